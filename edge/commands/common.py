@@ -1,0 +1,48 @@
+"""What all commands share: short errors, exit statuses and logging."""
+
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from firmware_bridge.errors import EegEdgeError
+
+
+class Command(click.Command):
+    """A command whose failures are one or two lines on stderr. Use as `@click.command(cls=Command)`."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.UsageError as error:
+            raise _failure(f"{error.format_message()} See '{ctx.command_path} --help'.", 2) from error
+
+    def invoke(self, ctx: click.Context) -> Any:
+        logging.basicConfig(format="%(message)s", stream=sys.stderr)
+        for package in ("firmware_bridge", "edge", "train", "convert"):
+            logging.getLogger(package).setLevel(logging.INFO)
+        try:
+            return super().invoke(ctx)
+        except EegEdgeError as error:
+            raise _failure(str(error), error.exit_status) from error
+        except BrokenPipeError:
+            raise  # click ends quietly when the reader of a pipe has gone
+        except OSError as error:
+            raise _failure(f"{error}. Check the path, its permissions and the free space.", 1) from error
+
+
+def _failure(message: str, exit_status: int) -> click.ClickException:
+    failure = click.ClickException(message)
+    failure.exit_code = exit_status
+    return failure
+
+
+def split_commas(text: str | None) -> tuple[str, ...] | None:
+    return None if text is None else tuple(part.strip() for part in text.split(","))
+
+
+def default_state_folder() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "eeg-edge"

@@ -1,0 +1,1 @@
+"""From samples to events, with no I/O and no clock."""

@@ -1,0 +1,16 @@
+"""Imports of optional libraries, with the cure when one is missing."""
+
+import importlib
+from types import ModuleType
+
+from firmware_bridge.errors import InputError
+
+
+def import_extra(module: str, *, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs {module}, which cannot be imported ({error}). "
+            f"In the eeg-edge folder, run: pip install '.[{extra}]'"
+        ) from error

@@ -1,0 +1,58 @@
+"""How outputs, recorders and pages attach to the live loop."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from edge.detection.results import Snapshot, Step
+from edge.events import Event, Priority
+from firmware_bridge.stream import Samples, StreamInfo
+
+
+@dataclass(frozen=True)
+class Status:
+    """How the monitor stands, each turn of the loop."""
+
+    t: float
+    scoring: bool
+    """False before the first window and whenever the monitor is blind."""
+    scores: Mapping[str, float]
+    good_pairs: int
+    pairs: int
+    measured_rate_hz: float | None
+    lost_samples: int
+    snapshot: Callable[[], Snapshot | None]
+    """Costs about a millisecond. Call it only within `on_status`, and only while someone is looking."""
+
+
+class Report(Protocol):
+    """Starts or ends a technical event, from any thread. Repeating a condition's state does nothing."""
+
+    def __call__(
+        self,
+        event: str,
+        detail: str,
+        *,
+        active: bool = True,
+        priority: Priority = Priority.MEDIUM,
+        **extra: Any,
+    ) -> None: ...
+
+
+class Listener:
+    """Called on the sample path: no method may wait for a disk, a network or a person."""
+
+    def on_stream(self, info: StreamInfo, t: float) -> None:
+        """A stream begins at second `t`: once at 0, and again only if the layout changes."""
+
+    def on_samples(self, samples: Samples, step: Step) -> None:
+        """Raw samples and their scores. The step's events follow, stamped, through `on_event`."""
+
+    def on_event(self, event: Event) -> None:
+        """Every event, technical ones and the summary too."""
+
+    def on_status(self, status: Status) -> None:
+        """Every turn of the loop, several times a second, also while no samples come."""
+
+    def close(self) -> None:
+        """Finish within a few seconds."""

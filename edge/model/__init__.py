@@ -1,0 +1,1 @@
+"""Model folders, and scoring with their int8 graphs."""

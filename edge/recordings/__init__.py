@@ -1,0 +1,1 @@
+"""Recordings as equipment writes them."""

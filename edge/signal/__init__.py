@@ -1,0 +1,1 @@
+"""The one causal signal path that training, scanning and monitoring share."""

@@ -1,0 +1,1 @@
+"""From bytes to microvolts: protocols, transports and board emulators."""

@@ -1,0 +1,1 @@
+"""Windows, augmentation, architectures, fitting and metrics."""
