@@ -1,0 +1,23 @@
+"""Pages that need no internet: a small kit of HTML and inline SVG, and what the device makes with it."""
+
+from edge.pages.axes import Axis
+from edge.pages.markup import Html, facts, join, note, page, section, table, tag
+from edge.pages.plots import Rule, Series, Span, lanes_plot, plot, trace_plot
+
+__all__ = [
+    "Axis",
+    "Html",
+    "Rule",
+    "Series",
+    "Span",
+    "facts",
+    "join",
+    "lanes_plot",
+    "note",
+    "page",
+    "plot",
+    "section",
+    "table",
+    "tag",
+    "trace_plot",
+]

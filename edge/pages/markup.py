@@ -1,0 +1,120 @@
+"""HTML that escapes by default: a value is text unless it is `Html`."""
+
+import html
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import resources
+from numbers import Integral, Real
+from typing import Literal
+
+Tone = Literal["plain", "good", "warning", "danger"]
+
+_VOID = frozenset({"br", "hr", "input", "link", "meta"})
+_NUMBER = re.compile(r"[-+−]?\d[\d.,:]*\s?\S{0,3}|–")
+_DISCLAIMER = "eeg-edge is a research tool, not a medical device."
+
+
+@dataclass(frozen=True)
+class Html:
+    """Markup that is safe as it stands. Never wrap a user's text in it."""
+
+    markup: str
+
+    def __str__(self) -> str:
+        return self.markup
+
+
+def join(*parts: object) -> Html:
+    """Concatenate text, `Html` and iterables of them. None is left out."""
+    return Html("".join(map(_markup, parts)))
+
+
+def _markup(part: object) -> str:
+    if part is None:
+        return ""
+    if isinstance(part, Html):
+        return part.markup
+    if isinstance(part, Iterable) and not isinstance(part, str):
+        return join(*part).markup
+    # A file name that is not UTF-8 holds lone surrogates, which could not be written.
+    return html.escape(str(part).encode(errors="replace").decode())
+
+
+def tag(name: str, /, *children: object, **attributes: object) -> Html:
+    """An element. `class_` gives `class` and `data_x` gives `data-x`; None and False drop an attribute."""
+    written = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{"" if value is True else _markup(str(value))}"'
+        for key, value in attributes.items()
+        if value is not None and value is not False
+    )
+    return Html(f"<{name}{written}>" + ("" if name in _VOID else f"{join(*children)}</{name}>"))
+
+
+def section(heading: object, *children: object, **attributes: object) -> Html:
+    return tag("section", tag("h2", heading), *children, **attributes)
+
+
+def note(*children: object, tone: Tone = "plain") -> Html:
+    return tag("p", *children, class_=f"note {tone}")
+
+
+def facts(values: Mapping[str, object]) -> Html:
+    """Headline figures, each under its name."""
+    items = (tag("div", tag("dt", name), tag("dd", _cell(value))) for name, value in values.items())
+    return tag("dl", items, class_="facts")
+
+
+def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
+    """Floats get three decimals, None and NaN a dash, and columns of numbers align to the right."""
+    cells = [[_cell(value) for value in row] for row in rows]
+    aligned = [
+        "number" if cells and all(_NUMBER.fullmatch(str(row[column])) for row in cells) else None
+        for column in range(len(header))
+    ]
+
+    def line(name: str, values: Sequence[object]) -> Html:
+        return tag("tr", (tag(name, value, class_=how) for value, how in zip(values, aligned, strict=True)))
+
+    body = tag("tbody", (line("td", row) for row in cells))
+    return tag("div", tag("table", tag("thead", line("th", header)), body), class_="scroll")
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return f"{int(value):,}"
+    if isinstance(value, Real):
+        return "–" if math.isnan(value) else f"{float(value):.3f}"
+    return "–" if value is None else value
+
+
+def asset(name: str) -> str:
+    return (resources.files("edge.pages") / "assets" / name).read_text(encoding="utf-8")
+
+
+def page(title: str, *body: object, script: str | None = None) -> str:
+    """A whole document under the heading `title`.
+
+    It stands alone as one file, unless it names a `script` among the assets: such a page is for our
+    server, whose security policy allows nothing inline.
+    """
+    if script:
+        links = [
+            tag("link", rel="stylesheet", href="/assets/style.css"),
+            tag("script", type="module", src=f"/assets/{script}"),
+        ]
+    else:
+        links = [tag("style", Html(asset("style.css")))]
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("link", rel="icon", href="data:,"),
+        tag("title", title),
+        links,
+    )
+    content = tag("body", tag("main", tag("h1", title), *body), tag("footer", _DISCLAIMER))
+    return f"<!doctype html>\n{tag('html', head, content, lang='en')}\n"

@@ -1,0 +1,230 @@
+"""Inline-SVG plots. They stretch to the page's width while text and strokes keep their size.
+
+All have the same margins, so plots that share an `Axis` line up. However long the data, a line is drawn
+from the extremes of a fixed number of columns: the size is bounded and no spike is lost.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from edge.pages.axes import Axis
+from edge.pages.markup import Html, Tone, join, tag
+
+_GRID = 2000
+"""Marks are drawn in whole units of a square of this side."""
+_COLUMNS = 1000
+_COLOURS = 6
+_TRACE_HEIGHT_PX = 38
+_LANE_HEIGHT_PX = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """NaN breaks a line."""
+
+    name: str
+    x: ArrayLike
+    y: ArrayLike
+    style: Literal["line", "dashed", "points"] = "line"
+
+
+@dataclass(frozen=True)
+class Span:
+    """A shaded stretch of the horizontal axis. Its label goes into the legend."""
+
+    start: float
+    end: float
+    label: str = ""
+    tone: Tone = "plain"
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A horizontal line, such as a threshold."""
+
+    y: float
+    label: str = ""
+
+
+def plot(
+    series: Sequence[Series],
+    *,
+    x: Axis,
+    y: Axis,
+    title: str = "",
+    spans: Sequence[Span] = (),
+    rules: Sequence[Rule] = (),
+    height_px: int = 240,
+) -> Html:
+    """Lines and points, with axes and a legend."""
+    x = x.fitted(each.x for each in series)
+    y = y.fitted([*(each.y for each in series), [rule.y for rule in rules]], margin=0.04)
+    marks, keys = [], []
+    for index, each in enumerate(series):
+        look = f"{each.style} colour{index % _COLOURS}"
+        draw = _points if each.style == "points" else _line
+        marks.append(tag("path", d=draw(x.fraction(each.x), 1 - y.fraction(each.y)), class_=look))
+        keys.append((each.name, look))
+    for rule in rules:
+        marks.append(tag("path", d=f"M0 {_GRID * (1 - y.fraction(rule.y)):.0f}H{_GRID}", class_="dashed"))
+        keys.append((rule.label, "dashed"))
+    rows = [(float(1 - y.fraction(value)), label) for value, label in y.ticks()]
+    grid = [tag("path", d=f"M0 {_GRID * place:.0f}H{_GRID}", class_="grid") for place, _ in rows]
+    return _figure(join(grid, marks), x, rows, height_px, title, spans, keys, y_label=y.label)
+
+
+def trace_plot(
+    labels: Sequence[str],
+    t: ArrayLike,
+    uv: ArrayLike,
+    *,
+    x: Axis | None = None,
+    title: str = "",
+    spans: Sequence[Span] = (),
+    row_uv: float | None = None,
+    shading: ArrayLike | None = None,
+) -> Html:
+    """Stacked traces of `uv` (channels, samples), `row_uv` apart, or at a round spacing that suits them.
+
+    `shading` (channels, moments), from 0 to 1, tints equal parts of each row: for salience.
+    """
+    x = (x or Axis("s")).fitted([t])
+    values = np.asarray(uv, np.float64)
+    row_uv = row_uv or _round_spacing(values)
+    count = max(len(labels), 1)
+    marks = [] if shading is None else list(_tints(np.asarray(shading, np.float64)))
+    for row, trace in enumerate(values):
+        place = (row + 0.5 - np.clip(trace / row_uv, -1.5, 1.5)) / count
+        marks.append(tag("path", d=_line(x.fraction(t), place), class_="trace"))
+    rows = [((row + 0.5) / count, label) for row, label in enumerate(labels)]
+    keys = [(f"{row_uv:g} µV between rows, positive up", "")]
+    return _figure(join(marks), x, rows, count * _TRACE_HEIGHT_PX, title, spans, keys)
+
+
+def lanes_plot(lanes: Mapping[str, Sequence[Span]], *, x: Axis, title: str = "") -> Html:
+    """A named row of bars for each kind of thing that comes and goes."""
+    every = [span for spans in lanes.values() for span in spans]
+    x = x.fitted([span.start, span.end] for span in every)
+    count = max(len(lanes), 1)
+    bars = [
+        _bar(span, x, "bar", top=(row + 0.2) / count, height=0.6 / count)
+        for row, spans in enumerate(lanes.values())
+        for span in spans
+    ]
+    rows = [((row + 0.5) / count, name) for row, name in enumerate(lanes)]
+    keys = [(span.label, f"bar {span.tone}") for span in every]
+    return _figure(join(bars), x, rows, count * _LANE_HEIGHT_PX, title, (), keys)
+
+
+def _figure(
+    marks: Html,
+    x: Axis,
+    rows: Sequence[tuple[float, str]],
+    height_px: int,
+    title: str,
+    spans: Sequence[Span],
+    keys: Sequence[tuple[str, str]],
+    *,
+    y_label: str = "",
+) -> Html:
+    columns = [(float(x.fraction(value)), label) for value, label in x.ticks()]
+    low, high = x.limits or (0.0, 1.0)
+    spans = [span for span in spans if span.end >= low and span.start <= high]
+    canvas = tag(
+        "svg",
+        (_bar(span, x, "span") for span in spans),
+        (tag("path", d=f"M{_GRID * place:.0f} 0V{_GRID}", class_="grid") for place, _ in columns),
+        marks,
+        viewBox=f"0 0 {_GRID} {_GRID}",
+        preserveAspectRatio="none",
+    )
+    drawing = tag(
+        "svg",
+        canvas,
+        tag("rect", width="100%", height="100%", class_="frame"),
+        (tag("text", label, x=f"{place:.2%}", y=height_px + 15, class_="x") for place, label in columns),
+        (tag("text", label, x=-6, y=f"{place:.2%}", class_="y") for place, label in rows),
+        tag("text", y_label, x=-height_px / 2, y=-52, transform="rotate(-90)", class_="x"),
+        height=height_px,
+        role="img",
+        aria_label=title or y_label or "plot",
+    )
+    named = dict.fromkeys(key for key in [*keys, *((s.label, f"span {s.tone}") for s in spans)] if key[0])
+    legend = (tag("li", tag("i", class_=look) if look else None, name) for name, look in named)
+    return tag(
+        "figure",
+        tag("figcaption", title) if title else None,
+        drawing,
+        tag("p", x.label, class_="x-label") if x.label else None,
+        tag("ul", legend, class_="legend") if named else None,
+        class_="plot",
+    )
+
+
+def _bar(span: Span, x: Axis, kind: str, *, top: float = 0.0, height: float = 1.0) -> Html:
+    left, right = _GRID * np.clip(x.fraction([span.start, span.end]), 0, 1)
+    # Ten seconds of a whole night must still be seen.
+    width = max(right - left, 3)
+    return tag(
+        "rect",
+        x=f"{min(left, _GRID - width):.0f}",
+        y=f"{_GRID * top:.0f}",
+        width=f"{width:.0f}",
+        height=f"{_GRID * height:.0f}",
+        class_=f"{kind} {span.tone}",
+    )
+
+
+def _tints(shading: NDArray[np.float64]) -> Iterable[Html]:
+    rows, moments = shading.shape
+    for (row, moment), value in np.ndenumerate(shading):
+        if value > 0.02:
+            yield tag(
+                "rect",
+                x=f"{_GRID * moment / moments:.1f}",
+                y=f"{_GRID * row / rows:.1f}",
+                width=f"{_GRID / moments:.1f}",
+                height=f"{_GRID / rows:.1f}",
+                opacity=f"{0.7 * min(value, 1):.2f}",
+                class_="tint",
+            )
+
+
+def _round_spacing(uv: NDArray[np.float64]) -> float:
+    finite = np.abs(uv[np.isfinite(uv)])
+    needed = 2 * float(np.percentile(finite, 97)) if finite.size else 0.0
+    return next((step for step in (20, 50, 100, 200, 300, 500, 1000, 2000) if step >= needed), 5000)
+
+
+def _to_grid(fraction: NDArray[np.float64]) -> list[int]:
+    return list(map(int, np.round(_GRID * np.clip(fraction, -10, 10)).tolist()))
+
+
+def _points(x: NDArray[np.float64], y: NDArray[np.float64]) -> str:
+    known = np.isfinite(x) & np.isfinite(y)
+    places = dict.fromkeys(zip(_to_grid(x[known]), _to_grid(y[known]), strict=True))
+    return "".join(f"M{across} {down}h.1" for across, down in places)
+
+
+def _line(x: NDArray[np.float64], y: NDArray[np.float64]) -> str:
+    if x.size > 2 * _COLUMNS and (np.diff(x) >= 0).all():
+        x, y = _extremes(x, y)
+    known = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
+    pieces = []
+    for run in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1) if known.size else ():
+        places = map("{} {}".format, _to_grid(x[run]), _to_grid(y[run]))
+        pieces.append(f"M{' '.join(places)}{'h1' if run.size == 1 else ''}")
+    return "".join(pieces)
+
+
+def _extremes(
+    x: NDArray[np.float64], y: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    column = np.floor(np.clip(x, -0.01, 1.01) * _COLUMNS)
+    starts = np.flatnonzero(np.diff(column, prepend=-np.inf))
+    extremes = np.stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)], axis=1)
+    return np.repeat(x[starts], 2), extremes.ravel()
