@@ -1,1 +1,17 @@
 """Recordings as equipment writes them."""
+
+from edge.recordings.edf_writer import write_edf
+from edge.recordings.formats import open_recording
+from edge.recordings.options import ReadOptions
+from edge.recordings.recording import Annotation, Channel, Recording
+from edge.recordings.spreadsheet import spreadsheet_safe
+
+__all__ = [
+    "Annotation",
+    "Channel",
+    "ReadOptions",
+    "Recording",
+    "open_recording",
+    "spreadsheet_safe",
+    "write_edf",
+]

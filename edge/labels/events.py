@@ -1,0 +1,52 @@
+"""SzCORE and BIDS `events.tsv`."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from pathlib import Path
+
+from edge.files import write_atomically
+from edge.recordings import Annotation, spreadsheet_safe
+
+SZCORE_COLUMNS = ("onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration")
+_NO_ESTIMATE = 0.5
+
+
+def read_events(path: Path) -> tuple[Annotation, ...]:
+    rows = csv.DictReader(path.read_text().splitlines(), delimiter="\t")
+    return tuple(Annotation(float(r["onset"]), float(r["duration"]), r["eventType"]) for r in rows)
+
+
+def write_events(
+    path: Path,
+    annotations: Iterable[Annotation],
+    *,
+    duration_s: float,
+    start_time: datetime | None = None,
+    detected: bool = False,
+    confidences: Sequence[float] | None = None,
+) -> None:
+    """Write SzCORE events atomically. With none, one `bckg` row spans the recording, as SzCORE asks.
+
+    A detector's marks must be written with `detected=True`, or with one of `confidences` each. That fills
+    the `confidence` column, which SzCORE keeps for algorithms, and so bars the file from training.
+    """
+    notes = list(annotations)
+    detected = detected or confidences is not None
+    rows = list(zip(notes, confidences or [_NO_ESTIMATE] * len(notes), strict=True))
+    clock = start_time.astimezone().strftime("%Y-%m-%d %H:%M:%S") if start_time else "n/a"
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerow(SZCORE_COLUMNS)
+    for note, confidence in sorted(rows) or [(Annotation(0.0, duration_s, "bckg"), _NO_ESTIMATE)]:
+        stated = f"{min(max(confidence, 0.0), 0.99):.2f}" if detected else "n/a"
+        times = (_seconds(note.onset_s), _seconds(note.duration_s))
+        writer.writerow((*times, spreadsheet_safe(note.text), stated, "n/a", clock, _seconds(duration_s)))
+    write_atomically(path, text.getvalue())
+
+
+def _seconds(value: float) -> str:
+    """Two decimals as SzCORE has them, and more where a time falls on a sample between those."""
+    whole, _, decimals = f"{value:.6f}".partition(".")
+    return f"{whole}.{decimals.rstrip('0'):0<2}"

@@ -1,0 +1,218 @@
+"""EDF, EDF+ and BDF, read a few records at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.recordings.edf_header import Signal, parse_annotations, read_header, record_onset_s
+from edge.recordings.options import MAX_DURATION_S, ReadOptions, uv_per_unit
+from edge.recordings.recording import FIRST_VALUES, Annotation, Channel, Recording, reading
+from firmware_bridge.stream import Samples
+
+OUR_EQUIPMENT = "eeg-edge_v"
+"""With the version after it, the equipment code of files that we write. In these the lowest digital
+value stands for a missing sample."""
+OUR_VERSION = 1
+GAP_TEXT = "BAD_ACQ_SKIP"
+"""Annotates missing samples for other readers. MNE leaves such stretches out."""
+_MAX_READ_BYTES = 8 << 20
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """Records with no gap between them."""
+
+    first_record: int
+    records: int
+    onset_s: float
+
+
+class EdfRecording(Recording):
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(path, options)
+        self._header = header = read_header(path)
+        self._signals = [signal for signal in header.signals if signal.samples and not signal.is_annotations]
+        self._notes = [signal for signal in header.signals if signal.samples and signal.is_annotations]
+        self.format = "BDF" if header.sample_bytes == 3 else "EDF"
+        if self._notes:
+            self.format += "+D" if header.discontinuous else "+"
+        self.written_by_us = self._is_ours()
+        self._records = self._count_records()
+        self._start_s = record_onset_s(next(self._note_bytes(self._notes[:1]), b"")) or 0.0
+        if header.start_time and abs(self._start_s) < MAX_DURATION_S and header.start_time.year < 9999:
+            self.start_time = header.start_time + timedelta(seconds=max(self._start_s, 0))
+        self._set_channels([self._channel(signal) for signal in self._signals])
+        self._stretches = self._find_stretches()
+        last = self._stretches[-1]
+        self._padding = self._count_padding()
+        self.duration_s = round(last.onset_s + last.records * header.record_s, 9) if self._signals else 0.0
+        if self._padding:
+            self.duration_s = round(self.duration_s - self._padding / self.channels[0].rate_hz, 9)
+        if self.duration_s > MAX_DURATION_S:
+            raise self._error(
+                f"claims to last {self.duration_s / 86_400:.0f} days (limit: {MAX_DURATION_S / 86_400:g}). "
+                "Export it again, or in parts."
+            )
+
+    @cached_property
+    def annotations(self) -> tuple[Annotation, ...]:
+        # Read on demand: it takes a pass over the whole file, which scoring has no use for.
+        annotations, damaged = [], 0
+        with reading(self.path):
+            for raw in self._note_bytes(self._notes):
+                found, bad = parse_annotations(raw, start_s=self._start_s)
+                annotations += [note for note in found if not (self.written_by_us and note.text == GAP_TEXT)]
+                damaged += bad
+        if damaged:
+            self._warnings.append(f"Damaged annotations were left out: {damaged}.")
+        return tuple(sorted(annotations, key=lambda note: note.onset_s))
+
+    def first_values(self) -> list[list[float]]:
+        fewest = min((signal.samples for signal in self._signals), default=FIRST_VALUES)
+        with reading(self.path):
+            digital = self._digital(0, min(self._records, -(-FIRST_VALUES // fewest)))
+        return [self._physical(digital, [i])[0, :FIRST_VALUES].tolist() for i in range(len(self._signals))]
+
+    def _read(self, indices: Sequence[int], size: int) -> Iterator[Samples]:
+        per_record, rate_hz = self._signals[indices[0]].samples, self.channels[indices[0]].rate_hz
+        step = max(1, min(size // per_record, _MAX_READ_BYTES // self._header.record_bytes))
+        position = 0
+        for stretch in self._stretches:
+            lost = max(0, round(stretch.onset_s * rate_hz) - position)
+            position += lost + stretch.records * per_record
+            stop = stretch.first_record + stretch.records
+            for first in range(stretch.first_record, stop, step):
+                uv = self._physical(self._digital(first, min(step, stop - first)), indices)
+                if self._padding and first + step >= stop == self._records:
+                    uv = uv[:, : -self._padding]
+                yield Samples(uv, lost_before=lost)
+                lost = 0
+
+    def _digital(self, first_record: int, records: int) -> NDArray[np.signedinteger[Any]]:
+        """Shape (records, samples of all signals)."""
+        header = self._header
+        size = records * header.record_bytes
+        # A BDF sample is read as four bytes, of which the first is the previous sample's and is shifted out.
+        lead = header.sample_bytes - 2
+        with self.path.open("rb") as file:
+            file.seek(header.size_bytes + first_record * header.record_bytes - lead)
+            raw = file.read(size + lead)
+        if len(raw) < size + lead:
+            raise self._error("grew shorter while it was being read. Try again when nothing writes to it.")
+        shape = (records, header.record_bytes // header.sample_bytes)
+        if header.sample_bytes == 2:
+            return np.frombuffer(raw, "<i2").reshape(shape)
+        overlapping: NDArray[np.int32] = np.ndarray(shape, "<i4", raw, strides=(header.record_bytes, 3))
+        return overlapping >> 8
+
+    def _physical(self, digital: NDArray[Any], indices: Sequence[int]) -> NDArray[np.float64]:
+        values = np.empty((len(indices), len(digital), self._signals[indices[0]].samples))
+        for row, index in zip(values, indices, strict=True):
+            signal, scale = self._signals[index], self.channels[index].scale
+            counts = digital[:, signal.first_sample : signal.first_sample + signal.samples]
+            if not signal.is_calibrated:
+                row[:] = counts
+                continue
+            (low, high), (digital_low, digital_high) = signal.physical, signal.digital
+            gain = (high - low) / (digital_high - digital_low)
+            np.multiply(counts, gain * scale, out=row)
+            row += (low - digital_low * gain) * scale
+            if self.written_by_us:
+                row[counts == digital_low] = np.nan
+        return values.reshape(len(indices), -1)
+
+    def _channel(self, signal: Signal) -> Channel:
+        rate_hz = round(signal.samples / self._header.record_s, 9)
+        if not signal.is_calibrated:
+            if signal.label.strip("-."):
+                self._warnings.append(f"{signal.label!r} has no valid range, so its values are raw counts.")
+            return Channel(signal.label, rate_hz, "counts")
+        unit = signal.unit
+        if uv_per_unit(unit) is None and unit.lower() in (
+            "",
+            "?",
+            "-",
+            "n/a",
+            "none",
+            "unknown",
+            "a.u.",
+            "au",
+        ):
+            unit = self._options.unit or ""
+        return Channel(signal.label, rate_hz, unit, (min(signal.physical), max(signal.physical)))
+
+    def _is_ours(self) -> bool:
+        _, ours, version = self._header.recording_id.partition(f" {OUR_EQUIPMENT}")
+        if ours and version.split()[:1] != [str(OUR_VERSION)]:
+            raise self._error("was written by a newer eeg-edge. Upgrade to read it.")
+        return bool(ours)
+
+    def _count_records(self) -> int:
+        header = self._header
+        present = (self.path.stat().st_size - header.size_bytes) // header.record_bytes
+        claimed = header.claimed_records
+        if present == 0:
+            raise self._error("has a header but not one whole record. Copy or record it again.")
+        if claimed <= 0:
+            self._warnings.append(
+                f"The recorder did not close the file. Its {present} whole records are read."
+            )
+            return present
+        if present < claimed:
+            self._warnings.append(
+                f"The file is cut short: {present * header.record_s:g} s of {claimed * header.record_s:g} s "
+                "are there, and are read."
+            )
+        elif present > claimed:
+            self._warnings.append(
+                f"The header counts {claimed} records, but {present} are there, and are read."
+            )
+        return present
+
+    def _count_padding(self) -> int:
+        """The missing samples with which our writer filled the last record."""
+        if not self.written_by_us or len({signal.samples for signal in self._signals}) != 1:
+            return 0
+        last = self._physical(self._digital(self._records - 1, 1), range(len(self._signals)))
+        present = np.flatnonzero(~np.isnan(last).all(axis=0))
+        return int(last.shape[1] - 1 - present[-1]) if present.size else 0
+
+    def _note_bytes(self, signals: Sequence[Signal]) -> Iterator[bytes]:
+        header = self._header
+        with self.path.open("rb", buffering=0) as file:
+            for record in range(self._records if signals else 0):
+                for signal in signals:
+                    at = record * header.record_bytes + signal.first_sample * header.sample_bytes
+                    file.seek(header.size_bytes + at)
+                    yield file.read(signal.samples * header.sample_bytes)
+
+    def _find_stretches(self) -> list[_Stretch]:
+        if not (self._header.discontinuous and self._signals):
+            return [_Stretch(0, self._records, 0.0)]
+        if not self._notes:
+            self._warnings.append("The file says that it has gaps, but not where. It is read as unbroken.")
+        record_s = self._header.record_s
+        tolerance_s = max(0.5 * record_s / max(signal.samples for signal in self._signals), 1e-3)
+        starts = [(0, 0.0)]
+        for record, raw in enumerate(self._note_bytes(self._notes[:1])):
+            onset_s = record_onset_s(raw)
+            if onset_s is None:
+                raise self._error(f"has gaps, but no time for record {record + 1}. Export it again.")
+            late_s = onset_s - self._start_s - starts[-1][1] - (record - starts[-1][0]) * record_s
+            if late_s < -record_s / 2:
+                raise self._error(f"goes back in time at record {record + 1}. Export it again.")
+            if late_s > tolerance_s:
+                starts.append((record, onset_s - self._start_s))
+        if len(starts) > 1:
+            gaps_s = starts[-1][1] - starts[-1][0] * record_s
+            self._warnings.append(f"Gaps in the recording: {len(starts) - 1}, of {gaps_s:g} s in all.")
+        stops = [first for first, _ in starts[1:]] + [self._records]
+        return [
+            _Stretch(first, stop - first, at_s) for (first, at_s), stop in zip(starts, stops, strict=True)
+        ]

@@ -1,0 +1,193 @@
+"""What every format's reader gives: channels, annotations, and the EEG in blocks."""
+
+import re
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from edge.recordings.options import UNUSED, ReadOptions, uv_per_unit
+from edge.signal.labels import parse_label
+from firmware_bridge.errors import InputError
+from firmware_bridge.stream import Samples, StreamInfo
+
+FIRST_VALUES = 5
+_NOT_EEG = re.compile(
+    r"(?<![a-z])(e[ck]g|[a-z]?eog|emg|resp|temp|status|d?trig|mark|event|aux|acc|gyro|spo2|pulse|battery)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True, order=True)
+class Annotation:
+    """A stretch of a recording, in seconds from its start. A moment has a duration of 0."""
+
+    onset_s: float
+    duration_s: float
+    text: str
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
+
+
+@dataclass(frozen=True)
+class Channel:
+    label: str
+    """As the file has it, or `ch1`, `ch2` and so on where it has none."""
+    rate_hz: float
+    unit: str
+    """The unit that values are stored in. Empty where neither the file nor the options give one."""
+    rails: tuple[float, float] | None = None
+    """The lowest and highest value that the channel can hold, in `unit`."""
+
+    @property
+    def scale(self) -> float:
+        """The factor that gives microvolts, or 1 where the channel holds no voltage."""
+        return uv_per_unit(self.unit) or 1.0
+
+
+class Recording(ABC):
+    """An opened file. It holds neither the samples nor a file handle, so there is nothing to close."""
+
+    format: str
+    channels: tuple[Channel, ...]
+    duration_s: float
+    """Gaps included."""
+    start_time: datetime | None = None
+    """With a time zone: a clock time in a file is taken as this machine's local time."""
+    written_by_us: bool = False
+    """True for clips and nights, whose annotations are our detector's and so never labels."""
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path = path
+        self._options = options
+        self._warnings: list[str] = []
+        self._annotations: list[Annotation] = []
+        self._default_placement: tuple[str, ...] | None = None
+        self._eeg: dict[int, str] = {}
+
+    @property
+    def annotations(self) -> tuple[Annotation, ...]:
+        return tuple(self._annotations)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was assumed, repaired or left out."""
+        return tuple(self._warnings)
+
+    @property
+    def eeg_channels(self) -> dict[int, str]:
+        """The label that each channel of `info` goes by, keyed by its place in `channels`."""
+        return dict(self._eeg)
+
+    @property
+    def info(self) -> StreamInfo:
+        """The EEG channels, on one rate. Raises InputError if there are none, or their unit is unknown."""
+        channels = [self.channels[index] for index in self._eeg]
+        if not channels:
+            raise self._error("holds no EEG. Run edge-inspect on it to see what it holds.")
+        for channel in channels:
+            if uv_per_unit(channel.unit) is None:
+                raise self._error(f"does not state the unit of {channel.label!r}. Give --unit V, mV or uV.")
+        rails_uv = tuple((c.rails[0] * c.scale, c.rails[1] * c.scale) for c in channels if c.rails)
+        return StreamInfo(
+            device=self.format,
+            rate_hz=channels[0].rate_hz,
+            labels=tuple(self._eeg.values()),
+            rails_uv=rails_uv if len(rails_uv) == len(channels) else None,
+        )
+
+    def blocks(self, block_s: float = 60.0) -> Iterator[Samples]:
+        """The channels of `info` from the start, at most `block_s` at a time."""
+        size = max(1, round(min(block_s, self.duration_s + 1) * self.info.rate_hz))
+        with reading(self.path):
+            for piece in self._read(list(self._eeg), size):
+                for start in range(0, piece.uv.shape[1], size):
+                    uv = np.ascontiguousarray(piece.uv[:, start : start + size])
+                    yield Samples(uv, lost_before=0 if start else piece.lost_before)
+
+    @abstractmethod
+    def first_values(self) -> list[list[float]]:
+        """Each channel's first five values as stored, in microvolts where it holds a voltage."""
+
+    @abstractmethod
+    def _read(self, indices: Sequence[int], size: int) -> Iterator[Samples]:
+        """These channels in microvolts, in pieces of about `size` samples."""
+
+    def _error(self, message: str) -> InputError:
+        return InputError(f"{self.path} {message}")
+
+    def _set_channels(self, channels: Sequence[Channel]) -> None:
+        """Decide which of the channels are EEG, and what they are called."""
+        self.channels = tuple(channels)
+        labels = self._eeg_labels()
+        rates = Counter(channels[index].rate_hz for index in labels)
+        rate_hz = max(rates, key=lambda rate: (rates[rate], rate), default=None)
+        self._eeg = {index: label for index, label in labels.items() if channels[index].rate_hz == rate_hz}
+        if others := [label for index, label in labels.items() if index not in self._eeg]:
+            self._warnings.append(f"Left out, since the other EEG is at {rate_hz:g} Hz: {', '.join(others)}.")
+        given_rate_hz, given_unit = self._options.rate_hz, self._options.unit
+        if given_rate_hz and rate_hz and abs(given_rate_hz - rate_hz) > 1e-6:
+            self._warnings.append(f"--rate is ignored: the file states {rate_hz:g} Hz.")
+        if given_unit and any(channels[index].scale != uv_per_unit(given_unit) for index in self._eeg):
+            self._warnings.append("--unit is ignored where the file states another unit.")
+
+    def _eeg_labels(self) -> dict[int, str]:
+        possible = {
+            index: channel.label
+            for index, channel in enumerate(self.channels)
+            if (not channel.unit or uv_per_unit(channel.unit))
+            and (parse_label(channel.label) or not _NOT_EEG.search(channel.label))
+        }
+        named = {index: label for index, label in possible.items() if parse_label(label)}
+        given = self._options.electrodes
+        if given and named != possible:
+            for indices in (list(possible), range(len(self.channels))):
+                if len(indices) == len(given):
+                    return {i: name for i, name in zip(indices, given, strict=True) if name not in UNUSED}
+            if not named:
+                raise self._error(
+                    f"has {len(possible)} EEG channels, but --electrodes names {len(given)}. "
+                    "Name each in file order, with - for one to leave out."
+                )
+        if named:
+            if given:
+                self._warnings.append("--electrodes is ignored: the file names its own.")
+            return named
+        if self._default_placement:
+            self._warnings.append(
+                f"The file does not name its electrodes, so the board's default placement is assumed: "
+                f"{', '.join(self._default_placement)}. Give --electrodes if yours differed."
+            )
+            return dict(enumerate(self._default_placement))
+        if possible:
+            self._warnings.append("The file does not name its electrodes. To score it, give --electrodes.")
+        return possible
+
+
+def numbered_labels(count: int) -> list[str]:
+    return [f"ch{number}" for number in range(1, count + 1)]
+
+
+def local_time(clock: datetime) -> datetime | None:
+    try:
+        return clock.astimezone()
+    except (OverflowError, ValueError, OSError):
+        return None
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to read a file into bad input."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror or error}. Check the path and its permissions."
+        ) from error
