@@ -1,0 +1,1 @@
+"""At-least-once delivery: what to send next, and the thread that sends it."""

@@ -1,0 +1,1 @@
+"""The SQLite record of events, acknowledgements and deliveries still owed."""

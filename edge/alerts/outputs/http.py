@@ -1,0 +1,130 @@
+"""The webhook and the heartbeat."""
+
+import base64
+import json
+import threading
+import time
+import urllib.error
+import urllib.request
+from collections.abc import Mapping
+from http.client import HTTPException
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from edge.alerts.outputs.base import (
+    TIMEOUT_S,
+    Controls,
+    Output,
+    OutputError,
+    Receiver,
+    RefusedError,
+    Standing,
+    describe,
+)
+from edge.events import Priority
+
+HEARTBEAT_S = 60.0
+HEARTBEAT_RETRY_S = 10.0
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """urllib would follow with a GET and no body, and a login page's 200 would pass for a delivery."""
+
+    def redirect_request(self, *args: Any, **kwargs: Any) -> None:
+        return None
+
+
+class _Endpoint:
+    def __init__(self, url: str) -> None:
+        parts = urlsplit(url)
+        self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
+        self._headers = {"User-Agent": "eeg-edge"}
+        if parts.username is not None:
+            login = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
+            self._headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
+        self._opener = urllib.request.build_opener(_NoRedirects)
+
+    def request(self, body: bytes | None = None) -> None:
+        headers = self._headers | ({"Content-Type": "application/json"} if body else {})
+        try:
+            self._opener.open(urllib.request.Request(self._url, body, headers), timeout=TIMEOUT_S).close()
+        except urllib.error.HTTPError as error:
+            error.close()
+            raise _for_status(error.code) from None
+        except (OSError, HTTPException) as error:
+            cause = error.reason if isinstance(error, urllib.error.URLError) else error
+            text = getattr(cause, "strerror", None) or type(cause).__name__
+            raise OutputError(
+                f"No answer ({text}). Check the address, the receiver and the network."
+            ) from None
+
+
+def _for_status(status: int) -> OutputError:
+    if status < 400:
+        return OutputError(f"It redirects (HTTP {status}). Give the final address.")
+    if status in (401, 403, 404, 405):
+        return RefusedError(f"It answers HTTP {status}. Check the address and its token or password.")
+    # Any other status but these may be about the one message, which must not block the rest.
+    error = OutputError if status in (408, 429) or status >= 502 else RefusedError
+    return error(f"It answers HTTP {status}. Look at the receiver's log.")
+
+
+class Webhook(Receiver):
+    def __init__(self, name: str, *, url: str) -> None:
+        super().__init__(name, url)
+        self._endpoint = _Endpoint(url)
+
+    def send(self, payload: Mapping[str, Any]) -> None:
+        self._endpoint.request(json.dumps(payload, default=str).encode())
+
+    def test(self, payload: Mapping[str, Any]) -> str:
+        self.send(payload)
+        return "The receiver took the test alert. Check that it woke someone."
+
+
+class Heartbeat(Output):
+    """Beats only while the live loop turns, and not once lost signal has become an alarm."""
+
+    def __init__(self, name: str, *, url: str) -> None:
+        super().__init__(name)
+        self._endpoint = _Endpoint(url)
+        self._due = threading.Event()
+        self._next_s = 0.0
+        self._failures = 0
+        self._cause = ""
+        self._closed = False
+
+    @property
+    def fault(self) -> str | None:
+        return self._cause if self._failures >= 3 else None
+
+    def start(self, controls: Controls) -> None:
+        threading.Thread(target=self._work, name=self.name, daemon=True).start()
+
+    def show(self, standing: Standing) -> None:
+        blind = any(
+            alarm.active and alarm.event.event == "signal_lost" and alarm.event.priority is Priority.HIGH
+            for alarm in standing.alarm.alarms
+        )
+        if standing.alive and not blind and time.monotonic() >= self._next_s:
+            self._next_s = time.monotonic() + HEARTBEAT_S
+            self._due.set()
+
+    def test(self, payload: Mapping[str, Any]) -> str:
+        self._endpoint.request()
+        return "One beat arrived. The other machine should complain when no more come."
+
+    def close(self) -> None:
+        self._closed = True
+        self._due.set()
+
+    def _work(self) -> None:
+        while self._due.wait() and not self._closed:
+            self._due.clear()
+            try:
+                self._endpoint.request()
+                self._failures = 0
+            except Exception as error:
+                self._cause = describe(error)
+                self._failures += 1
+                self._next_s = time.monotonic() + HEARTBEAT_RETRY_S

@@ -1,0 +1,144 @@
+"""MQTT 5 through paho: events, a retained state, a last will, commands and Home Assistant discovery."""
+
+import json
+import re
+import ssl
+import threading
+import time
+import uuid
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from edge.alerts.outputs.base import TIMEOUT_S, Controls, OutputError, Receiver, RefusedError, Standing
+from edge.alerts.outputs.home_assistant import discovery
+from edge.extras import import_extra
+from firmware_bridge.errors import InputError
+
+KEEP_ALIVE_S = 15
+REFRESH_S = 10.0
+OFFLINE_FOR_A_FAULT_S = 10.0
+_NO_ANSWER = "The broker does not answer. Check its address, the network, and for mqtts its certificate."
+
+
+class Mqtt(Receiver):
+    def __init__(self, name: str, *, url: str, monitor: str) -> None:
+        super().__init__(name, url)
+        paho = import_extra("paho.mqtt.client", extra="mqtt")
+        parts = urlsplit(url)
+        secure = parts.scheme == "mqtts"
+        self._monitor = monitor
+        self._address = parts.hostname, parts.port or (8883 if secure else 1883)
+        self._topic = unquote(parts.path).strip("/") or "eeg-edge/" + re.sub(r"[^\w-]+", "_", monitor)
+        if re.search(r"[+#\0]", self._topic):
+            raise InputError("The mqtt topic holds + or #, which are wildcards. Choose another.")
+        # A fresh id: a test alert under the monitor's would throw the monitor off the broker.
+        self._client = paho.Client(
+            paho.CallbackAPIVersion.VERSION2, f"eeg-edge-{uuid.uuid4().hex[:12]}", protocol=paho.MQTTv5
+        )
+        if parts.username is not None:
+            self._client.username_pw_set(unquote(parts.username), unquote(parts.password or ""))
+        if secure:
+            self._client.tls_set_context(ssl.create_default_context())
+        self._client.reconnect_delay_set(1, 5)
+        self._client.max_queued_messages_set(100)
+        self._client.on_connect = self._on_connect
+        self._client.on_disconnect = self._on_disconnect
+        self._client.on_publish = self._on_publish
+        self._client.on_message = self._on_message
+        self._controls: Controls | None = None
+        self._changed = threading.Condition()
+        self._offline_since_s: float | None = time.monotonic()
+        self._cause = _NO_ANSWER
+        self._receipts: dict[int, Any] | None = None
+        self._shown: tuple[object, float] = None, 0.0
+
+    @property
+    def fault(self) -> str | None:
+        since_s = self._offline_since_s
+        return self._cause if since_s and time.monotonic() - since_s > OFFLINE_FOR_A_FAULT_S else None
+
+    def start(self, controls: Controls) -> None:
+        self._controls = controls
+        self._client.will_set(f"{self._topic}/availability", "offline", qos=1, retain=True)
+        self._connect()
+
+    def show(self, standing: Standing) -> None:
+        if self._offline_since_s:
+            return
+        state = standing.alarm.to_json() | {"scoring": standing.alive and standing.scoring}
+        gist = state | {"paused_for_s": standing.alarm.paused_for_s > 0}
+        shown, shown_s = self._shown
+        if gist != shown or time.monotonic() - shown_s >= REFRESH_S:
+            self._shown = gist, time.monotonic()
+            self._client.publish(f"{self._topic}/state", json.dumps(state, default=str), retain=True)
+
+    def send(self, payload: Mapping[str, Any]) -> None:
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._offline_since_s is None, TIMEOUT_S / 2):
+                raise OutputError(self._cause)
+            receipts = self._receipts = {}  # before publishing: the receipt can come before the number
+        number = self._client.publish(f"{self._topic}/event", json.dumps(payload, default=str), qos=1).mid
+        with self._changed:
+            self._changed.wait_for(lambda: number in receipts or self._offline_since_s, TIMEOUT_S)
+            self._receipts = None
+        if number not in receipts:
+            raise OutputError(_NO_ANSWER)
+        if receipts[number].is_failure:
+            raise RefusedError(f"The broker says: {receipts[number]}. Let this user write {self._topic}/#.")
+
+    def test(self, payload: Mapping[str, Any]) -> str:
+        self._connect()
+        self.send(payload)
+        return f"The broker took the test alert on {self._topic}/event. Check that it woke someone."
+
+    def close(self) -> None:
+        # With this reason the broker publishes the will, so that a stopped monitor reads as offline too.
+        paho = import_extra("paho.mqtt.client", extra="mqtt")
+        self._client.disconnect(paho.ReasonCode(paho.PacketTypes.DISCONNECT, "Disconnect with will message"))
+        # loop_stop has no time limit, and the network thread may be stuck in a connection attempt.
+        stopping = threading.Thread(target=self._client.loop_stop, daemon=True)
+        stopping.start()
+        stopping.join(1.0)
+
+    def _connect(self) -> None:
+        self._offline_since_s = time.monotonic()
+        self._client.connect_async(*self._address, keepalive=KEEP_ALIVE_S)
+        self._client.loop_start()
+
+    def _on_connect(self, client: Any, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
+        if reason.is_failure:
+            self._cause = (
+                f"The broker says: {reason}. Check the user and password, and that it speaks MQTT 5."
+            )
+            return
+        if self._controls:
+            client.subscribe(f"{self._topic}/command", qos=1)
+            for topic, config in discovery(self._topic, self._monitor).items():
+                client.publish(topic, json.dumps(config), retain=True)
+            client.publish(f"{self._topic}/availability", "online", retain=True)
+        with self._changed:
+            self._offline_since_s, self._cause, self._shown = None, _NO_ANSWER, (None, 0.0)
+            self._changed.notify_all()
+
+    def _on_disconnect(self, *_: Any) -> None:
+        with self._changed:
+            self._offline_since_s = self._offline_since_s or time.monotonic()
+            self._changed.notify_all()
+
+    def _on_publish(self, _client: Any, _data: Any, number: int, reason: Any, _properties: Any) -> None:
+        with self._changed:
+            if self._receipts is not None:
+                self._receipts[number] = reason
+                self._changed.notify_all()
+
+    def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
+        if message.retain or not self._controls:  # a retained command would act again at each connection
+            return
+        match message.payload.strip().lower():
+            case b"acknowledge":
+                self._controls.acknowledge("mqtt")
+            case b"pause":
+                self._controls.pause(by="mqtt")
+            case b"resume":
+                self._controls.resume("mqtt")

@@ -1,0 +1,40 @@
+"""systemd's watchdog, fed by the live loop alone: a stuck loop starves it, whatever other threads do."""
+
+import contextlib
+import os
+import socket
+import time
+
+from edge.live.listener import Listener, Status
+
+
+class _Watchdog(Listener):
+    def __init__(self, address: str, interval_s: float) -> None:
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        self._interval_s = interval_s
+        self._next_s = 0.0
+        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+
+    def on_status(self, status: Status) -> None:
+        # A blind monitor still feeds it: a restart would not bring a board back, and would cut the alarm.
+        if time.monotonic() >= self._next_s:
+            self._next_s = time.monotonic() + self._interval_s
+            text = f"Scoring {status.good_pairs} of {status.pairs} pairs" if status.scoring else "NOT scoring"
+            self._tell(f"READY=1\nWATCHDOG=1\nSTATUS={text}")
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _tell(self, message: str) -> None:
+        with contextlib.suppress(OSError):  # systemd notices the silence itself
+            self._socket.sendto(message.encode(), self._address)
+
+
+def systemd_watchdog() -> Listener:
+    """A listener that speaks sd_notify under systemd, and does nothing elsewhere."""
+    address = os.environ.get("NOTIFY_SOCKET")
+    if not address:
+        return Listener()
+    deadline_us = os.environ.get("WATCHDOG_USEC", "")
+    return _Watchdog(address, min(5.0, int(deadline_us) / 4e6) if deadline_us.isdecimal() else 5.0)
