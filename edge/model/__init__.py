@@ -1,1 +1,5 @@
 """Model folders, and scoring with their int8 graphs."""
+
+from edge.model.folder import Model, load_model, load_models
+
+__all__ = ["Model", "load_model", "load_models"]

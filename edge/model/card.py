@@ -1,0 +1,109 @@
+"""`card.json`: all that the runtime needs to know about a model, and where the model came from."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal, Self
+
+from edge.model.inputs import Inputs
+from firmware_bridge.errors import InputError
+
+FORMAT_VERSION = 1
+CLASSES = {
+    "seizure": ("background", "seizure"),
+    "slow-onset": ("suppression", "slow_activity"),
+    "stage": ("interictal", "preictal", "ictal"),
+}
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """How probabilities become a decision."""
+
+    on: float = 0.5
+    off: float = 0.5
+    smoothing_s: float = 1.0
+    """The length of the moving average that is compared with `on` and `off`."""
+    release_s: float = 5.0
+    """How long the average must stay below `off`."""
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.off <= self.on <= 1 and 0 <= self.smoothing_s <= 600 and self.release_s >= 0):
+            raise InputError(f"Thresholds need 0 ≤ off ≤ on ≤ 1 and times of 0 to 600 s, not {self}.")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One step of the streaming network. Its data have the shape (rows, frames, channels)."""
+
+    kind: Literal["graph", "mean", "max"]
+    """A TFLite file; a running mean over `extent` frames; or the maximum over rows."""
+    file: str = ""
+    extent: int = 1
+    """The frames that one output depends on."""
+    stride: int = 1
+    multiplier: float = 1.0
+    """For a mean: from the sum of counts to an output count."""
+    input_zero_point: int = 0
+    output_zero_point: int = 0
+
+
+@dataclass(frozen=True)
+class Card:
+    task: str
+    architecture: str
+    inputs: Inputs
+    thresholds: Thresholds = field(default_factory=Thresholds)
+    stages: tuple[Stage, ...] = ()
+    """Empty for a network that cannot stream, and runs `window.tflite` each hop."""
+    unread_samples: int = 0
+    """Samples at a window's end that the network's strides never reach."""
+    training: Mapping[str, Any] = field(default_factory=dict)
+    figures: Mapping[str, Any] = field(default_factory=dict)
+    """What was measured. `placements` has an entry for each placement that has a figure."""
+    files: Mapping[str, str] = field(default_factory=dict)
+    """The SHA-256 of each file."""
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return CLASSES[self.task]
+
+    @property
+    def score_names(self) -> tuple[str, ...]:
+        """One for each output of the graph. Two classes need a single logit."""
+        return self.classes[1:] if len(self.classes) == 2 else self.classes
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "task": self.task,
+            "architecture": self.architecture,
+            "classes": self.classes,
+            "output": "logits",
+            **self.inputs.to_json(),
+            "thresholds": asdict(self.thresholds),
+            "streaming": {"stages": list(map(asdict, self.stages)), "unread_samples": self.unread_samples},
+            "training": self.training,
+            "figures": self.figures,
+            "files": self.files,
+        }
+
+    @classmethod
+    def from_json(cls, value: Mapping[str, Any]) -> Self:
+        if value["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"The model has format version {value['format_version']}, and this eeg-edge reads up to "
+                f"{FORMAT_VERSION}. Upgrade eeg-edge."
+            )
+        if value["task"] not in CLASSES:
+            raise ValueError(f"unknown task {value['task']!r}")
+        return cls(
+            task=value["task"],
+            architecture=value["architecture"],
+            inputs=Inputs.from_json(value),
+            thresholds=Thresholds(**value["thresholds"]),
+            stages=tuple(Stage(**stage) for stage in value["streaming"]["stages"]),
+            unread_samples=value["streaming"]["unread_samples"],
+            training=dict(value["training"]),
+            figures=dict(value["figures"]),
+            files=dict(value["files"]),
+        )

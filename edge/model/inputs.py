@@ -1,0 +1,82 @@
+"""What a network takes in: which pairs, how filtered, how scaled and in what shape."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.model.layouts import Layout
+from edge.signal.montage import MIN_PAIRS, PAPER_PAIRS, Wiring
+from edge.signal.path import LONGEST_WINDOW_S
+from edge.signal.preprocessing import HOP_SAMPLES, RATE_HZ, Filters, Scaling
+from firmware_bridge.errors import InputError
+
+
+@dataclass(frozen=True)
+class Inputs:
+    pairs: tuple[str, ...] = PAPER_PAIRS
+    """One for each of the graph's slots."""
+    any_pairs: bool = False
+    """The network pools its slots by maximum, so it takes whichever pairs there are, in any order."""
+    window_s: float = 10.0
+    hop_s: float = 0.1
+    filters: Filters = field(default_factory=Filters)
+    scaling: Scaling = field(default_factory=Scaling)
+    layout: Layout = field(default_factory=Layout)
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.window_s <= LONGEST_WINDOW_S:
+            raise InputError(f"A window lasts 1 to {LONGEST_WINDOW_S} s, not {self.window_s}.")
+        if not 0 < self.hop_samples <= self.window_samples or self.hop_samples % HOP_SAMPLES:
+            raise InputError(f"A hop is a multiple of 0.1 s and at most a window, not {self.hop_s} s.")
+
+    @property
+    def window_samples(self) -> int:
+        return round(self.window_s * RATE_HZ)
+
+    @property
+    def hop_samples(self) -> int:
+        return round(self.hop_s * RATE_HZ)
+
+    def pairs_in(self, wiring: Wiring) -> tuple[str, ...]:
+        return wiring.any_pairs()[: len(self.pairs)] if self.any_pairs else wiring.fixed_pairs(self.pairs)
+
+    def fewest_usable(self, pairs: int) -> int:
+        """With fewer usable pairs than this, a window gets no score."""
+        half = math.ceil(pairs / 2)
+        return min(half, MIN_PAIRS) if self.any_pairs else half
+
+    def fill(self, uv: NDArray[np.float32], usable: NDArray[np.bool_], slots: int) -> NDArray[np.float32]:
+        """The one rule for dead pairs and spare slots: repeat the usable pairs, or zero a fixed slot."""
+        if slots == len(uv) and usable.all():
+            return uv
+        if self.any_pairs:
+            return uv[np.resize(np.flatnonzero(usable), slots)]
+        return uv * usable[:, None]
+
+    def prepare(self, windows_uv: NDArray[np.float32]) -> NDArray[np.float32]:
+        """From (windows, slots, samples) to a batch for the network."""
+        return self.layout.arrange(self.scaling.apply(windows_uv))
+
+    def to_json(self) -> dict[str, Any]:
+        stored = asdict(self)
+        preprocessing = {name: stored.pop(name) for name in ("filters", "scaling", "layout")}
+        return {**stored, "rate_hz": RATE_HZ, "preprocessing": preprocessing}
+
+    @classmethod
+    def from_json(cls, value: Mapping[str, Any]) -> Self:
+        if value["rate_hz"] != RATE_HZ:
+            raise ValueError(f"rate_hz must be {RATE_HZ}")
+        preprocessing = value["preprocessing"]
+        return cls(
+            pairs=tuple(value["pairs"]),
+            any_pairs=value["any_pairs"],
+            window_s=value["window_s"],
+            hop_s=value["hop_s"],
+            filters=Filters(**preprocessing["filters"]),
+            scaling=Scaling(**preprocessing["scaling"]),
+            layout=Layout(**preprocessing["layout"]),
+        )

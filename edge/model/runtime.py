@@ -1,0 +1,111 @@
+"""The two TFLite runtimes behind one face."""
+
+import importlib
+import importlib.metadata
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_bridge.errors import InputError
+
+_PACKAGES = {"litert": "ai_edge_litert", "tflite-runtime": "tflite_runtime"}
+_CURES = {"litert": "pip install ai-edge-litert", "tflite-runtime": "pip install '.[tflite-runtime]'"}
+RUNTIMES = tuple(_PACKAGES)
+
+
+@dataclass(frozen=True)
+class Runtime:
+    name: str
+    version: str
+    module: ModuleType
+
+
+def find_runtime(name: str | None = None) -> Runtime:
+    """The named runtime, or else the first that is installed."""
+    if name is not None and name not in RUNTIMES:
+        raise InputError(f"There is no runtime {name!r}. Choose {' or '.join(RUNTIMES)}.")
+    for candidate in [name] if name else RUNTIMES:
+        try:
+            module = importlib.import_module(f"{_PACKAGES[candidate]}.interpreter")
+        except ImportError:
+            continue
+        # It would import, and only fail, with a page of text, on opening a model.
+        if candidate == "tflite-runtime" and not np.__version__.startswith("1."):
+            raise InputError(
+                f"tflite-runtime cannot run with NumPy {np.__version__}. "
+                "Run pip install 'numpy<2', or use --runtime litert."
+            )
+        return Runtime(candidate, importlib.metadata.version(_PACKAGES[candidate]), module)
+    wanted = name or RUNTIMES[0]
+    raise InputError(f"The TFLite runtime {wanted} is not installed. Run: {_CURES[wanted]}")
+
+
+@dataclass(frozen=True)
+class Quantization:
+    scale: float
+    zero_point: int
+
+    def quantize(self, values: NDArray[np.float32]) -> NDArray[np.int8]:
+        """Round to the nearest count, and saturate where a plain cast would wrap."""
+        counts = values * np.float32(1 / self.scale)
+        np.rint(counts, out=counts)
+        counts += self.zero_point
+        np.minimum(counts, 127, out=counts)
+        return np.maximum(counts, -128, out=counts).astype(np.int8)
+
+    def dequantize(self, counts: NDArray[np.int8]) -> NDArray[np.float64]:
+        return (counts.astype(np.float64) - self.zero_point) * self.scale
+
+
+class Graph:
+    """An int8 graph with one input and one output."""
+
+    def __init__(self, content: bytes, runtime: Runtime, input_shape: tuple[int, ...] | None = None) -> None:
+        with _without_banner():
+            self._interpreter = runtime.module.Interpreter(model_content=content, num_threads=1)
+            if input_shape is not None:
+                self._interpreter.resize_tensor_input(self._details("input")["index"], input_shape)
+            self._interpreter.allocate_tensors()
+        given, produced = self._details("input"), self._details("output")
+        self._input, self._output = given["index"], produced["index"]
+        self.input_shape: tuple[int, ...] = tuple(given["shape"].tolist())
+        self.input_quantization = Quantization(*given["quantization"])
+        self.output_quantization = Quantization(*produced["quantization"])
+
+    def __call__(self, counts: NDArray[np.int8]) -> NDArray[np.int8]:
+        self._interpreter.set_tensor(self._input, counts)
+        self._interpreter.invoke()
+        output: NDArray[np.int8] = self._interpreter.get_tensor(self._output)
+        return output
+
+    def _details(self, end: str) -> Any:
+        return getattr(self._interpreter, f"get_{end}_details")()[0]
+
+
+_banner_shown = False
+
+
+@contextmanager
+def _without_banner() -> Iterator[None]:
+    """The runtime announces XNNPACK on stderr once a process, where only errors belong."""
+    global _banner_shown
+    if _banner_shown or sys.__stderr__ is None:
+        yield
+        return
+    _banner_shown = True
+    sys.stderr.flush()
+    saved, sink = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+    os.dup2(sink, 2)
+    try:
+        yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
+        os.close(sink)

@@ -1,0 +1,143 @@
+"""The streaming network: each stage keeps its last frames, so a hop computes only what is new."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.model.card import Stage
+from edge.model.runtime import Graph, Runtime
+
+Counts = NDArray[np.int8]
+
+# A graph is allocated for a few lengths only, and its input is padded up to one of them.
+_SPAN_HOPS = (1, 4, 20, 100)
+_LARGEST_SPAN_BYTES = 1 << 17
+
+
+class _Step:
+    def __init__(self, stage: Stage) -> None:
+        self.stage = stage
+        self.carry: Counts | None = None
+
+    def reset(self) -> None:
+        self.carry = None
+
+    def push(self, frames: Counts) -> Counts:
+        extent, stride = self.stage.extent, self.stage.stride
+        if self.carry is not None:
+            frames = np.concatenate([self.carry, frames], axis=1)
+        outputs = (frames.shape[1] - extent) // stride + 1
+        if extent > 1:
+            self.carry = frames[:, outputs * stride :]
+        return self.compute(frames, outputs)
+
+    def compute(self, frames: Counts, outputs: int) -> Counts:
+        raise NotImplementedError
+
+
+class _GraphStep(_Step):
+    def __init__(self, stage: Stage, content: bytes, runtime: Runtime, outputs_a_hop: int) -> None:
+        super().__init__(stage)
+        self._content, self._runtime, self._outputs_a_hop = content, runtime, outputs_a_hop
+        self._graphs: dict[tuple[int, ...], Graph] = {}
+
+    def compute(self, frames: Counts, outputs: int) -> Counts:
+        rows, _, channels = frames.shape
+        span = self._span(outputs, rows * channels * self.stage.stride)
+        shape = (1, rows, (span - 1) * self.stage.stride + self.stage.extent, channels)
+        if (graph := self._graphs.get(shape)) is None:
+            graph = self._graphs[shape] = Graph(self._content, self._runtime, shape)
+        if frames.shape[1] == shape[2]:
+            return graph(frames[None])[0]  # type: ignore[no-any-return]
+        parts = []
+        for first in range(0, outputs, span):
+            piece = frames[:, first * self.stage.stride :][:, : shape[2]]
+            if piece.shape[1] < shape[2]:
+                padding = np.zeros((rows, shape[2] - piece.shape[1], channels), np.int8)
+                piece = np.concatenate([piece, padding], axis=1)
+            parts.append(graph(piece[None])[0])
+        return np.concatenate(parts, axis=1)[:, :outputs]
+
+    def _span(self, outputs: int, bytes_an_output: int) -> int:
+        for hops in _SPAN_HOPS:
+            span = hops * self._outputs_a_hop
+            if span >= outputs:
+                return span
+        while 2 * span <= outputs and 2 * span * bytes_an_output <= _LARGEST_SPAN_BYTES and span < 800:
+            span *= 2
+        return span
+
+
+class _MeanStep(_Step):
+    """The mean over a window as an exact integer running sum, rounded as the runtime's MEAN rounds."""
+
+    def compute(self, frames: Counts, outputs: int) -> Counts:
+        extent = self.stage.extent
+        if outputs == 1:
+            return self.requantize(frames.sum(axis=1, keepdims=True, dtype=np.int32), extent)
+        # Sums of doubling length, picked by the bits of the extent. They vectorize; cumsum does not.
+        partial = frames.astype(np.int16 if extent <= 255 else np.int32)
+        sums = np.zeros_like(partial[:, :outputs])
+        covered = 0
+        for bit in range(extent.bit_length()):
+            length = 1 << bit
+            if extent & length:
+                sums += partial[:, covered : covered + outputs]
+                covered += length
+            if covered < extent:
+                partial = partial[:, :-length] + partial[:, length:]
+        return self.requantize(sums, extent)
+
+    def requantize(self, sums: NDArray[np.signedinteger], frames: int) -> Counts:
+        stage = self.stage
+        counts = sums.astype(np.float32)
+        counts -= frames * stage.input_zero_point
+        counts *= np.float32(stage.multiplier * stage.extent / frames)
+        np.rint(counts, out=counts)
+        counts += stage.output_zero_point
+        np.minimum(counts, 127, out=counts)
+        return np.maximum(counts, -128, out=counts).astype(np.int8)
+
+
+class _MaxStep(_Step):
+    def compute(self, frames: Counts, outputs: int) -> Counts:
+        return frames.max(axis=0, keepdims=True)
+
+
+class StreamingNetwork:
+    """After a reset, the first push holds at least a window; each later one holds whole hops."""
+
+    def __init__(
+        self, stages: Sequence[Stage], files: Mapping[str, bytes], runtime: Runtime, frames_a_hop: int
+    ) -> None:
+        self._steps: list[_Step] = []
+        for stage in stages:
+            frames_a_hop //= stage.stride
+            if stage.kind == "graph":
+                self._steps.append(_GraphStep(stage, files[stage.file], runtime, frames_a_hop))
+            else:
+                self._steps.append({"mean": _MeanStep, "max": _MaxStep}[stage.kind](stage))
+
+    def reset(self) -> None:
+        for step in self._steps:
+            step.reset()
+
+    def push(self, frames: Counts) -> Counts:
+        """From (rows, frames, fold) to (hops, outputs)."""
+        for step in self._steps:
+            frames = step.push(frames)
+        return frames[0]  # type: ignore[no-any-return]
+
+    def parts_alone(self, moments: int) -> Counts | None:
+        """The output that each row and part of the latest window would give alone: (rows, moments)."""
+        at, mean = next(((i, s) for i, s in enumerate(self._steps) if isinstance(s, _MeanStep)), (0, None))
+        if mean is None or mean.carry is None or mean.carry.shape[1] < moments:
+            return None
+        rows, length, channels = mean.carry.shape
+        each = length // moments
+        parts = mean.carry[:, -each * moments :].reshape(1, rows * moments, each, channels)
+        frames = mean.requantize(parts.sum(axis=2, dtype=np.int32), each)
+        for step in self._steps[at + 1 :]:
+            frames = step.compute(frames, frames.shape[1])
+        return frames[0, :, -1].reshape(rows, moments)

@@ -1,0 +1,91 @@
+"""Causal filters that carry their state, so that the cut of the chunks never changes a sample."""
+
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from edge.signal.preprocessing import RATE_HZ, Filters
+
+MAINS_HZ = (50.0, 60.0)
+_STOP_BAND_RATIO = 1.6
+_SINC_LOBES = 4
+
+
+def exact_rate(rate_hz: float) -> Fraction:
+    """The source's rate as the resampler sees it: within a millionth of the stated one."""
+    return Fraction(rate_hz / RATE_HZ).limit_denominator(2000) * RATE_HZ
+
+
+class BandPass:
+    """Band-pass and mains rejection. It is fed the steps between samples, not the samples.
+
+    A high-pass begins by differencing anyway. Leaving that to the caller means that an offset never
+    enters the filter, at the start or after a gap, and that a jump can be cut out without a trace.
+    """
+
+    def __init__(self, rate_hz: float, rows: int, filters: Filters) -> None:
+        highpass = signal.butter(2, filters.highpass_hz, "highpass", fs=rate_hz, output="sos")
+        highpass[0, :3] = highpass[0, 0] * np.array([1, -1, 0])
+        lowpass_hz = min(filters.lowpass_hz, 0.45 * rate_hz)
+        sections = [highpass, signal.ellip(6, 0.1, 60, lowpass_hz, fs=rate_hz, output="sos")]
+        for mains_hz in MAINS_HZ:
+            if mains_hz < min(_STOP_BAND_RATIO * lowpass_hz, rate_hz / 2):
+                # Wide, since a board's clock may be 2.5% off.
+                sections.append(signal.tf2sos(*signal.iirnotch(mains_hz, 8, fs=rate_hz)))
+        self._sections = np.vstack(sections)
+        self._state = np.zeros((len(self._sections), rows, 2))
+
+    def push(self, steps_uv: NDArray[np.float64]) -> NDArray[np.float64]:
+        filtered: NDArray[np.float64]
+        filtered, self._state = signal.sosfilt(self._sections, steps_uv, zi=self._state)
+        # On a dead channel the state would decay into subnormal numbers, which are slow.
+        self._state[np.abs(self._state) < 1e-100] = 0
+        return filtered
+
+
+class Resampler:
+    """Polyphase resampling to 200 Hz. After s seconds of input, exactly floor(200 s) samples are out."""
+
+    def __init__(self, rate_hz: float, rows: int) -> None:
+        self._up, self._down = (RATE_HZ / exact_rate(rate_hz)).as_integer_ratio()
+        slower = max(self._up, self._down)
+        # Short, because the band-pass has already removed what could alias.
+        taps = signal.firwin(2 * _SINC_LOBES * slower + 1, 1 / max(slower, 2), window=("kaiser", 6))
+        self._taps = (taps * self._up).astype(np.float32)
+        self._tail = np.zeros((rows, 0), np.float32)
+        self._tail_start = 0
+        self._emitted = 0
+
+    def push(self, uv: NDArray[np.float64]) -> NDArray[np.float32]:
+        if self._up == self._down:
+            return uv.astype(np.float32)
+        joined = np.concatenate([self._tail, uv], axis=1, dtype=np.float32)
+        due = (self._tail_start + joined.shape[1]) * self._up // self._down
+        first = self._tail_start * self._up // self._down
+        resampled: NDArray[np.float32] = signal.upfirdn(self._taps, joined, self._up, self._down)
+        resampled = resampled[:, self._emitted - first : due - first]
+        # The tail starts on a multiple of `down`, so that the next call begins at phase 0.
+        oldest_needed = max(0, (due * self._down - len(self._taps)) // self._up)
+        tail_start = oldest_needed // self._down * self._down
+        self._tail = joined[:, tail_start - self._tail_start :]
+        self._tail_start, self._emitted = tail_start, due
+        return resampled
+
+
+class HannSmoother:
+    """Zhu's smoothing: a moving average under `numpy.hanning(length)`, delayed by half its length."""
+
+    def __init__(self, length: int, rows: int) -> None:
+        weights = np.hanning(length) if length > 2 else np.ones(length)
+        self._weights = (weights / weights.sum()).astype(np.float32)
+        self._tail = np.zeros((rows, length - 1), np.float32)
+
+    def push(self, uv: NDArray[np.float32]) -> NDArray[np.float32]:
+        joined = np.concatenate([self._tail, uv], axis=1)
+        self._tail = joined[:, uv.shape[1] :]
+        smoothed = np.zeros_like(uv)
+        for lag, weight in enumerate(self._weights):
+            smoothed += weight * joined[:, lag : lag + uv.shape[1]]
+        return smoothed
