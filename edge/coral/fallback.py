@@ -1,0 +1,105 @@
+"""Trusts the TPU only after it has agreed with the CPU, and only until it first fails."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.coral.child import TpuProcess
+from edge.events import Priority
+from edge.live.listener import Listener, Report
+from edge.model.folder import PROBE_FILE, Model, sha256
+from firmware_bridge.errors import DeviceError
+
+log = logging.getLogger(__name__)
+
+COMPILED_FILE = "window_edgetpu.tflite"
+TOLERANCE_COUNTS = 3
+"""The TPU rounds in its own way, and the two CPU runtimes already differ by one."""
+
+
+class Accelerated(Listener):
+    """`models` are the given ones, with the seizure model on the TPU if that works.
+
+    The others stay on the CPU: they seldom run, and one process has the TPU to itself.
+    """
+
+    def __init__(self, models: Sequence[Model], report: Report) -> None:
+        self._report = report
+        self.process: TpuProcess | None = None
+        self._model = next((model for model in models if model.card.task == "seizure"), models[0])
+        self.models = tuple(models)
+        try:
+            self.process = _start(self._model)
+        except DeviceError as error:
+            self._fall_back(error)
+        else:
+            log.info("%s runs on the Edge TPU, which agreed with the CPU.", self._model.name)
+            on_tpu = self._model.with_window_graph(self._invoke)
+            self.models = tuple(on_tpu if model is self._model else model for model in models)
+
+    def close(self) -> None:
+        if self.process:
+            self.process.close()
+            self.process = None
+
+    def _invoke(self, counts: NDArray[np.int8]) -> NDArray[np.int8]:
+        if self.process:
+            try:
+                return self.process.invoke(counts)
+            except DeviceError as error:
+                self._fall_back(error)
+        return self._model.window(counts)
+
+    def _fall_back(self, error: DeviceError) -> None:
+        self.process = None
+        # Low: no window is lost, so nobody need wake.
+        self._report("accelerator_failed", f"The CPU scores instead. {error}", priority=Priority.LOW)
+
+
+def accelerate(models: Sequence[Model], report: Report) -> Accelerated:
+    """Never fails: whatever goes wrong, now or later, is reported as `accelerator_failed`."""
+    return Accelerated(models, report)
+
+
+def check_coral(model: Model) -> str | None:
+    """None if the model runs on the TPU and agrees with the CPU; otherwise the cause and the cure."""
+    try:
+        _start(model).close()
+    except DeviceError as error:
+        return str(error)
+    return None
+
+
+def _start(model: Model) -> TpuProcess:
+    try:
+        compiled = _listed(model, COMPILED_FILE)
+        probe = np.load(_listed(model, PROBE_FILE), allow_pickle=False).reshape(model.input_shape)
+        # A second input, since a TPU that always gives one answer could be right about one.
+        inputs = [probe, np.full_like(probe, model.window.input_quantization.zero_point)]
+        expected = [model.window(counts) for counts in inputs]
+        process = TpuProcess(compiled, runtime=model.runtime.name, output_shape=expected[0].shape)
+    except (OSError, ValueError, EOFError) as error:
+        raise DeviceError(f"{model.folder} cannot be used ({error}). Convert the model again.") from error
+    for counts, wanted in zip(inputs, expected, strict=True):
+        apart = int(np.abs(process.invoke(counts, starting=True).astype(int) - wanted).max())
+        if apart > TOLERANCE_COUNTS:
+            process.close()
+            raise DeviceError(
+                f"The Edge TPU's answer is {apart} counts from the CPU's ({TOLERANCE_COUNTS} are allowed). "
+                "Compile the model again, and check that libedgetpu matches the runtime."
+            )
+    return process
+
+
+def _listed(model: Model, name: str) -> Path:
+    if name not in model.card.files:
+        raise DeviceError(
+            f"{model.name} has no {name}. Run edge-convert --edgetpu where edgetpu_compiler is installed."
+        )
+    path = model.folder / name
+    if sha256(path.read_bytes()) != model.card.files[name]:
+        raise ValueError(f"{name} does not match its SHA-256")
+    return path

@@ -1,0 +1,50 @@
+"""The child process that holds the delegate. libedgetpu aborts its whole process on a USB error.
+
+On the socket it says `ready` or the reason why not, in one line; then it answers each input's bytes with the
+output's, until the socket closes.
+"""
+
+import math
+import os
+import socket
+import sys
+from typing import Any
+
+import numpy as np
+
+from edge.coral.child import READY
+from edge.model.runtime import find_runtime
+
+LIBRARY = "libedgetpu.1.dylib" if sys.platform == "darwin" else "libedgetpu.so.1"
+
+
+def serve(link: socket.socket, compiled: str, runtime: str) -> None:
+    def give_up(reason: str) -> Any:
+        link.sendall(" ".join(reason.split()).encode() + b"\n")
+        os._exit(1)  # a half-made delegate's destructor would print a traceback
+
+    module = find_runtime(runtime).module
+    try:
+        delegate = module.load_delegate(LIBRARY)
+    except OSError:
+        give_up(f"{LIBRARY} cannot be loaded. Install a libedgetpu that was built for {runtime}.")
+    except ValueError:
+        give_up("No Edge TPU answers. Check its cable, its power, the plugdev group, and that it is free.")
+    try:
+        interpreter = module.Interpreter(model_path=compiled, experimental_delegates=[delegate])
+        interpreter.allocate_tensors()
+    except (ValueError, RuntimeError) as error:
+        give_up(f"The compiled model does not load ({error}). Check that libedgetpu matches the runtime.")
+
+    given, produced = interpreter.get_input_details()[0], interpreter.get_output_details()[0]
+    size = math.prod(given["shape"])
+    link.sendall(f"{READY}\n".encode())
+    with link.makefile("rb") as requests:
+        while len(request := requests.read(size)) == size:
+            interpreter.set_tensor(given["index"], np.frombuffer(request, np.int8).reshape(given["shape"]))
+            interpreter.invoke()
+            link.sendall(interpreter.get_tensor(produced["index"]).tobytes())
+
+
+if __name__ == "__main__":
+    serve(socket.socket(fileno=int(sys.argv[1])), *sys.argv[2:4])
