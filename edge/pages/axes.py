@@ -20,6 +20,8 @@ class Axis:
     """Values are seconds, shown as `h:mm:ss`, with ticks at round minutes and hours."""
     format: Callable[[float], str] | None = None
     """Writes a tick's label."""
+    origin: float = 0.0
+    """Ticks fall at round distances from this value."""
 
     def fitted(self, values: Iterable[ArrayLike], *, margin: float = 0.0) -> "Axis":
         """This axis with limits, wide enough for `values` unless it has its own."""
@@ -43,9 +45,11 @@ class Axis:
         decade = 10.0 ** math.floor(math.log10(least))
         steps = [*(_TIME_STEPS_S if self.time else ()), *(decade * factor for factor in (1, 2, 5, 10))]
         step = next(step for step in steps if step >= least)
-        counts = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+        counts = range(
+            math.ceil((low - self.origin) / step - 1e-9), math.floor((high - self.origin) / step + 1e-9) + 1
+        )
         write = self.format or (elapsed if self.time else "{:,.10g}".format)
-        return [(count * step, write(count * step)) for count in counts]
+        return [(value, write(value)) for value in (self.origin + count * step for count in counts)]
 
 
 def elapsed(seconds: float) -> str:

@@ -9,7 +9,7 @@ from importlib import resources
 from numbers import Integral, Real
 from typing import Literal
 
-Tone = Literal["plain", "good", "warning", "danger"]
+Tone = Literal["plain", "accent", "good", "warning", "danger"]
 
 _VOID = frozenset({"br", "hr", "input", "link", "meta"})
 _NUMBER = re.compile(r"[-+−]?\d[\d.,:]*\s?\S{0,3}|–")

@@ -1,0 +1,218 @@
+"""The layout of a night's BDF+ files. It does no I/O.
+
+Libraries write a file in one go. These grow by a record a second and must be whole after each.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.recordings.edf import OUR_EQUIPMENT, OUR_VERSION
+from firmware_bridge.stream import StreamInfo
+
+SCORES = ("seizure", "slow_activity")
+SCORES_PER_RECORD = 10
+NOTE_BYTES = 240
+RECORD_COUNT_AT = 236
+
+_MISSING, _HIGHEST = -(1 << 23), (1 << 23) - 1
+_STEPS = _HIGHEST - _MISSING
+_MOVES_PER_RECORD = 64
+_MOVE_RANGE_G = (-16.0, 16.0)
+_SCORE_RANGE = (-1.0, 1.0)
+_LEAST_RANGE_UV, _MOST_RANGE_UV = 4096.0, 8_388_608.0
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+
+Floats = NDArray[np.float64]
+Ranges = tuple[tuple[float, float], ...]
+
+
+def samples_per_record(rate_hz: float) -> int:
+    """A second's worth, or at a fractional rate as many as take a time that the header can state."""
+    exact = Fraction(rate_hz).limit_denominator(2)
+    return exact.numerator if exact == rate_hz else max(1, round(rate_hz))
+
+
+def fitting_ranges(info: StreamInfo, uv: Floats) -> Ranges:
+    """The board's rails, so that its counts are stored as they came. Failing that, room to spare."""
+    ranges = []
+    for index, values in enumerate(uv):
+        if info.rails_uv and _fits(values, info.rails_uv[index]):
+            ranges.append(info.rails_uv[index])
+            continue
+        peak = float(np.nanmax(np.abs(values), initial=0.0))
+        limit = min(2.0 ** math.ceil(math.log2(max(4 * peak, _LEAST_RANGE_UV))), _MOST_RANGE_UV)
+        ranges.append((-limit, limit))
+    return tuple(ranges)
+
+
+def _fits(values: Floats, limits: tuple[float, float]) -> bool:
+    low, high = limits
+    if limits == (-_MOST_RANGE_UV, _MOST_RANGE_UV):
+        return True
+    slack = (high - low) / _STEPS
+    writable = -_MOST_RANGE_UV <= low <= high - 1 and high <= _MOST_RANGE_UV
+    return writable and not ((values < low - slack) | (values > high + slack)).any()
+
+
+@dataclass(frozen=True)
+class _Signal:
+    label: str
+    unit: str
+    limits: tuple[float, float]
+    samples: int
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A record holds the EEG, the accelerometer, the scores, a bit for each lost sample, and annotations."""
+
+    info: StreamInfo
+    ranges_uv: Ranges
+    has_accelerometer: bool
+
+    @cached_property
+    def samples(self) -> int:
+        return samples_per_record(self.info.rate_hz)
+
+    @property
+    def record_s(self) -> float:
+        return round(self.samples / self.info.rate_hz, 6)
+
+    @cached_property
+    def _signals(self) -> list[_Signal]:
+        eeg = zip(self.info.labels, self.ranges_uv, strict=True)
+        axes = "XYZ" if self.has_accelerometer else ""
+        return [
+            *(_Signal(label, "uV", limits, self.samples) for label, limits in eeg),
+            *(_Signal(f"Accel {axis}", "g", _MOVE_RANGE_G, self._moves) for axis in axes),
+            *(_Signal(f"p({name})", "prob", _SCORE_RANGE, SCORES_PER_RECORD) for name in SCORES),
+            _Signal("Lost samples", "bits", (_MISSING, _HIGHEST), self._lost_bytes // 3),
+            _Signal("BDF Annotations", "", (-1, 1), NOTE_BYTES // 3),
+        ]
+
+    @property
+    def _moves(self) -> int:
+        return min(self.samples, _MOVES_PER_RECORD)
+
+    @property
+    def _lost_bytes(self) -> int:
+        return 3 * math.ceil(self.samples / 24)
+
+    @property
+    def header_bytes(self) -> int:
+        return 256 * (len(self._signals) + 1)
+
+    @cached_property
+    def record_bytes(self) -> int:
+        return 3 * sum(signal.samples for signal in self._signals)
+
+    @property
+    def score_bytes(self) -> slice:
+        stop = self.record_bytes - NOTE_BYTES - self._lost_bytes
+        return slice(stop - 3 * len(SCORES) * SCORES_PER_RECORD, stop)
+
+    def holds(self, uv: Floats, *, has_accelerometer: bool) -> bool:
+        fits = all(_fits(values, limits) for values, limits in zip(uv, self.ranges_uv, strict=True))
+        return fits and self.has_accelerometer >= has_accelerometer
+
+    def header(self, start: datetime) -> bytes:
+        # A board with no clock can believe that it is 1970, which the header cannot hold.
+        dated = 1985 <= start.year <= 2084
+        date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}" if dated else "X"
+        fields = [
+            ("X X X X", 80),
+            (f"Startdate {date} X X {OUR_EQUIPMENT}{OUR_VERSION}", 80),
+            (f"{start:%d.%m.%y}" if dated else "01.01.85", 8),
+            (f"{start:%H.%M.%S}", 8),
+            (str(self.header_bytes), 8),
+            ("BDF+C", 44),
+            ("0", 8),
+            (_decimal(self.record_s), 8),
+            (str(len(self._signals)), 4),
+        ]
+        rows = [
+            (s.label, "", s.unit, *map(_decimal, (*s.limits, _MISSING, _HIGHEST)), "", str(s.samples), "")
+            for s in self._signals
+        ]
+        for column, width in enumerate((16, 80, 8, 8, 8, 8, 8, 80, 8, 32)):
+            fields += [(row[column], width) for row in rows]
+        return b"\xffBIOSEMI" + b"".join(_field(text, width) for text, width in fields)
+
+    def encode(
+        self, uv: Floats, moves_g: Floats, scores: Floats, lost: NDArray[np.bool_], notes: Sequence[bytes]
+    ) -> bytes:
+        """Whole records, one for each of `notes`."""
+        records = len(notes)
+        parts = [_encode(uv, self.ranges_uv, records)]
+        if self.has_accelerometer:
+            picked = np.arange(records * self._moves) * self.samples // self._moves
+            parts.append(_encode(moves_g[:, picked], (_MOVE_RANGE_G,) * 3, records))
+        parts.append(_encode(scores, (_SCORE_RANGE,) * len(SCORES), records))
+        bits = np.packbits(lost.reshape(records, -1), axis=1, bitorder="little")
+        parts.append(np.pad(bits, ((0, 0), (0, self._lost_bytes - bits.shape[1]))))
+        text = b"".join(note.ljust(NOTE_BYTES, b"\0") for note in notes)
+        parts.append(np.frombuffer(text, np.uint8).reshape(records, -1))
+        return np.concatenate(parts, axis=1).tobytes()
+
+    def decode(self, raw: bytes) -> tuple[Floats, NDArray[np.bool_]]:
+        """The EEG of whole records, and which of its samples were lost."""
+        records = np.frombuffer(raw, np.uint8).reshape(-1, self.record_bytes)
+        uv = _decode(records[:, : 3 * self.samples * len(self.ranges_uv)], self.ranges_uv)
+        bits = records[:, self.score_bytes.stop : -NOTE_BYTES]
+        lost = np.unpackbits(bits, axis=1, count=self.samples, bitorder="little").astype(bool)
+        # After a power cut a file can end in zeros that were never written. Our records have a time stamp.
+        lost[records[:, -NOTE_BYTES] != ord("+")] = True
+        return uv, lost.ravel()
+
+
+def decode_scores(raw: bytes) -> Floats:
+    """Shape (scores, times), from the `score_bytes` of one record or more."""
+    records = np.frombuffer(raw, np.uint8).reshape(-1, 3 * len(SCORES) * SCORES_PER_RECORD)
+    return _decode(records, (_SCORE_RANGE,) * len(SCORES))
+
+
+def time_stamp(onset_s: float) -> bytes:
+    return f"{_seconds(onset_s)}\x14\x14\0".encode()
+
+
+def annotation(onset_s: float, duration_s: float, text: str) -> bytes:
+    length = f"\x15{_seconds(duration_s)[1:]}" if duration_s > 0 else ""
+    return f"{_seconds(onset_s)}{length}\x14".encode() + _field(text, 100).rstrip() + b"\x14\0"
+
+
+def _encode(values: Floats, ranges: Ranges, records: int) -> NDArray[np.uint8]:
+    low, high = np.array(ranges).T[:, :, np.newaxis]
+    steps = np.clip(np.rint((values - low) * (_STEPS / (high - low))), 1, _STEPS)
+    digital = (np.nan_to_num(steps) + _MISSING).astype("<i4").reshape(len(ranges), records, -1)
+    octets = np.ascontiguousarray(digital.transpose(1, 0, 2)).view(np.uint8).reshape(records, -1, 4)
+    return octets[:, :, :3].reshape(records, -1)
+
+
+def _decode(records: NDArray[np.uint8], ranges: Ranges) -> Floats:
+    octets = records.reshape(len(records), len(ranges), -1, 3).transpose(1, 0, 2, 3).astype(np.int32)
+    steps = (octets[..., 0] | octets[..., 1] << 8 | (octets[..., 2] ^ 0x80) << 16).reshape(len(ranges), -1)
+    low, high = np.array(ranges).T[:, :, np.newaxis]
+    values = np.where(steps == _STEPS, high, low + steps * ((high - low) / _STEPS))
+    # The lowest code means missing, so the lower rail shares the next one.
+    return np.where(steps > 1, values, np.where(steps, low, np.nan))
+
+
+def _field(text: str, width: int) -> bytes:
+    return "".join(letter if " " <= letter <= "~" else "?" for letter in text)[:width].ljust(width).encode()
+
+
+def _decimal(value: float) -> str:
+    """As close as 8 characters come. The night's manifest has the exact value."""
+    texts = (f"{value:.{places}f}" for places in range(6, -1, -1))
+    return next(text.rstrip("0").rstrip(".") if "." in text else text for text in texts if len(text) <= 8)
+
+
+def _seconds(value: float) -> str:
+    return f"{value:+.6f}".rstrip("0").rstrip(".")

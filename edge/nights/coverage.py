@@ -1,0 +1,64 @@
+"""How much of a night was watched, and why the rest was not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge.nights.episodes import Episode, find_episodes
+from edge.nights.recording import NightRecording, runs
+
+NOT_RECORDED = "Not recorded, because of the disk. The monitor may have been watching."
+FILLING = "Waiting for a whole window of signal, at the start or after a gap."
+
+_SLOT_S = 0.1
+_LONGEST_HOP_SLOTS = 10
+_CAUSE_REACH_S = 3.0
+_DISK_CAUSE_REACH_S = 15.0
+
+
+@dataclass(frozen=True)
+class Blind:
+    start_s: float
+    end_s: float
+    cause: str
+
+
+@dataclass(frozen=True)
+class Coverage:
+    duration_s: float
+    """Longer than the recording, if the signal was lost for good before the monitor was stopped."""
+    blind: tuple[Blind, ...]
+
+    @property
+    def blind_s(self) -> float:
+        return sum(each.end_s - each.start_s for each in self.blind)
+
+    @property
+    def monitored_s(self) -> float:
+        return max(self.duration_s - self.blind_s, 0.0)
+
+
+def find_coverage(night: NightRecording) -> Coverage:
+    """Only a moment with a score counts as watched, whatever the events say."""
+    duration_s = max(night.duration_s, night.times.readings[-1].t)
+    t, scores = night.scores
+    watched = np.zeros(round(duration_s / _SLOT_S), bool)
+    slots = np.rint(t[np.isfinite(scores["seizure"])] / _SLOT_S).astype(np.int64) - 1
+    watched[slots[slots < watched.size]] = True
+    episodes = find_episodes((logged.event for logged in night.events), until_s=duration_s)
+    stretches = [(a * _SLOT_S, b * _SLOT_S) for a, b in runs(~watched) if b - a > _LONGEST_HOP_SLOTS]
+    return Coverage(duration_s, tuple(Blind(*each, _cause(*each, episodes)) for each in stretches))
+
+
+def _cause(start_s: float, end_s: float, episodes: Sequence[Episode]) -> str:
+    def overlap_s(episode: Episode) -> float:
+        on_disk = episode.start.event != "signal_lost"
+        reach_s = _DISK_CAUSE_REACH_S if on_disk else _CAUSE_REACH_S
+        return min(end_s, episode.end_s + reach_s) - max(start_s, episode.onset_s - reach_s)
+
+    suspects = (e for e in episodes if e.start.event in ("signal_lost", "recording_failed", "recording_slow"))
+    likeliest = max(suspects, key=overlap_s, default=None)
+    if likeliest is None or overlap_s(likeliest) <= 0:
+        return FILLING if end_s - start_s < 60 else "No score was recorded, and no event says why."
+    return likeliest.start.detail if likeliest.start.event == "signal_lost" else NOT_RECORDED

@@ -1,0 +1,48 @@
+"""Events paired up: each start with its end."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from edge.events import Event, State
+
+_MOMENTS = ("monitoring", "slow_activity", "marked_seizure", "summary")
+
+
+@dataclass(frozen=True)
+class Episode:
+    starts: tuple[Event, ...]
+    """The first start, then its escalations."""
+    end: Event | None
+    end_s: float
+
+    @property
+    def start(self) -> Event:
+        return self.starts[0]
+
+    @property
+    def onset_s(self) -> float:
+        return self.start.onset
+
+
+def find_episodes(events: Iterable[Event], *, until_s: float) -> list[Episode]:
+    """In the order in which they started. One that never ended lasts until `until_s`."""
+    episodes: list[Episode] = []
+    lasting: dict[tuple[str, str], int] = {}
+    for event in events:
+        index = lasting.get(event.condition)
+        if event.event in _MOMENTS:
+            if event.state is State.START:
+                episodes.append(Episode((event,), None, event.t))
+        elif index is None:
+            if event.state is State.START:
+                lasting[event.condition] = len(episodes)
+                episodes.append(Episode((event,), None, max(until_s, event.t)))
+        elif event.state is State.START:
+            episodes[index] = replace(episodes[index], starts=(*episodes[index].starts, event))
+        else:
+            # The decision that something is over comes later than its estimated end.
+            duration_s = event.extra.get("duration_s")
+            end_s = event.t if duration_s is None else episodes[index].onset_s + duration_s
+            episodes[index] = replace(episodes[index], end=event, end_s=end_s)
+            del lasting[event.condition]
+    return episodes

@@ -1,0 +1,78 @@
+"""A night under review: which events await a verdict, and the changes that a person can make."""
+
+import uuid
+from dataclasses import dataclass, replace
+
+from edge.events import PHYSIOLOGICAL
+from edge.nights.episodes import Episode, find_episodes
+from edge.nights.recording import NightRecording
+from edge.nights.verdicts import ADDED, MARKED, Opinion, Review, Verdict, read_review, write_review
+from firmware_bridge.errors import InputError
+
+_BUTTON_REACH_S = 15.0
+
+
+@dataclass(frozen=True)
+class Case:
+    """An alert, a press of the button or an added seizure."""
+
+    id: str
+    event: str
+    onset_s: float
+    end_s: float
+    opinion: Opinion | None
+    episode: Episode | None
+
+
+def find_cases(night: NightRecording, review: Review) -> list[Case]:
+    cases = {}
+    for episode in find_episodes((logged.event for logged in night.events), until_s=night.duration_s):
+        start = episode.start
+        if start.event in (*PHYSIOLOGICAL, MARKED):
+            # A press marks a moment: the stretch around it is only a proposal for the person to correct.
+            reach_s = _BUTTON_REACH_S if start.event == MARKED else 0.0
+            onset_s = round(min(max(episode.onset_s - reach_s, 0.0), max(night.duration_s - 1, 0.0)), 1)
+            end_s = round(min(max(episode.end_s + reach_s, onset_s + 1), night.duration_s), 1)
+            cases[start.id] = Case(start.id, start.event, onset_s, end_s, None, episode)
+    for key, verdict in review.verdicts.items():
+        origin = cases[key].episode if key in cases else None
+        cases[key] = Case(key, verdict.event, verdict.onset_s, verdict.end_s, verdict.opinion, origin)
+    return sorted(cases.values(), key=lambda case: case.onset_s)
+
+
+def judge(night: NightRecording, case_id: str, opinion: Opinion | None, onset_s: float, end_s: float) -> None:
+    """Give or change a verdict. None takes it back, which removes a seizure that was added."""
+    review = read_review(night.path)
+    case = next((case for case in find_cases(night, review) if case.id == case_id), None)
+    if case is None:
+        raise InputError("This night has no such event. Reload the page.")
+    verdicts = {key: verdict for key, verdict in review.verdicts.items() if key != case_id}
+    if opinion is not None:
+        verdicts[case_id] = Verdict(case.event, opinion, *_checked(night, onset_s, end_s))
+    _store(night, replace(review, verdicts=verdicts))
+
+
+def add_seizure(night: NightRecording, onset_s: float, end_s: float) -> None:
+    review = read_review(night.path)
+    verdict = Verdict(ADDED, Opinion.REAL, *_checked(night, onset_s, end_s))
+    if verdict not in review.verdicts.values():
+        _store(night, replace(review, verdicts={**review.verdicts, uuid.uuid4().hex: verdict}))
+
+
+def vouch(night: NightRecording, *, no_other_seizure: bool) -> None:
+    """It covers the signal recorded so far, not what a running monitor adds later."""
+    clear_until_s = night.duration_s if no_other_seizure else 0.0
+    _store(night, replace(read_review(night.path), clear_until_s=clear_until_s))
+
+
+def _checked(night: NightRecording, onset_s: float, end_s: float) -> tuple[float, float]:
+    if not 0 <= onset_s < min(end_s, night.duration_s) or not end_s <= night.duration_s + 0.1:
+        raise InputError(
+            f"The start must come before the end, and both lie between 0 and {night.duration_s:.1f} s."
+        )
+    return onset_s, min(end_s, night.duration_s)
+
+
+def _store(night: NightRecording, review: Review) -> None:
+    unjudged = [(case.onset_s, case.end_s) for case in find_cases(night, review) if case.opinion is None]
+    write_review(night, review, unjudged)

@@ -1,0 +1,79 @@
+"""A night's `events.jsonl`: the monitor's events, and readings of its clocks, in the order they came."""
+
+import fcntl
+import json
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+from edge.events import Event
+
+LOG = "events.jsonl"
+
+
+@dataclass(frozen=True)
+class Logged:
+    event: Event
+    elapsed_s: float
+    """Since the night began, by a clock that cannot jump."""
+
+    def line(self) -> bytes:
+        return _line({**self.event.to_json(), "elapsed_s": round(self.elapsed_s, 3)})
+
+
+@dataclass(frozen=True)
+class ClockReading:
+    t: float
+    elapsed_s: float
+    time: datetime
+    synchronized: bool | None
+    closing: bool = False
+    """The last line of a night that was closed in good order."""
+
+    @property
+    def origin_s(self) -> float:
+        """When the night began, going by this reading, in seconds since 1970."""
+        return self.time.timestamp() - self.elapsed_s
+
+    def line(self) -> bytes:
+        return _line(
+            {
+                "clock": self.time.isoformat(timespec="milliseconds"),
+                "synchronized": self.synchronized,
+                "t": round(self.t, 3),
+                "elapsed_s": round(self.elapsed_s, 3),
+                "closing": self.closing,
+            }
+        )
+
+
+def read_log(folder: Path, *, start_t: float) -> tuple[list[Logged], list[ClockReading]]:
+    """With `t` and `onset` counted from `start_t`. A line that a power cut has torn is left out."""
+    events, readings = [], []
+    path = folder / LOG
+    for line in path.read_bytes().splitlines() if path.exists() else ():
+        with suppress(ValueError, LookupError, TypeError, AttributeError):
+            value = json.loads(line)
+            elapsed_s, t = float(value.pop("elapsed_s")), value["t"] - start_t
+            if "event" in value:
+                event = Event.from_json(value)
+                events.append(Logged(replace(event, t=t, onset=event.onset - start_t), elapsed_s))
+            else:
+                time = datetime.fromisoformat(value["clock"])
+                readings.append(ClockReading(t, elapsed_s, time, value["synchronized"], value["closing"]))
+    return events, readings
+
+
+def is_being_recorded(folder: Path) -> bool:
+    """The recorder holds a lock on the log, which the system releases however the recorder ends."""
+    try:
+        with (folder / LOG).open("rb") as log:
+            fcntl.flock(log, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def _line(value: object) -> bytes:
+    return json.dumps(value).encode() + b"\n"

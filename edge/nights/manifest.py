@@ -1,0 +1,115 @@
+"""A night is a folder. Its `night.json` says what was recorded, and where each file fits in."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from edge.files import write_json
+from edge.nights.bdf import Layout, Ranges
+from firmware_bridge.errors import InputError
+from firmware_bridge.stream import StreamInfo
+
+VERSION = 1
+MANIFEST = "night.json"
+
+
+@dataclass(frozen=True)
+class HourFile:
+    name: str
+    first_sample: int
+    ranges_uv: Ranges
+    has_accelerometer: bool
+
+
+@dataclass(frozen=True)
+class Manifest:
+    info: StreamInfo
+    started: datetime
+    """By the clock as it then stood, right or wrong."""
+    start_t: float
+    """The monitor's `t` at the first sample: above 0 where one run made several nights."""
+    silent: bool
+    state_folder: str | None
+    """Where the journal was, which has the acknowledgements."""
+    files: tuple[HourFile, ...] = ()
+
+    def layout(self, file: HourFile) -> Layout:
+        return Layout(self.info, file.ranges_uv, file.has_accelerometer)
+
+
+def is_night(path: Path) -> bool:
+    return (path / MANIFEST).is_file()
+
+
+def serial_number(path: Path) -> int:
+    """The number that a night's or a clip's name begins with, or 0. Unlike the clock, it only goes up."""
+    number = re.match(r"\d+(?=_)", path.name)
+    return int(number[0]) if number else 0
+
+
+def find_nights(folder: Path) -> list[Path]:
+    """The nights in a `--record` folder, oldest first. A night's own folder gives that night."""
+    if is_night(folder):
+        return [folder]
+    nights = (path.parent for path in folder.glob(f"*/{MANIFEST}"))
+    return sorted(nights, key=lambda path: (serial_number(path), path.name))
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    content = {"version": VERSION, **asdict(manifest), "started": manifest.started.isoformat()}
+    write_json(folder / MANIFEST, content)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    with versioned_json(folder / MANIFEST, VERSION) as content:
+        info = content["info"]
+        rails_uv = _ranges(info["rails_uv"]) if info["rails_uv"] else None
+        manifest = Manifest(
+            StreamInfo(
+                str(info["device"]), float(info["rate_hz"]), tuple(map(str, info["labels"])), rails_uv
+            ),
+            datetime.fromisoformat(content["started"]),
+            float(content["start_t"]),
+            bool(content["silent"]),
+            content["state_folder"] and str(content["state_folder"]),
+            tuple(
+                HourFile(
+                    Path(file["name"]).name,
+                    int(file["first_sample"]),
+                    _ranges(file["ranges_uv"]),
+                    bool(file["has_accelerometer"]),
+                )
+                for file in content["files"]
+            ),
+        )
+        channels = len(manifest.info.labels)
+        if not 0 < manifest.info.rate_hz < 1e6 or any(len(f.ranges_uv) != channels for f in manifest.files):
+            raise ValueError("its rate or its channels do not add up")
+        return manifest
+
+
+@contextmanager
+def versioned_json(path: Path, version: int) -> Iterator[Any]:
+    """Yield a file's content. What goes wrong in taking it apart becomes an `InputError`."""
+    try:
+        content = json.loads(path.read_bytes())
+        if content["version"] > version:
+            raise InputError(f"{path} was written by a newer eeg-edge. Upgrade to read it.")
+        yield content
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror}. Check the path and permissions."
+        ) from error
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy.") from error
+
+
+def _ranges(pairs: Any) -> Ranges:
+    return tuple((float(low), float(high)) for low, high in pairs)

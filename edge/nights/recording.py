@@ -1,0 +1,149 @@
+"""A night's hourly files, read as the one stream that the monitor saw."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.events import PHYSIOLOGICAL, Event
+from edge.nights.bdf import SCORES, SCORES_PER_RECORD, Floats, Layout, decode_scores, samples_per_record
+from edge.nights.log import read_log
+from edge.nights.manifest import read_manifest
+from edge.nights.times import NightTimes
+from edge.recordings.options import ReadOptions
+from edge.recordings.recording import FIRST_VALUES, Annotation, Channel, Recording, reading
+from firmware_bridge.stream import Samples, StreamInfo
+
+_MOST_RECORDS_A_READ = 300
+
+
+def detector_mark(event: Event) -> str:
+    """How an event is annotated in clips and nights, so that nobody takes it for a person's finding."""
+    who = "button" if event.event == "marked_seizure" else "detector"
+    return " ".join(filter(None, (f"{who}:", *event.condition, event.state.value)))
+
+
+def runs(flags: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """The start and stop of each stretch of True."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+@dataclass(frozen=True)
+class _Hour:
+    path: Path
+    layout: Layout
+    first_sample: int
+    records: int
+
+    @property
+    def stop_sample(self) -> int:
+        return self.first_sample + self.records * self.layout.samples
+
+    def read(self, first_record: int, records: int) -> tuple[Floats, NDArray[np.bool_]]:
+        with reading(self.path), self.path.open("rb") as file:
+            file.seek(self.layout.header_bytes + first_record * self.layout.record_bytes)
+            return self.layout.decode(file.read(records * self.layout.record_bytes))
+
+
+class NightRecording(Recording):
+    """Times count from the night's first sample. One still being recorded is read up to now."""
+
+    format = "night"
+    written_by_us = True
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder, ReadOptions())
+        self.manifest = read_manifest(folder)
+        info = self.manifest.info
+        rails = info.rails_uv or (None,) * len(info.labels)
+        self.channels = tuple(
+            Channel(label, info.rate_hz, "uV", rails[i]) for i, label in enumerate(info.labels)
+        )
+        self._eeg = dict(enumerate(info.labels))
+        with reading(folder):
+            self._hours = list(self._find_hours())
+            self.events, readings = read_log(folder, start_t=self.manifest.start_t)
+        self.times = NightTimes(readings, self.manifest.started)
+        self.start_time = self.times.after(0.0)
+        self.duration_s = self._count_samples() / info.rate_hz
+        self._annotations = [
+            Annotation(logged.event.t, 0.0, detector_mark(logged.event))
+            for logged in self.events
+            if logged.event.event in PHYSIOLOGICAL
+        ]
+
+    @property
+    def info(self) -> StreamInfo:
+        return self.manifest.info
+
+    def first_values(self) -> list[list[float]]:
+        first = next(self._read(list(self._eeg), FIRST_VALUES), None)
+        return [[] if first is None else first.uv[row, :FIRST_VALUES].tolist() for row in self._eeg]
+
+    def excerpt(self, start_s: float, stop_s: float) -> Floats:
+        """The samples between two times, and NaN where there are none."""
+        start, stop = round(start_s * self.info.rate_hz), round(stop_s * self.info.rate_hz)
+        uv = np.full((len(self.channels), stop - start), np.nan)
+        for hour in self._hours:
+            low, high = max(start, hour.first_sample), min(stop, hour.stop_sample)
+            if low < high:
+                record, skip = divmod(low - hour.first_sample, hour.layout.samples)
+                values, lost = hour.read(record, -(-(skip + high - low) // hour.layout.samples))
+                uv[:, low - start : high - start] = np.where(lost, np.nan, values)[
+                    :, skip : skip + high - low
+                ]
+        return uv
+
+    @cached_property
+    def scores(self) -> tuple[Floats, dict[str, Floats]]:
+        """Times, ten a second, and the monitor's scores at them. NaN where it had none."""
+        per_record = samples_per_record(self.info.rate_hz)
+        records = max((hour.stop_sample for hour in self._hours), default=0) // per_record
+        scores = np.full((len(SCORES), records * SCORES_PER_RECORD), np.nan)
+        for hour in self._hours:
+            layout, part = hour.layout, hour.layout.score_bytes
+            places = (layout.header_bytes + i * layout.record_bytes + part.start for i in range(hour.records))
+            with reading(hour.path), hour.path.open("rb") as file:
+                raw = b"".join(os.pread(file.fileno(), part.stop - part.start, at) for at in places)
+            first = hour.first_sample // per_record * SCORES_PER_RECORD
+            scores[:, first : first + hour.records * SCORES_PER_RECORD] = decode_scores(raw)
+        t = np.arange(1, scores.shape[1] + 1) * (per_record / self.info.rate_hz / SCORES_PER_RECORD)
+        return t, dict(zip(SCORES, scores, strict=True))
+
+    def _read(self, indices: Sequence[int], size: int) -> Iterator[Samples]:
+        position = 0
+        for hour in self._hours:
+            step = min(max(size // hour.layout.samples, 1), _MOST_RECORDS_A_READ)
+            for record in range(0, hour.records, step):
+                uv, lost = hour.read(record, min(step, hour.records - record))
+                first = hour.first_sample + record * hour.layout.samples
+                for start, stop in runs(~lost):
+                    yield Samples(uv[list(indices), start:stop], lost_before=first + start - position)
+                    position = first + stop
+
+    def _find_hours(self) -> Iterator[_Hour]:
+        for file in self.manifest.files:
+            path, layout = self.path / file.name, self.manifest.layout(file)
+            size = path.stat().st_size if path.exists() else 0
+            # The size decides: the header's count may be a record behind, or after a power cut ahead.
+            records = (size - layout.header_bytes) // layout.record_bytes
+            if records > 0:
+                yield _Hour(path, layout, file.first_sample, records)
+            else:
+                self._warnings.append(f"{file.name} is missing or empty, and is read as a gap.")
+
+    def _count_samples(self) -> int:
+        for hour in reversed(self._hours):
+            for record in reversed(range(hour.records)):
+                if kept := runs(~hour.read(record, 1)[1]):
+                    return hour.first_sample + record * hour.layout.samples + kept[-1][1]
+        return 0
+
+
+def open_night(folder: Path) -> NightRecording:
+    return NightRecording(folder)

@@ -1,0 +1,126 @@
+"""What a person made of a night. Only this ever becomes a training label."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum
+from pathlib import Path
+
+from edge.files import write_json
+from edge.nights.manifest import versioned_json
+from edge.nights.recording import NightRecording
+from edge.recordings.recording import Annotation
+
+VERSION = 1
+VERDICTS = "verdicts.json"
+REVIEWED_EVENTS = "reviewed_events.tsv"
+ADDED = "added_seizure"
+MARKED = "marked_seizure"
+SEIZURE_KINDS = ("seizure", MARKED, ADDED)
+
+_BEFORE_SEIZURE_S = 30.0
+_AFTER_SEIZURE_S = 600.0
+
+
+class Opinion(StrEnum):
+    REAL = "real"
+    FALSE = "false"
+    UNSURE = "unsure"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    event: str
+    opinion: Opinion
+    onset_s: float
+    end_s: float
+
+
+@dataclass(frozen=True)
+class Review:
+    verdicts: Mapping[str, Verdict] = field(default_factory=dict)
+    """By the id of the event, or a new one for a seizure that was added."""
+    clear_until_s: float = 0.0
+    """The person vouches that there was no other seizure up to this second."""
+
+    def labels(self, unjudged: Iterable[tuple[float, float]] = ()) -> list[Annotation]:
+        """`sz`, `suppression` and `bckg`. What nobody vouched for gets no label, not even `bckg`."""
+        found, background, doubtful = [], [], list(unjudged)
+        for verdict in self.verdicts.values():
+            span = (verdict.onset_s, verdict.end_s)
+            if verdict.opinion is Opinion.FALSE:
+                background += [span] if verdict.event == "seizure" else []
+                continue
+            doubtful.append(span)
+            if verdict.opinion is Opinion.REAL and verdict.event in (*SEIZURE_KINDS, "suppression"):
+                found.append(("sz" if verdict.event in SEIZURE_KINDS else "suppression", span))
+        # The edges of a seizure are uncertain, and what follows one is not ordinary EEG.
+        margins = [(start - _BEFORE_SEIZURE_S, end + _AFTER_SEIZURE_S) for start, end in doubtful]
+        background = [*_without(background, doubtful), *_without([(0.0, self.clear_until_s)], margins)]
+        spans = {text: [span for kind, span in found if kind == text] for text in ("sz", "suppression")}
+        return sorted(
+            Annotation(round(start, 2), round(end - start, 2), text)
+            for text, each in {**spans, "bckg": background}.items()
+            for start, end in _merged(each)
+        )
+
+
+def is_reviewed(folder: Path) -> bool:
+    return (folder / VERDICTS).exists() or (folder / REVIEWED_EVENTS).exists()
+
+
+def read_review(folder: Path) -> Review:
+    if not (folder / VERDICTS).exists():
+        return Review()
+    with versioned_json(folder / VERDICTS, VERSION) as content:
+        verdicts = {
+            key: Verdict(
+                each["event"], Opinion(each["opinion"]), float(each["onset_s"]), float(each["end_s"])
+            )
+            for key, each in content["verdicts"].items()
+        }
+        return Review(verdicts, float(content["clear_until_s"]))
+
+
+def write_review(night: NightRecording, review: Review, unjudged: Iterable[tuple[float, float]]) -> None:
+    """Store the verdicts, and the labels that follow from them as SzCORE events."""
+    from edge.labels import write_events  # which imports this package to find nights
+
+    if labels := review.labels(unjudged):
+        path = night.path / REVIEWED_EVENTS
+        write_events(path, labels, duration_s=night.duration_s, start_time=night.start_time)
+    else:
+        # An SzCORE file with no event would claim that the whole night was background.
+        (night.path / REVIEWED_EVENTS).unlink(missing_ok=True)
+    if review == Review():
+        (night.path / VERDICTS).unlink(missing_ok=True)
+    else:
+        write_json(night.path / VERDICTS, {"version": VERSION, **asdict(review)})
+
+
+def night_labels(folder: Path) -> tuple[Annotation, ...]:
+    """What a person confirmed, in seconds of the night. All else is unknown, not background."""
+    from edge.labels import read_events
+
+    return read_events(folder / REVIEWED_EVENTS) if (folder / REVIEWED_EVENTS).exists() else ()
+
+
+def _merged(spans: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    merged: list[tuple[float, float]] = []
+    for start, end in sorted(span for span in spans if span[1] > span[0]):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(merged[-1][1], end))
+        else:
+            merged.append((start, end))
+    return merged
+
+
+def _without(
+    spans: Iterable[tuple[float, float]], holes: Iterable[tuple[float, float]]
+) -> Iterator[tuple[float, float]]:
+    holes = _merged(holes)
+    for start, end in spans:
+        for hole_start, hole_end in holes:
+            if hole_start < end and hole_end > start:
+                yield start, hole_start
+                start = hole_end
+        yield start, end

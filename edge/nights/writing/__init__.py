@@ -1,0 +1,1 @@
+"""All that the monitor writes of the signal. It waits on a disk only in threads of its own."""

@@ -1,0 +1,94 @@
+"""Files that grow at their end, and are whole whenever the process dies."""
+
+import fcntl
+import os
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+from edge.nights.bdf import RECORD_COUNT_AT, Layout
+from edge.nights.log import is_being_recorded
+from edge.nights.manifest import read_manifest
+from firmware_bridge.errors import InputError
+
+
+class GrowingFile:
+    """Unbuffered, so that `kill -9` loses nothing, and locked while it is open."""
+
+    def __init__(self, path: Path, start: bytes = b"") -> None:
+        self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
+        self._size = 0
+        try:
+            with suppress(OSError):  # some network file systems have no locks
+                fcntl.flock(self._descriptor, fcntl.LOCK_EX)
+            self.append(start)
+        except OSError:
+            os.close(self._descriptor)
+            path.unlink()
+            raise
+
+    def append(self, content: bytes) -> None:
+        """All of it, or on a full disk none."""
+        written = 0
+        try:
+            while written < len(content):
+                written += os.pwrite(self._descriptor, content[written:], self._size + written)
+        except OSError:
+            with suppress(OSError):
+                os.ftruncate(self._descriptor, self._size)
+            raise
+        self._size += written
+
+    def sync(self) -> None:
+        os.fsync(self._descriptor)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self.sync()
+        with suppress(OSError):
+            os.close(self._descriptor)
+
+
+class GrowingBdf(GrowingFile):
+    def __init__(
+        self, path: Path, layout: Layout, first_record: int, start: datetime, records: bytes
+    ) -> None:
+        self.layout = layout
+        self.first_record = first_record
+        super().__init__(path, layout.header(start) + records)
+
+    @property
+    def next_record(self) -> int:
+        return self.first_record + (self._size - self.layout.header_bytes) // self.layout.record_bytes
+
+    def append(self, content: bytes) -> None:
+        super().append(content)
+        os.pwrite(self._descriptor, _count(self.next_record - self.first_record), RECORD_COUNT_AT)
+
+
+def sync_folder(folder: Path) -> None:
+    """A new file's name outlives a power cut only once its folder has been written too."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # not every file system can
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def mend(folder: Path) -> None:
+    """Make the header of a night's last file agree with its size, for readers that insist on it."""
+    with suppress(OSError, InputError):
+        manifest = read_manifest(folder)
+        if not manifest.files or is_being_recorded(folder):
+            return
+        layout, path = manifest.layout(manifest.files[-1]), folder / manifest.files[-1].name
+        records, spare = divmod(path.stat().st_size - layout.header_bytes, layout.record_bytes)
+        with path.open("r+b") as file:
+            if records > 0 and (spare or os.pread(file.fileno(), 8, RECORD_COUNT_AT) != _count(records)):
+                file.truncate(layout.header_bytes + records * layout.record_bytes)
+                os.pwrite(file.fileno(), _count(records), RECORD_COUNT_AT)
+
+
+def _count(records: int) -> bytes:
+    return f"{records:<8}".encode()

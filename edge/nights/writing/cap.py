@@ -1,0 +1,38 @@
+"""Keeps the nights under their size cap."""
+
+import logging
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from edge.nights.log import is_being_recorded
+from edge.nights.manifest import find_nights, serial_number
+from edge.nights.verdicts import is_reviewed
+
+log = logging.getLogger(__name__)
+
+
+def make_room(folder: Path, *, cap_bytes: int, wanted_bytes: int, keep: Path | None) -> int:
+    """Delete the oldest nights until `wanted_bytes` more would fit. Returns how many bytes do.
+
+    It spares `keep`, a night that is reviewed or being recorded, and whatever the recorder did not name.
+    """
+    sizes = {night: _size_bytes(night) for night in find_nights(folder)}
+    room = cap_bytes - sum(sizes.values())
+    for night, size in sizes.items():
+        if room >= wanted_bytes:
+            break
+        ours = serial_number(night) and not night.is_symlink() and night not in (keep, folder)
+        if ours and not is_reviewed(night) and not is_being_recorded(night):
+            shutil.rmtree(night)
+            log.info("Deleted the oldest unreviewed night, %s, to stay under the size cap.", night.name)
+            room += size
+    return room
+
+
+def _size_bytes(night: Path) -> int:
+    total = 0
+    for path in night.iterdir():
+        with suppress(FileNotFoundError):  # the review's scratch files come and go
+            total += path.stat().st_size
+    return total

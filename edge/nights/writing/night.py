@@ -1,0 +1,209 @@
+"""Writes one night's folder. All of it runs on the disk's thread."""
+
+import errno
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.detection.results import Step
+from edge.nights import bdf
+from edge.nights.clock import Clock
+from edge.nights.log import LOG, ClockReading, Logged
+from edge.nights.manifest import HourFile, Manifest, find_nights, serial_number, write_manifest
+from edge.nights.recording import detector_mark, runs
+from edge.nights.writing.appending import GrowingBdf, GrowingFile, mend, sync_folder
+from edge.nights.writing.cap import make_room
+from edge.nights.writing.records import RecordCutter, Records
+from edge.recordings.edf import GAP_TEXT
+from firmware_bridge.stream import Samples
+
+log = logging.getLogger(__name__)
+
+_SYNC_EVERY_S = 2.0
+_RETRY_AFTER_S = 10.0
+_MOST_WAITING_LINES = 10_000
+_MOST_GAP_NOTES_A_RECORD = 3
+_ROOM_AHEAD_RECORDS = 60
+
+
+class NightWriter:
+    """It never raises for the disk's sake: it says what is wrong, leaves a gap, and tries again."""
+
+    def __init__(
+        self,
+        root: Path,
+        manifest: Manifest,
+        *,
+        cap_bytes: int,
+        clock: Clock,
+        on_trouble: Callable[[str | None], None],
+    ) -> None:
+        self._root = root
+        self._manifest = manifest
+        self._cap_bytes = cap_bytes
+        self._clock = clock
+        self._on_trouble = on_trouble
+        self._cutter = RecordCutter(manifest.info, manifest.start_t)
+        self._each = bdf.samples_per_record(manifest.info.rate_hz)
+        self._record_s = self._each / manifest.info.rate_hz
+        self._folder: Path | None = None
+        self._log: GrowingFile | None = None
+        self._hour: GrowingBdf | None = None
+        self._lines: deque[bytes] = deque(maxlen=_MOST_WAITING_LINES)
+        self._notes: deque[tuple[float, str]] = deque(maxlen=_MOST_WAITING_LINES)
+        self._reading = ClockReading(manifest.start_t, 0.0, manifest.started, None)
+        self._room_bytes = 0
+        self._synced_at = self._retry_at = 0.0
+
+    def add_samples(self, position: int, samples: Samples, step: Step) -> None:
+        for records in self._cutter.add(position, samples, step):
+            self._store(records)
+
+    def add_line(self, entry: Logged | ClockReading) -> None:
+        if isinstance(entry, ClockReading):
+            self._reading = entry
+        else:
+            self._notes.append((entry.event.t - self._manifest.start_t, detector_mark(entry.event)))
+        self._lines.append(entry.line())
+        with self._guarded():
+            self._write_lines()
+
+    def sync(self) -> None:
+        with self._guarded():
+            self._synced_at = self._clock.elapsed_s()
+            for file in filter(None, (self._hour, self._log)):
+                file.sync()
+
+    def close(self) -> None:
+        self._retry_at = 0.0
+        for records in self._cutter.flush():
+            self._store(records)
+        while self._notes and self._hour:
+            self._store(next(self._cutter.flush(at_least=1)))
+        self._close_hour()
+        if self._log:
+            self._log.close()
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._close_hour()
+            self._retry_at = self._clock.elapsed_s() + _RETRY_AFTER_S
+            cure = "" if isinstance(error, _OverCapError) else " Check the disk and its free space."
+            self._on_trouble(f"{error.strerror or error}.{cure}")
+
+    def _write_lines(self) -> Path:
+        if self._folder is None:
+            self._folder = self._make_folder()
+        if self._log is None:
+            write_manifest(self._folder, self._manifest)
+            self._log = GrowingFile(self._folder / LOG)
+            sync_folder(self._folder)
+        self._log.append(b"".join(self._lines))
+        self._lines.clear()
+        return self._folder
+
+    def _make_folder(self) -> Path:
+        self._root.mkdir(parents=True, exist_ok=True)
+        for previous in find_nights(self._root)[-1:]:
+            mend(previous)
+        number = max(map(serial_number, self._root.iterdir()), default=0) + 1
+        folder = self._root / f"{number:04}_{self._manifest.started:%Y-%m-%d_%H%M}"
+        folder.mkdir()
+        sync_folder(self._root)
+        log.info("Recording to %s", folder)
+        return folder
+
+    def _store(self, records: Records) -> None:
+        if self._clock.elapsed_s() < self._retry_at:
+            return
+        with self._guarded():
+            per_hour, done = round(3600 / self._record_s), 0
+            while done < records.count:
+                stop = done + per_hour - (records.first + done) % per_hour
+                part = records.part(done, stop)
+                if part.first % per_hour == 0:
+                    self._close_hour()
+                self._append(part)
+                done = stop
+            self._on_trouble(None)
+        if self._clock.elapsed_s() - self._synced_at >= _SYNC_EVERY_S:
+            self.sync()
+
+    def _append(self, records: Records) -> None:
+        hour, moving = self._hour, not np.isnan(records.moves_g).all()
+        if (
+            hour
+            and hour.next_record == records.first
+            and hour.layout.holds(records.uv, has_accelerometer=moving)
+        ):
+            hour.append(self._encode(records, hour.layout, hour.first_record))
+            return
+        self._close_hour()
+        folder, manifest = self._write_lines(), self._manifest
+        moving = moving or any(file.has_accelerometer for file in manifest.files)
+        ranges_uv = bdf.fitting_ranges(manifest.info, records.uv)
+        file = HourFile(f"hour-{len(manifest.files):03}.bdf", records.first * self._each, ranges_uv, moving)
+        layout, path = manifest.layout(file), folder / file.name
+        content = self._encode(records, layout, records.first)
+        self._hour = GrowingBdf(path, layout, records.first, self._time_of(records.first), content)
+        manifest = replace(manifest, files=(*manifest.files, file))
+        write_manifest(folder, manifest)
+        self._manifest = manifest
+        sync_folder(folder)
+
+    def _encode(self, records: Records, layout: bdf.Layout, first_in_file: int) -> bytes:
+        self._claim(records.count * layout.record_bytes, layout)
+        gone = np.isnan(records.uv).all(axis=0).reshape(records.count, -1)
+        notes = [self._notes_of(records.first + i, first_in_file, row) for i, row in enumerate(gone)]
+        return layout.encode(records.uv, records.moves_g, records.scores, records.lost, notes)
+
+    def _claim(self, size_bytes: int, layout: bdf.Layout) -> None:
+        """Measure the folder about once a minute of signal, and keep under the cap until the next time."""
+        if size_bytes > self._room_bytes:
+            wanted = size_bytes + _ROOM_AHEAD_RECORDS * layout.record_bytes
+            room = make_room(self._root, cap_bytes=self._cap_bytes, wanted_bytes=wanted, keep=self._folder)
+            if room < wanted:
+                raise _OverCapError(
+                    errno.EDQUOT,
+                    "Tonight and the reviewed nights fill the size cap. Raise --record-cap-gb, or move some",
+                )
+            self._room_bytes = wanted - layout.header_bytes
+        self._room_bytes -= size_bytes
+
+    def _notes_of(self, record: int, first_in_file: int, gone: NDArray[np.bool_]) -> bytes:
+        rate_hz, onset_s = self._manifest.info.rate_hz, (record - first_in_file) * self._record_s
+        text = bdf.time_stamp((record - first_in_file) * round(self._record_s, 6))
+        gaps = runs(gone) if gone.any() else []
+        for start, stop in gaps if len(gaps) <= _MOST_GAP_NOTES_A_RECORD else [(gaps[0][0], gaps[-1][1])]:
+            text += bdf.annotation(onset_s + start / rate_hz, (stop - start) / rate_hz, GAP_TEXT)
+        while self._notes:
+            t, mark = self._notes[0]
+            note = bdf.annotation(max(t - first_in_file * self._record_s, 0), 0, mark)
+            if len(text) + len(note) > bdf.NOTE_BYTES:
+                break
+            text += note
+            self._notes.popleft()
+        return text
+
+    def _time_of(self, record: int) -> datetime:
+        t = self._manifest.start_t + record * self._record_s
+        return self._reading.time + timedelta(seconds=t - self._reading.t)
+
+    def _close_hour(self) -> None:
+        hour, self._hour = self._hour, None
+        if hour:
+            hour.close()
+
+
+class _OverCapError(OSError):
+    pass

@@ -1,0 +1,187 @@
+"""`edge-run --record`: the listener that hands samples and events to the disk's thread."""
+
+import errno
+import logging
+import tempfile
+from dataclasses import replace
+from datetime import datetime, timedelta
+from functools import partial
+from pathlib import Path
+
+from edge.detection.results import Step
+from edge.events import PHYSIOLOGICAL, Event, State
+from edge.live.listener import Listener, Report, Status
+from edge.nights.bdf import samples_per_record
+from edge.nights.clock import Clock
+from edge.nights.log import ClockReading, Logged
+from edge.nights.manifest import Manifest, is_night
+from edge.nights.times import JUMP_S
+from edge.nights.writing.night import NightWriter
+from edge.nights.writing.worker import DiskWorker
+from firmware_bridge.errors import InputError
+from firmware_bridge.stream import Samples, StreamInfo
+
+log = logging.getLogger(__name__)
+
+_QUEUE_BYTES = 16 << 20
+_JOB_BYTES = 1024
+_SLOW_AFTER_S = 5.0
+_READ_CLOCK_EVERY_S = 60.0
+_SILENT_AFTER_S = 2.0
+_SHORTEST_NIGHT_S = 3600.0
+_LONGEST_NIGHT_S = 25 * 3600.0
+
+
+class Recorder(Listener):
+    """A run is one night, until it passes noon or the board's layout changes."""
+
+    def __init__(
+        self,
+        root: Path,
+        report: Report,
+        *,
+        cap_bytes: int,
+        silent: bool = False,
+        state: Path | None = None,
+        clock: Clock | None = None,
+    ) -> None:
+        _check_folder(root)
+        self._root, self._report, self._cap_bytes, self._silent = root, report, cap_bytes, silent
+        self._state = state and str(state.absolute())
+        self._clock = clock or Clock()
+        self._worker = DiskWorker("The recorder", capacity_bytes=_QUEUE_BYTES, on_defect=self._on_defect)
+        self._night: NightWriter | None = None
+        self._info = StreamInfo("", 1.0, ())
+        self._open: dict[tuple[str, str], Event] = {}
+        self._position = 0
+        self._start_t = self._began_at = self._sampled_at = 0.0
+        self._reading = ClockReading(0.0, 0.0, self._clock.now(), None)
+        self._noon_passed = self._unsynced = False
+
+    def on_stream(self, info: StreamInfo, t: float) -> None:
+        self._end_night()
+        self._info, self._start_t, self._position, self._noon_passed = info, t, 0, False
+        self._began_at = self._sampled_at = self._clock.elapsed_s()
+        manifest = Manifest(info, self._clock.now(), t, self._silent, self._state)
+        self._night = NightWriter(
+            self._root, manifest, cap_bytes=self._cap_bytes, clock=self._clock, on_trouble=self._on_trouble
+        )
+        self._reading = self._read_clock()
+        self._log(self._reading)
+        for event in self._open.values():
+            self._log(Logged(event, 0.0))
+
+    def on_samples(self, samples: Samples, step: Step) -> None:
+        if self._night_is_over():
+            samples, step = self._begin_next_night(samples, step)
+        first = self._position + samples.lost_before
+        self._position = first + samples.uv.shape[1]
+        self._sampled_at, self._unsynced = self._clock.elapsed_s(), True
+        if self._night and not self._submit_samples(self._night, first, samples, step):
+            self._report_slow("The disk is too slow, and signal is being dropped from the recording.")
+
+    def on_event(self, event: Event) -> None:
+        if event.state is State.END:
+            self._open.pop(event.condition, None)
+        elif event.event in ("signal_lost", "bad_electrode", *PHYSIOLOGICAL[:-1]):
+            self._open.setdefault(event.condition, event)
+        self._log(Logged(event, self._clock.elapsed_s() - self._began_at))
+
+    def on_status(self, status: Status) -> None:
+        if self._worker.stalled_s > _SLOW_AFTER_S:
+            self._report_slow("The disk is not answering, so the recording is held in memory.")
+        elif self._worker.idle:
+            self._report("recording_slow", "The disk keeps up again.", active=False)
+        last, reading = self._reading, self._read_clock()
+        if (
+            reading.elapsed_s - last.elapsed_s >= _READ_CLOCK_EVERY_S
+            or reading.t - last.t >= _READ_CLOCK_EVERY_S
+            or abs(reading.origin_s - last.origin_s) >= JUMP_S
+            or reading.synchronized != last.synchronized
+        ):
+            steady = abs(reading.origin_s - last.origin_s) < JUMP_S
+            self._noon_passed |= steady and _evening_of(reading.time) != _evening_of(last.time)
+            self._reading = reading
+            self._log(reading)
+        if self._night and self._unsynced and self._clock.elapsed_s() - self._sampled_at > 1:
+            self._unsynced = not self._worker.submit(self._night.sync, _JOB_BYTES, urgent=True)
+
+    def close(self) -> None:
+        self._end_night()
+        if not self._worker.close():
+            log.warning("The disk is not answering: the end of the recording in %s is lost.", self._root)
+
+    def _submit_samples(self, night: NightWriter, first: int, samples: Samples, step: Step) -> bool:
+        job = partial(night.add_samples, first, samples, step)
+        return self._worker.submit(job, samples.uv.nbytes + _JOB_BYTES)
+
+    def _night_is_over(self) -> bool:
+        length_s = self._position / self._info.rate_hz
+        due = length_s >= _LONGEST_NIGHT_S or (self._noon_passed and length_s >= _SHORTEST_NIGHT_S)
+        return due and not any(name in PHYSIOLOGICAL for name, _ in self._open)
+
+    def _begin_next_night(self, samples: Samples, step: Step) -> tuple[Samples, Step]:
+        """Cut at a whole second, so that a scan of the new night puts its hops where the monitor did."""
+        cut = -self._position % samples_per_record(self._info.rate_hz)
+        if not self._night or samples.lost_before or cut >= samples.uv.shape[1]:
+            return samples, step
+        cut_t = self._start_t + (self._position + cut) / self._info.rate_hz
+        hops = int((step.t <= cut_t + 1e-6).sum())
+        self._submit_samples(self._night, self._position, *_part(samples, step, slice(cut), slice(hops)))
+        self._position += cut
+        self.on_stream(self._info, cut_t)
+        return _part(samples, step, slice(cut, None), slice(hops, None))
+
+    def _end_night(self) -> None:
+        if self._night:
+            self._log(replace(self._read_clock(), closing=True))
+            self._worker.submit(self._night.close, 0, urgent=True)
+        self._night = None
+
+    def _read_clock(self) -> ClockReading:
+        now = self._clock.elapsed_s()
+        t = self._start_t + self._position / self._info.rate_hz
+        if now - self._sampled_at > _SILENT_AFTER_S:
+            t += now - self._sampled_at
+        return ClockReading(t, now - self._began_at, self._clock.now(), self._clock.synchronized())
+
+    def _log(self, entry: Logged | ClockReading) -> None:
+        if self._night:
+            self._unsynced = True
+            self._worker.submit(partial(self._night.add_line, entry), _JOB_BYTES, urgent=True)
+
+    def _report_slow(self, detail: str) -> None:
+        self._report("recording_slow", f"{detail} Monitoring goes on.")
+
+    def _on_trouble(self, trouble: str | None) -> None:
+        if trouble is None:
+            self._report("recording_failed", "Recording has resumed.", active=False)
+        else:
+            self._report("recording_failed", f"Cannot record to {self._root}: {trouble} Monitoring goes on.")
+
+    def _on_defect(self, error: Exception) -> None:
+        self._on_trouble(f"{type(error).__name__} in the recorder.")
+
+
+def _part(samples: Samples, step: Step, which: slice, hops: slice) -> tuple[Samples, Step]:
+    moves_g = None if samples.acceleration_g is None else samples.acceleration_g[:, which]
+    scores = {name: values[hops] for name, values in step.scores.items()}
+    return Samples(samples.uv[:, which], 0, moves_g), Step([], step.t[hops], scores)
+
+
+def _evening_of(time: datetime) -> int:
+    return (time - timedelta(hours=12)).toordinal()
+
+
+def _check_folder(root: Path) -> None:
+    """A wrong path is refused at the start. A full disk is not: the monitor must still run."""
+    try:
+        if is_night(root):
+            raise InputError(f"{root} is a recorded night. Give --record the folder that holds it.")
+        root.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root).close()
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise InputError(
+                f"Cannot record to {root}: {error.strerror}. Give --record a folder that you may write to."
+            ) from error

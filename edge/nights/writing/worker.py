@@ -1,0 +1,79 @@
+"""A thread that waits on the disk, so that the live loop never does."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+
+log = logging.getLogger(__name__)
+
+_PATIENCE_S = 4.0
+
+
+class DiskWorker:
+    """Runs jobs in order. Each has a weight, and those that would overfill the queue are refused."""
+
+    def __init__(self, name: str, *, capacity_bytes: int, on_defect: Callable[[Exception], None]) -> None:
+        self._capacity_bytes = capacity_bytes
+        self._on_defect = on_defect
+        self._jobs: deque[tuple[Callable[[], None], int]] = deque()
+        self._queued_bytes = 0
+        self._progress_at = time.monotonic()
+        self._closed = False
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(target=self._work, name=name, daemon=True)
+        self._thread.start()
+
+    def submit(self, job: Callable[[], None], size_bytes: int, *, urgent: bool = False) -> bool:
+        """False if it was refused. Urgent jobs, which are small, have a reserve to themselves."""
+        with self._changed:
+            limit = self._capacity_bytes * (1.25 if urgent else 1)
+            if self._jobs and self._queued_bytes + size_bytes > limit:
+                return False
+            if not self._jobs:
+                self._progress_at = time.monotonic()
+            self._jobs.append((job, size_bytes))
+            self._queued_bytes += size_bytes
+            self._changed.notify()
+            return True
+
+    @property
+    def stalled_s(self) -> float:
+        """For how long the job in hand has been running."""
+        with self._changed:
+            return time.monotonic() - self._progress_at if self._jobs else 0.0
+
+    @property
+    def idle(self) -> bool:
+        return not self._jobs
+
+    def close(self) -> bool:
+        """Wait for the queue to drain. False if the disk has stopped answering."""
+        with self._changed:
+            self._closed = True
+            self._changed.notify()
+        deadline = time.monotonic() + 5 * _PATIENCE_S
+        while self._thread.is_alive() and self.stalled_s < _PATIENCE_S and time.monotonic() < deadline:
+            self._thread.join(0.1)
+        return self.idle
+
+    def _work(self) -> None:
+        defect_logged = False
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._jobs or self._closed)
+                if not self._jobs:
+                    return
+                job, size_bytes = self._jobs[0]
+            try:
+                job()
+            except Exception as error:
+                if not defect_logged:
+                    log.exception("%s failed. This is a defect: please report it.", self._thread.name)
+                defect_logged = True
+                self._on_defect(error)
+            with self._changed:
+                self._jobs.popleft()
+                self._queued_bytes -= size_bytes
+                self._progress_at = time.monotonic()

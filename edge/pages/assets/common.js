@@ -1,0 +1,31 @@
+// What the live page and the review share. Text only ever reaches the page through textContent.
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(name, className, ...children) {
+  const made = document.createElement(name);
+  made.className = className;
+  made.append(...children);
+  return made;
+}
+
+// Fetches from our own server, and throws its message if it refuses. With `values` it is a POST.
+export async function ask(path, values, timeoutMs = 60000) {
+  const post = values && {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(values),
+  };
+  const abort = new AbortController();
+  const timer = setTimeout(() => abort.abort(), timeoutMs);
+  try {
+    const response = await fetch(path, { ...post, signal: abort.signal });
+    const text = await response.text();
+    if (!response.ok) throw new Error(text);
+    return text;
+  } catch (error) {
+    throw error.name === "Error" ? error : new Error("The server does not answer.");
+  } finally {
+    clearTimeout(timer);
+  }
+}

@@ -1,0 +1,109 @@
+"""`edge-scan --report`: a recording's traces, scores and events on one time axis."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from edge.events import PHYSIOLOGICAL
+from edge.files import write_atomically
+from edge.nights.episodes import Episode, find_episodes
+from edge.pages.axes import Axis, duration, elapsed
+from edge.pages.markup import Html, facts, join, note, page, section, table, tag
+from edge.pages.plots import Span, lanes_plot, trace_plot
+from edge.pages.views.timeline import lanes, score_plot, shading, title_of
+from edge.pages.views.traces import Stretch, filtered, shown_pairs
+from edge.recordings import Recording
+
+if TYPE_CHECKING:
+    from edge.scan import Scan
+
+_MOST_CLOSE_UPS = 10
+_MOST_ROWS = 500
+_BEFORE_ONSET_S, _AFTER_ONSET_S = 6.0, 14.0
+
+
+def write_scan_report(
+    path: Path, recording: Recording, scan: "Scan", *, thresholds: Mapping[str, float] | None = None
+) -> None:
+    """Reads the recording once more, a block at a time. The page's size does not grow with its length."""
+    every = find_episodes(scan.events, until_s=scan.duration_s)
+    episodes = [each for each in every if each.start.event != "summary"]
+    findings = [each for each in episodes if each.start.event in PHYSIOLOGICAL]
+    onsets = [each for each in findings if not each.start.event.startswith("prolonged")]
+    pairs = shown_pairs(recording.info)
+    limits = [(0.0, max(scan.duration_s, 1.0))]
+    limits += [(e.onset_s - _BEFORE_ONSET_S, e.onset_s + _AFTER_ONSET_S) for e in onsets[:_MOST_CLOSE_UPS]]
+    stretches = [Stretch(len(pairs), *each) for each in limits]
+    for first, values in filtered(recording.info, recording.blocks()):
+        for stretch in stretches:
+            stretch.add(first, values)
+
+    spans = shading(findings[:_MOST_ROWS])
+
+    def view(index: int) -> Html:
+        x, stretch = Axis(limits=limits[index], time=True), stretches[index]
+        return join(
+            trace_plot(pairs, stretch.t, stretch.uv, x=x, spans=spans),
+            score_plot(scan.t, scan.scores, x=x, spans=spans, thresholds=thresholds),
+        )
+
+    rows = lanes([*findings[:_MOST_ROWS], *episodes[:_MOST_ROWS]])
+    rows = {name: list(dict.fromkeys(bars)) for name, bars in rows.items()} | _file_marks(recording)
+    axis = Axis("time from the start of the recording", limits[0], time=True)
+    document = page(
+        recording.path.name,
+        _headline(scan, findings, len(pairs)),
+        (note(warning, tone="warning") for warning in recording.warnings),
+        section("The whole recording", view(0), lanes_plot(rows, x=axis)),
+        section("Events", _event_table(episodes)),
+        (
+            section(f"{title_of(episode.start)} at {elapsed(episode.onset_s)}", view(index))
+            for index, episode in enumerate(onsets[:_MOST_CLOSE_UPS], start=1)
+        ),
+        _rest(len(onsets), _MOST_CLOSE_UPS, "onsets are shown close up"),
+    )
+    write_atomically(path, document)
+
+
+def _headline(scan: "Scan", findings: Sequence[Episode], pairs: int) -> Html:
+    hop_s = float(np.median(np.diff(scan.t[:1000]))) if len(scan.t) > 1 else 0.0
+    scored_s = hop_s * int(np.isfinite(scan.scores.get("seizure", np.empty(0))).sum())
+    figures = {
+        "Length": duration(scan.duration_s),
+        "Scored": duration(scored_s),
+        "Not scored": duration(max(scan.duration_s - scored_s, 0)),
+        "Seizure alerts": sum(each.start.event == "seizure" for each in findings),
+        "Pairs shown": pairs,
+    }
+    blind = None if scored_s else note("Nothing could be scored, so no alert means nothing.", tone="danger")
+    return join(facts(figures), blind, tag("p", "Events are the detector's. Nobody has confirmed them."))
+
+
+def _file_marks(recording: Recording) -> dict[str, list[Span]]:
+    marks = () if recording.written_by_us else recording.annotations[:_MOST_ROWS]
+    spans = [Span(mark.onset_s, mark.end_s, "The file's own annotations") for mark in marks]
+    return {"file": spans} if spans else {}
+
+
+def _event_table(episodes: Sequence[Episode]) -> Html:
+    # Where there are too many, those about the wearer come before those about the equipment.
+    kept = sorted(episodes, key=lambda each: each.start.event not in PHYSIOLOGICAL)[:_MOST_ROWS]
+    rows = (
+        (
+            elapsed(each.onset_s),
+            elapsed(each.start.t),
+            duration(each.end_s - each.onset_s) if each.end else None,
+            title_of(each.start),
+            each.starts[-1].priority.value,
+            each.start.detail,
+        )
+        for each in sorted(kept, key=lambda each: each.start.t)
+    )
+    header = ("Onset", "Decided", "Lasted", "Event", "Priority", "Detail")
+    return join(table(header, rows), _rest(len(episodes), _MOST_ROWS, "events are listed"))
+
+
+def _rest(count: int, most: int, what: str) -> Html | None:
+    return note(f"Only {most} of {count} {what}. edge-scan --json prints all.") if count > most else None

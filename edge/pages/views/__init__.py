@@ -1,0 +1,1 @@
+"""Pages about a stretch of EEG: a scan, or a recorded night."""

@@ -1,0 +1,71 @@
+"""Scores and events on a time axis, drawn the same way for a scan and for a night."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.events import Event
+from edge.nights.episodes import Episode
+from edge.pages.axes import Axis
+from edge.pages.markup import Html, Tone
+from edge.pages.plots import Rule, Series, Span, plot
+
+_TONES: Mapping[str, Tone] = {
+    "seizure": "danger",
+    "prolonged_seizure": "danger",
+    "suppression": "accent",
+    "prolonged_suppression": "accent",
+    "slow_activity": "good",
+}
+_LANES = {
+    "seizure": "seizure",
+    "suppression": "suppressed",
+    "slow_activity": "slow",
+    "signal_lost": "no signal",
+    "bad_electrode": "electrode",
+}
+
+
+def title_of(event: Event | str) -> str:
+    words = [event] if isinstance(event, str) else event.condition
+    return " ".join(filter(None, (words[0].replace("_", " ").capitalize(), *words[1:])))
+
+
+def span_of(episode: Episode) -> Span:
+    name = episode.start.event
+    return Span(episode.onset_s, episode.end_s, title_of(name), _TONES.get(name, "warning"))
+
+
+def shading(episodes: Iterable[Episode]) -> list[Span]:
+    names = ("seizure", "suppression", "slow_activity")
+    return [span_of(episode) for episode in episodes if episode.start.event in names]
+
+
+def lanes(episodes: Sequence[Episode]) -> dict[str, list[Span]]:
+    found = {
+        lane: [span_of(episode) for episode in episodes if episode.start.event == name]
+        for name, lane in _LANES.items()
+    }
+    return {lane: spans for lane, spans in found.items() if spans or lane == "seizure"}
+
+
+def score_plot(
+    t: NDArray[np.float64],
+    scores: Mapping[str, NDArray[np.float64]],
+    *,
+    x: Axis,
+    spans: Sequence[Span] = (),
+    thresholds: Mapping[str, float] | None = None,
+    height_px: int = 130,
+) -> Html:
+    shown = slice(*np.searchsorted(t, x.limits)) if x.limits else slice(None)
+    series = [
+        Series(f"{title_of(name)} score", t[shown], values[shown])
+        for name, values in scores.items()
+        if name == "seizure" or np.isfinite(values[shown]).any()
+    ]
+    rules = [
+        Rule(value, "Seizure threshold") for name, value in (thresholds or {}).items() if name == "seizure"
+    ]
+    return plot(series, x=x, y=Axis("score", (-0.03, 1.03)), spans=spans, rules=rules, height_px=height_px)

@@ -1,0 +1,1 @@
+"""The server, its rules on access, and the two sites that it serves."""

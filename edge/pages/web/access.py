@@ -1,0 +1,92 @@
+"""Who may see a page and press its buttons. It does no I/O.
+
+- On loopback, anyone on the machine may, but only under a loopback name: a site that points its own
+  name at 127.0.0.1 (DNS rebinding) is refused by its `Host`.
+- Any other address needs a token. A link carries it once, and a cookie from then on.
+- A browser says which site made a request. Another site's are refused, token or no token.
+"""
+
+import hashlib
+import hmac
+import ipaddress
+import os
+import re
+from dataclasses import dataclass, field
+from email.message import Message
+
+from firmware_bridge.errors import InputError
+
+TOKEN_VARIABLE = "EEG_EDGE_TOKEN"
+_TOKEN = re.compile(r"[A-Za-z0-9._~-]{16,}")
+_ADDRESS = re.compile(r"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<host>[A-Za-z0-9.-]*))(?::(?P<port>[0-9]{1,5}))?")
+_MAKE_ONE = "python3 -c 'import secrets; print(secrets.token_urlsafe())'"
+
+
+@dataclass(frozen=True)
+class Access:
+    host: str = "127.0.0.1"
+    port: int = 0
+    token: str | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.token is None and not is_loopback(self.host):
+            raise InputError(
+                f"Other machines can reach {self.host}, so the page needs a token. "
+                f"Set {TOKEN_VARIABLE} to the output of: {_MAKE_ONE}"
+            )
+        if self.token is not None and not _TOKEN.fullmatch(self.token):
+            raise InputError(
+                f"The token needs 16 or more letters, digits or -._~. Make one with: {_MAKE_ONE}"
+            )
+
+    @classmethod
+    def parse(cls, address: str, *, default_port: int, token: str | None = None) -> "Access":
+        """From `HOST:PORT`, or either alone. A token in the environment wins over `token`."""
+        parts = _ADDRESS.fullmatch(f":{address}" if address.isdecimal() else address)
+        if parts is None or int(parts["port"] or 0) > 65535:
+            raise InputError(
+                f"{address!r} is not an address. Write HOST:PORT, as in 127.0.0.1:{default_port}."
+            )
+        host = parts["v6"] or parts["host"] or "127.0.0.1"
+        return cls(host, int(parts["port"] or default_port), os.environ.get(TOKEN_VARIABLE) or token)
+
+    def refusal(self, method: str, headers: Message) -> str | None:
+        """Why a request is not from this page, if it is not."""
+        host = headers.get("Host", "")
+        named = _ADDRESS.fullmatch(host)
+        if named is None or (self.token is None and not is_loopback(named["v6"] or named["host"])):
+            return "This page answers only to localhost. For another name, give it a token."
+        origin = headers.get("Origin")
+        followed_link = method == "GET" and headers.get("Sec-Fetch-Dest") == "document"
+        foreign = headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin") and not followed_link
+        if foreign or origin not in (None, f"http://{host}", f"https://{host}"):
+            return "Another site may not use this page."
+        # No form can send this type, and a script on another site would have to ask us first.
+        if method == "POST" and headers.get_content_type() != "application/json":
+            return "Send the request as application/json."
+        return None
+
+    def is_token(self, offered: str) -> bool:
+        return self.token is not None and _same(offered, self.token)
+
+    def admits(self, headers: Message) -> bool:
+        if self.token is None or self.is_token(headers.get("Authorization", "").removeprefix("Bearer ")):
+            return True
+        return any(_same(cookie.strip(), self.cookie) for cookie in headers.get("Cookie", "").split(";"))
+
+    @property
+    def cookie(self) -> str:
+        # Cookies ignore ports, so two pages with two tokens on one machine need two names.
+        digest = hashlib.sha256(f"eeg-edge {self.token}".encode()).hexdigest()
+        return f"eeg_edge_{digest[:8]}={digest[8:]}"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def _same(offered: str, secret: str) -> bool:
+    return hmac.compare_digest(offered.encode(errors="replace"), secret.encode())

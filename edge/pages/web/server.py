@@ -1,0 +1,187 @@
+"""A small HTTP server that applies the rules on access, and hands what passes to a site."""
+
+import json
+import logging
+import math
+import socket
+import socketserver
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from typing import Any
+from urllib.parse import parse_qsl
+
+from edge.pages.markup import asset
+from edge.pages.web.access import Access
+from firmware_bridge.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_MOST_CONNECTIONS = 32
+_MOST_BODY_BYTES = 4096
+_ASSETS = {f"/assets/{name}": name for name in ("style.css", "common.js", "draw.js", "live.js", "review.js")}
+_COOKIE_RULES = "Path=/; Max-Age=31536000; HttpOnly; SameSite=Lax"
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "Cache-Control": "no-store",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    route: str
+    """The method and the path, as in `GET /state`."""
+    values: Mapping[str, Any]
+    """The query of a GET, or the JSON object of a POST."""
+
+    def number(self, name: str) -> float:
+        try:
+            value = float(self.values[name])
+        except (KeyError, TypeError, ValueError, OverflowError):
+            value = math.nan
+        if not math.isfinite(value):
+            raise InputError(f"{name} must be a number.")
+        return value
+
+
+@dataclass(frozen=True)
+class Response:
+    body: str
+    media_type: str = "text/html"
+    status: HTTPStatus = HTTPStatus.OK
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def json(cls, value: object) -> "Response":
+        return cls(json.dumps(value, separators=(",", ":"), allow_nan=False), "application/json")
+
+    @classmethod
+    def failure(cls, status: HTTPStatus, message: str) -> "Response":
+        return cls(message, "text/plain", status)
+
+
+Site = Callable[[Request], Response | None]
+"""Called on many threads. None means not found, and an `InputError` is shown to the person."""
+
+
+class PageServer(socketserver.ThreadingTCPServer):
+    """Serves from the moment it is made until `close`."""
+
+    allow_reuse_address = True
+    daemon_threads = True
+    request_queue_size = _MOST_CONNECTIONS
+
+    def __init__(self, site: Site, access: Access) -> None:
+        self.site, self.access = site, access
+        self.address_family = socket.AF_INET6 if ":" in access.host else socket.AF_INET
+        self._connections = threading.Semaphore(_MOST_CONNECTIONS)
+        try:
+            super().__init__((access.host, access.port), _Handler)
+        except OSError as error:
+            raise InputError(
+                f"Cannot serve the page on {access.host}:{access.port}: {error.strerror}. "
+                "Choose another with --web-address."
+            ) from error
+        threading.Thread(target=self.serve_forever, args=(0.25,), name="page", daemon=True).start()
+
+    @property
+    def url(self) -> str:
+        host = self.access.host
+        if host in ("0.0.0.0", "::"):
+            host = socket.gethostname()
+        return f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}/"
+
+    @property
+    def invitation(self) -> str:
+        """The address to log, which leaves the token out."""
+        return self.url + ("?token=YOUR_TOKEN" if self.access.token else "")
+
+    def close(self) -> None:
+        self.shutdown()
+        self.server_close()
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        """However many clients come, they cannot take the monitor's memory."""
+        return self._connections.acquire(blocking=False)
+
+    def process_request_thread(self, request: Any, client_address: Any) -> None:
+        try:
+            super().process_request_thread(request, client_address)
+        finally:
+            self._connections.release()
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        if not isinstance(sys.exception(), OSError):  # a phone that walks out of range is no news
+            log.exception("The page failed. This is a defect: please report it.")
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: PageServer
+    timeout = 10
+
+    def do_GET(self) -> None:
+        try:
+            response = self._answer()
+        except InputError as error:
+            response = Response.failure(HTTPStatus.BAD_REQUEST, str(error))
+        except OSError as error:
+            response = Response.failure(HTTPStatus.INTERNAL_SERVER_ERROR, f"{error}. Check the disk.")
+        body = response.body.encode(errors="replace")
+        self.send_response_only(response.status)
+        described = {
+            "Content-Type": f"{response.media_type}; charset=utf-8",
+            "Content-Length": str(len(body)),
+        }
+        for name, value in {**_HEADERS, **described, **response.headers}.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def do_POST(self) -> None:
+        self.do_GET()
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Say nothing: a request's line can hold the token."""
+
+    def _answer(self) -> Response:
+        access, body = self.server.access, self._read_body()
+        path, _, query = self.path.partition("?")
+        values = dict(parse_qsl(query))
+        if refusal := access.refusal(self.command, self.headers):
+            return Response.failure(HTTPStatus.FORBIDDEN, refusal)
+        if self.command == "GET" and access.is_token(values.get("token", "")):
+            headers = {"Location": "/", "Set-Cookie": f"{access.cookie}; {_COOKIE_RULES}"}
+            return Response("", status=HTTPStatus.SEE_OTHER, headers=headers)
+        if not access.admits(self.headers):
+            message = "This page needs its token. Add ?token=YOUR_TOKEN to the address."
+            return Response(message, "text/plain", HTTPStatus.UNAUTHORIZED, {"WWW-Authenticate": "Bearer"})
+        if path in _ASSETS:
+            return Response(asset(_ASSETS[path]), "text/css" if path.endswith(".css") else "text/javascript")
+        request = Request(f"{self.command} {path}", _json_object(body) if self.command == "POST" else values)
+        return self.server.site(request) or Response.failure(HTTPStatus.NOT_FOUND, "There is no such page.")
+
+    def _read_body(self) -> bytes:
+        length = self.headers.get("Content-Length", "0")
+        if not (length.isdecimal() and len(length) < 9 and int(length) <= _MOST_BODY_BYTES):
+            raise InputError(f"A request may hold {_MOST_BODY_BYTES} bytes at most.")
+        return self.rfile.read(int(length))
+
+
+def _json_object(body: bytes) -> dict[str, Any]:
+    try:
+        value = json.loads(body or b"{}")
+    except (ValueError, RecursionError):
+        value = None
+    if not isinstance(value, dict):
+        raise InputError("The request must be a JSON object.")
+    return value
