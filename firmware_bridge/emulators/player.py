@@ -1,0 +1,208 @@
+"""A signal played through a board's firmware, with faults. No I/O: the caller brings the time.
+
+The signal waits for the first start command. From then on it never waits for the link: during a link fault,
+and until the host has restarted the stream, it passes unheard at real time, as a wearer's would.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_bridge.emulators.faults import DEFAULT_VALUES, LEAD_FAULTS, LINK_FAULTS, Fault, FaultKind
+from firmware_bridge.emulators.serial_boards import Firmware, Packet
+from firmware_bridge.errors import InputError
+from firmware_bridge.stream import Samples
+
+_BOOT_S = 0.3
+_LONGEST_STEP_S = 2.0
+_DAMAGE_STEP_S = 0.1
+_MAINS_HZ = 50
+_COMMAND_BYTES = 4096
+
+
+class _Tape:
+    """Blocks of any size, read back in pieces of another."""
+
+    def __init__(self, blocks: Iterable[Samples], channels: int) -> None:
+        self._blocks: Iterator[Samples] = iter(blocks)
+        self._channels = channels
+        self._block = Samples(np.zeros((channels, 0)))
+        self._place = 0  # negative while in the gap before the block
+
+    def take(self, most: int) -> tuple[Samples, bool] | None:
+        """The next samples and whether they stand in for a gap, or None at the end."""
+        while self._place >= self._block.uv.shape[1]:
+            block = next(self._blocks, None)
+            if block is None:
+                return None
+            if block.uv.shape[0] != self._channels:
+                raise InputError(
+                    f"The board has {self._channels} channels, and the signal {block.uv.shape[0]}."
+                )
+            self._block, self._place = block, -block.lost_before
+        start = self._place
+        self._place = min(start + most, 0 if start < 0 else self._block.uv.shape[1])
+        if start < 0:
+            return Samples(np.zeros((self._channels, self._place - start))), True
+        piece, moving = slice(start, self._place), self._block.acceleration_g
+        uv = self._block.uv[:, piece]
+        return Samples(
+            np.where(np.isnan(uv), 0.0, uv), 0, None if moving is None else moving[:, piece]
+        ), False
+
+
+class Player:
+    def __init__(
+        self,
+        firmware: Firmware,
+        blocks: Iterable[Samples],
+        *,
+        speed: float = 1.0,
+        faults: Iterable[Fault] = (),
+        seed: int = 0,
+    ) -> None:
+        self.firmware = firmware
+        self.commands = b""
+        """The latest bytes that the board has heard."""
+        self.finished = False
+        self.behind = False
+        """Whether more is due at once."""
+        self._rate_hz = firmware.info.rate_hz
+        channels = len(firmware.info.labels)
+        self._spans = [
+            (
+                round(fault.start_s * self._rate_hz),
+                round((fault.start_s + fault.duration_s) * self._rate_hz),
+                fault,
+            )
+            for fault in faults
+        ]
+        if not speed > 0:
+            raise InputError(f"The speed is {speed:g}. Give a multiple of real time, above 0.")
+        for *_, fault in self._spans:
+            if fault.kind in LEAD_FAULTS and (fault.value or 0) > channels:
+                raise InputError(f"The fault {fault} names no channel: this board has {channels}.")
+        self._edges = sorted({edge for start, end, _ in self._spans for edge in (start, end)})
+        self._tape = _Tape(blocks, channels)
+        self._speed = speed
+        self._rng = np.random.default_rng(seed)
+        self._position = 0
+        self._due = 0.0
+        self._now_s: float | None = None
+        self._started = self._connected = False
+        self._boot_at_s = math.inf
+        self._withheld: list[Packet] = []
+        self._next_burst = 0
+        self._active: list[Fault] = []
+        self._kinds: set[FaultKind] = set()
+        self._next_edge: float = 0
+
+    @property
+    def position_s(self) -> float:
+        return self._position / self._rate_hz
+
+    def suffers(self, *kinds: FaultKind) -> bool:
+        return not self._kinds.isdisjoint(kinds)
+
+    def connect(self, now_s: float) -> None:
+        self._connected = True
+        if self.firmware.starts_unasked:
+            self.firmware.streaming, self._boot_at_s = False, now_s + _BOOT_S
+
+    def disconnect(self) -> None:
+        self._connected, self._boot_at_s = False, math.inf
+
+    def hear(self, data: bytes) -> list[Packet]:
+        if self.suffers(*LINK_FAULTS):
+            return self.firmware.answer_when_off(data)
+        self.commands = (self.commands + data)[-_COMMAND_BYTES:]
+        return self.firmware.hear(data)
+
+    def advance(self, now_s: float) -> list[Packet]:
+        """What the board has sent by now. Not calling this is back-pressure: nothing is lost, and it catches up."""
+        elapsed_s, self._now_s = 0.0 if self._now_s is None else now_s - self._now_s, now_s
+        packets = []
+        if now_s >= self._boot_at_s and not self.suffers(*LINK_FAULTS):
+            self._boot_at_s = math.inf
+            packets += self.firmware.boot()
+        self._started |= self.firmware.streaming
+        if not self._started or self.finished:
+            return packets
+        if self._position >= self._next_edge:
+            packets += self._cross_edge()
+        heard = self.firmware.streaming and self._connected and not self.suffers(*LINK_FAULTS)
+        speed = self._speed if heard else 1.0
+        if speed < self._speed:
+            self._due = min(self._due, 0.0) if self.behind and self._speed > 1 else self._due
+        self._due += max(elapsed_s, 1e-9) * speed * self._value(FaultKind.CLOCK) * self._rate_hz
+        step_s = _DAMAGE_STEP_S if self.suffers(FaultKind.GARBAGE, FaultKind.CORRUPT) else _LONGEST_STEP_S
+        most = int(min(self._due, math.ceil(step_s * self._rate_hz), self._next_edge - self._position))
+        if most > 0:
+            packets += self._play(most)
+        self.behind = self._due >= 1 and not self.finished
+        if self.suffers(FaultKind.BURST) and not self.finished and self.firmware.streaming:
+            self._withheld += packets
+            if self._position < self._next_burst:
+                return []
+            self._next_burst = self._position + round(self._value(FaultKind.BURST) * self._rate_hz)
+            packets = []
+        packets, self._withheld = self._withheld + packets, []
+        return packets
+
+    def _cross_edge(self) -> list[Packet]:
+        was_off = self.suffers(FaultKind.RESTART)
+        self._active = [fault for start, end, fault in self._spans if start <= self._position < end]
+        self._kinds = {fault.kind for fault in self._active}
+        later = bisect_right(self._edges, self._position)
+        self._next_edge = self._edges[later] if later < len(self._edges) else math.inf
+        return self.firmware.boot() if was_off and not self.suffers(FaultKind.RESTART) else []
+
+    def _value(self, kind: FaultKind) -> float:
+        return math.prod(fault.value or DEFAULT_VALUES[kind] for fault in self._active if fault.kind == kind)
+
+    def _play(self, most: int) -> list[Packet]:
+        taken = self._tape.take(most)
+        if taken is None:
+            self.finished = True
+            return []
+        samples, missing = taken
+        packets = []
+        if self.firmware.streaming:
+            packets = self.firmware.encode(self._at_electrodes(samples.uv), samples.acceleration_g)
+        self._position += samples.uv.shape[1]
+        self._due -= samples.uv.shape[1]
+        if missing or self.suffers(FaultKind.DROP, *LINK_FAULTS):
+            return []
+        return self._damage(packets) if packets else []
+
+    def _at_electrodes(self, uv: NDArray[np.float64]) -> NDArray[np.float64]:
+        if not self._active:
+            return uv
+        uv = uv * self._value(FaultKind.GAIN)
+        for fault in self._active:
+            if fault.kind not in LEAD_FAULTS:
+                continue
+            leads = slice(None) if fault.value is None else slice(int(fault.value) - 1, int(fault.value))
+            if fault.kind == FaultKind.MAINS:
+                rails_uv = self.firmware.info.rails_uv
+                largest_uv = min(5000, 0.8 * rails_uv[0][1] if rails_uv else math.inf)
+                t = (self._position + np.arange(uv.shape[1])) / self._rate_hz
+                # No two loose leads pick up the same amount, so the hum does not cancel in a pair.
+                shares = np.linspace(1, 0.5, len(uv))[leads]
+                uv[leads] += largest_uv * np.outer(shares, np.sin(2 * np.pi * _MAINS_HZ * t))
+            else:
+                uv[leads] = 1e9 if fault.kind == FaultKind.RAIL else 0.0
+        return uv
+
+    def _damage(self, packets: list[Packet]) -> list[Packet]:
+        if self.suffers(FaultKind.CORRUPT):
+            which = int(self._rng.integers(len(packets)))
+            where, data = packets[which]
+            start = int(self._rng.integers(len(data)))
+            packets[which] = (where, data[:start] + data[start + int(self._rng.integers(1, 20)) :])
+        if self.suffers(FaultKind.GARBAGE):
+            packets.append((packets[-1][0], self._rng.bytes(int(self._rng.integers(21, 60)))))
+        return packets

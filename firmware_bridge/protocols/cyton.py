@@ -1,0 +1,200 @@
+"""The OpenBCI Cyton's 33-byte packets, with or without a Daisy.
+
+A packet has no checksum, and its marker bytes also occur inside data. So one is accepted only if
+
+- the next packet follows it at once, with the next counter; or
+- it has the expected counter and the previous packet's stop byte, and the next one does not begin inside it.
+
+Otherwise the search moves on by one byte. How the stream is cut into reads never changes the result.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_bridge.stream import LinkDown, Samples, StreamInfo, StreamItem
+
+PACKET_BYTES = 33
+PACKET_RATE_HZ = 250
+FULL_SCALE_COUNTS = 8_388_607
+UV_PER_COUNT = 4_500_000 / 24 / FULL_SCALE_COUNTS
+"""At gain 24, which the handshake sets."""
+G_PER_COUNT = 0.000125
+ELECTRODES = (
+    "Fp1",
+    "Fp2",
+    "C3",
+    "C4",
+    "P7",
+    "P8",
+    "O1",
+    "O2",
+    "F7",
+    "F8",
+    "F3",
+    "F4",
+    "T7",
+    "T8",
+    "P3",
+    "P4",
+)
+
+_START = 0xA0
+_STOPS = bytes(range(0xC0, 0xD0))
+_MAX_RUN = 512
+_COUNTERS = bytes(range(256)) * 3
+_BANNER = b"OpenBCI V3"
+
+
+def cyton_info(*, daisy: bool) -> StreamInfo:
+    channels = 16 if daisy else 8
+    rails_uv = (-FULL_SCALE_COUNTS * UV_PER_COUNT, (FULL_SCALE_COUNTS + 1) * UV_PER_COUNT)
+    return StreamInfo(
+        "cyton-daisy" if daisy else "cyton",
+        PACKET_RATE_HZ / (2 if daisy else 1),
+        ELECTRODES[:channels],
+        (rails_uv,) * channels,
+    )
+
+
+class CytonDecoder:
+    """Gives electrode minus reference. The board sends the opposite, as the leads go to its N pins."""
+
+    def __init__(self, *, daisy: bool = False) -> None:
+        self.info = cyton_info(daisy=daisy)
+        self._packets_per_sample = 2 if daisy else 1
+        self.wrap_samples = 256 // self._packets_per_sample
+        self._unread = b""
+        self._skipped = b""
+        self._last_packet = b""
+        self._next_packet = 0  # the counter, unwrapped
+        self._next_sample: int | None = None
+        self._daisy_half = b""
+        self._accelerometer = _Accelerometer()
+
+    def feed(self, data: bytes) -> list[StreamItem]:
+        data = self._unread + data
+        items: list[StreamItem] = []
+        position = 0
+        while len(data) - position >= PACKET_BYTES:
+            run = _run_length(data, position)
+            end = position + run * PACKET_BYTES
+            if run and not self._stands_alone(data, position, end):
+                end -= PACKET_BYTES
+                if run == 1 and len(data) - position < 2 * PACKET_BYTES:
+                    break
+            if end > position:
+                items += self._accept(data[position:end])
+            else:
+                start = data.find(_START, position + 1)
+                end = len(data) if start < 0 else start
+                items += self._skip(data[position:end])
+            position = end
+        self._unread = data[position:]
+        return items
+
+    def _stands_alone(self, data: bytes, start: int, end: int) -> bool:
+        """Whether the last packet of a run can be believed with no successor to vouch for it."""
+        packet = data[end - PACKET_BYTES : end]
+        before = data[end - 2 * PACKET_BYTES : end - PACKET_BYTES] if end - start > PACKET_BYTES else None
+        before = before or self._last_packet
+        return (
+            bool(before)
+            and packet[1] == (before[1] + 1) % 256
+            and packet[-1] == before[-1]
+            and packet.find(bytes((_START, (packet[1] + 1) % 256)), 1) < 0
+        )
+
+    def _skip(self, junk: bytes) -> list[StreamItem]:
+        seen = self._skipped + junk
+        self._skipped = seen[1 - len(_BANNER) :]
+        return [LinkDown("The Cyton restarted. Check its battery.")] if _BANNER in seen else []
+
+    def _accept(self, packets: bytes) -> list[StreamItem]:
+        if self._last_packet and packets.startswith(self._last_packet):
+            packets = packets[PACKET_BYTES:]  # a repeat, which the counter would call a loss of 255
+            if not packets:
+                return []
+        missing = (packets[1] - self._next_packet) % 256
+        first = self._next_packet + missing
+        self._next_packet = first + len(packets) // PACKET_BYTES
+        self._last_packet = packets[-PACKET_BYTES:]
+        if self._packets_per_sample == 2:
+            first, packets = self._pair(first, packets, after_loss=bool(missing))
+        if not packets:
+            return []
+        uv = self._microvolts(packets)
+        sample = first // self._packets_per_sample
+        lost = 0 if self._next_sample is None else sample - self._next_sample
+        self._next_sample = sample + uv.shape[1]
+        acceleration_g = self._accelerometer.read(packets)
+        if acceleration_g is not None:
+            acceleration_g = acceleration_g[:, self._packets_per_sample - 1 :: self._packets_per_sample]
+        return [Samples(uv, lost, acceleration_g)]
+
+    def _pair(self, first: int, packets: bytes, *, after_loss: bool) -> tuple[int, bytes]:
+        """Trim to whole samples: an even packet from the Daisy, then an odd one from the board."""
+        if self._daisy_half and not after_loss:
+            first, packets = first - 1, self._daisy_half + packets
+        # The first pair after the start command holds no valid Daisy data.
+        skip = 2 if first == 0 else first % 2
+        packets = packets[skip * PACKET_BYTES :]
+        whole = len(packets) - len(packets) % (2 * PACKET_BYTES)
+        self._daisy_half = packets[whole:]
+        return first + skip, packets[:whole]
+
+    def _microvolts(self, packets: bytes) -> NDArray[np.float64]:
+        # Each 24-bit value is viewed as the top of a 32-bit one, so a shift extends its sign.
+        shape = (8, len(packets) // PACKET_BYTES)
+        words: NDArray[np.int32] = np.ndarray(shape, ">i4", packets, 2, (3, PACKET_BYTES))
+        uv = np.multiply(words >> 8, -UV_PER_COUNT, dtype=np.float64, order="C")
+        return uv if self._packets_per_sample == 1 else np.concatenate((uv[:, 1::2], uv[:, ::2]))
+
+
+def _run_length(data: bytes, start: int) -> int:
+    """How many well-framed packets with consecutive counters begin at `start`."""
+    if data[start] != _START or data[start + PACKET_BYTES - 1] not in _STOPS:
+        return 0
+    count = min((len(data) - start) // PACKET_BYTES, _MAX_RUN)
+    end = start + count * PACKET_BYTES
+    counters = data[start + 1 : end : PACKET_BYTES]
+    expected = _COUNTERS[counters[0] : counters[0] + count]
+    if counters != expected:
+        count = next(index for index in range(count) if counters[index] != expected[index])
+        end = start + count * PACKET_BYTES
+    bad_starts = data[start:end:PACKET_BYTES].lstrip(bytes((_START,)))
+    bad_stops = data[start + PACKET_BYTES - 1 : end : PACKET_BYTES].lstrip(_STOPS)
+    return count - max(len(bad_starts), len(bad_stops))
+
+
+class _Accelerometer:
+    """The auxiliary bytes: three axes in one packet, or a byte a packet when time stamps take the room."""
+
+    def __init__(self) -> None:
+        self._held: NDArray[np.int16] | None = None
+        self._axis_bytes = bytearray(6)
+
+    def read(self, packets: bytes) -> NDArray[np.float64] | None:
+        stops = packets[PACKET_BYTES - 1 :: PACKET_BYTES]
+        counts: NDArray[np.int16] = np.ndarray((len(stops), 3), ">i2", packets, 26, (PACKET_BYTES, 2))
+        if stops.strip(b"\xc0"):
+            counts = self._spelled_out(packets, counts.copy())
+        fresh = counts.any(axis=1)
+        readings = counts[fresh]
+        if self._held is None:
+            if not len(readings):
+                return None
+            self._held = readings[:1]
+        readings = np.concatenate((self._held, readings))
+        self._held = readings[-1:]
+        return np.multiply(readings[fresh.cumsum()].T, G_PER_COUNT, dtype=np.float64)
+
+    def _spelled_out(self, packets: bytes, counts: NDArray[np.int16]) -> NDArray[np.int16]:
+        for row, start in enumerate(range(0, len(packets), PACKET_BYTES)):
+            stop = packets[start + PACKET_BYTES - 1]
+            if stop != 0xC0:
+                counts[row] = 0
+            if stop in (0xC3, 0xC4) and (place := b"XxYyZz".find(packets[start + 26])) >= 0:
+                self._axis_bytes[place] = packets[start + 27]
+                if place == 5:
+                    counts[row] = np.frombuffer(bytes(self._axis_bytes), ">i2")
+        return counts

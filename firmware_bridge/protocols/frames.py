@@ -1,0 +1,127 @@
+"""Binary frames for home-made boards. docs/home-made-boards.md specifies them.
+
+The envelope is the same in every version: sync, version, type, payload length, payload, CRC-32.
+"""
+
+import math
+import struct
+import zlib
+from enum import IntEnum
+
+import numpy as np
+
+from firmware_bridge.protocols.blocks import BlockBuilder, placeholder_labels
+from firmware_bridge.stream import LinkDown, StreamInfo, StreamItem
+
+SYNC = b"\xee\x6b"
+VERSION = 1
+MAX_PAYLOAD_BYTES = 1024
+MAX_CHANNELS = 64
+HEADER = struct.Struct("<2sBBH")
+DESCRIPTION = struct.Struct("<BBffii")
+"""Channels, bytes a value, rate in Hz, µV a count, lowest count, highest count. The labels follow."""
+SAMPLES = struct.Struct("<BBI")
+"""Channels, bytes a value, and the first sample's number. The values follow."""
+
+_CRC_BYTES = 4
+_LONGEST_LOSS_S = 600
+
+
+class FrameType(IntEnum):
+    DESCRIPTION = 1
+    SAMPLES = 2
+    ACCELERATION = 3
+
+
+def encode_frame(kind: int, payload: bytes, *, version: int = VERSION) -> bytes:
+    frame = HEADER.pack(SYNC, version, kind, len(payload)) + payload
+    return frame + zlib.crc32(frame).to_bytes(_CRC_BYTES, "little")
+
+
+class FrameDecoder:
+    """Gives a `StreamInfo` for the first description and for each changed one, and no samples before it."""
+
+    wrap_samples = 2**32
+
+    def __init__(self) -> None:
+        self.problem: str | None = None
+        """Why intact frames cannot be used, if that is so."""
+        self._unread = b""
+        self._blocks = BlockBuilder()
+        self._description = b""
+        self._rate_hz = self._uv_per_count = 0.0
+        self._next_sample: int | None = None
+
+    def feed(self, data: bytes) -> list[StreamItem]:
+        data = self._unread + data
+        position = 0
+        while (start := data.find(SYNC, position)) >= 0 and len(data) - start >= HEADER.size:
+            _, version, kind, length = HEADER.unpack_from(data, start)
+            end = start + HEADER.size + length
+            if length <= MAX_PAYLOAD_BYTES and len(data) < end + _CRC_BYTES:
+                break
+            crc = int.from_bytes(data[end : end + _CRC_BYTES], "little")
+            if length <= MAX_PAYLOAD_BYTES and zlib.crc32(data[start:end]) == crc:
+                self._decode(version, kind, data[start + HEADER.size : end])
+                position = end + _CRC_BYTES
+            else:
+                position = start + 1
+        # The last byte may be the first half of a sync.
+        self._unread = data[start:] if start >= 0 else data[max(position, len(data) - 1) :]
+        return self._blocks.take()
+
+    def _decode(self, version: int, kind: int, payload: bytes) -> None:
+        if version != VERSION:
+            self.problem = (
+                f"The board sends frames of version {version}, and this release reads version {VERSION}. "
+                "Upgrade eeg-edge, or build the firmware with this release's header."
+            )
+        elif kind == FrameType.DESCRIPTION and payload != self._description:
+            self._describe(payload)
+        elif kind == FrameType.SAMPLES and self._description and payload[:2] == self._description[:2]:
+            self._add_samples(payload)
+        elif kind == FrameType.ACCELERATION and len(payload) == 6:
+            self._blocks.acceleration_g = np.frombuffer(payload, "<i2") / 1000
+
+    def _describe(self, payload: bytes) -> None:
+        self._description, self._next_sample = b"", None
+        fields = DESCRIPTION.unpack_from(payload.ljust(DESCRIPTION.size, b"\0"))
+        channels, value_bytes, rate_hz, uv_per_count, lowest, highest = fields
+        text = payload[DESCRIPTION.size :].decode("ascii", "replace")
+        labels = tuple(part.strip() for part in text.split(",")) if text else placeholder_labels(channels)
+        rules = {
+            f"1 to {MAX_CHANNELS} channels": 1 <= channels <= MAX_CHANNELS,
+            "2 to 4 bytes a value": 2 <= value_bytes <= 4,
+            "a rate of 1 to 100,000 Hz": 1 <= rate_hz <= 100_000,
+            "a finite scale other than 0": math.isfinite(uv_per_count) and uv_per_count != 0,
+            "one printable label for each channel, or none": len(labels) == channels and text.isprintable(),
+        }
+        if broken := [rule for rule, kept in rules.items() if not kept]:
+            self.problem = f"The board's description must have {broken[0]}. Correct it in the firmware."
+            return
+        self.problem = None
+        self._description, self._rate_hz, self._uv_per_count = payload, rate_hz, uv_per_count
+        low_uv, high_uv = sorted((lowest * uv_per_count, highest * uv_per_count))
+        rails_uv = ((low_uv, high_uv),) * channels if lowest < highest else None
+        # Six digits undo the rounding to 32 bits, so that 199.9 Hz is not 199.899994.
+        self._blocks.tell(StreamInfo("frames", float(f"{rate_hz:.6g}"), labels, rails_uv))
+
+    def _add_samples(self, payload: bytes) -> None:
+        channels, value_bytes = payload[:2]
+        count, spare = divmod(len(payload) - SAMPLES.size, channels * value_bytes)
+        if count < 1 or spare:
+            return
+        first = SAMPLES.unpack_from(payload)[2]
+        missing = 0 if self._next_sample is None else (first - self._next_sample) % self.wrap_samples
+        if missing == self.wrap_samples - count:
+            return  # the same frame again
+        if missing > _LONGEST_LOSS_S * self._rate_hz:
+            self._blocks.tell(LinkDown("The board restarted. Check its battery."))
+        else:
+            self._blocks.lose(missing)
+        self._next_sample = first + count
+        # Each value is viewed as the top of a 32-bit one, so a shift extends its sign.
+        spare_bytes = 4 - value_bytes
+        strides = (value_bytes, channels * value_bytes)
+        words = np.ndarray((channels, count), "<i4", payload, SAMPLES.size - spare_bytes, strides)
+        self._blocks.add((words >> 8 * spare_bytes) * self._uv_per_count)

@@ -1,0 +1,85 @@
+"""The OpenBCI Ganglion's 20-byte notifications, for firmware 2 (differences) and 3 (absolute values)."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_bridge.protocols.blocks import BlockBuilder, placeholder_labels
+from firmware_bridge.stream import StreamInfo, StreamItem
+
+SERVICE = "0000fe84-0000-1000-8000-00805f9b34fb"
+DATA = "2d30c082-f39f-4ce6-923f-3484ea480596"
+COMMANDS = "2d30c083-f39f-4ce6-923f-3484ea480596"
+VERSION = "00002a28-0000-1000-8000-00805f9b34fb"
+PACKET_BYTES = 20
+UV_PER_COUNT = 1_200_000 / (8_388_607 * 1.5 * 51)
+# Firmware 3 drops the low bits, so a railed input reads up to 128 counts short of full scale.
+_RAIL_UV = (8_388_608 - 128) * UV_PER_COUNT
+INFO = StreamInfo("ganglion", 200.0, placeholder_labels(4), ((-_RAIL_UV, _RAIL_UV),) * 4)
+
+
+def unpack_fields(packet: bytes, bits: int) -> NDArray[np.int64]:
+    """The packet's two samples, shape (4, 2). A field's sign is its lowest bit."""
+    number = int.from_bytes(packet[1 : 1 + bits])
+    fields = [(number >> shift) & ((1 << bits) - 1) for shift in range(7 * bits, -1, -bits)]
+    return np.array([field - ((field & 1) << bits) for field in fields], np.int64).reshape(2, 4).T
+
+
+class Ganglion2Decoder:
+    """A cycle is one full sample and 200 differences, so a loss takes the rest of its cycle with it."""
+
+    info = INFO
+    wrap_samples = 201
+
+    def __init__(self) -> None:
+        self._blocks = BlockBuilder()
+        self._next_place = 0
+        self._level: NDArray[np.int64] | None = None
+
+    def feed(self, packets: Iterable[bytes]) -> list[StreamItem]:
+        for packet in packets:
+            if len(packet) == PACKET_BYTES and packet[0] <= 200:
+                self._decode(packet)
+        return self._blocks.take()
+
+    def _decode(self, packet: bytes) -> None:
+        number = packet[0] - 100 if packet[0] > 100 else packet[0]
+        place, size = (2 * number - 1, 2) if number else (0, 1)
+        missing = (place - self._next_place) % self.wrap_samples
+        if missing == self.wrap_samples - size:
+            return  # the same packet again
+        self._next_place = (place + size) % self.wrap_samples
+        self._blocks.lose(missing)
+        if number == 0:
+            counts = np.array([[int.from_bytes(packet[at : at + 3], signed=True)] for at in (1, 4, 7, 10)])
+        elif missing or self._level is None:
+            self._level = None
+            self._blocks.lose(size)
+            return
+        else:
+            counts = self._level - unpack_fields(packet, 19 if packet[0] > 100 else 18).cumsum(axis=1)
+        self._level = counts[:, -1:]
+        self._blocks.add(counts * UV_PER_COUNT)
+
+
+class Ganglion3Decoder:
+    """Each packet stands alone. The first is dropped, because the firmware can send it malformed."""
+
+    info = INFO
+    wrap_samples = 200
+
+    def __init__(self) -> None:
+        self._blocks = BlockBuilder()
+        self._last = b""
+
+    def feed(self, packets: Iterable[bytes]) -> list[StreamItem]:
+        for packet in packets:
+            if len(packet) != PACKET_BYTES or packet[0] >= 200 or packet == self._last:
+                continue
+            if self._last:
+                self._blocks.lose(2 * ((packet[0] - self._last[0] - 1) % 100))
+                bits, step = (19, 32) if packet[0] >= 100 else (18, 64)
+                self._blocks.add(unpack_fields(packet, bits) * (step * UV_PER_COUNT))
+            self._last = packet
+        return self._blocks.take()

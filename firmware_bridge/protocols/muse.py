@@ -1,0 +1,121 @@
+"""The Muse 2 and Muse S: a notification for each channel, joined by the index that they share."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from firmware_bridge.protocols.blocks import BlockBuilder
+from firmware_bridge.stream import LinkDown, Notice, StreamInfo, StreamItem
+
+
+def _characteristic(number: int) -> str:
+    return f"273e{number:04x}-4c4d-454d-96be-f03bac821358"
+
+
+SERVICE = "0000fe8d-0000-1000-8000-00805f9b34fb"
+CONTROL = _characteristic(0x01)
+EEG = tuple(_characteristic(number) for number in (0x03, 0x04, 0x05, 0x06))
+ACCELEROMETER = _characteristic(0x0A)
+TELEMETRY = _characteristic(0x0B)
+ATHENA = _characteristic(0x13)
+"""Only the Muse S Athena, which speaks another protocol, has this one."""
+
+PACKET_BYTES = 20
+BLOCK_SAMPLES = 12
+UV_PER_COUNT = 0.48828125
+G_PER_COUNT = 1 / 16384
+INFO = StreamInfo(
+    "muse", 256.0, ("TP9", "AF7", "AF8", "TP10"), ((-2048 * UV_PER_COUNT, 2047 * UV_PER_COUNT),) * 4
+)
+
+_INDICES = 65536
+_PATIENCE_BLOCKS = 4
+_LONGEST_LOSS_BLOCKS = 1280  # a minute: after that long the link would have been made anew
+_LOW_BATTERY_PERCENT = 10
+_CHARGED_PERCENT = 15
+
+
+def command(text: str) -> bytes:
+    return bytes((len(text) + 1,)) + text.encode() + b"\n"
+
+
+def _ahead(index: int, of: int) -> int:
+    return (index - of + _INDICES // 2) % _INDICES - _INDICES // 2
+
+
+class MuseDecoder:
+    """A channel that misses a block is NaN there. A block that no channel brought is a loss."""
+
+    info = INFO
+    wrap_samples = _INDICES * BLOCK_SAMPLES
+
+    def __init__(self) -> None:
+        self._blocks = BlockBuilder()
+        self._next: int | None = None
+        self._waiting: dict[int, dict[int, bytes]] = {}
+        self._stray: tuple[int, int, bytes] | None = None
+        self._battery_low: bool | None = None
+
+    def feed(self, notifications: Iterable[tuple[str, bytes]]) -> list[StreamItem]:
+        """Takes pairs of a characteristic's UUID and its value."""
+        for characteristic, packet in notifications:
+            if len(packet) != PACKET_BYTES:
+                continue
+            if characteristic in EEG:
+                self._receive(int.from_bytes(packet[:2]), EEG.index(characteristic), packet[2:])
+            elif characteristic == ACCELEROMETER:
+                self._blocks.acceleration_g = np.frombuffer(packet[-6:], ">i2") * G_PER_COUNT
+            elif characteristic == TELEMETRY:
+                self._judge_battery(int.from_bytes(packet[2:4]) / 512)
+        return self._blocks.take()
+
+    def _receive(self, index: int, channel: int, payload: bytes) -> None:
+        if self._next is None or abs(_ahead(index, self._next)) > 2 * _PATIENCE_BLOCKS:
+            # One packet alone cannot move the index far, since it may be damaged.
+            stray, self._stray = self._stray, (index, channel, payload)
+            if stray is None or abs(_ahead(index, stray[0])) > 1:
+                return
+            self._jump(stray[0] if _ahead(index, stray[0]) >= 0 else index)
+            self._join(*stray)
+        self._stray = None
+        self._join(index, channel, payload)
+
+    def _join(self, index: int, channel: int, payload: bytes) -> None:
+        assert self._next is not None
+        if _ahead(index, self._next) < 0:
+            return
+        self._waiting.setdefault(index, {})[channel] = payload
+        while len(self._waiting.get(self._next, ())) == 4 or _ahead(index, self._next) >= _PATIENCE_BLOCKS:
+            self._emit_next()
+
+    def _jump(self, index: int) -> None:
+        if self._next is not None:
+            while self._waiting:
+                self._emit_next()
+            missing = _ahead(index, self._next)
+            if 0 <= missing <= _LONGEST_LOSS_BLOCKS:
+                self._blocks.lose(missing * BLOCK_SAMPLES)
+            else:
+                self._blocks.tell(LinkDown("The Muse restarted its stream."))
+        self._next = index
+
+    def _emit_next(self) -> None:
+        assert self._next is not None
+        channels = self._waiting.pop(self._next, None)
+        self._next = (self._next + 1) % _INDICES
+        if channels is None:
+            self._blocks.lose(BLOCK_SAMPLES)
+            return
+        triples = np.frombuffer(b"".join(channels.values()), np.uint8).reshape(-1, 6, 3).astype(np.int32)
+        words = triples @ np.array([65536, 256, 1])
+        counts = np.stack((words >> 12, words & 0xFFF), axis=-1).reshape(-1, BLOCK_SAMPLES)
+        uv = np.full((4, BLOCK_SAMPLES), np.nan)
+        uv[list(channels)] = (counts - 2048) * UV_PER_COUNT
+        self._blocks.add(uv)
+
+    def _judge_battery(self, percent: float) -> None:
+        low = percent < (_CHARGED_PERCENT if self._battery_low else _LOW_BATTERY_PERCENT)
+        if low != self._battery_low:
+            self._battery_low = low
+            advice = " Take it off before charging it." if low else ""
+            self._blocks.tell(Notice("low_battery", f"The Muse's battery is at {percent:.0f}%.{advice}", low))

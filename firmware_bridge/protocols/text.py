@@ -1,0 +1,128 @@
+"""Lines of numbers from home-made boards: a column a channel, perhaps after a sample number or a time.
+
+The first lines settle the layout. After that a line of another shape is damaged, and counts as a lost sample.
+"""
+
+import math
+import re
+from collections import Counter, deque
+from itertools import pairwise
+from statistics import median
+
+import numpy as np
+
+from firmware_bridge.protocols.blocks import BlockBuilder
+from firmware_bridge.stream import StreamInfo, StreamItem
+
+MAX_LINE_BYTES = 1024
+
+_PROBE_LINES = 24
+_AGREEING_LINES = 18
+_LONGEST_LOSS_S = 60
+_LARGEST_VALUE = 1e12
+_SEPARATORS = bytes.maketrans(b",;\0", b"   ")
+_PLOTTER_LABEL = re.compile(rb"[A-Za-z][\w-]*\s*[:=]")
+_LOOKS_LIKE_DATA = re.compile(rb"\d\s*$|^\s*-?\d")
+
+
+def _parse(line: bytes) -> list[float] | None:
+    if len(line) > MAX_LINE_BYTES:
+        return None
+    if b":" in line or b"=" in line:
+        line = _PLOTTER_LABEL.sub(b" ", line)
+    try:
+        return [float(field) for field in line.replace(b"ovf", b"nan").split()]
+    except ValueError:
+        return None
+
+
+class TextDecoder:
+    """With no checksum, a changed digit passes for a sample. Frames are the safer format."""
+
+    wrap_samples = 1
+
+    def __init__(self, *, labels: tuple[str, ...], rate_hz: float, uv_per_count: float) -> None:
+        self.info = StreamInfo("text", rate_hz, labels)
+        self.problem: str | None = None
+        """Why the lines cannot be used, if that is so."""
+        self._uv_per_count = uv_per_count
+        self._channels = len(labels)
+        self._blocks = BlockBuilder()
+        self._unread = b""
+        self._in_first_line = True
+        self._probe: deque[list[float] | None] = deque(maxlen=_PROBE_LINES)
+        self._columns = 0
+        self._numbered = False
+        self._rows: list[list[float]] = []
+        self._next_number: float | None = None
+        self._doubted: list[float] | None = None
+        self._damaged = 0
+
+    def feed(self, data: bytes) -> list[StreamItem]:
+        *lines, unread = (self._unread + data.translate(_SEPARATORS)).replace(b"\r", b"\n").split(b"\n")
+        self._unread = unread[: MAX_LINE_BYTES + 1]
+        if lines and self._in_first_line:
+            self._in_first_line, lines = False, lines[1:]  # its start may have gone by before we listened
+        for line in lines:
+            values = _parse(line)
+            if values or (values is None and _LOOKS_LIKE_DATA.search(line[:MAX_LINE_BYTES])):
+                (self._take if self._columns else self._study)(values)
+        self._flush()
+        return self._blocks.take()
+
+    def _study(self, values: list[float] | None) -> None:
+        self._probe.append(values)
+        if len(self._probe) < _PROBE_LINES:
+            return
+        columns, lines = Counter(len(row or ()) for row in self._probe).most_common(1)[0]
+        if not columns or lines < _AGREEING_LINES:
+            return
+        steps = [b[0] - a[0] for a, b in pairwise(row for row in self._probe if row and len(row) == columns)]
+        # A sample number or a time rises evenly, but for a wrap or a damaged line.
+        even = sum(0 <= step <= 3 * median(steps) for step in steps) >= len(steps) - 3 and median(steps) > 0
+        if columns != self._channels and not (columns == self._channels + 1 and even):
+            self.problem = (
+                f"The board's lines hold {columns} numbers, but --electrodes names {self._channels}. "
+                "Name every column after any sample number or time, with - for one that is not EEG."
+            )
+            return
+        self.problem, self._columns = None, columns
+        self._numbered = columns > self._channels and steps.count(1) >= len(steps) - 3
+        for row in self._probe:
+            self._take(row)
+
+    def _take(self, values: list[float] | None) -> None:
+        if self._numbered and values and len(values) == self._channels and self._may_be_number_zero():
+            values = [0.0, *values]
+        if values is None or len(values) != self._columns:
+            self._damaged += 1
+        elif not self._numbered:
+            self._keep(values, lost=self._damaged)
+        elif self._next_number in (None, values[0]):
+            self._keep(values, lost=0)
+        elif self._doubted is not None and values[0] == self._doubted[0] + 1:
+            # The jump is real, and not a damaged digit. One that goes back is a wrap or a restart.
+            jump = self._doubted[0] - (self._next_number or 0)
+            plausible = 0 < jump <= _LONGEST_LOSS_S * self.info.rate_hz
+            self._keep(self._doubted, lost=int(jump) if plausible else self._damaged)
+            self._keep(values, lost=0)
+        else:
+            self._damaged += self._doubted is not None
+            self._doubted = values
+
+    def _may_be_number_zero(self) -> bool:
+        """The ADS1299 libraries leave out a sample number of 0: at the start, and after a wrap."""
+        return self._next_number in (None, 2**8, 2**16, 2**32)
+
+    def _keep(self, values: list[float], *, lost: int) -> None:
+        if lost:
+            self._flush()
+            self._blocks.lose(lost)
+        self._rows.append(values[-self._channels :])
+        self._next_number, self._doubted, self._damaged = values[0] + 1, None, 0
+
+    def _flush(self) -> None:
+        if self._rows:
+            counts = np.array(self._rows).T
+            self._blocks.add(np.where(np.abs(counts) < _LARGEST_VALUE, counts, math.nan) * self._uv_per_count)
+            self._rows = []

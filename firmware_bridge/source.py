@@ -1,0 +1,133 @@
+"""A board followed for ever: one session after another, read on a thread behind a bounded queue."""
+
+import logging
+import threading
+from collections.abc import Callable, Generator
+from concurrent.futures import Future
+from contextlib import closing, suppress
+
+from firmware_bridge.errors import DeviceError, EegEdgeError
+from firmware_bridge.sessions.session import Session
+from firmware_bridge.stream import Samples, StreamInfo, StreamItem
+from firmware_bridge.timing import SILENT_S, Timekeeper
+from firmware_bridge.transports.link import Clock, Stopped
+
+POLL_S = 0.1
+QUEUE_S = 30.0
+"""With this much signal unread, the reader waits for its consumer."""
+
+_RECONNECT_AFTER_S = 3.5
+_FIRST_PAUSE_S = 0.25
+_LONGEST_PAUSE_S = 4.0
+_STALL_S = 0.4
+
+_log = logging.getLogger(__name__)
+
+
+def follow(
+    connect: Callable[[], Session],
+    clock: Clock,
+    keeper: Timekeeper,
+    *,
+    session: Session | None = None,
+    period_s: float = POLL_S,
+) -> Generator[list[StreamItem], None, None]:
+    """Yield what each poll brings, reconnecting after any failure, until the clock is stopped."""
+    pause_s = _FIRST_PAUSE_S
+    while True:
+        try:
+            with closing(session or connect()) as session:
+                for items in _listen(session, clock, keeper, period_s):
+                    if items and isinstance(items[-1], Samples):
+                        pause_s = _FIRST_PAUSE_S
+                    yield items
+        except EegEdgeError as error:
+            yield keeper.broken(str(error))
+        except Exception as error:  # a bug or a library's surprise must not end the night's monitoring
+            _log.debug("The board's reader failed", exc_info=True)
+            yield keeper.broken(f"Reading the board failed unexpectedly: {error!r}.")
+        session = None
+        clock.sleep(pause_s)
+        pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+
+
+def _listen(
+    session: Session, clock: Clock, keeper: Timekeeper, period_s: float
+) -> Generator[list[StreamItem], None, None]:
+    keeper.connected(wrap_samples=session.wrap_samples)
+    polled_s, silent_s = clock.now_s(), 0.0
+    while silent_s < _RECONNECT_AFTER_S:
+        items = session.poll(period_s)
+        now_s = clock.now_s()
+        elapsed_s, polled_s = now_s - polled_s, now_s
+        if elapsed_s > period_s + _STALL_S:
+            keeper.host_stalled(now_s)
+            elapsed_s = period_s  # a board is not silent while nobody listens
+        silent_s = 0.0 if any(isinstance(item, Samples) for item in items) else silent_s + elapsed_s
+        items = keeper.feed(items, now_s)
+        yield items + keeper.silent(session.explain_silence()) if silent_s >= SILENT_S else items
+    raise DeviceError(session.explain_silence())
+
+
+class BoardSource:
+    """A `Source` that ends only when it is closed."""
+
+    def __init__(self, connect: Callable[[Clock], Session], *, wait: bool) -> None:
+        self._clock = Clock()
+        self._keeper = Timekeeper()
+        self._changed = threading.Condition()
+        self._items: list[StreamItem] = []
+        self._queued_s = 0.0
+        self._rate_hz = 1.0
+        opened: Future[None] = Future()
+        self._thread = threading.Thread(
+            target=self._run, args=(lambda: connect(self._clock), wait, opened), name="board", daemon=True
+        )
+        self._thread.start()
+        try:
+            opened.result()
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def measured_rate_hz(self) -> float | None:
+        return self._keeper.measured_rate_hz
+
+    def read(self, timeout_s: float) -> list[StreamItem] | None:
+        with self._changed:
+            if not self._items and not self._clock.stopped.is_set():
+                self._changed.wait(timeout_s)
+            items, self._items, self._queued_s = self._items, [], 0.0
+            self._changed.notify_all()
+        return None if not items and self._clock.stopped.is_set() else items
+
+    def close(self) -> None:
+        self._clock.stopped.set()
+        with self._changed:
+            self._changed.notify_all()
+        self._thread.join(timeout=15)
+
+    def _run(self, connect: Callable[[], Session], wait: bool, opened: Future[None]) -> None:
+        try:
+            session = None if wait else connect()
+        except BaseException as error:
+            opened.set_exception(error)
+            return
+        opened.set_result(None)
+        with suppress(Stopped), closing(follow(connect, self._clock, self._keeper, session=session)) as polls:
+            for items in polls:
+                if items:
+                    self._put(items)
+
+    def _put(self, items: list[StreamItem]) -> None:
+        with self._changed:
+            while self._queued_s >= QUEUE_S and not self._clock.stopped.is_set():
+                self._changed.wait()
+            for item in items:
+                if isinstance(item, StreamInfo):
+                    self._rate_hz = item.rate_hz
+                # Other items count too, or an unread source would grow with every outage.
+                self._queued_s += item.uv.shape[1] / self._rate_hz if isinstance(item, Samples) else POLL_S
+            self._items += items
+            self._changed.notify_all()
