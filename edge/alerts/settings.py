@@ -44,7 +44,7 @@ class AlertSettings:
             _check_url("heartbeat", self.heartbeat, _HTTP)
         if self.mqtt is not None:
             _check_url("mqtt", self.mqtt, ("mqtt", "mqtts"))
-        if not all(isinstance(url, str) and "://" in url for url in self.notify):
+        if not all(re.match(r"[\w+.-]+://", url) for url in self.notify):
             raise InputError("The notify address is not one of Apprise's. Write it like ntfys://HOST/TOPIC.")
         for key in ("buzzer_pin", "button_pin"):
             pin = getattr(self, key)

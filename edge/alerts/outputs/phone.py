@@ -16,9 +16,9 @@ class Phone(Receiver):
         super().__init__(name, url)
         self._monitor = monitor
         self._lowest = lowest
-        apprise = import_extra("apprise", extra="apprise")
         for library in ("apprise", "urllib3"):  # their warnings quote addresses, tokens and all
-            logging.getLogger(library).propagate = False
+            logging.getLogger(library).setLevel(logging.CRITICAL + 1)
+        apprise = import_extra("apprise", extra="apprise")
         self._service = apprise.Apprise(asset=apprise.AppriseAsset(async_mode=False))
         if not self._service.add(url):
             raise InputError(f"Apprise does not accept the address of {name}. Check it against its manual.")

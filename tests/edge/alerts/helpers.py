@@ -1,0 +1,76 @@
+import json
+import socket
+import threading
+import time
+from datetime import UTC, datetime
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from edge.events import Event, Priority, State
+from edge.live.listener import Status
+
+STATUS = Status(1.0, True, {}, 7, 8, 250.0, 0, lambda: None)
+
+
+def start(name="seizure", priority="high", **extra):
+    event = Event(name, State.START, Priority(priority), 12.0, 10.0, f"About {name}.", extra)
+    return event.stamped(datetime.now(UTC))
+
+
+def end(name="seizure", priority="low", **extra):
+    return Event(name, State.END, Priority(priority), 20.0, 10.0, "Over.", extra).stamped(datetime.now(UTC))
+
+
+def eventually(condition, timeout_s=60):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came to hold"
+        time.sleep(0.02)
+    return result
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+class WebServer:
+    """A real server on loopback. `answer` picks each request's status, and `hang` holds requests up."""
+
+    def __init__(self):
+        self.requests, self.accepted = [], []
+        self.answer = lambda body: 200
+        self.hang = False
+        self._closing = threading.Event()
+        outer = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "null")
+                outer.requests.append((self.command, self.path, self.headers, body))
+                while outer.hang:
+                    if outer._closing.wait(0.02):
+                        return
+                status = outer.answer(body)
+                if status == 200:
+                    outer.accepted.append(body)
+                self.send_response(status)
+                self.send_header("Location", "/login")
+                self.end_headers()
+
+            do_GET = do_POST
+
+            def log_message(self, *args):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self.address = f"127.0.0.1:{self._server.server_port}"
+        self.url = f"http://{self.address}/hook"
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+
+    def events(self, name):
+        return [body for body in self.accepted if body["event"] == name]
+
+    def close(self):
+        self._closing.set()
+        self._server.shutdown()
+        self._server.server_close()

@@ -1,0 +1,75 @@
+import sys
+
+import click
+import pytest
+from click.testing import CliRunner
+
+from edge.alerts import NOBODY_WOKEN, AlertSettings, alert_options, check_outputs
+from firmware_bridge.errors import InputError
+
+
+def test_flags_replace_the_tables_keys_and_leave_the_others():
+    seen = []
+
+    @click.command()
+    @alert_options
+    def command(alert_flags):
+        table = {"webhook": "http://127.0.0.1/a", "silent": True, "button_pin": 27}
+        seen.append(AlertSettings.from_table(table, alert_flags))
+
+    CliRunner().invoke(
+        command, ["--webhook", "http://127.0.0.1/b", "--buzzer-pin", "0"], catch_exceptions=False
+    )
+    assert seen == [AlertSettings(webhook=("http://127.0.0.1/b",), silent=True, button_pin=27, buzzer_pin=0)]
+
+
+def test_a_secret_can_come_from_the_environment_and_no_repr_shows_it(monkeypatch):
+    monkeypatch.setenv("TOKEN", "s3cret")
+    settings = AlertSettings.from_table({"webhook": "http://127.0.0.1/${TOKEN}"})
+    assert settings.webhook == ("http://127.0.0.1/s3cret",)
+    assert "s3cret" not in repr(settings)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"webhok": "s3cret"}, "Did you mean webhook"),
+        ({"webhook": "127.0.0.1/s3cret"}, "http://HOST"),
+        ({"webhook": "file:///s3cret"}, "http://HOST"),
+        ({"webhook": "http://127.0.0.1/s3cret word"}, "percent-encode"),
+        ({"webhook": [3]}, "in quotes"),
+        ({"heartbeat": ""}, "heartbeat address"),
+        ({"heartbeat": "http://127.0.0.1/${EEG_EDGE_UNSET}"}, "EEG_EDGE_UNSET"),
+        ({"mqtt": "mqtt://user:s3cret/x@127.0.0.1"}, "percent-encode"),
+        ({"notify": "s3cret"}, "Apprise"),
+        ({"notify": "s3cret/x?to=http://127.0.0.1"}, "Apprise"),
+        ({"buzzer_pin": 40}, "0 to 27"),
+        ({"buzzer_pin": True}, "0 to 27"),
+        ({"buzzer_pin": 4, "button_pin": 4}, "both on GPIO 4"),
+        ({"silent": "false"}, "without quotes"),
+        ({"pause_s": float("inf")}, "1 to 3600"),
+        ({"repeat_s": "60"}, "1 to 3600"),
+        ({"notify_priority": "urgent"}, "medium"),
+        ({"name": ""}, "one line"),
+    ],
+)
+def test_a_bad_setting_is_refused_with_its_cure_and_without_its_secret(table, message):
+    with pytest.raises(InputError, match=message) as caught:
+        AlertSettings.from_table(table)
+    assert "s3cret" not in str(caught.value)
+
+
+def test_a_missing_library_names_its_extra(monkeypatch, alerts_with):
+    monkeypatch.setitem(sys.modules, "gpiozero", None)
+    with pytest.raises(InputError, match=r"\[gpio\]"):
+        alerts_with(buzzer_pin=17)
+    (check,) = check_outputs(AlertSettings(buzzer_pin=17))
+    assert not check.ok
+    assert "[gpio]" in check.detail
+
+
+def test_the_start_says_when_nothing_could_wake_a_person(alerts_with, web, caplog):
+    alerts_with(webhook=web.url)
+    assert NOBODY_WOKEN not in caplog.text
+    assert not alerts_with(heartbeat=web.url).alarm_state().can_wake
+    assert NOBODY_WOKEN in caplog.text
