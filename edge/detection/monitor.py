@@ -15,7 +15,7 @@ from edge.detection.technical import AmplitudeWatch, ElectrodeWatch, SightWatch,
 from edge.detection.trigger import Trigger
 from edge.events import Event, Priority, State
 from edge.model.folder import Model
-from edge.signal.path import HISTORY_S
+from edge.signal.path import HISTORY_S, spans_gap
 from edge.signal.preprocessing import RATE_HZ
 from edge.signal.quality import Fault
 from firmware_bridge.stream import Samples, StreamInfo
@@ -166,7 +166,7 @@ class Monitor:
         if span[0] == span[1]:
             return []
         enough = path.usable.read(*span).sum(axis=0) >= self._seizure.fewest_usable
-        near_gap = path.spans_gap(np.arange(*span) + 1.0, self._window_s)
+        near_gap = spans_gap(path.gaps, np.arange(*span) + 1.0, self._window_s)
         columns = (enough, near_gap, path.faults.read(*span).T, path.level_uv.read(*span)[0])
         return list(zip(*(column.tolist() for column in columns), strict=True))[::-1]
 

@@ -41,6 +41,11 @@ class Inputs:
     def hop_samples(self) -> int:
         return round(self.hop_s * RATE_HZ)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one window, as the network takes it."""
+        return self.prepare(np.zeros((1, len(self.pairs), self.window_samples), np.float32)).shape[1:]
+
     def pairs_in(self, wiring: Wiring) -> tuple[str, ...]:
         return wiring.any_pairs()[: len(self.pairs)] if self.any_pairs else wiring.fixed_pairs(self.pairs)
 

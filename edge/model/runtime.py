@@ -2,17 +2,15 @@
 
 import importlib
 import importlib.metadata
-import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import nullcontext
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.quiet import silenced
 from firmware_bridge.errors import InputError
 
 _PACKAGES = {"litert": "ai_edge_litert", "tflite-runtime": "tflite_runtime"}
@@ -67,8 +65,12 @@ class Quantization:
 class Graph:
     """An int8 graph with one input and one output."""
 
+    _announced: ClassVar[set[str]] = set()
+
     def __init__(self, content: bytes, runtime: Runtime, input_shape: tuple[int, ...] | None = None) -> None:
-        with _without_banner():
+        # Each runtime announces XNNPACK once a process.
+        with nullcontext() if runtime.name in self._announced else silenced():
+            self._announced.add(runtime.name)
             self._interpreter = runtime.module.Interpreter(model_content=content, num_threads=1)
             if input_shape is not None:
                 self._interpreter.resize_tensor_input(self._details("input")["index"], input_shape)
@@ -87,25 +89,3 @@ class Graph:
 
     def _details(self, end: str) -> Any:
         return getattr(self._interpreter, f"get_{end}_details")()[0]
-
-
-_banner_shown = False
-
-
-@contextmanager
-def _without_banner() -> Iterator[None]:
-    """The runtime announces XNNPACK on stderr once a process, where only errors belong."""
-    global _banner_shown
-    if _banner_shown or sys.__stderr__ is None:
-        yield
-        return
-    _banner_shown = True
-    sys.stderr.flush()
-    saved, sink = os.dup(2), os.open(os.devnull, os.O_WRONLY)
-    os.dup2(sink, 2)
-    try:
-        yield
-    finally:
-        os.dup2(saved, 2)
-        os.close(saved)
-        os.close(sink)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.model.folder import Model
-from edge.signal.path import SignalPath
+from edge.signal.path import SignalPath, spans_gap
 from edge.signal.preprocessing import RATE_HZ
 
 _WINDOWS_AT_ONCE = 16
@@ -62,7 +62,7 @@ class Scorer:
             return [(first, stop, usable[:, 0])]
         ends = np.arange(first, stop) * self.hop_samples
         by_hop = usable[:, ends // RATE_HZ - 1 - first_second]
-        by_hop &= ~self.path.spans_gap(ends / RATE_HZ, self._inputs.window_s)
+        by_hop &= ~spans_gap(self.path.gaps, ends / RATE_HZ, self._inputs.window_s)
         edges = [0, *(np.flatnonzero((by_hop[:, 1:] != by_hop[:, :-1]).any(axis=0)) + 1).tolist(), len(ends)]
         return [
             (first + start, first + end, by_hop[:, start])

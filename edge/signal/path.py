@@ -1,7 +1,7 @@
 """Raw channels in; filtered pairs and their quality out."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from edge.signal.quality import QualityJudge, QualityLimits
 from edge.signal.repair import LONGEST_BRIDGE_S, Repairer
 from edge.signal.ring import Ring
 from firmware_bridge.errors import InputError
-from firmware_bridge.stream import StreamInfo
+from firmware_bridge.stream import Samples, StreamInfo
 
 LONGEST_BLOCK_S = 60
 LONGEST_WINDOW_S = 60
@@ -23,6 +23,16 @@ LOWEST_RATE_HZ = 100
 # A pair is usable while its latest second is good, and most of the recent ones were.
 _RECENT_S = 10
 _MOST_FAULTY_S = 4
+
+
+def spans_gap(
+    gaps: Iterable[tuple[float, float]], ends_s: NDArray[np.float64], window_s: float
+) -> NDArray[np.bool_]:
+    """Which of the windows that end at these times hold part of a gap known by then to be long."""
+    spans = np.zeros(len(ends_s), bool)
+    for start_s, stop_s in gaps:
+        spans |= (ends_s > start_s + LONGEST_BRIDGE_S + 1 / LOWEST_RATE_HZ) & (ends_s - window_s < stop_s)
+    return spans
 
 
 class SignalPath:
@@ -67,6 +77,14 @@ class SignalPath:
         longest = LONGEST_BLOCK_S * self.rate.numerator // self.rate.denominator
         return (uv[:, start : start + longest] for start in range(0, uv.shape[1], longest))
 
+    def follow(self, stream: Iterable[Samples]) -> Iterator[None]:
+        """Push a whole recording, gaps as missing values, pausing after each piece."""
+        for samples in stream:
+            missing = np.broadcast_to(np.nan, (len(samples.uv), samples.lost_before))
+            for block in (*self.blocks(missing), *self.blocks(samples.uv)):
+                self.push(block)
+                yield
+
     def push(self, uv: NDArray[np.float64]) -> None:
         repaired = self._repairer.push(uv[self._channels])
         if repaired.missing is not None or self.gaps:
@@ -76,13 +94,6 @@ class SignalPath:
         self.filtered_uv.append(self._smoother.push(resampled) if self._smoother else resampled)
         if judged := self._judge.push(repaired):
             self._note_quality(*judged)
-
-    def spans_gap(self, ends_s: NDArray[np.float64], window_s: float) -> NDArray[np.bool_]:
-        """Which of the windows that end at these times hold part of a long gap, as far as known then."""
-        spans = np.zeros(len(ends_s), bool)
-        for start_s, stop_s in self.gaps:
-            spans |= (ends_s > start_s + LONGEST_BRIDGE_S + 1 / LOWEST_RATE_HZ) & (ends_s - window_s < stop_s)
-        return spans
 
     def _note_gaps(self, missing: NDArray[np.bool_] | None) -> None:
         rate_hz = float(self.rate)

@@ -1,0 +1,54 @@
+"""What an architecture provides. Only `inputs`, `build` and `optimizer` have no default."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.model.inputs import Inputs
+from firmware_bridge.errors import InputError
+
+Settings = Mapping[str, Any]
+Network = Any
+"""A Keras model. Import Keras inside methods, so that bad arguments are refused without waiting for it."""
+
+
+class Architecture(ABC):
+    defaults: ClassVar[Settings] = {}
+    """Its own settings, and the common or task settings that it overrides."""
+
+    @abstractmethod
+    def inputs(self, common: Inputs, settings: Settings) -> Inputs:
+        """Add pairs, scaling and layout to the window, hop and filters that the settings give."""
+
+    @abstractmethod
+    def build(self, inputs: Inputs, outputs: int, settings: Settings) -> Network:
+        """A network from `inputs.shape` to (windows, outputs) logits."""
+
+    @abstractmethod
+    def optimizer(self, settings: Settings, steps_an_epoch: int) -> Any: ...
+
+    def fit_inputs(self, inputs: Inputs, sample_uv: NDArray[np.float32], settings: Settings) -> Inputs:
+        """Take what the card must know from a sample of the training windows."""
+        return inputs
+
+    def training_batch(self, inputs: Inputs, uv: NDArray[np.float32], settings: Settings) -> NDArray[Any]:
+        return inputs.prepare(uv)
+
+    def after_epoch(self, optimizer: Any, history: Sequence[Mapping[str, float]]) -> None:  # noqa: B027
+        """For a learning rate that depends on how training goes."""
+
+    def exported(self, network: Network, inputs: Inputs) -> Callable[[Any], Any]:
+        """The same function of one window, in operators that convert to int8.
+
+        It also streams if it is a chain of unpadded convolutions on the `folded` layout.
+        """
+        return lambda window: network(window, training=False)
+
+
+def choice(settings: Settings, name: str, choices: Sequence[str]) -> str:
+    if settings[name] not in choices:
+        raise InputError(f"The setting {name} must be one of {', '.join(choices)}, not {settings[name]!r}.")
+    return str(settings[name])

@@ -1,0 +1,71 @@
+"""The lightweight CNN of Zhu et al. 2020 (doi:10.1186/s12911-020-01310-y)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from edge.model.inputs import Inputs
+from edge.model.layouts import Layout
+from edge.signal.preprocessing import HOP_SAMPLES, Scaling
+from firmware_bridge.errors import InputError
+from train.architectures._base import Architecture, Network, Settings, choice
+
+_KERNEL_SAMPLES = 60
+_POOL = 5
+
+
+class Zhu(Architecture):
+    defaults: ClassVar[Settings] = {"optimizer": "adam", "limit_uv": 500.0, "sampling": "zhu"}
+
+    def inputs(self, common: Inputs, settings: Settings) -> Inputs:
+        choice(settings, "optimizer", ("adam", "sgd"))
+        if common.window_samples % HOP_SAMPLES:
+            raise InputError("zhu needs a window in tenths of a second.")
+        scaling = Scaling(scale_uv=50.0, compress=False, limit_uv=settings["limit_uv"])
+        return replace(common, scaling=scaling, layout=Layout(size=HOP_SAMPLES))
+
+    def build(self, inputs: Inputs, outputs: int, settings: Settings) -> Network:
+        from train.backend import keras, layers
+
+        window = keras.Input(inputs.shape)
+        # With 20 samples folded into channels, this is the paper's 2×60 kernel and 1×60 stride.
+        frames = _KERNEL_SAMPLES // HOP_SAMPLES
+        x = layers.Conv2D(5, (2, frames), (1, frames), name="convolution")(window)
+        x = layers.ReLU()(layers.BatchNormalization(momentum=0.9, name="normalization")(x))
+        # Padded: otherwise the last four pairs and the last second would never be seen.
+        x = layers.AveragePooling2D(_POOL, _POOL, padding="same")(x)
+        x = layers.Dropout(0.5)(layers.GaussianNoise(0.01)(layers.Flatten()(x)))
+        x = layers.Dense(20, "relu", kernel_regularizer=keras.regularizers.L2(0.01), name="hidden")(x)
+        return keras.Model(window, layers.Dense(outputs, name="logits")(layers.Dropout(0.5)(x)))
+
+    def optimizer(self, settings: Settings, steps_an_epoch: int) -> Any:
+        from train.backend import keras
+
+        if settings["optimizer"] == "adam":
+            return keras.optimizers.Adam()
+        return keras.optimizers.SGD(keras.optimizers.schedules.InverseTimeDecay(0.05, 1, 5e-6), momentum=0.9)
+
+    def exported(self, network: Network, inputs: Inputs) -> Callable[[Any], Any]:
+        """Pooling over time and the dense layer become one convolution, which can slide."""
+        from train.backend import tf
+
+        convolution, normalization = network.get_layer("convolution"), network.get_layer("normalization")
+        _, _, columns, filters = convolution.output.shape
+        hidden_kernel, hidden_bias = network.get_layer("hidden").get_weights()
+        logit_kernel, logit_bias = network.get_layer("logits").get_weights()
+        pooling = tf.nn.avg_pool1d(np.eye(columns, dtype=np.float32)[None], _POOL, _POOL, "SAME").numpy()[0]
+        by_group = hidden_kernel.reshape(-1, len(pooling), filters, len(hidden_bias))
+        kernel = np.einsum("gt,rgfo->rtfo", pooling, by_group)
+
+        def forward(window: Any) -> Any:
+            x = tf.nn.relu(normalization(convolution(window), training=False))
+            x = tf.nn.avg_pool2d(x, (_POOL, 1), (_POOL, 1), "SAME")
+            x = tf.nn.relu(tf.nn.conv2d(x, kernel, 1, "VALID") + hidden_bias)
+            return tf.reshape(tf.nn.conv2d(x, logit_kernel[None, None], 1, "VALID") + logit_bias, (1, -1))
+
+        return forward
+
+
+ARCHITECTURE = Zhu()

@@ -1,0 +1,19 @@
+"""TensorFlow and Keras, imported quietly. Import this module late: it takes seconds."""
+
+import os
+from typing import Any
+
+from edge.extras import import_extra
+from edge.quiet import silenced
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")  # Off by default on AMD, where it trains 1.7× faster.
+os.environ["KERAS_BACKEND"] = "tensorflow"
+
+with silenced():
+    tf: Any = import_extra("tensorflow", extra="train")
+    keras: Any = import_extra("keras", extra="train")
+    tf.get_logger().setLevel("ERROR")
+    tf.config.list_physical_devices()  # The search for a GPU complains where there is none.
+
+layers: Any = keras.layers

@@ -1,0 +1,73 @@
+"""edge-train"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from edge.commands.common import Command
+from edge.commands.reading import reading_options
+from firmware_bridge.errors import InputError
+
+if TYPE_CHECKING:
+    from edge.recordings import ReadOptions
+    from train.run import Run
+
+
+@click.command(cls=Command)
+@click.argument("data", type=click.Path(exists=True, path_type=Path))
+@click.option("--task", default="seizure", show_default=True, help="seizure, slow-onset or stage.")
+@click.option(
+    "--arch",
+    default="sentinel",
+    show_default=True,
+    help="sentinel, zhu, zhu-rgb, zhu-resnet, vance, wei-2d or wei-3d.",
+)
+@click.option(
+    "--out", required=True, type=click.Path(path_type=Path), metavar="RUN", help="The run's folder."
+)
+@click.option("--epochs", type=int, help="At most this many; training stops early when it gains no more.")
+@click.option("--seed", default=0, show_default=True, help="For weights and batches. The split has its own.")
+@click.option("--split", type=click.Choice(["person", "file"]), help="By file only where people are unknown.")
+@click.option("--window", "window_s", type=float, metavar="S", help="The window's length.  [default: 10]")
+@click.option("--set", "assignments", multiple=True, metavar="NAME=VALUE", help="Any setting; repeatable.")
+@click.option("--credit", "credits", multiple=True, help="A credit for the data, kept in the model's card.")
+@click.option("--overwrite", is_flag=True, help="Replace a finished run.")
+@reading_options
+def main(
+    data: Path,
+    task: str,
+    arch: str,
+    out: Path,
+    seed: int,
+    assignments: tuple[str, ...],
+    credits: tuple[str, ...],
+    overwrite: bool,
+    read_options: "ReadOptions",
+    **flags: Any,
+) -> None:
+    """Train a network on the labelled recordings in DATA. docs/training.md lists the settings."""
+    from train.recipe import Recipe
+    from train.training import train_model
+
+    settings = _parse(assignments) | {name: value for name, value in flags.items() if value is not None}
+    recipe = Recipe(task, arch, seed, settings)
+    run = train_model(data, out, recipe, read_options=read_options, credits=credits, overwrite=overwrite)
+    _print_result(run)
+    click.echo(f"Next: edge-convert {out} --out MODEL")
+
+
+def _parse(assignments: tuple[str, ...]) -> dict[str, str]:
+    if bad := [text for text in assignments if "=" not in text]:
+        raise InputError(f"--set takes NAME=VALUE, not {bad[0]!r}.")
+    return {name.strip(): value for name, _, value in (text.partition("=") for text in assignments)}
+
+
+def _print_result(run: "Run") -> None:
+    test = run.figures["test"]
+    whom = "test files (the split leaks)" if run.split.leaks else "test people"
+    click.echo(f"{run.recipe.architecture}, {run.figures['parameters']:,} parameters")
+    click.echo(f"Float AUC on {len(run.split.test)} {whom}: {test['auc']} ({test['windows']} windows)")
+    if len(test["auc_by_source"]) > 1:
+        within = ", ".join(f"{source} {area}" for source, area in test["auc_by_source"].items())
+        click.echo(f"Within sources that have each class: {test['auc_in_those_sources']} ({within})")

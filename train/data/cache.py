@@ -1,0 +1,146 @@
+"""Recordings after the monitor's own signal path, kept on disk so that memory does not limit the data."""
+
+import functools
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.files import replacing, write_atomically, write_json
+from edge.labels import Entry
+from edge.model.inputs import Inputs
+from edge.recordings import Recording
+from edge.signal.montage import Wiring
+from edge.signal.path import SignalPath, spans_gap
+from edge.signal.placements import PLACEMENTS, placement_pairs
+from edge.signal.preprocessing import RATE_HZ
+from firmware_bridge.errors import InputError
+
+_FORMAT_VERSION = 1  # Part of the key. Raise it whenever the signal path's output changes.
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    entry: Entry
+    rows: Mapping[str, NDArray[np.intp]]
+    """The rows of each placement that the recording allows. `full` is what the model would take live."""
+    usable: NDArray[np.bool_]
+    """Shape (rows, seconds), as `SignalPath.usable`."""
+    gaps: Sequence[tuple[float, float]]
+    samples: int
+    sha256: str
+    file: Path
+
+    def cut(self, start: int, stop: int, rows: NDArray[np.intp]) -> NDArray[np.float32]:
+        """Filtered µV, of shape (rows, samples)."""
+        return np.ascontiguousarray(_mapped(self.file, len(self.usable))[start:stop].T[rows])
+
+    def usable_at(self, end: int) -> NDArray[np.bool_]:
+        return self.usable[:, end // RATE_HZ - 1]
+
+    def window(
+        self, end: int, inputs: Inputs, placement: str = "full", *, slots: int = 0
+    ) -> NDArray[np.float32]:
+        """The window that ends at a sample, with dead pairs masked as they are live."""
+        rows = self.rows[placement]
+        uv = self.cut(end - inputs.window_samples, end, rows)
+        return inputs.fill(uv, self.usable_at(end)[rows], slots or len(inputs.pairs))
+
+    def scorable(self, ends: NDArray[np.int64], inputs: Inputs, placement: str = "full") -> NDArray[np.bool_]:
+        """Which of the windows that end at these samples the monitor would score."""
+        rows = self.rows[placement]
+        enough = self.usable[rows].sum(axis=0) >= inputs.fewest_usable(len(rows))
+        scorable: NDArray[np.bool_] = enough[ends // RATE_HZ - 1]
+        return scorable & ~spans_gap(self.gaps, ends / RATE_HZ, inputs.window_s)
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "eeg-edge"
+
+
+def prepare_all(entries: Iterable[Entry], inputs: Inputs) -> list[Prepared]:
+    """Prepare each recording that the model can take, and say which it cannot, and why."""
+    prepared: list[Prepared] = []
+    skipped: dict[str, list[str]] = {}
+    for entry in entries:
+        try:
+            prepared.append(prepare(entry, inputs))
+        except InputError as error:
+            skipped.setdefault(str(error), []).append(entry.name)
+    if skipped and not prepared:
+        raise InputError(f"No recording can be used. {next(iter(skipped))}")
+    for reason, names in skipped.items():
+        log.warning("Skipped %s%s: %s", names[0], f" and {len(names) - 1} more" * (len(names) > 1), reason)
+    return prepared
+
+
+def prepare(entry: Entry, inputs: Inputs) -> Prepared:
+    files = sorted(entry.path.glob("*.[eb]df")) if entry.path.is_dir() else [entry.path]
+    stamps = tuple((file.resolve(), file.stat().st_size, file.stat().st_mtime_ns) for file in files)
+    key = (
+        _FORMAT_VERSION,
+        stamps,
+        entry.person,
+        entry.options,
+        inputs.pairs,
+        inputs.any_pairs,
+        inputs.filters,
+    )
+    index = cache_folder() / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.json"
+    signal, mask = index.with_suffix(".f32"), index.with_suffix(".mask")
+    if not (index.is_file() and signal.is_file() and mask.is_file()):
+        write_json(index, {**_filter(entry.open(), inputs, signal, mask), "sha256": _digest(stamps)})
+    stored = json.loads(index.read_bytes())
+    return Prepared(
+        entry=entry,
+        rows={name: np.array(rows) for name, rows in stored["rows"].items()},
+        usable=np.fromfile(mask, bool).reshape(-1, len(stored["pairs"])).T,
+        gaps=[tuple(gap) for gap in stored["gaps"]],
+        samples=stored["samples"],
+        sha256=stored["sha256"],
+        file=signal,
+    )
+
+
+def placements_in(wiring: Wiring, inputs: Inputs) -> dict[str, tuple[str, ...]]:
+    placements = {name: placement_pairs(wiring, name) for name in PLACEMENTS} if inputs.any_pairs else {}
+    return {name: pairs for name, pairs in placements.items() if pairs} | {"full": inputs.pairs_in(wiring)}
+
+
+def _filter(recording: Recording, inputs: Inputs, signal: Path, mask: Path) -> dict[str, Any]:
+    placements = placements_in(Wiring(recording.info.labels), inputs)
+    pairs = list(dict.fromkeys(pair for theirs in placements.values() for pair in theirs))
+    path = SignalPath(recording.info, pairs, inputs.filters)
+    usable, gaps = bytearray(), {}
+    samples = seconds = 0
+    with replacing(signal) as scratch, scratch.open("wb") as file:
+        for _ in path.follow(recording.blocks()):
+            file.write(path.filtered_uv.read(samples, path.filtered_uv.count).T.tobytes())
+            usable += path.usable.read(seconds, path.usable.count).T.tobytes()
+            samples, seconds = path.filtered_uv.count, path.usable.count
+            gaps.update(path.gaps)
+    write_atomically(mask, bytes(usable))
+    rows = {name: [pairs.index(pair) for pair in theirs] for name, theirs in placements.items()}
+    return {"pairs": pairs, "rows": rows, "gaps": list(gaps.items()), "samples": samples}
+
+
+@functools.lru_cache(maxsize=1)  # The papers' table is one large file for many people.
+def _digest(stamps: tuple[tuple[Path, int, int], ...]) -> str:
+    digest = hashlib.sha256()
+    for path, _, _ in stamps:
+        with path.open("rb") as file:
+            hashlib.file_digest(file, lambda: digest)
+    return digest.hexdigest()
+
+
+@functools.lru_cache(maxsize=400)  # Each map holds a descriptor, and a process often gets only 1,024.
+def _mapped(file: Path, rows: int) -> NDArray[np.float32]:
+    return np.asarray(np.memmap(file, np.float32, "r")).reshape(-1, rows)

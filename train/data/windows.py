@@ -1,0 +1,85 @@
+"""Labelled windows as positions. The signal is cut only when asked for, so overlap costs no memory."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.labels import Entry
+from edge.model.inputs import Inputs
+from edge.signal.preprocessing import RATE_HZ
+from train.data.cache import Prepared
+
+UNLABELLED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    uv: NDArray[np.float32]
+    """Shape (windows, slots, samples)."""
+    labels: NDArray[np.int64]
+    weights: NDArray[np.float32] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    recordings: Sequence[Prepared]
+    inputs: Inputs
+    recording: NDArray[np.int64]
+    """For each window, its place in `recordings`."""
+    end: NDArray[np.int64]
+    """The sample that it ends before."""
+    label: NDArray[np.int64]
+    """An index into the task's classes, or UNLABELLED."""
+    placement: str = "full"
+
+    def __len__(self) -> int:
+        return len(self.end)
+
+    def __getitem__(self, which: NDArray[Any] | slice) -> Self:
+        return replace(self, recording=self.recording[which], end=self.end[which], label=self.label[which])
+
+    @property
+    def labelled(self) -> Self:
+        return self[self.label != UNLABELLED]
+
+    @property
+    def people(self) -> NDArray[np.str_]:
+        names = [prepared.entry.person or prepared.entry.name for prepared in self.recordings]
+        return np.array(names, str)[self.recording]
+
+    @property
+    def sources(self) -> NDArray[np.str_]:
+        return np.array([prepared.entry.source for prepared in self.recordings], str)[self.recording]
+
+    def balanced(self, most: int) -> Self:
+        """Evenly spaced windows: the same number of each class, as far as there are any."""
+        members = [np.flatnonzero(self.label == label) for label in np.unique(self.labelled.label)]
+        spaced = [
+            m[np.linspace(0, len(m) - 1, min(len(m), most // len(members))).astype(int)] for m in members
+        ]
+        return self[np.sort(np.concatenate(spaced))]
+
+    def cut(self) -> NDArray[np.float32]:
+        positions = zip(self.recording.tolist(), self.end.tolist(), strict=True)
+        return np.stack([self.recordings[i].window(end, self.inputs, self.placement) for i, end in positions])
+
+    def cut_in_batches(self, size: int = 64) -> Iterator[NDArray[np.float32]]:
+        return (self[at : at + size].cut() for at in range(0, len(self), size))
+
+
+def share_covered(
+    entry: Entry, texts: Collection[str], ends: NDArray[np.int64], window_samples: int
+) -> NDArray[np.float64]:
+    """The share of each window that lies under labels with these texts."""
+    covered = np.zeros(len(ends))
+    reached = 0
+    for label in sorted(label for label in entry.labels if label.text in texts):
+        start, reached = (
+            max(reached, round(label.onset_s * RATE_HZ)),
+            max(reached, round(label.end_s * RATE_HZ)),
+        )
+        covered += np.maximum(0, np.minimum(ends, reached) - np.maximum(ends - window_samples, start))
+    return covered / window_samples

@@ -1,0 +1,110 @@
+"""The training loop: early stopping on the validation people, and a checkpoint after every epoch."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from rich.console import Console
+from rich.progress import Progress
+
+from edge.model.folder import to_probabilities
+from firmware_bridge.errors import EegEdgeError
+from train.architectures._base import Network
+from train.backend import keras, tf
+from train.data.windows import Batch, Windows
+from train.metrics import auc
+from train.run import Run
+
+_VALIDATION_WINDOWS = 800
+log = logging.getLogger(__name__)
+
+
+class Predictor:
+    """The float network's probabilities, of shape (windows, outputs)."""
+
+    def __init__(self, network: Network) -> None:
+        signature = [tf.TensorSpec(network.input.shape)]
+        self._forward = tf.function(lambda batch: network(batch, training=False), input_signature=signature)
+
+    def __call__(self, windows: Windows) -> NDArray[np.float64]:
+        logits = [self._forward(windows.inputs.prepare(uv)).numpy() for uv in windows.cut_in_batches(16)]
+        return to_probabilities(np.concatenate(logits).astype(np.float64))
+
+
+def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Windows, out: Path) -> Run:
+    """Train, keeping the best epoch so far in `out`. After Ctrl-C that folder is a usable run."""
+    recipe, design = run.recipe, run.recipe.design
+    steps = math.ceil(recipe["epoch_windows"] / recipe["batch_size"])
+    optimizer = design.optimizer(recipe.settings, steps)
+    step, predict = _training_step(network, optimizer), Predictor(network)
+    validation = validation.balanced(_VALIDATION_WINDOWS)
+    best, best_epoch = (-math.inf, 0.0), 0
+    console = Console(stderr=True)
+    try:
+        for epoch in range(1, recipe["epochs"] + 1):
+            began_s, losses = time.perf_counter(), []
+            with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+                label = f"Epoch {epoch} of {recipe['epochs']}"
+                for batch in progress.track(islice(batches, steps), steps, description=label):
+                    weights = np.ones(len(batch.uv), np.float32) if batch.weights is None else batch.weights
+                    prepared = design.training_batch(run.inputs, batch.uv, recipe.settings)
+                    losses.append(float(step(prepared, batch.labels, weights)))
+            record = {
+                "epoch": epoch,
+                "loss": float(np.mean(losses)),
+                "seconds": time.perf_counter() - began_s,
+            }
+            if not math.isfinite(record["loss"]):
+                raise EegEdgeError(
+                    f"The loss became {record['loss']} in epoch {epoch}. Lower the learning rate."
+                )
+            record |= _validate(validation.label, predict(validation))
+            log.info(
+                "Epoch %(epoch)d: loss %(loss).3f, validation AUC %(validation_auc).4f, %(seconds).0f s",
+                record,
+            )
+            run = replace(run, history=[*run.history, record])
+            merit = (record["validation_auc"], -record["validation_loss"])
+            if merit > best or not recipe["patience"]:
+                best, best_epoch, run = merit, epoch, replace(run, weights=network.get_weights())
+            run.save(out)
+            if recipe["patience"] and epoch - best_epoch >= recipe["patience"]:
+                log.info("No gain for %d epochs. Keeping epoch %d.", recipe["patience"], best_epoch)
+                break
+            design.after_epoch(optimizer, run.history)
+    except KeyboardInterrupt:
+        (run if best_epoch else replace(run, weights=network.get_weights())).save(out)
+        log.warning("Interrupted. %s holds the best weights so far, and edge-convert takes it.", out)
+        raise
+    return run
+
+
+def _validate(labels: NDArray[np.int64], scores: NDArray[np.float64]) -> dict[str, float]:
+    by_class = np.hstack([1 - scores, scores]) if scores.shape[1] == 1 else scores
+    loss = -np.log(by_class[np.arange(len(labels)), labels].clip(1e-9)).mean()
+    return {"validation_auc": auc(labels, scores), "validation_loss": float(loss)}
+
+
+def _training_step(network: Network, optimizer: Any) -> Callable[..., Any]:
+    optimizer.build(network.trainable_variables)
+
+    def step(batch: Any, labels: Any, weights: Any) -> Any:
+        with tf.GradientTape() as tape:
+            logits = network(batch, training=True)
+            if logits.shape[1] == 1:
+                losses = tf.nn.sigmoid_cross_entropy_with_logits(tf.cast(labels, tf.float32), logits[:, 0])
+            else:
+                losses = keras.losses.sparse_categorical_crossentropy(labels, logits, from_logits=True)
+            loss = tf.reduce_mean(losses * weights) + sum(network.losses)
+        optimizer.apply(tape.gradient(loss, network.trainable_variables), network.trainable_variables)
+        return loss
+
+    signature = [tf.TensorSpec(network.input.shape), tf.TensorSpec([None], tf.int64), tf.TensorSpec([None])]
+    return tf.function(step, input_signature=signature)  # type: ignore[no-any-return]

@@ -1,0 +1,124 @@
+"""A training run is a folder: `run.json`, and the float weights as plain arrays."""
+
+import io
+import json
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.files import write_atomically, write_json
+from edge.model.card import CLASSES
+from edge.model.inputs import Inputs
+from edge.recordings import ReadOptions
+from firmware_bridge.errors import InputError
+from train.architectures._base import Network
+from train.data.split import PARTS, Split
+from train.dataset import Dataset, find_entries, load_dataset
+from train.recipe import Recipe
+
+FORMAT_VERSION = 1
+RUN_FILE = "run.json"
+WEIGHTS_FILE = "weights.npz"
+
+Weights = Sequence[NDArray[np.float32]]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    recipe: Recipe
+    inputs: Inputs
+    split: Split
+    data: Path
+    read_options: ReadOptions
+    provenance: Mapping[str, Any]
+    """The data's sources, hashes and credits, and the libraries' versions. It goes into the card."""
+    weights: Weights = ()
+    history: Sequence[Mapping[str, float]] = ()
+    finished: bool = False
+    figures: Mapping[str, Any] = field(default_factory=dict)
+
+    def network(self) -> Network:
+        """A new Keras model, with the run's weights if it has any."""
+        classes = len(CLASSES[self.recipe.task])
+        network = self.recipe.design.build(self.inputs, 1 if classes == 2 else classes, self.recipe.settings)
+        if self.weights:
+            network.set_weights(self.weights)
+        return network
+
+    def dataset(self, data: Path | None = None) -> Dataset:
+        """The run's own data and split. `data` says where they are now, if they have moved."""
+        data = data or self.data
+        if not data.exists():
+            raise InputError(
+                f"The run was trained on {data}, which is gone. Say where it is now with --data."
+            )
+        entries = [entry for entry in find_entries(data, self.read_options) if self.split.part_of(entry)]
+        dataset = load_dataset(entries, self.recipe, inputs=self.inputs, split=self.split)
+        if empty := [part for part in PARTS if not dataset.part(part)]:
+            raise InputError(
+                f"{data} has none of the run's {empty[0]} recordings. Give its own data with --data."
+            )
+        return dataset
+
+    def save(self, folder: Path) -> None:
+        write_atomically(folder / WEIGHTS_FILE, pack_weights(self.weights))
+        write_json(
+            folder / RUN_FILE,
+            {
+                "format_version": FORMAT_VERSION,
+                "finished": self.finished,
+                **asdict(self.recipe),
+                "inputs": self.inputs.to_json(),
+                "split": asdict(self.split),
+                "data": str(self.data),
+                "read_options": asdict(self.read_options),
+                "provenance": self.provenance,
+                "history": self.history,
+                "figures": self.figures,
+            },
+        )
+
+
+def load_run(folder: Path | str) -> Run:
+    folder = Path(folder)
+    if not (folder / RUN_FILE).is_file():
+        raise InputError(f"{folder} has no {RUN_FILE}. Give a folder that edge-train wrote.")
+    try:
+        stored = json.loads((folder / RUN_FILE).read_bytes())
+        if stored["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{folder} has format version {stored['format_version']}. Upgrade eeg-edge.")
+        options = stored["read_options"]
+        return Run(
+            recipe=Recipe(stored["task"], stored["architecture"], stored["seed"], stored["settings"]),
+            inputs=Inputs.from_json(stored["inputs"]),
+            split=Split(stored["split"]["by"], *(tuple(stored["split"][part]) for part in PARTS)),
+            data=Path(stored["data"]),
+            read_options=ReadOptions(
+                **{k: tuple(v) if isinstance(v, list) else v for k, v in options.items()}
+            ),
+            provenance=stored["provenance"],
+            weights=unpack_weights((folder / WEIGHTS_FILE).read_bytes()),
+            history=stored["history"],
+            finished=stored["finished"],
+            figures=stored["figures"],
+        )
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"The run in {folder} is damaged ({error!r}). Train it again.") from error
+
+
+def pack_weights(weights: Weights) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, *weights)
+    return buffer.getvalue()
+
+
+def unpack_weights(content: bytes) -> Weights:
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        return [arrays[f"arr_{place}"] for place in range(len(arrays))]

@@ -1,0 +1,101 @@
+"""From a folder of labelled recordings to a trained run."""
+
+import importlib.metadata
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.extras import import_extra
+from edge.recordings import ReadOptions
+from firmware_bridge.errors import InputError
+from train.data.split import PARTS
+from train.data.windows import Windows
+from train.dataset import Dataset, find_entries, load_dataset
+from train.metrics import auc, finite
+from train.recipe import Recipe
+from train.run import RUN_FILE, Run, load_run
+
+_LIBRARIES = ("eeg-edge", "tensorflow", "keras", "numpy", "scipy")
+log = logging.getLogger(__name__)
+
+
+def train_model(
+    data: Path | str,
+    out: Path | str,
+    recipe: Recipe | None = None,
+    *,
+    read_options: ReadOptions | None = None,
+    credits: Sequence[str] = (),
+    overwrite: bool = False,
+) -> Run:
+    """Train on the training people, stop on the validation people, and report on the test people."""
+    data, out, recipe, read_options = Path(data), Path(out), recipe or Recipe(), read_options or ReadOptions()
+    check_vacant(out, overwrite=overwrite)
+    inputs = recipe.inputs()
+    dataset = load_dataset(find_entries(data, read_options, exclude=recipe["exclude"]), recipe, inputs=inputs)
+    groups = "People" if dataset.split.by == "person" else "Files (this split leaks: people are unknown)"
+    log.info("%s: %s.", groups, ", ".join(f"{len(getattr(dataset.split, part))} {part}" for part in PARTS))
+    sample_uv = dataset.windows("train").balanced(200).cut()
+    dataset = replace(dataset, inputs=recipe.design.fit_inputs(inputs, sample_uv, recipe.settings))
+    run = Run(
+        recipe, dataset.inputs, dataset.split, data.resolve(), read_options, provenance(dataset, credits)
+    )
+    return train_run(run, dataset, out)
+
+
+def train_run(run: Run, dataset: Dataset, out: Path) -> Run:
+    from train.backend import keras, tf
+    from train.fitting import Predictor, fit
+
+    recipe = run.recipe
+    keras.utils.set_random_seed(recipe.seed)
+    tf.config.experimental.enable_op_determinism()
+    network = run.network()
+    batches = recipe.goal.batches(
+        dataset.windows("train"), recipe.settings, np.random.default_rng(recipe.seed)
+    )
+    run = fit(run, network, batches, dataset.windows("validation"), out)
+    network.set_weights(run.weights)
+    test = dataset.windows("test").labelled
+    figures = {"parameters": network.count_params(), "test": auc_figures(test, Predictor(network)(test))}
+    run = replace(run, finished=True, figures=figures)
+    run.save(out)
+    return run
+
+
+def check_vacant(out: Path, *, overwrite: bool) -> None:
+    import_extra("sklearn", extra="train")
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file. Give --out a folder.")
+    if (out / RUN_FILE).exists() and not overwrite and load_run(out).finished:
+        raise InputError(f"{out} already holds a finished run. Choose another --out, or add --overwrite.")
+
+
+def provenance(dataset: Dataset, credits: Sequence[str]) -> dict[str, Any]:
+    versions = {
+        found.name: found.version
+        for name in _LIBRARIES
+        for found in importlib.metadata.distributions(name=name)
+    }
+    return {"data": dataset.sources(), "credits": list(credits), "libraries": versions}
+
+
+def auc_figures(windows: Windows, scores: NDArray[np.float64]) -> dict[str, Any]:
+    """Over all windows, then within the sources that have every class, where the site is no cue."""
+    sources = windows.sources
+    within = {
+        str(s): finite(auc(windows.label[sources == s], scores[sources == s])) for s in np.unique(sources)
+    }
+    within = {source: area for source, area in within.items() if area is not None}
+    pooled = np.isin(sources, list(within))
+    return {
+        "windows": len(windows),
+        "auc": finite(auc(windows.label, scores)),
+        "auc_by_source": within,
+        "auc_in_those_sources": finite(auc(windows.label[pooled], scores[pooled])),
+    }
