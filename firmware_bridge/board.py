@@ -41,8 +41,8 @@ def open_board(
     `electrodes` names every channel in order, with `-` for an unused one. Text lines need those, `rate_hz`
     and `uv_per_count`.
 
-    Raises InputError or DeviceError if the first handshake fails, unless `wait` is set; wrong arguments always
-    raise. From then on nothing raises: a failure is a `LinkDown`, and the source reconnects until it is closed.
+    Raises InputError or DeviceError if the first handshake fails, unless `wait` is set; wrong arguments
+    always raise. From then on a failure is a `LinkDown`, and the source reconnects until it is closed.
     """
     if (not port) == (not ble):
         raise InputError("Name one board: a serial port with --port, or a BLE name or address with --ble.")

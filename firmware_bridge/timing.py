@@ -63,7 +63,7 @@ class RateMeter:
         return [Notice(self._notice.name, "The stream has changed.", active=False)] if self._notice else []
 
     def _complain(self, ratio: float) -> Notice:
-        fact = f"Samples come at about {self.rate_hz:.0f} Hz, but the stream is read as {self._info.rate_hz:g} Hz."
+        fact = f"Samples come at about {self.rate_hz:.0f} Hz, not the declared {self._info.rate_hz:g} Hz."
         cure = {"text": "Check --rate.", "frames": "Check the rate in the firmware."}.get(self._info.device)
         if ratio > (_EMULATOR_RATIO if cure else 1):
             return Notice("fast_source", f"{fact} That is normal for an emulator; times count signal.")

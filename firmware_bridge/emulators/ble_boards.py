@@ -32,8 +32,8 @@ class Ganglion(Firmware):
 
     def _start(self) -> None:
         self._number = 0
-        self._unsent = np.zeros((0, 4), np.int64)
-        self._last = np.zeros((1, 4), np.int64)
+        self._unsent: NDArray[np.int64] = np.zeros((0, 4), np.int64)
+        self._last: NDArray[np.int64] = np.zeros((1, 4), np.int64)
 
     def hear(self, data: bytes) -> list[Packet]:
         if data == b"b":
@@ -46,7 +46,9 @@ class Ganglion(Firmware):
         return []
 
     def encode(self, uv: NDArray[np.float64], acceleration_g: NDArray[np.float64] | None) -> list[Packet]:
-        counts = np.concatenate((self._unsent, to_int24((uv + self.offsets_uv) / ganglion.UV_PER_COUNT).T))
+        counts: NDArray[np.int64] = np.concatenate(
+            (self._unsent, to_int24((uv + self.offsets_uv) / ganglion.UV_PER_COUNT).T)
+        )
         packets = []
         while len(counts) >= (size := 1 if self.version == 2 and self._number == 0 else 2):
             piece, counts = counts[:size], counts[size:]

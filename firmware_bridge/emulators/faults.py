@@ -29,9 +29,9 @@ DEFAULT_VALUES = {FaultKind.BURST: 0.5, FaultKind.CLOCK: 1.025, FaultKind.GAIN: 
 
 FAULT_HELP = (
     "KIND@START[+DURATION][:VALUE], in seconds of signal; 1 s long unless told. KIND is drop (packets are "
-    "lost), garbage (junk between them), corrupt (bytes are cut out), burst (:seconds apart), clock (:factor), "
-    "stall (silence), restart (off, then a reboot), unplug (the device vanishes), rail, flat or mains "
-    "(:channel from 1, else all), or gain (:factor). For example rail@10+30:3."
+    "lost), garbage (junk between them), corrupt (bytes are cut out), burst (:seconds apart), "
+    "clock (:factor), stall (silence), restart (off, then a reboot), unplug (the device vanishes), "
+    "rail, flat or mains (:channel from 1, else all), or gain (:factor). For example rail@10+30:3."
 )
 
 _NUMBER = r"\d+\.?\d*|\.\d+"

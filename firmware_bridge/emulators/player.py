@@ -122,7 +122,7 @@ class Player:
         return self.firmware.hear(data)
 
     def advance(self, now_s: float) -> list[Packet]:
-        """What the board has sent by now. Not calling this is back-pressure: nothing is lost, and it catches up."""
+        """What the board has sent by now. To hold it back, do not call: it catches up later."""
         elapsed_s, self._now_s = 0.0 if self._now_s is None else now_s - self._now_s, now_s
         packets = []
         if now_s >= self._boot_at_s and not self.suffers(*LINK_FAULTS):

@@ -39,7 +39,8 @@ class Firmware(ABC):
 
 def electrode_offsets_uv(channels: int, largest_uv: float, seed: int) -> NDArray[np.float64]:
     rng = np.random.default_rng(seed)
-    return largest_uv * rng.uniform(0.1, 1, (channels, 1)) * rng.choice([-1, 1], (channels, 1))
+    signs = np.where(rng.random((channels, 1)) < 0.5, -1.0, 1.0)
+    return np.asarray(largest_uv * rng.uniform(0.1, 1, (channels, 1)) * signs, np.float64)
 
 
 def to_int24(counts: NDArray[np.float64]) -> NDArray[np.int32]:
@@ -116,7 +117,7 @@ class Cyton(Firmware):
         self._counter += len(numbers)
         uv = uv + self.offsets_uv
         if self._lead_off.any():
-            # 6 nA at an eighth of the rate, through the electrode and 2.2 kΩ; a Daisy averages two conversions.
+            # 6 nA at an eighth of the rate, through the electrode and 2.2 kΩ. A Daisy averages two values.
             phases = 2 * np.pi / 8 * numbers.reshape(-1, per_sample)
             uv += np.outer(self._lead_off * 6e-3 * (self.impedances_ohm + 2200), np.sin(phases).mean(axis=1))
         counts = to_int24(uv * self._gains / (-24 * cyton.UV_PER_COUNT))

@@ -11,7 +11,7 @@ def placeholder_labels(channels: int) -> tuple[str, ...]:
 
 
 class BlockBuilder:
-    """Joins small pieces into one `Samples` for each unbroken run, and remembers a loss until samples follow."""
+    """Joins small pieces into one `Samples` for each unbroken run, and keeps a loss for the next run."""
 
     def __init__(self) -> None:
         self._items: list[StreamItem] = []

@@ -186,7 +186,8 @@ class _Accelerometer:
             self._held = readings[:1]
         readings = np.concatenate((self._held, readings))
         self._held = readings[-1:]
-        return np.multiply(readings[fresh.cumsum()].T, G_PER_COUNT, dtype=np.float64)
+        acceleration_g: NDArray[np.float64] = readings[fresh.cumsum()].T * G_PER_COUNT
+        return acceleration_g
 
     def _spelled_out(self, packets: bytes, counts: NDArray[np.int16]) -> NDArray[np.int16]:
         for row, start in enumerate(range(0, len(packets), PACKET_BYTES)):

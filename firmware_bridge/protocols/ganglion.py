@@ -80,6 +80,6 @@ class Ganglion3Decoder:
             if self._last:
                 self._blocks.lose(2 * ((packet[0] - self._last[0] - 1) % 100))
                 bits, step = (19, 32) if packet[0] >= 100 else (18, 64)
-                self._blocks.add(unpack_fields(packet, bits) * (step * UV_PER_COUNT))
+                self._blocks.add(unpack_fields(packet, bits).astype(np.float64) * (step * UV_PER_COUNT))
             self._last = packet
         return self._blocks.take()

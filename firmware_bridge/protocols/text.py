@@ -12,13 +12,15 @@ from statistics import median
 import numpy as np
 
 from firmware_bridge.protocols.blocks import BlockBuilder
-from firmware_bridge.stream import StreamInfo, StreamItem
+from firmware_bridge.stream import LinkDown, StreamInfo, StreamItem
 
 MAX_LINE_BYTES = 1024
 
 _PROBE_LINES = 24
 _AGREEING_LINES = 18
 _LONGEST_LOSS_S = 60
+_WRAPS = (2**8, 2**15, 2**16, 2**31, 2**32)
+_SHORT_CYCLE = 1024  # some sketches count within each second
 _LARGEST_VALUE = 1e12
 _SEPARATORS = bytes.maketrans(b",;\0", b"   ")
 _PLOTTER_LABEL = re.compile(rb"[A-Za-z][\w-]*\s*[:=]")
@@ -101,18 +103,27 @@ class TextDecoder:
         elif self._next_number in (None, values[0]):
             self._keep(values, lost=0)
         elif self._doubted is not None and values[0] == self._doubted[0] + 1:
-            # The jump is real, and not a damaged digit. One that goes back is a wrap or a restart.
-            jump = self._doubted[0] - (self._next_number or 0)
-            plausible = 0 < jump <= _LONGEST_LOSS_S * self.info.rate_hz
-            self._keep(self._doubted, lost=int(jump) if plausible else self._damaged)
+            self._jump_to(self._doubted)  # it is real, and not a damaged digit
             self._keep(values, lost=0)
         else:
             self._damaged += self._doubted is not None
             self._doubted = values
 
+    def _jump_to(self, values: list[float]) -> None:
+        expected = self._next_number or 0
+        jump = values[0] - expected
+        if 0 < jump <= _LONGEST_LOSS_S * self.info.rate_hz:
+            self._keep(values, lost=int(jump))
+        elif expected <= _SHORT_CYCLE or expected in _WRAPS:
+            self._keep(values, lost=self._damaged)
+        else:
+            self._flush()
+            self._blocks.tell(LinkDown("The board restarted. Check its battery."))
+            self._keep(values, lost=0)
+
     def _may_be_number_zero(self) -> bool:
         """The ADS1299 libraries leave out a sample number of 0: at the start, and after a wrap."""
-        return self._next_number in (None, 2**8, 2**16, 2**32)
+        return self._next_number in (None, *_WRAPS)
 
     def _keep(self, values: list[float], *, lost: int) -> None:
         if lost:

@@ -17,7 +17,8 @@ def identify(name: str, characteristics: Collection[str], *, device: str | None)
     """The kind of board, from what it offers. `device` is what the user said, if anything."""
     if muse.ATHENA in characteristics:
         raise InputError(
-            f"{name} is a Muse S Athena, whose protocol eeg-edge does not read. Use a Muse 2 or an earlier Muse S."
+            f"{name} is a Muse S Athena, whose protocol eeg-edge does not read. "
+            "Use a Muse 2 or an earlier Muse S."
         )
     needs = {
         "ganglion": (ganglion.DATA, ganglion.COMMANDS),
@@ -34,7 +35,7 @@ def identify(name: str, characteristics: Collection[str], *, device: str | None)
 
 
 class GanglionSession:
-    """The accelerometer stays off: it costs a bit of resolution, and corrupts channel 4 in 3.0.0 and 3.0.1."""
+    """The accelerometer stays off: it costs resolution, and corrupts channel 4 in 3.0.0 and 3.0.1."""
 
     def __init__(self, link: BleLink, *, electrodes: tuple[str, ...] | None) -> None:
         self._link = link
@@ -43,7 +44,7 @@ class GanglionSession:
         major = version.lstrip(b"vV ")[:1]
         if major.isdigit() and major > b"3":
             raise InputError(
-                f"{link.name} has firmware {major.decode()}, and this release reads 2 and 3. Upgrade eeg-edge."
+                f"{link.name} has firmware {major.decode()}, and only 2 and 3 are known. Upgrade eeg-edge."
             )
         self._decoder = ganglion.Ganglion3Decoder() if major == b"3" else ganglion.Ganglion2Decoder()
         self.wrap_samples = self._decoder.wrap_samples

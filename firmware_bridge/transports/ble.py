@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import sys
 from collections import deque
 from collections.abc import Coroutine
 from contextlib import suppress
@@ -46,12 +47,43 @@ def scan(duration_s: float) -> list[tuple[BLEDevice, AdvertisementData]]:
         raise _no_bluetooth(error) from error
 
 
-def _is_called(wanted: str, device: BLEDevice, advertisement: AdvertisementData) -> bool:
+def _is_called(wanted: str, address: str, name: str | None) -> bool:
     """An address, a whole name, or a name's first words: Muse finds Muse-1A2B, but Muse-1 does not."""
-    name = advertisement.local_name or device.name or ""
-    return wanted.lower() == device.address.lower() or bool(
-        re.match(rf"{re.escape(wanted)}(?![a-z0-9])", name, re.IGNORECASE)
+    return wanted.lower() == address.lower() or bool(
+        re.match(rf"{re.escape(wanted)}(?![a-z0-9])", name or "", re.IGNORECASE)
     )
+
+
+async def _left_connected(wanted: str) -> BLEDevice | None:
+    """BlueZ keeps the connection of a process that was killed, and a connected board does not advertise."""
+    if sys.platform != "linux":
+        return None
+    from dbus_fast import BusType, Message, MessageType, unpack_variants
+    from dbus_fast.aio import MessageBus
+
+    bus = MessageBus(bus_type=BusType.SYSTEM)
+    try:
+        await bus.connect()
+        call = Message("org.bluez", "/", "org.freedesktop.DBus.ObjectManager", "GetManagedObjects")
+        reply = await bus.call(call)
+    finally:
+        bus.disconnect()
+    if reply.message_type == MessageType.METHOD_RETURN:
+        for path, interfaces in unpack_variants(reply.body[0]).items():
+            known = interfaces.get("org.bluez.Device1", {})
+            if known.get("Connected") and _is_called(wanted, known["Address"], known.get("Name")):
+                return BLEDevice(known["Address"], known.get("Name"), {"path": path, "props": known})
+    return None
+
+
+async def _find(wanted: str) -> BLEDevice | None:
+    with suppress(Exception):  # if Bluetooth is not available, the scan says why
+        if device := await asyncio.wait_for(_left_connected(wanted), _CALL_S):
+            return device
+    scanning = BleakScanner.find_device_by_filter(
+        lambda seen, advertised: _is_called(wanted, seen.address, advertised.local_name or seen.name), _SCAN_S
+    )
+    return await asyncio.wait_for(scanning, _SCAN_S + _CONNECT_S)
 
 
 class BleLink:
@@ -75,9 +107,7 @@ class BleLink:
 
     async def _connect(self, wanted: str) -> None:
         try:
-            device = await BleakScanner.find_device_by_filter(
-                lambda *seen: _is_called(wanted, *seen), _SCAN_S
-            )
+            device = await _find(wanted)
         except Exception as error:
             raise _no_bluetooth(error) from error
         if device is None:
@@ -91,7 +121,7 @@ class BleLink:
             await self._client.connect()
         except Exception as error:
             raise DeviceError(
-                f"Could not connect to {self.name} ({_brief(error)}). Bring it closer, or switch it off and on."
+                f"Could not connect to {self.name} ({_brief(error)}). Bring it closer, or restart it."
             ) from error
         self.characteristics = {each.uuid: each for each in self._client.services.characteristics.values()}
 
