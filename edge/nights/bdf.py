@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.recordings.edf import OUR_EQUIPMENT, OUR_VERSION
+from edge.recordings.edf.reader import OUR_EQUIPMENT, OUR_VERSION
 from firmware_bridge.stream import StreamInfo
 
 SCORES = ("seizure", "slow_activity")

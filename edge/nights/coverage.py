@@ -61,4 +61,6 @@ def _cause(start_s: float, end_s: float, episodes: Sequence[Episode]) -> str:
     likeliest = max(suspects, key=overlap_s, default=None)
     if likeliest is None or overlap_s(likeliest) <= 0:
         return FILLING if end_s - start_s < 60 else "No score was recorded, and no event says why."
-    return likeliest.start.detail if likeliest.start.event == "signal_lost" else NOT_RECORDED
+    if likeliest.start.event != "signal_lost":
+        return NOT_RECORDED
+    return str(likeliest.start.extra.get("cause", likeliest.start.detail))

@@ -113,7 +113,7 @@ class NightRecording(Recording):
             first = hour.first_sample // per_record * SCORES_PER_RECORD
             scores[:, first : first + hour.records * SCORES_PER_RECORD] = decode_scores(raw)
         t = np.arange(1, scores.shape[1] + 1) * (per_record / self.info.rate_hz / SCORES_PER_RECORD)
-        return t, dict(zip(SCORES, scores, strict=True))
+        return t.astype(np.float64), dict(zip(SCORES, scores, strict=True))
 
     def _read(self, indices: Sequence[int], size: int) -> Iterator[Samples]:
         position = 0

@@ -56,6 +56,7 @@ class ClipKeeper(Listener):
         self._clips: list[_Clip] = []
         self._start_t = 0.0
         self._position = 0
+        self._closing = False
 
     def on_stream(self, info: StreamInfo, t: float) -> None:
         self._save_due(finishing=True)
@@ -86,10 +87,11 @@ class ClipKeeper(Listener):
     def on_status(self, status: Status) -> None:
         # While no samples come, what has come is all that there may ever be.
         self._save_due(every_s=_REWRITE_EVERY_S if status.scoring else 5.0)
-        if self._worker.stalled_s > _SLOW_AFTER_S:
+        if self._worker.behind_s > _SLOW_AFTER_S:
             self._on_failure(TimeoutError("the disk is not answering"))
 
     def close(self) -> None:
+        self._closing = True
         self._save_due(finishing=True)
         if not self._worker.close():
             log.warning("The disk is not answering: the last clip in %s is incomplete.", self._folder)
@@ -166,8 +168,11 @@ class ClipKeeper(Listener):
 
     def _on_failure(self, error: Exception) -> None:
         cause = getattr(error, "strerror", None) or error
-        detail = f"Cannot save a clip in {self._folder}: {cause}. Check the disk. Monitoring goes on."
-        self._report("clip_failed", detail)
+        detail = f"Cannot save a clip in {self._folder}: {cause}. Check the disk."
+        if self._closing:  # the loop has ended, and takes no more events
+            log.warning("%s", detail)
+        else:
+            self._report("clip_failed", f"{detail} Monitoring goes on.")
 
 
 def _marks(clip: _Clip, events: Sequence[Event]) -> list[Annotation]:

@@ -21,7 +21,7 @@ from edge.nights.recording import detector_mark, runs
 from edge.nights.writing.appending import GrowingBdf, GrowingFile, mend, sync_folder
 from edge.nights.writing.cap import make_room
 from edge.nights.writing.records import RecordCutter, Records
-from edge.recordings.edf import GAP_TEXT
+from edge.recordings.edf.reader import GAP_TEXT
 from firmware_bridge.stream import Samples
 
 log = logging.getLogger(__name__)
@@ -77,9 +77,10 @@ class NightWriter:
 
     def sync(self) -> None:
         with self._guarded():
-            self._synced_at = self._clock.elapsed_s()
             for file in filter(None, (self._hour, self._log)):
                 file.sync()
+        # Counted from its end, or a disk that takes seconds to sync would do nothing else.
+        self._synced_at = self._clock.elapsed_s()
 
     def close(self) -> None:
         self._retry_at = 0.0

@@ -47,7 +47,7 @@ class Recorder(Listener):
     ) -> None:
         _check_folder(root)
         self._root, self._report, self._cap_bytes, self._silent = root, report, cap_bytes, silent
-        self._state = state and str(state.absolute())
+        self._state = str(state.absolute()) if state else None
         self._clock = clock or Clock()
         self._worker = DiskWorker("The recorder", capacity_bytes=_QUEUE_BYTES, on_defect=self._on_defect)
         self._night: NightWriter | None = None
@@ -88,8 +88,8 @@ class Recorder(Listener):
         self._log(Logged(event, self._clock.elapsed_s() - self._began_at))
 
     def on_status(self, status: Status) -> None:
-        if self._worker.stalled_s > _SLOW_AFTER_S:
-            self._report_slow("The disk is not answering, so the recording is held in memory.")
+        if self._worker.behind_s > _SLOW_AFTER_S:
+            self._report_slow("The disk is slow, so the recording is held in memory.")
         elif self._worker.idle:
             self._report("recording_slow", "The disk keeps up again.", active=False)
         last, reading = self._reading, self._read_clock()

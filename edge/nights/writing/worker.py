@@ -17,7 +17,7 @@ class DiskWorker:
     def __init__(self, name: str, *, capacity_bytes: int, on_defect: Callable[[Exception], None]) -> None:
         self._capacity_bytes = capacity_bytes
         self._on_defect = on_defect
-        self._jobs: deque[tuple[Callable[[], None], int]] = deque()
+        self._jobs: deque[tuple[Callable[[], None], int, float]] = deque()
         self._queued_bytes = 0
         self._progress_at = time.monotonic()
         self._closed = False
@@ -33,16 +33,16 @@ class DiskWorker:
                 return False
             if not self._jobs:
                 self._progress_at = time.monotonic()
-            self._jobs.append((job, size_bytes))
+            self._jobs.append((job, size_bytes, time.monotonic()))
             self._queued_bytes += size_bytes
             self._changed.notify()
             return True
 
     @property
-    def stalled_s(self) -> float:
-        """For how long the job in hand has been running."""
+    def behind_s(self) -> float:
+        """How long ago the job in hand was submitted."""
         with self._changed:
-            return time.monotonic() - self._progress_at if self._jobs else 0.0
+            return time.monotonic() - self._jobs[0][2] if self._jobs else 0.0
 
     @property
     def idle(self) -> bool:
@@ -54,7 +54,7 @@ class DiskWorker:
             self._closed = True
             self._changed.notify()
         deadline = time.monotonic() + 5 * _PATIENCE_S
-        while self._thread.is_alive() and self.stalled_s < _PATIENCE_S and time.monotonic() < deadline:
+        while self._thread.is_alive() and time.monotonic() < min(deadline, self._progress_at + _PATIENCE_S):
             self._thread.join(0.1)
         return self.idle
 
@@ -65,7 +65,7 @@ class DiskWorker:
                 self._changed.wait_for(lambda: self._jobs or self._closed)
                 if not self._jobs:
                     return
-                job, size_bytes = self._jobs[0]
+                job, size_bytes, _ = self._jobs[0]
             try:
                 job()
             except Exception as error:

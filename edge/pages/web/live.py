@@ -118,7 +118,7 @@ class LivePage(Listener):
             events, lasting = list(self._events), list(self._lasting.values())
             peaks = {name: list(each.items()) for name, each in self._peaks.items()}
         return {
-            "source": " ".join(filter(None, (self._source, info and f"({info.device})"))),
+            "source": self._source or (info.device if info else ""),
             "age_s": round(time.monotonic() - self._turned_at, 1),
             "status": status and _status_json(status),
             "window": snapshot and _window_json(snapshot),

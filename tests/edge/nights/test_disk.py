@@ -1,0 +1,151 @@
+import errno
+import os
+import threading
+
+import edfio
+import numpy as np
+import pytest
+
+from edge.nights import find_nights, open_night
+from edge.nights.coverage import NOT_RECORDED, find_coverage
+from edge.nights.judging import add_seizure
+from edge.nights.writing import recorder
+from firmware_bridge.errors import InputError
+from tests.edge.nights.helpers import SMALL, recording, wait_until
+
+
+def record(root, seconds=100, **options):
+    player = recording(root, SMALL, **options)
+    player.play(seconds)
+    player.settle()
+    player.listener.close()
+    return player
+
+
+def size_bytes(folder):
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+
+
+def numbers(root):
+    return [int(path.name[:4]) for path in find_nights(root)]
+
+
+def test_the_cap_drops_the_oldest_night_but_spares_reviewed_ones_and_other_files(tmp_path):
+    for _ in range(3):
+        record(tmp_path)
+    add_seizure(open_night(find_nights(tmp_path)[0]), 10, 20)
+    (tmp_path / "0000_notes").mkdir()
+    cap_bytes = round(size_bytes(tmp_path) * 1.25)
+    player = record(tmp_path, cap_bytes=cap_bytes)
+    assert numbers(tmp_path) == [1, 3, 4]
+    assert (tmp_path / "0000_notes").exists()
+    assert size_bytes(tmp_path) <= cap_bytes
+    assert not player.told("recording_failed")
+
+
+def test_the_cap_spares_a_night_that_another_monitor_is_recording(tmp_path):
+    other = recording(tmp_path, SMALL)
+    other.play(100)
+    other.settle()
+    record(tmp_path, cap_bytes=1000)
+    other.listener.close()
+    assert numbers(tmp_path) == [1, 2]
+
+
+def test_with_nothing_left_to_drop_recording_stops_at_the_cap_and_says_so(tmp_path):
+    player = record(tmp_path, 400, cap_bytes=300_000)
+    assert "size cap" in player.told("recording_failed")[0].detail
+    assert 100_000 < size_bytes(tmp_path) <= 300_000
+
+
+def test_a_full_disk_becomes_an_event_and_a_gap_and_recording_resumes(tmp_path, monkeypatch):
+    real_pwrite = os.pwrite
+
+    def fills_up(descriptor, content, offset):
+        real_pwrite(descriptor, content[: len(content) // 2], offset)
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    player = recording(tmp_path, SMALL)
+    before = player.play(30)
+    player.settle()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "pwrite", fills_up)
+        for _ in range(3):
+            player.play(10)
+            player.settle()
+        player.say("seizure")
+        player.settle()
+    player.play(20)
+    player.settle()
+    after = player.play(20)
+    player.settle()
+    player.listener.close()
+
+    start, end = player.told("recording_failed")
+    assert ("No space left" in start.detail, end.state) == (True, "end")
+    night = open_night(find_nights(tmp_path)[0])
+    np.testing.assert_allclose(night.excerpt(0, 29), before[:, :2900], atol=1e-9)
+    np.testing.assert_allclose(night.excerpt(80, 100), after, atol=1e-9)
+    assert [each.cause for each in find_coverage(night).blind] == [NOT_RECORDED]
+    assert "seizure" in [logged.event.event for logged in night.events]
+    assert all(edfio.read_bdf(path).duration for path in night.path.glob("*.bdf"))
+
+
+def test_a_hung_disk_holds_up_nothing_and_memory_stays_bounded(tmp_path, monkeypatch):
+    answering = threading.Event()
+    monkeypatch.setattr(recorder, "_QUEUE_BYTES", 200_000)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: answering.wait())
+    player = recording(tmp_path, SMALL)
+    try:
+        for _ in range(30):
+            player.feed(player.noise(10))
+        player.say("seizure")
+        assert [event.state for event in player.told("recording_slow")] == ["start"]
+    finally:
+        answering.set()
+    player.settle()
+    last = player.play(10)
+    player.listener.close()
+    assert player.told("recording_slow")[-1].state == "end"
+    night = open_night(find_nights(tmp_path)[0])
+    assert np.isnan(night.excerpt(70, 300)).all()
+    np.testing.assert_allclose(night.excerpt(300, 310), last, atol=1e-9)
+    assert "seizure" in [logged.event.event for logged in night.events]
+
+
+def test_a_slow_disk_is_reported_before_anything_is_dropped(tmp_path, monkeypatch):
+    answering = threading.Event()
+    monkeypatch.setattr(recorder, "_SLOW_AFTER_S", 0.05)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: answering.wait())
+    player = recording(tmp_path, SMALL)
+    player.play(10)
+    try:
+        wait_until(lambda: player.turn() or player.told("recording_slow"))
+    finally:
+        answering.set()
+    player.listener.close()
+    assert open_night(find_nights(tmp_path)[0]).duration_s == 10
+
+
+def test_signal_reaches_the_disk_itself_within_five_seconds(tmp_path, monkeypatch):
+    durable_s = [0]
+
+    def note_sync(descriptor):
+        for hour in tmp_path.glob("*/hour-000.bdf"):
+            if os.path.sameopenfile(descriptor, probe := os.open(hour, os.O_RDONLY)):
+                durable_s.append(edfio.read_bdf(hour).duration)
+            os.close(probe)
+
+    monkeypatch.setattr(os, "fsync", note_sync)
+    player = recording(tmp_path, SMALL)
+    for _ in range(60):
+        player.play(0.25)
+        player.settle()
+        assert player.t - durable_s[-1] < 4
+    player.listener.close()
+
+
+def test_a_wrong_folder_is_refused_at_the_start(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="Give --record a folder"):
+        recording(tmp_path / "file" / "nights")

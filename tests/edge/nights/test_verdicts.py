@@ -1,0 +1,80 @@
+import pytest
+
+from edge.labels import find_corpus
+from edge.nights import night_labels, open_night
+from edge.nights.judging import add_seizure, find_cases, judge, vouch
+from edge.nights.verdicts import Opinion, Review, Verdict, is_reviewed, read_review
+from edge.recordings import Annotation, ReadOptions
+from firmware_bridge.errors import InputError
+from tests.edge.nights.helpers import record_sample_night
+
+
+@pytest.fixture
+def night(tmp_path):
+    return open_night(record_sample_night(tmp_path / "anna")[0])
+
+
+def give(night, *opinions):
+    for case, opinion in zip(find_cases(night, read_review(night.path)), opinions, strict=False):
+        judge(night, case.id, opinion, case.onset_s, case.end_s)
+
+
+def test_only_what_a_person_confirmed_becomes_a_label(night):
+    detectors_own = (night.path / "events.jsonl").read_bytes()
+    assert night_labels(night.path) == ()
+    give(night, Opinion.UNSURE)
+    assert (night_labels(night.path), is_reviewed(night.path)) == ((), True)
+    give(night, Opinion.REAL, Opinion.FALSE)
+    assert night_labels(night.path) == (Annotation(40, 30, "sz"), Annotation(130, 12, "bckg"))
+    assert (night.path / "events.jsonl").read_bytes() == detectors_own
+
+
+def test_training_finds_the_reviewed_nights_of_a_record_folder(night):
+    record_sample_night(night.path.parent)
+    give(night, Opinion.REAL, Opinion.FALSE)
+    (entry,) = find_corpus(night.path.parent, ReadOptions()).entries
+    assert (entry.person, entry.fully_labelled, entry.labels) == ("anna", False, night_labels(night.path))
+    assert entry.open().duration_s == 240
+
+
+def test_taking_back_every_verdict_leaves_the_night_unreviewed(night):
+    give(night, Opinion.REAL, Opinion.FALSE)
+    give(night, None, None)
+    assert not is_reviewed(night.path)
+
+
+def test_an_added_seizure_wins_over_a_false_alert_that_it_overlaps(night):
+    give(night, None, Opinion.FALSE)
+    add_seizure(night, 138, 160)
+    assert night_labels(night.path) == (Annotation(130, 8, "bckg"), Annotation(138, 22, "sz"))
+
+
+def test_vouching_leaves_out_alerts_without_a_verdict(night):
+    give(night, Opinion.FALSE)
+    vouch(night, no_other_seizure=True)
+    assert night_labels(night.path) == (Annotation(0, 100, "bckg"),)
+
+
+def test_vouching_does_not_call_the_minutes_after_a_seizure_ordinary():
+    review = Review({"a": Verdict("seizure", Opinion.REAL, 100, 160)}, clear_until_s=1000)
+    assert review.labels() == [
+        Annotation(0, 70, "bckg"),
+        Annotation(100, 60, "sz"),
+        Annotation(760, 240, "bckg"),
+    ]
+
+
+def test_a_false_suppression_is_not_called_background():
+    assert Review({"a": Verdict("suppression", Opinion.FALSE, 100, 160)}).labels() == []
+
+
+@pytest.mark.parametrize("extent", [(20, 10), (-1, 10), (230, 250), (10, 10), (float("nan"), 10)])
+def test_a_seizure_must_lie_within_the_night(night, extent):
+    with pytest.raises(InputError, match=r"between 0 and 240\.0 s"):
+        add_seizure(night, *extent)
+
+
+def test_newer_verdicts_are_refused_and_not_overwritten(night):
+    (night.path / "verdicts.json").write_text('{"version": 2}')
+    with pytest.raises(InputError, match="newer eeg-edge"):
+        add_seizure(night, 1, 2)

@@ -1,0 +1,154 @@
+import json
+import logging
+import socket
+from contextlib import closing
+
+import pytest
+
+from edge.live.reports import Reports
+from edge.pages.options import PageOptions, build_page_listeners
+from edge.pages.web.access import Access
+from edge.pages.web.server import PageServer, Response
+from firmware_bridge.errors import InputError
+from tests.edge.pages.browser import expect, fetch
+
+TOKEN = "a-token-of-24-characters"
+with_token = pytest.mark.parametrize("live", [{"token": TOKEN}], indirect=True)
+
+
+@pytest.mark.parametrize("address", ["0.0.0.0:80", "[::]:80", "192.0.2.1", "pi.example", "localhost.example"])
+def test_any_address_but_loopback_needs_a_token(address, monkeypatch):
+    with pytest.raises(InputError, match="needs a token"):
+        Access.parse(address, default_port=1)
+    monkeypatch.setenv("EEG_EDGE_TOKEN", TOKEN)
+    assert Access.parse(address, default_port=1).token == TOKEN
+
+
+@pytest.mark.parametrize(
+    ("address", "parsed"),
+    [
+        ("", ("127.0.0.1", 1)),
+        ("90", ("127.0.0.1", 90)),
+        ("[::1]:2", ("::1", 2)),
+        ("localhost", ("localhost", 1)),
+    ],
+)
+def test_an_address_is_loopback_unless_it_says_otherwise(address, parsed):
+    assert Access.parse(address, default_port=1) == Access(*parsed)
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"Host": "rebound.example:8765"},
+        {"Host": "127.0.0.1.example"},
+        {"Host": ""},
+        {"Origin": "http://other.example"},
+        {"Origin": "http://127.0.0.1:1"},
+        {"Origin": "null"},
+        {"Sec_Fetch_Site": "cross-site"},
+        {"Sec_Fetch_Site": "same-site"},
+    ],
+)
+def test_another_site_can_neither_read_nor_acknowledge(live, headers):
+    live.say("seizure")
+    assert fetch(live.url, "/state", **headers)[0] == 403
+    assert fetch(live.url, "/acknowledge", body="{}", **headers)[0] == 403
+    assert live.alerts.alarm_state().sounding
+
+
+def test_neither_a_link_nor_a_form_acknowledges(live):
+    live.say("seizure")
+    assert fetch(live.url, "/acknowledge")[0] == 404
+    assert fetch(live.url, "/acknowledge", body="{}", Content_Type="text/plain")[0] == 403
+    assert live.alerts.alarm_state().sounding
+    assert fetch(live.url, "/acknowledge", body="{}")[0] == 200
+    assert not live.alerts.alarm_state().sounding
+
+
+@with_token
+def test_with_a_token_nothing_is_served_without_it(live):
+    for path in ("/", "/state", "/assets/live.js", "/?token=wrong", "/?token=%C3%A9"):
+        assert fetch(live.url, path, Cookie="a=b", Authorization="Bearer wrong")[0] == 401
+    assert fetch(live.url, "/mark", body="{}")[0] == 401
+    bearer = {"Authorization": f"Bearer {TOKEN}", "Host": "pi.example"}
+    assert fetch(live.url, "/state", **bearer)[0] == 200
+    assert fetch(live.url, "/state", Origin="http://other.example", **bearer)[0] == 403
+
+
+@with_token
+def test_in_a_browser_the_token_logs_in_this_page_and_no_other(live, tab):
+    live.say("seizure")
+    tab.goto(f"{live.url}?token={TOKEN}")
+    expect(tab.locator("#headline")).to_have_text("Seizure")
+    assert (tab.url, tab.evaluate("document.cookie")) == (live.url, "")
+
+    # Another port of the same host: the browser sends it our cookie.
+    other_site = PageServer(lambda request: Response("", headers={"Content-Security-Policy": ""}), Access())
+    with closing(other_site):
+        tab.goto(other_site.url)
+        outcomes = tab.evaluate(
+            """url => Promise.allSettled([
+                fetch(url + "state", {credentials: "include"}),
+                fetch(url + "acknowledge", {method: "POST", mode: "no-cors", credentials: "include"}),
+                fetch(url + "acknowledge", {
+                    method: "POST", credentials: "include", headers: {"Content-Type": "application/json"}}),
+            ]).then(all => all.map(each => each.status))""",
+            live.url,
+        )
+    assert outcomes == ["rejected"] * 3
+    assert live.alerts.alarm_state().sounding
+
+
+def test_the_page_may_not_be_framed_and_serves_only_its_assets(live):
+    assert "frame-ancestors 'none'" in fetch(live.url)[2]["Content-Security-Policy"]
+    assert fetch(live.url, "/assets/../markup.py")[0] == 404
+
+
+@pytest.mark.parametrize(
+    "body", ["[", "[]", '{"duration_s": "x"}', '{"duration_s": NaN}', '{"duration_s": 1e9}']
+)
+def test_a_bad_pause_is_refused(live, body):
+    assert fetch(live.url, "/pause", body=body)[0] == 400
+    assert json.loads(fetch(live.url, "/state")[1])["alarm"]["paused_for_s"] == 0
+
+
+def build(tmp_path, flags=None, **tables):
+    tables = {"web": {}, "record": {}} | tables
+    return build_page_listeners(flags or PageOptions(), state=tmp_path, report=Reports(), **tables)
+
+
+def test_flags_win_over_the_file_and_the_token_stays_out_of_the_log(tmp_path, caplog):
+    web = {"enabled": True, "address": "127.0.0.1:0", "token": TOKEN}
+    record = {"folder": str(tmp_path / "file")}
+    with caplog.at_level(logging.INFO):
+        listeners = build(tmp_path, PageOptions(record=tmp_path / "flag"), web=web, record=record)
+    listeners += build(tmp_path, PageOptions(web=False), web=web)
+    for listener in listeners:
+        listener.close()
+    assert [type(each).__name__ for each in listeners] == ["Recorder", "LivePage", "ClipKeeper", "ClipKeeper"]
+    assert [path.name for path in tmp_path.iterdir()] == ["flag"]
+    assert "http://127.0.0.1:" in caplog.text
+    assert TOKEN not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"web": {"adress": "x"}}, "Did you mean address"),
+        ({"web": {"enabled": "yes"}}, "true or false"),
+        ({"web": {"address": "http://x/"}}, "not an address"),
+        ({"web": {"address": "99999"}}, "not an address"),
+        ({"web": {"enabled": True, "token": "short"}}, "16 or more"),
+        ({"record": {"cap_gb": 0}}, "above 0"),
+        ({"record": {"clips_cap_mb": float("nan")}}, "above 0"),
+    ],
+)
+def test_a_wrong_setting_is_refused_with_its_cure(tmp_path, tables, message):
+    with pytest.raises(InputError, match=message):
+        build(tmp_path, **tables)
+
+
+def test_a_port_in_use_is_refused_with_its_cure(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="--web-address"):
+        build(tmp_path, PageOptions(web_address=str(taken.getsockname()[1])))

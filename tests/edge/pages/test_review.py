@@ -1,0 +1,121 @@
+import json
+from contextlib import closing
+from datetime import timedelta
+
+import pytest
+from click.testing import CliRunner
+
+from edge.alerts import AlertSettings, open_alerts
+from edge.commands.review import main
+from edge.live.reports import Reports
+from edge.nights import night_labels
+from edge.pages.web.access import Access
+from edge.pages.web.review import ReviewSite
+from edge.pages.web.server import PageServer, Request
+from edge.recordings import Annotation
+from tests.edge.nights.helpers import EVENING, SMALL, HandClock, record_sample_night, recording
+from tests.edge.pages.browser import (
+    PHONE,
+    add_missed_seizure,
+    expect,
+    fetch,
+    fits_the_screen,
+    give_verdict,
+    open_tab,
+    serving,
+    vouch_for_the_rest,
+)
+
+
+def page_of(folder, **values):
+    return ReviewSite(folder)(Request("GET /", values)).body
+
+
+def test_a_person_reviews_a_night_on_a_phone(tmp_path, browser):
+    night, _ = record_sample_night(tmp_path)
+    with serving("review", tmp_path) as review, open_tab(browser, PHONE) as tab:
+        tab.goto(review.url)
+        expect(tab.locator("h1")).to_have_text("Sat 7 Mar 2026, 22:30 to 22:34")
+        expect(tab.locator("main > .facts dd")).to_have_text(["3 min 20 s", "40 s", "2", "2"])
+        expect(tab.locator("#blind")).to_contain_text("the board was unplugged")
+        expect(tab.locator(".case").first).to_contain_text("Possible seizure <b>here</b>.")
+        expect(tab.locator(".case h2")).to_have_text(["22:30:40 Seizure", "22:32:10 Seizure"])
+        assert tab.locator(".case path.trace").count() == 16
+        assert fits_the_screen(tab)
+
+        tab.fill(".case [name=end_s]", "72.5")
+        give_verdict(tab, "real")
+        give_verdict(tab, "false", index=1)
+        add_missed_seizure(tab, 215, 230)
+        vouch_for_the_rest(tab)
+        tab.reload()
+        expect(tab.locator("main > .facts dd").last).to_have_text("0")
+    assert review.process.returncode == 0
+    assert night_labels(night) == (
+        Annotation(0, 10, "bckg"),
+        Annotation(40, 32.5, "sz"),
+        Annotation(130, 12, "bckg"),
+        Annotation(215, 15, "sz"),
+    )
+
+
+def test_the_night_can_be_browsed_and_a_moment_picked_from_its_traces(tmp_path, tab):
+    record_sample_night(tmp_path)
+    with closing(PageServer(ReviewSite(tmp_path), Access())) as server:
+        tab.goto(server.url)
+        tab.locator("#overview .plot > svg").first.click()
+        expect(tab.locator("#browse .viewer")).not_to_contain_text("Seconds 0.0")
+        tab.locator("#browse").get_by_role("button", name="Pick").first.click()
+        tab.locator("#browse .plot > svg").first.click()
+        assert float(tab.input_value("#browse [name=onset_s]")) == pytest.approx(120, abs=0.5)
+        tab.get_by_role("button", name="Add this seizure").click()
+        expect(tab.locator("#browse .feedback")).to_contain_text("the one at which it ends")
+
+
+def test_it_shows_the_delay_to_each_acknowledgement(tmp_path):
+    _, player = record_sample_night(tmp_path / "nights", state=tmp_path / "state")
+    assert "unknown: not in the journal" in page_of(tmp_path / "nights")
+    with closing(open_alerts(AlertSettings(), tmp_path / "state", Reports())) as alerts:
+        for index, event in enumerate(player.told("seizure")):
+            alerts.on_event(event)
+            if index == 0:
+                alerts.acknowledge(by="button")
+    page = page_of(tmp_path / "nights")
+    assert page.index(" s, by button") < page.index("<dd>never")
+
+
+def test_it_says_whether_the_clock_was_synchronized_and_when_it_jumped(tmp_path):
+    clock = HandClock(is_synchronized=False)
+    player = recording(tmp_path, SMALL, clock=clock)
+    player.play(20)
+    player.say("marked_seizure", priority="low")
+    player.settle()
+    page = page_of(tmp_path)
+    assert all(text in page for text in ("was not synchronized", "still being recorded", "Marked seizure"))
+    clock.start, clock.is_synchronized = EVENING + timedelta(hours=1), True
+    player.play(10)
+    player.listener.close()
+    assert "At 23:30:30 the clock jumped forward by 1 h 00 min" in page_of(tmp_path)
+
+
+def test_a_night_without_a_sample_still_has_its_page(tmp_path):
+    recording(tmp_path).listener.close()
+    assert "<dt>Monitored</dt><dd>0 s" in page_of(tmp_path)
+
+
+def test_it_follows_the_live_pages_rules_and_opens_only_its_own_nights(tmp_path):
+    night, _ = record_sample_night(tmp_path / "nights")
+    elsewhere, _ = record_sample_night(tmp_path / "elsewhere")
+    seizure = json.dumps({"onset_s": 1, "end_s": 9})
+    with closing(PageServer(ReviewSite(night.parent), Access())) as server:
+        assert fetch(server.url, "/seizure", body=seizure, Origin="http://other.example")[0] == 403
+        assert fetch(server.url, Host="rebound.example")[0] == 403
+        assert fetch(server.url, f"/?night=../elsewhere/{elsewhere.name}")[0] == 400
+        assert fetch(server.url, "/verdict", body='{"id": "x", "opinion": ["real"]}')[0] == 400
+    assert night_labels(night) == ()
+
+
+@pytest.mark.parametrize(("arguments", "message"), [([], "Which nights"), (["none"], "no recorded night")])
+def test_without_nights_it_says_what_to_give(arguments, message):
+    result = CliRunner().invoke(main, arguments)
+    assert (result.exit_code, message in result.stderr) == (2, True)
