@@ -1,11 +1,16 @@
 """Labelled recordings, ready for training or scoring."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
 from edge.recordings import Annotation, ReadOptions, Recording, open_recording
 from edge.recordings.options import NO_OPTIONS
+from edge.recordings.spreadsheet import printable
+
+_NAMES_SHOWN = 8
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,9 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Skipped:
+class Remark:
+    """Why a file was skipped, or what was assumed about it."""
+
     path: Path
     reason: str
 
@@ -41,7 +48,54 @@ class Skipped:
 @dataclass(frozen=True)
 class Corpus:
     entries: tuple[Entry, ...]
-    skipped: tuple[Skipped, ...] = ()
+    skipped: tuple[Remark, ...] = ()
+    warnings: tuple[Remark, ...] = ()
 
     def describe(self) -> str:
-        return f"{len(self.entries)} recordings"
+        """People, hours and events, then what was skipped and why."""
+        lines = [f"Found {_amount(self.entries)}."]
+        sources = sorted({entry.source for entry in self.entries})
+        for source in sources if len(sources) > 1 else ():
+            lines.append(
+                f"  {source}: {_amount([entry for entry in self.entries if entry.source == source])}"
+            )
+        durations_s = defaultdict(list)
+        for entry in self.entries:
+            for label in entry.labels:
+                durations_s[label.text].append(label.duration_s)
+        if durations_s:
+            events = (
+                f"{len(each)} {text} ({sum(each) / 60:.1f} min)" for text, each in sorted(durations_s.items())
+            )
+            lines.append(f"Events: {', '.join(events)}.")
+        if unknown := sum(entry.person is None for entry in self.entries):
+            lines.append(
+                f"No person is named for {_count(unknown, 'recording')}, so a split may share people."
+            )
+        if self.skipped:
+            lines += [f"Skipped {_count(len(self.skipped), 'file')}:", *_grouped(self.skipped)]
+        if self.warnings:
+            lines += ["Warnings:", *_grouped(self.warnings)]
+        return "\n".join(map(printable, lines))
+
+
+def _amount(entries: Sequence[Entry]) -> str:
+    people = len({entry.person for entry in entries} - {None})
+    hours = sum(entry.duration_s for entry in entries) / 3600
+    whose = f" of {people} {'person' if people == 1 else 'people'}" if people else ""
+    return f"{_count(len(entries), 'recording')}{whose}, {hours:.2f} hours"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _grouped(remarks: Sequence[Remark]) -> list[str]:
+    names = defaultdict(list)
+    for remark in remarks:
+        names[remark.reason].append(remark.path.name)
+    lines = []
+    for reason, files in names.items():
+        more = f" and {len(files) - _NAMES_SHOWN} more" if len(files) > _NAMES_SHOWN else ""
+        lines.append(f"  {', '.join(files[:_NAMES_SHOWN])}{more}: {reason}")
+    return lines

@@ -2,20 +2,55 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
 from edge.files import write_atomically
+from edge.labels.records import read_records
 from edge.recordings import Annotation, spreadsheet_safe
+from edge.recordings.text import cells
 
 SZCORE_COLUMNS = ("onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration")
 _NO_ESTIMATE = 0.5
+_COLUMNS = {
+    "onset": ("onset", "onsets", "onsetsec", "start", "starttime", "starts"),
+    "duration": ("duration", "durations", "durationsec"),
+    "eventType": ("eventtype", "trialtype", "label", "description", "event", "type", "value"),
+    "confidence": ("confidence",),
+}
 
 
-def read_events(path: Path) -> tuple[Annotation, ...]:
-    rows = csv.DictReader(path.read_text().splitlines(), delimiter="\t")
-    return tuple(Annotation(float(r["onset"]), float(r["duration"]), r["eventType"]) for r in rows)
+@dataclass(frozen=True)
+class EventsFile:
+    annotations: tuple[Annotation, ...]
+    detected: bool
+    """Whether an algorithm made these marks, which are then no labels."""
+
+
+def read_events(path: Path | str) -> tuple[Annotation, ...]:
+    """The events with their texts as written. An unknown duration is 0."""
+    return read_events_file(Path(path)).annotations
+
+
+def read_events_file(path: Path) -> EventsFile:
+    annotations, detected = [], False
+    for record in read_records(path, _COLUMNS, required=("onset", "duration", "eventType")):
+        onset_s, duration_s = record.seconds("onset"), record.seconds("duration") or 0.0
+        if onset_s is None:
+            raise record.error("the onset is missing. Give it in seconds")
+        if duration_s < 0:
+            raise record.error("the duration is negative. Correct it")
+        annotations.append(Annotation(onset_s, duration_s, record.text("eventType")))
+        confidence = record.text("confidence")
+        detected |= cells.is_number(confidence) and cells.number(confidence) < 1
+    return EventsFile(tuple(annotations), detected)
+
+
+def is_events_file(path: Path) -> bool:
+    return re.search(r"(^|_)events\.[ct]sv$", path.name.lower()) is not None
 
 
 def write_events(

@@ -1,24 +1,231 @@
-"""Finds the recordings in a folder, and the labels of each."""
+"""Joins recordings to their labels and their people."""
 
-import csv
+import os
+import re
+from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
-from edge.labels.corpus import Corpus, Entry
-from edge.labels.events import read_events
-from edge.recordings import ReadOptions, open_recording
+from edge.labels.corpus import Corpus, Entry, Remark
+from edge.labels.events import is_events_file, read_events_file
+from edge.labels.inventory import Inventory, base_name, remark_from, take_inventory
+from edge.labels.lists.listing import WHOLE_RECORDING_S, Listing
+from edge.labels.lists.papers import read_papers_table
+from edge.labels.vocabulary import canonical, to_labels
+from edge.recordings import Annotation, ReadOptions, Recording, open_recording
 from edge.recordings.options import NO_OPTIONS
+from edge.recordings.recording import reading
+from firmware_bridge.errors import InputError
+
+_SLACK_S = 1.0
+_SAME_PERSON = {"chb21": "chb01"}  # recorded again 18 months later
 
 
 def find_corpus(path: Path | str, options: ReadOptions = NO_OPTIONS) -> Corpus:
-    root, entries = Path(path), []
-    index = root / "recordings.tsv"
-    rows = csv.DictReader(index.read_text().splitlines() if index.exists() else [], delimiter="\t")
-    sources = {row["file"]: row.get("source") for row in rows}
-    for file in sorted(root.rglob("*_eeg.edf")):
-        recording = open_recording(file, options)
-        labels = read_events(file.with_name(file.name.removesuffix("_eeg.edf") + "_events.tsv"))
-        person, source = file.name.split("_")[0].removeprefix("sub-"), sources.get(file.name) or root.name
-        entries.append(
-            Entry(file, person, source, labels, True, recording.duration_s, recording.start_time, options)
+    """The labelled recordings under a folder, or those of one list of labels, or one recording.
+
+    A recording that cannot be used goes into `skipped` with the reason. Raises InputError only if `path`
+    itself cannot be read.
+    """
+    path = Path(os.path.abspath(path))  # noqa: PTH100 - links keep their names, which carry the labels
+    with reading(path):
+        path.stat()
+        if path.is_dir():
+            return _Finder(path, take_inventory(path), options).corpus()
+        inventory = Inventory()
+        inventory.add(path)
+        if inventory.papers_tables:
+            return read_papers_table(inventory.papers_tables[0], options)
+        # The file's partners, its recordings or its labels, lie around it.
+        listed = (path.parent / listing.file for listing in inventory.lists.get(path, ()))
+        around = take_inventory(path.parent, deep=not all(map(os.path.isfile, listed)))
+        if inventory.lists:
+            inventory = replace(inventory, recordings=around.recordings, index=around.index)
+            return _Finder(path.parent, inventory, options).corpus(listed_only=True)
+        own = [
+            file for file in around.recordings if is_events_file(path) and base_name(file) == base_name(path)
+        ]
+        if not own and not inventory.recordings:
+            raise InputError(
+                f"{path} is neither a recording nor a table of file, person, start, end and label."
+            )
+        finder = _Finder(path.parent, replace(around, nights=[], papers_tables=[]), options)
+        return finder.corpus(only=own or [path])
+
+
+class _Finder:
+    def __init__(self, root: Path, inventory: Inventory, options: ReadOptions) -> None:
+        self._root, self._inventory, self._options = root, inventory, options
+        self._skipped: list[Remark] = []
+        self._warnings: list[Remark] = []
+        self._people: dict[str, str] = {}
+        self._listings: dict[Path, Listing] = {}
+        folders = {path.parent for path in inventory.recordings} - {root}
+        self._classes = {folder: label for folder in folders if (label := canonical(folder.name))}
+        self._unmatched = list(inventory.unreadable)
+        self._by_stem: dict[str, list[Path]] = defaultdict(list)
+        for path in inventory.recordings:
+            self._by_stem[path.stem.casefold()].append(path)
+        for list_path, listings in inventory.lists.items():
+            for listing in listings:
+                self._place(list_path, listing, alone=len(listings) == 1)
+
+    def corpus(self, *, listed_only: bool = False, only: list[Path] | None = None) -> Corpus:
+        inventory, entries = self._inventory, []
+        paths = only or sorted({*self._listings, *(() if listed_only else inventory.recordings)})
+        for path in [*paths, *inventory.nights]:
+            try:
+                entries.append(self._night(path) if path in inventory.nights else self._entry(path))
+            except InputError as error:
+                self._skipped.append(remark_from(path, error))
+        for table in inventory.papers_tables:
+            try:
+                found = read_papers_table(table, self._options)
+            except InputError as error:
+                self._skipped.append(remark_from(table.path, error))
+            else:
+                entries += found.entries
+                self._warnings += found.warnings
+        if only is None:
+            claimed = {base_name(path) for path in paths}
+            orphans = [path for name, path in inventory.events.items() if name not in claimed]
+            self._skipped += [Remark(path, "No recording of that name lies beside it.") for path in orphans]
+            self._skipped += self._unmatched
+        return Corpus(tuple(entries), tuple(self._skipped), tuple(dict.fromkeys(self._warnings)))
+
+    def _place(self, list_path: Path, listing: Listing, *, alone: bool) -> None:
+        """Find the recording that a list means, which it may spell loosely."""
+        folder, written = list_path.parent, Path(listing.file)
+        exact = Path(os.path.normpath(folder / written))
+        tail = f"/{written.as_posix().casefold()}"
+        matches = [exact] if os.path.isfile(exact) else []  # noqa: PTH113 - never raises, whatever the name
+        matches = matches or [
+            path
+            for stem in {written.stem.casefold(), written.name.casefold()}
+            for path in self._by_stem.get(stem, ())
+            if folder in path.parents
+            and any(form.as_posix().casefold().endswith(tail) for form in (path, path.with_suffix("")))
+        ]
+        if not matches and listing.source == "siena":
+            # The published lists have PNO6-1.edf for PN06-1.edf, and PN01.edf for the only file PN01-1.edf.
+            stem = written.stem.casefold().replace("pno", "pn0").rstrip("-")
+            stems = (stem, f"{stem}-1") if alone else (stem,)
+            matches = [path for s in stems for path in self._by_stem.get(s, ()) if folder in path.parents]
+        if len(matches) != 1:
+            found = "it is not there" if not matches else "several files have that name. Add its folder"
+            self._unmatched.append(Remark(exact, f"{list_path.name} lists it, but {found}."))
+        elif self._listings.setdefault(matches[0], listing) is not listing:
+            self._listings[matches[0]].fault = f"It is listed again in {list_path.name}. Keep one listing."
+
+    def _entry(self, path: Path) -> Entry:
+        listing = self._listings.get(path)
+        if listing and listing.fault:
+            raise InputError(listing.fault)
+        recording = open_recording(path, self._options)
+        recording.info  # noqa: B018 - raises where there is no EEG to use
+        labels, warnings = self._labels(recording, listing)
+        labels = _within(labels, recording.duration_s, warnings)
+        # Whoever marks a seizure in a file marks them all. Other labels vouch only for their own stretch.
+        complete = any(label.text == "sz" for label in labels) or _cover(labels, recording.duration_s)
+        person = self._person(recording, listing, warnings)
+        self._warnings += [Remark(path, text) for text in (*recording.warnings, *warnings)]
+        return Entry(
+            path,
+            person,
+            (listing and listing.source) or self._source(path),
+            tuple(labels),
+            fully_labelled=complete,
+            duration_s=recording.duration_s,
+            start_time=recording.start_time,
+            options=self._options,
         )
-    return Corpus(tuple(entries))
+
+    def _labels(self, recording: Recording, listing: Listing | None) -> tuple[list[Annotation], list[str]]:
+        if listing:
+            labels, warnings = to_labels(listing.annotations_for(recording))
+            if not labels:
+                raise InputError("Its rows say nothing of seizures. If it has none, add a row labelled bckg.")
+            return labels, warnings + listing.warnings
+        reason = "It has no labels. If it is free of seizures, label it bckg."
+        events_path = self._inventory.events.get(base_name(recording.path))
+        events = read_events_file(events_path) if events_path else None
+        own = [] if recording.written_by_us else recording.annotations
+        if (events and events.detected) or (recording.written_by_us and recording.annotations):
+            reason = (
+                "Its marks are a detector's (made by eeg-edge, or with a confidence under 1), and are never "
+                "taken as labels. Give labels that a person has checked."
+            )
+        for annotations in ([] if not events or events.detected else events.annotations, own):
+            labels, warnings = to_labels(annotations)
+            if labels:
+                return labels, warnings
+        if label := self._class_of(recording.path):
+            return [Annotation(0.0, WHOLE_RECORDING_S, label)], []
+        raise InputError(reason)
+
+    def _class_of(self, path: Path) -> str | None:
+        # It takes two classes: a data set kept in a folder called "seizures" is not one long seizure.
+        return self._classes.get(path.parent) if len(set(self._classes.values())) > 1 else None
+
+    def _night(self, folder: Path) -> Entry:
+        from edge.nights import night_labels  # it writes its verdicts through this package
+
+        labels = night_labels(folder)
+        if not labels:
+            raise InputError("The night is not reviewed, and alerts are no labels. Run edge-review on it.")
+        night = open_recording(folder)
+        name = folder.parent.name
+        return Entry(folder, name, name, tuple(labels), False, night.duration_s, night.start_time)
+
+    def _person(self, recording: Recording, listing: Listing | None, warnings: list[str]) -> str | None:
+        path = recording.path
+        row = self._inventory.index.get(path.name)
+        in_name = re.search(r"(?:^|_)sub-([^_.]+)", path.name, re.IGNORECASE)
+        in_folders = [folder.name for folder in path.parents if folder.name.lower().startswith("sub-")]
+        name = (listing and listing.person) or (row and row.text("person")) or (in_name and in_name[1])
+        name = name or next(iter(in_folders), None)
+        if not name and not self._class_of(path):
+            name = recording.patient_code
+            if not name and self._root in path.parent.parents:
+                name = path.relative_to(self._root).parts[0]
+                warnings.append("No person is named, so each top folder is taken as one.")
+        if not name:
+            return None
+        name = re.sub("(?i)^sub-", "", name)
+        name = _SAME_PERSON.get(name.lower(), name)
+        return self._people.setdefault(name.casefold(), name)
+
+    def _source(self, path: Path) -> str:
+        row = self._inventory.index.get(path.name)
+        above_person = (
+            folder.parent.name for folder in path.parents if folder.name.lower().startswith("sub-")
+        )
+        return (row and row.text("source")) or next(above_person, self._root.name)
+
+
+def _within(labels: list[Annotation], duration_s: float, warnings: list[str]) -> list[Annotation]:
+    kept = []
+    for label in labels:
+        if label.onset_s >= duration_s + (0 if label.text == "sz" else _SLACK_S):
+            raise InputError(
+                f"A {label.text} label starts at {label.onset_s:g} s, past the end of the recording at "
+                f"{duration_s:g} s. Check that the file is whole, and that times are seconds from its start."
+            )
+        if duration_s + _SLACK_S < label.end_s < WHOLE_RECORDING_S:
+            warnings.append(
+                f"A {label.text} label runs {label.end_s - duration_s:g} s past the end, and is cut."
+            )
+        onset_s, end_s = max(label.onset_s, 0.0), min(label.end_s, duration_s)
+        if end_s > onset_s:
+            kept.append(Annotation(onset_s, round(end_s - onset_s, 9), label.text))
+    if not kept:
+        raise InputError("None of its labels lies within it. Give times in seconds from its start.")
+    return kept
+
+
+def _cover(labels: list[Annotation], duration_s: float) -> bool:
+    reached_s = 0.0
+    for label in sorted(labels):
+        if label.onset_s <= reached_s + _SLACK_S:
+            reached_s = max(reached_s, label.end_s)
+    return reached_s >= duration_s - _SLACK_S

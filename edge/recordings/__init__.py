@@ -1,6 +1,6 @@
 """Recordings as equipment writes them."""
 
-from edge.recordings.edf_writer import write_edf
+from edge.recordings.edf.writer import write_edf
 from edge.recordings.formats import open_recording
 from edge.recordings.options import ReadOptions
 from edge.recordings.recording import Annotation, Channel, Recording

@@ -61,6 +61,7 @@ class Recording(ABC):
     """Gaps included."""
     start_time: datetime | None = None
     """With a time zone: a clock time in a file is taken as this machine's local time."""
+    patient_code: str | None = None
     written_by_us: bool = False
     """True for clips and nights, whose annotations are our detector's and so never labels."""
 
@@ -70,6 +71,7 @@ class Recording(ABC):
         self._warnings: list[str] = []
         self._annotations: list[Annotation] = []
         self._default_placement: tuple[str, ...] | None = None
+        self._inverted = False
         self._eeg: dict[int, str] = {}
 
     @property
@@ -90,12 +92,14 @@ class Recording(ABC):
     def info(self) -> StreamInfo:
         """The EEG channels, on one rate. Raises InputError if there are none, or their unit is unknown."""
         channels = [self.channels[index] for index in self._eeg]
-        if not channels:
-            raise self._error("holds no EEG. Run edge-inspect on it to see what it holds.")
+        if not channels or not self.duration_s:
+            raise self._error("holds no samples of EEG. Run edge-inspect on it to see what it holds.")
         for channel in channels:
             if uv_per_unit(channel.unit) is None:
                 raise self._error(f"does not state the unit of {channel.label!r}. Give --unit V, mV or uV.")
         rails_uv = tuple((c.rails[0] * c.scale, c.rails[1] * c.scale) for c in channels if c.rails)
+        if self._inverted:
+            rails_uv = tuple((-high, -low) for low, high in rails_uv)
         return StreamInfo(
             device=self.format,
             rate_hz=channels[0].rate_hz,
@@ -169,6 +173,17 @@ class Recording(ABC):
         if possible:
             self._warnings.append("The file does not name its electrodes. To score it, give --electrodes.")
         return possible
+
+
+def require_rate_and_unit(path: Path, rate_hz: float | None, unit: str | None) -> tuple[float, str]:
+    """Name in one message all that neither the file nor the options say."""
+    if rate_hz and unit:
+        return rate_hz, unit
+    missing = [("sampling rate", "--rate HZ")] * (not rate_hz) + [("unit", "--unit (V, mV or uV)")] * (
+        not unit
+    )
+    facts, flags = zip(*missing, strict=True)
+    raise InputError(f"{path} does not state its {' or its '.join(facts)}. Give {' and '.join(flags)}.")
 
 
 def numbered_labels(count: int) -> list[str]:

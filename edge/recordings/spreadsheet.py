@@ -1,6 +1,11 @@
-"""Keeps text that we write into a table from running as a formula."""
+"""Keeps text from files from acting as a formula in a table, or as a control code in a terminal."""
 
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+
+
+def printable(text: str) -> str:
+    """With a space for each line break, tab or terminal control code."""
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def spreadsheet_safe(text: str) -> str:
@@ -10,9 +15,9 @@ def spreadsheet_safe(text: str) -> str:
     guarded too. Use it for text, not for numbers.
     """
     safe, at_start = [], True
-    for character in text:
+    for character in printable(text):
         if at_start and character in _FORMULA_STARTS:
             safe.append("'")
-        safe.append(character if character.isprintable() else " ")
-        at_start = character in ",;" or (at_start and safe[-1] in ' "')
+        safe.append(character)
+        at_start = character in ",;" or (at_start and character in ' "')
     return "".join(safe)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.recordings.edf_header import Signal, parse_annotations, read_header, record_onset_s
+from edge.recordings.edf.header import Signal, parse_annotations, read_header, record_onset_s
 from edge.recordings.options import MAX_DURATION_S, ReadOptions, uv_per_unit
 from edge.recordings.recording import FIRST_VALUES, Annotation, Channel, Recording, reading
 from firmware_bridge.stream import Samples
@@ -42,6 +42,7 @@ class EdfRecording(Recording):
         self.format = "BDF" if header.sample_bytes == 3 else "EDF"
         if self._notes:
             self.format += "+D" if header.discontinuous else "+"
+        self.patient_code = header.patient_code
         self.written_by_us = self._is_ours()
         self._records = self._count_records()
         self._start_s = record_onset_s(next(self._note_bytes(self._notes[:1]), b"")) or 0.0
@@ -54,11 +55,6 @@ class EdfRecording(Recording):
         self.duration_s = round(last.onset_s + last.records * header.record_s, 9) if self._signals else 0.0
         if self._padding:
             self.duration_s = round(self.duration_s - self._padding / self.channels[0].rate_hz, 9)
-        if self.duration_s > MAX_DURATION_S:
-            raise self._error(
-                f"claims to last {self.duration_s / 86_400:.0f} days (limit: {MAX_DURATION_S / 86_400:g}). "
-                "Export it again, or in parts."
-            )
 
     @cached_property
     def annotations(self) -> tuple[Annotation, ...]:

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.files import replacing
-from edge.recordings.edf import GAP_TEXT, OUR_EQUIPMENT, OUR_VERSION
+from edge.recordings.edf.reader import GAP_TEXT, OUR_EQUIPMENT, OUR_VERSION
 from edge.recordings.recording import Annotation
+from edge.recordings.spreadsheet import printable
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
 
@@ -57,7 +58,7 @@ def write_edf(
             signal_type.from_digital(
                 digital,
                 float(rate),
-                label=_printable(label).encode("ascii", "replace").decode()[:16],
+                label=printable(label).encode("ascii", "replace").decode()[:16],
                 physical_dimension="uV",
                 physical_range=(low, high),
                 digital_range=(lowest, highest),
@@ -75,7 +76,7 @@ def write_edf(
         starttime=start.time() if start else None,
         data_record_duration=rate.denominator,
         annotations=[
-            edfio.EdfAnnotation(round(note.onset_s, 6), round(note.duration_s, 6), _printable(note.text))
+            edfio.EdfAnnotation(round(note.onset_s, 6), round(note.duration_s, 6), printable(note.text))
             for note in (*annotations, *gaps)
         ],
     )
@@ -91,7 +92,3 @@ def _physical_range(uv: NDArray[np.float64], rails_uv: tuple[float, float] | Non
     bottom = round(np.clip(max(low - headroom, min(floor, low)), -_LARGEST_UV, _LARGEST_UV - 1))
     top = round(np.clip(min(high + headroom, max(ceiling, high)), bottom + 1, _LARGEST_UV))
     return bottom, top
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)

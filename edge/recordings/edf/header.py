@@ -40,6 +40,7 @@ class Signal:
 @dataclass(frozen=True)
 class Header:
     sample_bytes: int
+    patient_code: str | None
     recording_id: str
     start_time: datetime | None
     discontinuous: bool
@@ -70,6 +71,7 @@ def read_header(path: Path) -> Header:
             count = _count(fixed[252:256], "number of signals", 1, MAX_CHANNELS)
             header = Header(
                 sample_bytes=3 if fixed[0] == 0xFF else 2,
+                patient_code=_patient_code(_text(fixed[8:88])),
                 recording_id=_text(fixed[88:168]),
                 start_time=_start_time(_text(fixed[168:176]), _text(fixed[176:184]), _text(fixed[88:168])),
                 discontinuous=fixed[193:197] == b"DF+D",
@@ -135,6 +137,12 @@ def _count(raw: bytes, name: str, lowest: int, highest: int) -> int:
     if not (number.is_integer() and lowest <= number <= highest):
         raise ValueError(f"its {name} is {_text(raw)!r} (limit: {lowest} to {highest})")
     return int(number)
+
+
+def _patient_code(patient_id: str) -> str | None:
+    """Only EDF+ has a place for it: before the sex, the birth date and the name."""
+    match = re.match(r"(\S+) [FMX] \S+ \S", patient_id)
+    return match[1] if match and match[1].strip("Xx") else None
 
 
 def _start_time(date: str, time: str, recording_id: str) -> datetime | None:

@@ -1,0 +1,117 @@
+"""Sorts the files under a folder by what they are."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from edge.labels.corpus import Remark
+from edge.labels.events import is_events_file
+from edge.labels.lists.chbmit import is_summary, read_summary
+from edge.labels.lists.listing import Listing
+from edge.labels.lists.papers import is_papers_table
+from edge.labels.lists.siena import is_seizure_list, read_seizure_list
+from edge.labels.lists.table import FILE_SPELLINGS, PERSON_SPELLINGS, is_label_table, read_label_table
+from edge.labels.records import Record, read_records
+from edge.recordings.formats import is_night_folder
+from edge.recordings.text.lines import first_lines
+from edge.recordings.text.sd_card import is_sd_card_file
+from edge.recordings.text.table import Table, find_table
+from firmware_bridge.errors import InputError
+
+# The last four cannot be read, and are here so that they are reported.
+_BINARY_SUFFIXES = (".edf", ".bdf", ".rec", ".npy", ".npz", ".mat", ".set", ".vhdr", ".fif", ".xdf")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+_SIDE_FOLDERS = ("derivatives", "sourcedata", "code", "__MACOSX")
+_SIDE_FILES = re.compile(
+    r"(.*_)?(channels|electrodes|scans|sessions|participants|scores|subject_info)|readme.*|licen[cs]e.*|.*sums"
+)
+_INDEX_COLUMNS = {"file": FILE_SPELLINGS, "person": PERSON_SPELLINGS, "source": ("source",)}
+
+
+@dataclass
+class Inventory:
+    recordings: list[Path] = field(default_factory=list)
+    nights: list[Path] = field(default_factory=list)
+    papers_tables: list[Table] = field(default_factory=list)
+    lists: dict[Path, list[Listing]] = field(default_factory=dict)
+    events: dict[Path, Path] = field(default_factory=dict)
+    """Each events file, under the `base_name` that it shares with its recording."""
+    index: dict[str, Record] = field(default_factory=dict)
+    """The rows of any `recordings.tsv`, by file name."""
+    unreadable: list[Remark] = field(default_factory=list)
+
+    def add(self, path: Path) -> None:
+        suffix = path.suffix.lower()
+        if path.is_dir():
+            self.nights.append(path)
+        elif suffix in _BINARY_SUFFIXES:
+            self.recordings.append(path)
+        elif suffix not in _TEXT_SUFFIXES or not path.is_file() or _SIDE_FILES.fullmatch(path.stem.lower()):
+            return
+        elif (listings := read_list(path)) is not None:
+            self.lists[path] = listings
+        elif is_events_file(path):
+            self.events[base_name(path)] = path
+        elif path.name.lower() == "recordings.tsv":
+            rows = read_records(path, _INDEX_COLUMNS, required=("file",))
+            self.index |= {Path(row.text("file")).name: row for row in rows}
+        else:
+            lines = first_lines(path)
+            table = find_table(path, lines)
+            if table and is_papers_table(table):
+                self.papers_tables.append(table)
+            elif table or is_sd_card_file(lines):
+                self.recordings.append(path)
+
+
+def take_inventory(folder: Path, *, deep: bool = True) -> Inventory:
+    inventory = Inventory()
+    for path in _walk(folder, inventory.unreadable, deep=deep):
+        try:
+            inventory.add(path)
+        except InputError as error:
+            inventory.unreadable.append(remark_from(path, error))
+    return inventory
+
+
+def read_list(path: Path) -> list[Listing] | None:
+    """None if the file is not a list of recordings and their labels."""
+    if is_summary(path):
+        return read_summary(path)
+    if is_seizure_list(path):
+        return read_seizure_list(path)
+    if path.suffix.lower() in _TEXT_SUFFIXES and path.is_file() and is_label_table(first_lines(path)):
+        return read_label_table(path)
+    return None
+
+
+def base_name(path: Path) -> Path:
+    return path.with_name(re.sub(r"_(i?eeg|events)$", "", path.stem.lower()) + ".")
+
+
+def remark_from(path: Path, error: InputError) -> Remark:
+    """Without the path in the reason, so that files with the same fault can be listed together."""
+    reason = str(error).replace(f"{path}, line", "Line", 1).replace(f"{path} ", "It ", 1)
+    return Remark(path, reason.replace(f"{path.parent}{os.sep}", ""))
+
+
+def _walk(root: Path, unreadable: list[Remark], *, deep: bool) -> Iterator[Path]:
+    """Files in order, and each recorded night as one item."""
+
+    def report(error: OSError) -> None:
+        unreadable.append(Remark(Path(error.filename), f"It cannot be read: {error.strerror}."))
+
+    seen = set()
+    for name, folders, files in os.walk(root, onerror=report, followlinks=True):
+        folder = Path(name)
+        if folder.resolve() in seen:
+            folders.clear()
+        elif is_night_folder(folder):
+            folders.clear()
+            yield folder
+        else:
+            folders[:] = sorted(f for f in folders if deep and f[0] != "." and f not in _SIDE_FOLDERS)
+            yield from (folder / file for file in sorted(files) if not file.startswith((".", "~$")))
+        seen.add(folder.resolve())

@@ -1,0 +1,1 @@
+"""Files that label many recordings at once."""

@@ -1,0 +1,88 @@
+"""Turns the words of annotators into our few labels."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+from edge.recordings import Annotation
+from edge.recordings.text import cells
+from firmware_bridge.errors import InputError
+
+_SPELLINGS = {
+    "sz": "sz seizure seizures seiz ictal fnsz gnsz spsz cpsz absz tnsz cnsz tcsz atsz mysz",
+    "bckg": "bckg background baseline normal healthy nonseizure noseizure noseizures seizurefree nonictal",
+    "preictal": "preictal preseizure",
+    "postictal": "postictal postseizure",
+    "interictal": "interictal",
+    "suppression": "suppression pges postictalsuppression",
+    "attenuation": "attenuation postictalattenuation",
+}
+_LABELS = {spelling: label for label, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_SEIZURE = re.compile(r"(?<!\bpost )(?<!\bpre )(?<!\binter )(?<!\bno )(?<!\bnon )\b(sz|seizures?|ictal)\b")
+_DOUBT = re.compile(r"\?|\b(possibl|probabl|suspect|maybe|questionabl|not\b|false|pseudo|detect|alarm|free)")
+_BEGINS = re.compile(r"\b(onset|starts?|begins?)\b")
+_ENDS = re.compile(r"\b(offset|end(s|ed)?|stops?)\b")
+_BARE_END = re.compile(r"(\w )?((eeg|electrographic) (end|offset)|offset)")
+
+
+def canonical(text: str) -> str | None:
+    """`sz`, `bckg`, `preictal`, `postictal`, `interictal`, `suppression`, `attenuation`, or None."""
+    if "?" in text:
+        return None
+    if re.fullmatch(r"sz([_-](foc|gen|uo|um)\w*)", text.strip().lower()):  # SzCORE's types of seizure
+        return "sz"
+    return _LABELS.get(cells.key(text))
+
+
+def mentions_seizure(text: str) -> bool:
+    label = canonical(text)
+    return label == "sz" or (label is None and _SEIZURE.search(_words(text)) is not None)
+
+
+def to_labels(annotations: Iterable[Annotation]) -> tuple[list[Annotation], list[str]]:
+    """The labels among annotations, and a warning for each free text that was taken as a seizure.
+
+    Raises InputError where a seizure is mentioned but its extent is not clear, since the signal there
+    must not pass for background.
+    """
+    labels, warnings, doubtful = [], [], []
+    opened: Annotation | None = None
+    for note in sorted(annotations):
+        label = canonical(note.text)
+        words, mentions = _words(note.text), mentions_seizure(note.text)
+        if mentions and _DOUBT.search(words):
+            doubtful.append(note)
+        elif label and note.duration_s > 0:
+            labels.append(replace(note, text=label))
+        elif opened and (_BARE_END.fullmatch(words) or (mentions and _ENDS.search(words))):
+            labels.append(Annotation(opened.onset_s, note.onset_s - opened.onset_s, "sz"))
+            warnings.append(f"A seizure is taken to run from {opened.text!r} to {note.text!r}.")
+            opened = None
+        elif mentions and _ENDS.search(words):
+            doubtful.append(note)
+        elif mentions and note.duration_s > 0 and not _BEGINS.search(words):
+            labels.append(replace(note, text="sz"))
+            warnings.append(f"{note.text!r} is taken as a seizure.")
+        elif mentions and not _within_seizure(note, labels):
+            if opened and note.text == opened.text:  # a second seizure, so the first has no end
+                raise _unclear(opened)
+            opened = opened or note
+    for note in [*doubtful, *filter(None, [opened])]:
+        if not _within_seizure(note, labels):
+            raise _unclear(note)
+    return sorted(set(labels)), warnings
+
+
+def _words(text: str) -> str:
+    return " ".join(re.findall(r"[a-z]+|\?", cells.tidy(text).lower()))
+
+
+def _within_seizure(note: Annotation, labels: list[Annotation]) -> bool:
+    return any(label.text == "sz" and label.onset_s <= note.onset_s <= label.end_s for label in labels)
+
+
+def _unclear(note: Annotation) -> InputError:
+    return InputError(
+        f"{note.text!r} at {note.onset_s:g} s may mark a seizure, but not its start and end. "
+        "Label it as sz with a duration, or remove it."
+    )

@@ -1,0 +1,171 @@
+"""NumPy and MATLAB arrays. Nothing is ever unpickled."""
+
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeGuard
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.recordings.options import MAX_CHANNELS, MAX_RATE_HZ, ReadOptions, uv_per_unit
+from edge.recordings.recording import (
+    FIRST_VALUES,
+    Channel,
+    Recording,
+    numbered_labels,
+    require_rate_and_unit,
+)
+from firmware_bridge.errors import InputError
+from firmware_bridge.stream import Samples
+
+MAX_LOADED_BYTES = 512 << 20
+"""For .npz and .mat, which cannot be read in parts."""
+_SIGNAL_NAMES = ("data", "eeg", "signal", "signals", "uv", "x")
+_TIME_NAMES = ("t", "time", "times", "timestamps")
+_RATE_NAMES = (
+    "fs",
+    "sfreq",
+    "srate",
+    "rate",
+    "rate_hz",
+    "sampling_rate",
+    "sample_rate",
+    "sampling_frequency",
+)
+_LABEL_NAMES = ("ch_names", "channels", "channel_names", "electrodes", "labels")
+_UNIT_NAMES = ("unit", "units")
+
+
+class ArrayRecording(Recording):
+    def __init__(self, path: Path, options: ReadOptions, *, kind: str) -> None:
+        super().__init__(path, options)
+        self.format = {"npy": "NumPy array", "npz": "NumPy archive", "mat": "MAT file"}[kind]
+        self._kind = kind
+        variables = self._load()
+        self._name = self._signal_name(variables)
+        channels, samples = self._oriented(variables[self._name]).shape
+        if channels > MAX_CHANNELS:
+            raise self._error(f"has {channels} channels (limit: {MAX_CHANNELS}). Save only the EEG.")
+        rates = [value for name in _RATE_NAMES if _is_real(value := variables.get(name)) and value.size == 1]
+        stated_hz = float(rates[0].item()) if rates else None
+        if stated_hz is not None and not 0 < stated_hz <= MAX_RATE_HZ:
+            raise self._error(f"claims a rate of {stated_hz:g} Hz (limit: {MAX_RATE_HZ:g}). Correct it.")
+        units = set(_texts(variables, _UNIT_NAMES))
+        stated_unit = next(filter(uv_per_unit, units), None) if len(units) == 1 else None
+        rate_hz, unit = require_rate_and_unit(path, stated_hz or options.rate_hz, stated_unit or options.unit)
+        labels = _texts(variables, _LABEL_NAMES)
+        self.duration_s = samples / rate_hz
+        self._first = self._oriented(variables[self._name])[:, :FIRST_VALUES].copy()
+        names = labels if len(labels) == channels else numbered_labels(channels)
+        self._set_channels([Channel(label, rate_hz, unit) for label in names])
+
+    def first_values(self) -> list[list[float]]:
+        values: list[list[float]] = self._to_uv(self._first).tolist()
+        return values
+
+    def _read(self, indices: Sequence[int], size: int) -> Iterator[Samples]:
+        array = self._oriented(self._load()[self._name])
+        for start in range(0, array.shape[1], size):
+            yield Samples(self._to_uv(array[list(indices), start : start + size]))
+            if self._kind == "npy":  # mapped anew, or the pages already read would stay in memory
+                array = self._oriented(self._load()[self._name])
+
+    def _to_uv(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            uv = np.array(values, dtype=np.float64) * self.channels[0].scale
+        uv[np.isinf(uv)] = np.nan
+        return uv
+
+    def _oriented(self, array: NDArray[Any]) -> NDArray[Any]:
+        """Time runs along the longer axis."""
+        array = np.atleast_2d(array.squeeze())
+        if array.ndim > 2:
+            raise self._error(f"holds an array of shape {array.shape}. Save it as channels by samples.")
+        return array.T if array.shape[0] > array.shape[1] else array
+
+    def _signal_name(self, variables: Mapping[str, NDArray[Any]]) -> str:
+        names = [
+            n for n, value in variables.items() if _is_real(value) and value.size > 1 and n not in _TIME_NAMES
+        ]
+        names = [name for name in _SIGNAL_NAMES if name in names][:1] or names
+        if len(names) == 1:
+            return names[0]
+        if not names:
+            raise self._error("holds no array of real numbers. Save the EEG as channels by samples.")
+        raise self._error(f"holds several arrays ({', '.join(names[:5])}). Name the one with the EEG 'data'.")
+
+    def _load(self) -> dict[str, NDArray[Any]]:
+        with self._library_errors():
+            if self._kind == "npy":
+                return {"data": np.load(self.path, mmap_mode="r", allow_pickle=False)}
+            return self._load_npz() if self._kind == "npz" else self._load_mat()
+
+    def _load_npz(self) -> dict[str, NDArray[Any]]:
+        variables = {}
+        with zipfile.ZipFile(self.path) as archive:
+            members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+            if not members:
+                raise self._error("is a zip archive or a workbook. Unpack it, or save the sheet as CSV.")
+            self._check_size(sum(member.file_size for member in members))
+            for member in members:
+                with archive.open(member) as file:
+                    variables[member.filename[:-4].lower()] = np.lib.format.read_array(
+                        file, allow_pickle=False
+                    )
+        return variables
+
+    def _load_mat(self) -> dict[str, NDArray[Any]]:
+        from scipy.io import loadmat, matlab, whosmat
+
+        with self.path.open("rb") as file:
+            if matlab.matfile_version(file)[0] == 2:
+                raise self._error("is a MAT file of version 7.3. In MATLAB, save it again with -v7.")
+            self._check_size(max(self.path.stat().st_size, sum(8 * math.prod(v[1]) for v in whosmat(file))))
+            file.seek(0)
+            loaded = loadmat(file, simplify_cells=True)
+        variables: dict[str, NDArray[Any]] = {}
+        for name, value in loaded.items():
+            fields = value if isinstance(value, dict) else {name: value}
+            variables |= {key.lower(): np.asarray(v) for key, v in fields.items() if not isinstance(v, list)}
+        return variables
+
+    def _check_size(self, size_bytes: int) -> None:
+        if size_bytes > MAX_LOADED_BYTES:
+            raise self._error(
+                f"would take {size_bytes >> 20} MB of memory (limit: {MAX_LOADED_BYTES >> 20}). "
+                "Save it as .npy or EDF, which are read in blocks."
+            )
+
+    @contextmanager
+    def _library_errors(self) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield
+        except InputError:
+            raise
+        except Exception as error:  # NumPy, SciPy and zipfile raise a dozen types between them
+            if re.search("pickle|Python objects", str(error)):
+                raise self._error(
+                    "holds pickled objects, which are never loaded. Save plain arrays."
+                ) from error
+            cause = " ".join(str(error).split())[:100]
+            raise self._error(f"is not a readable {self.format} ({cause}). Save it again.") from error
+
+
+def _is_real(value: NDArray[Any] | None) -> TypeGuard[NDArray[Any]]:
+    return value is not None and value.dtype.kind in "iuf"
+
+
+def _texts(variables: Mapping[str, NDArray[Any]], names: Sequence[str]) -> list[str]:
+    for name in names:
+        if name in variables and variables[name].dtype.kind in "USO" and variables[name].size <= MAX_CHANNELS:
+            items = variables[name].ravel().tolist()
+            return [
+                (item.decode("latin-1") if isinstance(item, bytes) else str(item)).strip() for item in items
+            ]
+    return []

@@ -1,0 +1,1 @@
+"""Recordings saved as text: the logs of boards and apps, and plain tables."""

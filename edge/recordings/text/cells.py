@@ -1,0 +1,120 @@
+"""Cells as people and spreadsheets write them: names, numbers and times."""
+
+import csv
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime
+from enum import Enum
+
+WHITESPACE = " "
+_MISSING = re.compile(r"|-+|\.|\?|[+-]?(nan|inf|infinity)|n/?a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_GROUPED = {
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_SPACED = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
+_CLOCK = re.compile(r"(?:\S+[ T])?(\d{1,3}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+
+
+class DecimalMark(Enum):
+    POINT = "."
+    COMMA = ","
+    EITHER = "either"
+    """Both occur, and neither groups thousands."""
+    UNCLEAR = "unclear"
+    """Every comma could as well group thousands."""
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if delimiter == WHITESPACE:
+        return [cell.strip('"') for cell in line.split()]
+    if '"' in line and len(delimiter) == 1:
+        with suppress(csv.Error):
+            return [
+                tidy(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            ]
+    return [tidy(cell) for cell in line.split(delimiter)]
+
+
+def tidy(cell: str) -> str:
+    """Without stray spaces and invisible marks, and with full-width letters and digits made plain."""
+    if not cell.isascii():
+        cell = re.sub("[\ufeff\u200b-\u200f]", "", unicodedata.normalize("NFKC", cell)).replace("−", "-")
+    return cell.strip()
+
+
+def key(name: str) -> str:
+    """A column's name without case, punctuation or a bracketed unit: `Start time (s)` gives `starttime`."""
+    return re.sub(r"[(\[].*|[\W_]", "", tidy(name).lower())
+
+
+def bracketed(name: str) -> str:
+    match = re.search(r"[(\[]\s*(.*?)\s*[)\]]$", name)
+    return match[1] if match else ""
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell) is not None
+
+
+def is_comment(line: str) -> bool:
+    return re.match(r'\s*"?(%|//|```|#(?![A-Z/0]+[!?]|N/A))', line) is not None
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> DecimalMark:
+    """Judge from many cells, since one such as `1,234` cannot tell."""
+    seen, proven = set(), set()
+    for cell in cells:
+        if re.fullmatch(r"[+-]?[\d '’]*[.,][\d.,]*([eE][+-]?\d+)?", cell) and cell != ".":
+            mark, other = (",", ".") if cell.rfind(",") > cell.rfind(".") else (".", ",")
+            seen.add(mark)
+            if other in cell or not _GROUPED[mark].fullmatch(cell):
+                proven.add(mark)
+    if len(proven) == 2:
+        return DecimalMark.EITHER
+    if delimiter in (";", ", ") and "," in seen and "." not in proven:
+        return DecimalMark.COMMA
+    if proven:
+        return DecimalMark(proven.pop())
+    return DecimalMark.UNCLEAR if "," in seen else DecimalMark.POINT
+
+
+def number(cell: str, mark: DecimalMark = DecimalMark.EITHER) -> float:
+    """NaN for a cell that is empty or says so. Raises ValueError, with the reason, for other text."""
+    if mark is not DecimalMark.COMMA and _PLAIN.fullmatch(cell):
+        return float(cell)
+    if is_missing(cell):
+        return math.nan
+    text = re.sub("[ '’]", "", cell) if _SPACED.fullmatch(cell) else cell
+    if mark is DecimalMark.UNCLEAR and "," in text and _GROUPED[","].fullmatch(text):
+        raise ValueError(f"the comma in {cell!r} may mark decimals or thousands. Save it with decimal points")
+    for grouping, decimal in (",.", ".,"):
+        if _GROUPED[grouping].fullmatch(text) and (mark.value == decimal or decimal in text):
+            text = text.replace(grouping, "")
+            break
+    text = text.replace(",", ".")
+    if not _PLAIN.fullmatch(text):
+        raise ValueError(f"{cell[:40]!r} is not a number. Correct it")
+    return float(text)
+
+
+def is_number(cell: str) -> bool:
+    with suppress(ValueError):
+        return not math.isnan(number(cell))
+    return False
+
+
+def clock_s(cell: str) -> float:
+    """Seconds since 1970 for an ISO time, since midnight for a clock time after any other date, else NaN."""
+    if ":" not in cell:
+        return math.nan
+    with suppress(ValueError, OverflowError, OSError):
+        return datetime.fromisoformat(cell).timestamp()
+    match = _CLOCK.fullmatch(cell)
+    return (
+        int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3].replace(",", ".")) if match else math.nan
+    )

@@ -1,0 +1,80 @@
+"""The lines of a text file, whatever its encoding and line ends, a bounded piece at a time."""
+
+import codecs
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from edge.recordings.recording import reading
+from firmware_bridge.errors import InputError
+
+MAX_LINE_CHARACTERS = 65_536
+MAX_LIST_BYTES = 32 << 20
+PIECE_CHARACTERS = 1 << 20
+# What follows the text on a card or disk that lost power, and DOS's end mark.
+_FILLER = "\0\x1a\xff\ufffd"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a piece begins, so that reading can start there again."""
+
+    offset: int = 0
+    line: int = 1
+
+
+START = Place()
+
+
+def pieces(path: Path, start: Place = START) -> Iterator[tuple[Place, list[str]]]:
+    """Whole lines without their ends. The same `start` always gives the same pieces."""
+    with reading(path), path.open(encoding=_encoding(path), errors="replace") as file:
+        file.seek(start.offset)
+        place = start
+        while text := file.read(PIECE_CHARACTERS):
+            text += file.readline(MAX_LINE_CHARACTERS + 1)
+            lines = text.rstrip(_FILLER).removesuffix("\n").split("\n")
+            if max(map(len, lines)) > MAX_LINE_CHARACTERS:
+                raise InputError(
+                    f"{path} has a line of over {MAX_LINE_CHARACTERS} characters. "
+                    "A table needs a row for each sample and a column for each channel."
+                )
+            yield place, lines
+            place = Place(file.tell(), place.line + len(lines))
+
+
+def first_lines(path: Path) -> list[str]:
+    for _, lines in pieces(path):
+        return lines
+    return []
+
+
+def all_lines(path: Path) -> list[str]:
+    """For lists of labels, which are small."""
+    with reading(path):
+        if path.stat().st_size > MAX_LIST_BYTES:
+            raise InputError(f"{path} is over {MAX_LIST_BYTES >> 20} MB, too large for labels. Split it.")
+    return [line for _, lines in pieces(path) for line in lines]
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(PIECE_CHARACTERS)
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if start[1:16:2] == bytes(8) and 0 not in start[0:16:2]:
+        return "utf-16-le"
+    if start[0:16:2] == bytes(8) and 0 not in start[1:16:2]:
+        return "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start.rstrip(b"\xff"))
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"

@@ -1,0 +1,156 @@
+"""Reads chosen columns of a table as numbers: NumPy's parser for clean pieces, ours for the rest."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.recordings.text import cells
+from edge.recordings.text.cells import DecimalMark
+from edge.recordings.text.lines import START, Place, pieces
+from edge.recordings.text.table import Table
+from firmware_bridge.errors import InputError
+
+_SHORTEST_GAP_ROWS = 3
+
+
+class Codes:
+    """Numbers the texts of a column, so that they can travel in an array. 0 stands for none."""
+
+    def __init__(self) -> None:
+        self.texts = [""]
+        self._codes: dict[str, int] = {}
+        self._by_cell: dict[str, int] = {}
+
+    def __call__(self, cell: str) -> float:
+        if cell not in self._by_cell:
+            text = cells.tidy(cell)
+            if text[-1:] == "0" and text.rstrip("0")[-1:] in (".", ",") and cells.is_number(text):
+                text = text.rstrip("0")[:-1]
+            if not cells.is_missing(text) and text not in self._codes:
+                self._codes[text] = len(self.texts)
+                self.texts.append(text)
+            self._by_cell[cell] = self._codes.get(text, 0)
+        return self._by_cell[cell]
+
+
+@dataclass(frozen=True)
+class RowReader:
+    table: Table
+    columns: Sequence[int]
+    converters: Mapping[int, Callable[[str], float]] = field(default_factory=dict)
+    """For those of `columns` that hold no plain numbers."""
+    ragged: bool = False
+    """Whether the program that writes such files adds cells to some rows."""
+    keyed: bool = False
+    """Whether each row has a time or a count, so that a row of empty cells cannot be a sample."""
+
+    def read(self, warnings: set[str], start: Place = START) -> Iterator[tuple[Place, NDArray[np.float64]]]:
+        """Pieces of shape (rows, columns). Adds to `warnings` what it had to repair."""
+        repairs = _Repairs(warnings)
+        for place, lines in pieces(self.table.path, start):
+            above = max(0, len(self.table.preamble) + 1 - place.line)
+            lines = lines[above:]
+            values = None if repairs.pending else self._parse_clean(lines)
+            if values is None:
+                values = self._parse(lines, place.line + above, repairs)
+            if len(values):
+                repairs.begun = True
+                values[np.isinf(values)] = np.nan
+                yield place, values
+        if repairs.short_row is not None:
+            warnings.add("The last row is cut short, and is left out.")
+
+    def _parse_clean(self, lines: list[str]) -> NDArray[np.float64] | None:
+        table, text = self.table, "\n".join(lines)
+        spaced = table.delimiter == cells.WHITESPACE
+        if not text.strip() or len(table.delimiter) > 1 or "%" in text or "#" in text:
+            return None
+        found = len(text.split()) - len(lines) if spaced else text.count(table.delimiter)
+        if not self.ragged and found != (len(table.names) - 1) * len(lines):
+            return None
+        if table.decimal_mark is DecimalMark.COMMA:
+            if "." in text or table.delimiter == ",":
+                return None
+            lines = text.replace(",", ".").split("\n")
+        converters: dict[int | str, Callable[[str], float]] = dict(self.converters.items())
+        with suppress(ValueError):
+            return np.loadtxt(
+                lines,
+                delimiter=None if spaced else table.delimiter,
+                usecols=self.columns,
+                converters=converters or None,
+                encoding=None,  # NumPy 1 would hand the converters bytes
+                comments=None,
+                quotechar='"',
+                ndmin=2,
+            )
+        return None
+
+    def _parse(self, lines: list[str], first_line: int, repairs: "_Repairs") -> NDArray[np.float64]:
+        table, rows = self.table, []
+        width, needed = len(table.names), max(self.columns) + 1
+        for line_number, line in enumerate(lines, first_line):
+            if not line.strip(" \r") or cells.is_comment(line):
+                continue
+            row = cells.split(line, table.delimiter)
+            if not any(row):
+                repairs.empty_rows += repairs.begun and not self.keyed
+                continue
+            if tuple(row) == table.names:
+                continue
+            if row[0].lower() in ("total", "sum", "mean", "average"):
+                repairs.warnings.add(f"The row {row[0]!r} is left out.")
+                continue
+            rows += repairs.settle(len(self.columns))
+            repairs.begun = True
+            if any(row[width:]) and not self.ragged:
+                raise InputError(
+                    f"{table.path}, line {line_number}: {len(row)} cells, where the table has {width}. "
+                    "Correct it. With decimal commas, separate the cells by semicolons."
+                )
+            if len(row) < needed:
+                # Its last cell may have been cut too.
+                repairs.short_row = self._numbers([*row[:-1], *[""] * needed], line_number)
+            else:
+                rows.append(self._numbers(row, line_number))
+        return np.array(rows, dtype=np.float64).reshape(-1, len(self.columns))
+
+    def _numbers(self, row: list[str], line_number: int) -> list[float]:
+        mark, converters = self.table.decimal_mark, self.converters
+        try:
+            return [
+                converters[c](row[c]) if c in converters else cells.number(row[c], mark) for c in self.columns
+            ]
+        except ValueError as error:
+            raise InputError(f"{self.table.path}, line {line_number}: {error}.") from error
+
+
+@dataclass
+class _Repairs:
+    """Rows whose meaning depends on whether any sample follows them."""
+
+    warnings: set[str]
+    begun: bool = False
+    empty_rows: int = 0
+    short_row: list[float] | None = None
+
+    @property
+    def pending(self) -> bool:
+        return self.empty_rows > 0 or self.short_row is not None
+
+    def settle(self, width: int) -> list[list[float]]:
+        rows = []
+        if self.short_row is not None:
+            self.warnings.add("Some rows are cut short. What they lack is read as a gap.")
+            rows.append(self.short_row)
+        if self.empty_rows >= _SHORTEST_GAP_ROWS:
+            self.warnings.add("Runs of rows with only empty cells are read as gaps.")
+            rows += [[math.nan] * width] * self.empty_rows
+        elif self.empty_rows:
+            self.warnings.add("One or two rows with only empty cells are taken as blank rows, not as gaps.")
+        self.empty_rows, self.short_row = 0, None
+        return rows

@@ -1,0 +1,146 @@
+"""Finds the table of numbers in a text file: its delimiter, its column names and its first row."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from edge.recordings.options import MAX_CHANNELS, uv_per_unit
+from edge.recordings.text import cells
+from edge.recordings.text.cells import DecimalMark
+from edge.signal.labels import parse_label
+from firmware_bridge.errors import InputError
+
+_HEAD_LINES = 400
+_HEAD_CHARACTERS = 100_000
+_DELIMITERS = ("\t", ";", "|", cells.WHITESPACE, ",")
+# The older OpenBCI GUI, in a language with decimal commas.
+_COMMA_AND_SPACE = re.compile(r"\d+(, -?\d+,\d+){4}")
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    delimiter: str
+    decimal_mark: DecimalMark
+    preamble: tuple[str, ...]
+    """The lines above the first row of numbers."""
+    names: tuple[str, ...]
+    """One for each column, all empty if the table has no header."""
+    units: tuple[str, ...]
+    """From a row of units below the names."""
+    head: tuple[tuple[str, ...], ...]
+    """The first rows, padded to the table's width."""
+
+    @property
+    def keys(self) -> list[str]:
+        return [cells.key(name) for name in self.names]
+
+    def holds_text(self, column: int) -> bool:
+        filled = [row[column] for row in self.head if not cells.is_missing(row[column])]
+        return sum(map(cells.is_number, filled)) < len(filled) / 2
+
+    def typical(self, column: int) -> float:
+        """The median of the column's first numbers, or NaN."""
+        values = sorted(cells.number(row[column]) for row in self.head[:25] if cells.is_number(row[column]))
+        return values[len(values) // 2] if values else math.nan
+
+
+def find_table(path: Path, lines: list[str]) -> Table | None:
+    """`lines` are the file's first. None if they hold no row of numbers."""
+    typical_length = max(1, sum(map(len, lines)) // max(1, len(lines)))
+    lines = lines[: min(_HEAD_LINES, max(20, _HEAD_CHARACTERS // typical_length))]
+    body = [line for line in lines if re.search(r"\d|(?i:nan)", line) and not cells.is_comment(line)]
+    if not body:
+        return None
+    delimiter = _delimiter(body[-12:], lines)
+    rows = [cells.split(line, delimiter) for line in lines]
+    late = [cells.split(line, delimiter) for line in body[len(body) // 2 :][-30:]]
+    width = max(Counter(map(len, late)).items(), key=lambda item: (item[1], item[0]))[0]
+    if width > MAX_CHANNELS:
+        raise InputError(
+            f"{path} has {width} columns (limit: {MAX_CHANNELS}). "
+            "A table needs a row for each sample and a column for each channel."
+        )
+    numeric = [c for c in range(width) if any(c < len(row) and cells.is_number(row[c]) for row in late)]
+    first = _first_row(lines, rows, numeric)
+    if first is None:
+        return None
+    names, units = _header(lines[:first], delimiter, numeric)
+    if not names and _counts_columns(rows[first]):
+        names, first = [name and f"ch{int(name) + 1}" for name in rows[first]], first + 1
+    width = max(width, len(names))
+    below = zip(lines[first:], rows[first:], strict=True)
+    head = tuple(_padded(row, width) for line, row in below if any(row) and not cells.is_comment(line))
+    mark = cells.decimal_mark((cell for row in head for cell in row), delimiter)
+    return Table(
+        path, delimiter, mark, tuple(lines[:first]), _padded(names, width), _padded(units, width), head
+    )
+
+
+def _delimiter(late: list[str], lines: list[str]) -> str:
+    if any(_COMMA_AND_SPACE.match(line) for line in late):
+        return ", "
+    present = [mark for mark in _DELIMITERS if any(mark in line.strip(" ") for line in late)]
+    # Under one electrode's name, a comma can only be a decimal comma.
+    if present == [","] and any(
+        "," not in line and not line[:1].isdigit() and parse_label(line) for line in lines
+    ):
+        return ";"
+
+    def numbers(mark: str) -> int:
+        return sum(cells.is_number(cell) for line in late for cell in cells.split(line, mark))
+
+    return max(present, key=numbers, default=";")
+
+
+def _first_row(lines: list[str], rows: list[list[str]], numeric: list[int]) -> int | None:
+    """The row below the last row of names, or else the first that is mostly numbers."""
+    below_names = None
+    for index, (line, row) in enumerate(zip(lines, rows, strict=True)):
+        if cells.is_comment(line):
+            continue
+        filled = [row[column] for column in numeric if column < len(row) and row[column]]
+        values = sum(cells.is_number(cell) or cells.is_missing(cell) for cell in filled)
+        if len(filled) - values > len(numeric) / 2:
+            below_names = index + 1
+        elif below_names is None and values > len(numeric) / 2:
+            return index
+        elif below_names is not None and values > len(filled) / 2:
+            between = range(below_names, index)
+            return max((i + 1 for i in between if _is_units(rows[i])), default=below_names)
+    return None
+
+
+def _header(above: list[str], delimiter: str, numeric: list[int]) -> tuple[list[str], list[str]]:
+    units: list[str] = []
+    for line in reversed(above):
+        row = cells.split(line.lstrip("#% "), delimiter)
+        if not any(row):
+            continue
+        if not units and _is_units(row):
+            units = [cell.strip("()[] ") for cell in row]
+        elif sum(column < len(row) and row[column] != "" for column in numeric) > len(numeric) / 2:
+            is_remark = cells.is_comment(line) and re.search("[:=]", line)
+            if not is_remark:
+                return row, units
+    return [], units
+
+
+def _is_units(row: list[str]) -> bool:
+    filled = [cell.strip("()[] ") for cell in row if cell]
+    return bool(filled) and all(
+        uv_per_unit(cell) or cell.lower() in ("-", "s", "sec", "ms", "g", "%", "bpm", "n/a")
+        for cell in filled
+    )
+
+
+def _counts_columns(row: list[str]) -> bool:
+    """pandas names the columns of a bare array 0, 1, 2 and so on."""
+    names = row[1:] if row[0] == "" else row
+    return len(names) > 2 and names == [str(place) for place in range(len(names))]
+
+
+def _padded(row: list[str], width: int) -> tuple[str, ...]:
+    return (*row[:width], *[""] * (width - len(row)))

@@ -1,0 +1,123 @@
+"""The sampling rate and the lost samples, from a column of times or from a board's counter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+_COMMON_RATES_HZ = (100, 125, 128, 160, 200, 220, 250, 256, 300, 400, 500, 512, 1000, 1024, 2000, 2048)
+_COUNTER_WRAP = 256
+_WINDOW_S = 2.0
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What the first rows show of a column of times."""
+
+    rate_hz: float
+    jitter_s: float
+
+
+def seconds_per_epoch_unit(typical: float) -> float | None:
+    """If a number looks like a time since 1970 (between 2001 and 2096), the length of its unit."""
+    return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if 1e9 <= typical * unit < 4e9), None)
+
+
+def measure_clock(times_s: NDArray[np.float64]) -> Clock | None:
+    """None if the times do not advance."""
+    steps = np.diff(np.where(np.abs(times_s) < 1e19, times_s, np.nan))
+    steps = steps[np.isfinite(steps)]
+    if not steps.size:
+        return None
+    usual = float(np.median(steps))
+    if usual > 1e-9 and steps.min() > 0.6 * usual:
+        regular = steps[steps < 1.6 * usual]
+        rate_hz = 1 / float(regular.mean())
+        # A whole rate is taken if it stays within half a sample of the times throughout.
+        whole = abs(round(rate_hz) / rate_hz - 1) * regular.size < 0.5
+        rate_hz = float(round(rate_hz)) if whole else float(f"{rate_hz:.7g}")
+    else:
+        # Times of arrival come in bursts, and coarse ones in steps, so only long spans tell the rate.
+        moves = np.flatnonzero(steps > 0)
+        if moves.size < 2:
+            return None
+        elapsed, lag = np.cumsum(steps)[moves], max(1, min(256, moves.size // 4))
+        period_s = float(np.median((elapsed[lag:] - elapsed[:-lag]) / (moves[lag:] - moves[:-lag])))
+        if period_s <= 1e-9:
+            return None
+        nearest = min(_COMMON_RATES_HZ, key=lambda rate: abs(rate * period_s - 1))
+        rate_hz = float(nearest) if abs(nearest * period_s - 1) < 0.012 else float(f"{1 / period_s:.4g}")
+    return Clock(rate_hz, float(np.percentile(np.abs(steps - 1 / rate_hz), 95, method="lower")))
+
+
+class CounterGaps:
+    """Counts the samples that a Cyton's counter skips. A Daisy's steps by two."""
+
+    def __init__(self) -> None:
+        self._last = np.nan
+        self._step: int | None = None
+
+    @property
+    def wrap_samples(self) -> int:
+        """The loss that the counter cannot see: 1 where it is of no use."""
+        return _COUNTER_WRAP // self._step if self._step else 1
+
+    def lost_before(self, counter: NDArray[np.float64]) -> NDArray[np.int64]:
+        counter = np.where((counter >= 0) & (counter < _COUNTER_WRAP), counter, np.nan)
+        steps = np.diff(counter, prepend=self._last) % _COUNTER_WRAP
+        self._last = counter[-1]
+        if self._step is None:
+            self._step = next((step for step in (1, 2) if np.mean(steps == step) > 0.6), 0)
+        if not self._step:
+            return np.zeros(len(counter), dtype=np.int64)
+        return np.maximum(np.nan_to_num(steps) // self._step - 1, 0).astype(np.int64)
+
+
+class ClockGaps:
+    """Finds where the times fall behind the count of samples and stay behind.
+
+    A late burst that catches up again is no gap, so each jump is judged by the two seconds around it.
+    """
+
+    def __init__(self, rate_hz: float, *, jitter_s: float) -> None:
+        self.gaps: dict[int, int] = {}
+        """Samples lost before each row."""
+        self.goes_back = False
+        self._rate_hz = rate_hz
+        self._tolerance = max(0.6, 2 * jitter_s * rate_hz)
+        self._window = max(1, round(_WINDOW_S * rate_hz))
+        self._delays = np.empty(0)  # by how many samples each row comes later than the one before
+        self._first_row = 0
+        self._judged = 1
+        self._last_s = np.nan
+
+    def feed(self, times_s: NDArray[np.float64], counted: NDArray[np.int64]) -> None:
+        """`counted` is the loss before each row that is already known."""
+        times_s = np.where(np.abs(times_s) < 1e12, times_s, np.nan)
+        delays = np.nan_to_num(np.diff(times_s, prepend=self._last_s) * self._rate_hz - 1 - counted)
+        self._last_s = times_s[-1]
+        back = np.flatnonzero(delays + counted < -self._rate_hz - 1)
+        self.goes_back |= back.size > 0
+        # The step after one that goes back may only be the return from a stray value.
+        delays[back] = delays[np.minimum(back + 1, len(delays) - 1)] = 0
+        self._delays = np.concatenate([self._delays, delays])
+        self._judge(len(self._delays) - self._window)
+
+    def finish(self) -> None:
+        self._judge(len(self._delays))
+
+    def _judge(self, stop: int) -> None:
+        if stop <= self._judged:
+            return
+        delays, window = self._delays, self._window
+        for row in np.flatnonzero(delays[self._judged : stop] > self._tolerance) + self._judged:
+            before, after = delays[max(0, row - window) : row], delays[row : row + window]
+            behind = np.cumsum(before)
+            lost = behind[-1] + np.cumsum(after).min() - behind.min()
+            unsure = self._tolerance > 1 and min(len(before), len(after)) < window
+            if lost > max(self._tolerance, self._rate_hz + 1 if unsure else 0):
+                self.gaps[self._first_row + int(row)] = round(lost)
+                delays[row] -= lost
+        dropped = max(0, stop - window)
+        self._delays, self._judged = delays[dropped:], stop - dropped
+        self._first_row += dropped
