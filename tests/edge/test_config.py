@@ -1,0 +1,89 @@
+from pathlib import Path
+
+import pytest
+
+from edge.config import BoardConfig, Config, read_config
+from firmware_bridge.errors import InputError
+
+TEXT = """version = 1
+[board]
+port = "/dev/ttyUSB0"
+electrodes = ["F7", "P7", "F8", "P8"]
+wait = true
+[monitor]
+models = ["modèle"]
+state = "/var/lib/eeg-edge"
+[detection]
+signal_lost_urgent_s = 30
+[record]
+folder = "nights"
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content):
+        path = tmp_path / "config.toml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_config(path)
+
+    return read
+
+
+def test_tables_are_read_and_paths_start_at_the_file(read, tmp_path):
+    config = read(TEXT)
+    assert config.board == BoardConfig(port="/dev/ttyUSB0", electrodes=("F7", "P7", "F8", "P8"), wait=True)
+    assert config.monitor.models == (tmp_path / "modèle",)
+    assert config.monitor.state == Path("/var/lib/eeg-edge")
+    assert config.record == {"folder": str(tmp_path / "nights")}
+    assert config.settings().signal_lost_urgent_s == 30
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_on_windows_reads_the_same(read, encoding):
+    assert read(TEXT.replace("\n", "\r\n").encode(encoding)) == read(TEXT)
+
+
+def test_an_empty_file_gives_the_defaults(read):
+    assert read("") == Config()
+
+
+def test_electrodes_may_be_written_as_on_the_command_line(read):
+    assert read('[board]\nelectrodes = "F7, P7,-"').board.electrodes == ("F7", "P7", "-")
+
+
+def test_flags_win_and_one_link_replaces_the_other(read):
+    config = read(TEXT).with_flags(ble="Muse", wait=None, runtime="litert")
+    assert (config.board.port, config.board.ble, config.board.wait) == (None, "Muse", True)
+    assert config.monitor.runtime == "litert"
+
+
+@pytest.mark.parametrize(
+    ("content", "told"),
+    [
+        ("version = 2\n[future]", "Upgrade eeg-edge"),
+        ('version = "1"', "version = 1"),
+        ("[alert]", "Did you mean alerts?"),
+        ('port = "x"', "outside a table"),
+        ('[board]\nprot = "x"', "Did you mean port?"),
+        ('[board]\nport = "x"\nble = "y"', "Keep one"),
+        ('[board]\nwait = "no"', "true or false"),
+        ("[board]\nrate_hz = nan", "a number"),
+        ("[board]\nbaud = true", "whole number"),
+        ("[board]\nelectrodes = [1]", "list of texts"),
+        ('[monitor]\naccelerator = "gpu"', "cpu or coral"),
+        ("[detection]\nsignal_lost = 3", "Did you mean signal_lost_s?"),
+        ("[detection]\nsignal_lost_s = -3", "above 0"),
+        ("[board]\nport = “x”", "line 2"),
+        ('[board]\nport = "é"'.encode("latin-1"), "Save it as UTF-8"),
+    ],
+)
+def test_a_mistake_is_refused_with_its_cure(read, content, told):
+    with pytest.raises(InputError) as caught:
+        read(content).settings()
+    assert told in str(caught.value)
+
+
+def test_a_missing_file_is_bad_input(tmp_path):
+    with pytest.raises(InputError, match="Check --config"):
+        read_config(tmp_path / "none.toml")
