@@ -84,7 +84,8 @@ def read_config(path: Path | None) -> Config:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f'{path} is not valid TOML: {error}. Write key = "text" with straight quotes, 1.5, or true.'
+            f'{path} is not valid TOML: {error}. Write key = "text", key = 1.5 or key = true, '
+            "with straight quotes and ordinary spaces."
         ) from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

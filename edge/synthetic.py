@@ -77,8 +77,8 @@ class SyntheticEeg:
         rate_hz: float = 250.0,
         seed: int = 0,
     ) -> None:
-        if not phases or min(phase.duration_s for phase in phases) <= 0:
-            raise InputError("Synthetic EEG needs at least one phase, and each must last more than 0 s.")
+        if not phases or not all(0 < phase.duration_s < np.inf for phase in phases):
+            raise InputError("Synthetic EEG needs at least one phase, each with a finite length above 0 s.")
         self.phases = tuple(phases)
         self.info = StreamInfo("synthetic", rate_hz, tuple(electrodes))
         self._seed = seed
@@ -86,10 +86,10 @@ class SyntheticEeg:
         self.duration_s = float(self._edges_s[-1])
         self.samples = round(self.duration_s * rate_hz)
         self._hop = round(_FRAME_S * rate_hz)
-        self._places = np.array([_place(name) for name in electrodes])
+        self._places = np.array([scalp_place(name) for name in electrodes])
         self._hearing = np.exp(-((self._places[:, None] - _PATCHES) ** 2).sum(axis=2) / (2 * 0.4**2))
         self._hearing /= np.linalg.norm(self._hearing, axis=1, keepdims=True)
-        self._spectra_uv = _person(self._rng(0), np.fft.rfftfreq(2 * self._hop, 1 / rate_hz))
+        self._spectra_uv = _person(self._rng(0), np.linspace(0, rate_hz / 2, self._hop + 1))
         # Squares of overlapping halves sum to one, so the power does not ripple at the joins.
         self._taper = np.sin(np.pi * (np.arange(2 * self._hop) + 0.5) / (2 * self._hop))
         self._grain = lru_cache(maxsize=8)(self._make_grain)
@@ -144,7 +144,8 @@ class SyntheticEeg:
         waxing = rng.uniform(0.8, 1.2, (len(_PATCHES), 1))
         noise = rng.standard_normal((*spectrum_uv.shape, 2), dtype=np.float32)
         heard = self._hearing @ (noise * (spectrum_uv * waxing)[..., None]).reshape(len(_PATCHES), -1)
-        return np.fft.irfft(heard.view(np.complex128), 2 * self._hop) * (self._hop * self._taper)
+        uv: Array = np.fft.irfft(heard.view(np.complex128), 2 * self._hop)
+        return uv * (self._hop * self._taper)
 
     def _blink(self, index: int, t: Array) -> Array:
         rng = self._rng(3, index)
@@ -153,7 +154,7 @@ class SyntheticEeg:
         return np.outer(peak_uv * np.exp(-3.0 * np.abs(1 - self._places[:, 1])), wave)
 
 
-def _place(name: str) -> tuple[float, float]:
+def scalp_place(name: str) -> tuple[float, float]:
     """Left to right and back to front, from -1 to 1. A name that is no electrode gets a place of its own."""
     match = re.fullmatch(r"([A-Za-z]+?)(z|\d+)", electrode_name(name) or "")
     if match is None:

@@ -1,1 +1,7 @@
 """The live loop, and what it feeds."""
+
+from edge.live.api import watch
+from edge.live.listener import Listener, Status
+from edge.live.sources.replay import Replay
+
+__all__ = ["Listener", "Replay", "Status", "watch"]

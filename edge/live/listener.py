@@ -1,12 +1,16 @@
 """How outputs, recorders and pages attach to the live loop."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
-from edge.detection.results import Snapshot, Step
 from edge.events import Event, Priority
-from firmware_bridge.stream import Samples, StreamInfo
+
+if TYPE_CHECKING:  # so that --help does not wait for SciPy
+    from edge.detection.results import Snapshot, Step
+    from firmware_bridge.stream import Samples, StreamInfo
 
 
 @dataclass(frozen=True)

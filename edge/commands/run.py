@@ -1,0 +1,85 @@
+"""edge-run: the monitor."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from edge.alerts import alert_options
+from edge.commands.common import Command
+from edge.commands.monitoring import Positive, monitoring_options
+from edge.config import Config
+from edge.pages.options import PageOptions, page_options
+from firmware_bridge.errors import InputError
+
+_BOARD_ONLY = ("device", "uv_per_count", "baud")
+
+
+@click.command(cls=Command)
+@click.option("--demo", is_flag=True, help="Play a synthetic seizure through an emulated Cyton.")
+@click.option("--replay", type=click.Path(path_type=Path), metavar="FILE", help="Play a recording.")
+@monitoring_options
+@click.option("--wait", is_flag=True, default=None, help="If the board is absent, alert and keep trying.")
+@click.option("--unit", metavar="V|mV|uV|nV", help="The unit of a replayed file that does not state it.")
+@click.option(
+    "--speed",
+    type=Positive(),
+    metavar="X",
+    help="Times real time, for --replay (default: as fast as it can) and --demo.",
+)
+@click.option("--duration", type=Positive(), metavar="S", help="End after S seconds of signal or silence.")
+@click.option("--json", "as_json", is_flag=True, help="Print each event as one line of JSON.")
+@alert_options
+@page_options
+def main(
+    *,
+    demo: bool,
+    replay: Path | None,
+    flags: dict[str, Any],
+    config: Config,
+    wait: bool | None,
+    unit: str | None,
+    speed: float | None,
+    duration: float | None,
+    as_json: bool,
+    alert_flags: dict[str, Any],
+    pages: PageOptions,
+) -> None:
+    """Watch EEG for seizures and for the suppression that may follow them.
+
+    Give one source: --port, --ble, --replay or --demo. Ctrl-C or SIGTERM ends the run; Enter or SIGUSR1
+    acknowledges an alarm. This is a research tool, not a medical device.
+    """
+    sources = sum(map(bool, (demo, replay, flags.get("port"), flags.get("ble"))))
+    if sources > 1 or not (sources or config.board.port or config.board.ble):
+        raise InputError("Give one source: --port PATH, --ble NAME, --replay FILE or --demo.")
+    if demo or replay:
+        unused = [key for key in _BOARD_ONLY + (("electrodes", "rate_hz") if demo else ()) if key in flags]
+        if unused:
+            flag = "--" + unused[0].removesuffix("_hz").replace("_", "-")
+            raise InputError(f"{flag} does not apply to {'--demo' if demo else '--replay'}. Leave it out.")
+    elif speed:
+        raise InputError("A board sets its own pace. Use --speed with --replay or --demo.")
+    if unit and not replay:
+        raise InputError("--unit describes a replayed file. For a text board, give --uv-per-count.")
+
+    from edge.live.session import Request, run  # --help does not wait for SciPy
+    from edge.recordings import ReadOptions
+
+    read_options = (
+        ReadOptions(flags.get("rate_hz"), unit, flags.get("electrodes")) if replay else ReadOptions()
+    )
+    run(
+        Request(
+            config=config.with_flags(wait=wait),
+            alert_flags=alert_flags,
+            pages=pages,
+            state=flags.get("state"),
+            replay=replay,
+            read_options=read_options,
+            demo=demo,
+            speed=speed,
+            duration_s=duration,
+            as_json=as_json,
+        )
+    )

@@ -1,0 +1,217 @@
+"""One run of edge-run: opens the parts, joins them to the loop, and closes them in order."""
+
+import logging
+import math
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from edge.alerts import Alerts, AlertSettings, open_alerts, systemd_watchdog
+from edge.commands.common import default_state_folder
+from edge.config import Config
+from edge.detection import Monitor, Settings
+from edge.events import Event
+from edge.live.listener import Listener, Status
+from edge.live.loop import LiveLoop, LoopOptions
+from edge.live.reports import Reports
+from edge.live.sources import demo
+from edge.live.sources.replay import Replay
+from edge.live.terminal.console import Console
+from edge.model import Model, load_models
+from edge.pages.options import PageOptions, build_page_listeners
+from edge.recordings import ReadOptions, open_recording
+from edge.recordings.spreadsheet import printable
+from firmware_bridge.board import open_board
+from firmware_bridge.stream import Source, StreamInfo, StreamItem
+
+log = logging.getLogger(__name__)
+
+_FIRST_READ_S = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The command line. `config` already holds the flags that have a key in the file."""
+
+    config: Config
+    alert_flags: Mapping[str, Any]
+    pages: PageOptions
+    state: Path | None
+    replay: Path | None
+    read_options: ReadOptions
+    demo: bool
+    speed: float | None
+    duration_s: float | None
+    as_json: bool
+
+    @property
+    def live(self) -> bool:
+        return not (self.demo or self.replay)
+
+
+def run(request: Request) -> None:
+    config, reports, stop = request.config, Reports(), threading.Event()
+    settings = config.settings()
+    alert_settings = AlertSettings.from_table(config.alerts, request.alert_flags)
+    models = load_models(config.monitor.models, runtime=config.monitor.runtime)
+    patient = request.live and config.board.wait
+    with ExitStack() as last, ExitStack() as parts, ExitStack() as first:
+        # Until the loop runs, a signal interrupts; the stacks then stop whatever has started.
+        last.enter_context(_handling({signal.SIGTERM: _interrupt, signal.SIGUSR1: lambda: None}))
+        source = _open_source(request, first)
+        if not patient:
+            source = _Checked(source, models, settings)
+        state = _state_folder(request, last)
+        alerts = open_alerts(alert_settings, state, reports)
+        listeners: list[Listener] = []
+
+        def attach(*new: Listener) -> None:
+            for listener in new:
+                listeners.append(listener)
+                parts.callback(_close, listener)
+
+        console = Console(alerts, reports, as_json=request.as_json)
+        last.callback(console.finish, lambda: not (request.live or stop.is_set()))
+        last.enter_context(console.carrying_logs())
+        attach(alerts, console, systemd_watchdog())
+        attach(*_pages(request, models, state, reports, alerts, silent=alert_settings.silent))
+        if not request.live:
+            attach(_StopWhenUnread(console, stop))
+        if config.monitor.accelerator == "coral":
+            from edge.coral import accelerate
+
+            accelerated = accelerate(models, reports)
+            attach(accelerated)
+            models = tuple(accelerated.models)
+        last.enter_context(_handling(_signal_actions(stop, alerts)))
+        options = LoopOptions(
+            duration_s=min(request.duration_s or math.inf, demo.DURATION_S if request.demo else math.inf),
+            live=request.live,
+            patient=patient,
+            mark=lambda event: _marked(event, request),
+        )
+        LiveLoop(source, models, settings, listeners=listeners, reports=reports, options=options).run(stop)
+
+
+def _open_source(request: Request, stack: ExitStack) -> Source:
+    if request.demo:
+        speed = request.speed or demo.SPEED
+        log.info(
+            "Demo: synthetic EEG through an emulated Cyton, at %g times real time. "
+            "eeg-edge is a research tool, not a medical device.",
+            speed,
+        )
+        return stack.enter_context(demo.demo_board(speed))
+    if request.replay:
+        recording = open_recording(request.replay, request.read_options)
+        source = Replay(recording, speed=request.speed or math.inf)
+        for warning in recording.warnings:
+            log.warning("%s", printable(warning))
+        return source
+    return stack.enter_context(closing(open_board(**asdict(request.config.board))))
+
+
+def _state_folder(request: Request, stack: ExitStack) -> Path:
+    """A rehearsal's alerts stay out of the journal from which a real night would deliver them."""
+    if request.state:
+        return request.state
+    if request.demo:
+        return Path(stack.enter_context(TemporaryDirectory(prefix="eeg-edge-demo-")))
+    folder = request.config.monitor.state or default_state_folder()
+    return folder / "replay" if request.replay else folder
+
+
+def _pages(
+    request: Request, models: Sequence[Model], state: Path, reports: Reports, alerts: Alerts, *, silent: bool
+) -> list[Listener]:
+    board, record = request.config.board, dict(request.config.record)
+    if not request.live:
+        record.pop("folder", None)  # the wearer's own nights are kept there
+    name = "demo (synthetic EEG)" if request.demo else request.replay or board.port or board.ble
+    return build_page_listeners(
+        request.pages,
+        web=dict(request.config.web),
+        record=record,
+        state=state,
+        report=reports,
+        alarms=alerts,
+        thresholds={model.card.score_names[-1]: model.card.thresholds.on for model in models},
+        silent=silent,
+        source=str(name),
+    )
+
+
+def _marked(event: Event, request: Request) -> Event:
+    if request.demo:
+        return replace(event, detail=f"{event.detail} (Demo.)", extra={**event.extra, "demo": True})
+    return replace(event, extra={**event.extra, "replay": True}) if request.replay else event
+
+
+def _close(listener: Listener) -> None:
+    try:
+        listener.close()
+    except Exception:
+        log.exception("%s failed to close. This is a defect: please report it.", type(listener).__name__)
+
+
+def _interrupt() -> None:
+    raise KeyboardInterrupt
+
+
+def _signal_actions(stop: threading.Event, alerts: Alerts) -> dict[signal.Signals, Callable[[], None]]:
+    def acknowledge() -> None:
+        # The interrupted code may be halfway through a change to the alarms.
+        threading.Thread(target=alerts.acknowledge, args=("signal",), daemon=True).start()
+
+    def end() -> None:
+        if not stop.is_set():
+            stop.set()
+
+    return {signal.SIGTERM: end, signal.SIGINT: end, signal.SIGUSR1: acknowledge}
+
+
+@contextmanager
+def _handling(actions: Mapping[signal.Signals, Callable[[], None]]) -> Iterator[None]:
+    with ExitStack() as stack:
+        for number in actions:
+            before = signal.signal(number, lambda number, _: actions[signal.Signals(number)]())
+            stack.callback(signal.signal, number, before)
+        yield
+
+
+class _Checked:
+    """A source with too few usable electrodes is refused before any output or recording has begun."""
+
+    def __init__(self, source: Source, models: Sequence[Model], settings: Settings) -> None:
+        self._source = source
+        self._first = source.read(_FIRST_READ_S)
+        for item in self._first or ():
+            if isinstance(item, StreamInfo):
+                Monitor(item, models, settings)
+
+    @property
+    def measured_rate_hz(self) -> float | None:
+        return self._source.measured_rate_hz
+
+    def read(self, timeout_s: float) -> list[StreamItem] | None:
+        first, self._first = self._first, None
+        return first or self._source.read(timeout_s)
+
+    def close(self) -> None:
+        self._source.close()
+
+
+class _StopWhenUnread(Listener):
+    """Ends `edge-run --replay FILE | head`. With a wearer, monitoring goes on without stdout."""
+
+    def __init__(self, console: Console, stop: threading.Event) -> None:
+        self._console, self._stop = console, stop
+
+    def on_status(self, status: Status) -> None:
+        if self._console.reader_has_gone:
+            self._stop.set()

@@ -1,0 +1,1 @@
+"""Signal that comes from no wearer: recordings played again, and the demo."""
