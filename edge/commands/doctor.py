@@ -1,0 +1,69 @@
+"""edge-doctor: checks a set-up."""
+
+import json
+from typing import Any
+
+import click
+
+from edge.alerts import AlertSettings, alert_options
+from edge.commands.common import Command
+from edge.commands.monitoring import monitoring_options
+from edge.config import Config
+from edge.doctor.check import Check, Verdict
+from edge.recordings.spreadsheet import printable
+from firmware_bridge.errors import EegEdgeError, InputError
+
+_COLOURS = {Verdict.OK: "green", Verdict.NOTE: "blue", Verdict.WARNING: "yellow", Verdict.FAILED: "red"}
+
+
+@click.command(cls=Command)
+@monitoring_options
+@alert_options
+@click.option("--test-alert", is_flag=True, help="Send one test alert through every output.")
+@click.option(
+    "--duration",
+    type=click.IntRange(1, 600),
+    default=30,
+    show_default=True,
+    metavar="S",
+    help="How long to listen to the board.",
+)
+@click.option("--impedance/--no-impedance", default=True, help="On a Cyton, also pass its 6 nA test current.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def main(
+    *,
+    flags: dict[str, Any],
+    config: Config,
+    alert_flags: dict[str, Any],
+    test_alert: bool,
+    duration: int,
+    impedance: bool,
+    as_json: bool,
+) -> None:
+    """Check the runtime, models, speed, storage and outputs, and list the boards in sight.
+
+    With a board, also make the bedtime check of each electrode. It takes edge-run's flags and file, and
+    exits with 1 if a check fails.
+    """
+    if "port" in flags and "ble" in flags:
+        raise InputError("Name one board: give --port or --ble, not both.")
+    from edge.doctor.examination import examine  # --help does not wait for SciPy
+
+    alerts = AlertSettings.from_table(config.alerts, alert_flags)
+    listen = not test_alert or "port" in flags or "ble" in flags
+    listen_s = duration if listen else None
+    checks = []
+    for check in examine(config, alerts, test_alert=test_alert, listen_s=listen_s, impedance=impedance):
+        checks.append(check)
+        if not as_json:
+            click.echo(_line(check))
+    failed = dict.fromkeys(check.name for check in checks if check.verdict is Verdict.FAILED)
+    if as_json:
+        click.echo(json.dumps({"ok": not failed, "checks": [check.to_json() for check in checks]}))
+    if failed:
+        raise EegEdgeError(f"These checks failed, and each gives its cure: {', '.join(failed)}.")
+
+
+def _line(check: Check) -> str:
+    verdict = click.style(f"{check.verdict:<8}", fg=_COLOURS[check.verdict])
+    return f"{verdict} {printable(check.name):<14} {printable(check.detail)}"
