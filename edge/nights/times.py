@@ -1,7 +1,7 @@
 """The time of day throughout a night, worked out afterwards from the best reading of its clock."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +9,11 @@ import numpy as np
 from edge.nights.log import ClockReading
 
 JUMP_S = 2.0
+
+
+def evening_of(time: datetime) -> date:
+    """A night runs from noon to noon."""
+    return (time - timedelta(hours=12)).date()
 
 
 class NightTimes:

@@ -18,6 +18,7 @@ _GRID = 2000
 """Marks are drawn in whole units of a square of this side."""
 _COLUMNS = 1000
 _COLOURS = 6
+_PHONE_CHARACTERS = 45
 _TRACE_HEIGHT_PX = 38
 _LANE_HEIGHT_PX = 24
 
@@ -132,6 +133,7 @@ def _figure(
     y_label: str = "",
 ) -> Html:
     columns = [(float(x.fraction(value)), label) for value, label in x.ticks()]
+    crowded = sum(len(label) + 2 for _, label in columns) > _PHONE_CHARACTERS
     low, high = x.limits or (0.0, 1.0)
     spans = [span for span in spans if span.end >= low and span.start <= high]
     canvas = tag(
@@ -146,7 +148,16 @@ def _figure(
         "svg",
         canvas,
         tag("rect", width="100%", height="100%", class_="frame"),
-        (tag("text", label, x=f"{place:.2%}", y=height_px + 15, class_="x") for place, label in columns),
+        (
+            tag(
+                "text",
+                label,
+                x=f"{place:.2%}",
+                y=height_px + 15,
+                class_="x crowded" if crowded and index % 2 else "x",
+            )
+            for index, (place, label) in enumerate(columns)
+        ),
         (tag("text", label, x=-6, y=f"{place:.2%}", class_="y") for place, label in rows),
         tag("text", y_label, x=-height_px / 2, y=-52, transform="rotate(-90)", class_="x"),
         height=height_px,

@@ -4,7 +4,6 @@ import errno
 import logging
 import tempfile
 from dataclasses import replace
-from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from edge.nights.bdf import samples_per_record
 from edge.nights.clock import Clock
 from edge.nights.log import ClockReading, Logged
 from edge.nights.manifest import Manifest, is_night
-from edge.nights.times import JUMP_S
+from edge.nights.times import JUMP_S, evening_of
 from edge.nights.writing.night import NightWriter
 from edge.nights.writing.worker import DiskWorker
 from firmware_bridge.errors import InputError
@@ -100,7 +99,7 @@ class Recorder(Listener):
             or reading.synchronized != last.synchronized
         ):
             steady = abs(reading.origin_s - last.origin_s) < JUMP_S
-            self._noon_passed |= steady and _evening_of(reading.time) != _evening_of(last.time)
+            self._noon_passed |= steady and evening_of(reading.time) != evening_of(last.time)
             self._reading = reading
             self._log(reading)
         if self._night and self._unsynced and self._clock.elapsed_s() - self._sampled_at > 1:
@@ -167,10 +166,6 @@ def _part(samples: Samples, step: Step, which: slice, hops: slice) -> tuple[Samp
     moves_g = None if samples.acceleration_g is None else samples.acceleration_g[:, which]
     scores = {name: values[hops] for name, values in step.scores.items()}
     return Samples(samples.uv[:, which], 0, moves_g), Step([], step.t[hops], scores)
-
-
-def _evening_of(time: datetime) -> int:
-    return (time - timedelta(hours=12)).toordinal()
 
 
 def _check_folder(root: Path) -> None:

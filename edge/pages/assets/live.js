@@ -13,7 +13,9 @@ let state = null;
 let heard = { wall: Date.now(), steady: performance.now() };
 let trouble = "";
 let audio = null;
-let listed = "";
+let newestListed = "";
+let latestWindow = { t: null, since: 0 };
+let feedbackTimer = 0;
 
 const silenceMs = () => Math.max(Date.now() - heard.wall, performance.now() - heard.steady);
 const clock = (time) => new Date(time).toLocaleTimeString([], { hourCycle: "h23" });
@@ -44,10 +46,13 @@ function blindness() {
   return ["blind", "Blind: not monitoring", lost?.detail ?? "Waiting for a whole window of good signal."];
 }
 
-function standing() {
+// While blind, only another alarm of high priority or about the wearer comes before that news.
+function standing(blind) {
   // A silent monitor raises no alarms, but what it finds must still show.
   const quiet = !state.alarm || state.alarm.silent;
-  const alarms = quiet ? state.lasting.map((event) => ({ ...event, active: true })) : state.alarm.alarms;
+  const all = quiet ? state.lasting.map((event) => ({ ...event, active: true })) : state.alarm.alarms;
+  const grave = (alarm) => alarm.priority === "high" || alarm.event.includes("suppression");
+  const alarms = blind ? all.filter((alarm) => grave(alarm) && alarm.event !== "signal_lost") : all;
   const worst = (quiet && alarms.findLast((alarm) => alarm.priority === "high")) || alarms[0];
   if (!worst) {
     const { good_pairs: good, pairs } = state.status ?? {};
@@ -57,7 +62,9 @@ function standing() {
   const over = worst.active ? "" : " It has ended, and waits to be acknowledged.";
   const also = others.length ? ` Also: ${others.join(", ")}.` : "";
   const reason = `${clock(worst.time)}. ${worst.detail}${over}${also}`;
-  if (worst.acknowledged) return ["acknowledged", `${titleOf(worst)}: acknowledged, still going on`, reason];
+  if (worst.acknowledged) {
+    return [grave(worst) ? "acknowledged" : "noted", `${titleOf(worst)}: acknowledged, still going on`, reason];
+  }
   if (worst.paused) return ["paused", `${titleOf(worst)}: paused, not acknowledged`, reason];
   return [worst.priority === "high" ? "alarm" : "caution", titleOf(worst), reason];
 }
@@ -72,9 +79,9 @@ function muteness() {
 function showStanding() {
   const blind = blindness();
   const gone = blind?.[0] === "lost";
-  const found = gone ? blind : standing();
+  const found = gone ? blind : standing(blind);
   // Blindness hides no alarm, and no alarm hides blindness.
-  const both = blind && !gone && found[0] !== "watching" && !found[1].startsWith("Signal lost");
+  const both = blind && !gone && found[0] !== "watching";
   const [kind, headline, reason] = both || !blind ? found : blind;
   byId("banner").className = `banner ${kind} ${blind && !both ? "unwatched" : ""}`;
   say("headline", headline);
@@ -99,8 +106,8 @@ function showDetails() {
   const { status, window: shown, events } = state;
   const cutOff = state.lasting.find((event) => event.event === "signal_lost");
   // The last window's verdict on the electrodes says nothing once samples have stopped.
-  if (shown?.t !== showDetails.t) Object.assign(showDetails, { t: shown?.t, since: performance.now() });
-  const idleS = (performance.now() - showDetails.since) / 1000;
+  if (shown?.t !== latestWindow.t) latestWindow = { t: shown?.t, since: performance.now() };
+  const idleS = (performance.now() - latestWindow.since) / 1000;
   const stopped = cutOff && idleS > 1;
   drawTraces(byId("traces"), shown, Number(byId("scale").value), stopped ? idleS : 0);
   drawScores(byId("scores"), state);
@@ -115,7 +122,8 @@ function showDetails() {
   byId("electrodes").replaceChildren(...chips);
   const rate = status?.measured_rate_hz && `${status.measured_rate_hz.toFixed(1)} Hz`;
   say("link", [state.source, rate, `${status?.lost_samples ?? 0} samples lost`].filter(Boolean).join(" · "));
-  if (listed !== (listed = events[0]?.id)) byId("events").replaceChildren(...events.map(eventItem));
+  if (newestListed !== events[0]?.id) byId("events").replaceChildren(...events.map(eventItem));
+  newestListed = events[0]?.id;
 }
 
 function eventItem(event) {
@@ -149,8 +157,8 @@ function beep() {
 function report(text, tone) {
   say("feedback", text);
   byId("feedback").className = `note ${tone}`;
-  clearTimeout(report.timer);
-  report.timer = setTimeout(() => say("feedback", ""), 8000);
+  clearTimeout(feedbackTimer);
+  feedbackTimer = setTimeout(() => say("feedback", ""), 8000);
 }
 
 for (const action of ["acknowledge", "pause", "resume", "mark"]) {

@@ -5,9 +5,10 @@ import { ask, byId } from "./common.js";
 const night = byId("night")?.dataset.name;
 const field = (card, name) => card.querySelector(`[name=${name}]`);
 
-async function showTraces(card, startS) {
-  const viewer = card.querySelector(".viewer");
-  viewer.innerHTML = await ask(`/traces?${new URLSearchParams({ night, start_s: startS })}`);
+async function showTraces(card, startS, factor = 1) {
+  const rowUv = factor * (card.querySelector("[data-row-uv]")?.dataset.rowUv ?? 200);
+  const query = new URLSearchParams({ night, start_s: startS, row_uv: rowUv });
+  card.querySelector(".viewer").innerHTML = await ask(`/traces?${query}`);
 }
 
 // Stores a change, then replaces what it may have altered. Traces stay where the person left them.
@@ -38,6 +39,7 @@ const ACTIONS = {
   add: (card) => store("/seizure", extent(card)),
   vouch: (card, { value }) => store("/vouch", { no_other_seizure: value === "yes" }),
   move: (card, { byS }) => showTraces(card, shownFrom(card) + Number(byS)),
+  scale: (card, { factor }) => showTraces(card, shownFrom(card), factor),
   goto: (card, { name }) => showTraces(card, field(card, name).value - 5),
   pick(card, { name }) {
     card.dataset.picking = name;

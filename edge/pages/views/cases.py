@@ -16,6 +16,8 @@ from edge.pages.views.traces import Stretch, filtered, shown_pairs
 from firmware_bridge.stream import Samples
 
 _SHOWN_S = 20.0
+_ROW_UV = 200.0
+"""Fixed until the person changes it: a scale that adapts makes ordinary EEG look like a seizure."""
 _BEFORE_ONSET_S = 5.0
 _FILTER_SETTLES_S = 5.0
 _TONES = {None: "warning", Opinion.REAL: "danger", Opinion.FALSE: "good", Opinion.UNSURE: "plain"}
@@ -34,7 +36,8 @@ def clock_axis(night: NightRecording, start_s: float, stop_s: float) -> Axis:
     )
 
 
-def traces(night: NightRecording, start_s: float) -> Html:
+def traces(night: NightRecording, start_s: float, *, row_uv: float = _ROW_UV) -> Html:
+    row_uv = min(max(row_uv, _ROW_UV / 16), _ROW_UV * 16)
     start_s = round(max(min(start_s, night.duration_s - _SHOWN_S), 0.0), 1)
     stop_s, lead_s = start_s + _SHOWN_S, min(start_s, _FILTER_SETTLES_S)
     pairs = shown_pairs(night.info)
@@ -45,11 +48,12 @@ def traces(night: NightRecording, start_s: float) -> Html:
     spans = shading(find_episodes((logged.event for logged in night.events), until_s=night.duration_s))
     return tag(
         "div",
-        trace_plot(pairs, stretch.t + start_s - lead_s, stretch.uv, x=x, spans=spans),
+        trace_plot(pairs, stretch.t + start_s - lead_s, stretch.uv, x=x, spans=spans, row_uv=row_uv),
         score_plot(*night.scores, x=x, height_px=70),
         tag("small", f"Seconds {start_s:.1f} to {stop_s:.1f} of the night."),
         data_start_s=start_s,
         data_stop_s=stop_s,
+        data_row_uv=row_uv,
     )
 
 
@@ -86,7 +90,7 @@ def case_card(night: NightRecording, case: Case, journal: Mapping[str, JournalEn
         _tools(case.onset_s, case.end_s),
         tag("div", verdicts, class_="controls"),
         id=f"case-{case.id}",
-        class_=f"case {_TONES[case.opinion]}",
+        class_=f"case flagged {_TONES[case.opinion]}",
         data_id=case.id,
         data_event=case.event,
         data_opinion=case.opinion,
@@ -118,14 +122,13 @@ def _tools(onset_s: float | None, end_s: float | None) -> Html:
     fields = (
         tag(
             "div",
-            tag(
-                "label", f"{text} at second ", tag("input", name=name, type="number", step="any", value=value)
-            ),
+            tag("label", f"{text} (s) ", tag("input", name=name, type="number", step="any", value=value)),
             button("Pick", "pick", name=name),
             button("Show", "goto", name=name),
             class_="controls",
         )
-        for text, name, value in (("Starts", "onset_s", onset_s), ("Ends", "end_s", end_s))
+        for text, name, value in (("Start", "onset_s", onset_s), ("End", "end_s", end_s))
     )
-    moves = tag("div", (button(text, "move", by_s=by_s) for text, by_s in steps), class_="controls")
+    gains = (button("Larger", "scale", factor=0.5), button("Smaller", "scale", factor=2))
+    moves = tag("div", (button(text, "move", by_s=by_s) for text, by_s in steps), gains, class_="controls")
     return join(tag("div", moves, fields, class_="tools"), feedback())

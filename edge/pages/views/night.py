@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from urllib.parse import urlencode
 
 from edge.alerts import JournalEntry
 from edge.events import PHYSIOLOGICAL
@@ -12,11 +11,12 @@ from edge.nights.episodes import Episode, find_episodes
 from edge.nights.judging import Case, find_cases
 from edge.nights.log import is_being_recorded
 from edge.nights.recording import NightRecording
-from edge.nights.verdicts import MARKED, Opinion, Review, is_reviewed, night_labels
+from edge.nights.verdicts import MARKED, Opinion, Review, night_labels
 from edge.pages.axes import duration
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
 from edge.pages.plots import Span, lanes_plot
 from edge.pages.views.cases import acknowledgement, browser, button, case_card, clock_axis, feedback
+from edge.pages.views.parts import navigation, parts_of_the_night
 from edge.pages.views.timeline import lanes, score_plot, title_of
 
 _DRAWN_AT_ONCE = 8
@@ -24,8 +24,14 @@ _MOST_ROWS = 300
 
 
 def night_page(
-    night: NightRecording, review: Review, journal: Mapping[str, JournalEntry], nights: Sequence[Path]
+    night: NightRecording,
+    review: Review,
+    journal: Mapping[str, JournalEntry],
+    *,
+    nights: Sequence[Path],
+    parts: Sequence[NightRecording],
 ) -> str:
+    """`nights` are all in the folder, and `parts` those from the same noon to noon as this one."""
     coverage, cases = find_coverage(night), find_cases(night, review)
     episodes = find_episodes((logged.event for logged in night.events), until_s=coverage.duration_s)
     began, ended = night.times.after(0), night.times.at(coverage.duration_s)
@@ -37,7 +43,8 @@ def night_page(
     }
     return page(
         f"{began:%a} {began.day} {began:%b %Y, %H:%M} to {ended:%H:%M}",
-        tag("div", _navigation(night.path, nights), id="night", data_name=night.path.name),
+        tag("div", navigation(night.path, nights), id="night", data_name=night.path.name),
+        parts_of_the_night(night.path, parts),
         facts(figures),
         _cautions(night),
         _overview(night, coverage, episodes, cases),
@@ -48,21 +55,6 @@ def night_page(
         section("Equipment", _equipment(night, episodes, journal), id="equipment"),
         script="review.js",
     )
-
-
-def _navigation(current: Path, nights: Sequence[Path]) -> Html | None:
-    links = (
-        tag(
-            "li",
-            path.name
-            if path == current
-            else tag("a", path.name, href=f"/?{urlencode({'night': path.name})}"),
-            " (reviewed)" if is_reviewed(path) else None,
-        )
-        for path in reversed(nights)
-    )
-    summary = tag("summary", f"Recording {nights.index(current) + 1} of {len(nights)}: choose another")
-    return tag("details", summary, tag("ul", links)) if len(nights) > 1 else None
 
 
 def _cautions(night: NightRecording) -> Html:
@@ -85,10 +77,7 @@ def _cautions(night: NightRecording) -> Html:
     if is_being_recorded(night.path):
         warnings.append("This night is still being recorded. Reload to see more.")
     elif not times.readings[-1].closing:
-        warnings.append(
-            "The recording breaks off here, as after a crash, a power cut or a full disk. The time until the "
-            "next one began is counted in neither."
-        )
+        warnings.append("The recording breaks off here, as after a crash, a power cut or a full disk.")
     silent = note("Silent mode: no alarm was sounded or sent.") if night.manifest.silent else None
     return join(clock, (note(text, tone="warning") for text in (*warnings, *night.warnings)), silent)
 

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from edge.alerts import JournalEntry, read_journal
@@ -9,6 +10,7 @@ from edge.commands.common import default_state_folder
 from edge.nights.judging import add_seizure, judge, vouch
 from edge.nights.manifest import find_nights
 from edge.nights.recording import NightRecording
+from edge.nights.times import evening_of
 from edge.nights.verdicts import REVIEWED_EVENTS, VERDICTS, Opinion, read_review
 from edge.pages.views.cases import traces
 from edge.pages.views.night import night_page
@@ -22,7 +24,7 @@ class ReviewSite:
     def __init__(self, folder: Path, *, state: Path | None = None) -> None:
         self._folder, self._state = folder, state
         self._lock = threading.Lock()
-        self._opened: tuple[object, NightRecording] | None = None
+        self._opened: dict[Path, tuple[object, NightRecording]] = {}
         self._nights()
 
     def __call__(self, request: Request) -> Response | None:
@@ -30,11 +32,10 @@ class ReviewSite:
         with self._lock:
             match request.route:
                 case "GET /":
-                    night = self._open(request)
-                    review, journal = read_review(night.path), self._journal(night)
-                    return Response(night_page(night, review, journal, self._nights()))
+                    return Response(self._page(self._open(request)))
                 case "GET /traces":
-                    return Response(str(traces(self._open(request), request.number("start_s"))))
+                    start_s, row_uv = request.number("start_s"), request.number("row_uv")
+                    return Response(str(traces(self._open(request), start_s, row_uv=row_uv)))
                 case "POST /verdict":
                     opinion = _opinion(request)
                     extent = _extent(request) if opinion else (0.0, 0.0)
@@ -55,17 +56,40 @@ class ReviewSite:
         raise InputError(f"{self._folder} holds no recorded night. Give the folder of edge-run --record.")
 
     def _open(self, request: Request) -> NightRecording:
-        """The night that is named, or the latest. It is read again only once it has grown."""
+        """The night that is named, or the latest."""
         nights = self._nights()
         name = request.values.get("night", nights[-1].name)
         path = next((night for night in nights if night.name == name), None)
         if path is None:
             raise InputError("There is no such night. The size cap may have deleted it.")
+        return self._read(path)
+
+    def _read(self, path: Path) -> NightRecording:
+        """A night is read again only once it has grown."""
         recorded = (file for file in path.glob("[!.]*") if file.name not in (VERDICTS, REVIEWED_EVENTS))
         sizes = {file: file.stat().st_size for file in recorded}
-        if self._opened is None or self._opened[0] != sizes:
-            self._opened = sizes, NightRecording(path)
-        return self._opened[1]
+        if path not in self._opened or self._opened[path][0] != sizes:
+            self._opened[path] = sizes, NightRecording(path)
+        return self._opened[path][1]
+
+    def _page(self, night: NightRecording) -> str:
+        nights = self._nights()
+        index = nights.index(night.path)
+        earlier = list(self._same_night(night, reversed(nights[:index])))
+        parts = [*reversed(earlier), night, *self._same_night(night, nights[index + 1 :])]
+        self._opened = {part.path: self._opened[part.path] for part in parts}
+        return night_page(night, read_review(night.path), self._journal(night), nights=nights, parts=parts)
+
+    def _same_night(self, night: NightRecording, neighbours: Iterable[Path]) -> Iterator[NightRecording]:
+        for path in neighbours:
+            try:
+                other = self._read(path)
+            except InputError as error:
+                log.warning("%s", error)
+                continue
+            if evening_of(other.times.after(0)) != evening_of(night.times.after(0)):
+                return
+            yield other
 
     def _journal(self, night: NightRecording) -> dict[str, JournalEntry]:
         state = self._state or Path(night.manifest.state_folder or default_state_folder())

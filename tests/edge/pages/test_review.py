@@ -68,6 +68,8 @@ def test_the_night_can_be_browsed_and_a_moment_picked_from_its_traces(tmp_path, 
         tab.locator("#browse").get_by_role("button", name="Pick").first.click()
         tab.locator("#browse .plot > svg").first.click()
         assert float(tab.input_value("#browse [name=onset_s]")) == pytest.approx(120, abs=0.5)
+        tab.locator("#browse").get_by_role("button", name="Larger").click()
+        expect(tab.locator("#browse .viewer")).to_contain_text("100 µV between rows")
         tab.get_by_role("button", name="Add this seizure").click()
         expect(tab.locator("#browse .feedback")).to_contain_text("the one at which it ends")
 
@@ -96,6 +98,15 @@ def test_it_says_whether_the_clock_was_synchronized_and_when_it_jumped(tmp_path)
     player.play(10)
     player.listener.close()
     assert "At 23:30:30 the clock jumped forward by 1 h 00 min" in page_of(tmp_path)
+
+
+def test_a_restart_hides_neither_earlier_alerts_nor_the_time_between(tmp_path):
+    for after in (timedelta(days=-1), timedelta(0), timedelta(hours=3)):
+        record_sample_night(tmp_path, clock=HandClock(EVENING + after))
+    page = page_of(tmp_path)
+    assert "recorded in 2 parts" in page
+    assert "<dt>Blind in all</dt><dd>2 h 57 min" in page
+    assert '<a href="/?night=0002_2026-03-07_2230">22:30 to 22:34</a>' in page
 
 
 def test_a_night_without_a_sample_still_has_its_page(tmp_path):
