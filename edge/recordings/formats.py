@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from edge.recordings.arrays import ArrayRecording
+from edge.recordings.arrays.reader import ArrayRecording
 from edge.recordings.edf.header import looks_like_edf
 from edge.recordings.edf.reader import EdfRecording
 from edge.recordings.options import MAX_DURATION_S, NO_OPTIONS, ReadOptions
@@ -61,7 +61,7 @@ def _open_file(path: Path, options: ReadOptions) -> Recording:
         return EdfRecording(path, options)
     if start[:1] == b"\x80" and start[1:2] in b"\x02\x03\x04\x05":
         raise InputError(f"{path} is a pickle, which is never loaded. Save the array with numpy.save.")
-    if suffix == ".mat":  # version 4 has no mark
+    if suffix == ".mat":
         return ArrayRecording(path, options, kind="mat")
     if sum(0 < byte < 8 or 13 < byte < 26 for byte in start) > 8:
         raise InputError(f"{path} is in a format that cannot be read. Export it as {_FORMATS}.")

@@ -26,7 +26,7 @@ class DecimalMark(Enum):
     EITHER = "either"
     """Both occur, and neither groups thousands."""
     UNCLEAR = "unclear"
-    """Every comma could as well group thousands."""
+    """No cell has shown whether a comma marks decimals or thousands."""
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -80,7 +80,9 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> DecimalMark:
         return DecimalMark.COMMA
     if proven:
         return DecimalMark(proven.pop())
-    return DecimalMark.UNCLEAR if "," in seen else DecimalMark.POINT
+    if seen == {"."}:
+        return DecimalMark.POINT
+    return DecimalMark.EITHER if delimiter == ";" else DecimalMark.UNCLEAR
 
 
 def number(cell: str, mark: DecimalMark = DecimalMark.EITHER) -> float:

@@ -63,14 +63,19 @@ def find_table(path: Path, lines: list[str]) -> Table | None:
             f"{path} has {width} columns (limit: {MAX_CHANNELS}). "
             "A table needs a row for each sample and a column for each channel."
         )
-    numeric = [c for c in range(width) if any(c < len(row) and cells.is_number(row[c]) for row in late)]
+    numeric = [c for c in range(width) if any(c < len(row) and _is_value(row[c]) for row in late)]
     first = _first_row(lines, rows, numeric)
     if first is None:
         return None
     names, units = _header(lines[:first], delimiter, numeric)
     if not names and _counts_columns(rows[first]):
         names, first = [name and f"ch{int(name) + 1}" for name in rows[first]], first + 1
-    width = max(width, len(names))
+    if names and len(rows[first]) == len(names) + 1 and rows[first][0] == "1" and '"' in lines[first][:1]:
+        names = ["", *names]  # R numbers its rows, in quotes, under no name
+    if names and not any(any(row[len(names) :]) for row in late):
+        width = max(width, len(names))  # a separator at the end of each row adds no column
+    elif names:
+        width = len(names)  # so that the rows which exceed it are refused
     below = zip(lines[first:], rows[first:], strict=True)
     head = tuple(_padded(row, width) for line, row in below if any(row) and not cells.is_comment(line))
     mark = cells.decimal_mark((cell for row in head for cell in row), delimiter)
@@ -90,7 +95,7 @@ def _delimiter(late: list[str], lines: list[str]) -> str:
         return ";"
 
     def numbers(mark: str) -> int:
-        return sum(cells.is_number(cell) for line in late for cell in cells.split(line, mark))
+        return sum(_is_value(cell) for line in late for cell in cells.split(line, mark))
 
     return max(present, key=numbers, default=";")
 
@@ -102,10 +107,12 @@ def _first_row(lines: list[str], rows: list[list[str]], numeric: list[int]) -> i
         if cells.is_comment(line):
             continue
         filled = [row[column] for column in numeric if column < len(row) and row[column]]
-        values = sum(cells.is_number(cell) or cells.is_missing(cell) for cell in filled)
-        if len(filled) - values > len(numeric) / 2:
+        values = sum(map(_is_value, filled))
+        if len(filled) - values > len(numeric) / 2 or (not values and _names_electrodes(row)):
             below_names = index + 1
         elif below_names is None and values > len(numeric) / 2:
+            while index and _is_gappy(rows[index - 1], len(row)):
+                index -= 1
             return index
         elif below_names is not None and values > len(filled) / 2:
             between = range(below_names, index)
@@ -121,11 +128,25 @@ def _header(above: list[str], delimiter: str, numeric: list[int]) -> tuple[list[
             continue
         if not units and _is_units(row):
             units = [cell.strip("()[] ") for cell in row]
+        elif _names_electrodes(row) and not cells.is_comment(line):
+            return row, units
         elif sum(column < len(row) and row[column] != "" for column in numeric) > len(numeric) / 2:
             is_remark = cells.is_comment(line) and re.search("[:=]", line)
             if not is_remark:
                 return row, units
     return [], units
+
+
+def _is_value(cell: str) -> bool:
+    return cell != "" and (cells.is_number(cell) or cells.is_missing(cell))
+
+
+def _is_gappy(row: list[str], width: int) -> bool:
+    return len(row) == width and any(row) and all(_is_value(cell) for cell in row if cell)
+
+
+def _names_electrodes(row: list[str]) -> bool:
+    return sum(cell[:1].isalpha() and parse_label(cell) is not None for cell in row) >= 2
 
 
 def _is_units(row: list[str]) -> bool:

@@ -1,6 +1,5 @@
 """NumPy and MATLAB arrays. Nothing is ever unpickled."""
 
-import math
 import re
 import warnings
 import zipfile
@@ -12,6 +11,7 @@ from typing import Any, TypeGuard
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.recordings.arrays.matlab import read_variables
 from edge.recordings.options import MAX_CHANNELS, MAX_RATE_HZ, ReadOptions, uv_per_unit
 from edge.recordings.recording import (
     FIRST_VALUES,
@@ -111,7 +111,7 @@ class ArrayRecording(Recording):
             members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
             if not members:
                 raise self._error("is a zip archive or a workbook. Unpack it, or save the sheet as CSV.")
-            self._check_size(sum(member.file_size for member in members))
+            _check_size(sum(member.file_size for member in members))
             for member in members:
                 with archive.open(member) as file:
                     variables[member.filename[:-4].lower()] = np.lib.format.read_array(
@@ -120,26 +120,12 @@ class ArrayRecording(Recording):
         return variables
 
     def _load_mat(self) -> dict[str, NDArray[Any]]:
-        from scipy.io import loadmat, matlab, whosmat
-
-        with self.path.open("rb") as file:
-            if matlab.matfile_version(file)[0] == 2:
-                raise self._error("is a MAT file of version 7.3. In MATLAB, save it again with -v7.")
-            self._check_size(max(self.path.stat().st_size, sum(8 * math.prod(v[1]) for v in whosmat(file))))
-            file.seek(0)
-            loaded = loadmat(file, simplify_cells=True)
-        variables: dict[str, NDArray[Any]] = {}
-        for name, value in loaded.items():
-            fields = value if isinstance(value, dict) else {name: value}
-            variables |= {key.lower(): np.asarray(v) for key, v in fields.items() if not isinstance(v, list)}
-        return variables
-
-    def _check_size(self, size_bytes: int) -> None:
-        if size_bytes > MAX_LOADED_BYTES:
-            raise self._error(
-                f"would take {size_bytes >> 20} MB of memory (limit: {MAX_LOADED_BYTES >> 20}). "
-                "Save it as .npy or EDF, which are read in blocks."
-            )
+        _check_size(self.path.stat().st_size)
+        content = self.path.read_bytes()
+        if content.startswith(b"MATLAB 7.3") or content[126:128] not in (b"IM", b"MI"):
+            raise self._error("is not a MAT file of version 5 to 7. In MATLAB or Octave, save it with -v7.")
+        variables = read_variables(content, max_bytes=MAX_LOADED_BYTES)
+        return {name.lower(): value for name, value in variables.items()}
 
     @contextmanager
     def _library_errors(self) -> Iterator[None]:
@@ -148,13 +134,23 @@ class ArrayRecording(Recording):
                 yield
         except InputError:
             raise
-        except Exception as error:  # NumPy, SciPy and zipfile raise a dozen types between them
+        except MemoryError as error:
+            raise self._error(
+                f"would take too much memory (limit: {MAX_LOADED_BYTES >> 20} MB). "
+                "Save it as .npy or EDF, which are read in blocks."
+            ) from error
+        except Exception as error:  # NumPy, zlib and zipfile raise a dozen types between them
             if re.search("pickle|Python objects", str(error)):
                 raise self._error(
                     "holds pickled objects, which are never loaded. Save plain arrays."
                 ) from error
             cause = " ".join(str(error).split())[:100]
             raise self._error(f"is not a readable {self.format} ({cause}). Save it again.") from error
+
+
+def _check_size(size_bytes: int) -> None:
+    if size_bytes > MAX_LOADED_BYTES:
+        raise MemoryError
 
 
 def _is_real(value: NDArray[Any] | None) -> TypeGuard[NDArray[Any]]:
