@@ -1,5 +1,6 @@
 """Files that grow at their end, and are whole whenever the process dies."""
 
+import errno
 import fcntl
 import os
 from contextlib import suppress
@@ -16,15 +17,16 @@ class GrowingFile:
     """Unbuffered, so that `kill -9` loses nothing, and locked while it is open."""
 
     def __init__(self, path: Path, start: bytes = b"") -> None:
-        self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
-        self._size = 0
+        self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
+        self._size = os.fstat(self._descriptor).st_size
         try:
             with suppress(OSError):  # some network file systems have no locks
                 fcntl.flock(self._descriptor, fcntl.LOCK_EX)
             self.append(start)
         except OSError:
             os.close(self._descriptor)
-            path.unlink()
+            if not self._size:
+                path.unlink()
             raise
 
     def append(self, content: bytes) -> None:
@@ -41,6 +43,8 @@ class GrowingFile:
 
     def sync(self) -> None:
         os.fsync(self._descriptor)
+        if not os.fstat(self._descriptor).st_nlink:
+            raise OSError(errno.ENOENT, "The file was deleted while it was being written")
 
     def close(self) -> None:
         with suppress(OSError):
@@ -55,6 +59,7 @@ class GrowingBdf(GrowingFile):
     ) -> None:
         self.layout = layout
         self.first_record = first_record
+        path.unlink(missing_ok=True)  # left by an attempt that never reached the manifest
         super().__init__(path, layout.header(start) + records)
 
     @property

@@ -98,6 +98,9 @@ class NightWriter:
             yield
         except OSError as error:
             self._close_hour()
+            if self._log and error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                self._log.close()  # the disk may come back, but not under this descriptor
+                self._log = None
             self._retry_at = self._clock.elapsed_s() + _RETRY_AFTER_S
             cure = "" if isinstance(error, _OverCapError) else " Check the disk and its free space."
             self._on_trouble(f"{error.strerror or error}.{cure}")

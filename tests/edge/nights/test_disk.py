@@ -1,5 +1,6 @@
 import errno
 import os
+import shutil
 import threading
 
 import edfio
@@ -89,6 +90,21 @@ def test_a_full_disk_becomes_an_event_and_a_gap_and_recording_resumes(tmp_path, 
     assert [each.cause for each in find_coverage(night).blind] == [NOT_RECORDED]
     assert "seizure" in [logged.event.event for logged in night.events]
     assert all(edfio.read_bdf(path).duration for path in night.path.glob("*.bdf"))
+
+
+def test_deleting_the_folder_while_it_is_recorded_is_noticed_and_recording_resumes(tmp_path):
+    player = recording(tmp_path / "nights", SMALL)
+    player.play(10)
+    player.settle()
+    shutil.rmtree(tmp_path / "nights")
+    for _ in range(5):
+        last = player.play(10)
+        player.settle()
+    player.listener.close()
+    assert [event.state for event in player.told("recording_failed")] == ["start", "end"]
+    night = open_night(find_nights(tmp_path / "nights")[0])
+    np.testing.assert_allclose(night.excerpt(50, 60), last, atol=1e-9)
+    assert "hour-000.bdf is missing" in night.warnings[0]
 
 
 def test_a_hung_disk_holds_up_nothing_and_memory_stays_bounded(tmp_path, monkeypatch):
