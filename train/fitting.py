@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -44,6 +45,7 @@ def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Window
     steps = math.ceil(recipe["epoch_windows"] / recipe["batch_size"])
     optimizer = design.optimizer(recipe.settings, steps)
     step, predict = _training_step(network, optimizer), Predictor(network)
+    batches = _prefetched(batches)
     validation = validation.balanced(_VALIDATION_WINDOWS)
     best, best_epoch = (-math.inf, 0.0), 0
     console = Console(stderr=True)
@@ -84,6 +86,16 @@ def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Window
         log.warning("Interrupted. %s holds the best weights so far, and edge-convert takes it.", out)
         raise
     return run
+
+
+def _prefetched(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """The same batches in the same order, each made while the one before it trains."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, batches)
+        while True:
+            batch = coming.result()
+            coming = pool.submit(next, batches)
+            yield batch
 
 
 def _validate(labels: NDArray[np.int64], scores: NDArray[np.float64]) -> dict[str, float]:

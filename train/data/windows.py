@@ -42,6 +42,10 @@ class Windows:
         return replace(self, recording=self.recording[which], end=self.end[which], label=self.label[which])
 
     @property
+    def end_s(self) -> NDArray[np.float64]:
+        return self.end / RATE_HZ
+
+    @property
     def labelled(self) -> Self:
         return self[self.label != UNLABELLED]
 

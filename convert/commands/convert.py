@@ -1,0 +1,37 @@
+"""edge-convert"""
+
+from pathlib import Path
+
+import click
+
+from edge.commands.common import Command
+
+
+@click.command(cls=Command)
+@click.argument("run", type=click.Path(path_type=Path))
+@click.option(
+    "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The model's folder."
+)
+@click.option("--data", type=click.Path(path_type=Path), help="Where the run's data are now, if they moved.")
+@click.option(
+    "--max-auc-drop",
+    default=0.005,
+    show_default=True,
+    help="Fail if int8 loses more AUC than this on the validation people.",
+)
+@click.option(
+    "--edgetpu", is_flag=True, help="Check for a Coral, and compile where the compiler is installed."
+)
+def main(run: Path, out: Path, data: Path | None, max_auc_drop: float, edgetpu: bool) -> None:
+    """Quantize the training run RUN to a full-int8 model folder, with a report on what that changed."""
+    from convert.conversion import convert_run
+
+    report = convert_run(run, out, data=data, max_auc_drop=max_auc_drop, edgetpu=edgetpu)
+    whom = "test files (the split leaks)" if report["split_leaks"] else "test people"
+    click.echo(f"AUC on the {whom}: float {report['float_auc']}, int8 {report['int8_auc']}")
+    if len(report["int8_auc_by_source"]) > 1:
+        within = ", ".join(f"{source} {area}" for source, area in report["int8_auc_by_source"].items())
+        click.echo(
+            f"int8 within sources that have each class: {report['int8_auc_in_those_sources']} ({within})"
+        )
+    click.echo(f"Report: {out / 'report.html'}\nNext: edge-run --demo --model {out}")

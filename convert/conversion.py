@@ -1,0 +1,207 @@
+"""From a training run to a model folder, if int8 keeps the float network's accuracy."""
+
+import io
+import logging
+import math
+import platform
+import shutil
+import uuid
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from edge.files import write_atomically, write_json
+from edge.model import Model
+from edge.model.card import Card
+from edge.model.folder import CARD_FILE, PROBE_FILE, WINDOW_FILE, sha256
+from edge.model.runtime import find_runtime
+from firmware_bridge.errors import EegEdgeError, InputError
+from train.architectures._base import Network
+from train.dataset import Dataset
+from train.run import WEIGHTS_FILE, Run, load_run, pack_weights
+
+if TYPE_CHECKING:
+    from convert.parity import Comparison
+
+MAX_AUC_DROP = 0.005
+_CALIBRATION_WINDOWS = 200
+_REPORT_FILES = {"report.html", "report.json"}
+log = logging.getLogger(__name__)
+
+
+class ParityError(EegEdgeError):
+    """int8 lost too much. The report was written, and no model."""
+
+
+def convert_run(
+    run_folder: Path | str,
+    out: Path | str,
+    *,
+    data: Path | None = None,
+    max_auc_drop: float = MAX_AUC_DROP,
+    edgetpu: bool = False,
+    calibration_uv: NDArray[np.float32] | None = None,
+) -> dict[str, Any]:
+    """Write the model folder `out`, and return what its `report.json` holds.
+
+    `calibration_uv`, of shape (windows, slots, samples), replaces the sample of training windows.
+    """
+    out = Path(out)
+    if math.isnan(max_auc_drop):
+        raise InputError("--max-auc-drop must be a number.")
+    _check_replaceable(out)
+    run = load_run(run_folder)
+    dataset = run.dataset(data)
+    if not run.finished:
+        log.warning("The run was interrupted. Converting its best weights so far.")
+    from convert import parity
+    from convert.report import render_report
+    from train.fitting import Predictor
+
+    network = run.network()
+    log.info("Quantizing.")
+    model = quantized_model(run, network, dataset, calibration_uv)
+    predict = Predictor(network)
+    log.info("Comparing with float, and setting thresholds, on the validation people.")
+    exact, rough = parity.compare(predict, model, dataset.windows("validation").labelled).aucs
+    gate = {"float_auc": round(exact, 4), "int8_auc": round(rough, 4), "max_auc_drop": max_auc_drop}
+    gate["passed"] = exact - rough <= max_auc_drop
+    thresholds = run.recipe.goal.thresholds(model, dataset.part("validation"), run.recipe.settings)
+    model = replace(model, card=replace(model.card, thresholds=thresholds))
+    log.info("Measuring on the test people.")
+    test = parity.compare(predict, model, dataset.windows("test"))
+    report = {"format_version": 1, "gate": gate, **_measure(run, network, model, dataset, test)}
+    html = render_report(report, test, model.card)
+    if not gate["passed"]:
+        folder = out.with_name(f"{out.name}-rejected") if (out / CARD_FILE).exists() else out
+        _write_report(folder, report, html)
+        raise ParityError(
+            f"int8 takes the validation AUC from {exact:.4f} to {rough:.4f}, and may drop it by {max_auc_drop}, "
+            f"so no model was written.\nSee the error by layer in {folder / 'report.html'}, or train longer."
+        )
+    _publish(out, model, run, report, html, edgetpu=edgetpu)
+    return report
+
+
+def quantized_model(
+    run: Run, network: Network, dataset: Dataset, calibration_uv: NDArray[np.float32] | None = None
+) -> Model:
+    """The int8 model in memory, with default thresholds."""
+    from convert.graphs.quantize import to_tflite
+    from convert.graphs.slicing import cut_for_streaming
+
+    recipe, inputs = run.recipe, run.inputs
+    if calibration_uv is None:
+        calibration_uv = dataset.windows("train").balanced(_CALIBRATION_WINDOWS).cut()
+    window = to_tflite(recipe.design.exported(network, inputs), inputs.shape, inputs.prepare(calibration_uv))
+    streaming = cut_for_streaming(window, inputs)
+    training = {
+        **run.provenance,
+        "split": asdict(run.split),
+        "seed": recipe.seed,
+        "settings": recipe.settings,
+    }
+    card = Card(
+        recipe.task,
+        recipe.architecture,
+        inputs,
+        stages=streaming.stages,
+        unread_samples=streaming.unread_samples,
+        training=training,
+    )
+    return Model(card, {WINDOW_FILE: window, **streaming.graphs}, find_runtime(), Path())
+
+
+def _measure(
+    run: Run, network: Network, model: Model, dataset: Dataset, test: "Comparison"
+) -> dict[str, Any]:
+    from convert import parity
+    from convert.graphs.layer_errors import layer_errors
+    from convert.graphs.quantize import to_tflite
+
+    inputs, windows = run.inputs, test.windows
+    difference = parity.streaming_difference(model, windows.balanced(20))
+    if difference is not None and difference > 1:
+        raise EegEdgeError(
+            f"The streaming graphs are {difference} counts from the window graph. Please report this."
+        )
+    float_graph = to_tflite(run.recipe.design.exported(network, inputs), inputs.shape)
+    figures = parity.window_figures(test, model)
+    if run.recipe.task == "seizure":
+        figures["alarms"] = parity.alarm_figures(test, model, run.recipe["step_s"])
+    if inputs.any_pairs and len(model.card.classes) == 2:
+        figures["placements"] = parity.placement_figures(model, dataset)
+    return figures | {
+        "split_leaks": run.split.leaks,
+        "parameters": network.count_params(),
+        "input_saturation": round(parity.input_saturation(model, windows.balanced(200).cut()), 6),
+        "layers": layer_errors(
+            float_graph, model.graphs[WINDOW_FILE], inputs.prepare(windows.balanced(8).cut())
+        ),
+        "streaming_difference_counts": difference,
+        "size_bytes": {name: len(content) for name, content in model.graphs.items()},
+        "window_latency_ms": parity.window_latency_ms(model),
+        "machine": platform.machine(),
+    }
+
+
+def _check_replaceable(out: Path) -> None:
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file. Give --out a folder.")
+    if out.exists():
+        ours = {CARD_FILE, PROBE_FILE, *_REPORT_FILES} | (
+            {WEIGHTS_FILE} if (out / CARD_FILE).exists() else set()
+        )
+        graphs = ("window*.tflite", "stream-*.tflite", "window_edgetpu.log")
+        for path in out.iterdir():
+            if path.name not in ours and not any(map(path.match, graphs)):
+                raise InputError(
+                    f"{out} holds {path.name}, which is no part of a model. Choose another --out."
+                )
+
+
+def _write_report(folder: Path, report: dict[str, Any], html: str) -> None:
+    write_json(folder / "report.json", report)
+    write_atomically(folder / "report.html", html)
+
+
+def _probe(model: Model) -> NDArray[np.int8]:
+    """A window on which to compare an accelerator. Synthetic: a model folder holds nobody's EEG."""
+    inputs = model.card.inputs
+    noise = np.random.default_rng(0).normal(0, 15, (1, len(inputs.pairs), inputs.window_samples))
+    uv = signal.lfilter([1], [1, -0.95], noise).astype(np.float32)
+    return model.window.input_quantization.quantize(inputs.prepare(uv))
+
+
+def _publish(out: Path, model: Model, run: Run, report: dict[str, Any], html: str, *, edgetpu: bool) -> None:
+    """Fill a scratch folder, then swap it in, so that `out` never holds half a model."""
+    out = out.resolve()
+    scratch = out.with_name(f".{out.name}-{uuid.uuid4().hex}")
+    earlier = scratch.with_name(f"{scratch.name}-earlier")
+    probe = io.BytesIO()
+    np.save(probe, _probe(model))
+    try:
+        for name, content in {**model.graphs, PROBE_FILE: probe.getvalue()}.items():
+            write_atomically(scratch / name, content)
+        write_atomically(scratch / WEIGHTS_FILE, pack_weights(run.weights))  # for fine-tuning
+        if edgetpu:
+            from convert.edgetpu import prepare_for_edgetpu
+
+            prepared = prepare_for_edgetpu(scratch / WINDOW_FILE)
+            log.info("%s", prepared.describe().replace(str(scratch), str(out)))
+            report["edgetpu"] = prepared.to_json()
+        _write_report(scratch, report, html)
+        kept = ("float_auc", "int8_auc", "int8_auc_interval", "int8_auc_by_source", "alarms", "placements")
+        files = {path.name: sha256(path.read_bytes()) for path in sorted(scratch.iterdir())}
+        card = replace(model.card, figures={key: report[key] for key in kept if key in report}, files=files)
+        write_json(scratch / CARD_FILE, card.to_json())
+        if out.exists():
+            out.rename(earlier)
+        scratch.rename(out)
+        shutil.rmtree(earlier, ignore_errors=True)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

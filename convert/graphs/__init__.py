@@ -1,0 +1,1 @@
+"""TFLite graphs: making them, checking them and cutting them up."""
