@@ -40,12 +40,13 @@ def mentions_seizure(text: str) -> bool:
 
 
 def to_labels(annotations: Iterable[Annotation]) -> tuple[list[Annotation], list[str]]:
-    """The labels among annotations, and a warning for each free text that was taken as a seizure.
+    """The labels among annotations, and warnings of what was interpreted or left out.
 
     Raises InputError where a seizure is mentioned but its extent is not clear, since the signal there
     must not pass for background.
     """
     labels, warnings, doubtful = [], [], []
+    ignored: set[str] = set()
     opened: Annotation | None = None
     for note in sorted(annotations):
         label = canonical(note.text)
@@ -67,9 +68,14 @@ def to_labels(annotations: Iterable[Annotation]) -> tuple[list[Annotation], list
             if opened and note.text == opened.text:  # a second seizure, so the first has no end
                 raise _unclear(opened)
             opened = opened or note
+        elif not mentions and (label or note.duration_s > 0):
+            ignored.add(note.text)
     for note in [*doubtful, *filter(None, [opened])]:
         if not _within_seizure(note, labels):
             raise _unclear(note)
+    if ignored:
+        shown = ", ".join(map(repr, sorted(ignored)[:5])) + (" and more" if len(ignored) > 5 else "")
+        warnings.append(f"Not used, being no known label or having no duration: {shown}.")
     return sorted(set(labels)), warnings
 
 

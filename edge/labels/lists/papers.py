@@ -68,7 +68,8 @@ class _EpisodeEntry(Entry):
 
 
 def is_papers_table(table: Table) -> bool:
-    return "pid" in table.keys and len(table.names) >= len(PAIRS) + 2
+    has_pair = any(cells.key(pair) in table.keys for pair in PAIRS)
+    return "pid" in table.keys and (has_pair or len(table.names) >= len(PAIRS) + 2)
 
 
 def read_papers_table(table: Table, options: ReadOptions) -> Corpus:
@@ -137,7 +138,7 @@ def _episodes(shape: _Shape, warnings: set[str]) -> dict[str, _Episode]:
         for run in np.split(values, np.flatnonzero(np.diff(values[:, 0])) + 1):
             pid = codes.texts[int(run[0, 0])]
             if not pid:
-                raise InputError(f"{path} has a row with no PID, after PID {previous}. Give it in every row.")
+                raise InputError(f"{path} has a row with no PID. Give it in every row.")
             if pid != previous and pid in episodes:
                 raise InputError(
                     f"{path} has the rows of PID {pid} in two places. Keep them together, in order."

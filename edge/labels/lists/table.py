@@ -36,7 +36,7 @@ def read_label_table(path: Path) -> list[Listing]:
     for record in read_records(path, _COLUMNS, required=("file", "label")):
         if ("start" in record.cells) != ("end" in record.cells or "duration" in record.cells):
             raise InputError(f"{path} has only one of the columns start and end. Add the other.")
-        file, person = record.text("file").replace("\\", "/"), record.text("person") or None
+        file, person = record.text("file").replace("\\", "/"), record.text("person").rstrip(".") or None
         if not file:
             raise record.error("the file is missing. Name it in every row")
         listing = listings.setdefault(file.casefold(), Listing(file, person, record.text("source") or None))

@@ -17,7 +17,8 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
-_CLOCK = re.compile(r"(?:\S+[ T])?(\d{1,3}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_ACCOUNTANTS_NEGATIVE = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
+_CLOCK = re.compile(r"(?:[^:]+[ T])?(\d{1,3}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 
 
 class DecimalMark(Enum):
@@ -91,6 +92,8 @@ def number(cell: str, mark: DecimalMark = DecimalMark.EITHER) -> float:
         return float(cell)
     if is_missing(cell):
         return math.nan
+    if negative := _ACCOUNTANTS_NEGATIVE.fullmatch(cell):
+        return -number(negative[1] or negative[2], mark)
     text = re.sub("[ '’]", "", cell) if _SPACED.fullmatch(cell) else cell
     if mark is DecimalMark.UNCLEAR and "," in text and _GROUPED[","].fullmatch(text):
         raise ValueError(f"the comma in {cell!r} may mark decimals or thousands. Save it with decimal points")

@@ -101,6 +101,15 @@ def _timed(columns: Columns, known_hz: float | None) -> tuple[Columns, Clock | N
     table, time = columns.table, columns.time
     if time is None:
         return columns, None
+    if (
+        table.holds_text(time)
+        and not known_hz
+        and all(math.isnan(cells.clock_s(row[time])) for row in table.head)
+    ):
+        raise InputError(
+            f"{table.path} has times such as {table.head[-1][time][:40]!r}, which cannot be read. "
+            "Write them as bare numbers or as 2026-01-13 10:00:00.004, or give --rate."
+        )
     stated_s = _time_unit_s(table, time)
     for unit_s in [stated_s] if stated_s else [1.0, 1e-3, 1e-6] if known_hz else [1.0]:
         timed = replace(columns, time_unit_s=unit_s)

@@ -1,6 +1,7 @@
 """Reads chosen columns of a table as numbers: NumPy's parser for clean pieces, ours for the rest."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from edge.recordings.text.table import Table
 from firmware_bridge.errors import InputError
 
 _SHORTEST_GAP_ROWS = 3
+_TOTAL = re.compile(r'^"?(total|sum|mean|average)\b', re.IGNORECASE | re.MULTILINE)
 
 
 class Codes:
@@ -72,13 +74,15 @@ class RowReader:
         found = len(text.split()) - len(lines) if spaced else text.count(table.delimiter)
         if not self.ragged and found != (len(table.names) - 1) * len(lines):
             return None
+        if self.converters and _TOTAL.search(text):  # a converter would let the word through
+            return None
         if table.decimal_mark is DecimalMark.COMMA:
             if "." in text or table.delimiter == ",":
                 return None
             lines = text.replace(",", ".").split("\n")
         converters: dict[int | str, Callable[[str], float]] = dict(self.converters.items())
         with suppress(ValueError):
-            return np.loadtxt(
+            values = np.loadtxt(
                 lines,
                 delimiter=None if spaced else table.delimiter,
                 usecols=self.columns,
@@ -88,12 +92,14 @@ class RowReader:
                 quotechar='"',
                 ndmin=2,
             )
+            if len(values) == len(lines):  # an unclosed quote swallows rows
+                return values
         return None
 
     def _parse(self, lines: list[str], first_line: int, repairs: "_Repairs") -> NDArray[np.float64]:
         table, rows = self.table, []
         width, needed = len(table.names), max(self.columns) + 1
-        for line_number, line in enumerate(lines, first_line):
+        for line_number, line in self._joined(lines, first_line):
             if not line.strip(" \r") or cells.is_comment(line):
                 continue
             row = cells.split(line, table.delimiter)
@@ -102,7 +108,7 @@ class RowReader:
                 continue
             if tuple(row) == table.names:
                 continue
-            if row[0].lower() in ("total", "sum", "mean", "average"):
+            if _TOTAL.match(line):
                 repairs.warnings.add(f"The row {row[0]!r} is left out.")
                 continue
             rows += repairs.settle(len(self.columns))
@@ -118,6 +124,20 @@ class RowReader:
             else:
                 rows.append(self._numbers(row, line_number))
         return np.array(rows, dtype=np.float64).reshape(-1, len(self.columns))
+
+    def _joined(self, lines: list[str], first_line: int) -> Iterator[tuple[int, str]]:
+        """Numbered lines, where a line break between quotes is a space."""
+        numbered = enumerate(lines, first_line)
+        opens_quote = re.compile(f'(^|{re.escape(self.table.delimiter)}) *"[^"]*$')
+        for line_number, line in numbered:
+            while line.count('"') % 2 and opens_quote.search(line):
+                _, more = next(numbered, (0, None))
+                if more is None or self.table.delimiter in more.partition('"')[0].replace(" ", ""):
+                    raise InputError(
+                        f"{self.table.path}, line {line_number}: a quote is not closed. Correct it."
+                    )
+                line += f" {more}"
+            yield line_number, line
 
     def _numbers(self, row: list[str], line_number: int) -> list[float]:
         mark, converters = self.table.decimal_mark, self.converters

@@ -88,6 +88,8 @@ def _delimiter(late: list[str], lines: list[str]) -> str:
     if any(_COMMA_AND_SPACE.match(line) for line in late):
         return ", "
     present = [mark for mark in _DELIMITERS if any(mark in line.strip(" ") for line in late)]
+    if len(present) > 1 and cells.WHITESPACE in present and not _only_spaces_between(late[-1]):
+        present.remove(cells.WHITESPACE)  # those spaces are within dates or texts
     # Under one electrode's name, a comma can only be a decimal comma.
     if present == [","] and any(
         "," not in line and not line[:1].isdigit() and parse_label(line) for line in lines
@@ -100,11 +102,15 @@ def _delimiter(late: list[str], lines: list[str]) -> str:
     return max(present, key=numbers, default=";")
 
 
+def _only_spaces_between(line: str) -> bool:
+    return "\t" not in line and all(map(_is_value, line.split()))
+
+
 def _first_row(lines: list[str], rows: list[list[str]], numeric: list[int]) -> int | None:
     """The row below the last row of names, or else the first that is mostly numbers."""
     below_names = None
     for index, (line, row) in enumerate(zip(lines, rows, strict=True)):
-        if cells.is_comment(line):
+        if cells.is_comment(line) or _is_units(row):
             continue
         filled = [row[column] for column in numeric if column < len(row) and row[column]]
         values = sum(map(_is_value, filled))
@@ -142,7 +148,9 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_gappy(row: list[str], width: int) -> bool:
-    return len(row) == width and any(row) and all(_is_value(cell) for cell in row if cell)
+    return (
+        len(row) == width and any(row) and not _is_units(row) and all(_is_value(cell) for cell in row if cell)
+    )
 
 
 def _names_electrodes(row: list[str]) -> bool:
@@ -151,7 +159,7 @@ def _names_electrodes(row: list[str]) -> bool:
 
 def _is_units(row: list[str]) -> bool:
     filled = [cell.strip("()[] ") for cell in row if cell]
-    return bool(filled) and all(
+    return any(cell != "n/a" for cell in filled) and all(
         uv_per_unit(cell) or cell.lower() in ("-", "s", "sec", "ms", "g", "%", "bpm", "n/a")
         for cell in filled
     )

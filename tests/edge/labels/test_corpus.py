@@ -11,10 +11,13 @@ from numpy.testing import assert_array_equal
 
 from edge.labels import find_corpus, write_events
 from edge.labels.lists.papers import PAIRS
+from edge.nights import open_night
+from edge.nights.verdicts import Opinion, Review, Verdict, write_review
 from edge.recordings import Annotation, write_edf
 from edge.recordings.text import lines
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
+from tests.edge.nights.helpers import record_sample_night
 from tests.edge.recordings.damage import damaged
 from tests.edge.recordings.samples import STATED, edf_bytes, save, whole
 
@@ -136,6 +139,16 @@ def test_annotations_are_labels_unless_we_wrote_the_file(tmp_path):
     corpus = find_corpus(tmp_path)
     assert found(corpus) == {"theirs.edf": ("P12", SEIZURE)}
     assert "detector's" in reasons(corpus)["clip.edf"]
+
+
+def test_a_recorded_night_counts_only_once_reviewed_and_only_where_judged(tmp_path):
+    night, _ = record_sample_night(tmp_path / "ann")
+    corpus = find_corpus(tmp_path / "ann")
+    assert (corpus.entries, list(reasons(corpus))) == ((), [night.name])
+    write_review(open_night(night), Review({"a": Verdict("seizure", Opinion.REAL, 40, 70)}), ())
+    (entry,) = find_corpus(tmp_path / "ann").entries
+    assert (entry.person, entry.labels, entry.fully_labelled) == ("ann", (Annotation(40, 30, "sz"),), False)
+    assert (entry.start_time, entry.open().duration_s) == (open_night(night).start_time, 240)
 
 
 def test_a_chbmit_download_is_taken_as_it_comes(tmp_path):

@@ -104,6 +104,12 @@ def test_marks_of_start_and_end_make_one_seizure():
     assert "'Seizure onset' to 'seizure end'" in warnings[0]
 
 
+def test_a_stretch_that_is_no_label_is_left_out_with_a_warning():
+    labels, (warning,) = to_labels([*EVENTS, Annotation(300, 20, "crise")])
+    assert labels == list(EVENTS)
+    assert "'crise'" in warning
+
+
 def test_a_clinicians_free_text_gives_the_seizure(shared):
     (path,) = (shared / "formats/annotations/bids").glob("sub-jh101*")
     (seizure,), _ = to_labels(read_events(path))
