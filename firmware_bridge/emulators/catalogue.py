@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from firmware_bridge.emulators.ble_boards import Ganglion, Muse
-from firmware_bridge.emulators.serial_boards import Cyton, Firmware, FrameBoard, TextBoard
+from firmware_bridge.emulators.boards.ble_boards import Ganglion, Muse
+from firmware_bridge.emulators.boards.serial_boards import Cyton, Firmware, FrameBoard, TextBoard
 from firmware_bridge.errors import InputError
 from firmware_bridge.protocols.cyton import ELECTRODES
 from firmware_bridge.protocols.frames import MAX_CHANNELS

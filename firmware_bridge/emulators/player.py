@@ -11,8 +11,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from firmware_bridge.emulators.boards.serial_boards import Firmware, Packet
 from firmware_bridge.emulators.faults import DEFAULT_VALUES, LEAD_FAULTS, LINK_FAULTS, Fault, FaultKind
-from firmware_bridge.emulators.serial_boards import Firmware, Packet
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 
@@ -158,7 +158,10 @@ class Player:
         self._kinds = {fault.kind for fault in self._active}
         later = bisect_right(self._edges, self._position)
         self._next_edge = self._edges[later] if later < len(self._edges) else math.inf
-        return self.firmware.boot() if was_off and not self.suffers(FaultKind.RESTART) else []
+        if not was_off or self.suffers(FaultKind.RESTART):
+            return []
+        self._boot_at_s = math.inf
+        return self.firmware.boot()
 
     def _value(self, kind: FaultKind) -> float:
         return math.prod(fault.value or DEFAULT_VALUES[kind] for fault in self._active if fault.kind == kind)

@@ -15,6 +15,10 @@ from firmware_bridge.timing import Timekeeper
 from firmware_bridge.transports.link import Clock
 
 
+class _SignalFailed(BaseException):
+    """Carries an error of the caller's signal past the host, which would take it for a fault of the link."""
+
+
 class _Bench(Clock):
     """Both the clock and the serial link. Time passes only when the host waits."""
 
@@ -34,7 +38,10 @@ class _Bench(Clock):
     def sleep(self, duration_s: float) -> None:
         self._now_s += duration_s
         while True:
-            packets = self._player.advance(self._now_s)
+            try:
+                packets = self._player.advance(self._now_s)
+            except Exception as error:
+                raise _SignalFailed(error) from error
             if self._player.suffers(FaultKind.UNPLUG):
                 self._open = False
             if self._open:
@@ -88,9 +95,12 @@ def rehearse(
         bench.open()
         return setup.start(bench, device)
 
-    with closing(follow(connect, bench, keeper, period_s=period_s)) as polls:
-        for items in polls:
-            if player.finished:
-                yield bench.now_s(), items + keeper.release()
-                return
-            yield bench.now_s(), items
+    try:
+        with closing(follow(connect, bench, keeper, period_s=period_s)) as polls:
+            for items in polls:
+                if player.finished:
+                    yield bench.now_s(), items + keeper.release()
+                    return
+                yield bench.now_s(), items
+    except _SignalFailed as failure:
+        raise failure.args[0] from None

@@ -93,7 +93,7 @@ def emulate(
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="eeg-edge-")))
         if device in ON_SERIAL:
-            from firmware_bridge.emulators.terminal import Terminal
+            from firmware_bridge.emulators.links.terminal import Terminal
 
             board.options["port"] = str(port or folder / device)
             terminal = Terminal(player, Path(board.options["port"]))
@@ -102,7 +102,7 @@ def emulate(
         elif port is not None:
             raise InputError(f"A {device} is a BLE board, and has no port. Leave the port out.")
         else:
-            from firmware_bridge.emulators.bluez import FakeBlueZ, private_bus
+            from firmware_bridge.emulators.links.bluez import FakeBlueZ, private_bus
 
             address = stack.enter_context(private_bus(folder))
             bluez = FakeBlueZ(player, address)

@@ -76,7 +76,7 @@ class FrameDecoder:
                 f"The board sends frames of version {version}, and this release reads version {VERSION}. "
                 "Upgrade eeg-edge, or build the firmware with this release's header."
             )
-        elif kind == FrameType.DESCRIPTION and payload != self._description:
+        elif kind == FrameType.DESCRIPTION and (payload != self._description or not payload):
             self._describe(payload)
         elif kind == FrameType.SAMPLES and self._description and payload[:2] == self._description[:2]:
             self._add_samples(payload)

@@ -11,8 +11,8 @@ from statistics import median
 
 import numpy as np
 
-from firmware_bridge.protocols.blocks import BlockBuilder
-from firmware_bridge.stream import LinkDown, StreamInfo, StreamItem
+from firmware_bridge.protocols.blocks import BlockBuilder, placeholder_labels
+from firmware_bridge.stream import LinkDown, Notice, StreamInfo, StreamItem
 
 MAX_LINE_BYTES = 1024
 
@@ -89,13 +89,20 @@ class TextDecoder:
             )
             return
         self.problem, self._columns = None, columns
-        self._numbered = columns > self._channels and steps.count(1) >= len(steps) - 3
+        counting = steps.count(1) >= len(steps) - 3
+        self._numbered = counting and columns > self._channels
+        if counting and not self._numbered and self.info.labels[:1] != placeholder_labels(1):
+            detail = (
+                f"The column read as {self.info.labels[0]} counts up like a sample number. "
+                "If it is one, --electrodes has a name too many."
+            )
+            self._blocks.tell(Notice("doubtful_columns", detail))
         for row in self._probe:
             self._take(row)
 
     def _take(self, values: list[float] | None) -> None:
-        if self._numbered and values and len(values) == self._channels and self._may_be_number_zero():
-            values = [0.0, *values]
+        if self._numbered and values and len(values) == self._channels and self._next_number in _WRAPS:
+            values = [0.0, *values]  # the ADS1299 libraries leave out a sample number of 0
         if values is None or len(values) != self._columns:
             self._damaged += 1
         elif not self._numbered:
@@ -120,10 +127,6 @@ class TextDecoder:
             self._flush()
             self._blocks.tell(LinkDown("The board restarted. Check its battery."))
             self._keep(values, lost=0)
-
-    def _may_be_number_zero(self) -> bool:
-        """The ADS1299 libraries leave out a sample number of 0: at the start, and after a wrap."""
-        return self._next_number in (None, *_WRAPS)
 
     def _keep(self, values: list[float], *, lost: int) -> None:
         if lost:

@@ -5,7 +5,7 @@ import struct
 import numpy as np
 from numpy.typing import NDArray
 
-from firmware_bridge.emulators.serial_boards import Firmware, Packet, electrode_offsets_uv, to_int24
+from firmware_bridge.emulators.boards.serial_boards import Firmware, Packet, electrode_offsets_uv, to_int24
 from firmware_bridge.protocols import ganglion, muse
 
 _GANGLION_BITS = 19

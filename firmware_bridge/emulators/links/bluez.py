@@ -18,9 +18,9 @@ from urllib.parse import quote
 from dbus_fast import Message, MessageType, Variant
 from dbus_fast.aio import MessageBus
 
+from firmware_bridge.emulators.boards.serial_boards import Firmware, Packet
 from firmware_bridge.emulators.faults import FaultKind
 from firmware_bridge.emulators.player import Player
-from firmware_bridge.emulators.serial_boards import Firmware, Packet
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.protocols import ganglion, muse
 from firmware_bridge.transports.ble import UART_FROM_BOARD, UART_SERVICE, UART_TO_BOARD

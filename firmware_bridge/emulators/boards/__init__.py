@@ -1,0 +1,1 @@
+"""The emulated boards' firmware: commands in, packets out."""
