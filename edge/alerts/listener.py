@@ -130,6 +130,7 @@ class Alerts(Listener):
             return
         self._closing.set()
         self._ticker.join(1.0)
+        self._scoring = False
         deadline_s = time.monotonic() + FINISH_S
         for courier in self._couriers.values():
             courier.hurry()
@@ -137,7 +138,7 @@ class Alerts(Listener):
         self._show()
         for output in self._outputs:
             output.close()
-        self._journal.close(1.0)
+        self._journal.close(2.0)
         fate = "and the journal could not keep them" if self._journal.fault else "and wait for the next run"
         for name, count in left.items():
             if count:

@@ -12,23 +12,31 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.coral import worker
+from edge.model.runtime import Runtime
 from firmware_bridge.errors import DeviceError
 
 START_TIMEOUT_S = 30.0
 INVOKE_TIMEOUT_S = 1.0
-READY = "ready"
 
 
 class TpuProcess:
     """Raises DeviceError for any failure, and has then ended the child."""
 
-    def __init__(self, compiled: Path, *, runtime: str, output_shape: tuple[int, ...]) -> None:
+    def __init__(self, compiled: Path, *, runtime: Runtime, output_shape: tuple[int, ...]) -> None:
         self._output_shape = output_shape
         self._link, theirs = socket.socketpair()
         self._replies = self._link.makefile("rb")
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "edge.coral.worker", str(theirs.fileno()), compiled, runtime],
+                [
+                    sys.executable,
+                    "-P",
+                    worker.__file__,
+                    str(theirs.fileno()),
+                    compiled,
+                    runtime.module.__name__,
+                ],
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,  # ours carries the events
@@ -38,7 +46,7 @@ class TpuProcess:
             answer = self._replies.readline(4096).decode(errors="replace").strip()
             if not answer:
                 raise EOFError
-        if answer != READY:
+        if answer != worker.READY:
             self.close()
             raise DeviceError(answer)
 

@@ -80,7 +80,7 @@ def _start(model: Model) -> TpuProcess:
         # A second input, since a TPU that always gives one answer could be right about one.
         inputs = [probe, np.full_like(probe, model.window.input_quantization.zero_point)]
         expected = [model.window(counts) for counts in inputs]
-        process = TpuProcess(compiled, runtime=model.runtime.name, output_shape=expected[0].shape)
+        process = TpuProcess(compiled, runtime=model.runtime, output_shape=expected[0].shape)
     except (OSError, ValueError, EOFError) as error:
         raise DeviceError(f"{model.folder} cannot be used ({error}). Convert the model again.") from error
     for counts, wanted in zip(inputs, expected, strict=True):

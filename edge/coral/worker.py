@@ -1,9 +1,10 @@
 """The child process that holds the delegate. libedgetpu aborts its whole process on a USB error.
 
 On the socket it says `ready` or the reason why not, in one line; then it answers each input's bytes with the
-output's, until the socket closes.
+output's, until the socket closes. It is run by its path and imports nothing of ours, to stay small.
 """
 
+import importlib
 import math
 import os
 import socket
@@ -12,22 +13,20 @@ from typing import Any
 
 import numpy as np
 
-from edge.coral.child import READY
-from edge.model.runtime import find_runtime
-
 LIBRARY = "libedgetpu.1.dylib" if sys.platform == "darwin" else "libedgetpu.so.1"
+READY = "ready"
 
 
-def serve(link: socket.socket, compiled: str, runtime: str) -> None:
+def serve(link: socket.socket, compiled: str, runtime_module: str) -> None:
     def give_up(reason: str) -> Any:
         link.sendall(" ".join(reason.split()).encode() + b"\n")
         os._exit(1)  # a half-made delegate's destructor would print a traceback
 
-    module = find_runtime(runtime).module
+    module = importlib.import_module(runtime_module)
     try:
         delegate = module.load_delegate(LIBRARY)
     except OSError:
-        give_up(f"{LIBRARY} cannot be loaded. Install a libedgetpu that was built for {runtime}.")
+        give_up(f"{LIBRARY} cannot be loaded. Install a libedgetpu built for the TFLite runtime.")
     except ValueError:
         give_up("No Edge TPU answers. Check its cable, its power, the plugdev group, and that it is free.")
     try:

@@ -42,7 +42,7 @@ def wording(payload: Mapping[str, Any], monitor: str) -> tuple[str, str]:
     """A title and a body for someone who has just woken."""
     what = payload["event"].replace("_", " ").capitalize()
     if payload["state"] == "end":
-        what += " no longer watched" if payload.get("unresolved") else " ended"
+        what += ": monitoring stopped before its end" if payload.get("unresolved") else " ended"
     lines = [payload["detail"]]
     if payload["time"]:
         lines.append(f"At {datetime.fromisoformat(payload['time']).astimezone():%H:%M:%S on %d %b}.")

@@ -84,6 +84,7 @@ def test_events_arrive_and_a_later_subscriber_finds_the_state(broker, alerts_wit
     assert last(late, "event") is None
     alerts.close()
     eventually(lambda: last(late, "availability") == "offline")
+    assert not state(late)["scoring"]
 
 
 def test_home_assistants_buttons_acknowledge_pause_and_resume(broker, alerts_with):

@@ -38,7 +38,10 @@ def test_the_words_say_what_is_late_unresolved_or_not_live():
     title, body = wording(Message(start(), 0).payload(600), "bed")
     assert title == "LATE: Seizure (bed)"
     assert "10 min ago" in body
-    assert wording(end(unresolved=True).to_json(), "bed")[0] == "Seizure no longer watched (bed)"
+    assert (
+        wording(end(unresolved=True).to_json(), "bed")[0]
+        == "Seizure: monitoring stopped before its end (bed)"
+    )
     assert wording(start(demo=True).to_json(), "bed")[0] == "NOT LIVE: Seizure (bed)"
 
 

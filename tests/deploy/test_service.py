@@ -1,0 +1,67 @@
+import configparser
+import json
+import re
+import shlex
+import socket
+import subprocess
+import sys
+import tomllib
+import uuid
+from pathlib import Path
+
+from edge.alerts import AlertSettings, listener
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+UNIT = (DEPLOY / "eeg-edge.service").read_text()
+
+
+def service():
+    unit = configparser.ConfigParser(interpolation=None)
+    unit.read_string(UNIT)
+    return unit["Service"]
+
+
+def test_systemd_finds_no_fault_in_the_unit(program, tmp_path):
+    unit = tmp_path / "eeg-edge.service"
+    unit.write_text(UNIT.replace("/opt/eeg-edge/bin", str(Path(sys.executable).parent)))
+    run = subprocess.run([program("systemd-analyze"), "verify", unit], capture_output=True, text=True)
+    # An unknown key is only a warning, so the status is not enough.
+    assert (run.returncode, [line for line in run.stderr.splitlines() if "eeg-edge" in line]) == (0, [])
+
+
+def test_the_service_is_not_root_and_raises_its_own_alarm_before_the_watchdog_bites():
+    assert service()["User"] != "root"
+    assert service()["Restart"] == "always"
+    assert int(service()["WatchdogSec"]) >= 2 * listener.STALLED_AFTER_S
+
+
+def test_every_line_that_the_example_offers_is_valid(monkeypatch):
+    for name in "PHONE_URL", "WEBHOOK_URL", "HEARTBEAT_URL":
+        monkeypatch.setenv(name, "http://127.0.0.1/")
+    monkeypatch.setenv("MQTT_PASSWORD", "word")
+    text = re.sub(r"^# (\w+ = )", r"\1", (DEPLOY / "config.toml").read_text(), flags=re.MULTILINE)
+    settings = AlertSettings.from_table(tomllib.loads(text)["alerts"])
+    assert all([settings.buzzer_pin, settings.notify, settings.mqtt, settings.webhook, settings.heartbeat])
+
+
+def test_the_units_command_turns_an_absent_board_into_an_alert_and_feeds_the_watchdog(tmp_path, monkeypatch):
+    config = tmp_path / "config.toml"
+    config.write_text((DEPLOY / "config.toml").read_text().replace("/dev/eeg-board", f"{tmp_path}/absent"))
+    here = {
+        "/opt/eeg-edge/bin/edge-run": Path(sys.executable).with_name("edge-run"),
+        "/etc/eeg-edge/config.toml": config,
+        "/var/lib/eeg-edge": tmp_path / "state",
+    }
+    command = [here.get(word, word) for word in shlex.split(service()["ExecStart"])]
+    monkeypatch.setenv("NOTIFY_SOCKET", name := f"@{uuid.uuid4().hex}")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(name.replace("@", "\0"))
+        systemd.settimeout(120)
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as monitor:
+            try:
+                assert any(json.loads(line)["event"] == "signal_lost" for line in monitor.stdout)
+                assert b"READY=1\nWATCHDOG=1" in systemd.recv(100)
+            finally:
+                monitor.terminate()
+                monitor.communicate()
+    assert monitor.returncode == 0
