@@ -177,17 +177,17 @@ def _person(rng: np.random.Generator, hz: Array) -> dict[Kind, Array]:
     def band(centre_hz: float, width_hz: float) -> Array:
         return np.exp(-0.5 * ((hz - centre_hz) / width_hz) ** 2)
 
-    size = rng.uniform(0.8, 1.25)
-    pink = hz**2 / (hz**2 + 0.4**2) / (1 + hz) ** rng.uniform(0.8, 1.1)
+    size = rng.uniform(0.85, 1.15)
+    pink = hz**2 / (hz**2 + 0.4**2) / (1 + hz) ** rng.uniform(1.0, 1.2)
     posterior = np.exp(-(1 + _PATCHES[:, 1:]))
-    alpha = scaled(band(rng.uniform(8.5, 11.5), 0.7), rng.uniform(8, 16)) * posterior
-    muscle = scaled(band(35, 12), rng.uniform(6, 12)) * (0.3 + np.abs(_PATCHES[:, :1]))
-    delta = scaled(band(rng.uniform(1.4, 2.0), 0.7), rng.uniform(26, 34))
+    alpha = scaled(band(rng.uniform(8.5, 11.5), 0.7), rng.uniform(7, 12)) * posterior
+    muscle = scaled(band(35, 12), rng.uniform(10, 16)) * (0.3 + np.abs(_PATCHES[:, :1]))
+    delta = scaled(band(rng.uniform(1.1, 1.5), 0.8) * (hz > 0.5), rng.uniform(22, 28))
     return {
-        Kind.BACKGROUND: size * np.hypot(scaled(pink, 13), alpha),
+        Kind.BACKGROUND: size * np.hypot(scaled(pink, 10), alpha),
         Kind.SEIZURE: size * np.hypot(scaled(pink, 22), muscle),
         Kind.SUPPRESSION: scaled(pink, rng.uniform(0.8, 1.0)),
-        Kind.SLOW: size * np.hypot(scaled(pink, 8), delta),
+        Kind.SLOW: size * np.hypot(scaled(pink, 11), delta),
     }
 
 
