@@ -12,8 +12,8 @@ from edge.recordings.text.reader import Layout
 from edge.recordings.text.table import Table
 from edge.recordings.text.timing import seconds_per_epoch_unit
 from firmware_bridge.errors import InputError
+from firmware_bridge.protocols import cyton
 
-CYTON_UV_PER_COUNT = 4.5e6 / 24 / (2**23 - 1)
 # The host stamps samples as they arrive, in bursts up to half a second apart.
 _ARRIVAL_JITTER_S = 0.25
 
@@ -33,15 +33,9 @@ class Board:
         return [Channel(label, rate_hz, "uV", self.rails_uv) for label in numbered_labels(self.channels)]
 
 
-_EIGHT = ("Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2")
-CYTON = Board("Cyton", 8, 250, _EIGHT, (-(2**23) * CYTON_UV_PER_COUNT, 187_500.0), is_cyton=True)
-DAISY = replace(
-    CYTON,
-    name="Cyton with Daisy",
-    channels=16,
-    rate_hz=125,
-    placement=(*_EIGHT, "F7", "F8", "F3", "F4", "T7", "T8", "P3", "P4"),
-)
+_CYTON_RAILS_UV = (-(2**23) * cyton.UV_PER_COUNT, (2**23 - 1) * cyton.UV_PER_COUNT)
+CYTON = Board("Cyton", 8, 250, cyton.ELECTRODES[:8], _CYTON_RAILS_UV, is_cyton=True)
+DAISY = Board("Cyton with Daisy", 16, 125, cyton.ELECTRODES, _CYTON_RAILS_UV, is_cyton=True)
 _GANGLION = Board("Ganglion", 4, 200, rails_uv=(-15_686.0, 15_686.0))
 _MUSE = Board("Muse", 4, 256, ("TP9", "AF7", "AF8", "TP10"))
 _UNICORN = Board("Unicorn", 8, 250, ("Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"), first_column=0)

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from edge.recordings.options import ReadOptions
-from edge.recordings.text.boards import CYTON, CYTON_UV_PER_COUNT, DAISY
+from edge.recordings.text.boards import CYTON, DAISY
 from edge.recordings.text.lines import pieces
 from edge.recordings.text.reader import Layout, Rows
+from firmware_bridge.protocols.cyton import UV_PER_COUNT
 
 _SAMPLE = re.compile(r"([0-9A-F]{2}(?:(?:,[0-9A-F]{6}){8}){1,2})(?:,[0-9A-F]{0,4})*", re.IGNORECASE)
 _REMARK = re.compile(r"|%.*|[0-9A-F]{8}(,\s*[0-9A-F]{8})?", re.IGNORECASE)
@@ -51,6 +52,6 @@ def _rows(path: Path, channels: int, warnings: set[str]) -> Iterator[Rows]:
             raw = bytes.fromhex("".join(samples).replace(",", ""))
             table = np.frombuffer(raw, np.uint8).reshape(len(samples), -1).astype(np.int32)
             counts = (table[:, 1::3] << 24 | table[:, 2::3] << 16 | table[:, 3::3] << 8) >> 8
-            yield Rows(counts * CYTON_UV_PER_COUNT, counter=table[:, 0].astype(np.float64))
+            yield Rows(counts * UV_PER_COUNT, counter=table[:, 0].astype(np.float64))
         if ended:
             return

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from edge.recordings import Annotation, ReadOptions, open_recording
 from firmware_bridge.errors import InputError
+from firmware_bridge.protocols.cyton import cyton_info
 from tests.edge.recordings.samples import opened, whole
 
 NONE = ReadOptions()
@@ -23,7 +24,7 @@ def test_a_cyton_log_streams_as_the_live_board_does(tmp_path):
     recording = opened(tmp_path, gui_log(range(10)), NONE)
     assert recording.info.labels == ("Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2")
     assert "default placement" in recording.warnings[0]
-    assert recording.info.rails_uv[0] == pytest.approx((-187_500, 187_500.022), abs=1e-3)
+    assert recording.info.rails_uv[0] == pytest.approx(cyton_info(daisy=False).rails_uv[0], abs=1e-6)
     assert (recording.first_values()[0][0], whole(recording)[0, 0]) == (100.5, -100.5)
 
 
