@@ -1,0 +1,1 @@
+"""The return of slow activity after a seizure: episodes, sampling, figures and salience."""

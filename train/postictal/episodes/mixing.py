@@ -1,0 +1,172 @@
+"""One episode. Every layer but the slow activity runs on through the onset, so no seam marks it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import signal
+
+from edge.signal.preprocessing import RATE_HZ
+from train.data.interference import log_uniform
+from train.postictal.episodes.material import Material, Signal, slow_level_uv, slowed
+
+RETURNS = ("abrupt", "gradual", "bursts")
+
+_DEPTHS_UV = ((0.5, 1.8), (1.8, 9.0), (9.0, 18.0))  # the clinical rule; between; real attenuation
+_DEPTH_SHARES = (0.25, 0.3, 0.45)
+_LEAST_RETURN_UV = 14.0
+_LEAST_CONTRAST = 2.2
+_MOST_RETURN_UV = 90.0
+_BLEND = RATE_HZ // 2
+_PIECE_S = (4, 9)
+_ONSET_IN_RAMP = 0.2
+_MUSCLE_BAND = signal.butter(2, 20, "highpass", fs=RATE_HZ, output="sos")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Levels are the median RMS of a second: at 1 to 8 Hz for the brain, above 20 Hz for muscle."""
+
+    suppression_s: float
+    slow_s: float
+    suppression_uv: float
+    slow_uv: float
+    returning: str
+    ramp_s: float
+    muscle_uv: float
+    pulse_uv: float
+    movements_a_minute: float
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator) -> Self:
+        depth = int(rng.choice(len(_DEPTHS_UV), p=_DEPTH_SHARES))
+        suppression_uv = log_uniform(rng, *_DEPTHS_UV[depth])
+        returning = str(rng.choice(RETURNS))
+        clean = rng.random() < (0.6 if depth == 0 else 0.15)
+        least_uv = max(_LEAST_RETURN_UV, _LEAST_CONTRAST * suppression_uv)
+        return cls(
+            suppression_s=round(log_uniform(rng, 12, 75), 2),
+            slow_s=round(rng.uniform(18, 28)),
+            suppression_uv=round(suppression_uv, 2),
+            slow_uv=round(log_uniform(rng, least_uv, _MOST_RETURN_UV), 1),
+            returning=returning,
+            ramp_s=round(rng.uniform(0.3, 1) if returning == "abrupt" else rng.uniform(4, 12), 1),
+            muscle_uv=0 if clean or rng.random() < 0.2 else round(log_uniform(rng, 2, 40), 1),
+            pulse_uv=0 if clean or rng.random() < 0.6 else round(log_uniform(rng, 5, 40), 1),
+            movements_a_minute=0 if clean else round(log_uniform(rng, 1, 20), 1),
+        )
+
+
+def mix(
+    material: Material, artefacts: Sequence[Signal], plan: Plan, rng: np.random.Generator
+) -> tuple[Signal, float]:
+    """The episode's pairs in µV, and the second at which its seizure ends."""
+    seizure = _any(material.seizure_ends, rng)
+    onset = _BLEND + round(plan.suppression_s * RATE_HZ)
+    samples = onset + round(plan.slow_s * RATE_HZ)
+    samples += -(seizure.shape[1] - _BLEND + samples) % RATE_HZ
+    calm = [*material.postictal, *material.background]
+
+    floor = _tilted(_splice(lambda n: _piece(calm, n, rng), samples, rng), rng)
+    after = floor * (plan.suppression_uv / slow_level_uv(floor)) * _drift(rng, samples, 0.12)
+    slow = _splice(lambda n: _slow_piece(material, n, rng), samples, rng)
+    added_uv = np.sqrt(plan.slow_uv**2 - plan.suppression_uv**2)
+    after += slow * (added_uv / slow_level_uv(slow)) * _envelope(plan, onset, samples, rng)
+    after += rng.normal(0, rng.uniform(0.2, 0.8), after.shape)  # the amplifier's own noise
+    if plan.muscle_uv:
+        muscle = signal.sosfilt(_MUSCLE_BAND, _splice(lambda n: _piece(calm, n, rng), samples, rng))
+        after += muscle * (plan.muscle_uv / np.median(muscle.std(axis=1))) * _drift(rng, samples, 0.5)
+    if artefacts:
+        after += _movements(material.pairs, artefacts, plan, samples, rng)
+        after += _pulse(material.pairs, _any(artefacts, rng), samples, rng) * plan.pulse_uv
+    return _join(seizure, after), seizure.shape[1] / RATE_HZ
+
+
+def _any(choices: Sequence[Signal], rng: np.random.Generator) -> Signal:
+    return choices[rng.integers(len(choices))]
+
+
+def _piece(stretches: Sequence[Signal], samples: int, rng: np.random.Generator) -> Signal:
+    uv = _any(stretches, rng)
+    start = rng.integers(uv.shape[1] - samples + 1)
+    return uv[:, start : start + samples]
+
+
+def _slow_piece(material: Material, samples: int, rng: np.random.Generator) -> Signal:
+    """The slowest of a few, since some postictal stretches are themselves flat or all muscle."""
+    if not material.postictal:
+        return slowed(_piece(material.background, samples, rng), rng.uniform(1.5, 3))[:, :samples]
+    pieces = [_piece(material.postictal, samples, rng) for _ in range(3)]
+    return max(pieces, key=lambda uv: float(np.median(uv.std(axis=1) / (np.diff(uv).std(axis=1) + 1e-6))))
+
+
+def _splice(piece: Callable[[int], Signal], samples: int, rng: np.random.Generator) -> Signal:
+    """Pieces at about one level, blended end to end. Their joins are the decoys."""
+    uv = None
+    while uv is None or uv.shape[1] < samples:
+        part = piece(round(rng.uniform(*_PIECE_S) * RATE_HZ))
+        part = part * (rng.choice([-1, 1]) * np.exp(rng.normal(0, 0.1)) / max(slow_level_uv(part), 0.1))
+        uv = part if uv is None else _join(uv, part)
+    return uv[:, :samples]
+
+
+def _join(first: Signal, second: Signal) -> Signal:
+    angle = np.linspace(0, np.pi / 2, _BLEND)  # Sine and cosine keep the power of unrelated signals.
+    blend = first[:, -_BLEND:] * np.cos(angle) + second[:, :_BLEND] * np.sin(angle)
+    return np.concatenate([first[:, :-_BLEND], blend, second[:, _BLEND:]], axis=1)
+
+
+def _tilted(uv: Signal, rng: np.random.Generator) -> Signal:
+    """More or less of the slowest waves, so that no one spectrum means suppression."""
+    low: Signal = signal.sosfilt(signal.butter(1, log_uniform(rng, 1, 6), fs=RATE_HZ, output="sos"), uv)
+    return low + (uv - low) * log_uniform(rng, 0.35, 2)
+
+
+def _drift(rng: np.random.Generator, samples: int, depth: float) -> Signal:
+    knots = rng.normal(0, depth, samples // (4 * RATE_HZ) + 2)
+    return np.exp(np.interp(np.linspace(0, len(knots) - 1, samples), np.arange(len(knots)), knots))
+
+
+def _envelope(plan: Plan, onset: int, samples: int, rng: np.random.Generator) -> Signal:
+    since_s = (np.arange(samples) - onset) / RATE_HZ
+    if plan.returning != "bursts":
+        return np.clip(since_s / plan.ramp_s + _ONSET_IN_RAMP, 0, 1)
+    envelope, at_s = np.clip((since_s - plan.ramp_s) / 0.5, 0, 1), 0.0
+    while at_s < plan.ramp_s:
+        length_s = rng.uniform(1, 2.5)
+        burst = np.clip(np.minimum(since_s - at_s, at_s + length_s - since_s) / 0.3 + 0.5, 0, 1)
+        envelope = np.maximum(envelope, burst * rng.uniform(0.7, 1.1))
+        at_s += length_s + rng.uniform(0.7, 3) * (1 - 0.6 * at_s / plan.ramp_s)
+    return envelope
+
+
+def _reach(pairs: Sequence[str], share: float, rng: np.random.Generator) -> Signal:
+    """How much of an artefact each pair gets, when it falls on about this share of the electrodes."""
+    ends = [pair.split("-") for pair in pairs]
+    names = sorted({name for pair in ends for name in pair})
+    struck = rng.random(len(names)) < share
+    struck[rng.integers(len(names))] = True
+    gains = dict(zip(names, struck * rng.uniform(0.3, 1, len(names)), strict=True))
+    return np.array([[gains[front] - gains[back]] for front, back in ends]) * rng.choice([-1, 1])
+
+
+def _movements(
+    pairs: Sequence[str], artefacts: Sequence[Signal], plan: Plan, samples: int, rng: np.random.Generator
+) -> Signal:
+    uv = np.zeros((len(pairs), samples))
+    for _ in range(rng.poisson(plan.movements_a_minute * samples / RATE_HZ / 60)):
+        wave = _any(artefacts, rng) * log_uniform(rng, 30, 300)
+        at = rng.integers(samples - len(wave))
+        uv[:, at : at + len(wave)] += _reach(pairs, log_uniform(rng, 0.03, 0.5), rng) * wave
+    return uv
+
+
+def _pulse(pairs: Sequence[str], artefact: Signal, samples: int, rng: np.random.Generator) -> Signal:
+    """The peak of a real transient, repeated at a heart's pace."""
+    half, middle = round(log_uniform(rng, 0.04, 0.25) * RATE_HZ), len(artefact) // 2
+    beat = artefact[middle - half : middle + half] * np.hanning(2 * half)
+    times = np.cumsum(rng.normal(1, 0.03, samples // 50) * RATE_HZ / rng.uniform(1, 2.4)).astype(int)
+    beats = np.zeros(samples)
+    beats[times[times < samples]] = 1
+    return _reach(pairs, rng.uniform(0.05, 0.8), rng) * np.convolve(beats, beat, "same")

@@ -1,0 +1,181 @@
+"""Training batches for slow onset: Zhu's crops, Vance's sequences, and our own."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.model.inputs import Inputs
+from firmware_bridge.errors import InputError
+from train.data.augment import stretch, vary_amplifier
+from train.data.cache import Prepared
+from train.data.interference import add_interference, log_uniform
+from train.data.sampler import pick_rows, pick_slots, window_weights
+from train.data.windows import Batch, Windows
+from train.postictal.labels import Course, is_slow
+from train.tasks._base import Settings
+
+Episode = tuple[Prepared, Course]
+
+_PAPER_WINDOW = 2000
+_GAIN_SPREAD = 0.1  # Narrow: amplitude is the main cue.
+_PACE = 1.25
+_INTERFERENCE_SHARE = 0.25
+_INTERFERENCE_GAIN = 0.1
+_NEAR_ONSET_WEIGHT = 2.0
+
+
+@dataclass(frozen=True)
+class Crops:
+    """Clips of one length, which start at any sample of a range."""
+
+    starts: range
+    samples: int
+    positive: bool
+
+
+def zhu_crops(course: Course, window: int, *, whole: bool = True, short: bool = True) -> list[Crops]:
+    """Zhu's two augmentations. The short clips follow the paper's rule, where its text swaps them."""
+
+    def before_onset(paper_samples: int) -> int:
+        return course.onset - paper_samples * window // _PAPER_WINDOW
+
+    early = before_onset(1000) < course.start
+    ranges = []
+    if whole:
+        ranges.append((course.start if early else before_onset(950), course.onset, window, True))
+        ranges.append((course.start, before_onset(1100), window, False))
+    if short:
+        ranges.append((max(course.start, before_onset(490)), course.onset, window // 2, True))
+        if before_onset(1000) > course.start:
+            ranges.append((before_onset(1000), before_onset(520), window // 2, False))
+    crops = [Crops(range(a, min(b, course.stop - n) + 1), n, positive) for a, b, n, positive in ranges]
+    return [each for each in crops if each.starts]
+
+
+def zhu_batches(
+    episodes: Sequence[Episode], inputs: Inputs, settings: Settings, rng: np.random.Generator
+) -> Iterator[Batch]:
+    window = inputs.window_samples
+    sides: tuple[list[tuple[Episode, Crops]], ...] = ([], [])
+    for episode in episodes:
+        for crops in zhu_crops(
+            episode[1], window, whole=settings["zhu_crops"], short=settings["zhu_short_crops"]
+        ):
+            sides[crops.positive].append((episode, crops))
+    if not all(sides):
+        raise InputError(
+            "Zhu's sampling finds no clips of one class. Leave zhu_crops or zhu_short_crops on, and give "
+            "episodes with over half a window of suppression and of slow activity."
+        )
+    while True:
+        clips, shares, slots = [], [], _slots(inputs, rng)
+        for side in rng.integers(2, size=settings["batch_size"]):
+            (prepared, course), crops = sides[side][rng.integers(len(sides[side]))]
+            start = crops.starts[rng.integers(len(crops.starts))]
+            clip = _cut(prepared, inputs, start, crops.samples, slots, rng)
+            clips.append(clip[:, np.arange(window) * crops.samples // window])  # nearest neighbour
+            shares.append((start + crops.samples - course.onset) / crops.samples)
+        yield Batch(np.stack(clips), is_slow(np.array(shares), settings["label_rule"]).astype(np.int64))
+
+
+def vance_starts(
+    course: Course, window: int, rng: np.random.Generator, *, stride: int = 5, balanced: bool = True
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Where the windows that hold the onset start, and where as many random ones before it do."""
+    positives = np.arange(course.onset - window + 1, course.onset + 1, stride)
+    positives = positives[(positives >= course.start) & (positives + window <= course.stop)]
+    every_negative = np.arange(course.start, course.onset - window + 1)
+    if not balanced:
+        return positives, every_negative[::stride]
+    return positives, rng.choice(every_negative, min(len(positives), len(every_negative)))
+
+
+def loss_discount(slow_share: NDArray[np.float64]) -> NDArray[np.float32]:
+    """Vance's weights: a window counts little while only its last second is slow activity."""
+    return np.where(slow_share == 0, 0.95, np.minimum(10 * slow_share, 1)).astype(np.float32)
+
+
+def vance_batches(
+    episodes: Sequence[Episode], inputs: Inputs, settings: Settings, rng: np.random.Generator
+) -> Iterator[Batch]:
+    window, size = inputs.window_samples, settings["batch_size"]
+    sequences = []
+    for prepared, course in episodes:
+        stride, balanced = settings["stride_samples"], settings["balance_negatives"]
+        for start in np.concatenate(vance_starts(course, window, rng, stride=stride, balanced=balanced)):
+            resampled = settings["resample"] and rng.random() < 0.5
+            samples = round(window * rng.uniform(0.9, 1.1)) if resampled else window
+            sequences.append((prepared, course, int(start), min(samples, course.stop - int(start))))
+    if not sequences:
+        raise InputError("Vance's sampling finds no window that holds an onset. Give longer episodes.")
+    while True:
+        order = np.resize(rng.permutation(len(sequences)), -(-len(sequences) // size) * size)
+        for members in order.reshape(-1, size):
+            slots, chosen = _slots(inputs, rng), [sequences[member] for member in members]
+            clips = [_cut(prepared, inputs, start, n, slots, rng) for prepared, _, start, n in chosen]
+            # Resampling can move the onset into or out of a window, so the label follows the crop.
+            shares = np.clip([(start + n - course.onset) / n for _, course, start, n in chosen], 0, 1)
+            yield Batch(
+                np.stack([clip if clip.shape[1] == window else stretch(clip, window) for clip in clips]),
+                is_slow(shares, settings["label_rule"]).astype(np.int64),
+                loss_discount(shares) if settings["loss_discount"] else None,
+            )
+
+
+def balanced_batches(windows: Windows, settings: Settings, rng: np.random.Generator) -> Iterator[Batch]:
+    """Even over classes and people, with more windows from near the onset, and every placement."""
+    inputs, window = windows.inputs, windows.inputs.window_samples
+    cumulative = np.cumsum(window_weights(windows) * np.where(_near_onset(windows), _NEAR_ONSET_WEIGHT, 1))
+    while True:
+        chosen = np.searchsorted(cumulative, rng.random(settings["batch_size"]) * cumulative[-1])
+        clips, slots = [], _slots(inputs, rng)
+        for index in chosen:
+            prepared, end = windows.recordings[windows.recording[index]], int(windows.end[index])
+            if not settings["augment"]:
+                clips.append(_cut(prepared, inputs, end - window, window, slots, rng))
+                continue
+            # The pace changes about the point that decides the label, so that the label holds.
+            pivot = 0.5 if settings["label_rule"] == "half" else 1.0
+            samples = round(window * log_uniform(rng, 1 / _PACE, _PACE))
+            start = round(end - window + pivot * (window - samples))
+            if start < 0 or start + samples > prepared.samples:
+                start, samples = end - window, window
+            clips.append(_augmented(stretch(_cut(prepared, inputs, start, samples, slots, rng), window), rng))
+        yield Batch(np.stack(clips), windows.label[chosen])
+
+
+def _near_onset(windows: Windows) -> NDArray[np.bool_]:
+    near, reach = np.zeros(len(windows), bool), windows.inputs.window_samples // 2
+    for turn in np.flatnonzero((np.diff(windows.label) > 0) & (np.diff(windows.recording) == 0)):
+        first, stop = np.searchsorted(windows.recording, windows.recording[turn] + np.arange(2))
+        near[first:stop] |= np.abs(windows.end[first:stop] - windows.end[turn]) < reach
+    return near
+
+
+def _augmented(uv: NDArray[np.float32], rng: np.random.Generator) -> NDArray[np.float32]:
+    # The level is put back, since another amplifier's tilt would move it too far.
+    level = np.abs(uv).mean()
+    uv = vary_amplifier(uv, rng, gain_spread=0)
+    uv *= np.float32(np.exp(rng.normal(0, _GAIN_SPREAD)) * level / max(np.abs(uv).mean(), 1e-6))
+    if rng.random() < _INTERFERENCE_SHARE:
+        interference = np.zeros_like(uv)
+        add_interference(interference, rng)
+        uv += np.float32(_INTERFERENCE_GAIN) * interference
+    return uv
+
+
+def _slots(inputs: Inputs, rng: np.random.Generator) -> int:
+    return pick_slots(rng) if inputs.any_pairs else len(inputs.pairs)
+
+
+def _cut(
+    prepared: Prepared, inputs: Inputs, start: int, samples: int, slots: int, rng: np.random.Generator
+) -> NDArray[np.float32]:
+    end = start + samples
+    usable = prepared.usable_at(end)
+    if inputs.any_pairs and usable.any():
+        return prepared.cut(start, end, pick_rows(prepared, end, slots, rng))
+    rows = np.resize(prepared.rows["full"], slots)
+    return prepared.cut(start, end, rows) * usable[rows, None]
