@@ -44,7 +44,51 @@ def program():
     return find
 
 
+@pytest.fixture(scope="session")
+def tflite_runtime_bin():
+    """The commands of an install that has tflite-runtime and no TensorFlow."""
+    folder = Path(__file__).resolve().parents[1] / ".venv-tflite"
+    if not (folder / ".done").exists():
+        skip_outside_ci("there is no environment with tflite-runtime; `make test` makes one with Python 3.11")
+    return folder / "bin"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
 @pytest.fixture(autouse=True)
-def _private_folders(tmp_path_factory, monkeypatch):
+def _private_state(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
+@pytest.fixture(scope="session")
+def synthetic_corpus(tmp_path_factory):
+    from tests.corpus import write_corpus
+
+    return write_corpus(tmp_path_factory.mktemp("corpus"))
+
+
+@pytest.fixture(scope="session")
+def synthetic_run(synthetic_corpus, tmp_path_factory):
+    """A `sentinel` run that has learnt the synthetic seizures."""
+    from train.recipe import Recipe
+    from train.training import train_model
+
+    out = tmp_path_factory.mktemp("run")
+    settings = {"epochs": 2, "epoch_windows": 400, "batch_size": 8, "augment": False}
+    train_model(synthetic_corpus, out, Recipe(settings=settings))
+    return out
+
+
+@pytest.fixture(scope="session")
+def synthetic_model(synthetic_run, tmp_path_factory):
+    from convert.conversion import convert_run
+
+    out = tmp_path_factory.mktemp("models") / "sentinel"
+    convert_run(synthetic_run, out)
+    return out

@@ -1,0 +1,65 @@
+import csv
+import json
+import subprocess
+
+import pytest
+from click.testing import CliRunner
+
+from edge.commands.scan import main
+from edge.labels import read_events
+from edge.synthetic import SyntheticEeg, script
+from tests.corpus import PHASES, write_recording
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    return write_recording(tmp_path_factory.mktemp("scan") / "night_eeg.edf", SyntheticEeg(PHASES))
+
+
+def scan(*arguments):
+    result = CliRunner().invoke(main, [*map(str, arguments), "--json"])
+    return result, [json.loads(line) for line in result.stdout.splitlines()]
+
+
+def test_a_scan_prints_events_and_writes_tables(recording, tmp_path):
+    result, events = scan(recording, "--out", tmp_path, "--report")
+    assert result.exit_code == 0
+    assert [event["event"] for event in (events[0], events[-1])] == ["monitoring", "summary"]
+    assert {event["file"] for event in events} == {str(recording)}
+    assert (events[-1]["samples"], events[-1]["hops"]) == (95 * 250, 851)
+    rows = list(csv.DictReader((tmp_path / "night_scores.csv").read_text().splitlines()))
+    assert (len(rows), rows[0]["t"], rows[-1]["t"], rows[0]["slow_activity"]) == (851, "10.0", "95.0", "")
+    [seizure] = read_events(tmp_path / "night_events.tsv")
+    assert (seizure.text, seizure.onset_s, seizure.end_s) == (
+        "sz",
+        pytest.approx(45, abs=10),
+        pytest.approx(75, abs=10),
+    )
+    assert "<svg" in (tmp_path / "night_report.html").read_text()
+
+
+def test_one_bad_file_is_reported_and_the_rest_are_done(recording, tmp_path):
+    (tmp_path / "broken.edf").write_bytes(b"0       nonsense")
+    result, events = scan(tmp_path / "broken.edf", tmp_path / "absent.edf", recording)
+    assert result.exit_code == 2
+    assert "broken.edf" in result.stderr
+    assert "absent.edf" in result.stderr
+    assert events[-1]["event"] == "summary"
+
+
+def test_files_of_one_name_cannot_overwrite_each_others_tables(recording, tmp_path):
+    result, _ = scan(recording, tmp_path / "night.edf", "--out", tmp_path)
+    assert (result.exit_code, "separate folders" in result.stderr) == (2, True)
+
+
+def test_a_recording_shorter_than_a_window_does_not_pass_for_scanned(tmp_path):
+    result, _ = scan(write_recording(tmp_path / "short_eeg.edf", SyntheticEeg(script(("background", 4)))))
+    assert "Nothing was scored" in result.stderr
+
+
+def test_both_runtimes_give_the_same_events(recording, tflite_runtime_bin):
+    command = [tflite_runtime_bin / "edge-scan", recording, "--json", "--runtime", "tflite-runtime"]
+    theirs = [json.loads(line) for line in subprocess.check_output(command).splitlines()]
+    ours = scan(recording)[1]
+    assert [event["event"] for event in theirs] == [event["event"] for event in ours]
+    assert [event["t"] for event in theirs] == pytest.approx([event["t"] for event in ours], abs=0.3)

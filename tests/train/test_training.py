@@ -1,0 +1,92 @@
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from edge.synthetic import script
+from firmware_bridge.errors import InputError
+from tests.corpus import write_corpus
+from train.commands.train import main
+from train.recipe import Recipe
+from train.run import load_run
+from train.training import train_model
+
+
+def test_a_run_learns_and_keeps_its_people_apart(synthetic_run):
+    run = load_run(synthetic_run)
+    assert run.finished
+    assert run.figures["test"]["auc"] > 0.95
+    assert len({*run.split.train, *run.split.validation, *run.split.test}) == 6
+
+
+def test_the_seed_decides_the_weights_and_not_the_split(synthetic_corpus, tmp_path):
+    settings = {"epochs": 1, "epoch_windows": 128}
+    a, b, c = (
+        train_model(synthetic_corpus, tmp_path / str(place), Recipe("seizure", "zhu", seed, settings))
+        for place, seed in enumerate((1, 1, 2))
+    )
+    assert all(np.array_equal(x, y) for x, y in zip(a.weights, b.weights, strict=True))
+    assert not np.array_equal(a.weights[0], c.weights[0])
+    assert a.split == c.split
+
+
+def test_training_stops_early_when_it_gains_no_more(synthetic_corpus, tmp_path):
+    settings = {"epochs": 30, "epoch_windows": 8, "batch_size": 8, "patience": 1, "learning_rate": 0}
+    assert len(train_model(synthetic_corpus, tmp_path, Recipe(settings=settings)).history) < 30
+
+
+def test_ctrl_c_leaves_a_run_that_opens(synthetic_corpus, tmp_path):
+    command = [
+        Path(sys.executable).with_name("edge-train"),
+        synthetic_corpus,
+        "--out",
+        tmp_path,
+        "--arch",
+        "zhu",
+    ]
+    command += ["--epochs", "9999", "--set", "patience=0", "--set", "epoch_windows=128"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as training:
+        assert any(line.startswith("Epoch 2") for line in training.stderr)
+        training.send_signal(signal.SIGINT)
+        rest = training.stderr.read()
+    assert "Interrupted" in rest
+    assert "Traceback" not in rest
+    run = load_run(tmp_path)
+    assert run.weights
+    assert not run.finished
+
+
+@pytest.mark.parametrize(
+    ("corpus", "arguments", "message"),
+    [
+        ({"people": 3, "phases": script(("background", 20))}, [], "no 10 s window of the class seizure"),
+        ({"people": 2}, [], "Too few people"),
+        ({"people": 1, "electrodes": ("Fp1", "C3", "O1")}, ["--arch", "zhu"], "The model needs"),
+        ({"people": 1}, ["--arch", "lstm"], "Choose from"),
+        ({"people": 1}, ["--set", "epoch=3"], "Try epochs"),
+        ({"people": 1}, ["--set", "augment=perhaps"], "true or false"),
+        ({"people": 1}, ["--epochs", "0"], "at least 1"),
+    ],
+)
+def test_bad_input_gets_its_cure(tmp_path, corpus, arguments, message):
+    data = write_corpus(tmp_path / "data", **corpus)
+    result = CliRunner().invoke(main, [str(data), "--out", str(tmp_path / "run"), *arguments])
+    assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_finished_run_is_not_overwritten_by_accident(synthetic_corpus, synthetic_run):
+    with pytest.raises(InputError, match="--overwrite"):
+        train_model(synthetic_corpus, synthetic_run)
+
+
+@pytest.mark.parametrize(("stored", "message"), [({"format_version": 2}, "Upgrade"), ({}, "damaged")])
+def test_a_newer_or_damaged_run_is_refused(tmp_path, stored, message):
+    (tmp_path / "run.json").write_text(json.dumps(stored))
+    with pytest.raises(InputError, match=message):
+        load_run(tmp_path)

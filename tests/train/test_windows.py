@@ -1,0 +1,91 @@
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from edge.labels import Entry, find_corpus
+from edge.model.folder import SHIPPED, load_model
+from edge.recordings import Annotation, ReadOptions, write_edf
+from edge.synthetic import TEN_TWENTY, SyntheticEeg
+from tests.corpus import PHASES
+from train.data import interference
+from train.data.cache import prepare
+from train.data.sampler import window_weights
+from train.data.windows import UNLABELLED
+from train.dataset import load_dataset
+from train.recipe import Recipe
+from train.scoring import score_entry
+
+
+@pytest.fixture(scope="module")
+def dataset(synthetic_corpus):
+    return load_dataset(find_corpus(synthetic_corpus, ReadOptions()).entries, Recipe())
+
+
+@pytest.mark.parametrize(("fully_labelled", "unmarked"), [(True, 0), (False, UNLABELLED)])
+def test_a_window_is_a_seizure_when_more_than_half_of_it_is(fully_labelled, unmarked):
+    entry = Entry(Path(), "a", "site", (Annotation(20, 20, "sz"), Annotation(60, 10, "bckg")), fully_labelled)
+    recipe = Recipe()
+    labels = recipe.goal.label(
+        entry, np.array([20, 25, 26, 44, 49, 70]) * 200, recipe.inputs(), recipe.settings
+    )
+    assert labels.tolist() == [unmarked, UNLABELLED, 1, 1, UNLABELLED, 0]
+
+
+def test_a_training_window_scores_as_it_does_live_with_a_dead_channel_and_a_gap(tmp_path):
+    eeg = SyntheticEeg(PHASES, electrodes=TEN_TWENTY)
+    uv = eeg.read()
+    uv[3, 10_000:] = 5.0
+    uv[:, 4000:4500] = np.nan
+    write_edf(tmp_path / "a.edf", eeg.info, uv)
+    entry, model = Entry(tmp_path / "a.edf", "a", "site", ()), load_model(SHIPPED / "seizure")
+    windows = Recipe().goal.windows([prepare(entry, model.card.inputs)], model.card.inputs, Recipe().settings)
+    trace = score_entry(model, entry)
+    whole_seconds = trace.probability[10::10]
+    assert len(windows) == (~np.isnan(whole_seconds)).sum() < len(whole_seconds)
+    cut = model.probabilities(model.window_counts(windows.cut()))[:, 0]
+    np.testing.assert_allclose(
+        cut, whole_seconds[~np.isnan(whole_seconds)], atol=model.window.output_quantization.scale / 4
+    )
+
+
+def test_the_cache_is_reused_until_the_file_changes(tmp_path):
+    entry, inputs = Entry(tmp_path / "a.edf", "a", "site", ()), Recipe().inputs()
+    eeg = SyntheticEeg(PHASES)
+    write_edf(entry.path, eeg.info, eeg.read())
+    first = prepare(entry, inputs)
+    written_ns = first.file.stat().st_mtime_ns
+    assert prepare(entry, inputs).file.stat().st_mtime_ns == written_ns
+    write_edf(entry.path, eeg.info, eeg.read(0, 5000))
+    assert (first.samples, prepare(entry, inputs).samples) == (19_000, 4000)
+
+
+def test_batches_are_seeded_balanced_and_of_varying_pairs(dataset):
+    def draw(seed):
+        recipe = dataset.recipe
+        return list(
+            islice(
+                recipe.goal.batches(dataset.windows("train"), recipe.settings, np.random.default_rng(seed)),
+                12,
+            )
+        )
+
+    batches = draw(1)
+    assert all(np.array_equal(a.uv, b.uv) for a, b in zip(batches, draw(1), strict=True))
+    assert np.mean([batch.labels for batch in batches]) == pytest.approx(0.5, abs=0.1)
+    assert len({batch.uv.shape[1] for batch in batches}) > 2
+    assert all(batch.uv.dtype == np.float32 and np.isfinite(batch.uv).all() for batch in batches)
+
+
+def test_a_person_with_much_signal_does_not_outweigh_the_rest_in_proportion(dataset):
+    windows = dataset.windows("train").labelled
+    windows = windows[(windows.label == 1) & ((windows.recording == 0) | (windows.end % 800 == 0))]
+    first = windows.recording == 0
+    assert window_weights(windows)[first].sum() < 0.75 * first.mean()
+
+
+@pytest.mark.parametrize("kind", interference.KINDS, ids=lambda kind: kind.__name__)
+def test_interference_has_a_peak_near_one(kind):
+    rng = np.random.default_rng(0)
+    assert 0.3 < np.median([np.abs(kind(rng, 2000)).max() for _ in range(20)]) < 8
