@@ -23,6 +23,15 @@ class Episode:
     def onset_s(self) -> float:
         return self.start.onset
 
+    @property
+    def is_moment(self) -> bool:
+        return self.start.event in _MOMENTS
+
+    @property
+    def cut_short(self) -> bool:
+        """Watching stopped before it did."""
+        return not self.is_moment and (self.end is None or bool(self.end.extra.get("unresolved")))
+
 
 def find_episodes(events: Iterable[Event], *, until_s: float) -> list[Episode]:
     """In the order in which they started. One that never ended lasts until `until_s`."""

@@ -13,6 +13,7 @@ Tone = Literal["plain", "accent", "good", "warning", "danger"]
 
 _VOID = frozenset({"br", "hr", "input", "link", "meta"})
 _NUMBER = re.compile(r"[-+−]?\d[\d.,:]*\s?\S{0,3}|–")
+_BRIEF_CHARACTERS = 22
 _DISCLAIMER = "eeg-edge is a research tool, not a medical device."
 
 
@@ -69,16 +70,19 @@ def facts(values: Mapping[str, object]) -> Html:
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
     """Floats get three decimals, None and NaN a dash, and columns of numbers align to the right."""
     cells = [[_cell(value) for value in row] for row in rows]
-    aligned = [
-        "number" if cells and all(_NUMBER.fullmatch(str(row[column])) for row in cells) else None
-        for column in range(len(header))
-    ]
+    aligned = [_column_class([str(row[column]) for row in cells]) for column in range(len(header))]
 
     def line(name: str, values: Sequence[object]) -> Html:
         return tag("tr", (tag(name, value, class_=how) for value, how in zip(values, aligned, strict=True)))
 
     body = tag("tbody", (line("td", row) for row in cells))
     return tag("div", tag("table", tag("thead", line("th", header)), body), class_="scroll")
+
+
+def _column_class(texts: Sequence[str]) -> str | None:
+    if texts and all(map(_NUMBER.fullmatch, texts)):
+        return "number"
+    return "brief" if all(len(text) <= _BRIEF_CHARACTERS for text in texts) else None
 
 
 def _cell(value: object) -> object:

@@ -12,7 +12,7 @@ from edge.nights.episodes import Episode, find_episodes
 from edge.pages.axes import Axis, duration, elapsed
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
 from edge.pages.plots import Span, lanes_plot, trace_plot
-from edge.pages.views.timeline import lanes, score_plot, shading, title_of
+from edge.pages.views.timeline import lanes, length_of, score_plot, shading, title_of
 from edge.pages.views.traces import Stretch, filtered, shown_pairs
 from edge.recordings import Recording
 
@@ -94,7 +94,7 @@ def _event_table(episodes: Sequence[Episode]) -> Html:
         (
             elapsed(each.onset_s),
             elapsed(each.start.t),
-            duration(each.end_s - each.onset_s) if each.end else None,
+            length_of(each),
             title_of(each.start),
             each.starts[-1].priority.value,
             each.start.detail,

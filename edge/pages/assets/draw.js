@@ -45,7 +45,7 @@ function timeGrid(pen, width, height, parts, write) {
 // `behindS` is how long ago the window ended, so that old signal scrolls away and is not taken for new.
 export function drawTraces(canvas, shown, rowUv, behindS) {
   const rows = shown?.pairs.length || 4;
-  const rowHeight = Math.max(26, Math.min(46, 400 / rows));
+  const rowHeight = Math.max(26, Math.min(46, 320 / rows));
   const [pen, width] = prepare(canvas, rows * rowHeight);
   timeGrid(pen, width, rows * rowHeight, 5, (part) => `−${(part * WINDOW_S) / 5} s`);
   shown?.pairs.forEach((pair, row) => {

@@ -36,7 +36,8 @@ function say(id, text) {
 function blindness() {
   if (!state || silenceMs() > LOST_AFTER_MS) {
     const since = state ? `Last heard at ${clock(heard.wall)}.` : "Never heard from.";
-    return ["lost", "Monitor lost", `${since} ${trouble} Do not rely on this page: check on the wearer.`];
+    const then = state?.lasting.length ? `Going on then: ${state.lasting.map(titleOf).join(", ")}.` : "";
+    return ["lost", "Monitor lost", `${since} ${then} ${trouble} Do not rely on this page: check on the wearer.`];
   }
   if (state.age_s > STUCK_AFTER_S) {
     return ["lost", "Monitor stuck", `It has done nothing for ${Math.round(state.age_s)} s. Restart it.`];

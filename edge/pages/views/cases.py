@@ -11,7 +11,7 @@ from edge.nights.verdicts import ADDED, Opinion
 from edge.pages.axes import Axis, duration
 from edge.pages.markup import Html, facts, join, section, tag
 from edge.pages.plots import trace_plot
-from edge.pages.views.timeline import score_plot, shading, title_of
+from edge.pages.views.timeline import length_of, score_plot, shading, title_of
 from edge.pages.views.traces import Stretch, filtered, shown_pairs
 from firmware_bridge.stream import Samples
 
@@ -73,6 +73,8 @@ def acknowledgement(night: NightRecording, episode: Episode, journal: Mapping[st
 def case_card(night: NightRecording, case: Case, journal: Mapping[str, JournalEntry], *, drawn: bool) -> Html:
     figures = {"Verdict": case.opinion or "none yet", "Lasted": duration(case.end_s - case.onset_s)}
     if case.episode:
+        if case.opinion is None:
+            figures["Lasted"] = length_of(case.episode) or "–"
         figures["Raised"] = f"{night.times.at(case.episode.start.t):%H:%M:%S}"
         figures["Acknowledged"] = acknowledgement(night, case.episode, journal)
     opinions = [Opinion.REAL, Opinion.UNSURE] if case.event == ADDED else list(Opinion)

@@ -17,7 +17,7 @@ from edge.pages.markup import Html, facts, join, note, page, section, table, tag
 from edge.pages.plots import Span, lanes_plot
 from edge.pages.views.cases import acknowledgement, browser, button, case_card, clock_axis, feedback
 from edge.pages.views.parts import navigation, parts_of_the_night
-from edge.pages.views.timeline import lanes, score_plot, title_of
+from edge.pages.views.timeline import lanes, length_of, score_plot, title_of
 
 _DRAWN_AT_ONCE = 8
 _MOST_ROWS = 300
@@ -137,7 +137,7 @@ def _equipment(
         (
             f"{night.times.at(each.start.t):%H:%M:%S}",
             title_of(each.start),
-            None if each.start.event == "monitoring" else duration(each.end_s - each.onset_s),
+            length_of(each),
             acknowledgement(night, each, journal),
             each.start.detail,
         )

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from edge.events import Event
 from edge.nights.episodes import Episode
-from edge.pages.axes import Axis
+from edge.pages.axes import Axis, duration
 from edge.pages.markup import Html, Tone
 from edge.pages.plots import Rule, Series, Span, plot
 
@@ -30,6 +30,11 @@ _LANES = {
 def title_of(event: Event | str) -> str:
     words = [event] if isinstance(event, str) else event.condition
     return " ".join(filter(None, (words[0].replace("_", " ").capitalize(), *words[1:])))
+
+
+def length_of(episode: Episode) -> str | None:
+    length = duration(episode.end_s - episode.onset_s)
+    return None if episode.is_moment else f"{length} or more" if episode.cut_short else length
 
 
 def span_of(episode: Episode) -> Span:

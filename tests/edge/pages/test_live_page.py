@@ -87,10 +87,13 @@ def test_a_request_that_hangs_is_a_lost_monitor_and_the_page_recovers(live, tab)
     with turning(live):
         tab.goto(live.url)
         expect_state(tab, "watching")
+        live.say("seizure")
+        expect_state(tab, "alarm")
         with live.listener.page._lock:
             expect(tab.locator("#headline")).to_have_text("Monitor lost")
+            expect(tab.locator("#reason")).to_contain_text("Going on then: Seizure")
             expect(tab.locator("#mark")).to_be_disabled()
-        expect_state(tab, "watching")
+        expect_state(tab, "alarm")
 
 
 def test_a_server_that_answers_for_a_stuck_loop_does_not_look_well(live, tab):
