@@ -80,10 +80,11 @@ def convert_run(
         folder = out.with_name(f"{out.name}-rejected") if (out / CARD_FILE).exists() else out
         _write_report(folder, report, html)
         raise ParityError(
-            f"int8 takes the validation AUC from {exact:.4f} to {rough:.4f}, and may drop it by {max_auc_drop}, "
-            f"so no model was written.\nSee the error by layer in {folder / 'report.html'}, or train longer."
+            f"int8 takes the validation AUC from {exact:.4f} to {rough:.4f}, and may drop it by "
+            f"{max_auc_drop}, so no model was written.\n"
+            f"See the error by layer in {folder / 'report.html'}, or train longer."
         )
-    _publish(out, model, run, report, html, edgetpu=edgetpu)
+    write_model(out, model, run, (report, html), edgetpu=edgetpu)
     return report
 
 
@@ -177,9 +178,17 @@ def _probe(model: Model) -> NDArray[np.int8]:
     return model.window.input_quantization.quantize(inputs.prepare(uv))
 
 
-def _publish(out: Path, model: Model, run: Run, report: dict[str, Any], html: str, *, edgetpu: bool) -> None:
+def write_model(
+    out: Path,
+    model: Model,
+    run: Run,
+    reports: tuple[dict[str, Any], str] | None = None,
+    *,
+    edgetpu: bool = False,
+) -> None:
     """Fill a scratch folder, then swap it in, so that `out` never holds half a model."""
     out = out.resolve()
+    report, html = reports or ({}, "")
     scratch = out.with_name(f".{out.name}-{uuid.uuid4().hex}")
     earlier = scratch.with_name(f"{scratch.name}-earlier")
     probe = io.BytesIO()
@@ -194,7 +203,8 @@ def _publish(out: Path, model: Model, run: Run, report: dict[str, Any], html: st
             prepared = prepare_for_edgetpu(scratch / WINDOW_FILE)
             log.info("%s", prepared.describe().replace(str(scratch), str(out)))
             report["edgetpu"] = prepared.to_json()
-        _write_report(scratch, report, html)
+        if reports:
+            _write_report(scratch, report, html)
         kept = ("float_auc", "int8_auc", "int8_auc_interval", "int8_auc_by_source", "alarms", "placements")
         files = {path.name: sha256(path.read_bytes()) for path in sorted(scratch.iterdir())}
         card = replace(model.card, figures={key: report[key] for key in kept if key in report}, files=files)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from edge.extras import import_extra
 from edge.recordings import ReadOptions
 from firmware_bridge.errors import InputError
+from train.architectures._base import Network
 from train.data.split import PARTS
 from train.data.windows import Windows
 from train.dataset import Dataset, find_entries, load_dataset
@@ -40,17 +41,24 @@ def train_model(
     dataset = load_dataset(find_entries(data, read_options, exclude=recipe["exclude"]), recipe, inputs=inputs)
     groups = "People" if dataset.split.by == "person" else "Files (this split leaks: people are unknown)"
     log.info("%s: %s.", groups, ", ".join(f"{len(getattr(dataset.split, part))} {part}" for part in PARTS))
+    return train_run(*new_run(dataset, data, read_options, credits), out)
+
+
+def new_run(
+    dataset: Dataset, data: Path, read_options: ReadOptions, credits: Sequence[str] = ()
+) -> tuple[Run, Dataset]:
+    """An untrained run, and the data with the inputs that its architecture has fitted to them."""
+    recipe = dataset.recipe
     sample_uv = dataset.windows("train").balanced(200).cut()
-    dataset = replace(dataset, inputs=recipe.design.fit_inputs(inputs, sample_uv, recipe.settings))
-    run = Run(
-        recipe, dataset.inputs, dataset.split, data.resolve(), read_options, provenance(dataset, credits)
-    )
-    return train_run(run, dataset, out)
+    dataset = replace(dataset, inputs=recipe.design.fit_inputs(dataset.inputs, sample_uv, recipe.settings))
+    origin = provenance(dataset, credits)
+    return Run(recipe, dataset.inputs, dataset.split, data.resolve(), read_options, origin), dataset
 
 
-def train_run(run: Run, dataset: Dataset, out: Path) -> Run:
+def fit_run(run: Run, dataset: Dataset, out: Path) -> tuple[Run, Network]:
+    """The trained run, not yet marked as finished, and its network with the best weights."""
     from train.backend import keras, tf
-    from train.fitting import Predictor, fit
+    from train.fitting import fit
 
     recipe = run.recipe
     keras.utils.set_random_seed(recipe.seed)
@@ -61,6 +69,13 @@ def train_run(run: Run, dataset: Dataset, out: Path) -> Run:
     )
     run = fit(run, network, batches, dataset.windows("validation"), out)
     network.set_weights(run.weights)
+    return run, network
+
+
+def train_run(run: Run, dataset: Dataset, out: Path) -> Run:
+    from train.fitting import Predictor
+
+    run, network = fit_run(run, dataset, out)
     test = dataset.windows("test").labelled
     figures = {"parameters": network.count_params(), "test": auc_figures(test, Predictor(network)(test))}
     run = replace(run, finished=True, figures=figures)

@@ -50,14 +50,16 @@ def main(
     from train.recipe import Recipe
     from train.training import train_model
 
-    settings = _parse(assignments) | {name: value for name, value in flags.items() if value is not None}
+    settings = parse_assignments(assignments) | {
+        name: value for name, value in flags.items() if value is not None
+    }
     recipe = Recipe(task, arch, seed, settings)
     run = train_model(data, out, recipe, read_options=read_options, credits=credits, overwrite=overwrite)
     _print_result(run)
     click.echo(f"Next: edge-convert {out} --out MODEL")
 
 
-def _parse(assignments: tuple[str, ...]) -> dict[str, str]:
+def parse_assignments(assignments: tuple[str, ...]) -> dict[str, str]:
     if bad := [text for text in assignments if "=" not in text]:
         raise InputError(f"--set takes NAME=VALUE, not {bad[0]!r}.")
     return {name.strip(): value for name, _, value in (text.partition("=") for text in assignments)}

@@ -1,0 +1,85 @@
+"""python -m convert.crossvalidation"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from edge.commands.common import Command
+from edge.commands.reading import reading_options
+from edge.files import write_atomically, write_json
+from firmware_bridge.errors import InputError
+from train.commands.train import parse_assignments
+
+if TYPE_CHECKING:
+    from edge.recordings import ReadOptions
+
+
+@click.command(cls=Command)
+@click.argument("data", type=click.Path(exists=True, path_type=Path))
+@click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), metavar="DIR")
+@click.option(
+    "--arch",
+    "methods",
+    multiple=True,
+    default=("sentinel", "zhu", "forest", "amplitude"),
+    show_default=True,
+    help="An architecture or a baseline; repeatable.",
+)
+@click.option("--set", "assignments", multiple=True, metavar="NAME=VALUE", help="A setting of the networks.")
+@click.option("--seed", default=0, show_default=True)
+@click.option("--only-fold", type=click.IntRange(0), multiple=True, metavar="N", help="From 0; repeatable.")
+@click.option("--tables-only", is_flag=True, help="Train nothing: pool the folds that are done.")
+@click.option("--card", type=click.Path(path_type=Path), metavar="MODEL", help="Put the figures in its card.")
+@reading_options
+def main(
+    data: Path,
+    out: Path,
+    methods: tuple[str, ...],
+    assignments: tuple[str, ...],
+    seed: int,
+    only_fold: tuple[int, ...],
+    tables_only: bool,
+    card: Path | None,
+    read_options: "ReadOptions",
+) -> None:
+    """Cross-validate seizure detectors by person. Run it again to go on where it stopped."""
+    from convert.crossvalidation.folds import CrossValidation
+    from convert.crossvalidation.pooling import describe, pool, write_into_card
+    from train.dataset import find_entries
+    from train.forest import BASELINES
+    from train.recipe import COMMON_SETTINGS, Recipe
+
+    settings = parse_assignments(assignments)
+    if "fold" in settings or "split" in settings:
+        raise InputError(
+            "The split is always by person, and --only-fold chooses folds. Leave that --set out."
+        )
+    common = Recipe(
+        seed=seed, settings={name: settings[name] for name in settings if name in COMMON_SETTINGS}
+    )
+    recipes = {m: common if m in BASELINES else Recipe("seizure", m, seed, settings) for m in methods}
+    if any(fold >= common["folds"] for fold in only_fold):
+        raise InputError(f"--only-fold takes 0 to {common['folds'] - 1}.")
+    if not tables_only:
+        entries = find_entries(data, read_options, exclude=common["exclude"])
+        job = CrossValidation(data, entries, read_options, out)
+        splits = job.splits(common)
+        for method, recipe in recipes.items():
+            for fold in only_fold or range(len(splits)):
+                job.run_fold(method, recipe.with_settings(fold=fold), splits[fold])
+    if only_fold and not (card or tables_only):
+        click.echo("Done. Leave out --only-fold, or add --tables-only, to pool the folds.")
+        return
+    figures = pool(out)
+    write_json(out / "figures.json", figures)
+    write_atomically(out / "figures.md", describe(figures))
+    if card:
+        write_into_card(figures, card)
+    click.echo(
+        f"Wrote {out / 'figures.md'} and figures.json" + (f", and the card of {card}." if card else ".")
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""Whatever gives a probability each hop of a stream: an int8 model, or a function of windows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.model import Model
+from edge.model.card import Thresholds
+from edge.model.inputs import Inputs
+from edge.model.scorer import Scorer
+from edge.signal.montage import Wiring
+from edge.signal.path import SignalPath, spans_gap
+from edge.signal.preprocessing import RATE_HZ
+from firmware_bridge.errors import InputError
+from firmware_bridge.stream import Samples, StreamInfo
+from train.data.cache import placements_in
+
+Floats = NDArray[np.float64]
+HopScorer = Callable[[int, int], Floats]
+
+
+class Detector(ABC):
+    def __init__(self, inputs: Inputs, thresholds: Thresholds, placement: str) -> None:
+        self.inputs, self.thresholds, self.placement = inputs, thresholds, placement
+
+    def pairs_in(self, info: StreamInfo) -> tuple[str, ...]:
+        placements = placements_in(Wiring(info.labels), self.inputs)
+        if self.placement not in placements:
+            raise InputError(f"It lacks electrodes of the placement {self.placement}.")
+        return placements[self.placement]
+
+    def score(self, info: StreamInfo, stream: Iterable[Samples]) -> tuple[Floats, Floats]:
+        """The end of each window in seconds, and its probability: NaN where the monitor would be blind."""
+        path = SignalPath(info, self.pairs_in(info), self.inputs.filters)
+        score_hops, hop_samples = self._attach(path), self.inputs.hop_samples
+        first_hop = next_hop = -(-self.inputs.window_samples // hop_samples)
+        parts = [np.zeros(0)]
+        for _ in path.follow(stream):
+            stop = path.filtered_uv.count // hop_samples + 1
+            if stop > next_hop:
+                parts.append(score_hops(next_hop, stop))
+                next_hop = stop
+        return np.arange(first_hop, next_hop) * hop_samples / RATE_HZ, np.concatenate(parts)
+
+    @abstractmethod
+    def _attach(self, path: SignalPath) -> HopScorer: ...
+
+
+class ModelDetector(Detector):
+    def __init__(self, model: Model, placement: str = "full") -> None:
+        super().__init__(model.card.inputs, model.card.thresholds, placement)
+        self._model = model
+
+    def _attach(self, path: SignalPath) -> HopScorer:
+        scorer = Scorer(self._model, path)
+        return lambda first, stop: scorer.score(first, stop)[:, -1]
+
+
+class WindowDetector(Detector):
+    """For baselines. It sees the windows, dead pairs and gaps that a network would."""
+
+    def __init__(
+        self, predict: Callable[[NDArray[np.float32]], Floats], inputs: Inputs, thresholds: Thresholds
+    ) -> None:
+        super().__init__(inputs, thresholds, "full")
+        self._predict = predict
+
+    def _attach(self, path: SignalPath) -> HopScorer:
+        inputs = self.inputs
+
+        def score_hops(first: int, stop: int) -> Floats:
+            ends = np.arange(first, stop) * inputs.hop_samples
+            seconds = ends // RATE_HZ - 1
+            usable = path.usable.read(seconds[0], seconds[-1] + 1)[:, seconds - seconds[0]].T
+            scorable = usable.sum(axis=1) >= inputs.fewest_usable(usable.shape[1])
+            scorable &= ~spans_gap(path.gaps, ends / RATE_HZ, inputs.window_s)
+            windows = [
+                inputs.fill(path.filtered_uv.read(end - inputs.window_samples, end), rows, len(inputs.pairs))
+                for end, rows in zip(ends[scorable], usable[scorable], strict=True)
+            ]
+            scores = np.full(len(ends), np.nan)
+            if windows:
+                scores[scorable] = self._predict(np.stack(windows))
+            return scores
+
+        return score_hops

@@ -1,0 +1,122 @@
+"""A model on labelled recordings, leaving out whoever it has learnt from."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from edge.extras import import_extra
+from edge.labels import Entry
+from edge.model import Model
+from edge.recordings import ReadOptions
+from edge.recordings.spreadsheet import printable
+from edge.signal.placements import PLACEMENTS
+from firmware_bridge.errors import InputError
+from train.data.split import group_name
+from train.dataset import find_entries
+from train.evaluation.altering import INTERFERENCE, with_interference
+from train.evaluation.detectors import ModelDetector
+from train.evaluation.figures import Figures, break_down, summarize
+from train.evaluation.judging import judge_all
+from train.evaluation.text import describe_seizure_figures
+
+FORMAT_VERSION = 1
+log = logging.getLogger(__name__)
+
+
+def evaluate_model(
+    data: Path | str,
+    model: Model,
+    *,
+    placement: str = "full",
+    everyone: bool = False,
+    interference: bool = False,
+    read_options: ReadOptions | None = None,
+) -> Figures:
+    """What `edge-evaluate --json` prints. With `everyone`, the model's own training people count too."""
+    card = model.card
+    _check_options(model, placement, interference=interference)
+    entries = find_entries(Path(data), read_options or ReadOptions())
+    if not entries:
+        raise InputError(f"{data} has no labelled recording. docs/labels.md lists the layouts that are read.")
+    unseen = [entry for entry in entries if not has_learnt_from(card.training, entry)]
+    chosen = entries if everyone else unseen
+    if not chosen:
+        raise InputError(
+            f"The model trained or validated on everyone in {data}. Give other people's recordings, "
+            "or add --everyone, whose figures are too good."
+        )
+    figures = {
+        "format_version": FORMAT_VERSION,
+        "model": model.name,
+        "task": card.task,
+        "unseen_only": len(chosen) == len(unseen),
+        "notes": _notes(entries, unseen, chosen, task=card.task),
+    }
+    return figures | _seizure_figures(model, chosen, placement, interference=interference)
+
+
+def describe(figures: Figures) -> str:
+    body = describe_seizure_figures(figures)
+    placement = f", placement {figures['placement']}" if "placement" in figures else ""
+    return "\n\n".join([printable(f"{figures['model']}{placement}"), "\n".join(figures["notes"]), body])
+
+
+def has_learnt_from(training: Mapping[str, Any], entry: Entry) -> bool:
+    """By the names in the card. A fine-tuned model has also learnt from all that its parent did."""
+    if "parent" in training and has_learnt_from(training["parent"], entry):
+        return True
+    split = training.get("split")
+    if not split or (split["by"] == "person" and entry.person is None):
+        return False
+    return group_name(entry, split["by"]) in (*split["train"], *split["validation"])
+
+
+def _check_options(model: Model, placement: str, *, interference: bool) -> None:
+    for library in ("sklearn", "timescoring"):
+        import_extra(library, extra="train")
+    if placement not in PLACEMENTS:
+        raise InputError(f"There is no placement {placement!r}. Choose from {', '.join(PLACEMENTS)}.")
+    if model.card.task != "seizure" and (interference or placement != "full"):
+        raise InputError("--placement and --interference are for seizure models. Leave them out.")
+    if not model.card.inputs.any_pairs and placement != "full":
+        raise InputError(f"{model.name} takes its own fixed pairs. Leave out --placement.")
+
+
+def _notes(
+    entries: Sequence[Entry], unseen: Sequence[Entry], chosen: Sequence[Entry], *, task: str
+) -> list[str]:
+    seen = len(entries) - len(unseen)
+    if len(chosen) > len(unseen):
+        notes = [f"Too good: the model trained or validated on {seen} of these {len(entries)} recordings."]
+    elif seen:
+        notes = [f"Only what the model never trained or validated on: {seen} recordings are left out."]
+    else:
+        notes = ["The model's card names none of these people or recordings as trained or validated on."]
+    if any(entry.person is None for entry in chosen):
+        notes.append("Some recordings name no person, so the model may have learnt from the same people.")
+    if task == "seizure" and not all(entry.fully_labelled for entry in chosen):
+        notes.append(
+            "Some recordings are labelled only in part, and only those parts count. "
+            "If the parts are past alerts, the false alarms an hour are far above the night's true rate."
+        )
+    return notes
+
+
+def _seizure_figures(
+    model: Model, entries: Sequence[Entry], placement: str, *, interference: bool
+) -> Figures:
+    detector = ModelDetector(model, placement)
+    log.info("Scoring %d recordings.", len(entries))
+    judged, skipped = judge_all(detector, entries)
+    if not judged:
+        raise InputError(f"No recording can be scored. {next(iter(skipped))}")
+    for reason, names in skipped.items():
+        more = f" and {len(names) - 1} more" * (len(names) > 1)
+        log.warning("Skipped %s%s: %s", printable(names[0]), more, reason)
+    figures = {"placement": placement, **break_down(judged), "skipped": skipped}
+    for kind in INTERFERENCE if interference else ():
+        log.info("Scoring them with %s added.", kind)
+        altered, _ = judge_all(detector, entries, alter=with_interference(kind))
+        figures.setdefault("interference", {})[kind] = summarize(altered)
+    return figures

@@ -1,0 +1,136 @@
+"""Figures over many judged recordings."""
+
+import statistics
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from train.evaluation.judging import NEGATIVES, SEIZURE, UNKNOWN, Judged, Seizure
+from train.metrics import auc, auc_interval, finite
+
+LONG_SEIZURE_S = 20
+_HOURS_FOR_A_DAILY_RATE = 24
+
+Figures = dict[str, Any]
+
+
+def poisson_interval(count: int) -> tuple[float, float]:
+    """The exact 95% interval of a count."""
+    low = stats.chi2.ppf(0.025, 2 * count) / 2 if count else 0.0
+    return float(low), float(stats.chi2.ppf(0.975, 2 * count + 2) / 2)
+
+
+def summarize(judged: Sequence[Judged]) -> Figures:
+    seizures = [seizure for recording in judged for seizure in recording.seizures]
+    found = sum(seizure.found for seizure in seizures)
+    false = sum(recording.false_alarms.get(kind, 0) for recording in judged for kind in NEGATIVES)
+    return {
+        "people": len({recording.person for recording in judged} - {None}),
+        "recordings": len(judged),
+        "window_auc": window_auc(judged, judged),
+        "seizures": _found(seizures),
+        "long_seizures": _found([s for s in seizures if s.duration_s >= LONG_SEIZURE_S]),
+        "precision": _share(found, found + false),
+        "f1": _share(2 * found, found + false + len(seizures)) if seizures else None,
+        "false_alarms": {kind: _false_alarms(judged, kind) for kind in NEGATIVES},
+        "unjudged_alarms": sum(recording.false_alarms.get(UNKNOWN, 0) for recording in judged),
+        "latency": {onset: _latency(seizures, onset) for onset in ("real", "spliced")},
+        "seizures_without_onset": sum(seizure.onset is None for seizure in seizures),
+        "blind_hours": round(sum(recording.blind_s for recording in judged) / 3600, 3),
+    }
+
+
+def break_down(judged: Sequence[Judged]) -> Figures:
+    """Over all, and for each person, each source and each kind of negative."""
+    sources = _grouped(judged, lambda recording: recording.source)
+    people = _grouped(judged, lambda recording: recording.person or "unknown")
+    by_person = {person: summarize(theirs) for person, theirs in people.items()}
+    shares = [each["long_seizures"]["sensitivity"] for each in by_person.values()]
+    shares = [share for share in shares if share is not None]
+    overall = summarize(judged) | {"window_auc_interval": _auc_interval(judged)}
+    overall["long_seizures"]["mean_over_people"] = finite(statistics.mean(shares)) if shares else None
+    return {
+        "overall": overall,
+        "by_source": {source: summarize(theirs) for source, theirs in sources.items()},
+        "by_negative": [
+            {
+                "kind": kind,
+                "source": source,
+                "window_auc": window_auc(judged, theirs, [kind]),
+                **_false_alarms(theirs, kind),
+            }
+            for kind in NEGATIVES
+            for source, theirs in sources.items()
+            if any(kind in recording.window_scores or kind in recording.false_alarms for recording in theirs)
+        ],
+        "by_person": by_person,
+    }
+
+
+def window_auc(
+    ictal: Sequence[Judged], negative: Sequence[Judged], kinds: Collection[str] = NEGATIVES
+) -> float | None:
+    """The seizure windows of some recordings against these kinds of negative window in others."""
+    high = [score for recording in ictal for score in recording.window_scores.get(SEIZURE, ())]
+    low = [score for each in negative for kind in kinds for score in each.window_scores.get(kind, ())]
+    return finite(auc(np.repeat([1, 0], [len(high), len(low)]), np.array(high + low)))
+
+
+def _auc_interval(judged: Sequence[Judged]) -> list[float | None] | None:
+    parts = [
+        (int(kind == SEIZURE), recording.person or recording.name, scores)
+        for recording in judged
+        for kind, scores in recording.window_scores.items()
+    ]
+    if len({label for label, _, _ in parts}) < 2:
+        return None
+    labels, people, scores = zip(*parts, strict=True)
+    lengths = [len(theirs) for theirs in scores]
+    interval = auc_interval(
+        np.repeat(labels, lengths), np.concatenate(scores), np.repeat(people, lengths), draws=200
+    )
+    return [finite(end) for end in interval] if interval else None
+
+
+def _grouped(judged: Sequence[Judged], key: Callable[[Judged], str]) -> dict[str, list[Judged]]:
+    groups: dict[str, list[Judged]] = {}
+    for recording in sorted(judged, key=key):
+        groups.setdefault(key(recording), []).append(recording)
+    return groups
+
+
+def _share(part: int, whole: int) -> float | None:
+    return finite(part / whole) if whole else None
+
+
+def _found(seizures: Sequence[Seizure]) -> Figures:
+    found = sum(seizure.found for seizure in seizures)
+    return {"count": len(seizures), "found": found, "sensitivity": _share(found, len(seizures))}
+
+
+def _false_alarms(judged: Sequence[Judged], kind: str) -> Figures:
+    count = sum(recording.false_alarms.get(kind, 0) for recording in judged)
+    hours = sum(recording.exposure_s.get(kind, 0) for recording in judged) / 3600
+    alarmed_hours = sum(recording.alarmed_s.get(kind, 0) for recording in judged) / 3600
+    return {
+        "count": count,
+        "hours": round(hours, 3),
+        "per_hour": finite(count / hours, 3) if hours else None,
+        "per_hour_interval": [finite(end / hours, 3) for end in poisson_interval(count)] if hours else None,
+        "share_of_time": finite(alarmed_hours / hours) if hours else None,
+        "per_day": finite(24 * count / hours, 2) if hours >= _HOURS_FOR_A_DAILY_RATE else None,
+    }
+
+
+def _latency(seizures: Sequence[Seizure], onset: str) -> Figures:
+    tried = [seizure.latency_s for seizure in seizures if seizure.onset == onset]
+    latencies_s = [latency_s for latency_s in tried if latency_s is not None]
+    quartiles_s = np.percentile(latencies_s, [25, 50, 75]).round(1).tolist() if latencies_s else None
+    return {
+        "seizures": len(tried),
+        "found": len(latencies_s),
+        "median_s": quartiles_s and quartiles_s[1],
+        "quartiles_s": quartiles_s and quartiles_s[::2],
+    }

@@ -1,0 +1,128 @@
+"""Figures as Markdown."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from edge.tables import markdown_table
+from train.evaluation.figures import LONG_SEIZURE_S, Figures
+
+_NONE = "–"
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    return _NONE if value is None else f"{value:.{digits}f}"
+
+
+def found(seizures: Figures) -> str:
+    if not seizures["count"]:
+        return _NONE
+    return f"{seizures['found']}/{seizures['count']} ({seizures['sensitivity']:.0%})"
+
+
+def counted(false_alarms: Figures) -> str:
+    if not (false_alarms["hours"] or false_alarms["count"]):
+        return _NONE
+    return f"{false_alarms['count']} in {false_alarms['hours']:.2f} h"
+
+
+def rate(false_alarms: Figures) -> str:
+    if false_alarms["per_hour"] is None:
+        return _NONE
+    return "{:.2f} ({:.2f}–{:.2f})".format(false_alarms["per_hour"], *false_alarms["per_hour_interval"])
+
+
+def in_alarm(false_alarms: Figures) -> str:
+    return _NONE if false_alarms["share_of_time"] is None else f"{false_alarms['share_of_time']:.1%}"
+
+
+def latency(figures: Figures) -> str:
+    if not figures["seizures"]:
+        return _NONE
+    median = _NONE if figures["median_s"] is None else f"{figures['median_s']:.1f} s"
+    return f"{median} ({figures['found']}/{figures['seizures']})"
+
+
+def summary_table(title: str, summaries: Mapping[str, Figures]) -> str:
+    """A row for each summary. A column with nothing in it is left out."""
+    header = [title, "AUC", "Found", f"Found, ≥{LONG_SEIZURE_S} s", "Precision", "F1", "False alarms"]
+    header += ["An hour (95%)", "In alarm", "Preictal alarms", "Postictal alarms"]
+    header += ["Latency, real", "Latency, spliced"]
+    rows = [
+        (
+            name,
+            number(figures["window_auc"]),
+            found(figures["seizures"]),
+            found(figures["long_seizures"]),
+            number(figures["precision"] if figures["seizures"]["count"] else None, 2),
+            number(figures["f1"], 2),
+            counted(figures["false_alarms"]["background"]),
+            rate(figures["false_alarms"]["background"]),
+            in_alarm(figures["false_alarms"]["background"]),
+            counted(figures["false_alarms"]["preictal"]),
+            counted(figures["false_alarms"]["postictal"]),
+            latency(figures["latency"]["real"]),
+            latency(figures["latency"]["spliced"]),
+        )
+        for name, figures in summaries.items()
+    ]
+    kept = [at for at in range(len(header)) if at == 0 or any(row[at] != _NONE for row in rows)]
+    return markdown_table([header[at] for at in kept], [[row[at] for at in kept] for row in rows])
+
+
+def headline(overall: Figures) -> str:
+    background, interval = overall["false_alarms"]["background"], overall["window_auc_interval"]
+    long = overall["long_seizures"]
+    lines = {
+        "Scored": f"{overall['recordings']} recordings of {overall['people']} people; "
+        f"blind for {60 * overall['blind_hours']:.1f} min",
+        "Window AUC": number(overall["window_auc"])
+        + (" (95%: {:.3f}–{:.3f}, resampling people)".format(*interval) if interval else ""),
+        "Seizures found": found(overall["seizures"]),
+        f"Of {LONG_SEIZURE_S} s or more": found(long)
+        + (f"; {long['mean_over_people']:.0%} as a mean over people" if long["count"] else ""),
+        "Precision, F1": f"{number(overall['precision'], 2)}, {number(overall['f1'], 2)}",
+        "False alarms in background": counted(background)
+        + (f": {rate(background)} an hour" if background["per_hour"] is not None else "")
+        + (f", {background['per_day']} a day" if background["per_day"] is not None else ""),
+        "In preictal and postictal signal": ", ".join(
+            counted(overall["false_alarms"][kind]) for kind in ("preictal", "postictal")
+        ),
+        "Median latency, real onsets": latency(overall["latency"]["real"]),
+        "Median latency, spliced onsets": latency(overall["latency"]["spliced"]),
+        "Seizures with no measurable onset": str(overall["seizures_without_onset"]),
+    }
+    if overall["unjudged_alarms"]:
+        lines["Alarms in unlabelled signal"] = f"{overall['unjudged_alarms']}, not counted"
+    return "\n".join(f"- {name}: {value}" for name, value in lines.items())
+
+
+def breakdown_tables(figures: Figures) -> list[str]:
+    negatives = [
+        (each["kind"], each["source"], number(each["window_auc"]), counted(each), rate(each), in_alarm(each))
+        for each in figures["by_negative"]
+    ]
+    return [
+        summary_table("Source", figures["by_source"]),
+        markdown_table(
+            ("Negative", "Source", "AUC, all seizures", "Alarms", "An hour (95%)", "In alarm"), negatives
+        ),
+        summary_table("Person", figures["by_person"]),
+    ]
+
+
+LEGEND = (
+    "False alarms and time in alarm are those in background; "
+    "precision and F1 count alarms in every kind of negative. "
+    "Latency is the median from the labelled onset to the decision, with seizures found/tried. "
+    "A spliced onset is semi-synthetic: the same person's non-seizure signal was put in front."
+)
+
+
+def describe_seizure_figures(figures: Mapping[str, Any]) -> str:
+    parts = [headline(figures["overall"]), *breakdown_tables(dict(figures))]
+    if "interference" in figures:
+        parts += [
+            "With synthetic interference added to background and seizures alike (semi-synthetic):",
+            summary_table("Interference", {"none": figures["overall"], **figures["interference"]}),
+        ]
+    return "\n\n".join([*parts, LEGEND])
