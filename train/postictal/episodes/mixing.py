@@ -16,17 +16,18 @@ RETURNS = ("abrupt", "gradual", "bursts")
 _DEPTHS_UV = ((0.5, 1.8), (1.8, 9.0), (9.0, 18.0))  # the clinical rule; between; real attenuation
 _DEPTH_SHARES = (0.25, 0.3, 0.45)
 _LEAST_RETURN_UV = 14.0
-_LEAST_CONTRAST = 2.2
-_MOST_RETURN_UV = 90.0
+_LEAST_CONTRAST = 2.0
+_MOST_RETURN_UV = 75.0
 _BLEND = RATE_HZ // 2
 _PIECE_S = (4, 9)
 _ONSET_IN_RAMP = 0.2
-_MUSCLE_BAND = signal.butter(2, 20, "highpass", fs=RATE_HZ, output="sos")
+_MUSCLE_BAND = signal.butter(3, 20, "highpass", fs=RATE_HZ, output="sos")
+_MUSCLE_SKIRT = signal.butter(1, 8, "highpass", fs=RATE_HZ, output="sos")
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Levels are the median RMS of a second: at 1 to 8 Hz for the brain, above 20 Hz for muscle."""
+    """Levels are the median RMS of a second: at 1 to 8 Hz for the brain, and over all for muscle."""
 
     suppression_s: float
     slow_s: float
@@ -52,7 +53,7 @@ class Plan:
             slow_uv=round(log_uniform(rng, least_uv, _MOST_RETURN_UV), 1),
             returning=returning,
             ramp_s=round(rng.uniform(0.3, 1) if returning == "abrupt" else rng.uniform(4, 12), 1),
-            muscle_uv=0 if clean or rng.random() < 0.2 else round(log_uniform(rng, 2, 40), 1),
+            muscle_uv=0 if clean or rng.random() < 0.2 else round(log_uniform(rng, 3, 70), 1),
             pulse_uv=0 if clean or rng.random() < 0.6 else round(log_uniform(rng, 5, 40), 1),
             movements_a_minute=0 if clean else round(log_uniform(rng, 1, 20), 1),
         )
@@ -71,12 +72,13 @@ def mix(
     floor = _tilted(_splice(lambda n: _piece(calm, n, rng), samples, rng), rng)
     after = floor * (plan.suppression_uv / slow_level_uv(floor)) * _drift(rng, samples, 0.12)
     slow = _splice(lambda n: _slow_piece(material, n, rng), samples, rng)
+    # Its own muscle is filtered out, or that would rise at the onset and give it away.
+    slow = signal.sosfilt(signal.butter(3, rng.uniform(7, 16), fs=RATE_HZ, output="sos"), slow)
     added_uv = np.sqrt(plan.slow_uv**2 - plan.suppression_uv**2)
     after += slow * (added_uv / slow_level_uv(slow)) * _envelope(plan, onset, samples, rng)
     after += rng.normal(0, rng.uniform(0.2, 0.8), after.shape)  # the amplifier's own noise
     if plan.muscle_uv:
-        muscle = signal.sosfilt(_MUSCLE_BAND, _splice(lambda n: _piece(calm, n, rng), samples, rng))
-        after += muscle * (plan.muscle_uv / np.median(muscle.std(axis=1))) * _drift(rng, samples, 0.5)
+        after += _muscle(_splice(lambda n: _piece(calm, n, rng), samples, rng), rng) * plan.muscle_uv
     if artefacts:
         after += _movements(material.pairs, artefacts, plan, samples, rng)
         after += _pulse(material.pairs, _any(artefacts, rng), samples, rng) * plan.pulse_uv
@@ -121,6 +123,14 @@ def _tilted(uv: Signal, rng: np.random.Generator) -> Signal:
     """More or less of the slowest waves, so that no one spectrum means suppression."""
     low: Signal = signal.sosfilt(signal.butter(1, log_uniform(rng, 1, 6), fs=RATE_HZ, output="sos"), uv)
     return low + (uv - low) * log_uniform(rng, 0.35, 2)
+
+
+def _muscle(uv: Signal, rng: np.random.Generator) -> Signal:
+    """The fast band. Muscle reaches the slow band too, but the brain is there, so a copy is shifted down."""
+    fast: Signal = signal.sosfilt(_MUSCLE_BAND, uv)
+    shifted = fast * np.cos(2 * np.pi * rng.uniform(20, 32) * np.arange(uv.shape[1]) / RATE_HZ)
+    fast += rng.uniform(0.2, 1.2) * signal.sosfilt(_MUSCLE_SKIRT, shifted)
+    return fast * _drift(rng, uv.shape[1], 0.5) / float(np.median(fast.std(axis=1)))
 
 
 def _drift(rng: np.random.Generator, samples: int, depth: float) -> Signal:
