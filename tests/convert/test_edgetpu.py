@@ -10,8 +10,10 @@ from ai_edge_litert import schema_py_generated as schema
 
 from convert import edgetpu
 from convert.edgetpu import check_graph, prepare_for_edgetpu
+from convert.graphs.quantize import to_tflite
 from edge.model import load_models
 from firmware_bridge.errors import EegEdgeError, InputError
+from train.recipe import Recipe
 
 SHAPE = [1, 8, 50, 6]
 
@@ -69,6 +71,15 @@ VECTOR = {"shape": [1, 6]}
 def test_the_shipped_graphs_are_within_the_limits():
     for model in load_models():
         assert check_graph(model.graphs["window.tflite"]) == []
+
+
+@pytest.mark.parametrize("architecture", ["sentinel", "zhu"])
+def test_the_architectures_meant_for_coral_convert_to_within_the_limits(architecture):
+    recipe = Recipe(architecture=architecture)
+    inputs = recipe.inputs()
+    forward = recipe.design.exported(recipe.design.build(inputs, 1, recipe.settings), inputs)
+    calibration = np.random.default_rng(0).normal(size=(4, *inputs.shape)).astype(np.float32)
+    assert check_graph(to_tflite(forward, inputs.shape, calibration)) == []
 
 
 ALLOWED = {
