@@ -25,12 +25,12 @@ check: .venv/.dev
 # uv installs the large training stack several times faster than pip does.
 .venv/.dev: .venv/.base
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[dev]'
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable '.[dev]'
 	touch $@
 
 # tflite-runtime needs NumPy 1 and Python 3.11, so it gets an environment of its own. Its tests skip without.
 .venv-tflite/.done: .venv/.dev
 	if $(BIN)/uv venv --quiet --clear --python 3.11 .venv-tflite; then \
-	    $(BIN)/uv pip install --quiet --python .venv-tflite/bin/python --editable '.[tflite-runtime]' \
+	    $(BIN)/uv pip install --quiet --compile-bytecode --python .venv-tflite/bin/python --editable '.[tflite-runtime]' \
 	    && touch $@; \
 	fi
