@@ -50,10 +50,8 @@ def main(
     from edge.doctor.examination import examine  # --help does not wait for SciPy
 
     alerts = AlertSettings.from_table(config.alerts, alert_flags)
-    listen = not test_alert or "port" in flags or "ble" in flags
-    listen_s = duration if listen else None
     checks = []
-    for check in examine(config, alerts, test_alert=test_alert, listen_s=listen_s, impedance=impedance):
+    for check in examine(config, alerts, test_alert=test_alert, listen_s=duration, impedance=impedance):
         checks.append(check)
         if not as_json:
             click.echo(_line(check))

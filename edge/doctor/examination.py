@@ -15,9 +15,9 @@ from firmware_bridge.errors import EegEdgeError
 
 
 def examine(
-    config: Config, alerts: AlertSettings, *, test_alert: bool, listen_s: float | None, impedance: bool
+    config: Config, alerts: AlertSettings, *, test_alert: bool, listen_s: float, impedance: bool
 ) -> Iterator[Check]:
-    """`listen_s` is the length of the bedtime check, or None to leave the board alone."""
+    """`listen_s` is the length of the bedtime check."""
     settings, board = config.settings(), config.board
     yield machine.check_system()
     yield (runtime := machine.check_runtime(config.monitor.runtime))
@@ -48,10 +48,6 @@ def examine(
         )
     elif not models:
         yield Check("board", Verdict.NOTE, "Not checked, since that needs a model that runs.")
-    elif listen_s is None:
-        yield Check(
-            "board", Verdict.NOTE, "Left alone, in case it is in use. To check it, omit --test-alert."
-        )
     else:
         yield from check_board(board, models, settings, duration_s=listen_s, impedance=impedance)
 

@@ -3,7 +3,7 @@
 from edge.live.listener import Report
 
 BEHIND_S = 3.0
-_CAUGHT_UP_S = 1.0
+_CAUGHT_UP_S = 1.5
 _STEADY_FOR_S = 5.0
 _HOPELESS_BACKLOG_S = 25.0
 _KEPT_BACKLOG_S = 15.0

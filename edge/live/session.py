@@ -22,6 +22,7 @@ from edge.live.reports import Reports
 from edge.live.sources import demo
 from edge.live.sources.replay import Replay
 from edge.live.terminal.console import Console
+from edge.live.terminal.streams import unblocked_streams
 from edge.model import Model, load_models
 from edge.pages.options import PageOptions, build_page_listeners
 from edge.recordings import ReadOptions, open_recording
@@ -61,6 +62,11 @@ def run(request: Request) -> None:
     models = load_models(config.monitor.models, runtime=config.monitor.runtime)
     patient = request.live and config.board.wait
     with ExitStack() as last, ExitStack() as parts, ExitStack() as first:
+        stdout = last.enter_context(
+            unblocked_streams(
+                as_json=request.as_json, keep_waiting=lambda: not (request.live or stop.is_set())
+            )
+        )
         # Until the loop runs, a signal interrupts; the stacks then stop whatever has started.
         last.enter_context(_handling({signal.SIGTERM: _interrupt, signal.SIGUSR1: lambda: None}))
         source = _open_source(request, first)
@@ -75,9 +81,8 @@ def run(request: Request) -> None:
                 listeners.append(listener)
                 parts.callback(_close, listener)
 
-        console = Console(alerts, reports, as_json=request.as_json)
-        last.callback(console.finish, lambda: not (request.live or stop.is_set()))
-        last.enter_context(console.carrying_logs())
+        console = Console(stdout, alerts, reports, as_json=request.as_json)
+        last.callback(console.print_summary)
         attach(alerts, console, systemd_watchdog())
         attach(*_pages(request, models, state, reports, alerts, silent=alert_settings.silent))
         if not request.live:

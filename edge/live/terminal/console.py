@@ -1,35 +1,32 @@
 """The listener that prints: JSON lines for a program, or alerts and a status line for a person."""
 
-import logging
 import math
 import os
 import select
 import shutil
-import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 from edge.alerts import Alerts
 from edge.events import Event
 from edge.live.listener import Listener, Report, Status
+from edge.live.terminal.streams import is_interactive
 from edge.live.terminal.text import event_line, json_line, status_line
-from edge.live.terminal.writer import Writer, WriterHandler
+from edge.live.terminal.writer import Writer
 
 _BLOCKED_S = 5.0
-_GRACE_S = 3.0
 _JOURNAL_WAIT_S = 0.5
 _REDRAW_S = 0.15
 _BELL_EVERY_S = 3.0
 
 
 class Console(Listener):
-    def __init__(self, alerts: Alerts, report: Report, *, as_json: bool) -> None:
-        self._alerts, self._report, self._as_json = alerts, report, as_json
-        self._interactive = sys.stdout.isatty() and not as_json and os.environ.get("TERM") != "dumb"
+    def __init__(self, stdout: Writer, alerts: Alerts, report: Report, *, as_json: bool) -> None:
+        self._stdout, self._alerts, self._report, self._as_json = stdout, alerts, report, as_json
+        self._interactive = is_interactive(as_json=as_json)
         self._colour = self._interactive and not os.environ.get("NO_COLOR")
         # What has been seen on stdout is in the journal, whatever happens next.
-        self._stdout = Writer(sys.stdout, before_lines=lambda: alerts.flush(_JOURNAL_WAIT_S))
+        stdout.before_lines = lambda: alerts.flush(_JOURNAL_WAIT_S)
         self._drawn_at_s = self._rung_at_s = -math.inf
         self._summary: str | None = None
 
@@ -58,26 +55,10 @@ class Console(Listener):
             self._stdout.status(line)
             self._drawn_at_s = now_s
 
-    def finish(self, keep_waiting: Callable[[], bool]) -> None:
-        """Print the summary, once all else has stopped, and give a slow reader a moment or longer."""
+    def print_summary(self) -> None:
+        """Call this once all else has stopped."""
         if self._summary:
             self._stdout.line(self._summary)
-        while not self._stdout.close(_GRACE_S) and keep_waiting():
-            pass
-
-    @contextmanager
-    def carrying_logs(self) -> Iterator[None]:
-        """Meanwhile, a log message neither waits for stderr nor garbles the status line."""
-        shared = self._interactive and sys.stderr.isatty()
-        writer = self._stdout if shared else Writer(sys.stderr)
-        root = logging.getLogger()
-        handlers, root.handlers = root.handlers, [WriterHandler(writer)]
-        try:
-            yield
-        finally:
-            root.handlers = handlers
-            if not shared:
-                writer.close(_GRACE_S)
 
     def _watch_stdout(self) -> None:
         if error := self._stdout.error:

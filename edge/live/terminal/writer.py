@@ -1,7 +1,6 @@
 """Writes to a stream on a thread of its own: a full pipe or Ctrl-S must not stop the monitor."""
 
 import io
-import logging
 import os
 import select
 import threading
@@ -17,11 +16,11 @@ _ERASE_LINE = "\r\x1b[K"
 class Writer:
     """Lines in order, with an optional status line below them. When too many wait, the oldest are dropped."""
 
-    def __init__(self, stream: TextIO, *, before_lines: Callable[[], object] = lambda: None) -> None:
+    def __init__(self, stream: TextIO) -> None:
         self.error: OSError | None = None
         self.dropped_lines = 0
         self._stream = stream
-        self._before_lines = before_lines
+        self.before_lines: Callable[[], object] = lambda: None
         self._changed = threading.Condition()
         self._lines: deque[str] = deque(maxlen=_MAX_LINES)
         self._status = self._shown_status = ""
@@ -65,7 +64,7 @@ class Writer:
                 erase = _ERASE_LINE if self._shown_status else ""
                 closing, self._shown_status = self._closing, self._status
             if lines:
-                self._before_lines()
+                self.before_lines()
             self._busy_since_s = time.monotonic()
             try:
                 self._write(erase + "".join(f"{line}\n" for line in lines) + self._shown_status)
@@ -88,12 +87,3 @@ class Writer:
                 rest = rest[os.write(descriptor, rest) :]
             except BlockingIOError:
                 select.select([], [descriptor], [])
-
-
-class WriterHandler(logging.Handler):
-    def __init__(self, writer: Writer) -> None:
-        super().__init__()
-        self._writer = writer
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self._writer.line(self.format(record))

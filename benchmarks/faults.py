@@ -1,0 +1,133 @@
+"""The table of fault against outcome: python -m benchmarks.faults
+
+Synthetic EEG passes through the emulated Cyton, the real handshake, decoder and loss counting, and the live
+loop with the shipped models. Only the clock and the wire are simulated.
+"""
+
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+
+from edge.detection import Settings
+from edge.events import PHYSIOLOGICAL, Event, Priority, State
+from edge.live import Listener
+from edge.live.loop import TURN_S, Clock, LiveLoop, LoopOptions
+from edge.live.reports import Reports
+from edge.model import Model, load_models
+from edge.synthetic import SyntheticEeg, script
+from firmware_bridge.emulators import Fault, parse_fault, rehearse
+from firmware_bridge.stream import Samples, StreamItem
+
+PHASES = script(("background", 150), ("seizure", 50), ("slow", 30))
+SEIZURE_S = 150
+CASES = {
+    "None": "",
+    "10 packets lost": "drop@30+0.04",
+    "Exactly 256 packets lost": "drop@30+1.024",
+    "Packets lost for 5 s": "drop@30+5",
+    "Junk between packets for 10 s": "garbage@30+10",
+    "Bytes cut out for 10 s": "corrupt@30+10",
+    "Bursts 0.5 s apart": "burst@0+230:0.5",
+    "Clock 2.5% fast": "clock@0+230:1.025",
+    "Clock 2.5% slow": "clock@0+230:0.975",
+    "Half the declared rate": "clock@0+230:0.5",
+    "Board silent for 10 s": "stall@30+10",
+    "Board silent for 70 s": "stall@30+70",
+    "Board restarts": "restart@30+3",
+    "Dongle unplugged for 10 s": "unplug@30+10",
+    "C3 railed from then on": "rail@30+200:3",
+    "C3 flat for 30 s": "flat@30+30:3",
+    "Mains hum on C3 for 30 s": "mains@30+30:3",
+    "All leads off for 30 s": "rail@30+30",
+    "All leads off in the seizure": "rail@180+30",
+    "Gain 100 times too high for 30 s": "gain@30+30:100",
+}
+
+
+class RehearsedBoard:
+    """A source whose clock is simulated, and moves by `turn_s` at each read."""
+
+    measured_rate_hz: float | None = None
+
+    def __init__(self, polls: Iterator[tuple[float, list[StreamItem]]], turn_s: float) -> None:
+        self._polls, self._turn_s = polls, turn_s
+        self._next = next(polls, None)
+        self.now_s = self._next[0] if self._next else 0.0
+
+    def read(self, timeout_s: float) -> list[StreamItem] | None:
+        if self._next is None:
+            return None
+        self.now_s += self._turn_s
+        items: list[StreamItem] = []
+        while self._next and self._next[0] <= self.now_s:
+            items += self._next[1]
+            self._next = next(self._polls, None)
+        return items
+
+    def close(self) -> None:
+        self._next = None
+
+
+class Notebook(Listener):
+    def __init__(self) -> None:
+        self.events: list[Event] = []
+
+    def on_event(self, event: Event) -> None:
+        self.events.append(event)
+
+
+def monitor(
+    blocks: Iterable[Samples],
+    faults: Sequence[Fault],
+    models: Sequence[Model],
+    *,
+    device: str = "cyton",
+    poll_s: float = 0.1,
+    turn_s: float = TURN_S,
+    listeners: Sequence[Listener] = (),
+) -> list[Event]:
+    board = RehearsedBoard(rehearse(device, blocks, faults=faults, period_s=poll_s), turn_s)
+    notebook = Notebook()
+    options = LoopOptions(clock=Clock(lambda: board.now_s, lambda _: None))
+    everyone = [notebook, *listeners]
+    LiveLoop(board, models, Settings(), listeners=everyone, reports=Reports(), options=options).run(
+        threading.Event()
+    )
+    return notebook.events
+
+
+def describe(events: Sequence[Event]) -> str:
+    """Each technical condition as `name` start-end, in seconds of signal."""
+    parts: list[str] = []
+    places: dict[tuple[str, str], int] = {}
+    for event in events:
+        if event.event in (*PHYSIOLOGICAL, "monitoring", "summary"):
+            continue
+        if event.condition not in places:
+            places[event.condition] = len(parts)
+            high = " (high)" if event.priority is Priority.HIGH else ""
+            parts.append(
+                " ".join([f"`{event.event}`", *event.condition[1].split(), f"at {event.t:.0f}{high}"])
+            )
+        elif event.state is State.START:
+            parts[places[event.condition]] += f", high at {event.t:.0f}"
+        else:
+            ending = "still on at the end" if event.extra.get("unresolved") else f"ends at {event.t:.0f}"
+            parts[places.pop(event.condition)] += f", {ending}"
+    return "; ".join(parts) or "none"
+
+
+def main() -> None:
+    models = load_models()
+    print("| Fault | `--fault` | Technical events (s) | Samples lost | Seizure alert (s) | False alerts |")
+    print("|---|---|---|--:|--:|--:|")
+    for name, text in CASES.items():
+        events = monitor(SyntheticEeg(PHASES).blocks(), [parse_fault(text)] if text else [], models)
+        alerts = [event.t for event in events if event.event == "seizure" and event.state is State.START]
+        found = next((f"{t:.1f}" for t in alerts if t >= SEIZURE_S), "missed")
+        false = sum(t < SEIZURE_S for t in alerts)
+        lost = events[-1].extra["lost_samples"]
+        print(f"| {name} | {text and f'`{text}`'} | {describe(events)} | {lost} | {found} | {false} |")
+
+
+if __name__ == "__main__":
+    main()
