@@ -6,13 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.detection.episode import Episode
 from edge.detection.lanes import Lanes
 from edge.detection.ledger import Ledger
+from edge.detection.postictal.watch import SeizureWatch
 from edge.detection.results import Snapshot, Step
 from edge.detection.settings import Settings
 from edge.detection.technical import AmplitudeWatch, ElectrodeWatch, SightWatch, describe_faults
-from edge.detection.trigger import Trigger
 from edge.events import Event, Priority, State
 from edge.model.folder import Model
 from edge.signal.path import HISTORY_S, spans_gap
@@ -43,9 +42,8 @@ class Monitor:
         self._path = self._seizure.path
         card, montage = self._seizure.model.card, self._path.montage
         self._window_s = card.inputs.window_s
-        self._trigger = Trigger(card.thresholds, card.inputs)
         self._ledger = Ledger()
-        self._episode = Episode(self._ledger, settings)
+        self._watch = SeizureWatch(self._lanes, self._ledger, settings)
         self._sight = SightWatch(self._ledger, settings, self._window_s)
         self._electrodes = ElectrodeWatch(
             self._ledger, settings, (*montage.names, *montage.pairs), len(montage.names)
@@ -84,7 +82,7 @@ class Monitor:
 
     def wait(self, silent_s: float, cause: str | None = None) -> list[Event]:
         """Call this while no samples come, with the time since the last one."""
-        self._sight.silent(self.t, silent_s, cause, urgent=self._episode.is_recent(self.t))
+        self._sight.silent(self.t, silent_s, cause, urgent=self._watch.is_recent(self.t))
         return self._ledger.take()
 
     def finish(self) -> list[Event]:
@@ -122,7 +120,7 @@ class Monitor:
         """A gap passes as missing values. Once they fill every buffer, the rest is skipped."""
         gap_s = lost / self._rate_hz
         if gap_s >= self._settings.signal_lost_s:
-            self._sight.silent(self.t, gap_s, "samples are missing", urgent=self._episode.is_recent(self.t))
+            self._sight.silent(self.t, gap_s, "samples are missing", urgent=self._watch.is_recent(self.t))
             self._silent_until_t = self.t + gap_s
         self.lost_samples += lost
         period_samples, period_s = self._path.rate.as_integer_ratio()
@@ -140,12 +138,13 @@ class Monitor:
         self._next_hop = max(first, self._path.filtered_uv.count // hop_samples + 1)
         ends = np.arange(first * hop_samples, self._next_hop * hop_samples, hop_samples)
         probabilities = self._seizure.score(first, self._next_hop)[:, 0]
+        self._watch.begin(ends)
         self._decide(ends.tolist(), probabilities.tolist())
         return self._origin_t + ends / RATE_HZ, {"seizure": probabilities, **self._other_scores(ends)}
 
     def _decide(self, ends: list[int], probabilities: list[float]) -> None:
         """Take hops and whole seconds in the order of their times; a hop goes before its second."""
-        sights = self._sights()
+        sights, trigger = self._sights(), self._watch.trigger
         for end, probability in zip(ends, probabilities, strict=True):
             while (self._seconds + 1) * RATE_HZ < end:
                 self._second(*sights.pop())
@@ -154,9 +153,8 @@ class Monitor:
             if self._has_score and not self.hops:
                 self._ledger.announce("monitoring", t, self._lanes.describe(), pairs=list(self.pairs))
             self.hops += self._has_score
-            if self._trigger.update(t, probability):
-                change = self._episode.seizure_began if self._trigger.active else self._episode.seizure_ended
-                change(t, self._trigger.edge_s)
+            if trigger.update(t, probability):
+                self._watch.score_turned(t, self._seconds)
         while sights:
             self._second(*sights.pop())
 
@@ -174,22 +172,21 @@ class Monitor:
         self._seconds += 1
         t = self._origin_t + self._seconds
         sighted = enough_pairs and not near_gap and t > self._silent_until_t
-        recent = self._episode.is_recent(t)
+        recent = self._watch.is_recent(t)
         self._electrodes.second(t, faults)
         if sighted:
             self._sight.sighted(t)
         else:
             cause = None if enough_pairs else describe_faults(faults)
             self._sight.unsighted(t, cause, urgent=recent)
-        if not recent and level_uv >= self._settings.flat_uv:
-            self._amplitude.second(t, level_uv)
-        self._episode.second(t, sighted=sighted)
+        self._amplitude.second(t, level_uv, after_seizure=recent)
+        self._watch.second(t, self._seconds, scored=sighted)
 
     def _other_scores(self, ends: NDArray[np.int64]) -> dict[str, NDArray[np.float64]]:
         """The other models' scores, at those of the seizure model's hops that they share."""
-        scores = {"slow_activity": np.full(len(ends), np.nan)}
-        for scorer in self._lanes.scorers.values():
-            if scorer is not self._seizure:
+        scores = {"slow_activity": self._watch.slow_scores(ends)}
+        for task, scorer in self._lanes.scorers.items():
+            if task not in ("seizure", "slow-onset"):
                 values = scorer.score_at(ends)
                 scores |= dict(zip(scorer.model.card.score_names, values.T, strict=True))
         return scores

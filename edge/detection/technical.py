@@ -122,8 +122,10 @@ class AmplitudeWatch:
         self._implausible = False
         self._contrary_s = 0
 
-    def second(self, t: float, level_uv: float) -> None:
-        """Takes the median channel's standard deviation. Not for seconds in or after a seizure."""
+    def second(self, t: float, level_uv: float, *, after_seizure: bool) -> None:
+        """Takes the median channel's standard deviation. After a seizure, a low one may be suppression."""
+        if level_uv < (self._settings.plausible_low_uv if after_seizure else self._settings.flat_uv):
+            return
         implausible = not self._settings.plausible_low_uv <= level_uv <= self._settings.plausible_high_uv
         self._contrary_s = self._contrary_s + 1 if implausible != self._implausible else 0
         if self._contrary_s < (_IMPLAUSIBLE_FOR_S if implausible else self._settings.electrode_recovery_s):

@@ -31,6 +31,15 @@ class Trigger:
         self.edge_s = 0.0
         """The estimate of when the signal changed, behind the latest change of `active`."""
 
+    @property
+    def high(self) -> bool:
+        """Whether the recent average is at `off` or above, whatever the hysteresis says."""
+        return bool(self._recent) and self._sum * self._length >= self._off * len(self._recent)
+
+    def release(self) -> None:
+        """Go off now, so that the score can raise a new alarm."""
+        self.active, self._hops_below = False, 0
+
     def update(self, t: float, probability: float) -> bool:
         """Whether `active` changed."""
         if math.isnan(probability):
