@@ -92,12 +92,16 @@ def quantized_model(
     run: Run, network: Network, dataset: Dataset, calibration_uv: NDArray[np.float32] | None = None
 ) -> Model:
     """The int8 model in memory, with default thresholds."""
+    if calibration_uv is None:
+        calibration_uv = dataset.windows("train").balanced(_CALIBRATION_WINDOWS).cut()
+    return quantize_network(run, network, calibration_uv)
+
+
+def quantize_network(run: Run, network: Network, calibration_uv: NDArray[np.float32]) -> Model:
     from convert.graphs.quantize import to_tflite
     from convert.graphs.slicing import cut_for_streaming
 
     recipe, inputs = run.recipe, run.inputs
-    if calibration_uv is None:
-        calibration_uv = dataset.windows("train").balanced(_CALIBRATION_WINDOWS).cut()
     window = to_tflite(recipe.design.exported(network, inputs), inputs.shape, inputs.prepare(calibration_uv))
     streaming = cut_for_streaming(window, inputs)
     training = {

@@ -77,8 +77,8 @@ def render_report(figures: Mapping[str, Any], comparison: Comparison, card: Card
 def _verdict(figures: Mapping[str, Any]) -> Html:
     gate = figures["gate"]
     text = (
-        f"on the validation people, AUC goes from {gate['float_auc']} in float to {gate['int8_auc']} in int8. "
-        f"It may drop by {gate['max_auc_drop']}."
+        f"on the validation people, AUC goes from {gate['float_auc']} in float to {gate['int8_auc']} in "
+        f"int8. It may drop by {gate['max_auc_drop']}."
     )
     return note(f"Passed: {text}", tone="good") if gate["passed"] else note(f"Failed: {text}", tone="danger")
 
@@ -114,8 +114,8 @@ def _decisions(figures: Mapping[str, Any], card: Card) -> dict[str, str]:
             "{found_by_int8} of {seizures} in int8, {found_by_float} in float; {seizures_lost} lost"
         ).format(**alarms)
         decisions["False alarms"] = (
-            "{false_alarms_int8} in int8, {false_alarms_float} in float, in {background_hours} h of background; "
-            "{alarms_added} added"
+            "{false_alarms_int8} in int8, {false_alarms_float} in float, in {background_hours} h of "
+            "background; {alarms_added} added"
         ).format(**alarms)
     return decisions
 

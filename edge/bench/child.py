@@ -1,0 +1,46 @@
+"""`python -m edge.bench.child run|scan ARGUMENTS`: the command, with each line of its output timed.
+
+The process reports on itself, because on Linux the peak memory that a parent is told includes the parent's.
+"""
+
+import importlib
+import io
+import json
+import re
+import resource
+import sys
+import time
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+
+class _TimedLines(io.TextIOBase):
+    def __init__(self) -> None:
+        self.lines: list[dict[str, Any]] = []
+
+    def write(self, text: str) -> int:
+        for line in text.splitlines():
+            if line.startswith("{"):
+                self.lines.append(
+                    {**json.loads(line), "cpu_s": time.process_time(), "clock_s": time.monotonic()}
+                )
+        return len(text)
+
+
+def peak_mb() -> float:
+    status = Path("/proc/self/status")
+    if status.exists() and (found := re.search(r"VmHWM:\s*(\d+) kB", status.read_text())):
+        return int(found[1]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # macOS counts bytes
+
+
+def main(command: str, arguments: list[str]) -> None:
+    output = _TimedLines()
+    with redirect_stdout(output):  # type: ignore[type-var]
+        importlib.import_module(f"edge.commands.{command}").main(arguments, standalone_mode=False)
+    print(json.dumps({"events": output.lines, "cpu_s": time.process_time(), "peak_mb": peak_mb()}))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], sys.argv[2:])

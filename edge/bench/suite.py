@@ -1,0 +1,156 @@
+"""The benchmarks together, and their report."""
+
+import importlib.util
+import logging
+import os
+import platform
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from edge.bench.live import against_a_plain_script
+from edge.bench.processes import GROWTH, measure_run, measure_size
+from edge.bench.scanning import against_filtering
+from edge.bench.timing import Race
+from edge.bench.windows import ZHU_WINDOWS, against_invoking, make_zhu_and_time_keras
+from edge.model import Model, load_model, load_models
+from edge.tables import markdown_table
+
+FORMAT_VERSION = 1
+log = logging.getLogger(__name__)
+
+
+def run_benchmarks(
+    parts: Collection[str],
+    model_folders: Sequence[Path] = (),
+    *,
+    runtime: str | None = None,
+    quick: bool = False,
+    keras: bool = True,
+) -> dict[str, Any]:
+    """What `edge-bench --json` prints. The parts are `windows`, `scan`, `live`, `run` and `size`."""
+    models = load_models(model_folders, runtime=runtime)
+    seizure = next(model for model in models if model.card.task == "seizure")
+    options = [f"--model={folder}" for folder in model_folders] + [f"--runtime={runtime}"] * bool(runtime)
+    report: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "data": "synthetic",
+        "quick": quick,
+        "machine": _machine(seizure),
+        "models": [model.name for model in models],
+        "notes": [],
+    }
+    races, rounds = [], 3 if quick else 5
+    with TemporaryDirectory(prefix="edge-bench-") as name:
+        folder = Path(name)
+        if "windows" in parts:
+            log.info("Timing windows.")
+            windows = ZHU_WINDOWS // 10 if quick else ZHU_WINDOWS
+            if keras and importlib.util.find_spec("tensorflow"):
+                races += _zhu_races(folder / "zhu", windows, runtime)
+            else:
+                report["notes"].append("Keras and zhu were left out. They need the [train] extra.")
+            races.append(against_invoking(seizure, windows))
+        if "scan" in parts:
+            log.info("Timing a scan.")
+            races.append(against_filtering(models, folder, hours=0.2 if quick else 2, rounds=rounds))
+        if "live" in parts:
+            log.info("Timing the live loop.")
+            races.append(against_a_plain_script(models, duration_s=10 if quick else 60, rounds=rounds))
+        if "run" in parts:
+            log.info("Watching edge-run at real time.")
+            duration_s = seizure.card.inputs.window_s + (3 if quick else 20)
+            report["run"] = measure_run(options, folder, duration_s=duration_s)
+        if "size" in parts:
+            log.info("Scanning long files.")
+            report["size"] = measure_size(options, folder, hours=1 if quick else 24)
+    return report | {"races": [race.to_json() for race in races]}
+
+
+def _zhu_races(folder: Path, windows: int, runtime: str | None) -> list[Race]:
+    keras_s = make_zhu_and_time_keras(folder, windows)
+    race = against_invoking(load_model(folder, runtime=runtime), windows)
+    return [
+        replace(race, baseline="Keras predict, batch 64", baseline_s=keras_s, target_ratio=100, details={}),
+        race,
+    ]
+
+
+def _machine(model: Model) -> dict[str, Any]:
+    cpuinfo = Path("/proc/cpuinfo")
+    names = re.findall(
+        r"^(?:model name|Model)\s*: (.+)$", cpuinfo.read_text() if cpuinfo.exists() else "", re.M
+    )
+    return {
+        "processor": names[-1] if names else platform.processor(),
+        "architecture": platform.machine(),
+        "cores": os.cpu_count(),
+        "python": platform.python_version(),
+        "runtime": f"{model.runtime.name} {model.runtime.version}",
+    }
+
+
+def describe(report: Mapping[str, Any]) -> str:
+    machine = "{processor} ({architecture}, {cores} cores), Python {python}, {runtime}".format(
+        **report["machine"]
+    )
+    parts = [f"{machine}\n{', '.join(report['models'])}\nMedian CPU time on one thread, on synthetic EEG."]
+    rows = [
+        (
+            race["work"],
+            _duration(race["ours_s"]),
+            race["baseline"],
+            _duration(race["baseline_s"]),
+            _ratio(race["ratio"]),
+            f"{_ratio(race['target_ratio'])}: {_verdict(race)}",
+        )
+        for race in report["races"]
+    ]
+    if rows:
+        parts.append(markdown_table(("Work", "Ours", "Baseline", "Its time", "Ratio", "Target"), rows))
+    lines = [line for race in report["races"] for line in _details(race)]
+    if run := report.get("run"):
+        lines.append(
+            f"edge-run on an emulated Cyton: {run['peak_mb']:.0f} MB at its peak (under {run['limit_mb']}: "
+            f"{_verdict(run)}), {run['share_of_a_core']:.1%} of a core, "
+            f"first score at {run['first_score_t']:g} s."
+        )
+    if size := report.get("size"):
+        scans = "; ".join(
+            "{hours:g} h in {cpu_s} s and {peak_mb} MB".format(**scan) for scan in size["scans"]
+        )
+        lines.append(
+            f"edge-scan of {size['channels']} channels: {scans}. That is {size['time_ratio']}× the time "
+            f"(at most {GROWTH}×, under {size['limit_mb']} MB: {_verdict(size)})."
+        )
+    if report["quick"]:
+        lines.append(
+            "--quick shrinks the work, so fixed costs weigh more. The targets are for the full sizes."
+        )
+    return "\n\n".join(filter(None, [*parts, "\n".join([*lines, *report["notes"]])]))
+
+
+def _details(race: Mapping[str, Any]) -> list[str]:
+    if "p99_turn_ms" in race["details"]:
+        turn = "A live turn ({turn_s} s of signal): median {median_turn_ms} ms, 99th percentile {p99_turn_ms} ms."
+        return [turn.format(**race["details"])]
+    if "largest_difference_counts" in race["details"]:
+        return [
+            f"{race['work']}: the two ways differ by {race['details']['largest_difference_counts']} counts."
+        ]
+    return []
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.2f} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def _ratio(ratio: float) -> str:
+    return f"{ratio:.3g}× faster" if ratio >= 1 else f"{1 / ratio:.3g}× its time"
+
+
+def _verdict(result: Mapping[str, Any]) -> str:
+    return "met" if result["met"] else "missed"
