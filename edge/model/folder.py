@@ -112,8 +112,8 @@ def load_models(folders: Sequence[Path | str] = (), *, runtime: str | None = Non
         model = load_model(folder, runtime=runtime)
         if models.setdefault(model.card.task, model) is not model:
             raise InputError(f"Two of the models are for the task {model.card.task}. Give one for each task.")
-    for task in ("seizure",):
-        if task not in models:
+    for task in ("seizure", "slow-onset"):
+        if task not in models and (task == "seizure" or (SHIPPED / task / CARD_FILE).exists()):
             models[task] = load_model(SHIPPED / task, runtime=runtime)
     return tuple(models[task] for task in sorted(models))
 

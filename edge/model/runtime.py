@@ -16,6 +16,7 @@ from firmware_bridge.errors import InputError
 _PACKAGES = {"litert": "ai_edge_litert", "tflite-runtime": "tflite_runtime"}
 _CURES = {"litert": "pip install ai-edge-litert", "tflite-runtime": "pip install '.[tflite-runtime]'"}
 RUNTIMES = tuple(_PACKAGES)
+_LOWEST, _HIGHEST = np.float32(-128), np.float32(127)
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,14 @@ def find_runtime(name: str | None = None) -> Runtime:
     raise InputError(f"The TFLite runtime {wanted} is not installed. Run: {_CURES[wanted]}")
 
 
+def to_counts(steps: NDArray[np.float32], zero_point: int) -> NDArray[np.int8]:
+    """Overwrites `steps`."""
+    np.rint(steps, out=steps)
+    steps += np.float32(zero_point)
+    counts: NDArray[np.int8] = steps.clip(_LOWEST, _HIGHEST, out=steps).astype(np.int8)
+    return counts
+
+
 @dataclass(frozen=True)
 class Quantization:
     scale: float
@@ -52,11 +61,7 @@ class Quantization:
 
     def quantize(self, values: NDArray[np.float32]) -> NDArray[np.int8]:
         """Round to the nearest count, and saturate where a plain cast would wrap."""
-        counts = values * np.float32(1 / self.scale)
-        np.rint(counts, out=counts)
-        counts += self.zero_point
-        np.minimum(counts, 127, out=counts)
-        return np.maximum(counts, -128, out=counts).astype(np.int8)
+        return to_counts(values * np.float32(1 / self.scale), self.zero_point)
 
     def dequantize(self, counts: NDArray[np.int8]) -> NDArray[np.float64]:
         return (counts.astype(np.float64) - self.zero_point) * self.scale

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.model.card import Stage
-from edge.model.runtime import Graph, Runtime
+from edge.model.runtime import Graph, Runtime, to_counts
 
 Counts = NDArray[np.int8]
 
 # A graph is allocated for a few lengths only, and its input is padded up to one of them.
-_SPAN_HOPS = (1, 4, 20, 100)
+_SPAN_HOPS = (1, 2, 4, 20, 100)
+_FEW_OUTPUTS = 4
 _LARGEST_SPAN_BYTES = 1 << 17
 
 
@@ -43,13 +44,13 @@ class _GraphStep(_Step):
         self._graphs: dict[tuple[int, ...], Graph] = {}
 
     def compute(self, frames: Counts, outputs: int) -> Counts:
+        if graph := self._graphs.get((1, *frames.shape)):
+            return graph(frames[None])[0]  # type: ignore[no-any-return]
         rows, _, channels = frames.shape
         span = self._span(outputs, rows * channels * self.stage.stride)
         shape = (1, rows, (span - 1) * self.stage.stride + self.stage.extent, channels)
         if (graph := self._graphs.get(shape)) is None:
             graph = self._graphs[shape] = Graph(self._content, self._runtime, shape)
-        if frames.shape[1] == shape[2]:
-            return graph(frames[None])[0]  # type: ignore[no-any-return]
         parts = []
         for first in range(0, outputs, span):
             piece = frames[:, first * self.stage.stride :][:, : shape[2]]
@@ -72,10 +73,27 @@ class _GraphStep(_Step):
 class _MeanStep(_Step):
     """The mean over a window as an exact integer running sum, rounded as the runtime's MEAN rounds."""
 
+    _carry_sum: NDArray[np.int32] | None = None
+
+    def reset(self) -> None:
+        self.carry = self._carry_sum = None
+
     def compute(self, frames: Counts, outputs: int) -> Counts:
-        extent = self.stage.extent
-        if outputs == 1:
-            return self.requantize(frames.sum(axis=1, keepdims=True, dtype=np.int32), extent)
+        sums = self._slid(frames, outputs) if outputs <= _FEW_OUTPUTS else self._doubled(frames, outputs)
+        return self.requantize(sums, self.stage.extent)
+
+    def _slid(self, frames: Counts, outputs: int) -> NDArray[np.int32]:
+        """Live: add the frame that comes, and take off the one that goes."""
+        held = self.stage.extent - 1
+        total = frames[:, :held].sum(axis=1, dtype=np.int32) if self._carry_sum is None else self._carry_sum
+        sums = np.empty((len(frames), outputs, frames.shape[2]), np.int32)
+        for output in range(outputs):
+            total = np.add(total, frames[:, output + held], out=sums[:, output]) - frames[:, output]
+        self._carry_sum = total
+        return sums
+
+    def _doubled(self, frames: Counts, outputs: int) -> NDArray[np.signedinteger]:
+        extent, self._carry_sum = self.stage.extent, None
         # Sums of doubling length, picked by the bits of the extent. They vectorize; cumsum does not.
         partial = frames.astype(np.int16 if extent <= 255 else np.int32)
         sums = np.zeros_like(partial[:, :outputs])
@@ -87,17 +105,14 @@ class _MeanStep(_Step):
                 covered += length
             if covered < extent:
                 partial = partial[:, :-length] + partial[:, length:]
-        return self.requantize(sums, extent)
+        return sums
 
     def requantize(self, sums: NDArray[np.signedinteger], frames: int) -> Counts:
         stage = self.stage
-        counts = sums.astype(np.float32)
-        counts -= frames * stage.input_zero_point
-        counts *= np.float32(stage.multiplier * stage.extent / frames)
-        np.rint(counts, out=counts)
-        counts += stage.output_zero_point
-        np.minimum(counts, 127, out=counts)
-        return np.maximum(counts, -128, out=counts).astype(np.int8)
+        steps = sums.astype(np.float32)
+        steps -= np.float32(frames * stage.input_zero_point)
+        steps *= np.float32(stage.multiplier * stage.extent / frames)
+        return to_counts(steps, stage.output_zero_point)
 
 
 class _MaxStep(_Step):

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from edge.signal.kernels import filter_in_place
 from edge.signal.preprocessing import RATE_HZ, Filters
 
 MAINS_HZ = (50.0, 60.0)
@@ -35,11 +36,11 @@ class BandPass:
                 # Wide, since a board's clock may be 2.5% off.
                 sections.append(signal.tf2sos(*signal.iirnotch(mains_hz, 8, fs=rate_hz)))
         self._sections = np.vstack(sections)
-        self._state = np.zeros((len(self._sections), rows, 2))
+        self._state = np.zeros((rows, len(self._sections), 2))
 
     def push(self, steps_uv: NDArray[np.float64]) -> NDArray[np.float64]:
-        filtered: NDArray[np.float64]
-        filtered, self._state = signal.sosfilt(self._sections, steps_uv, zi=self._state)
+        filtered = np.array(steps_uv, np.float64, order="C")
+        filter_in_place(self._sections, filtered, self._state)
         # On a dead channel the state would decay into subnormal numbers, which are slow.
         self._state[np.abs(self._state) < 1e-100] = 0
         return filtered

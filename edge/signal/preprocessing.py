@@ -45,9 +45,9 @@ class Scaling:
             raise InputError("The input's scale and limit must be positive.")
 
     def apply(self, filtered_uv: NDArray[np.float32]) -> NDArray[np.float32]:
-        scaled = np.minimum(filtered_uv, np.float32(self.limit_uv))
-        np.maximum(scaled, np.float32(-self.limit_uv), out=scaled)
-        scaled -= np.float32(self.mean_uv)
+        scaled = filtered_uv.clip(np.float32(-self.limit_uv), np.float32(self.limit_uv))
+        if self.mean_uv:
+            scaled -= np.float32(self.mean_uv)
         scaled *= np.float32(1 / self.scale_uv)
         return _asinh(scaled) if self.compress else scaled
 

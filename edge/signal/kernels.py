@@ -1,0 +1,32 @@
+"""SciPy's recursive filter without its checks, which on a live block take ten times as long as the filter."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+Floats = NDArray[np.float64]
+
+
+def _checked(sections: Floats, rows: Floats, state: Floats) -> None:
+    rows[:], after = signal.sosfilt(sections, rows, zi=state.swapaxes(0, 1))
+    state[:] = after.swapaxes(0, 1)
+
+
+def _fastest() -> Callable[[Floats, Floats, Floats], None]:
+    """The inner loop is private to SciPy, so it is used only if it gives the public function's very bits."""
+    sections = signal.butter(4, 0.2, output="sos")
+    ours, theirs = ([np.arange(15.0).reshape(3, 5), np.arange(12.0).reshape(3, 2, 2)] for _ in range(2))
+    _checked(sections, *theirs)
+    try:
+        from scipy.signal._sosfilt import _sosfilt
+
+        _sosfilt(sections, *ours)
+    except (ImportError, TypeError, ValueError):
+        return _checked
+    return _sosfilt if all(map(np.array_equal, ours, theirs)) else _checked  # type: ignore[no-any-return]
+
+
+filter_in_place = _fastest()
+"""Takes sections, contiguous (rows, samples), and the state as (rows, sections, 2)."""
