@@ -3,7 +3,13 @@ BIN := .venv/bin
 # Real recordings in the SzCORE layout; docs/training.md says where they come from.
 DATA ?= ../shared/eeg
 
-.PHONY: demo test check models
+CREDITS := --credit 'CHB-MIT Scalp EEG Database: Shoeb 2009, PhysioNet, ODC-By 1.0' \
+    --credit 'Siena Scalp EEG Database: Detti 2020, PhysioNet, CC BY 4.0' \
+    --credit 'EEG Motor Movement/Imagery Dataset: Schalk 2004, PhysioNet, ODC-By 1.0' \
+    --credit 'Guinea-Bissau EEG: van Hees 2018, Zenodo 1252141, CC BY 4.0' \
+    --credit 'Muse recordings: NeuroTechX eeg-notebooks, BSD-3-Clause'
+
+.PHONY: demo test check models seizure-model
 
 demo: .venv/.base
 	$(BIN)/edge-run --demo
@@ -16,6 +22,14 @@ check: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+models: seizure-model
+
+# Seven folds leave more people to learn from than the usual five.
+seizure-model: .venv/.dev
+	$(BIN)/edge-train $(DATA) --task seizure --arch sentinel --out runs/seizure --overwrite \
+	    --epochs 40 --set patience=0 --set folds=7 $(CREDITS)
+	$(BIN)/edge-convert runs/seizure --out edge/shipped/seizure --edgetpu
 
 .venv/.base: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

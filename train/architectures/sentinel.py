@@ -4,10 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from edge.model.inputs import Inputs
 from edge.model.layouts import Layout
 from edge.signal.montage import FULL_PAIRS
-from edge.signal.preprocessing import HOP_SAMPLES, Scaling
+from edge.signal.preprocessing import HOP_SAMPLES, RATE_HZ, Scaling
 from firmware_bridge.errors import InputError
 from train.architectures._base import Architecture, Network, Settings
 
@@ -50,7 +53,10 @@ class Sentinel(Architecture):
         x = layers.Lambda(lambda x: keras.ops.max(x, axis=1, keepdims=True))(x)
         x = layers.Dropout(0.1)(x)
         x = layers.Conv2D(settings["filters"], 1, activation="relu")(x)
-        return keras.Model(window, layers.Flatten()(layers.Conv2D(outputs, 1)(x)))
+        network = keras.Model(window, layers.Flatten()(layers.Conv2D(outputs, 1)(x)))
+        first = network.layers[1].kernel
+        first.assign(_filter_bank(_ENCODER[0][0] * _FOLD, settings["filters"]).reshape(first.shape))
+        return network
 
     def optimizer(self, settings: Settings, steps_an_epoch: int) -> Any:
         from train.backend import keras
@@ -74,6 +80,16 @@ class Sentinel(Architecture):
             return x
 
         return forward
+
+
+def _filter_bank(taps: int, filters: int) -> NDArray[np.float32]:
+    """Band-passes in four phases each. From noise, the first layer would long hear only the strong delta."""
+    hz = np.geomspace(2.5, 26, -(-filters // 4)).repeat(4)[:filters]
+    time_s = (np.arange(taps)[:, None] - (taps - 1) / 2) / RATE_HZ
+    envelope = np.hanning(taps + 2)[1:-1, None] * np.exp(-((time_s * hz) ** 2))
+    bank = envelope * np.cos(2 * np.pi * hz * time_s + np.pi / 2 * np.arange(filters))
+    bank -= (hz > 4) * envelope * bank.sum(axis=0) / envelope.sum(axis=0)
+    return (bank / np.linalg.norm(bank, axis=0)).astype(np.float32)  # type: ignore[no-any-return]
 
 
 ARCHITECTURE = Sentinel()

@@ -7,6 +7,8 @@ from scipy import signal
 from edge.signal.preprocessing import RATE_HZ
 from train.data.interference import log_uniform
 
+_BAND = signal.butter(3, (0.5, 30), "bandpass", fs=RATE_HZ)
+
 
 def stretch(uv: NDArray[np.float32], samples: int) -> NDArray[np.float32]:
     """Resample to a length by linear interpolation, which suffices for a band that ends near 30 Hz."""
@@ -28,3 +30,10 @@ def vary_amplifier(
     gains = np.exp(rng.normal(0, gain_spread) + rng.normal(0, 0.12, len(uv))) * rng.choice([-1, 1], len(uv))
     scaled: NDArray[np.float32] = uv * gains.astype(np.float32)[:, None]
     return scaled
+
+
+def coloured_noise(shape: tuple[int, ...], rng: np.random.Generator) -> NDArray[np.float32]:
+    """What an amplifier gives with no brain behind it, from white to brown."""
+    pole = 1 - log_uniform(rng, 0.02, 1)
+    noise = signal.lfilter(*_BAND, signal.lfilter([1], [1, -pole], rng.normal(size=shape)))
+    return (noise * log_uniform(rng, 2, 60) / noise.std()).astype(np.float32)  # type: ignore[no-any-return]

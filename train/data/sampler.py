@@ -6,17 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.signal.preprocessing import RATE_HZ
-from train.data.augment import stretch, vary_amplifier
+from train.data.augment import coloured_noise, stretch, vary_amplifier
 from train.data.cache import Prepared
 from train.data.interference import add_interference, log_uniform
 from train.data.windows import Batch, Windows
 
 # Most batches have a wearable's 8 pairs. The others keep the maximum honest for more and for fewer.
 _SLOT_SHARES = {4: 0.2, 6: 0.2, 8: 0.5, 14: 0.1}
-_OWN_BACKGROUND_SHARE = 0.6
-_MIXED_SHARE = 0.25
-_INTERFERENCE_SHARE = 0.4
-_GAIN_SPREAD = 0.3
+_OWN_BACKGROUND_SHARE = 0.55
+_MIXED_SHARE = 0.15
+_HARDER_SHARE = 0.3
+_RARE_SHARE = 0.04
+_INTERFERENCE_SHARE = 0.33
+_GAIN_SPREAD = 0.25
 _PACE = 1.2
 
 
@@ -74,13 +76,32 @@ class Sampler:
         if not self._augment:
             return self._cut(index, slots, samples)
         uv = stretch(self._cut(index, slots, round(samples * log_uniform(rng, 1 / _PACE, _PACE))), samples)
+        if self._windows.label[index] == 0:
+            uv = self._harder(uv)
         if rng.random() < _MIXED_SHARE:
-            uv += np.float32(rng.uniform(0.2, 0.8)) * self._cut(
-                self._draw(self._cumulative_background), slots, samples
-            )
+            uv += np.float32(rng.uniform(0.2, 0.8)) * self._background(slots)
         uv = vary_amplifier(uv, rng, gain_spread=_GAIN_SPREAD)
         if rng.random() < _INTERFERENCE_SHARE:
             add_interference(uv, rng)
+        if rng.random() < _RARE_SHARE:
+            start = rng.integers(samples)
+            uv[rng.random(slots) < rng.uniform(0.2, 2), start : start + rng.integers(40, 3 * RATE_HZ)] = 0
+        return uv
+
+    def _background(self, slots: int) -> NDArray[np.float32]:
+        return self._cut(self._draw(self._cumulative_background), slots, self._inputs.window_samples)
+
+    def _harder(self, uv: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Most background is calm and teaches little. False alarms come from the rest."""
+        rng, chance = self._rng, self._rng.random()
+        if chance < _RARE_SHARE:
+            return uv * np.float32(log_uniform(rng, 0.03, 0.5))  # as low as suppression
+        if chance < 2 * _RARE_SHARE:
+            return coloured_noise(uv.shape, rng)
+        if chance < _HARDER_SHARE:
+            return max(
+                [uv, self._background(len(uv)), self._background(len(uv))], key=lambda x: np.vdot(x, x)
+            )
         return uv
 
     def _cut(self, index: int, slots: int, samples: int) -> NDArray[np.float32]:
