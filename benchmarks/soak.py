@@ -1,11 +1,12 @@
 """A day of signal with random faults, at full speed: python -m benchmarks.soak [--hours 24] [--seed 0]
 
 The path is that of benchmarks.faults, with longer turns. Exits with 1 unless every fault is reported, every
-seizure away from a fault is found as it is without faults, no fault causes a seizure alert, and memory
-is flat.
+seizure away from a fault is found as it is without faults, memory is flat, and no fault adds a seizure
+alert. Alerts while the gain is 100 times too high are counted apart: that signal is wrong, not absent.
 """
 
 import json
+import math
 import resource
 import sys
 import time
@@ -29,6 +30,7 @@ from firmware_bridge.stream import Samples
 
 POLL_S, TURN_S = 0.5, 2.0
 BLOCK_S = 1.0
+WINDOW_S = 10.0
 QUIET_AFTER_S = 45.0
 """By then a fault has been reported, and the monitor has recovered from it."""
 SAME_WITHIN_S = 3.0
@@ -68,11 +70,11 @@ def make_faults(duration_s: float, rng: np.random.Generator) -> list[Fault]:
     start_s = 60.0
     while start_s < duration_s - 200:
         kind = list(EXPECTED)[rng.integers(len(EXPECTED))]
-        sign, *limits_s = EXPECTED[kind]
+        sign, shortest_s, longest_s = EXPECTED[kind]
         value = float(rng.choice([0.975, 1.025])) if kind is FaultKind.CLOCK else None
         if sign == "bad_electrode" and rng.random() < 0.8:
             value = float(rng.integers(1, 9))
-        faults.append(Fault(kind, start_s, rng.uniform(*limits_s), value))
+        faults.append(Fault(kind, start_s, rng.uniform(shortest_s, longest_s), value))
         start_s += faults[-1].duration_s + rng.uniform(2 * QUIET_AFTER_S, 330)
     return faults
 
@@ -134,44 +136,45 @@ def outcome(fault: Fault, signs: list[tuple[float, str]], eeg: SyntheticEeg) -> 
     return "reported" if wanted in seen else "wrong"
 
 
+def first_alert_s(alerts_s: Sequence[float], start_s: float, end_s: float) -> float:
+    return min((t for t in alerts_s if start_s - SAME_WITHIN_S <= t <= end_s + WINDOW_S), default=math.inf)
+
+
+def outside(alerts_s: Sequence[float], spans_s: Sequence[tuple[float, float]]) -> list[float]:
+    return [t for t in alerts_s if all(first_alert_s([t], *span) == math.inf for span in spans_s)]
+
+
 def soak(hours: float, seed: int) -> dict[str, Any]:
     rng, models, began_s = np.random.default_rng(seed), load_models(), time.process_time()
     eeg = make_night(hours * 3600, rng, seed)
     faults, observer = make_faults(eeg.duration_s, rng), Observer(eeg)
     events = monitor(observer.blocks(), faults, models, poll_s=POLL_S, turn_s=TURN_S, listeners=[observer])
     outcomes = {fault: outcome(fault, observer.signs, eeg) for fault in faults}
-    clean_s, faulty_s = np.array(clean_alerts_s(eeg, models)), np.array(observer.alerts_s)
+    clean_s, faulty_s = clean_alerts_s(eeg, models), observer.alerts_s
     seizures = [(onset_s, onset_s + length_s) for onset_s, length_s, text in eeg.annotations if text == "sz"]
 
-    def first_alert_s(alerts_s: Any, start_s: float, end_s: float) -> float:
-        return float(
-            min(alerts_s[(alerts_s >= start_s - SAME_WITHIN_S) & (alerts_s <= end_s + 10)], default=np.inf)
-        )
-
-    def false_alerts(alerts_s: Any) -> int:
-        return sum(
-            not any(start_s - SAME_WITHIN_S <= t <= end_s + 10 for start_s, end_s in seizures)
-            for t in alerts_s
-        )
-
+    magnified = [(f.start_s, f.start_s + f.duration_s) for f in faults if f.kind is FaultKind.GAIN]
     away = [
         (start_s, end_s)
         for start_s, end_s in seizures
         if not any(start_s - f.duration_s - QUIET_AFTER_S < f.start_s < end_s for f in faults)
     ]
     pairs_s = [(first_alert_s(clean_s, *span), first_alert_s(faulty_s, *span)) for span in away]
-    memory_mb = observer.memory_mb or [0.0]
+    memory_mb = observer.memory_mb or [resident_mb()]
     result = {
         "hours": hours,
         "faults": dict(Counter(outcomes.values())),
         "faults_wrong": [str(fault) for fault in faults if outcomes[fault] == "wrong"],
         "seizures": len(seizures),
-        "found_without_faults": sum(first_alert_s(clean_s, *span) < np.inf for span in seizures),
-        "found_with_faults": sum(first_alert_s(faulty_s, *span) < np.inf for span in seizures),
+        "found_without_faults": sum(first_alert_s(clean_s, *span) < math.inf for span in seizures),
+        "found_with_faults": sum(first_alert_s(faulty_s, *span) < math.inf for span in seizures),
         "away_from_faults": len(away),
         "of_those_as_without_faults": sum(a == b or abs(a - b) <= SAME_WITHIN_S for a, b in pairs_s),
-        "false_alerts_without_faults": false_alerts(clean_s),
-        "false_alerts_with_faults": false_alerts(faulty_s),
+        "false_alerts_without_faults": len(outside(clean_s, seizures)),
+        "false_alerts_with_faults": len(outside(faulty_s, seizures + magnified)),
+        "gain_faults": len(magnified),
+        "alerts_in_gain_faults": len(outside(faulty_s, seizures))
+        - len(outside(faulty_s, seizures + magnified)),
         "exceptions": sum(event.event in ("detector_failed", "listener_failed") for event in events),
         "t_drift_s": round(events[-1].t - eeg.duration_s, 1),
         "memory_after_first_hour_mb": round(memory_mb[0], 1),

@@ -144,8 +144,8 @@ class SyntheticEeg:
         waxing = rng.uniform(0.8, 1.2, (len(_PATCHES), 1))
         noise = rng.standard_normal((*spectrum_uv.shape, 2), dtype=np.float32)
         heard = self._hearing @ (noise * (spectrum_uv * waxing)[..., None]).reshape(len(_PATCHES), -1)
-        uv: Array = np.fft.irfft(heard.view(np.complex128), 2 * self._hop)
-        return uv * (self._hop * self._taper)
+        uv: Array = np.fft.irfft(heard.view(np.complex128), 2 * self._hop) * (self._hop * self._taper)
+        return uv
 
     def _blink(self, index: int, t: Array) -> Array:
         rng = self._rng(3, index)

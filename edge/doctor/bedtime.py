@@ -70,7 +70,7 @@ def check_board(
         yield Check("board", Verdict.FAILED, lost.detail if lost else "No samples came. Switch the board on.")
         return
     yield _check_link(info, summary, witness.rate_hz)
-    yield from _check_events(list(witness.starts.values()))
+    yield from _check_events(list(witness.starts.values()), info.labels)
     ohms: dict[str, float | None] = {}
     if impedance and board.port and info.device.startswith("cyton"):
         log.info("Measuring impedance, one electrode at a time.")
@@ -103,11 +103,11 @@ def _check_link(info: StreamInfo, summary: Event, rate_hz: float | None) -> Chec
     return Check("board", Verdict.OK, detail, values)
 
 
-def _check_events(starts: Sequence[Event]) -> Iterator[Check]:
+def _check_events(starts: Sequence[Event], labels: Sequence[str]) -> Iterator[Check]:
     for event in starts:
         if event.event == "monitoring":
             yield Check("scoring", Verdict.WARNING if "Warning" in event.detail else Verdict.OK, event.detail)
-        else:
+        elif event.extra.get("electrode") not in labels:  # those have a line of their own
             yield Check(
                 event.event.replace("_", " "), _VERDICTS.get(event.event, Verdict.WARNING), event.detail
             )

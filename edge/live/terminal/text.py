@@ -19,7 +19,9 @@ def json_line(event: Event) -> str:
 
 def event_line(event: Event, *, colour: bool) -> str:
     title = event.event.replace("_", " ")
-    if event.state is State.END:
+    if event.extra.get("unresolved"):
+        title += " unresolved"
+    elif event.state is State.END:
         title += "" if event.event == "summary" else " ended"
     elif event.priority is Priority.HIGH:
         title = f"ALARM {title.upper()}"

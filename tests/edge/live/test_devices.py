@@ -11,7 +11,7 @@ from edge.synthetic import TEN_TWENTY, SyntheticEeg
 from firmware_bridge.emulators import EMULATED
 from firmware_bridge.emulators.catalogue import ON_BLE
 from firmware_bridge.stream import StreamInfo
-from tests.edge.live.helpers import DEADLINE_S, SEIZURE, run_events, started, starts
+from tests.edge.live.helpers import DEADLINE_S, QUIET, SEIZURE, emulated, run_events, started, starts
 
 
 def through_simulator(*arguments, duration_s):
@@ -36,6 +36,32 @@ def test_every_board_carries_a_seizure_to_an_alert(device, program):
     assert events[-1]["lost_samples"] < 0.01 * events[-1]["samples"]
     if device == "muse":
         assert "unvalidated" in starts(events, "monitoring")[0]["detail"]
+
+
+def test_a_daisy_is_found_by_the_handshake_and_read_at_its_own_rate():
+    with emulated(device="cyton-daisy") as board:
+        events = run_events("--port", board.options["port"], "--duration", 12)
+    assert len(starts(events, "monitoring")[0]["pairs"]) == 16
+    assert events[-1]["samples"] == 12 * 125
+
+
+def test_a_muse_that_falls_silent_is_reported_and_restarted_with_one_subscription(program):
+    program("dbus-daemon")
+    with emulated(QUIET, "stall@15+4", device="muse") as board:
+        events = run_events("--ble", board.options["ble"], "--duration", 90, environment=board.environment)
+    lost, back = (event for event in events if event["event"] == "signal_lost")
+    assert (lost["t"], "unresolved" in back) == (pytest.approx(17, abs=1), False)
+    assert events[-1]["samples"] <= (90 - 4) * 256
+    assert not starts(events, "seizure")
+
+
+def test_a_ganglion_that_loses_its_level_counts_the_loss_and_raises_no_seizure(program):
+    program("dbus-daemon")
+    with emulated(QUIET, "drop@15.2+0.05", device="ganglion-2") as board:
+        arguments = ["--ble", board.options["ble"], "--electrodes", "F7,P7,F8,P8", "--duration", 35]
+        events = run_events(*arguments, environment=board.environment)
+    assert 100 < events[-1]["lost_samples"] <= 201
+    assert not starts(events, "seizure")
 
 
 def test_a_bipolar_file_at_another_rate_plays_through_a_cyton_with_its_fault(tmp_path):

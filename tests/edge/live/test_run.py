@@ -42,15 +42,17 @@ def journalled(state):
 
 
 def check_demo(events):
-    (seizure,) = starts(events, "seizure")
-    assert 40 < seizure["t"] < 70
+    chain_s = {"seizure": 40, "suppression": 90, "prolonged_suppression": 135, "slow_activity": 160}
+    for name, earliest_s in chain_s.items():
+        (event,) = starts(events, name)
+        assert earliest_s < event["t"] < earliest_s + 30
     assert events[0]["event"] == "monitoring"
     assert (events[-1]["event"], events[-1]["lost_samples"]) == ("summary", 0)
     assert not starts(events, "signal_lost") + starts(events, "bad_electrode") + starts(events, "fast_source")
     assert all(event["demo"] for event in events)
 
 
-def test_the_demo_alerts_and_leaves_the_wearers_folders_alone(tmp_path):
+def test_the_demo_shows_the_whole_chain_and_leaves_the_wearers_folders_alone(tmp_path):
     config = tmp_path / "config.toml"
     config.write_text('[board]\nport = "none"\n[monitor]\nstate = "state"\n[record]\nfolder = "nights"')
     began = datetime.now(UTC).replace(microsecond=0)
