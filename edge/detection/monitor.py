@@ -11,7 +11,7 @@ from edge.detection.ledger import Ledger
 from edge.detection.postictal.watch import SeizureWatch
 from edge.detection.results import Snapshot, Step
 from edge.detection.settings import Settings
-from edge.detection.technical import AmplitudeWatch, ElectrodeWatch, SightWatch, describe_faults
+from edge.detection.technical import AmplitudeWatch, ElectrodeWatch, LossWatch, SightWatch, describe_faults
 from edge.events import Event, Priority, State
 from edge.model.folder import Model
 from edge.signal.path import HISTORY_S, spans_gap
@@ -49,6 +49,7 @@ class Monitor:
             self._ledger, settings, (*montage.names, *montage.pairs), len(montage.names)
         )
         self._amplitude = AmplitudeWatch(self._ledger, settings)
+        self._loss = LossWatch(self._ledger, settings, self._path.rate, montage.channels)
         self._start_t, self._rate_hz = start_t, float(self._path.rate)
         self._origin_t = start_t  # where the paths' count begins: later, once a long gap has been skipped
         self._silent_until_t = -math.inf
@@ -133,6 +134,7 @@ class Monitor:
     def _advance(self, uv: NDArray[np.float64]) -> _Rows:
         for path in self._lanes.paths.values():
             path.push(uv)
+        self._loss.count(uv)
         hop_samples = self._seizure.hop_samples
         first = self._next_hop
         self._next_hop = max(first, self._path.filtered_uv.count // hop_samples + 1)
@@ -179,6 +181,7 @@ class Monitor:
         else:
             cause = None if enough_pairs else describe_faults(faults)
             self._sight.unsighted(t, cause, urgent=recent)
+        self._loss.second(t, self._seconds, sighted=sighted)
         self._amplitude.second(t, level_uv, after_seizure=recent)
         self._watch.second(t, self._seconds, scored=sighted)
 

@@ -37,6 +37,7 @@ class Settings:
     after_seizure_s: float = 600.0
     """For this long after a seizure, a lost signal is urgent at once."""
     electrode_recovery_s: float = 20.0
+    sample_loss_share: float = 0.05
 
     flat_uv: float = QualityLimits.flat_uv
     erratic_uv: float = QualityLimits.erratic_uv
@@ -50,7 +51,7 @@ class Settings:
             value = getattr(self, setting.name)
             if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
                 raise InputError(f"The setting {setting.name} must be a number above 0, not {value!r}.")
-        for name in ("suppression_share", "ictal_share"):
+        for name in ("suppression_share", "ictal_share", "sample_loss_share"):
             if getattr(self, name) > 1:
                 raise InputError(f"The setting {name} is a share, so at most 1, not {getattr(self, name)}.")
 

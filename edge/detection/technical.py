@@ -2,6 +2,10 @@
 
 from collections import Counter, deque
 from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
 
 from edge.detection.ledger import Ledger
 from edge.detection.settings import Settings
@@ -112,6 +116,45 @@ class ElectrodeWatch:
                 detail = f"{name} is {_DESCRIPTIONS[fault]}, and is left out. {cure}."
                 extra = {"electrode": name, "fault": fault.name.lower()}
                 self._ledger.start("bad_electrode", Priority.MEDIUM, t, recent[0][0] - 1, detail, **extra)
+
+
+class LossWatch:
+    """Short gaps are bridged so that scoring goes on, but many of them distort what is scored."""
+
+    def __init__(self, ledger: Ledger, settings: Settings, rate: Fraction, channels: Sequence[int]) -> None:
+        self._ledger, self._settings = ledger, settings
+        self._samples, self._seconds = rate.as_integer_ratio()
+        self._channels = list(channels)
+        self._received = 0
+        self._missing: Counter[int] = Counter()
+        self._recent: deque[tuple[float, float]] = deque()
+        self._heavy_s: float | None = None
+
+    def count(self, uv: NDArray[np.float64]) -> None:
+        first, self._received = self._received, self._received + uv.shape[1]
+        if np.isnan(uv[self._channels[0]]).any():
+            absent = first + np.flatnonzero(np.isnan(uv[self._channels]).all(axis=0))
+            self._missing.update((absent * self._seconds // self._samples + 1).tolist())
+
+    def second(self, t: float, second: int, *, sighted: bool) -> None:
+        if not (self._missing or self._recent or self._heavy_s):
+            return
+        if (missing := self._missing.pop(second, 0)) and sighted:
+            self._recent.append((t, missing * self._seconds / self._samples))
+        while self._recent and t - self._recent[0][0] >= _RECENT_S:
+            self._recent.popleft()
+        share = sum(lost_s for _, lost_s in self._recent) / _RECENT_S
+        # One gap alone, even across the edge of two seconds, is not a poor link.
+        if share > self._settings.sample_loss_share and len(self._recent) >= _BAD_OF_RECENT_S:
+            self._heavy_s = t
+            detail = (
+                f"{share:.0%} of the last {_RECENT_S} s was lost in short gaps, so scores are less reliable. "
+                "Move the receiver closer, and check the battery."
+            )
+            self._ledger.start("sample_loss", Priority.MEDIUM, t, self._recent[0][0] - 1, detail)
+        elif self._heavy_s and sighted and t - self._heavy_s >= self._settings.electrode_recovery_s:
+            self._ledger.end("sample_loss", t, "Few samples are being lost now.", ended_s=self._heavy_s)
+            self._heavy_s = None
 
 
 class AmplitudeWatch:

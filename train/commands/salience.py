@@ -1,0 +1,64 @@
+"""edge-salience"""
+
+from pathlib import Path
+
+import click
+
+from edge.commands.common import Command
+from firmware_bridge.errors import InputError
+
+_MOST_WINDOWS = 2000
+
+
+@click.command(cls=Command)
+@click.argument("folder", metavar="RUN", type=click.Path(path_type=Path))
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="[default: RUN/salience.html]")
+@click.option("--each", default=2, show_default=True, type=click.IntRange(1, 50), help="Windows an outcome.")
+@click.option(
+    "--window",
+    "wanted",
+    multiple=True,
+    metavar="NAME@SECONDS",
+    help="Instead, the window that ends then, in the recording whose name holds NAME. Repeatable.",
+)
+@click.option("--data", type=click.Path(path_type=Path), help="Where the run's data are now, if they moved.")
+def main(folder: Path, out: Path | None, each: int, wanted: tuple[str, ...], data: Path | None) -> None:
+    """Draw gradient salience for true positives, false positives and false negatives of RUN's test people."""
+    import numpy as np
+
+    from edge.files import write_atomically
+    from edge.model.card import CLASSES
+    from train.postictal.salience import Case, choose_cases, find_window, render
+    from train.run import load_run
+
+    asked = [_parse(text) for text in wanted]
+    run = load_run(folder)
+    if len(CLASSES[run.recipe.task]) != 2:
+        raise InputError(
+            f"Salience needs two classes. Give a seizure or slow-onset run, not {run.recipe.task}."
+        )
+    dataset = run.dataset(data)
+    if asked:
+        windows = run.recipe.goal.windows(dataset.recordings, run.inputs, run.recipe.settings).labelled
+        windows = windows[np.array([find_window(windows, *request) for request in asked])]
+    else:
+        windows = dataset.windows("test").balanced(_MOST_WINDOWS)
+    from train.fitting import Predictor
+
+    network = run.network()
+    probabilities = Predictor(network)(windows)[:, 0]
+    if asked:
+        cases = [Case(text, index, float(probabilities[index])) for index, text in enumerate(wanted)]
+    else:
+        cases = choose_cases(windows, probabilities, each)
+    out = out or folder / "salience.html"
+    write_atomically(out, render(folder.resolve().name, network, windows, cases, complete=not asked))
+    click.echo(f"Drew {len(cases)} windows in {out}")
+
+
+def _parse(text: str) -> tuple[str, float]:
+    name, _, seconds = text.rpartition("@")
+    try:
+        return name, float(seconds)
+    except ValueError:
+        raise InputError(f"--window takes NAME@SECONDS, such as run-02@45.5, not {text!r}.") from None
