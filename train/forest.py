@@ -36,6 +36,11 @@ class Baseline(ABC):
             scores = self._classifier.predict_proba(self._features(windows))
         return scores[:, 1:] if classes == 2 else scores
 
+    def predict(self, uv: NDArray[np.float32]) -> NDArray[np.float64]:
+        """The last class's probability, for windows that are already cut."""
+        probabilities: NDArray[np.float64] = self._classifier.predict_proba(self.describe(uv))
+        return probabilities[:, -1]
+
     def _features(self, windows: Windows) -> NDArray[np.float64]:
         return np.concatenate([self.describe(uv) for uv in windows.cut_in_batches()])
 

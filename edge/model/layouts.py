@@ -21,7 +21,53 @@ def _channels(windows: Windows, size: int) -> Windows:
     return windows.transpose(0, 2, 1)[:, None]
 
 
-_KINDS: dict[str, Callable[[Windows, int], Windows]] = {"folded": _folded, "channels": _channels}
+def _rgb(windows: Windows, size: int) -> Windows:
+    """(windows, 4, samples, 3): of the papers' ten pairs, the left, midline and right ones as colours."""
+    return windows[:, [[0, 8, 4], [1, 9, 5], [2, 8, 6], [3, 9, 7]]].transpose(0, 1, 3, 2)
+
+
+def _volume(windows: Windows, size: int) -> Windows:
+    """(windows, pairs, size, size). One window at a time stays in the cache, which is twice as fast."""
+    return np.stack([_drawn(traces, size) for traces in windows])
+
+
+def _drawn(traces: Windows, size: int) -> Windows:
+    """Each trace as a square image, from 1 in the top row to -1 in the bottom one.
+
+    It is a drawing with a column a sample and a pen one pixel thick, shrunk to a square. A pixel holds
+    the root of the share of its column's strokes that cross it: int8 would lose a fast trace's faint ink.
+    """
+    row = (1 - traces.clip(-1, 1)) * np.float32((size - 1) / 2)
+    strokes, height = traces.shape[1] - 1, size + 2
+    column = np.arange(strokes) * size // strokes
+    column_start = (np.arange(len(traces))[:, None] * size + column) * height
+
+    def steps(edge: Windows) -> NDArray[np.float64]:
+        """What, summed down a column, gives the share of each pixel that lies below these edges."""
+        whole = np.floor(edge)
+        places, cells = (column_start + whole.astype(np.intp)).ravel(), len(traces) * size * height
+        spilled = np.bincount(places, (edge - whole).ravel(), cells)
+        return np.bincount(places, minlength=cells) - spilled + np.roll(spilled, 1)
+
+    changes = steps(np.minimum(row[:, :-1], row[:, 1:])) - steps(np.maximum(row[:, :-1], row[:, 1:]) + 1)
+    ink = changes.reshape(len(traces), size, height).cumsum(axis=-1)[..., :size]
+    shares = np.maximum(ink, 0) / np.bincount(column)[:, None]
+    images: Windows = np.sqrt(shares).astype(np.float32).swapaxes(1, 2)
+    return images
+
+
+def _image(windows: Windows, size: int) -> Windows:
+    """(windows, size, size, pairs): the same drawings, as the channels of one image."""
+    return _volume(windows, size).transpose(0, 2, 3, 1)
+
+
+_KINDS: dict[str, Callable[[Windows, int], Windows]] = {
+    "folded": _folded,
+    "channels": _channels,
+    "rgb": _rgb,
+    "image": _image,
+    "volume": _volume,
+}
 
 
 @dataclass(frozen=True)

@@ -11,34 +11,45 @@ from edge.model.layouts import Layout
 from edge.signal.preprocessing import HOP_SAMPLES, Scaling
 from firmware_bridge.errors import InputError
 from train.architectures._base import Architecture, Network, Settings, choice
+from train.architectures._montage import chosen_pairs
 
 _KERNEL_SAMPLES = 60
+FILTERS = 5
 _POOL = 5
 
 
 class Zhu(Architecture):
-    defaults: ClassVar[Settings] = {"optimizer": "adam", "limit_uv": 500.0, "sampling": "zhu"}
+    defaults: ClassVar[Settings] = {
+        "optimizer": "adam",
+        "montage": "full",
+        "limit_uv": 500.0,
+        "sampling": "zhu",
+    }
 
     def inputs(self, common: Inputs, settings: Settings) -> Inputs:
         choice(settings, "optimizer", ("adam", "sgd"))
         if common.window_samples % HOP_SAMPLES:
             raise InputError("zhu needs a window in tenths of a second.")
         scaling = Scaling(scale_uv=50.0, compress=False, limit_uv=settings["limit_uv"])
-        return replace(common, scaling=scaling, layout=Layout(size=HOP_SAMPLES))
+        return replace(common, pairs=chosen_pairs(settings), scaling=scaling, layout=Layout(size=HOP_SAMPLES))
 
     def build(self, inputs: Inputs, outputs: int, settings: Settings) -> Network:
         from train.backend import keras, layers
 
         window = keras.Input(inputs.shape)
-        # With 20 samples folded into channels, this is the paper's 2×60 kernel and 1×60 stride.
-        frames = _KERNEL_SAMPLES // HOP_SAMPLES
-        x = layers.Conv2D(5, (2, frames), (1, frames), name="convolution")(window)
-        x = layers.ReLU()(layers.BatchNormalization(momentum=0.9, name="normalization")(x))
+        # Whatever number of samples is folded into channels, this is the paper's 2×60 kernel and 1×60 stride.
+        rows, frames = min(2, len(inputs.pairs)), _KERNEL_SAMPLES // inputs.layout.size
+        x = layers.Conv2D(FILTERS, (rows, frames), (1, frames), name="convolution")(window)
+        x = self.bottleneck(layers.ReLU()(layers.BatchNormalization(momentum=0.9, name="normalization")(x)))
         # Padded: otherwise the last four pairs and the last second would never be seen.
         x = layers.AveragePooling2D(_POOL, _POOL, padding="same")(x)
         x = layers.Dropout(0.5)(layers.GaussianNoise(0.01)(layers.Flatten()(x)))
         x = layers.Dense(20, "relu", kernel_regularizer=keras.regularizers.L2(0.01), name="hidden")(x)
         return keras.Model(window, layers.Dense(outputs, name="logits")(layers.Dropout(0.5)(x)))
+
+    def bottleneck(self, x: Any) -> Any:
+        """Between the convolution and the pooling. The baseline has nothing there."""
+        return x
 
     def optimizer(self, settings: Settings, steps_an_epoch: int) -> Any:
         from train.backend import keras
