@@ -11,8 +11,10 @@ from edge.detection import Settings
 from edge.events import Event, State
 from edge.files import replacing
 from edge.labels import write_events
+from edge.labels.inventory import take_inventory
 from edge.model import Model
 from edge.recordings import Annotation, ReadOptions, open_recording
+from edge.recordings.formats import is_night_folder
 from edge.scan import Scan, scan_recording
 from firmware_bridge.errors import EegEdgeError, InputError
 
@@ -33,6 +35,22 @@ class ScanOutcome:
     events: Sequence[Event] = ()
     warnings: Sequence[str] = ()
     error: EegEdgeError | None = None
+
+
+def find_recordings(paths: Sequence[Path]) -> list[Path]:
+    """A folder stands for the recordings and recorded nights under it."""
+    found: list[Path] = []
+    for path in paths:
+        if not path.is_dir() or is_night_folder(path):
+            found.append(path)
+            continue
+        inventory = take_inventory(path)
+        # What could not be sorted is scanned too, so that it is reported and not passed over.
+        theirs = {*inventory.recordings, *inventory.nights, *(remark.path for remark in inventory.unreadable)}
+        if not theirs:
+            raise InputError(f"{path} holds no recording. Give files, or a folder that has some.")
+        found += sorted(theirs)
+    return found
 
 
 def output_name(path: Path) -> str:

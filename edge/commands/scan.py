@@ -34,6 +34,10 @@ if TYPE_CHECKING:
 @click.option(
     "--config", type=click.Path(path_type=Path), metavar="FILE", help="Use its detection and models."
 )
+@click.option(
+    "--jobs", type=click.IntRange(1), metavar="N", help="Local processes.  [default: one a core, if worth it]"
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Scan on this Dask cluster instead.")
 @reading_options
 def main(
     files: tuple[Path, ...],
@@ -43,18 +47,22 @@ def main(
     as_json: bool,
     runtime: str | None,
     config: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
     read_options: "ReadOptions",
 ) -> None:
-    """Run the monitor's detection over recordings, as fast as possible. A recorded night's folder is one."""
+    """Run the monitor's detection over recordings, as fast as possible. A folder stands for all in it."""
     from edge.config import read_config
     from edge.model import load_models
-    from edge.scan_files import ScanJob, output_name, run_job
+    from edge.scan_archive import scan_archive
+    from edge.scan_files import ScanJob, find_recordings, output_name
 
     configured = read_config(config)
     settings = configured.settings()
+    paths = find_recordings(files)
     out = out or (Path() if report else None)
     if out is not None:
-        name, count = Counter(map(output_name, files)).most_common(1)[0]
+        name, count = Counter(map(output_name, paths)).most_common(1)[0]
         if count > 1:
             raise InputError(
                 f"{count} of the files would write {name}_events.tsv. Scan them to separate folders."
@@ -63,8 +71,9 @@ def main(
         model_folders or configured.monitor.models, runtime=runtime or configured.monitor.runtime
     )
     exit_status = 0
-    for path in files:
-        outcome = run_job(ScanJob(path, read_options, settings, out, report), models)
+    wanted = [ScanJob(path, read_options, settings, out, report) for path in paths]
+    outcomes = scan_archive(wanted, models, processes=jobs, scheduler=scheduler)
+    for outcome, path in zip(outcomes, paths, strict=True):
         for warning in outcome.warnings:
             click.echo(f"Warning: {path}: {warning}", err=True)
         for event in outcome.events:
