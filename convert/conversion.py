@@ -16,7 +16,7 @@ from scipy import signal
 
 from edge.files import write_atomically, write_json
 from edge.model import Model
-from edge.model.card import Card
+from edge.model.card import Card, Thresholds
 from edge.model.folder import CARD_FILE, PROBE_FILE, WINDOW_FILE, sha256
 from edge.model.runtime import find_runtime
 from firmware_bridge.errors import EegEdgeError, InputError
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 MAX_AUC_DROP = 0.005
 _CALIBRATION_WINDOWS = 200
 _REPORT_FILES = {"report.html", "report.json"}
+_IN_THE_CARD = ["float_auc", "int8_auc", "int8_auc_interval", "int8_auc_by_source"]
+_IN_THE_CARD += ["alarms", "placements", "personal"]
 log = logging.getLogger(__name__)
 
 
@@ -58,30 +60,34 @@ def convert_run(
     dataset = run.dataset(data)
     if not run.finished:
         log.warning("The run was interrupted. Converting its best weights so far.")
-    from convert import parity
-    from convert.report import render_report
+    from convert import parity, personal
+    from convert.report import describe_gate, render_report
     from train.fitting import Predictor
 
     network = run.network()
     log.info("Quantizing.")
     model = quantized_model(run, network, dataset, calibration_uv)
     predict = Predictor(network)
-    log.info("Comparing with float, and setting thresholds, on the validation people.")
-    exact, rough = parity.compare(predict, model, dataset.windows("validation").labelled).aucs
-    gate = {"float_auc": round(exact, 4), "int8_auc": round(rough, 4), "max_auc_drop": max_auc_drop}
-    gate["passed"] = exact - rough <= max_auc_drop
-    thresholds = run.recipe.goal.thresholds(model, dataset.part("validation"), run.recipe.settings)
+    if run.is_personal:
+        thresholds = Thresholds(**run.figures["personal"]["thresholds"])
+        gate = personal.gate(network, model, dataset, thresholds, max_auc_drop)
+        test_windows = personal.latest_windows(dataset)
+    else:
+        log.info("Comparing with float, and setting thresholds, on the validation people.")
+        aucs = parity.compare(predict, model, dataset.windows("validation").labelled).aucs
+        gate = parity.auc_gate(*aucs, max_auc_drop)
+        thresholds = run.recipe.goal.thresholds(model, dataset.part("validation"), run.recipe.settings)
+        log.info("Measuring on the test people.")
+        test_windows = dataset.windows("test")
     model = replace(model, card=replace(model.card, thresholds=thresholds))
-    log.info("Measuring on the test people.")
-    test = parity.compare(predict, model, dataset.windows("test"))
+    test = parity.compare(predict, model, test_windows)
     report = {"format_version": 1, "gate": gate, **_measure(run, network, model, dataset, test)}
     html = render_report(report, test, model.card)
     if not gate["passed"]:
         folder = out.with_name(f"{out.name}-rejected") if (out / CARD_FILE).exists() else out
         _write_report(folder, report, html)
         raise ParityError(
-            f"int8 takes the validation AUC from {exact:.4f} to {rough:.4f}, and may drop it by "
-            f"{max_auc_drop}, so no model was written.\n"
+            f"{describe_gate(gate)} So no model was written.\n"
             f"See the error by layer in {folder / 'report.html'}, or train longer."
         )
     write_model(out, model, run, (report, html), edgetpu=edgetpu)
@@ -94,6 +100,11 @@ def quantized_model(
     """The int8 model in memory, with default thresholds."""
     if calibration_uv is None:
         calibration_uv = dataset.windows("train").balanced(_CALIBRATION_WINDOWS).cut()
+        if run.is_personal:
+            from convert.personal import anchor_windows
+
+            # False alarms alone would leave no int8 range for a seizure.
+            calibration_uv = np.concatenate([calibration_uv, anchor_windows(run.inputs, held_out=False)])
     return quantize_network(run, network, calibration_uv)
 
 
@@ -136,9 +147,13 @@ def _measure(
         )
     float_graph = to_tflite(run.recipe.design.exported(network, inputs), inputs.shape)
     figures = parity.window_figures(test, model)
-    if run.recipe.task == "seizure":
+    if run.is_personal:
+        figures["personal"] = dict(run.figures["personal"])
+        inherited = figures["personal"].pop("parent_placements")
+        figures["placements"] = {name: {"measured_on": "the starting model"} for name in inherited}
+    elif run.recipe.task == "seizure":
         figures["alarms"] = parity.alarm_figures(test, model, run.recipe["step_s"])
-    if inputs.any_pairs and len(model.card.classes) == 2:
+    if inputs.any_pairs and len(model.card.classes) == 2 and not run.is_personal:
         figures["placements"] = parity.placement_figures(model, dataset)
     return figures | {
         "split_leaks": run.split.leaks,
@@ -209,9 +224,10 @@ def write_model(
             report["edgetpu"] = prepared.to_json()
         if reports:
             _write_report(scratch, report, html)
-        kept = ("float_auc", "int8_auc", "int8_auc_interval", "int8_auc_by_source", "alarms", "placements")
         files = {path.name: sha256(path.read_bytes()) for path in sorted(scratch.iterdir())}
-        card = replace(model.card, figures={key: report[key] for key in kept if key in report}, files=files)
+        card = replace(
+            model.card, figures={key: report[key] for key in _IN_THE_CARD if key in report}, files=files
+        )
         write_json(scratch / CARD_FILE, card.to_json())
         if out.exists():
             out.rename(earlier)

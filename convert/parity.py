@@ -44,6 +44,16 @@ def compare(predict: Predictor, model: Model, windows: Windows) -> Comparison:
     return Comparison(windows, predict(windows), int8_scores(model, windows))
 
 
+def auc_gate(exact: float, rough: float, max_auc_drop: float) -> dict[str, Any]:
+    passed = exact - rough <= max_auc_drop
+    return {
+        "float_auc": finite(exact),
+        "int8_auc": finite(rough),
+        "max_auc_drop": max_auc_drop,
+        "passed": passed,
+    }
+
+
 def window_figures(comparison: Comparison, model: Model) -> dict[str, Any]:
     known = comparison.labelled
     windows, on = known.windows, model.card.thresholds.on

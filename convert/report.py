@@ -12,37 +12,29 @@ from edge.model.card import Card
 from edge.pages import Axis, Html, Series, facts, note, page, plot, section, table, tag
 
 _MOST_POINTS = 600
+_UNIT = (0.0, 1.0)
 
 
 def render_report(figures: Mapping[str, Any], comparison: Comparison, card: Card) -> str:
     known = comparison.labelled
-    truth = known.windows.label == len(card.classes) - 1
-    shown = slice(None, None, max(1, len(truth) // _MOST_POINTS))
-    unit = (0.0, 1.0)
+    shown = slice(None, None, max(1, len(known.windows) // _MOST_POINTS))
     return page(
         f"int8 against float: {card.architecture}, {card.task}",
         _verdict(figures),
         note("The split is by file, so these figures leak.", tone="warning")
         if figures["split_leaks"]
         else None,
+        _against_the_parent(figures.get("personal")),
         section(
-            "On the test people",
+            _heading(figures.get("personal")),
             tag("p", f"{figures['windows']} windows from {', '.join(card.training['data'])}."),
-            _auc_table(figures),
-            plot(
-                [
-                    _roc("float", truth, known.exact[:, -1]),
-                    _roc("int8", truth, known.rough[:, -1], dashed=True),
-                ],
-                x=Axis("false positive rate", unit),
-                y=Axis("true positive rate", unit),
-                title=f"ROC, {card.classes[-1]} against the rest",
-                height_px=320,
-            ),
+            [_auc_table(figures), _roc_plot(known, card)]
+            if figures["float_auc"] is not None
+            else tag("p", "They are all of one class, so there is no AUC."),
             plot(
                 [Series("windows", known.exact[shown, -1], known.rough[shown, -1], "points")],
-                x=Axis("float score", unit),
-                y=Axis("int8 score", unit),
+                x=Axis("float score", _UNIT),
+                y=Axis("int8 score", _UNIT),
                 title="Score against score",
                 height_px=320,
             ),
@@ -74,13 +66,55 @@ def render_report(figures: Mapping[str, Any], comparison: Comparison, card: Card
     )
 
 
+def describe_gate(gate: Mapping[str, Any]) -> str:
+    sentences = []
+    if gate["float_auc"] is not None:
+        sentences.append(
+            "int8 takes the validation AUC from {float_auc:.4f} to {int8_auc:.4f}, "
+            "and may drop it by {max_auc_drop}.".format(**gate)
+        )
+    if "flipped_share" in gate:
+        sentences.append(
+            "On the person's windows and synthetic seizures, int8 changes {flipped_share:.1%} of decisions "
+            "(at most {max_flipped_share:.0%}) and the mean score by {mean_difference:.3f} "
+            "(at most {max_mean_difference}).".format(**gate)
+        )
+    return " ".join(sentences)
+
+
+def describe_conversion(figures: Mapping[str, Any]) -> str:
+    """For the terminal."""
+    if "personal" in figures:
+        return f"{describe_gate(figures['gate'])}\n{figures['personal']['summary']}"
+    whom = "test files (the split leaks)" if figures["split_leaks"] else "test people"
+    lines = [f"AUC on the {whom}: float {figures['float_auc']}, int8 {figures['int8_auc']}"]
+    if len(figures["int8_auc_by_source"]) > 1:
+        within = ", ".join(f"{source} {area}" for source, area in figures["int8_auc_by_source"].items())
+        lines.append(
+            f"int8 within sources that have each class: {figures['int8_auc_in_those_sources']} ({within})"
+        )
+    return "\n".join(lines)
+
+
 def _verdict(figures: Mapping[str, Any]) -> Html:
-    gate = figures["gate"]
-    text = (
-        f"on the validation people, AUC goes from {gate['float_auc']} in float to {gate['int8_auc']} in "
-        f"int8. It may drop by {gate['max_auc_drop']}."
+    passed, text = figures["gate"]["passed"], describe_gate(figures["gate"])
+    return note(f"Passed: {text}", tone="good") if passed else note(f"Failed: {text}", tone="danger")
+
+
+def _against_the_parent(personal: Mapping[str, Any] | None) -> Html | None:
+    if personal is None:
+        return None
+    return section(
+        f"Against the starting model, {personal['parent']}",
+        note(personal["summary"], tone="good" if personal["verdict"] == "better" else "warning"),
+        [note(text, tone="warning") for text in personal["notes"]],
     )
-    return note(f"Passed: {text}", tone="good") if gate["passed"] else note(f"Failed: {text}", tone="danger")
+
+
+def _heading(personal: Mapping[str, Any] | None) -> str:
+    if personal is None:
+        return "On the test people"
+    return "On the later recordings" if personal["recordings"]["test"] else "On the recordings it learnt from"
 
 
 def _auc_table(figures: Mapping[str, Any]) -> Html:
@@ -94,6 +128,17 @@ def _auc_table(figures: Mapping[str, Any]) -> Html:
 
     header = ["Model", "AUC", "95% interval, resampling people", *(f"Within {source}" for source in sources)]
     return table(header, [row("float"), row("int8")])
+
+
+def _roc_plot(known: Comparison, card: Card) -> Html:
+    truth = known.windows.label == len(card.classes) - 1
+    return plot(
+        [_roc("float", truth, known.exact[:, -1]), _roc("int8", truth, known.rough[:, -1], dashed=True)],
+        x=Axis("false positive rate", _UNIT),
+        y=Axis("true positive rate", _UNIT),
+        title=f"ROC, {card.classes[-1]} against the rest",
+        height_px=320,
+    )
 
 
 def _roc(name: str, truth: NDArray[np.bool_], scores: NDArray[np.float64], *, dashed: bool = False) -> Series:

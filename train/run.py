@@ -12,13 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.files import write_atomically, write_json
-from edge.model.card import CLASSES
+from edge.model.card import CLASSES, Card
 from edge.model.inputs import Inputs
 from edge.recordings import ReadOptions
 from firmware_bridge.errors import InputError
 from train.architectures._base import Network
+from train.data.cache import prepare_all
 from train.data.split import PARTS, Split
 from train.dataset import Dataset, find_entries, load_dataset
+from train.personal.recordings import BY_RECORDING, with_whole_windows
 from train.recipe import Recipe
 
 FORMAT_VERSION = 1
@@ -42,6 +44,11 @@ class Run:
     finished: bool = False
     figures: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def is_personal(self) -> bool:
+        """Fine-tuned on one person. Such a run may lack seizures, and validation or test recordings."""
+        return self.split.by == BY_RECORDING
+
     def network(self) -> Network:
         """A new Keras model, with the run's weights if it has any."""
         classes = len(CLASSES[self.recipe.task])
@@ -58,8 +65,12 @@ class Run:
                 f"The run was trained on {data}, which is gone. Say where it is now with --data."
             )
         entries = [entry for entry in find_entries(data, self.read_options) if self.split.part_of(entry)]
-        dataset = load_dataset(entries, self.recipe, inputs=self.inputs, split=self.split)
-        if empty := [part for part in PARTS if not dataset.part(part)]:
+        if self.is_personal:
+            entries = [with_whole_windows(entry, self.inputs.window_s) for entry in entries]
+            dataset = Dataset(self.recipe, self.inputs, prepare_all(entries, self.inputs), self.split)
+        else:
+            dataset = load_dataset(entries, self.recipe, inputs=self.inputs, split=self.split)
+        if empty := [part for part in PARTS if getattr(self.split, part) and not dataset.part(part)]:
             raise InputError(
                 f"{data} has none of the run's {empty[0]} recordings. Give its own data with --data."
             )
@@ -82,6 +93,13 @@ class Run:
                 "figures": self.figures,
             },
         )
+
+
+def recipe_of(card: Card) -> Recipe:
+    """What a model was trained by, less any setting that this version no longer has."""
+    known = Recipe(card.task, card.architecture).settings
+    settings = {name: value for name, value in card.training.get("settings", {}).items() if name in known}
+    return Recipe(card.task, card.architecture, card.training.get("seed", 0), settings)
 
 
 def load_run(folder: Path | str) -> Run:

@@ -135,7 +135,7 @@ def describe(report: Mapping[str, Any]) -> str:
 
 def _details(race: Mapping[str, Any]) -> list[str]:
     if "p99_turn_ms" in race["details"]:
-        turn = "A live turn ({turn_s} s of signal): median {median_turn_ms} ms, 99th percentile {p99_turn_ms} ms."
+        turn = "A live turn of {turn_s} s: median {median_turn_ms} ms, 99th percentile {p99_turn_ms} ms."
         return [turn.format(**race["details"])]
     if "largest_difference_counts" in race["details"]:
         return [

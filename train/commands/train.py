@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from edge.commands.common import Command
 from edge.commands.reading import reading_options
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
 @click.option("--window", "window_s", type=float, metavar="S", help="The window's length.  [default: 10]")
 @click.option("--set", "assignments", multiple=True, metavar="NAME=VALUE", help="Any setting; repeatable.")
 @click.option("--credit", "credits", multiple=True, help="A credit for the data, kept in the model's card.")
+@click.option("--from", "parent", metavar="MODEL", help="Fine-tune this model's folder, or 'shipped'.")
+@click.option("--person", metavar="P", help="With --from: whose recordings, if DATA holds several people's.")
 @click.option("--overwrite", is_flag=True, help="Replace a finished run.")
 @reading_options
 def main(
@@ -42,21 +45,49 @@ def main(
     seed: int,
     assignments: tuple[str, ...],
     credits: tuple[str, ...],
+    parent: str | None,
+    person: str | None,
     overwrite: bool,
     read_options: "ReadOptions",
     **flags: Any,
 ) -> None:
-    """Train a network on the labelled recordings in DATA. docs/training.md lists the settings."""
+    """Train a network on the labelled recordings in DATA. docs/training.md lists the settings.
+
+    With --from, fine-tune a model on one person instead, as docs/personal.md tells.
+    """
     from train.recipe import Recipe
     from train.training import train_model
 
     settings = parse_assignments(assignments) | {
         name: value for name, value in flags.items() if value is not None
     }
-    recipe = Recipe(task, arch, seed, settings)
-    run = train_model(data, out, recipe, read_options=read_options, credits=credits, overwrite=overwrite)
-    _print_result(run)
-    click.echo(f"Next: edge-convert {out} --out MODEL")
+    options: dict[str, Any] = {"read_options": read_options, "credits": credits, "overwrite": overwrite}
+    if parent is not None:
+        _fine_tune(data, out, parent, settings, person=person, seed=seed, **options)
+    elif person is not None:
+        raise InputError("--person is for fine-tuning. Add --from MODEL, or --from shipped.")
+    else:
+        _print_result(train_model(data, out, Recipe(task, arch, seed, settings), **options))
+        click.echo(f"Next: edge-convert {out} --out MODEL")
+
+
+def _fine_tune(data: Path, out: Path, parent: str, settings: dict[str, Any], **options: Any) -> None:
+    from edge.model.folder import SHIPPED, load_model
+    from train.personal.comparing import describe
+    from train.personal.learning import fine_tune
+    from train.personal.tuning import Tuning
+
+    model = load_model(SHIPPED / "seizure" if parent == "shipped" and not Path(parent).exists() else parent)
+    context = click.get_current_context()
+    for name, own in {"task": model.card.task, "arch": model.card.architecture}.items():
+        if context.params[name] != own and context.get_parameter_source(name) is not ParameterSource.DEFAULT:
+            raise InputError(f"With --from, the model decides --{name}, which is {own}. Leave it out.")
+    personal = fine_tune(data, out, model, tuning=Tuning.from_settings(settings), **options).figures[
+        "personal"
+    ]
+    click.echo(describe(personal))
+    lead = "Next" if personal["verdict"] == "better" else "To use it all the same"
+    click.echo(f"{lead}: edge-convert {out} --out MODEL")
 
 
 def parse_assignments(assignments: tuple[str, ...]) -> dict[str, str]:

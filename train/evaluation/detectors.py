@@ -59,7 +59,7 @@ class ModelDetector(Detector):
 
 
 class WindowDetector(Detector):
-    """For baselines. It sees the windows, dead pairs and gaps that a network would."""
+    """For baselines and float networks. It sees the windows, dead pairs and gaps that the monitor would."""
 
     def __init__(
         self, predict: Callable[[NDArray[np.float32]], Floats], inputs: Inputs, thresholds: Thresholds
@@ -77,7 +77,7 @@ class WindowDetector(Detector):
             scorable = usable.sum(axis=1) >= inputs.fewest_usable(usable.shape[1])
             scorable &= ~spans_gap(path.gaps, ends / RATE_HZ, inputs.window_s)
             windows = [
-                inputs.fill(path.filtered_uv.read(end - inputs.window_samples, end), rows, len(inputs.pairs))
+                inputs.fill(path.filtered_uv.read(end - inputs.window_samples, end), rows, len(rows))
                 for end, rows in zip(ends[scorable], usable[scorable], strict=True)
             ]
             scores = np.full(len(ends), np.nan)

@@ -1,7 +1,7 @@
 """A model on labelled recordings, leaving out whoever it has learnt from."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +18,16 @@ from train.evaluation.altering import INTERFERENCE, with_interference
 from train.evaluation.detectors import ModelDetector
 from train.evaluation.figures import Figures, break_down, summarize
 from train.evaluation.judging import judge_all
+from train.evaluation.stages import describe_stage_figures, stage_figures
 from train.evaluation.text import describe_seizure_figures
+from train.postictal.figures import describe_figures, slow_onset_figures
 
 FORMAT_VERSION = 1
+_DESCRIBERS: dict[str, Callable[[Figures], str]] = {
+    "seizure": describe_seizure_figures,
+    "slow-onset": describe_figures,
+    "stage": describe_stage_figures,
+}
 log = logging.getLogger(__name__)
 
 
@@ -53,11 +60,16 @@ def evaluate_model(
         "unseen_only": len(chosen) == len(unseen),
         "notes": _notes(entries, unseen, chosen, task=card.task),
     }
+    if card.task == "slow-onset":
+        others = [entry for entry in entries if entry not in chosen]
+        return figures | slow_onset_figures(model, chosen, baseline_entries=others, placement=placement)
+    if card.task == "stage":
+        return figures | stage_figures(model, chosen, placement)
     return figures | _seizure_figures(model, chosen, placement, interference=interference)
 
 
 def describe(figures: Figures) -> str:
-    body = describe_seizure_figures(figures)
+    body = _DESCRIBERS[figures["task"]](figures)
     placement = f", placement {figures['placement']}" if "placement" in figures else ""
     return "\n\n".join([printable(f"{figures['model']}{placement}"), "\n".join(figures["notes"]), body])
 
@@ -77,8 +89,8 @@ def _check_options(model: Model, placement: str, *, interference: bool) -> None:
         import_extra(library, extra="train")
     if placement not in PLACEMENTS:
         raise InputError(f"There is no placement {placement!r}. Choose from {', '.join(PLACEMENTS)}.")
-    if model.card.task != "seizure" and (interference or placement != "full"):
-        raise InputError("--placement and --interference are for seizure models. Leave them out.")
+    if model.card.task != "seizure" and interference:
+        raise InputError("--interference is for seizure models. Leave it out.")
     if not model.card.inputs.any_pairs and placement != "full":
         raise InputError(f"{model.name} takes its own fixed pairs. Leave out --placement.")
 

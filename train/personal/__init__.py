@@ -1,0 +1,1 @@
+"""Fine-tuning a seizure model on one wearer's recordings."""

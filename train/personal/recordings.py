@@ -1,0 +1,72 @@
+"""One person's recordings in time order, and where to cut them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from edge.labels import Entry
+from edge.recordings import Annotation
+from edge.recordings.spreadsheet import printable
+from firmware_bridge.errors import InputError
+from train.data.split import Split, group_name
+
+BY_RECORDING = "recording"
+_EARLIER_SHARE = 2 / 3
+_TRAINING_SHARE = 3 / 4
+_FEWEST_FOR_VALIDATION = 3
+_NAMES_SHOWN = 12
+
+
+def recordings_of(entries: Sequence[Entry], person: str | None) -> list[Entry]:
+    """In time order. The person need not be named where the data hold only one."""
+    people = sorted({entry.person for entry in entries if entry.person is not None})
+    if not entries:
+        raise InputError("There is no labelled recording. Give verdicts on a night in edge-review first.")
+    if people and (person is not None or len(people) > 1):
+        wanted = person if person is None or person in people else person.removeprefix("sub-")
+        if wanted not in people:
+            cause = "The data hold several people" if person is None else f"Nobody is called {person!r}"
+            names = ", ".join(people[:_NAMES_SHOWN]) + ", …" * (len(people) > _NAMES_SHOWN)
+            raise InputError(printable(f"{cause}. Give --person one of {names}."))
+        entries = [entry for entry in entries if entry.person == wanted]
+    # Nights are numbered, because a Pi's clock cannot be trusted to order them.
+    if all(entry.start_time and not entry.path.is_dir() for entry in entries):
+        return sorted(entries, key=lambda entry: (entry.start_time, _counting_order(entry)))
+    return sorted(entries, key=_counting_order)
+
+
+def _counting_order(entry: Entry) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(entry.path))
+
+
+def with_whole_windows(entry: Entry, window_s: float) -> Entry:
+    """A false alert spans the middles of the windows that raised it. This takes in their ends too."""
+    if entry.fully_labelled:
+        return entry
+
+    def widened(label: Annotation) -> Annotation:
+        onset_s = max(0.0, label.onset_s - window_s / 2)
+        return Annotation(onset_s, label.end_s + window_s / 2 - onset_s, label.text)
+
+    return replace(entry, labels=tuple(widened(a) if a.text == "bckg" else a for a in entry.labels))
+
+
+def split_in_time(entries: Sequence[Entry]) -> Split:
+    """The last third is the test. With few recordings there is no validation part, and with one no test."""
+    test = _cut(entries, _EARLIER_SHARE)
+    validation = _cut(entries[:test], _TRAINING_SHARE) if test >= _FEWEST_FOR_VALIDATION else test
+    names = tuple(group_name(entry, BY_RECORDING) for entry in entries)
+    return Split(BY_RECORDING, names[:validation], names[validation:test], names[test:])
+
+
+def _cut(entries: Sequence[Entry], share: float) -> int:
+    """The place that comes nearest to leaving this share of both recordings and seizures before it."""
+    seizures = [sum(label.text == "sz" for label in entry.labels) for entry in entries]
+
+    def misfit(place: int) -> float:
+        by_seizures = abs(sum(seizures[:place]) / sum(seizures) - share) if any(seizures) else 0.0
+        return abs(place / len(entries) - share) + by_seizures
+
+    # A postictal file stays with the seizure before it.
+    places = [at for at in range(1, len(entries)) if {a.text for a in entries[at].labels} != {"postictal"}]
+    return min(places, key=misfit, default=len(entries))

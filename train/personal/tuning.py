@@ -1,0 +1,146 @@
+"""A few gentle steps from the parent's weights, held to those weights and to the parent's answers."""
+
+import difflib
+import logging
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields
+from itertools import islice
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.model import Model
+from firmware_bridge.errors import EegEdgeError, InputError
+from train.architectures._base import Network
+from train.data.augment import vary_amplifier
+from train.data.windows import Windows
+from train.evaluation.detectors import ModelDetector
+from train.personal.anchors import Anchors
+
+_HALF_BATCH = 16
+_GAIN_SPREAD = 0.15
+_HARD_SHARE = 0.7
+_OVERLAID = 5  # of a batch's anchors, which begin with seizures
+log = logging.getLogger(__name__)
+
+Uv = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class Tuning:
+    epochs: int = 3
+    epoch_steps: int = 40
+    learning_rate: float = 0.0005
+    anchor_weight: float = 0.3
+    """Of the distance from the parent's logits on synthetic windows."""
+    weight_pull: float = 0.01
+    """Of the squared distance from the parent's weights."""
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+        defaults = {setting.name: setting.default for setting in fields(cls)}
+        parsed: dict[str, Any] = {}
+        for name, value in settings.items():
+            if name not in defaults:
+                near = difflib.get_close_matches(name, defaults, n=1) or list(defaults)
+                raise InputError(f"Fine-tuning has no setting {name!r}. Try {', '.join(near)}.")
+            whole = isinstance(defaults[name], int)
+            try:
+                parsed[name] = (int if whole else float)(str(value))
+            except ValueError:
+                parsed[name] = math.nan
+            if not whole <= parsed[name] < math.inf:
+                wanted = "a whole number from 1" if whole else "a number from 0"
+                raise InputError(f"The setting {name} must be {wanted}, not {value!r}.")
+        return cls(**parsed)
+
+
+def tune(
+    network: Network, teacher: Network, parent: Model, windows: Windows, tuning: Tuning, seed: int
+) -> list[dict[str, float]]:
+    """Changes `network`, which starts as a copy of `teacher`, and returns each epoch's loss."""
+    inputs = windows.inputs
+    step = _training_step(network, teacher, tuning)
+    batches = _batches(windows, parent, np.random.default_rng(seed))
+    history = []
+    for epoch in range(1, tuning.epochs + 1):
+        losses = [
+            float(step(inputs.prepare(own), labels, inputs.prepare(clean), inputs.prepare(overlaid)))
+            for own, labels, clean, overlaid in islice(batches, tuning.epoch_steps)
+        ]
+        history.append({"epoch": epoch, "loss": float(np.mean(losses))})
+        if not math.isfinite(history[-1]["loss"]):
+            raise EegEdgeError(f"The loss became {history[-1]['loss']}. Lower the learning rate.")
+        log.info("Epoch %(epoch)d: loss %(loss).3f", history[-1])
+    return history
+
+
+def _batches(
+    windows: Windows, parent: Model, rng: np.random.Generator
+) -> Iterator[tuple[Uv, NDArray[np.float32], Uv, Uv]]:
+    """The person's windows and labels; anchors; and those anchors with the person's signal laid over some."""
+    inputs, anchors = windows.inputs, Anchors(windows.inputs)
+    chances = _chances(windows, parent)
+    negatives = chances * (windows.label == 0)
+    slots = max(len(prepared.rows["full"]) for prepared in windows.recordings)
+
+    def cut(index: int) -> Uv:
+        prepared = windows.recordings[windows.recording[index]]
+        uv = prepared.window(int(windows.end[index]), inputs, slots=slots)
+        return vary_amplifier(uv, rng, gain_spread=_GAIN_SPREAD)
+
+    while True:
+        chosen = rng.choice(len(windows), _HALF_BATCH, p=chances)
+        clean = anchors.draw(_HALF_BATCH, rng)
+        overlaid = clean.copy()
+        if negatives.any():
+            # Else the model could learn that this wearer's artefact means safety, whatever lies under it.
+            for at, index in enumerate(rng.choice(len(windows), _OVERLAID, p=negatives / negatives.sum())):
+                rows = np.resize(rng.permutation(slots), anchors.slots) if inputs.any_pairs else slice(None)
+                overlaid[at] += np.float32(rng.uniform(0.3, 1)) * cut(index)[rows]
+        yield np.stack([*map(cut, chosen)]), windows.label[chosen].astype(np.float32), clean, overlaid
+
+
+def _chances(windows: Windows, parent: Model) -> NDArray[np.float64]:
+    """Equal for the classes. Of a quiet night, the few windows that the parent gets wrong matter most."""
+    scores = np.zeros(len(windows))
+    for place in np.unique(windows.recording):
+        recording, theirs = windows.recordings[place].entry.open(), windows.recording == place
+        t, probability = ModelDetector(parent).score(recording.info, recording.blocks())
+        scores[theirs] = np.interp(windows.end_s[theirs], t, np.nan_to_num(probability))
+    chances = np.zeros(len(windows))
+    for label in np.unique(windows.label):
+        members = windows.label == label
+        hardness = np.ones(members.sum()) if label else scores[members] ** 4 + 1e-12
+        chances[members] = _HARD_SHARE * hardness / hardness.sum() + (1 - _HARD_SHARE) / len(hardness)
+    return chances / chances.sum()  # type: ignore[no-any-return]
+
+
+def _training_step(network: Network, teacher: Network, tuning: Tuning) -> Callable[..., Any]:
+    from train.backend import keras, tf
+
+    steps = tuning.epochs * tuning.epoch_steps
+    optimizer = keras.optimizers.Adam(
+        keras.optimizers.schedules.CosineDecay(tuning.learning_rate, steps, 0.1)
+    )
+    variables = network.trainable_variables
+    optimizer.build(variables)
+
+    def step(own: Any, labels: Any, clean: Any, overlaid: Any) -> Any:
+        wanted = teacher(clean, training=False)
+        with tf.GradientTape() as tape:
+            # Never in training mode: one person's statistics must not replace the normalization's.
+            loss = tf.reduce_mean(
+                tf.nn.sigmoid_cross_entropy_with_logits(labels, network(own, training=False)[:, 0])
+            )
+            loss += tuning.anchor_weight * tf.reduce_mean(
+                keras.losses.huber(wanted, network(overlaid, training=False))
+            )
+            moves = zip(variables, teacher.trainable_variables, strict=True)
+            loss += tuning.weight_pull * sum(tf.reduce_sum((now - before) ** 2) for now, before in moves)
+        optimizer.apply(tape.gradient(loss, variables), variables)
+        return loss
+
+    return tf.function(step, autograph=False)  # type: ignore[no-any-return]
