@@ -141,7 +141,11 @@ class Monitor:
         ends = np.arange(first * hop_samples, self._next_hop * hop_samples, hop_samples)
         probabilities = self._seizure.score(first, self._next_hop)[:, 0]
         self._watch.begin(ends)
-        self._decide(ends.tolist(), probabilities.tolist())
+        if self.hops and self._watch.idle and self._watch.trigger.skim(probabilities):
+            self.hops, self._has_score = self.hops + len(ends), True
+            self._decide([], [])
+        else:
+            self._decide(ends.tolist(), probabilities.tolist())
         return self._origin_t + ends / RATE_HZ, {"seizure": probabilities, **self._other_scores(ends)}
 
     def _decide(self, ends: list[int], probabilities: list[float]) -> None:
@@ -166,7 +170,7 @@ class Monitor:
         if span[0] == span[1]:
             return []
         enough = path.usable.read(*span).sum(axis=0) >= self._seizure.fewest_usable
-        near_gap = spans_gap(path.gaps, np.arange(*span) + 1.0, self._window_s)
+        near_gap = spans_gap(path.gaps, np.arange(span[0] + 1, span[1] + 1, dtype=np.float64), self._window_s)
         columns = (enough, near_gap, path.faults.read(*span).T, path.level_uv.read(*span)[0])
         return list(zip(*(column.tolist() for column in columns), strict=True))[::-1]
 

@@ -40,6 +40,16 @@ class Trigger:
         """Go off now, so that the score can raise a new alarm."""
         self.active, self._hops_below = False, 0
 
+    def skim(self, probabilities: NDArray[np.float64]) -> bool:
+        """Take many hops at once, if each has a score and none of them could turn it on."""
+        if self.active or len(probabilities) <= self._length or math.isnan(peak := probabilities.max()):
+            return False
+        if max(int(peak * _UNITS), max(self._recent, default=0)) * self._length >= self._on:
+            return False
+        self._recent = deque((probabilities[-self._length :] * _UNITS).astype(np.int64).tolist())
+        self._sum = sum(self._recent)
+        return True
+
     def update(self, t: float, probability: float) -> bool:
         """Whether `active` changed."""
         if math.isnan(probability):

@@ -53,7 +53,7 @@ def main(folder: Path, out: Path | None, each: int, wanted: tuple[str, ...], dat
         cases = choose_cases(windows, probabilities, each)
     out = out or folder / "salience.html"
     write_atomically(out, render(folder.resolve().name, network, windows, cases, complete=not asked))
-    click.echo(f"Drew {len(cases)} windows in {out}")
+    click.echo(f"Drew {len(cases)} window{'s' * (len(cases) != 1)} in {out}")
 
 
 def _parse(text: str) -> tuple[str, float]:

@@ -71,7 +71,7 @@ def zhu_batches(
         )
     while True:
         clips, shares, slots = [], [], _slots(inputs, rng)
-        for side in rng.integers(2, size=settings["batch_size"]):
+        for side in rng.integers(2, size=int(settings["batch_size"])):
             (prepared, course), crops = sides[side][rng.integers(len(sides[side]))]
             start = crops.starts[rng.integers(len(crops.starts))]
             clip = _cut(prepared, inputs, start, crops.samples, slots, rng)

@@ -53,7 +53,7 @@ class Reading:
 
 
 class Streak:
-    """Seconds that meet a test. Once `settled_s` have, it survives `patience_s` that do not."""
+    """Seconds that meet a test. Once `settled_s` have, it survives `patience_s` that do not; before, one."""
 
     def __init__(self, settled_s: float, patience_s: float) -> None:
         self._settled_s, self._patience_s = settled_s, patience_s
@@ -70,7 +70,7 @@ class Streak:
             self.seconds, self.misses, self.latest_s = self.seconds + 1, 0, t
             return
         self.misses += 1
-        if self.misses > self._patience_s or (fatal and not self.settled):
+        if self.misses > self._patience_s or (not self.settled and (fatal or self.misses > 1)):
             self.seconds = 0
 
 
@@ -166,7 +166,10 @@ class Recovery:
             return None
         if reading.seizure_like and self._fall.is_ictal(epoch) and streak.seconds < _LONGEST_SUSPICION_S:
             return None  # It may be the next seizure, and that is no recovery.
-        return self.rise_near(streak.began_s - lag_s), evidence
+        estimate_s = streak.began_s + 0.5 - lag_s  # The answer turned at some time in that second.
+        # After the clinical rule or a gap, the level dates the return better. Under artefact, the model does.
+        sharp = evidence == "amplitude" or self._quiet or self.unjudged_s
+        return self.rise_near(estimate_s) if sharp else max(self.onset_s, estimate_s), evidence
 
     def rise_near(self, estimate_s: float) -> float:
         return max(self.onset_s, steepest_rise_s(list(self._levels), estimate_s))

@@ -31,6 +31,10 @@ class SeizureWatch:
         self._scoring = bool(self._slow and self._slow.always)
         self._spans: list[list[float]] = []
 
+    @property
+    def idle(self) -> bool:
+        return self._course.phase is Phase.IDLE
+
     def begin(self, ends: NDArray[np.int64]) -> None:
         """A block's hops end at these samples."""
         self._spans = [[-math.inf, math.inf]] if self._scoring else []

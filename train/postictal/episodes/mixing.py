@@ -86,7 +86,7 @@ def mix(
 
 
 def _any(choices: Sequence[Signal], rng: np.random.Generator) -> Signal:
-    return choices[rng.integers(len(choices))]
+    return choices[int(rng.integers(len(choices)))]
 
 
 def _piece(stretches: Sequence[Signal], samples: int, rng: np.random.Generator) -> Signal:
@@ -105,7 +105,7 @@ def _slow_piece(material: Material, samples: int, rng: np.random.Generator) -> S
 
 def _splice(piece: Callable[[int], Signal], samples: int, rng: np.random.Generator) -> Signal:
     """Pieces at about one level, blended end to end. Their joins are the decoys."""
-    uv = None
+    uv: Signal | None = None
     while uv is None or uv.shape[1] < samples:
         part = piece(round(rng.uniform(*_PIECE_S) * RATE_HZ))
         part = part * (rng.choice([-1, 1]) * np.exp(rng.normal(0, 0.1)) / max(slow_level_uv(part), 0.1))
@@ -158,7 +158,7 @@ def _reach(pairs: Sequence[str], share: float, rng: np.random.Generator) -> Sign
     struck = rng.random(len(names)) < share
     struck[rng.integers(len(names))] = True
     gains = dict(zip(names, struck * rng.uniform(0.3, 1, len(names)), strict=True))
-    return np.array([[gains[front] - gains[back]] for front, back in ends]) * rng.choice([-1, 1])
+    return np.array([[gains[front] - gains[back]] for front, back in ends]) * int(rng.choice([-1, 1]))
 
 
 def _movements(

@@ -1,0 +1,249 @@
+"""The state machine alone, on made-up seconds."""
+
+from dataclasses import replace
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from edge.detection import Settings
+from edge.detection.ledger import Ledger
+from edge.detection.postictal.course import CONDITIONS, TRANSITIONS, Course, Cue, Phase
+from edge.detection.postictal.evidence import Epoch, Reading
+from edge.events import Priority, State
+from firmware_bridge.errors import InputError
+from tests.edge.detection.helpers import chain, check_pairing, ends, starts
+
+ICTAL = Epoch(False, 200, 40)
+EPOCHS = {
+    "seizure": ICTAL,
+    "unscored seizure": ICTAL,
+    "movement": ICTAL,
+    "normal": Epoch(False, 30, 3),
+    "slow": Epoch(False, 50, 3),
+    "quiet": Epoch(True, 1, 0.5),
+    "attenuated": Epoch(False, 12, 5),
+    "low voltage": Epoch(False, 8, 1),
+    "muscle": Epoch(False, 45, 90),
+    "blind": None,
+}
+SUPPRESSED = ("quiet", "attenuated", "low voltage")
+
+
+def play(*stretches, model=True, score_lag_s=8, **limits):
+    """The model answers by the majority of its 10 s, and the seizure score lags behind the signal."""
+    ledger = Ledger()
+    course = Course(ledger, Settings(**limits), 5.0 if model else None)
+    kinds = [kind for kind, length_s in stretches for _ in range(length_s)]
+    high = False
+    for t, kind in enumerate(kinds, 1):
+        window = kinds[max(0, t - 10) : t]
+        scored = "blind" not in window
+        if scored and high != ("seizure" in kinds[max(0, t - score_lag_s) : t]):
+            high = not high
+            course.score_rose(t, t - 1) if high else course.score_fell(t, t - score_lag_s)
+        slow = sum(each in SUPPRESSED for each in window) < 5 if model and scored else None
+        course.second(Reading(t, EPOCHS[kind], slow, scored, high and scored))
+    ledger.end_all(len(kinds))
+    events = ledger.take()
+    check_pairing(events)
+    return events
+
+
+SEIZURE = ("seizure", 40)
+WHOLE_CHAIN = ["seizure", "suppression", "prolonged_suppression", "slow_activity"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "basis", "priority"),
+    [("quiet", "amplitude", Priority.HIGH), ("attenuated", "attenuation", Priority.MEDIUM)],
+)
+def test_each_basis_gives_the_chain_with_true_times(kind, basis, priority):
+    events = play(SEIZURE, (kind, 70), ("slow", 60))
+    assert chain(events) == WHOLE_CHAIN
+    (suppression,), (prolonged,) = starts(events, "suppression"), starts(events, "prolonged_suppression")
+    (slow,) = starts(events, "slow_activity")
+    assert (suppression.onset, suppression.extra["basis"]) == (40, basis)
+    assert (prolonged.t, prolonged.priority, prolonged.extra["basis"]) == (90, priority, basis)
+    assert (slow.onset, slow.extra["duration_s"]) == pytest.approx((110, 70), abs=0.5)
+    assert ends(events, "suppression")[0].extra["duration_s"] == slow.extra["duration_s"]
+    assert not any(event.extra.get("unresolved") for event in events)
+
+
+@pytest.mark.parametrize("kind", ["quiet", "attenuated"])
+def test_the_models_delay_does_not_make_47_s_prolonged(kind):
+    assert chain(play(SEIZURE, (kind, 47), ("slow", 30))) == ["seizure", "suppression", "slow_activity"]
+
+
+def test_low_voltage_without_a_seizure_raises_nothing():
+    assert not play(("normal", 20), ("quiet", 200), ("slow", 30))
+
+
+def test_low_voltage_that_was_there_before_the_alert_is_no_suppression():
+    ledger = Ledger()
+    course = Course(ledger, Settings(), 5.0)
+    course.score_rose(0, 0, [EPOCHS["quiet"]] * 10)
+    course.score_fell(0, 0)
+    for t in range(1, 200):
+        course.second(Reading(t, EPOCHS["quiet"], False))
+    assert chain(ledger.take()) == ["seizure"]
+
+
+@pytest.mark.parametrize(("pause_s", "raised"), [(28, True), (33, False)])
+def test_suppression_must_begin_within_30_s(pause_s, raised):
+    assert bool(starts(play(SEIZURE, ("slow", pause_s), ("quiet", 40)), "suppression")) == raised
+
+
+def test_the_watch_stays_armed_while_the_amplitude_is_ictal():
+    events = play(SEIZURE, ("unscored seizure", 45), ("slow", 20), ("quiet", 30))
+    assert starts(events, "suppression")[0].onset == 105
+
+
+def test_a_shallow_fall_is_no_attenuation_whatever_the_model_says():
+    assert chain(play(SEIZURE, ("attenuated", 70), attenuation_fall=20)) == ["seizure"]
+
+
+def test_a_deep_fall_is_no_attenuation_unless_the_model_agrees():
+    assert chain(play(SEIZURE, ("normal", 70))) == ["seizure"]
+    assert chain(play(SEIZURE, ("attenuated", 70), model=False)) == ["seizure"]
+
+
+def test_pauses_between_the_last_jerks_do_not_date_the_onset():
+    jerks = [("quiet", 2), ("seizure", 1)] * 4
+    assert starts(play(SEIZURE, *jerks, ("quiet", 30)), "suppression")[0].onset == 52
+
+
+@pytest.mark.parametrize("model", [True, False])
+def test_brief_artefact_does_not_end_it(model):
+    events = play(SEIZURE, *[("quiet", 15), ("movement", 4)] * 3, ("quiet", 13), ("slow", 30), model=model)
+    assert chain(events) == WHOLE_CHAIN
+    assert starts(events, "prolonged_suppression")[0].priority is Priority.HIGH
+    assert starts(events, "slow_activity")[0].onset == 110
+
+
+def test_prolonged_attenuation_escalates_once_the_clinical_rule_mostly_holds():
+    events = play(SEIZURE, ("attenuated", 40), ("quiet", 60))
+    assert [e.priority for e in starts(events, "prolonged_suppression")] == [Priority.MEDIUM, Priority.HIGH]
+
+
+def test_suppression_that_comes_back_after_a_long_movement_is_raised_again():
+    events = play(SEIZURE, ("quiet", 20), ("slow", 9), ("quiet", 70))
+    assert chain(events) == ["seizure", "suppression", "slow_activity", *WHOLE_CHAIN[1:3]]
+
+
+def test_a_return_too_faint_for_the_model_still_ends_it():
+    (slow,) = starts(play(SEIZURE, ("quiet", 30), ("low voltage", 60)), "slow_activity")
+    assert (slow.onset, slow.extra["evidence"]) == (70, "amplitude")
+
+
+def test_a_faint_return_is_not_called_prolonged_while_it_is_being_confirmed():
+    assert "prolonged_suppression" not in chain(play(SEIZURE, ("quiet", 40), ("low voltage", 60)))
+
+
+def test_a_second_seizure_ends_suppression_and_gets_its_own_watch():
+    events = play(SEIZURE, ("quiet", 30), SEIZURE, ("quiet", 60), ("slow", 20))
+    assert chain(events) == ["seizure", "suppression", *WHOLE_CHAIN]
+    assert [end.extra["duration_s"] for end in ends(events, "suppression")] == [30, 60]
+
+
+def test_a_score_that_stays_up_cannot_hide_suppression():
+    events = play(SEIZURE, ("quiet", 70), score_lag_s=500)
+    assert starts(events, "suppression")[0].t == 50
+    assert ends(events, "seizure")[0].extra["duration_s"] == 40
+
+
+def test_blindness_is_said_and_is_never_suppression():
+    events = play(SEIZURE, ("slow", 12), ("blind", 100), ("slow", 60))
+    assert chain(events) == ["seizure"]
+    assert "too few pairs" in starts(events, "postictal_unjudged")[0].extra["cause"]
+
+
+def test_muscle_is_said_and_does_not_use_up_the_30_s():
+    events = play(SEIZURE, ("muscle", 50), ("quiet", 20))
+    (unjudged,) = starts(events, "postictal_unjudged")
+    assert (unjudged.priority, unjudged.extra["cause"]) == (Priority.MEDIUM, "muscle artefact covers the EEG")
+    assert starts(events, "suppression")[0].onset == 90
+
+
+def test_muscle_is_not_taken_for_the_return():
+    events = play(SEIZURE, ("quiet", 20), ("muscle", 25), ("quiet", 25), ("slow", 20))
+    assert chain(events) == WHOLE_CHAIN
+
+
+def test_a_gap_in_suppression_is_counted_and_declared():
+    events = play(SEIZURE, ("quiet", 20), ("blind", 20), ("quiet", 30), ("slow", 20))
+    assert chain(events) == WHOLE_CHAIN
+    extra = starts(events, "slow_activity")[0].extra
+    assert (extra["duration_s"], extra["unjudged_s"]) == (70, 20)
+
+
+def test_a_return_during_a_gap_is_not_called_prolonged():
+    events = play(SEIZURE, ("quiet", 20), ("blind", 40), ("slow", 30))
+    assert chain(events) == ["seizure", "suppression", "slow_activity"]
+    assert "uncertain" in starts(events, "slow_activity")[0].detail
+
+
+@pytest.mark.parametrize(("before", "name"), [([], "seizure"), ([("quiet", 20)], "suppression")])
+def test_what_is_long_unseen_ends_unresolved_and_never_becomes_prolonged(before, name):
+    events = play(SEIZURE, *before, ("blind", 900), ("quiet", 100))
+    (end,) = ends(events, name)
+    assert end.extra["unresolved"]
+    assert end.t <= 121
+    assert not any(event.event.startswith("prolonged") for event in events)
+
+
+def test_leads_put_back_after_a_convulsion_can_still_show_suppression():
+    assert starts(play(SEIZURE, ("blind", 120), ("quiet", 30)), "suppression")[0].onset == 160
+
+
+def test_a_seizure_is_prolonged_at_five_minutes_and_not_by_the_scores_lag():
+    assert starts(play(("seizure", 320)), "prolonged_seizure")[0].t == 300
+    assert not starts(play(("seizure", 280), ("slow", 60)), "prolonged_seizure")
+
+
+def test_attenuation_that_never_lifts_is_given_up():
+    (end,) = ends(play(SEIZURE, ("attenuated", 900)), "suppression")
+    assert (end.t, end.extra["unresolved"]) == (641, True)
+
+
+def test_clinical_suppression_is_never_given_up():
+    assert ends(play(SEIZURE, ("quiet", 900)), "suppression")[0].t == 940
+
+
+def test_only_a_seizure_leaves_idle_and_a_seizure_always_gets_through():
+    assert TRANSITIONS.keys() == CONDITIONS.keys() == set(Phase)
+    assert list(TRANSITIONS[Phase.IDLE]) == [Cue.SCORE_ROSE]
+    assert all(TRANSITIONS[phase][Cue.SCORE_ROSE] is Phase.SEIZURE for phase in set(Phase) - {Phase.SEIZURE})
+
+
+@pytest.mark.parametrize("change", [{"suppression_share": 80}, {"suppression_uv": 0}, {"risen_s": "20"}])
+def test_a_senseless_limit_is_refused(change):
+    with pytest.raises(InputError, match=next(iter(change))):
+        replace(Settings(), **change)
+
+
+STRETCHES = st.lists(st.tuples(st.sampled_from(list(EPOCHS)), st.integers(1, 70)), max_size=14)
+
+
+@settings(max_examples=150)
+@given(STRETCHES, st.booleans(), st.integers(1, 30))
+def test_every_start_has_one_end_and_order_holds(stretches, model, score_lag_s):
+    events = play(SEIZURE, *stretches, model=model, score_lag_s=score_lag_s)
+    opened, previous = set(), None
+    for event in events:
+        (opened.add if event.state is State.START else opened.remove)(event.event)
+        assert len(opened & {"seizure", "suppression", "slow_activity"}) <= 1
+        assert all(name.removeprefix("prolonged_") in opened for name in opened)
+        if event.state is State.START and event.event == "slow_activity":
+            assert (previous.event, previous.state) == ("suppression", State.END)
+            assert event.onset == pytest.approx(previous.onset + event.extra["duration_s"])
+        if event.state is State.START and event.event == "prolonged_suppression":
+            assert event.t - event.onset >= 50
+        previous = event
+
+
+@given(STRETCHES)
+def test_nothing_but_a_low_signal_is_called_suppression(stretches):
+    assert "suppression" not in chain(
+        play(SEIZURE, *(each for each in stretches if each[0] not in SUPPRESSED))
+    )
