@@ -56,7 +56,7 @@ EXPECTED: dict[FaultKind, tuple[str, float, float]] = {
 
 
 def make_night(duration_s: float, rng: np.random.Generator, seed: int) -> SyntheticEeg:
-    """A seizure about every 20 minutes, half of them followed by suppression."""
+    """A seizure about every 16 minutes, half of them followed by suppression."""
     phases: list[tuple[str, float]] = []
     while (left_s := duration_s - sum(length_s for _, length_s in phases)) > 1200:
         phases += [("background", rng.uniform(700, 900)), ("seizure", rng.uniform(30, 90))]
@@ -160,6 +160,7 @@ def soak(hours: float, seed: int) -> dict[str, Any]:
         if not any(start_s - f.duration_s - QUIET_AFTER_S < f.start_s < end_s for f in faults)
     ]
     pairs_s = [(first_alert_s(clean_s, *span), first_alert_s(faulty_s, *span)) for span in away]
+    false_s = outside(faulty_s, seizures + magnified)
     memory_mb = observer.memory_mb or [resident_mb()]
     result = {
         "hours": hours,
@@ -171,10 +172,13 @@ def soak(hours: float, seed: int) -> dict[str, Any]:
         "away_from_faults": len(away),
         "of_those_as_without_faults": sum(a == b or abs(a - b) <= SAME_WITHIN_S for a, b in pairs_s),
         "false_alerts_without_faults": len(outside(clean_s, seizures)),
-        "false_alerts_with_faults": len(outside(faulty_s, seizures + magnified)),
+        "false_alerts_with_faults": len(false_s),
+        "false_alerts_after": {
+            f"{t:.0f}": str(faults[max(0, bisect_left(faults, t, key=lambda fault: fault.start_s) - 1)])
+            for t in false_s
+        },
         "gain_faults": len(magnified),
-        "alerts_in_gain_faults": len(outside(faulty_s, seizures))
-        - len(outside(faulty_s, seizures + magnified)),
+        "alerts_in_gain_faults": len(outside(faulty_s, seizures)) - len(false_s),
         "exceptions": sum(event.event in ("detector_failed", "listener_failed") for event in events),
         "t_drift_s": round(events[-1].t - eeg.duration_s, 1),
         "memory_after_first_hour_mb": round(memory_mb[0], 1),
