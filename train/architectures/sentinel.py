@@ -38,6 +38,7 @@ class Sentinel(Architecture):
         return replace(common, pairs=FULL_PAIRS, any_pairs=True, scaling=Scaling(), layout=Layout(size=_FOLD))
 
     def build(self, inputs: Inputs, outputs: int, settings: Settings) -> Network:
+        from train.architectures._normalization import FusedBatchNormalization
         from train.backend import keras, layers
 
         window = x = keras.Input((None, *inputs.shape[1:]))
@@ -45,7 +46,7 @@ class Sentinel(Architecture):
             x = layers.Conv2D(
                 settings["filters"], (1, width), (1, stride), dilation_rate=(1, dilation), use_bias=False
             )(x)
-            x = layers.BatchNormalization(momentum=0.95)(x)
+            x = FusedBatchNormalization(momentum=0.95)(x)
             x = layers.ReLU(6)(x)  # Bounded, so that a rare artefact cannot coarsen the int8 steps.
         x = layers.Lambda(lambda x: keras.ops.mean(x, axis=2, keepdims=True))(x)
         x = layers.Conv2D(settings["head_filters"], 1, activation="relu")(x)
