@@ -15,7 +15,7 @@ from edge.files import write_atomically, write_json
 from edge.labels import Entry
 from edge.model import Model, load_model
 from edge.model.folder import WINDOW_FILE, sha256
-from edge.recordings import ReadOptions
+from edge.recordings import Annotation, ReadOptions
 from edge.tables import markdown_table
 from firmware_bridge.errors import InputError
 from train.dataset import Dataset, find_entries
@@ -87,7 +87,14 @@ def _study(entries: Sequence[Entry], parent: Model, out: Path) -> dict[str, Any]
 
 def _without_earlier_seizures(dataset: Dataset) -> Dataset:
     def withheld(entry: Entry) -> Entry:
-        return replace(entry, labels=tuple(a for a in entry.labels if a.text != "sz"), fully_labelled=False)
+        labels = [label for label in entry.labels if label.text != "sz"]
+        if entry.fully_labelled:
+            edges_s = [s for a in sorted(entry.labels) if a.text == "sz" for s in (a.onset_s, a.end_s)]
+            rest = zip([0.0, *edges_s[1::2]], [*edges_s[::2], entry.duration_s], strict=True)
+            labels += [
+                Annotation(start_s, end_s - start_s, "bckg") for start_s, end_s in rest if end_s > start_s
+            ]
+        return replace(entry, labels=tuple(labels), fully_labelled=False)
 
     recordings = [
         each if dataset.split.part_of(each.entry) == "test" else replace(each, entry=withheld(each.entry))

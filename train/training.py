@@ -17,6 +17,7 @@ from train.architectures._base import Network
 from train.data.split import PARTS
 from train.data.windows import Windows
 from train.dataset import Dataset, find_entries, load_dataset
+from train.lone_channel import adopt_lone_channel
 from train.metrics import auc, finite
 from train.recipe import Recipe
 from train.run import RUN_FILE, Run, load_run
@@ -37,8 +38,9 @@ def train_model(
     """Train on the training people, stop on the validation people, and report on the test people."""
     data, out, recipe, read_options = Path(data), Path(out), recipe or Recipe(), read_options or ReadOptions()
     check_vacant(out, overwrite=overwrite)
-    inputs = recipe.inputs()
-    dataset = load_dataset(find_entries(data, read_options, exclude=recipe["exclude"]), recipe, inputs=inputs)
+    recipe.inputs()  # Bad settings are refused before the data are read.
+    entries = find_entries(data, read_options, exclude=recipe["exclude"])
+    dataset = load_dataset(entries, adopt_lone_channel(recipe, entries))
     groups = "People" if dataset.split.by == "person" else "Files (this split leaks: people are unknown)"
     log.info("%s: %s.", groups, ", ".join(f"{len(getattr(dataset.split, part))} {part}" for part in PARTS))
     return train_run(*new_run(dataset, data, read_options, credits), out)

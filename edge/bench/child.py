@@ -15,8 +15,9 @@ from pathlib import Path
 from typing import Any
 
 
-class _TimedLines(io.TextIOBase):
+class _TimedLines(io.StringIO):
     def __init__(self) -> None:
+        super().__init__()
         self.lines: list[dict[str, Any]] = []
 
     def write(self, text: str) -> int:
@@ -25,7 +26,7 @@ class _TimedLines(io.TextIOBase):
                 self.lines.append(
                     {**json.loads(line), "cpu_s": time.process_time(), "clock_s": time.monotonic()}
                 )
-        return len(text)
+        return super().write(text)
 
 
 def peak_mb() -> float:
@@ -37,7 +38,7 @@ def peak_mb() -> float:
 
 def main(command: str, arguments: list[str]) -> None:
     output = _TimedLines()
-    with redirect_stdout(output):  # type: ignore[type-var]
+    with redirect_stdout(output):
         importlib.import_module(f"edge.commands.{command}").main(arguments, standalone_mode=False)
     print(json.dumps({"events": output.lines, "cpu_s": time.process_time(), "peak_mb": peak_mb()}))
 

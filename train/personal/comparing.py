@@ -50,22 +50,23 @@ def retention(scores: Floats, on: float) -> float | None:
 def choose_threshold(
     predict: Predict, inputs: Inputs, parent: Thresholds, entries: Sequence[Entry], anchor_scores: Floats
 ) -> Thresholds:
-    """Most seizures, then fewest false alarms, then least change. It rises only while the anchors hold."""
+    """Most seizures, then enough synthetic ones, then fewest false alarms, then least change."""
     detector = WindowDetector(predict, replace(inputs, hop_s=_HOP_S), parent)
     traces = [(entry, *detector.score(entry.open().info, entry.open().blocks())) for entry in entries]
 
-    def merit(thresholds: Thresholds) -> tuple[int, int, float]:
+    def merit(thresholds: Thresholds) -> tuple[int, float, int, float]:
         detector.thresholds = thresholds
         judged = [judge(*trace, detector) for trace in traces]
         found = sum(seizure.found for recording in judged for seizure in recording.seizures)
         false = sum(sum(recording.false_alarms.values()) for recording in judged)
-        return found, -false, -abs(thresholds.on - parent.on)
+        # With no synthetic seizure to go by, nothing would show what a higher threshold loses.
+        retained = retention(anchor_scores, thresholds.on)
+        retained = float(thresholds.on <= parent.on) if retained is None else retained
+        return found, min(retained, LEAST_RETENTION), -false, -abs(thresholds.on - parent.on)
 
-    candidates = [parent]
-    for on in (parent.on + _SHIFTS).round(3).tolist():
-        holds = on < parent.on or (retention(anchor_scores, on) or 0) >= LEAST_RETENTION
-        if holds and _LOWEST_ON <= on <= _HIGHEST_ON and parent.on:
-            candidates.append(replace(parent, on=on, off=round(on * parent.off / parent.on, 3)))
+    shifted = [on for on in (parent.on + _SHIFTS).round(3).tolist() if _LOWEST_ON <= on <= _HIGHEST_ON]
+    off_share = parent.off / parent.on if parent.on else 1
+    candidates = [parent, *(replace(parent, on=on, off=round(on * off_share, 3)) for on in shifted)]
     return max(candidates, key=merit)
 
 

@@ -22,6 +22,7 @@ from train.personal.anchors import Anchors
 _HALF_BATCH = 16
 _GAIN_SPREAD = 0.15
 _HARD_SHARE = 0.7
+_SURE_LOGIT = 4.0
 _OVERLAID = 5  # of a batch's anchors, which begin with seizures
 log = logging.getLogger(__name__)
 
@@ -32,8 +33,8 @@ Uv = NDArray[np.float32]
 class Tuning:
     epochs: int = 3
     epoch_steps: int = 40
-    learning_rate: float = 0.0005
-    anchor_weight: float = 0.3
+    learning_rate: float = 0.001
+    anchor_weight: float = 0.5
     """Of the distance from the parent's logits on synthetic windows."""
     weight_pull: float = 0.01
     """Of the squared distance from the parent's weights."""
@@ -122,22 +123,21 @@ def _training_step(network: Network, teacher: Network, tuning: Tuning) -> Callab
     from train.backend import keras, tf
 
     steps = tuning.epochs * tuning.epoch_steps
-    optimizer = keras.optimizers.Adam(
-        keras.optimizers.schedules.CosineDecay(tuning.learning_rate, steps, 0.1)
-    )
+    schedule = keras.optimizers.schedules.CosineDecay(tuning.learning_rate, steps, 0.1)
+    optimizer = keras.optimizers.Adam(schedule, global_clipnorm=1.0)
     variables = network.trainable_variables
     optimizer.build(variables)
 
     def step(own: Any, labels: Any, clean: Any, overlaid: Any) -> Any:
-        wanted = teacher(clean, training=False)
+        wanted = tf.clip_by_value(teacher(clean, training=False), -_SURE_LOGIT, _SURE_LOGIT)
         with tf.GradientTape() as tape:
             # Never in training mode: one person's statistics must not replace the normalization's.
-            loss = tf.reduce_mean(
-                tf.nn.sigmoid_cross_entropy_with_logits(labels, network(own, training=False)[:, 0])
-            )
-            loss += tuning.anchor_weight * tf.reduce_mean(
-                keras.losses.huber(wanted, network(overlaid, training=False))
-            )
+            logits, answers = network(own, training=False), network(overlaid, training=False)
+            loss = tf.reduce_mean(tf.nn.sigmoid_cross_entropy_with_logits(labels, logits[:, 0]))
+            # Where the parent is sure, to be surer still is no error.
+            surer = (tf.abs(wanted) >= _SURE_LOGIT) & (answers * tf.sign(wanted) > _SURE_LOGIT)
+            errors = keras.losses.huber(wanted, tf.where(surer, wanted, answers))
+            loss += tuning.anchor_weight * tf.reduce_mean(errors)
             moves = zip(variables, teacher.trainable_variables, strict=True)
             loss += tuning.weight_pull * sum(tf.reduce_sum((now - before) ** 2) for now, before in moves)
         optimizer.apply(tape.gradient(loss, variables), variables)

@@ -1,0 +1,87 @@
+import json
+import shutil
+
+import pytest
+from click.testing import CliRunner
+
+from convert.crossvalidation.__main__ import main
+from convert.crossvalidation.folds import read_splits
+from convert.personal_study import main as personal_study
+from edge.model import load_model
+from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
+from tests.corpus import write_recording
+from train.personal.tuning import Tuning
+
+PEOPLE = "abc"
+TINY = ("--set", "folds=3", "--set", "epochs=1", "--set", "epoch_windows=32", "--set", "filters=8")
+
+
+def invoke(command, *arguments):
+    return CliRunner().invoke(command, [*map(str, arguments)], catch_exceptions=False)
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("data") / "site"
+    for seed, (person, run) in enumerate((person, run) for person in PEOPLE for run in (1, 2)):
+        eeg = SyntheticEeg(script(("background", 25), ("seizure", 22)), electrodes=TEN_TWENTY, seed=seed)
+        write_recording(folder / f"sub-{person}" / "eeg" / f"sub-{person}_run-{run}_eeg.edf", eeg)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def folds(data, tmp_path_factory):
+    out = tmp_path_factory.mktemp("folds")
+    methods = ("--arch", "sentinel", "--arch", "amplitude", "--arch", "forest")
+    assert invoke(main, data, "--out", out, *methods, *TINY).exit_code == 0
+    return out
+
+
+def test_everyone_is_tested_once_by_a_model_that_never_saw_them(folds):
+    splits = read_splits(folds)
+    assert sorted(person for split in splits for person in split.test) == list(PEOPLE)
+    for fold, split in enumerate(splits):
+        own = load_model(folds / "sentinel" / f"fold-{fold}" / "model").card.training["split"]
+        assert not set(split.test) & {*own["train"], *own["validation"]}
+    methods = json.loads((folds / "figures.json").read_text())["methods"]
+    for figures in methods.values():
+        assert list(figures["by_person"]) == list(PEOPLE)
+        assert figures["placements"]["ten"]["seizures"]["count"] == 6
+    assert methods["amplitude"]["overall"]["window_auc"] > 0.95
+    assert "| temples" in (folds / "figures.md").read_text()
+
+
+def test_it_goes_on_without_training_again_and_refuses_other_settings(data, folds, tmp_path):
+    out = shutil.copytree(folds, tmp_path / "folds")
+    (out / "amplitude" / "fold-1" / "result.json").unlink()
+    weights = out / "sentinel" / "fold-0" / "run" / "weights.npz"
+    written_ns = weights.stat().st_mtime_ns
+
+    invoke(main, data, "--out", out, "--tables-only")
+    assert "amplitude (2 of 3 folds)" in (out / "figures.md").read_text()
+    invoke(main, data, "--out", out, "--arch", "sentinel", "--arch", "amplitude", *TINY)
+    assert (out / "figures.md").read_text() == (folds / "figures.md").read_text()
+    assert weights.stat().st_mtime_ns == written_ns
+
+    for other in (("--set", "epochs=2"), ("--set", "split_seed=1")):
+        assert invoke(main, data, "--out", out, "--arch", "sentinel", *TINY, *other).exit_code == 2
+
+
+def test_the_figures_go_into_a_card_which_says_how_its_own_recipe_differs(
+    data, folds, synthetic_model, tmp_path
+):
+    model = shutil.copytree(synthetic_model, tmp_path / "model")
+    assert invoke(main, data, "--out", folds, "--tables-only", "--card", model).exit_code == 0
+    figures = load_model(model).card.figures
+    assert set(figures["placements"]) == {"full", "ten", "cyton", "temples", "four"}
+    assert set(figures["cross_validation"]["on_ten_pairs"]) == {"sentinel", "amplitude", "forest"}
+    assert figures["cross_validation"]["settings_unlike_this_model"]["filters"] == 8
+
+
+def test_the_personal_study_tunes_with_and_without_the_earlier_seizures(data, folds, tmp_path, monkeypatch):
+    monkeypatch.setattr("train.personal.learning.Tuning", lambda: Tuning(epochs=1, epoch_steps=1))
+    options = ("--source", "site", "--fewest-seizures", 2, "--only-fold", 0)
+    text = invoke(personal_study, data, "--folds", folds, "--out", tmp_path, *options).stdout
+    (person,) = read_splits(folds)[0].test
+    rows = [line.split("|") for line in text.splitlines() if line.startswith(f"| {person} ")]
+    assert [(int(row[2]), int(row[3])) for row in rows] == [(1, 1), (0, 1)]

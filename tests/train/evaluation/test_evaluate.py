@@ -1,0 +1,107 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from edge.labels import find_corpus
+from edge.model import load_model
+from edge.recordings import ReadOptions
+from edge.scan import scan_recording
+from edge.synthetic import SyntheticEeg, script
+from tests.corpus import write_corpus, write_recording
+from train.commands.evaluate import main
+from train.evaluation import evaluate_model
+from train.evaluation.altering import INTERFERENCE, with_interference
+from train.evaluation.detectors import ModelDetector
+from train.evaluation.evaluating import describe
+
+
+def evaluate(*arguments):
+    return CliRunner().invoke(main, [*map(str, arguments)])
+
+
+def write_person(folder, name, *recordings):
+    for run, phases in enumerate(recordings):
+        path = folder / f"sub-{name}" / "eeg" / f"sub-{name}_run-{run}_eeg.edf"
+        write_recording(path, SyntheticEeg(script(*phases), seed=50 + run))
+    return folder
+
+
+def first_entry(folder):
+    return find_corpus(Path(folder), ReadOptions()).entries[0]
+
+
+def test_by_default_only_people_whom_the_model_never_saw_are_scored(synthetic_corpus, synthetic_model):
+    figures = json.loads(evaluate(synthetic_corpus, "--model", synthetic_model, "--json").stdout)
+    assert list(figures["by_person"]) == load_model(synthetic_model).card.training["split"]["test"]
+    assert figures["unseen_only"]
+    assert figures["overall"]["seizures"]["sensitivity"] == 1
+    assert 0 < figures["overall"]["latency"]["real"]["median_s"] < 20
+
+    text = evaluate(synthetic_corpus, "--model", synthetic_model, "--everyone", "--placement", "four").stdout
+    assert "Too good" in text
+    assert "6 recordings of 6 people" in text
+
+
+def test_with_nobody_unseen_it_refuses(synthetic_corpus, synthetic_model):
+    person = load_model(synthetic_model).card.training["split"]["validation"][0]
+    result = evaluate(synthetic_corpus / f"sub-{person}", "--model", synthetic_model)
+    assert result.exit_code == 2
+    assert "--everyone" in result.stderr
+
+
+def test_it_scores_what_a_scan_scores(synthetic_corpus, synthetic_model):
+    recording, model = first_entry(synthetic_corpus).open(), load_model(synthetic_model)
+    scan = scan_recording(recording, [model])
+    t, probability = ModelDetector(model).score(recording.info, recording.blocks())
+    np.testing.assert_array_equal(t, scan.t)
+    np.testing.assert_array_equal(probability, scan.scores["seizure"])
+
+
+def test_a_file_that_starts_at_the_onset_gets_only_its_own_persons_signal_in_front(tmp_path, synthetic_model):
+    write_person(tmp_path, "both", [("seizure", 35)], [("background", 40)])
+    write_person(tmp_path, "alone", [("seizure", 35)])
+    people = evaluate_model(tmp_path, load_model(synthetic_model))["by_person"]
+    assert people["both"]["latency"]["real"]["seizures"] == 0
+    assert 0 < people["both"]["latency"]["spliced"]["median_s"] < 20
+    assert people["alone"]["seizures_without_onset"] == 1
+
+
+def test_interference_is_added_to_seizures_and_background_and_both_are_reported(tmp_path, synthetic_model):
+    write_person(tmp_path, "new", [("background", 60), ("seizure", 30)])
+    figures = evaluate_model(tmp_path, load_model(synthetic_model), interference=True)
+    assert list(figures["interference"]) == list(INTERFERENCE)
+    for each in figures["interference"].values():
+        assert each["seizures"]["count"] == 1
+        assert each["false_alarms"]["background"]["hours"] > 0
+    assert "semi-synthetic" in describe(figures)
+
+    entry = first_entry(tmp_path)
+    recording = entry.open()
+    for kind in INTERFERENCE:
+        once, again = (list(with_interference(kind)(entry, recording.info, recording.blocks())) for _ in "12")
+        for altered, repeated, clean in zip(once, again, recording.blocks(), strict=True):
+            np.testing.assert_array_equal(altered.uv, repeated.uv)
+            assert np.abs(altered.uv - clean.uv).max() > 1
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [(["--placement", "nose"], "no placement"), (["--placement", "ten"], "lacks electrodes")],
+)
+def test_a_placement_that_cannot_be_had_is_refused(tmp_path, options, cause):
+    write_corpus(tmp_path, people=1, electrodes=("F7", "P7", "F8", "P8"))
+    result = evaluate(tmp_path, *options)
+    assert result.exit_code == 2
+    assert cause in result.stderr
+
+
+def test_a_slow_onset_model_is_scored_beside_its_baselines(tmp_path):
+    from edge.model.folder import SHIPPED
+
+    write_corpus(tmp_path, people=3, phases=script(("seizure", 15), ("suppression", 30), ("slow", 25)))
+    figures = evaluate_model(tmp_path, load_model(SHIPPED / "slow-onset"))
+    assert {"model", "amplitude", "random_forest"} <= set(figures["methods"])
+    assert "slow-onset" in describe(figures)
