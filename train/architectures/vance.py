@@ -26,6 +26,7 @@ class Vance(Architecture):
         "momentum": 0.9,
         "halving_epochs": 15,
         "limit_uv": 250.0,  # The input is linear, so a wider range would round suppression away in int8.
+        "hop_s": 0.5,  # It cannot stream, and a window ten times a second would fill a Pi's core.
         "batch_size": 16,
         "epochs": 75,
         "patience": 15,

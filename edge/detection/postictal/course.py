@@ -115,6 +115,8 @@ class Course:
         if self.phase is Phase.IDLE:
             self._fall = Fall(self._settings)
         ended_s = self._recovery.rise_near(onset_s) if self._recovery else onset_s
+        if self._recovery and self._recovery.stirring:
+            self._return(t, self._recovery, ended_s, "model")  # Slow waves can raise the seizure score too.
         if self._move(Cue.SCORE_ROSE, t, ended_s):
             self._began_s, self._judged_s = onset_s, t
             self._fall.restart()

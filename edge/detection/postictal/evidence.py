@@ -133,6 +133,8 @@ class Recovery:
         self._risen = Streak(by_amplitude_s, 1)
         self.still = False
         """The latest second showed suppression, with no sign of a return that the model has yet to see."""
+        self.stirring = False
+        """The model saw slow activity in the latest second, at less than the seizure's amplitude."""
 
     @property
     def basis(self) -> Basis:
@@ -151,6 +153,7 @@ class Recovery:
         cerebral = not epoch.quiet and epoch.muscle_uv < epoch.level_uv / 2
         self._risen.add(t, cerebral and epoch.level_uv > self._settings.risen_ratio * floor_uv)
         self._slow.add(t, bool(reading.slow) and not (epoch.quiet and self._fall.quiet.settled))
+        self.stirring = self._slow.seconds > 0 and not self._fall.is_ictal(epoch)
         level = epoch.level_uv <= _STILL_RATIO * usual_uv and not self._risen.seconds
         self.still = epoch.quiet or (reading.slow is False and level)
 

@@ -1,4 +1,5 @@
 import functools
+from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
@@ -6,6 +7,7 @@ import numpy as np
 from edge.detection import Monitor, Settings
 from edge.events import PHYSIOLOGICAL, State
 from edge.model import load_models
+from edge.model.card import Thresholds
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.stream import Samples
 
@@ -14,6 +16,24 @@ EPISODE = (("background", 20), ("seizure", 40), ("suppression", 70), ("slow", 50
 SEIZURE_END_S, RETURN_S = 60, 130
 
 models = functools.cache(load_models)
+
+
+@functools.cache
+def with_plain_seizure_model():
+    """The shipped slow-onset model, and a rule of thumb for seizures: most of the window moves fast.
+
+    What follows a seizure can then be tested exactly, whatever the shipped seizure model makes of slow waves.
+    """
+    seizure, slow_onset = models()
+    inputs = replace(seizure.card.inputs, hop_s=0.5)
+
+    def graph(counts):
+        uv = np.sinh(seizure.window.input_quantization.dequantize(counts[0, :8])) * inputs.scaling.scale_uv
+        steps_uv = np.abs(np.diff(uv.reshape(8, 10, -1))).mean(axis=(0, 2))
+        return np.int8([[127 if np.median(steps_uv) > 5 else -128]])
+
+    card = replace(seizure.card, inputs=inputs, thresholds=Thresholds(smoothing_s=2))
+    return replace(seizure, card=card).with_window_graph(graph), slow_onset
 
 
 @functools.cache
@@ -47,7 +67,7 @@ def with_gap(uv, start_s, stop_s, sizes=(5000,), lost_s=None):
 
 def watch(info, blocks, using=None, **settings):
     """The events, the hops' times and the scores."""
-    monitor = Monitor(info, using or models(), Settings(**settings))
+    monitor = Monitor(info, using or with_plain_seizure_model(), Settings(**settings))
     steps = [monitor.feed(block) for block in (cut(blocks) if isinstance(blocks, np.ndarray) else blocks)]
     events = [*(event for step in steps for event in step.events), *monitor.finish()]
     check_pairing(events)

@@ -146,6 +146,12 @@ def test_a_second_seizure_ends_suppression_and_gets_its_own_watch():
     assert [end.extra["duration_s"] for end in ends(events, "suppression")] == [30, 60]
 
 
+def test_slow_waves_that_raise_the_seizure_score_still_mark_the_return():
+    events = play(SEIZURE, ("quiet", 30), ("slow", 6), ("seizure", 1))
+    assert chain(events) == ["seizure", "suppression", "slow_activity", "seizure"]
+    assert starts(events, "slow_activity")[0].onset == 70
+
+
 def test_a_score_that_stays_up_cannot_hide_suppression():
     events = play(SEIZURE, ("quiet", 70), score_lag_s=500)
     assert starts(events, "suppression")[0].t == 50

@@ -158,7 +158,8 @@ def _reach(pairs: Sequence[str], share: float, rng: np.random.Generator) -> Sign
     struck = rng.random(len(names)) < share
     struck[rng.integers(len(names))] = True
     gains = dict(zip(names, struck * rng.uniform(0.3, 1, len(names)), strict=True))
-    return np.array([[gains[front] - gains[back]] for front, back in ends]) * int(rng.choice([-1, 1]))
+    sign = rng.choice([-1, 1])
+    return np.array([[sign * (gains[front] - gains[back])] for front, back in ends])
 
 
 def _movements(
