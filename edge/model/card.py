@@ -25,10 +25,14 @@ class Thresholds:
     """The length of the moving average that is compared with `on` and `off`."""
     release_s: float = 5.0
     """How long the average must stay below `off`."""
+    second_look: float | None = None
+    """A window that scores this much is scored again without its steady lines, if it has any."""
 
     def __post_init__(self) -> None:
         if not (0 <= self.off <= self.on <= 1 and 0 <= self.smoothing_s <= 600 and self.release_s >= 0):
             raise InputError(f"Thresholds need 0 ≤ off ≤ on ≤ 1 and times of 0 to 600 s, not {self}.")
+        if self.second_look is not None and not 0 <= self.second_look <= 1:
+            raise InputError(f"The threshold second_look must be 0 to 1, or null, not {self.second_look}.")
 
 
 @dataclass(frozen=True)

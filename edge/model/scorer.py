@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.model.folder import Model
+from edge.signal.lines import without_lines
 from edge.signal.path import SignalPath, spans_gap
 from edge.signal.preprocessing import RATE_HZ
 
 _WINDOWS_AT_ONCE = 16
+_SECOND_LOOK_S = 2
 
 
 class Scorer:
@@ -24,6 +26,8 @@ class Scorer:
         self._network = model.streaming_network()
         self._next_hop = -1
         self._usable = b""
+        self._hops_a_look = max(1, _SECOND_LOOK_S * RATE_HZ // self.hop_samples)
+        self._cleaned, self._cleaned_hop = 1.0, -1
 
     def score(self, first: int, stop: int) -> NDArray[np.float64]:
         """Probabilities of shape (hops, outputs). NaN with too few usable pairs, or across a long gap."""
@@ -31,6 +35,8 @@ class Scorer:
         for start, end, usable in self._runs(max(first, self.first_hop), stop):
             counts = self._stream(start, end, usable) if self._network else self._invoke(start, end, usable)
             scores[start - first : end - first] = self.model.probabilities(counts)
+            if self.model.card.thresholds.second_look is not None:
+                self._look_again(scores[start - first : end - first, 0], start, usable)
         return scores
 
     def score_at(self, ends: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -70,6 +76,27 @@ class Scorer:
             if by_hop[:, start].sum() >= self.fewest_usable
         ]
 
+    def _look_again(self, scores: NDArray[np.float64], first: int, usable: NDArray[np.bool_]) -> None:
+        """Where a high score's window has steady lines, its score without them stands until the next look.
+
+        The network reaches over a few seconds, too few to tell a machine's rhythm from a seizure's.
+        """
+        every, threshold = self._hops_a_look, self.model.card.thresholds.second_look
+        for hop in range(first - first % every, first + len(scores), every):
+            if hop >= first and scores[hop - first] >= threshold:
+                uv = self._window_uv(hop)
+                if (cleaned := without_lines(uv * usable[:, None])) is not None:
+                    counts = self.model.window_counts(self._filled(cleaned, usable)[None])
+                    self._cleaned, self._cleaned_hop = float(self.model.probabilities(counts)[0, 0]), hop
+            if hop == self._cleaned_hop:
+                scores[max(0, hop - first) : hop - first + every] = self._cleaned
+
+    def _window_uv(self, hop: int) -> NDArray[np.float32]:
+        return self.path.filtered_uv.read(hop * self.hop_samples - self._window, hop * self.hop_samples)
+
+    def _filled(self, uv: NDArray[np.float32], usable: NDArray[np.bool_]) -> NDArray[np.float32]:
+        return self._inputs.fill(uv, usable, len(self._inputs.pairs))
+
     def _stream(self, first: int, stop: int, usable: NDArray[np.bool_]) -> NDArray[np.int8]:
         assert self._network is not None
         unread = self.model.card.unread_samples
@@ -85,8 +112,7 @@ class Scorer:
 
     def _invoke(self, first: int, stop: int, usable: NDArray[np.bool_]) -> NDArray[np.int8]:
         def window(hop: int) -> NDArray[np.float32]:
-            uv = self.path.filtered_uv.read(hop * self.hop_samples - self._window, hop * self.hop_samples)
-            return self._inputs.fill(uv, usable, len(self._inputs.pairs))
+            return self._filled(self._window_uv(hop), usable)
 
         batches = (range(at, min(at + _WINDOWS_AT_ONCE, stop)) for at in range(first, stop, _WINDOWS_AT_ONCE))
         return np.concatenate([self.model.window_counts(np.stack([*map(window, hops)])) for hops in batches])

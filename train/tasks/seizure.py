@@ -1,6 +1,7 @@
 """Seizure against all else."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,9 @@ from train.data.cache import Prepared
 from train.data.windows import UNLABELLED, share_covered
 from train.scoring import score_entry
 from train.tasks._base import Settings, Task
+
+_SECOND_LOOK = 0.25
+_SECOND_LOOK_COST = 0.02
 
 
 class Seizure(Task):
@@ -29,13 +33,29 @@ class Seizure(Task):
         return np.where(ictal > 0.5, 1, np.where(negative, 0, UNLABELLED))
 
     def thresholds(self, model: Model, validation: Sequence[Prepared], settings: Settings) -> Thresholds:
+        card = replace(model.card, thresholds=Thresholds(second_look=_SECOND_LOOK))
+        careful = replace(model, card=card)
+        if _ictal_score(careful, validation) >= _ictal_score(model, validation) - _SECOND_LOOK_COST:
+            model = careful  # Not for seizures that are themselves as steady as a machine.
         traces = [
             score_entry(model, prepared.entry, placement)
             for prepared in validation
             for placement in ("full", "cyton", "temples")
             if placement in prepared.rows
         ]
-        return choose_thresholds(traces, model.card.inputs)
+        chosen = choose_thresholds(traces, model.card.inputs)
+        return replace(chosen, second_look=model.card.thresholds.second_look)
+
+
+def _ictal_score(model: Model, recordings: Sequence[Prepared]) -> float:
+    """The mean score within seizures, or 0 if there are none."""
+    scores = []
+    for prepared in recordings:
+        if seizures := [label for label in prepared.entry.labels if label.text == "sz"]:
+            trace = score_entry(model, prepared.entry)
+            within = np.any([(trace.t > s.onset_s) & (trace.t <= s.end_s) for s in seizures], axis=0)
+            scores += trace.probability[within & ~np.isnan(trace.probability)].tolist()
+    return float(np.mean(scores)) if scores else 0.0
 
 
 TASK = Seizure()

@@ -1,6 +1,8 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.model.folder import SHIPPED, load_model
@@ -73,3 +75,19 @@ def test_no_window_spans_a_long_gap_and_a_short_one_is_bridged(model):
 def test_inputs_round_and_saturate():
     counts = Quantization(0.5, 3).quantize(np.float32([-1e9, -70, -0.3, 0.2, 0.3, 70, 1e9]))
     assert counts.tolist() == [-128, -128, 2, 3, 4, 127, 127]
+
+
+@settings(max_examples=5)
+@given(st.lists(st.integers(0, 10_000), max_size=10))
+def test_a_second_look_takes_back_what_a_steady_line_added_however_it_is_chunked(model, cuts):
+    def looking(second_look):
+        thresholds = replace(model.card.thresholds, second_look=second_look)
+        return replace(model, card=replace(model.card, thresholds=thresholds))
+
+    eeg = SyntheticEeg(script(("background", 40)))
+    uv = eeg.read()
+    clean = scores(looking(None), eeg.info, uv)[99:]
+    uv[[2, 4]] += sum(250 / k * np.sin(2 * np.pi * k * 3.3 * np.arange(10_000) / 250) for k in range(1, 6))
+    once, twice = (scores(looking(level), eeg.info, uv)[99:] for level in (None, 0.0))
+    np.testing.assert_array_equal(scores(looking(0.0), eeg.info, uv, cuts)[99:], twice)
+    assert twice.mean() < clean.mean() + 0.05 < once.mean()
