@@ -53,8 +53,8 @@ def convert_run(
     `calibration_uv`, of shape (windows, slots, samples), replaces the sample of training windows.
     """
     out = Path(out)
-    if math.isnan(max_auc_drop):
-        raise InputError("--max-auc-drop must be a number.")
+    if not math.isfinite(max_auc_drop):
+        raise InputError("--max-auc-drop must be a finite number. 1 lets anything pass.")
     _check_replaceable(out)
     run = load_run(run_folder)
     dataset = run.dataset(data)

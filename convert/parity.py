@@ -57,7 +57,10 @@ def auc_gate(exact: float, rough: float, max_auc_drop: float) -> dict[str, Any]:
 def window_figures(comparison: Comparison, model: Model) -> dict[str, Any]:
     known = comparison.labelled
     windows, on = known.windows, model.card.thresholds.on
-    decide = (lambda p: p[:, 0] >= on) if known.exact.shape[1] == 1 else (lambda p: p.argmax(axis=1))
+
+    def decide(scores: NDArray[np.float64]) -> Any:
+        return scores[:, 0] >= on if scores.shape[1] == 1 else scores.argmax(axis=1)
+
     figures: dict[str, Any] = {"windows": len(windows)}
     for name, scores in (("float", known.exact), ("int8", known.rough)):
         interval = auc_interval(windows.label, scores, windows.people)

@@ -110,15 +110,16 @@ def load_run(folder: Path | str) -> Run:
         stored = json.loads((folder / RUN_FILE).read_bytes())
         if stored["format_version"] > FORMAT_VERSION:
             raise InputError(f"{folder} has format version {stored['format_version']}. Upgrade eeg-edge.")
-        options = stored["read_options"]
+        options: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value
+            for name, value in stored["read_options"].items()
+        }
         return Run(
             recipe=Recipe(stored["task"], stored["architecture"], stored["seed"], stored["settings"]),
             inputs=Inputs.from_json(stored["inputs"]),
             split=Split(stored["split"]["by"], *(tuple(stored["split"][part]) for part in PARTS)),
             data=Path(stored["data"]),
-            read_options=ReadOptions(
-                **{k: tuple(v) if isinstance(v, list) else v for k, v in options.items()}
-            ),
+            read_options=ReadOptions(**options),
             provenance=stored["provenance"],
             weights=unpack_weights((folder / WEIGHTS_FILE).read_bytes()),
             history=stored["history"],

@@ -39,7 +39,11 @@ def peak_mb() -> float:
 def main(command: str, arguments: list[str]) -> None:
     output = _TimedLines()
     with redirect_stdout(output):
-        importlib.import_module(f"edge.commands.{command}").main(arguments, standalone_mode=False)
+        try:
+            importlib.import_module(f"edge.commands.{command}").main(arguments)
+        except SystemExit as ending:
+            if ending.code:
+                raise
     print(json.dumps({"events": output.lines, "cpu_s": time.process_time(), "peak_mb": peak_mb()}))
 
 

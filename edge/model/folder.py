@@ -75,7 +75,8 @@ class Model:
 def to_probabilities(logits: NDArray[np.float64]) -> NDArray[np.float64]:
     """A sigmoid for one output, a softmax for more. The graphs stop at logits, which int8 does not tie."""
     if logits.shape[1] == 1:
-        return 1 / (1 + np.exp(-np.maximum(logits, -700)))
+        odds_against: NDArray[np.float64] = np.exp(-np.maximum(logits, -700))
+        return 1 / (1 + odds_against)
     odds = np.exp(logits - logits.max(axis=1, keepdims=True))
     return odds / odds.sum(axis=1, keepdims=True)  # type: ignore[no-any-return]
 

@@ -95,7 +95,7 @@ class _MeanStep(_Step):
     def _doubled(self, frames: Counts, outputs: int) -> NDArray[np.signedinteger]:
         extent, self._carry_sum = self.stage.extent, None
         # Sums of doubling length, picked by the bits of the extent. They vectorize; cumsum does not.
-        partial = frames.astype(np.int16 if extent <= 255 else np.int32)
+        partial: NDArray[np.signedinteger] = frames.astype(np.int16 if extent <= 255 else np.int32)
         sums = np.zeros_like(partial[:, :outputs])
         covered = 0
         for bit in range(extent.bit_length()):
@@ -117,7 +117,8 @@ class _MeanStep(_Step):
 
 class _MaxStep(_Step):
     def compute(self, frames: Counts, outputs: int) -> Counts:
-        return frames.max(axis=0, keepdims=True)
+        highest: Counts = frames.max(axis=0, keepdims=True)
+        return highest
 
 
 class StreamingNetwork:

@@ -25,7 +25,7 @@ def _fastest() -> Callable[[Floats, Floats, Floats], None]:
         _sosfilt(sections, *ours)
     except (ImportError, TypeError, ValueError):
         return _checked
-    return _sosfilt if all(map(np.array_equal, ours, theirs)) else _checked  # type: ignore[no-any-return]
+    return _sosfilt if all(map(np.array_equal, ours, theirs)) else _checked
 
 
 filter_in_place = _fastest()

@@ -59,4 +59,5 @@ def _asinh(x: NDArray[np.float32]) -> NDArray[np.float32]:
     np.sqrt(result, out=result)
     result += np.abs(x)
     np.log(result, out=result)
-    return np.copysign(result, x, out=result)
+    np.copysign(result, x, out=result)
+    return result

@@ -90,7 +90,7 @@ def with_interference(kind: str) -> Alteration:
             channels, length = samples.uv.shape
             positions = np.arange(length) * RATE_HZ / info.rate_hz
             trace = INTERFERENCE[kind](rng, int(length * RATE_HZ / info.rate_hz) + RATE_HZ)
-            reached = rng.random(channels) < rng.uniform(0.2, 1)
+            reached = np.less(rng.random(channels), rng.uniform(0.2, 1))
             reached[rng.integers(channels)] = True
             gains_uv = interference.log_uniform(rng, *INTERFERENCE_PEAK_UV) * reached
             gains_uv = gains_uv * rng.uniform(0.2, 1, channels) * rng.choice([-1, 1], channels)

@@ -49,7 +49,7 @@ def break_down(judged: Sequence[Judged]) -> Figures:
     by_person = {person: summarize(theirs) for person, theirs in people.items()}
     shares = [each["long_seizures"]["sensitivity"] for each in by_person.values()]
     shares = [share for share in shares if share is not None]
-    overall = summarize(judged) | {"window_auc_interval": _auc_interval(judged)}
+    overall: Figures = summarize(judged) | {"window_auc_interval": _auc_interval(judged)}
     overall["long_seizures"]["mean_over_people"] = finite(statistics.mean(shares)) if shares else None
     return {
         "overall": overall,
