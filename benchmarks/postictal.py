@@ -18,6 +18,7 @@ from edge.signal.montage import Wiring
 from edge.signal.placements import PLACEMENTS, placement_pairs
 from edge.signal.preprocessing import RATE_HZ
 from firmware_bridge.stream import Samples, StreamInfo
+from train.postictal.figures import describe_figures, slow_onset_figures
 from train.postictal.labels import courses, kind_of_data
 
 _LISTED = 20
@@ -78,11 +79,20 @@ def report_ordinary(scans: Sequence[tuple[Entry, list[Event]]]) -> Iterator[str]
 @click.option("--model", "folders", multiple=True, type=click.Path(path_type=Path), metavar="DIR")
 @click.option("--placement", default="full", show_default=True, type=click.Choice(PLACEMENTS))
 @click.option("--part", type=click.Choice(["train", "validation", "test"]), help="Of the slow-onset model.")
-def main(data: Path, folders: tuple[Path, ...], placement: str, part: str | None) -> None:
+@click.option(
+    "--baselines",
+    type=click.Path(exists=True, path_type=Path),
+    metavar="EPISODES",
+    help="Also give window figures, beside baselines that learn from these episodes' other people.",
+)
+def main(
+    data: Path, folders: tuple[Path, ...], placement: str, part: str | None, baselines: Path | None
+) -> None:
     models = load_models(folders)
+    slow_onset = next(model for model in models if model.card.task == "slow-onset")
     entries = list(find_corpus(data).entries)
     if part:
-        split = next(model for model in models if model.card.task == "slow-onset").card.training["split"]
+        split = slow_onset.card.training["split"]
         entries = [entry for entry in entries if entry.person in split[part]]
     entries = [entry for entry in entries if placement_pairs(Wiring(entry.open().info.labels), placement)]
     episodes = [entry for entry in entries if courses(entry, after_onset_s=0)]
@@ -91,6 +101,11 @@ def main(data: Path, folders: tuple[Path, ...], placement: str, part: str | None
     for chosen, report in ((episodes, report_episodes), (ordinary, report_ordinary)):
         if chosen:
             click.echo("\n".join(report([(entry, starts(entry, models, placement)) for entry in chosen])))
+    if baselines:
+        people = {entry.person for entry in episodes}
+        others = [entry for entry in find_corpus(baselines).entries if entry.person not in people]
+        figures = slow_onset_figures(slow_onset, episodes, baseline_entries=others, placement=placement)
+        click.echo(describe_figures(figures))
 
 
 if __name__ == "__main__":
