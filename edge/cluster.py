@@ -95,6 +95,7 @@ def _serve_parent() -> None:
 @contextmanager
 def _on_cluster(address: str) -> Iterator[_Workers]:
     distributed = import_extra("distributed", extra="dask")
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # It logs a lost link as tracebacks.
     try:
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -119,7 +120,7 @@ def _on_cluster(address: str) -> Iterator[_Workers]:
         raise EegEdgeError(
             "One job has killed several workers, most likely for want of memory. Give them more."
         ) from error
-    except (futures.CancelledError, distributed.comm.CommClosedError) as error:
+    except (futures.CancelledError, OSError) as error:
         raise EegEdgeError(f"The scheduler at {address} has gone. Start it, and run again.") from error
     finally:
         client.close()

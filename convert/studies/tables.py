@@ -59,7 +59,7 @@ def _ranking(study: Study, summary: Summary, first: Summary) -> Row:
         "Best": f"{max(aucs):.3f}" if aucs else "",
         "Int8 AUC": _spread(summary.values("int8_auc"), "{:.3f}"),
         "In sources with every class": _spread(within, "{:.3f}") if is_telling else "",
-        "Less the first (95%)": f"{gain[0]:+.3f} ± {gain[1]:.3f}" if gain else "",
+        "Gain over the first (95%)": f"{gain[0]:+.3f} ± {gain[1]:.3f}" if gain else "",
         f"{study.paper_column} (other data)": summary.variant.paper,
     }
 

@@ -1,0 +1,86 @@
+"""Each network, at a tiny size on synthetic EEG, from training to the monitor."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+
+from convert.conversion import convert_run
+from convert.graphs.flatbuffer import float_tensors
+from edge.model import load_model
+from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
+from tests.corpus import write_recording
+from tests.edge.live.helpers import BIN, finished, run_events
+from train.architectures import NAMES
+from train.recipe import Recipe
+from train.run import load_run
+from train.training import train_model
+
+TINY = {"epochs": 1, "epoch_windows": 96, "batch_size": 4, "step_s": 5, "hop_s": 1}
+TINY_WEI = {"image_px": 16, "width": 0.06}
+FEW_STEPS = 8
+CASES = [*((name, "seizure") for name in NAMES), ("wei-3d", "stage")]
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    eeg = SyntheticEeg(script(("background", 12), ("seizure", 18)), electrodes=TEN_TWENTY, seed=50)
+    return write_recording(tmp_path_factory.mktemp("recording") / "new_eeg.edf", eeg)
+
+
+@pytest.fixture(scope="module", params=CASES, ids="-".join)
+def folder(request, synthetic_corpus, tmp_path_factory):
+    name, task = request.param
+    settings = TINY | (TINY_WEI if name.startswith("wei") else {})
+    if task == "stage":
+        settings |= {"preictal_s": 25, "normalization": "batch"}
+    out = tmp_path_factory.mktemp(name)
+    train_model(synthetic_corpus, out / "run", Recipe(task, name, settings=settings))
+    # On a few dozen windows one swapped pair moves the AUC past the gate, so parity is checked by logit.
+    convert_run(out / "run", out / "model", max_auc_drop=1)
+    return out / "model"
+
+
+def test_it_converts_to_full_int8_with_a_parity_report(folder):
+    report = json.loads((folder / "report.json").read_text())
+    assert float_tensors((folder / "window.tflite").read_bytes()) == []
+    assert report["distinct_int8_scores"] > 3
+    assert report["int8_auc"] == pytest.approx(report["float_auc"], abs=0.1)
+
+
+def test_int8_logits_are_within_a_few_of_their_256_steps_of_the_float_ones(folder):
+    run, model = load_run(folder.with_name("run")), load_model(folder)
+    uv, steps = run.dataset().windows("test").cut(), model.window.output_quantization
+    errors = run.network()(run.inputs.prepare(uv)).numpy() - steps.dequantize(model.window_counts(uv))
+    # The median, since a new person may reach beyond the range that was calibrated.
+    assert np.median(np.abs(errors)) < FEW_STEPS * steps.scale
+
+
+def scores_and_events(folder, recording, out, *, runtime, commands):
+    """The model's columns from edge-scan, and the events on which edge-run agrees with it."""
+    options = ("--model", folder, "--runtime", runtime)
+    scan = finished("edge-scan", recording, *options, "--out", out, "--json", folder=commands)
+    assert scan.returncode == 0, scan.stderr
+    live = run_events("--replay", recording, *options, folder=commands)
+    scanned = [json.loads(line) for line in scan.stdout.splitlines()]
+    assert [(e["event"], e["t"]) for e in live] == [(e["event"], e["t"]) for e in scanned]
+    card = load_model(folder).card
+    assert f"{card.architecture} ({card.task}, model)" in live[0]["detail"]
+    rows = csv.DictReader((out / "new_scores.csv").read_text().splitlines())
+    cells = [[row[name] for name in card.score_names] for row in rows]
+    return np.array([row for row in cells if all(row)], float), live
+
+
+def test_it_runs_in_edge_scan_and_edge_run_under_both_runtimes(
+    folder, recording, tflite_runtime_bin, tmp_path
+):
+    ours, events = scores_and_events(folder, recording, tmp_path, runtime="litert", commands=BIN)
+    theirs, _ = scores_and_events(
+        folder, recording, tmp_path, runtime="tflite-runtime", commands=tflite_runtime_bin
+    )
+    assert len(ours) == 21
+    assert np.ptp(ours) > 0
+    step = load_model(folder).window.output_quantization.scale
+    assert np.log(theirs) == pytest.approx(np.log(ours), abs=FEW_STEPS * step)  # Kernels round differently.
+    assert not [event for event in events if "ictal" in event["event"].replace("postictal", "")]
