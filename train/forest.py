@@ -56,7 +56,8 @@ class Amplitude(Baseline):
     """A logistic curve over a window's RMS. Of two classes, it ranks windows just as the RMS does."""
 
     def describe(self, uv: NDArray[np.float32]) -> NDArray[np.float64]:
-        return np.log(uv.std(axis=(1, 2)).astype(np.float64) + _FLOOR)[:, None]
+        rms_uv: NDArray[np.float64] = uv.std(axis=(1, 2)).astype(np.float64)
+        return np.log(rms_uv + _FLOOR)[:, None]
 
     def _new_classifier(self, seed: int) -> Any:
         linear = import_extra("sklearn.linear_model", extra="train")

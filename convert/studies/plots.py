@@ -1,5 +1,6 @@
 """`auc.png`, every run's test AUC, and `learning.png`, the validation AUC by epoch."""
 
+import statistics
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,9 @@ def _draw_aucs(axes: Any, summaries: Sequence[Summary]) -> None:
     for key, label, marker, shift in (("float_auc", "float", "o", -0.12), ("int8_auc", "int8", "x", 0.12)):
         runs = [(area, row + shift) for row, each in enumerate(summaries) for area in each.values(key)]
         axes.plot(*np.reshape(runs, (-1, 2)).T, marker, alpha=0.7, label=label)
-    means = [(np.mean(each.values("float_auc")), row) for row, each in enumerate(summaries) if each.runs]
+    means = [
+        (statistics.mean(each.values("float_auc")), row) for row, each in enumerate(summaries) if each.runs
+    ]
     axes.plot(*np.reshape(means, (-1, 2)).T, "k|", markersize=18, markeredgewidth=2, label="float mean")
     axes.set_yticks(range(len(summaries)), [printable(each.variant.name) for each in summaries])
     axes.set(xlabel="Test AUC of each run", ylim=(len(summaries) - 0.5, -0.5))
@@ -44,7 +47,8 @@ def _draw_aucs(axes: Any, summaries: Sequence[Summary]) -> None:
 
 
 def _draw_learning(axes: Any, summaries: Sequence[Summary]) -> None:
-    lines, names = [], []
+    lines: list[Any] = []
+    names = []
     for summary in summaries:
         if curves := [run["validation_aucs"] for run in summary.runs.values() if "validation_aucs" in run]:
             epochs = min(map(len, curves))  # Beyond, only the runs that had not stopped would count.

@@ -50,10 +50,10 @@ def run_study(
         raise InputError(f"{out} is a file. Give --out a folder.")
     import_extra("matplotlib", extra="train")
     trials = _trials(study, out, threads)
-    done = {trial.name: figures for trial in trials if (figures := _stored(out, trial))}
+    done = {trial.name: stored for trial in trials if (stored := _stored(out, trial))}
     waiting = [trial for trial in trials if trial.name not in done]
     log.info("%d of %d runs are done.", len(done), len(trials))
-    failures = []
+    failures: list[str] = []
     if waiting:
         in_time = takewhile(lambda _: time.monotonic() < deadline_s, waiting)
         processes = processes or max(1, usable_cores() // threads)
