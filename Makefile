@@ -9,7 +9,7 @@ CREDITS := --credit 'CHB-MIT Scalp EEG Database: Shoeb 2009, PhysioNet, ODC-By 1
     --credit 'Guinea-Bissau EEG: van Hees 2018, Zenodo 1252141, CC BY 4.0' \
     --credit 'Muse recordings: NeuroTechX eeg-notebooks, BSD-3-Clause'
 
-.PHONY: demo test check models seizure-model
+.PHONY: demo test check models seizure-model slow-onset-model
 
 demo: .venv/.base
 	$(BIN)/edge-run --demo
@@ -23,13 +23,21 @@ check: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-models: seizure-model
+models: seizure-model slow-onset-model
 
 # Seven folds leave more people to learn from than the usual five.
 seizure-model: .venv/.dev
 	$(BIN)/edge-train $(DATA) --task seizure --arch sentinel --out runs/seizure --overwrite \
 	    --epochs 40 --set patience=0 --set folds=7 $(CREDITS)
 	$(BIN)/edge-convert runs/seizure --out edge/shipped/seizure --edgetpu
+
+slow-onset-model: .venv/.dev
+	rm -rf runs/episodes
+	$(BIN)/edge-episodes $(DATA) --out runs/episodes
+	$(BIN)/edge-train runs/episodes --task slow-onset --arch sentinel --out runs/slow-onset --overwrite \
+	    --epochs 12 --set patience=0 --set step_s=0.5 --set seizure_share=0.5 \
+	    --set filters=24 --set head_filters=32 $(CREDITS)
+	$(BIN)/edge-convert runs/slow-onset --out edge/shipped/slow-onset
 
 .venv/.base: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -37,3 +37,12 @@ def coloured_noise(shape: tuple[int, ...], rng: np.random.Generator) -> NDArray[
     pole = 1 - log_uniform(rng, 0.02, 1)
     noise = signal.lfilter(*_BAND, signal.lfilter([1], [1, -pole], rng.normal(size=shape)))
     return (noise * log_uniform(rng, 2, 60) / noise.std()).astype(np.float32)  # type: ignore[no-any-return]
+
+
+def slow_waves(shape: tuple[int, ...], rng: np.random.Generator) -> NDArray[np.float32]:
+    """High, irregular delta, as in deep sleep, of which the public data have none."""
+    hz = log_uniform(rng, 0.7, 2.6)
+    band = signal.iirpeak(hz, log_uniform(rng, 0.7, 4), fs=RATE_HZ)
+    noise = rng.normal(size=shape) + rng.uniform(0, 2) * rng.normal(size=shape[1])
+    waves = signal.lfilter(*band, signal.lfilter(*band, noise))
+    return (waves * log_uniform(rng, 20, 120) / waves.std()).astype(np.float32)  # type: ignore[no-any-return]

@@ -93,7 +93,7 @@ def _band_limited(trace: Trace) -> Trace:
 
 
 KINDS: tuple[Callable[[np.random.Generator, int], Trace], ...] = (line, tremor, pulse, tapping, chewing, pops)
-_SHARES = (0.45, 0.1, 0.1, 0.13, 0.14, 0.08)
+_SHARES = (0.35, 0.07, 0.13, 0.22, 0.14, 0.09)
 
 
 def add_interference(uv: NDArray[np.float32], rng: np.random.Generator) -> None:

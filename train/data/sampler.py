@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.signal.preprocessing import RATE_HZ
-from train.data.augment import coloured_noise, stretch, vary_amplifier
+from train.data.augment import coloured_noise, slow_waves, stretch, vary_amplifier
 from train.data.cache import Prepared
 from train.data.interference import add_interference, log_uniform
 from train.data.windows import Batch, Windows
@@ -15,7 +15,8 @@ from train.data.windows import Batch, Windows
 _SLOT_SHARES = {4: 0.2, 6: 0.2, 8: 0.5, 14: 0.1}
 _OWN_BACKGROUND_SHARE = 0.55
 _MIXED_SHARE = 0.15
-_HARDER_SHARE = 0.3
+_HARDER_SHARE = 0.38
+_SLOW_SHARE = 0.1
 _RARE_SHARE = 0.04
 _INTERFERENCE_SHARE = 0.33
 _GAIN_SPREAD = 0.25
@@ -98,6 +99,8 @@ class Sampler:
             return uv * np.float32(log_uniform(rng, 0.03, 0.5))  # as low as suppression
         if chance < 2 * _RARE_SHARE:
             return coloured_noise(uv.shape, rng)
+        if chance < 2 * _RARE_SHARE + _SLOW_SHARE:
+            return uv * np.float32(rng.uniform(0.2, 1)) + slow_waves(uv.shape, rng)
         if chance < _HARDER_SHARE:
             return max(
                 [uv, self._background(len(uv)), self._background(len(uv))], key=lambda x: np.vdot(x, x)
