@@ -39,7 +39,8 @@ class BandPass:
         self._state = np.zeros((rows, len(self._sections), 2))
 
     def push(self, steps_uv: NDArray[np.float64]) -> NDArray[np.float64]:
-        filtered = np.array(steps_uv, np.float64, order="C")
+        """May overwrite `steps_uv`."""
+        filtered = np.ascontiguousarray(steps_uv, np.float64)
         filter_in_place(self._sections, filtered, self._state)
         # On a dead channel the state would decay into subnormal numbers, which are slow.
         self._state[np.abs(self._state) < 1e-100] = 0

@@ -10,6 +10,7 @@ from edge.model import Model
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 from edge.model.scorer import Scorer
+from edge.signal.lines import without_lines
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath, spans_gap
 from edge.signal.preprocessing import RATE_HZ
@@ -82,7 +83,17 @@ class WindowDetector(Detector):
             ]
             scores = np.full(len(ends), np.nan)
             if windows:
-                scores[scorable] = self._predict(np.stack(windows))
+                scores[scorable] = self._score_windows(np.stack(windows))
             return scores
 
         return score_hops
+
+    def _score_windows(self, uv: NDArray[np.float32]) -> Floats:
+        scores = self._predict(uv)
+        if self.thresholds.second_look is not None:
+            looks = (
+                (at, without_lines(uv[at])) for at in np.flatnonzero(scores >= self.thresholds.second_look)
+            )
+            if cleaned := {at: window for at, window in looks if window is not None}:
+                scores[list(cleaned)] = self._predict(np.stack(list(cleaned.values())))
+        return scores

@@ -29,7 +29,8 @@ def wear(model, phases, folder, *options, seed):
     eeg = SyntheticEeg(phases, seed=seed)
     uv = eeg.read()
     t = np.arange(uv.shape[1]) / eeg.info.rate_hz
-    hum = (np.sin(2 * np.pi * 11 * t) + 0.5 * np.sin(2 * np.pi * 22 * t)) * ((t > HUM_S[0]) & (t < HUM_S[1]))
+    phase = 2 * np.pi * 12 * t + 4 * np.sin(1.3 * t)  # It wavers, since a steady line would be seen through.
+    hum = (np.sin(phase) + 0.5 * np.sin(2 * phase)) * ((t > HUM_S[0]) & (t < HUM_S[1]))
     uv += np.outer([160, -160, 0, 0, 20, -20, -160, 160], hum)
     # So that a loaded machine's hiccup is no loss of signal.
     (folder / "config.toml").write_text("[detection]\nsignal_lost_s = 15")
