@@ -53,10 +53,8 @@ def test_int8_logits_are_within_a_few_of_their_256_steps_of_the_float_ones(folde
     run, model = load_run(folder.with_name("run")), load_model(folder)
     uv, steps = run.dataset().windows("test").cut(), model.window.output_quantization
     errors = run.network()(run.inputs.prepare(uv)).numpy() - steps.dequantize(model.window_counts(uv))
-    # vance rounds a linear input through twelve layers, and loses about 9 steps.
-    allowed = 2 * FEW_STEPS if run.recipe.architecture == "vance" else FEW_STEPS
     # The median, since a new person may reach beyond the range that was calibrated.
-    assert np.median(np.abs(errors)) < allowed * steps.scale
+    assert np.median(np.abs(errors)) < FEW_STEPS * steps.scale
 
 
 def scores_and_events(folder, recording, out, *, runtime, commands):

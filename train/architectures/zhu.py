@@ -36,10 +36,12 @@ class Zhu(Architecture):
     def build(self, inputs: Inputs, outputs: int, settings: Settings) -> Network:
         from train.backend import keras, layers
 
-        window = keras.Input(inputs.shape)
-        # Whatever number of samples is folded into channels, this is the paper's 2×60 kernel and 1×60 stride.
-        rows, frames = min(2, len(inputs.pairs)), _KERNEL_SAMPLES // inputs.layout.size
-        x = layers.Conv2D(FILTERS, (rows, frames), (1, frames), name="convolution")(window)
+        window = x = keras.Input(inputs.shape)
+        if inputs.layout.kind != "folded":  # Unfolded, the convolution trains many times slower.
+            x = layers.Reshape((inputs.shape[0], -1, HOP_SAMPLES * inputs.shape[2]))(x)
+        # With 20 samples folded into channels, this is the paper's 2×60 kernel and 1×60 stride.
+        rows, frames = min(2, len(inputs.pairs)), _KERNEL_SAMPLES // HOP_SAMPLES
+        x = layers.Conv2D(FILTERS, (rows, frames), (1, frames), name="convolution")(x)
         x = self.bottleneck(layers.ReLU()(layers.BatchNormalization(momentum=0.9, name="normalization")(x)))
         # Padded: otherwise the last four pairs and the last second would never be seen.
         x = layers.AveragePooling2D(_POOL, _POOL, padding="same")(x)
@@ -63,6 +65,7 @@ class Zhu(Architecture):
         from train.backend import tf
 
         convolution, normalization = network.get_layer("convolution"), network.get_layer("normalization")
+        folded_shape = convolution.input.shape[1:]
         _, _, columns, filters = convolution.output.shape
         hidden_kernel, hidden_bias = network.get_layer("hidden").get_weights()
         logit_kernel, logit_bias = network.get_layer("logits").get_weights()
@@ -71,7 +74,8 @@ class Zhu(Architecture):
         kernel = np.einsum("gt,rgfo->rtfo", pooling, by_group)
 
         def forward(window: Any) -> Any:
-            x = tf.nn.relu(normalization(convolution(window), training=False))
+            x = window if inputs.layout.kind == "folded" else tf.reshape(window, (1, *folded_shape))
+            x = tf.nn.relu(normalization(convolution(x), training=False))
             x = tf.nn.avg_pool2d(x, (_POOL, 1), (_POOL, 1), "SAME")
             x = tf.nn.relu(tf.nn.conv2d(x, kernel, 1, "VALID") + hidden_bias)
             return tf.reshape(tf.nn.conv2d(x, logit_kernel[None, None], 1, "VALID") + logit_bias, (1, -1))

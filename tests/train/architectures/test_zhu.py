@@ -31,16 +31,17 @@ def test_every_pair_and_the_last_second_move_the_score(name):
     assert (np.abs(logits[:-1] - logits[-1]) > 1e-3).all()
 
 
-def test_the_folded_kernel_is_the_papers_2_by_60_with_a_stride_of_60():
-    from train.backend import tf
+@pytest.mark.parametrize(("name", "rows", "colours"), [("zhu", 10, 1), ("zhu-rgb", 4, 3)])
+def test_the_folded_kernel_is_the_papers_2_by_60_with_a_stride_of_60(name, rows, colours):
+    from train.backend import keras, tf
 
-    network, inputs = built()
-    convolution = network.get_layer("convolution")
+    network, inputs = built(name)
+    convolution, window = network.get_layer("convolution"), inputs.prepare(WINDOW_UV)
     kernel, bias = convolution.get_weights()
-    plain = inputs.scaling.apply(WINDOW_UV)[..., None]
-    wanted = tf.nn.conv2d(plain, kernel.reshape(2, 60, 1, 5), (1, 60), "VALID") + bias
-    assert wanted.shape == (1, 9, 33, 5)
-    np.testing.assert_allclose(convolution(inputs.prepare(WINDOW_UV)), wanted, atol=1e-5)
+    plain = window.reshape(1, rows, 2000, colours)
+    wanted = tf.nn.conv2d(plain, kernel.reshape(2, 60, colours, 5), (1, 60), "VALID") + bias
+    assert wanted.shape == (1, rows - 1, 33, 5)
+    np.testing.assert_allclose(keras.Model(network.input, convolution.output)(window), wanted, atol=1e-5)
 
 
 @pytest.mark.parametrize(
