@@ -1,5 +1,6 @@
 """The regularized ResNet of Vance et al. 2020 (doi:10.1186/s12911-020-01308-6)."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -13,6 +14,7 @@ from train.architectures._base import Architecture, Network, Settings, choice
 
 # Each block's channels, and whether it halves the rate.
 _BLOCKS = ((32, True), (64, False), (64, False), (64, True), (128, False))
+_ENTRY = "entry"
 _BLUR_SIGMA = 0.79577
 _LEAST_DEVIATION_UV = 1e-6
 
@@ -58,15 +60,15 @@ class Vance(Architecture):
             options = {"padding": "same", "use_bias": bias, "kernel_regularizer": penalty}
             return layers.Conv2D(channels, (1, width), (1, stride), **options)(x)
 
-        def activate(x: Any) -> Any:
-            return layers.ReLU()(layers.BatchNormalization(momentum=0.9)(x))
+        def activate(x: Any, name: str | None = None) -> Any:
+            return layers.ReLU()(layers.BatchNormalization(momentum=0.9, name=name)(x))
 
         window = keras.Input(inputs.shape)
         x = activate(convolve(window, 32, 9, stride=1 if blurred else 2))
         x = convolve(_blur_pool(x) if blurred else x, 32, 3)
-        for channels, halves in _BLOCKS:
+        for block, (channels, halves) in enumerate(_BLOCKS):
             strided = halves and not blurred
-            active = activate(x)
+            active = activate(x, f"{_ENTRY}_{block}")
             skip = x if x.shape[-1] == channels else convolve(active, channels, 1)
             x = activate(convolve(active, channels, 3, bias=False))
             x = convolve(x, channels, 3, stride=2 if strided else 1)
@@ -81,6 +83,26 @@ class Vance(Architecture):
         if steps := settings["halving_epochs"] * steps_an_epoch:
             rate = keras.optimizers.schedules.ExponentialDecay(rate, steps, 0.5, staircase=True)
         return keras.optimizers.SGD(rate, momentum=settings["momentum"])
+
+    def exported(self, network: Network, inputs: Inputs) -> Callable[[Any], Any]:
+        """A block's first normalization becomes one depthwise convolution.
+
+        It has no convolution to fold into, and as a product and a sum it would be rounded twice, with one
+        scale for all channels' factors.
+        """
+        from train.backend import keras, layers, tf
+
+        def call(layer: Any, x: Any, *others: Any, **_: Any) -> Any:
+            if not layer.name.startswith(_ENTRY):
+                return layer(x, *others)
+            gamma, beta, mean, variance = layer.get_weights()
+            gain = gamma / np.sqrt(variance + np.float32(layer.epsilon))
+            kernel, bias = gain.reshape(1, 1, -1, 1), beta - mean * gain
+            scale = layers.Lambda(lambda x: tf.nn.depthwise_conv2d(x, kernel, (1, 1, 1, 1), "VALID") + bias)
+            return scale(x)
+
+        twin = keras.models.clone_model(network, clone_function=lambda layer: layer, call_function=call)
+        return lambda window: twin(window, training=False)
 
 
 def _standardizing(scaling: Scaling, uv: NDArray[np.float32]) -> Scaling:

@@ -11,6 +11,7 @@ from scipy import signal
 from edge.detection.postictal.evidence import Epoch
 from edge.detection.settings import Settings
 from edge.model.scorer import Scorer
+from edge.signal.kernels import filter_in_place
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import RATE_HZ, Filters
 
@@ -49,7 +50,7 @@ class Gauge:
         if good.sum() < settings.suppression_pairs or not sides.any(axis=1).all():
             return None
         uv = self._path.filtered_uv.read(max(0, second - 1 - _WARM_UP_S) * RATE_HZ, second * RATE_HZ)[good]
-        clinical, slow, fast = (signal.sosfilt(band, uv)[:, -RATE_HZ:] for band in self._bands)
+        clinical, slow, fast = (_last_second(band, uv) for band in self._bands)
         low = np.ptp(clinical, axis=1) < settings.suppression_uv
         slow_uv = slow.std(axis=1)
         return Epoch(
@@ -95,6 +96,12 @@ class SlowScores:
 def decision_lag_s(window_s: float, label_rule: str | None) -> float:
     """How long after the onset a window's label turns. Vance's rule turns at once, but its loss takes 1 s."""
     return 1.0 if label_rule == "contains" else window_s / 2
+
+
+def _last_second(band: NDArray[np.float64], uv: NDArray[np.float32]) -> NDArray[np.float64]:
+    filtered = uv.astype(np.float64, order="C")
+    filter_in_place(band, filtered, np.zeros((len(filtered), len(band), 2)))
+    return filtered[:, -RATE_HZ:]
 
 
 def _median(values: NDArray[np.float64]) -> float:
