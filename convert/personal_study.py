@@ -114,6 +114,8 @@ def describe(results: Mapping[str, Mapping[str, Any]]) -> str:
             ("All", *_cells(list(done.values())), ", ".join(f"{n} {v}" for v, n in sorted(verdicts.items())))
         )
         parts += [f"{title} (starting model → fine-tuned):", markdown_table(header, rows)]
+        if untested := sorted(set(results) - set(done)):
+            parts.append(f"Too few recordings with a whole labelled window: {', '.join(untested)}.")
     return "\n\n".join(parts)
 
 

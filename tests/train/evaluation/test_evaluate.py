@@ -12,10 +12,13 @@ from edge.scan import scan_recording
 from edge.synthetic import SyntheticEeg, script
 from tests.corpus import write_corpus, write_recording
 from train.commands.evaluate import main
+from train.data.split import Split
 from train.evaluation import evaluate_model
 from train.evaluation.altering import INTERFERENCE, with_interference
 from train.evaluation.detectors import ModelDetector
 from train.evaluation.evaluating import describe
+from train.recipe import Recipe
+from train.run import Run
 
 
 def evaluate(*arguments):
@@ -105,3 +108,15 @@ def test_a_slow_onset_model_is_scored_beside_its_baselines(tmp_path):
     figures = evaluate_model(tmp_path, load_model(SHIPPED / "slow-onset"))
     assert {"model", "amplitude", "random_forest"} <= set(figures["methods"])
     assert "slow-onset" in describe(figures)
+
+
+def test_a_stage_model_gets_a_confusion_matrix(synthetic_corpus):
+    from convert.conversion import quantize_network
+
+    recipe = Recipe("stage", "zhu")
+    run = Run(recipe, recipe.inputs(), Split("person", ("00",), ("01",), ()), Path(), ReadOptions(), {})
+    noise_uv = np.random.default_rng(0).normal(0, 50, (4, 10, run.inputs.window_samples)).astype(np.float32)
+    figures = evaluate_model(synthetic_corpus, quantize_network(run, run.network(), noise_uv))
+    assert np.shape(figures["confusion"]) == (3, 3)
+    assert np.sum(figures["confusion"]) == figures["windows"] > 0
+    assert "Sensitivity" in describe(figures)
