@@ -73,7 +73,7 @@ def choose_thresholds(traces: Sequence[Trace], inputs: Inputs) -> Thresholds:
     evened = np.array([np.convolve(row, [1, 2, 3, 2, 1], "valid") for row in padded])
     row = int(evened.max(axis=1).argmax())
     tied = np.flatnonzero(evened[row] >= evened[row].max() - 1e-9)
-    best = candidates[row][tied[len(tied) // 2]]
+    best = candidates[row][int(tied[len(tied) // 2])]
     releases = [replace(best, off=round(share * best.on, 3)) for share in _OFF_SHARES]
     return min(releases, key=lambda each: sum(judge(trace, each, inputs).misjudged_s for trace in traces))
 

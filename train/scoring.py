@@ -30,4 +30,6 @@ def score_entry(model: Model, entry: Entry, placement: str = "full") -> Trace:
         stop = max(next_hop, scorer.path.filtered_uv.count // scorer.hop_samples + 1)
         parts.append(scorer.score(next_hop, stop)[:, -1])
         next_hop = stop
-    return Trace(entry, np.arange(scorer.first_hop, next_hop) * inputs.hop_s, np.concatenate(parts))
+    return Trace(
+        entry, np.arange(scorer.first_hop, next_hop, dtype=np.float64) * inputs.hop_s, np.concatenate(parts)
+    )

@@ -40,7 +40,8 @@ def cut_for_streaming(window_graph: bytes, inputs: Inputs) -> Streaming:
     pieces = _pieces(model, inputs.hop_samples // fold)
     if not pieces:
         return Streaming()
-    stages, graphs = [], {}
+    stages: list[Stage] = []
+    graphs: dict[str, bytes] = {}
     for piece in pieces:
         if isinstance(piece, _Piece):
             name = f"stream-{len(graphs)}.tflite"

@@ -34,10 +34,12 @@ class Command(click.Command):
             raise _failure(f"{error}. Check the path, its permissions and the free space.", 1) from error
 
 
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
 def _failure(message: str, exit_status: int) -> click.ClickException:
-    failure = click.ClickException(message)
-    failure.exit_code = exit_status
-    return failure
+    return _BadInput(message) if exit_status == _BadInput.exit_code else click.ClickException(message)
 
 
 def split_commas(text: str | None) -> tuple[str, ...] | None:

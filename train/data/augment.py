@@ -15,7 +15,8 @@ def stretch(uv: NDArray[np.float32], samples: int) -> NDArray[np.float32]:
     position = np.linspace(0, uv.shape[1] - 1, samples, dtype=np.float32)
     left = np.minimum(position.astype(np.intp), uv.shape[1] - 2)
     before, after = uv.take(left, axis=1), uv.take(left + 1, axis=1)
-    return before + (after - before) * (position - left).astype(np.float32)
+    stretched: NDArray[np.float32] = before + (after - before) * (position - left).astype(np.float32)
+    return stretched
 
 
 def vary_amplifier(
@@ -24,7 +25,7 @@ def vary_amplifier(
     """A random gain, a sign and slight gain for each pair, and at times a shelf at either end of the band."""
     if rng.random() < 0.5:
         pole = np.exp(-2 * np.pi * log_uniform(rng, 0.5, 20) / RATE_HZ)
-        low = signal.lfilter(np.float32([1 - pole]), np.float32([1, -pole]), uv)
+        low = signal.lfilter(np.array([1 - pole], np.float32), np.array([1, -pole], np.float32), uv)
         tilt = rng.uniform(-0.45, 0.45)
         uv = np.float32(1 + tilt) * low + np.float32(1 - tilt) * (uv - low)
     gains = np.exp(rng.normal(0, gain_spread) + rng.normal(0, 0.12, len(uv))) * rng.choice([-1, 1], len(uv))

@@ -119,7 +119,8 @@ def _filter(recording: Recording, inputs: Inputs, signal: Path, mask: Path) -> d
     placements = placements_in(Wiring(recording.info.labels), inputs)
     pairs = list(dict.fromkeys(pair for theirs in placements.values() for pair in theirs))
     path = SignalPath(recording.info, pairs, inputs.filters)
-    usable, gaps = bytearray(), {}
+    usable = bytearray()
+    gaps: dict[float, float] = {}
     samples = seconds = 0
     with replacing(signal) as scratch, scratch.open("wb") as file:
         for _ in path.follow(recording.blocks()):

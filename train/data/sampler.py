@@ -109,17 +109,12 @@ class Sampler:
 
     def _cut(self, index: int, slots: int, samples: int) -> NDArray[np.float32]:
         """About the window's middle, shifted by up to half a second, and never back to the file's start."""
-        prepared, end = (
-            self._windows.recordings[self._windows.recording[index]],
-            int(self._windows.end[index]),
-        )
+        prepared = self._windows.recordings[int(self._windows.recording[index])]
+        end = int(self._windows.end[index])
         start_up = min(RATE_HZ, end - self._inputs.window_samples)
         samples = min(samples, prepared.samples - start_up)
-        start = (
-            end
-            - (self._inputs.window_samples + samples) // 2
-            + self._rng.integers(-RATE_HZ // 2, RATE_HZ // 2)
-        )
+        shift = int(self._rng.integers(-RATE_HZ // 2, RATE_HZ // 2))
+        start = end - (self._inputs.window_samples + samples) // 2 + shift
         start = min(max(start, start_up), prepared.samples - samples)
         if self._inputs.any_pairs:
             return prepared.cut(start, start + samples, pick_rows(prepared, end, slots, self._rng))
