@@ -110,6 +110,10 @@ class Course:
         active = self.phase in (Phase.SEIZURE, Phase.SUPPRESSED)
         return active or t - self._active_s < self._settings.after_seizure_s
 
+    def is_still_low(self, t: float) -> bool:
+        """Whether the latest whole second before `t` was part of a suppression, and as low."""
+        return self.phase is Phase.SUPPRESSED and t - self._fall.low.latest_s < 1.05
+
     def score_rose(self, t: float, onset_s: float, earlier: Iterable[Epoch | None] = ()) -> None:
         """`earlier` are the seconds of the window that raised the score."""
         if self.phase is Phase.IDLE:

@@ -53,6 +53,10 @@ class SeizureWatch:
         if not self.trigger.active:
             self._course.score_fell(t, self.trigger.edge_s)
             return
+        if self._course.is_still_low(t):
+            # Muscle over a flat EEG can lift the score. Believing it would restart the suppression's clock.
+            self.trigger.release()
+            return
         unseen = range(max(1, second - _LOOK_BACK_S + 1), second + 1)
         self._course.score_rose(t, self.trigger.edge_s, map(self._gauge.measure, unseen))
 

@@ -8,7 +8,7 @@ from scipy import signal
 
 from edge.events import Priority
 from edge.labels import find_corpus
-from edge.model import load_model
+from edge.model import load_model, load_models
 from edge.model.folder import SHIPPED
 from edge.synthetic import TEN_TWENTY
 from firmware_bridge.stream import StreamInfo
@@ -170,3 +170,9 @@ def test_the_shipped_model_runs_only_after_a_seizure_and_a_given_one_always(tmp_
     assert ran[(t > SEIZURE_END_S + 5) & (t < RETURN_S + 30)].all()
     assert not np.isnan(given["slow_activity"]).any()
     assert np.array_equal(given["slow_activity"][ran], shipped["slow_activity"][ran])
+
+
+def test_muscle_over_a_real_attenuation_does_not_split_it(shared):
+    recording = find_corpus(next((shared / "eeg" / "sub-chb09").rglob("*run-03_eeg.edf"))).entries[0].open()
+    events = events_of(recording.info, np.hstack([block.uv for block in recording.blocks()]), load_models())
+    assert chain(events) == ["seizure", "suppression", "slow_activity"]
