@@ -27,11 +27,7 @@ def main(run: Path, out: Path, data: Path | None, max_auc_drop: float, edgetpu: 
     from convert.conversion import convert_run
 
     report = convert_run(run, out, data=data, max_auc_drop=max_auc_drop, edgetpu=edgetpu)
-    whom = "test files (the split leaks)" if report["split_leaks"] else "test people"
-    click.echo(f"AUC on the {whom}: float {report['float_auc']}, int8 {report['int8_auc']}")
-    if len(report["int8_auc_by_source"]) > 1:
-        within = ", ".join(f"{source} {area}" for source, area in report["int8_auc_by_source"].items())
-        click.echo(
-            f"int8 within sources that have each class: {report['int8_auc_in_those_sources']} ({within})"
-        )
+    from convert.report import describe_conversion  # after the checks, since it brings in TensorFlow
+
+    click.echo(describe_conversion(report))
     click.echo(f"Report: {out / 'report.html'}\nNext: edge-run --demo --model {out}")
