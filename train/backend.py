@@ -1,6 +1,8 @@
 """TensorFlow and Keras, imported quietly. Import this module late: it takes seconds."""
 
+import importlib
 import os
+import random
 from typing import Any
 
 from edge.extras import import_extra
@@ -17,3 +19,11 @@ with silenced():
     tf.config.list_physical_devices()  # The search for a GPU complains where there is none.
 
 layers: Any = keras.layers
+
+
+def make_repeatable(seed: int) -> None:
+    keras.utils.set_random_seed(seed)
+    tf.config.experimental.enable_op_determinism()
+    # Keras draws each layer's seed from the `random` module, which a Dask worker's threads share.
+    seeds: Any = importlib.import_module("keras.src.random.seed_generator")
+    seeds.python_random = random.Random(seed)

@@ -59,12 +59,11 @@ def new_run(
 
 def fit_run(run: Run, dataset: Dataset, out: Path) -> tuple[Run, Network]:
     """The trained run, not yet marked as finished, and its network with the best weights."""
-    from train.backend import keras, tf
+    from train.backend import make_repeatable
     from train.fitting import fit
 
     recipe = run.recipe
-    keras.utils.set_random_seed(recipe.seed)
-    tf.config.experimental.enable_op_determinism()
+    make_repeatable(recipe.seed)
     network = run.network()
     batches = recipe.goal.batches(
         dataset.windows("train"), recipe.settings, np.random.default_rng(recipe.seed)

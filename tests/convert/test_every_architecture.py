@@ -33,6 +33,8 @@ def recording(tmp_path_factory):
 def folder(request, synthetic_corpus, tmp_path_factory):
     name, task = request.param
     settings = TINY | (TINY_WEI if name.startswith("wei") else {})
+    if name == "vance":
+        settings |= {"learning_rate": 0.003}  # At the paper's rate 24 steps leave its output mere noise.
     if task == "stage":
         settings |= {"preictal_s": 25, "normalization": "batch"}
     out = tmp_path_factory.mktemp(name)

@@ -1,4 +1,5 @@
 import json
+import random
 import signal
 import subprocess
 import sys
@@ -90,3 +91,15 @@ def test_a_newer_or_damaged_run_is_refused(tmp_path, stored, message):
     (tmp_path / "run.json").write_text(json.dumps(stored))
     with pytest.raises(InputError, match=message):
         load_run(tmp_path)
+
+
+def test_other_users_of_the_random_module_cannot_change_the_weights():
+    from train.backend import make_repeatable
+
+    def first_kernel(draws):
+        recipe = Recipe(architecture="zhu")
+        make_repeatable(1)
+        random.randbytes(draws)
+        return recipe.design.build(recipe.inputs(), 1, recipe.settings).get_weights()[0]
+
+    assert np.array_equal(first_kernel(0), first_kernel(64))
