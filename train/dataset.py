@@ -56,6 +56,8 @@ class Dataset:
 def find_entries(data: Path, read_options: ReadOptions, *, exclude: str = "") -> list[Entry]:
     corpus = find_corpus(data, read_options)
     log.info("%s", corpus.describe())
+    if not corpus.entries:
+        raise InputError(f"{data} has no labelled recording that can be read. The lines above say why.")
     excluded = {name.strip().removeprefix("sub-") for name in exclude.split(",") if name.strip()}
     if unknown := excluded - {entry.person for entry in corpus.entries}:
         raise InputError(f"Nobody in {data} is called {', '.join(sorted(unknown))}. Correct `exclude`.")

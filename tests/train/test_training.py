@@ -103,3 +103,9 @@ def test_other_users_of_the_random_module_cannot_change_the_weights():
         return recipe.design.build(recipe.inputs(), 1, recipe.settings).get_weights()[0]
 
     assert np.array_equal(first_kernel(0), first_kernel(64))
+
+
+def test_data_that_cannot_be_read_are_not_blamed_on_a_missing_class(tmp_path):
+    next(write_corpus(tmp_path / "data", people=1).rglob("*.edf")).write_bytes(b"nonsense")
+    with pytest.raises(InputError, match="no labelled recording that can be read"):
+        train_model(tmp_path / "data", tmp_path / "run")
