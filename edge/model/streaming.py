@@ -12,8 +12,8 @@ Counts = NDArray[np.int8]
 
 # A graph is allocated for a few lengths only, and its input is padded up to one of them.
 _SPAN_HOPS = (1, 2, 4, 20, 100)
+_FILE_SPAN_HOPS = 600  # The minute that a file is read in, so that it is neither cut nor padded.
 _FEW_OUTPUTS = 4
-_LARGEST_SPAN_BYTES = 1 << 17
 
 
 class _Step:
@@ -47,7 +47,7 @@ class _GraphStep(_Step):
         if graph := self._graphs.get((1, *frames.shape)):
             return graph(frames[None])[0]  # type: ignore[no-any-return]
         rows, _, channels = frames.shape
-        span = self._span(outputs, rows * channels * self.stage.stride)
+        span = self._span(outputs)
         shape = (1, rows, (span - 1) * self.stage.stride + self.stage.extent, channels)
         if (graph := self._graphs.get(shape)) is None:
             graph = self._graphs[shape] = Graph(self._content, self._runtime, shape)
@@ -60,14 +60,10 @@ class _GraphStep(_Step):
             parts.append(graph(piece[None])[0])
         return np.concatenate(parts, axis=1)[:, :outputs]
 
-    def _span(self, outputs: int, bytes_an_output: int) -> int:
-        for hops in _SPAN_HOPS:
-            span = hops * self._outputs_a_hop
-            if span >= outputs:
-                return span
-        while 2 * span <= outputs and 2 * span * bytes_an_output <= _LARGEST_SPAN_BYTES and span < 800:
-            span *= 2
-        return span
+    def _span(self, outputs: int) -> int:
+        hops = outputs / self._outputs_a_hop
+        fitting = next((span for span in _SPAN_HOPS if span >= hops), _SPAN_HOPS[-1])
+        return (_FILE_SPAN_HOPS if hops >= _FILE_SPAN_HOPS else fitting) * self._outputs_a_hop
 
 
 class _MeanStep(_Step):

@@ -1,5 +1,6 @@
 """What a user says of a file that does not say it itself, and the limits of all readers."""
 
+import functools
 import re
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ _UV_PER_PREFIX = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "n": 
 _MICRO = re.compile("â?[µμ]|î¼|\x83ê|\ufffd")
 
 
+@functools.lru_cache(maxsize=64)
 def uv_per_unit(unit: str) -> float | None:
     """Microvolts in one `unit`, or None if it is not a unit of voltage."""
     match = re.fullmatch(r"(\w*?)\s*v(?:olts?)?", _MICRO.sub("u", unit.strip().lower()))
