@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.model.folder import Model
-from edge.signal.lines import without_lines
+from edge.signal.interference.lines import without_lines
 from edge.signal.path import SignalPath, spans_gap
 from edge.signal.preprocessing import RATE_HZ
 

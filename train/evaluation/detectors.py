@@ -10,7 +10,7 @@ from edge.model import Model
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 from edge.model.scorer import Scorer
-from edge.signal.lines import without_lines
+from edge.signal.interference.lines import without_lines
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath, spans_gap
 from edge.signal.preprocessing import RATE_HZ
