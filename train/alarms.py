@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,13 +13,14 @@ from edge.recordings import Annotation
 from train.scoring import Trace
 
 # An alarm this near a seizure belongs to it, as in SzCORE's scoring.
-_EARLY_S, _LATE_S = 30, 60
+EARLY_S, LATE_S = 30, 60
 _LONG_SEIZURE_S = 20
 _ON = (0.4, 0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95)
-_SMOOTHING_S = (2.0, 4.0, 6.0)
-_OFF_SHARES = (0.5, 0.65, 0.8)
+_SMOOTHING_S = (2.0, 4.0)  # Longer ones delay the alert, and save no more than a higher threshold does.
+# Of `on`. Any lower, and postictal EEG holds many an alarm on; any higher, and seizures fall apart.
+_OFF_SHARE = 0.8
 # In shares of the seizures: what one false alarm an hour costs, and one second of delay.
-_FALSE_ALARM_COST, _DELAY_COST = 0.1, 0.004
+_FALSE_ALARM_COST, _DELAY_COST = 0.1, 0.01
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,6 @@ class Outcome:
     false_alarms: int
     """Not counting those in signal that is labelled postictal."""
     background_s: float
-    misjudged_s: float
-    """Seizure with no alarm, and alarm with no seizure."""
 
 
 def judge(trace: Trace, thresholds: Thresholds, inputs: Inputs) -> Outcome:
@@ -42,28 +41,23 @@ def judge(trace: Trace, thresholds: Thresholds, inputs: Inputs) -> Outcome:
     if (trace.probability >= thresholds.on).any():
         spans = alarm_spans(trace.t, trace.probability, thresholds, inputs)
     background = np.full(len(trace.t), entry.fully_labelled)
-    ictal, alarmed = np.zeros((2, len(trace.t)), bool)
     for label in sorted(entry.labels, key=lambda label: label.text in ("sz", "postictal")):
         within = (trace.t > label.onset_s) & (trace.t <= label.end_s + 1e-6)
         background[within] = label.text not in ("sz", "postictal")
-        ictal |= within & (label.text == "sz")
     for seizure in seizures:
-        background[(trace.t > seizure.onset_s - _EARLY_S) & (trace.t <= seizure.end_s + _LATE_S)] = False
-    for onset_s, _, end_s in spans:
-        alarmed |= (trace.t >= onset_s) & (trace.t <= end_s)
+        background[(trace.t > seizure.onset_s - EARLY_S) & (trace.t <= seizure.end_s + LATE_S)] = False
     return Outcome(
         seizures=seizures,
         found=[any(start <= s.end_s and end >= s.onset_s for start, _, end in spans) for s in seizures],
         false_alarms=sum(bool(background[np.searchsorted(trace.t, decided)]) for _, decided, _ in spans),
         background_s=float((background & ~np.isnan(trace.probability)).sum() * inputs.hop_s),
-        misjudged_s=float((ictal != alarmed).sum() * inputs.hop_s),
     )
 
 
 def choose_thresholds(traces: Sequence[Trace], inputs: Inputs) -> Thresholds:
-    """Smoothing and `on` by seizures found against false alarms; then `off` by the time misjudged."""
+    """Smoothing and `on` by seizures found against false alarms."""
     candidates = [
-        [Thresholds(on, _OFF_SHARES[1] * on, smoothing_s) for on in _ON] for smoothing_s in _SMOOTHING_S
+        [Thresholds(on, round(_OFF_SHARE * on, 3), smoothing_s) for on in _ON] for smoothing_s in _SMOOTHING_S
     ]
     merits = np.array([[_merit(traces, thresholds, inputs) for thresholds in row] for row in candidates])
     # A few people give a ragged curve with wide ties, so a threshold is judged with its neighbours.
@@ -73,9 +67,7 @@ def choose_thresholds(traces: Sequence[Trace], inputs: Inputs) -> Thresholds:
     evened = np.array([np.convolve(row, [1, 2, 3, 2, 1], "valid") for row in padded])
     row = int(evened.max(axis=1).argmax())
     tied = np.flatnonzero(evened[row] >= evened[row].max() - 1e-9)
-    best = candidates[row][int(tied[len(tied) // 2])]
-    releases = [replace(best, off=round(share * best.on, 3)) for share in _OFF_SHARES]
-    return min(releases, key=lambda each: sum(judge(trace, each, inputs).misjudged_s for trace in traces))
+    return candidates[row][int(tied[len(tied) // 2])]
 
 
 def _merit(traces: Sequence[Trace], thresholds: Thresholds, inputs: Inputs) -> float:

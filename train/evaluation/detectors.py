@@ -17,9 +17,7 @@ from edge.signal.preprocessing import RATE_HZ
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 from train.data.cache import placements_in
-
-Floats = NDArray[np.float64]
-HopScorer = Callable[[int, int], Floats]
+from train.scoring import Floats, HopScorer, score_stream
 
 
 class Detector(ABC):
@@ -35,15 +33,7 @@ class Detector(ABC):
     def score(self, info: StreamInfo, stream: Iterable[Samples]) -> tuple[Floats, Floats]:
         """The end of each window in seconds, and its probability: NaN where the monitor would be blind."""
         path = SignalPath(info, self.pairs_in(info), self.inputs.filters)
-        score_hops, hop_samples = self._attach(path), self.inputs.hop_samples
-        first_hop = next_hop = -(-self.inputs.window_samples // hop_samples)
-        parts = [np.zeros(0)]
-        for _ in path.follow(stream):
-            stop = path.filtered_uv.count // hop_samples + 1
-            if stop > next_hop:
-                parts.append(score_hops(next_hop, stop))
-                next_hop = stop
-        return np.arange(first_hop, next_hop) * hop_samples / RATE_HZ, np.concatenate(parts)
+        return score_stream(path, stream, self.inputs, self._attach(path))
 
     @abstractmethod
     def _attach(self, path: SignalPath) -> HopScorer: ...
@@ -91,9 +81,9 @@ class WindowDetector(Detector):
     def _score_windows(self, uv: NDArray[np.float32]) -> Floats:
         scores = self._predict(uv)
         if self.thresholds.second_look is not None:
-            looks = (
-                (at, without_lines(uv[at])) for at in np.flatnonzero(scores >= self.thresholds.second_look)
-            )
+            high = np.flatnonzero(scores >= self.thresholds.second_look)
+            looks = ((at, without_lines(uv[at])) for at in high)
             if cleaned := {at: window for at, window in looks if window is not None}:
-                scores[list(cleaned)] = self._predict(np.stack(list(cleaned.values())))
+                again = self._predict(np.stack(list(cleaned.values())))
+                scores[list(cleaned)] = again
         return scores

@@ -17,9 +17,11 @@ from edge.recordings.spreadsheet import printable
 from edge.signal.preprocessing import RATE_HZ
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
+from train.alarms import EARLY_S, LATE_S
 from train.data.windows import share_covered
 from train.evaluation.altering import Alteration, Splicer
-from train.evaluation.detectors import Detector, Floats
+from train.evaluation.detectors import Detector
+from train.scoring import Floats
 
 SEIZURE, UNKNOWN = "seizure", "unknown"
 # Later kinds win where labels overlap.
@@ -28,7 +30,6 @@ NEGATIVES = {
     "preictal": ("preictal",),
     "postictal": ("postictal", "suppression", "attenuation"),
 }
-EARLY_S, LATE_S = 30, 60
 _SCORING_HZ = 10
 
 Alarm = tuple[float, float, float]

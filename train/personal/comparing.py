@@ -11,10 +11,11 @@ from edge.labels import Entry
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 from train.architectures._base import Network
-from train.evaluation.detectors import Floats, WindowDetector
+from train.evaluation.detectors import WindowDetector
 from train.evaluation.figures import Figures, summarize
 from train.evaluation.judging import judge, judge_all
 from train.evaluation.text import summary_table
+from train.scoring import Floats
 
 LEAST_RETENTION = 0.9
 _HOP_S = 1.0
