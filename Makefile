@@ -28,15 +28,14 @@ models: seizure-model slow-onset-model
 # Seven folds leave more people to learn from than the usual five.
 seizure-model: .venv/.dev
 	$(BIN)/edge-train $(DATA) --task seizure --arch sentinel --out runs/seizure --overwrite \
-	    --epochs 40 --set patience=0 --set folds=7 $(CREDITS)
+	    --set folds=7 $(CREDITS)
 	$(BIN)/edge-convert runs/seizure --out edge/shipped/seizure --edgetpu
 
 slow-onset-model: .venv/.dev
 	rm -rf runs/episodes
 	$(BIN)/edge-episodes $(DATA) --out runs/episodes
 	$(BIN)/edge-train runs/episodes --task slow-onset --arch sentinel --out runs/slow-onset --overwrite \
-	    --epochs 12 --set patience=0 --set step_s=0.5 --set seizure_share=0.5 \
-	    --set filters=24 --set head_filters=32 $(CREDITS)
+	    --epochs 20 --set batch_size=32 --set step_s=0.5 --set seizure_share=0.5 $(CREDITS)
 	$(BIN)/edge-convert runs/slow-onset --out edge/shipped/slow-onset
 
 .venv/.base: pyproject.toml

@@ -19,6 +19,7 @@ from edge.model.folder import to_probabilities
 from firmware_bridge.errors import EegEdgeError
 from train.architectures._base import Network
 from train.backend import keras, tf
+from train.data.sampler import Sampler
 from train.data.windows import Batch, Windows
 from train.metrics import auc
 from train.run import Run
@@ -45,7 +46,6 @@ def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Window
     steps = math.ceil(recipe["epoch_windows"] / recipe["batch_size"])
     optimizer = design.optimizer(recipe.settings, steps)
     step, predict = _training_step(network, optimizer), Predictor(network)
-    batches = _prefetched(batches)
     validation = validation.balanced(_VALIDATION_WINDOWS)
     best, best_epoch = (-math.inf, 0.0), 0
     console = Console(stderr=True)
@@ -54,7 +54,7 @@ def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Window
             began_s, losses = time.perf_counter(), []
             with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
                 label = f"Epoch {epoch} of {recipe['epochs']}"
-                for batch in progress.track(islice(batches, steps), steps, description=label):
+                for batch in progress.track(_prefetched(islice(batches, steps)), steps, description=label):
                     weights = np.ones(len(batch.uv), np.float32) if batch.weights is None else batch.weights
                     prepared = design.training_batch(run.inputs, batch.uv, recipe.settings)
                     losses.append(float(step(prepared, batch.labels, weights)))
@@ -81,6 +81,8 @@ def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Window
                 log.info("No gain for %d epochs. Keeping epoch %d.", recipe["patience"], best_epoch)
                 break
             design.after_epoch(optimizer, run.history)
+            if isinstance(batches, Sampler):
+                batches.focus(predict)
     except KeyboardInterrupt:
         (run if best_epoch else replace(run, weights=network.get_weights())).save(out)
         log.warning("Interrupted. %s holds the best weights so far, and edge-convert takes it.", out)
@@ -91,10 +93,9 @@ def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Window
 def _prefetched(batches: Iterator[Batch]) -> Iterator[Batch]:
     """The same batches in the same order, each made while the one before it trains."""
     with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, batches)
-        while True:
-            batch = coming.result()
-            coming = pool.submit(next, batches)
+        coming = pool.submit(next, batches, None)
+        while batch := coming.result():
+            coming = pool.submit(next, batches, None)
             yield batch
 
 

@@ -62,7 +62,9 @@ class Recipe:
 
     def inputs(self) -> Inputs:
         filters = Filters(self["highpass_hz"], self["lowpass_hz"], self["hann_samples"])
-        common = Inputs(window_s=self["window_s"], hop_s=self["hop_s"], filters=filters)
+        common = Inputs(
+            window_s=self["window_s"], hop_s=self["hop_s"], filters=filters, scaling=self.goal.scaling
+        )
         return self.design.inputs(common, self.settings)
 
     def with_settings(self, **settings: Any) -> "Recipe":

@@ -54,6 +54,8 @@ class Run:
         classes = len(CLASSES[self.recipe.task])
         network = self.recipe.design.build(self.inputs, 1 if classes == 2 else classes, self.recipe.settings)
         if self.weights:
+            if [each.shape for each in self.weights] != [each.shape for each in network.get_weights()]:
+                raise InputError(f"The stored weights do not fit {self.recipe.architecture}. Train it again.")
             network.set_weights(self.weights)
         return network
 

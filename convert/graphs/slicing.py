@@ -36,7 +36,7 @@ def cut_for_streaming(window_graph: bytes, inputs: Inputs) -> Streaming:
     if inputs.layout.kind != "folded" or inputs.layout.standardize:
         return Streaming()
     model = unpack(window_graph)
-    fold = inputs.layout.size
+    fold = inputs.layout.frame_samples
     pieces = _pieces(model, inputs.hop_samples // fold)
     if not pieces:
         return Streaming()

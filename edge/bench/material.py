@@ -65,7 +65,7 @@ def filtered_uv(inputs: Inputs, windows: int) -> NDArray[np.float32]:
     path = SignalPath(eeg.info, inputs.pairs_in(Wiring(TEN_TWENTY)), inputs.filters)
     path.push(eeg.read())
     minute = path.filtered_uv.read(0, 60 * RATE_HZ)
-    minute = inputs.fill(minute, np.ones(len(minute), bool), len(inputs.pairs))
+    minute = inputs.fill(minute, path.montage.pairs, np.ones(len(minute), bool), len(inputs.pairs))
     samples = inputs.window_samples + (windows - 1) * inputs.hop_samples
     return minute.take(np.arange(samples), axis=1, mode="wrap")
 

@@ -26,7 +26,7 @@ def against_invoking(model: Model, windows: int) -> Race:
         raise InputError(
             f"{model.name} cannot stream, so it is its own baseline. Give a sentinel or zhu model."
         )
-    fold = inputs.layout.size
+    fold = inputs.layout.frame_samples
     frames = model.window.input_quantization.quantize(inputs.prepare(filtered_uv(inputs, windows)[None]))[0]
     read = frames[:, : frames.shape[1] - model.card.unread_samples // fold]
     cut = sliding_window_view(frames, inputs.window_samples // fold, axis=1)[:, :: inputs.hop_samples // fold]

@@ -26,7 +26,7 @@ class Thresholds:
     release_s: float = 5.0
     """How long the average must stay below `off`."""
     second_look: float | None = None
-    """A window that scores this much is scored again without its steady lines, if it has any."""
+    """A window that scores this much is scored again without its steady interference, if it has any."""
 
     def __post_init__(self) -> None:
         if not (0 <= self.off <= self.on <= 1 and 0 <= self.smoothing_s <= 600 and self.release_s >= 0):

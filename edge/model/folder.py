@@ -59,7 +59,7 @@ class Model:
     def streaming_network(self) -> StreamingNetwork | None:
         if self.accelerated or not self.card.stages:
             return None
-        frames_a_hop = self.card.inputs.hop_samples // self.card.inputs.layout.size
+        frames_a_hop = self.card.inputs.hop_samples // self.card.inputs.layout.frame_samples
         return StreamingNetwork(self.card.stages, self.graphs, self.runtime, frames_a_hop)
 
     def window_counts(self, windows_uv: NDArray[np.float32]) -> NDArray[np.int8]:
@@ -134,5 +134,5 @@ def _try_out(model: Model) -> None:
         raise ValueError("the graph's outputs do not fit the task")
     if network := model.streaming_network():
         read = silence[:, :, : inputs.window_samples - model.card.unread_samples]
-        if len(network.push(inputs.layout.arrange(read)[0].astype(np.int8))) != 1:
+        if len(network.push(inputs.prepare(read)[0].astype(np.int8))) != 1:
             raise ValueError("the streaming graphs do not fit the window")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.model.layouts import Layout
-from edge.signal.montage import MIN_PAIRS, PAPER_PAIRS, Wiring
+from edge.signal.montage import MIN_PAIRS, PAPER_PAIRS, Wiring, onward_rows
 from edge.signal.path import LONGEST_WINDOW_S
 from edge.signal.preprocessing import HOP_SAMPLES, RATE_HZ, Filters, Scaling
 from firmware_bridge.errors import InputError
@@ -26,6 +26,8 @@ class Inputs:
     filters: Filters = field(default_factory=Filters)
     scaling: Scaling = field(default_factory=Scaling)
     layout: Layout = field(default_factory=Layout)
+    join_pairs: bool = False
+    """Add to each pair the next along its chain. A seizure grows with the distance; local noise does not."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.window_s <= LONGEST_WINDOW_S:
@@ -54,8 +56,14 @@ class Inputs:
         half = math.ceil(pairs / 2)
         return min(half, MIN_PAIRS) if self.any_pairs else half
 
-    def fill(self, uv: NDArray[np.float32], usable: NDArray[np.bool_], slots: int) -> NDArray[np.float32]:
+    def fill(
+        self, uv: NDArray[np.float32], pairs: tuple[str, ...], usable: NDArray[np.bool_], slots: int
+    ) -> NDArray[np.float32]:
         """The one rule for dead pairs and spare slots: repeat the usable pairs, or zero a fixed slot."""
+        if self.join_pairs and (onward := onward_rows(pairs)).max() >= 0:
+            apart, uv = uv, uv.copy()
+            for row in np.flatnonzero((onward >= 0) & usable[onward]):
+                uv[row] += apart[onward[row]]
         if slots == len(uv) and usable.all():
             return uv
         if self.any_pairs:
@@ -64,7 +72,7 @@ class Inputs:
 
     def prepare(self, windows_uv: NDArray[np.float32]) -> NDArray[np.float32]:
         """From (windows, slots, samples) to a batch for the network."""
-        return self.layout.arrange(self.scaling.apply(windows_uv))
+        return self.layout.arrange(self.scaling.apply(windows_uv[..., :: self.layout.step]))
 
     def to_json(self) -> dict[str, Any]:
         stored = asdict(self)
@@ -84,4 +92,5 @@ class Inputs:
             filters=Filters(**preprocessing["filters"]),
             scaling=Scaling(**preprocessing["scaling"]),
             layout=Layout(**preprocessing["layout"]),
+            join_pairs=value.get("join_pairs", False),
         )

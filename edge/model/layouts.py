@@ -76,10 +76,17 @@ class Layout:
     size: int = 1
     standardize: bool = False
     """Z-score each window by its own mean and deviation."""
+    step: int = 1
+    """The network takes one sample in so many."""
 
     def __post_init__(self) -> None:
-        if self.kind not in _KINDS or self.size < 1:
-            raise InputError(f"There is no input layout {self.kind!r} of size {self.size}.")
+        if self.kind not in _KINDS or min(self.size, self.step) < 1:
+            raise InputError(f"There is no input layout {self.kind!r} of size {self.size}, step {self.step}.")
+
+    @property
+    def frame_samples(self) -> int:
+        """The samples of signal behind one frame of the `folded` layout."""
+        return self.size * self.step
 
     def arrange(self, windows: Windows) -> Windows:
         if self.standardize:

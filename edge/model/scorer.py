@@ -6,12 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.model.folder import Model
-from edge.signal.interference.lines import without_lines
+from edge.signal.interference import without_interference
 from edge.signal.path import SignalPath, spans_gap
 from edge.signal.preprocessing import RATE_HZ
 
 _WINDOWS_AT_ONCE = 16
 _SECOND_LOOK_S = 2
+
+
+def after_second_look(
+    first: NDArray[np.float64], cleaned: NDArray[np.float64] | float
+) -> NDArray[np.float64]:
+    """A fall is believed, and half of a rise: it may be a seizure laid bare, or a fault of the cleaning."""
+    return np.minimum(cleaned, (first + cleaned) / 2)
 
 
 class Scorer:
@@ -77,25 +84,27 @@ class Scorer:
         ]
 
     def _look_again(self, scores: NDArray[np.float64], first: int, usable: NDArray[np.bool_]) -> None:
-        """Where a high score's window has steady lines, its score without them stands until the next look.
+        """Where a high score's window has interference, its score without it stands until the next look.
 
         The network reaches over a few seconds, too few to tell a machine's rhythm from a seizure's.
         """
         every, threshold = self._hops_a_look, self.model.card.thresholds.second_look
         for hop in range(first - first % every, first + len(scores), every):
             if hop >= first and scores[hop - first] >= threshold:
-                uv = self._window_uv(hop)
-                if (cleaned := without_lines(uv * usable[:, None])) is not None:
-                    counts = self.model.window_counts(self._filled(cleaned, usable)[None])
+                uv = self._window_uv(hop).copy()
+                if (cleaned := without_interference(uv[usable])) is not None:
+                    uv[usable] = cleaned
+                    counts = self.model.window_counts(self._filled(uv, usable)[None])
                     self._cleaned, self._cleaned_hop = float(self.model.probabilities(counts)[0, 0]), hop
             if hop == self._cleaned_hop:
-                scores[max(0, hop - first) : hop - first + every] = self._cleaned
+                standing = slice(max(0, hop - first), hop - first + every)
+                scores[standing] = after_second_look(scores[standing], self._cleaned)
 
     def _window_uv(self, hop: int) -> NDArray[np.float32]:
         return self.path.filtered_uv.read(hop * self.hop_samples - self._window, hop * self.hop_samples)
 
     def _filled(self, uv: NDArray[np.float32], usable: NDArray[np.bool_]) -> NDArray[np.float32]:
-        return self._inputs.fill(uv, usable, len(self._inputs.pairs))
+        return self._inputs.fill(uv, self.path.montage.pairs, usable, len(self._inputs.pairs))
 
     def _stream(self, first: int, stop: int, usable: NDArray[np.bool_]) -> NDArray[np.int8]:
         assert self._network is not None
@@ -106,9 +115,10 @@ class Scorer:
             start = first * self.hop_samples - self._window
         self._next_hop, self._usable = stop, usable.tobytes()
         uv = self.path.filtered_uv.read(start, (stop - 1) * self.hop_samples - unread)
-        scaled = self._inputs.scaling.apply(self._inputs.fill(uv, usable, len(uv)))
-        counts = self.model.window.input_quantization.quantize(scaled)
-        return self._network.push(counts.reshape(len(uv), -1, self._inputs.layout.size))
+        frames = self._inputs.prepare(self._inputs.fill(uv, self.path.montage.pairs, usable, len(uv))[None])[
+            0
+        ]
+        return self._network.push(self.model.window.input_quantization.quantize(frames))
 
     def _invoke(self, first: int, stop: int, usable: NDArray[np.bool_]) -> NDArray[np.int8]:
         def window(hop: int) -> NDArray[np.float32]:

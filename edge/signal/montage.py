@@ -1,11 +1,12 @@
 """Which bipolar pairs a set of channels allows, and how to derive them."""
 
+import functools
 import math
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +30,23 @@ _STAND_INS = {"O1": "P3", "O2": "P4"}
 _SPARSE_PAIRS = 4
 _ROWS = {"N": -1, "Fp": 0, "AF": 1, "F": 2, "FT": 3, "FC": 3, "T": 4, "C": 4, "TP": 5, "CP": 5, "P": 6}
 _ROWS |= {"PO": 7, "O": 8, "I": 9}
+_TWO_STEPS = [
+    (f"{front}-{middle}", f"{middle}-{back}")
+    for places in ([place.split("/") for place in chain.split()] for chain in _CHAINS)
+    for at in range(len(places) - 2)
+    for front, middle, back in product(*places[at : at + 3])
+]
+
+
+@functools.lru_cache(maxsize=64)
+def onward_rows(pairs: tuple[str, ...]) -> NDArray[np.intp]:
+    """For each pair of direct neighbours, the row of the next such pair along its chain; else -1."""
+    rows = np.full(len(pairs), -1)
+    for first, second in _TWO_STEPS:
+        if first in pairs and second in pairs:
+            rows[pairs.index(first)] = pairs.index(second)
+    rows.setflags(write=False)
+    return rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@ import random
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -84,6 +85,12 @@ def test_bad_input_gets_its_cure(tmp_path, corpus, arguments, message):
 def test_a_finished_run_is_not_overwritten_by_accident(synthetic_corpus, synthetic_run):
     with pytest.raises(InputError, match="--overwrite"):
         train_model(synthetic_corpus, synthetic_run)
+
+
+def test_weights_of_another_network_are_refused(synthetic_run):
+    run = load_run(synthetic_run)
+    with pytest.raises(InputError, match="Train it again"):
+        replace(run, recipe=run.recipe.with_settings(filters=8)).network()
 
 
 @pytest.mark.parametrize(("stored", "message"), [({"format_version": 2}, "Upgrade"), ({}, "damaged")])

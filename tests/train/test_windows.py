@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -5,12 +6,14 @@ import numpy as np
 import pytest
 
 from edge.labels import Entry, find_corpus
+from edge.model.card import Thresholds
 from edge.model.folder import SHIPPED, load_model
 from edge.recordings import Annotation, ReadOptions, write_edf
 from edge.synthetic import TEN_TWENTY, SyntheticEeg
 from tests.corpus import PHASES
 from train.data import interference
 from train.data.cache import prepare
+from train.data.mining import Miner
 from train.data.sampler import window_weights
 from train.data.windows import UNLABELLED
 from train.dataset import load_dataset
@@ -40,6 +43,7 @@ def test_a_training_window_scores_as_it_does_live_with_a_dead_channel_and_a_gap(
     uv[:, 4000:4500] = np.nan
     write_edf(tmp_path / "a.edf", eeg.info, uv)
     entry, model = Entry(tmp_path / "a.edf", "a", "site", ()), load_model(SHIPPED / "seizure")
+    model = replace(model, card=replace(model.card, thresholds=Thresholds()))  # Training has no second look.
     windows = Recipe().goal.windows([prepare(entry, model.card.inputs)], model.card.inputs, Recipe().settings)
     trace = score_entry(model, entry)
     whole_seconds = trace.probability[10::10]
@@ -74,7 +78,7 @@ def test_batches_are_seeded_balanced_and_of_varying_pairs(dataset):
     batches = draw(1)
     assert all(np.array_equal(a.uv, b.uv) for a, b in zip(batches, draw(1), strict=True))
     assert np.mean([batch.labels for batch in batches]) == pytest.approx(0.5, abs=0.1)
-    assert len({batch.uv.shape[1] for batch in batches}) > 2
+    assert {batch.uv.shape[1] for batch in batches} == {2, 4}
     assert all(batch.uv.dtype == np.float32 and np.isfinite(batch.uv).all() for batch in batches)
 
 
@@ -83,6 +87,27 @@ def test_a_person_with_much_signal_does_not_outweigh_the_rest_in_proportion(data
     windows = windows[(windows.label == 1) & ((windows.recording == 0) | (windows.end % 800 == 0))]
     first = windows.recording == 0
     assert window_weights(windows)[first].sum() < 0.75 * first.mean()
+
+
+@pytest.mark.parametrize("postictal", [False, True])
+def test_background_that_scores_high_is_drawn_more_unless_it_follows_a_seizure(dataset, postictal):
+    windows = dataset.windows("train").labelled
+    first, *others = windows.recordings
+    if postictal:
+        labels = (*first.entry.labels, Annotation(0, 1000, "postictal"))
+        windows = replace(
+            windows, recordings=[replace(first, entry=replace(first.entry, labels=labels)), *others]
+        )
+    before, hard = window_weights(windows), (windows.recording == 0) & (windows.label == 0)
+    after = Miner(windows, before).weights(
+        lambda probes: np.where(probes.recording == 0, 0.9, 0.05)[:, None], np.random.default_rng(0)
+    )
+    assert np.array_equal(after[windows.label == 1], before[windows.label == 1])
+    assert after.sum() == pytest.approx(1)
+    if postictal:
+        assert np.array_equal(after[hard], before[hard])
+    else:
+        assert after[hard].sum() > 1.5 * before[hard].sum()
 
 
 @pytest.mark.parametrize("kind", interference.KINDS, ids=lambda kind: kind.__name__)

@@ -21,7 +21,7 @@ class Architecture(ABC):
 
     @abstractmethod
     def inputs(self, common: Inputs, settings: Settings) -> Inputs:
-        """Add pairs, scaling and layout to the window, hop and filters that the settings give."""
+        """Add pairs and layout, and any scaling of its own, to what the settings and the task give."""
 
     @abstractmethod
     def build(self, inputs: Inputs, outputs: int, settings: Settings) -> Network:

@@ -1,6 +1,5 @@
 """Our own network: one small encoder on every pair, then the maximum over pairs."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -10,23 +9,25 @@ from numpy.typing import NDArray
 from edge.model.inputs import Inputs
 from edge.model.layouts import Layout
 from edge.signal.montage import FULL_PAIRS
-from edge.signal.preprocessing import HOP_SAMPLES, RATE_HZ, Scaling
+from edge.signal.preprocessing import HOP_SAMPLES, RATE_HZ
 from firmware_bridge.errors import InputError
 from train.architectures._base import Architecture, Network, Settings
 
-_FOLD = 10
-# Width, stride and dilation. Unpadded, with a total stride of one hop, so that it streams exactly.
-_ENCODER = ((4, 1, 1), (4, 2, 1), (3, 1, 2), (3, 1, 4), (3, 1, 8))
-_SHORTEST_WINDOW_S = 4
+_BANK_FILTERS = 32
+# Each layer's width in frames of one hop, and its stride in training. Unpadded, so that it streams exactly.
+_ENCODER = ((4, 1), (3, 2), (3, 2), (3, 1))
+_SHORTEST_WINDOW_S = 2
+_HALF_RATE_BELOW_HZ = 40  # With a band that ends there, every second sample is enough.
 
 
 class Sentinel(Architecture):
     defaults: ClassVar[Settings] = {
-        "filters": 32,
+        "filters": 24,
         "head_filters": 48,
-        "learning_rate": 0.004,
+        "learning_rate": 0.006,
         "weight_decay": 0.05,
-        "batch_size": 32,
+        "epochs": 28,
+        "patience": 0,  # The cosine schedule ends low, and a few validation people stop it at random.
         "augment": True,
     }
 
@@ -35,17 +36,20 @@ class Sentinel(Architecture):
             raise InputError(
                 f"sentinel needs a window of at least {_SHORTEST_WINDOW_S} s, in tenths of a second."
             )
-        return replace(common, pairs=FULL_PAIRS, any_pairs=True, scaling=Scaling(), layout=Layout(size=_FOLD))
+        step = 2 if common.filters.lowpass_hz <= _HALF_RATE_BELOW_HZ else 1
+        layout = Layout(size=HOP_SAMPLES // step, step=step)
+        return replace(common, pairs=FULL_PAIRS, any_pairs=True, join_pairs=True, layout=layout)
 
     def build(self, inputs: Inputs, outputs: int, settings: Settings) -> Network:
-        from train.architectures._normalization import FusedBatchNormalization
+        from train.architectures._layers import FusedBatchNormalization, SlidingConvolution
         from train.backend import keras, layers
 
         window = x = keras.Input((None, *inputs.shape[1:]))
-        for width, stride, dilation in _ENCODER:
-            x = layers.Conv2D(
-                settings["filters"], (1, width), (1, stride), dilation_rate=(1, dilation), use_bias=False
-            )(x)
+        strides_before = 1
+        for depth, (width, stride) in enumerate(_ENCODER):
+            filters = settings["filters"] if depth else _BANK_FILTERS
+            x = SlidingConvolution(filters, width, stride=stride, strides_before=strides_before)(x)
+            strides_before *= stride
             x = FusedBatchNormalization(momentum=0.95)(x)
             x = layers.ReLU(6)(x)  # Bounded, so that a rare artefact cannot coarsen the int8 steps.
         x = layers.Lambda(lambda x: keras.ops.mean(x, axis=2, keepdims=True))(x)
@@ -56,7 +60,8 @@ class Sentinel(Architecture):
         x = layers.Conv2D(settings["filters"], 1, activation="relu")(x)
         network = keras.Model(window, layers.Flatten()(layers.Conv2D(outputs, 1)(x)))
         first = network.layers[1].kernel
-        first.assign(_filter_bank(_ENCODER[0][0] * _FOLD, settings["filters"]).reshape(first.shape))
+        bank = _filter_bank(_ENCODER[0][0] * inputs.layout.size, RATE_HZ / inputs.layout.step)
+        first.assign(bank.reshape(first.shape))
         return network
 
     def optimizer(self, settings: Settings, steps_an_epoch: int) -> Any:
@@ -68,27 +73,13 @@ class Sentinel(Architecture):
         )
         return keras.optimizers.AdamW(schedule, weight_decay=settings["weight_decay"])
 
-    def exported(self, network: Network, inputs: Inputs) -> Callable[[Any], Any]:
-        from train.backend import layers, tf
 
-        def forward(x: Any) -> Any:
-            for layer in network.layers[1:]:
-                if isinstance(layer, layers.Conv2D) and layer.dilation_rate[1] > 1:
-                    # The Edge TPU wants equal dilations; a kernel one pair high does not feel the other.
-                    x = tf.nn.conv2d(x, layer.kernel, 1, "VALID", dilations=layer.dilation_rate[1])
-                else:
-                    x = layer(x, training=False)
-            return x
-
-        return forward
-
-
-def _filter_bank(taps: int, filters: int) -> NDArray[np.float32]:
+def _filter_bank(taps: int, rate_hz: float) -> NDArray[np.float32]:
     """Band-passes in four phases each. From noise, the first layer would long hear only the strong delta."""
-    hz = np.geomspace(2.5, 26, -(-filters // 4)).repeat(4)[:filters]
-    time_s = (np.arange(taps)[:, None] - (taps - 1) / 2) / RATE_HZ
+    hz = np.geomspace(2.5, 26, _BANK_FILTERS // 4).repeat(4)
+    time_s = (np.arange(taps)[:, None] - (taps - 1) / 2) / rate_hz
     envelope = np.hanning(taps + 2)[1:-1, None] * np.exp(-((time_s * hz) ** 2))
-    bank = envelope * np.cos(2 * np.pi * hz * time_s + np.pi / 2 * np.arange(filters))
+    bank = envelope * np.cos(2 * np.pi * hz * time_s + np.pi / 2 * np.arange(_BANK_FILTERS))
     bank -= (hz > 4) * envelope * bank.sum(axis=0) / envelope.sum(axis=0)
     return (bank / np.linalg.norm(bank, axis=0)).astype(np.float32)  # type: ignore[no-any-return]
 

@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True, eq=False)
 class Prepared:
     entry: Entry
+    pairs: tuple[str, ...]
+    """One for each row."""
     rows: Mapping[str, NDArray[np.intp]]
     """The rows of each placement that the recording allows. `full` is what the model would take live."""
     usable: NDArray[np.bool_]
@@ -50,9 +52,16 @@ class Prepared:
         self, end: int, inputs: Inputs, placement: str = "full", *, slots: int = 0
     ) -> NDArray[np.float32]:
         """The window that ends at a sample, with dead pairs masked as they are live."""
+        uv = self.cut(end - inputs.window_samples, end, self.rows[placement])
+        return self.fill(uv, end, inputs, placement, slots=slots)
+
+    def fill(
+        self, uv: NDArray[np.float32], end: int, inputs: Inputs, placement: str = "full", *, slots: int = 0
+    ) -> NDArray[np.float32]:
+        """A placement's rows in the network's slots, as they would be at the sample `end`."""
         rows = self.rows[placement]
-        uv = self.cut(end - inputs.window_samples, end, rows)
-        return inputs.fill(uv, self.usable_at(end)[rows], slots or len(inputs.pairs))
+        pairs = tuple(self.pairs[row] for row in rows)
+        return inputs.fill(uv, pairs, self.usable_at(end)[rows], slots or len(inputs.pairs))
 
     def scorable(self, ends: NDArray[np.int64], inputs: Inputs, placement: str = "full") -> NDArray[np.bool_]:
         """Which of the windows that end at these samples the monitor would score."""
@@ -101,6 +110,7 @@ def prepare(entry: Entry, inputs: Inputs) -> Prepared:
     stored = json.loads(index.read_bytes())
     return Prepared(
         entry=entry,
+        pairs=tuple(stored["pairs"]),
         rows={name: np.array(rows) for name, rows in stored["rows"].items()},
         usable=np.fromfile(mask, bool).reshape(-1, len(stored["pairs"])).T,
         gaps=[tuple(gap) for gap in stored["gaps"]],

@@ -1,4 +1,4 @@
-"""Synthetic artefacts that keep their rhythm. A seizure evolves; these do not.
+"""Synthetic artefacts, most of which keep their rhythm. A seizure evolves; these do not.
 
 Each function gives one trace with a peak near 1. They are added to seizures and background alike, so
 that the network learns to look past them, and not that they mean safety.
@@ -14,6 +14,7 @@ from edge.signal.preprocessing import RATE_HZ
 
 Trace = NDArray[np.float64]
 _MUSCLE = signal.butter(2, (14, 29), "bandpass", fs=RATE_HZ)
+_HIGHPASS = signal.butter(2, 0.5, "highpass", fs=RATE_HZ)
 _PASSBAND = signal.butter(4, 28, fs=RATE_HZ)
 
 
@@ -79,6 +80,18 @@ def chewing(rng: np.random.Generator, samples: int) -> Trace:
     return bursts * muscle + rng.uniform(0, 0.8) * np.sin(phase + rng.uniform(0, 7))
 
 
+def blinks(rng: np.random.Generator, samples: int) -> Trace:
+    """From one now and then to a flutter. The lid closes faster than it opens."""
+    gaps_s = 0.2 + rng.exponential(log_uniform(rng, 0.3, 3), 1 + samples // 40)
+    times_s = np.cumsum(gaps_s) - gaps_s[0] * rng.random()
+    since = (np.arange(samples) / RATE_HZ - times_s[times_s < samples / RATE_HZ, None]) / rng.uniform(
+        0.04, 0.1
+    )
+    lids = np.exp(-(np.where(since > 0, since / 1.7, since).clip(-9, 9) ** 2) / 2)
+    trace: Trace = signal.lfilter(*_HIGHPASS, rng.uniform(1, 2.2, len(lids)) @ lids)
+    return trace
+
+
 def pops(rng: np.random.Generator, samples: int) -> Trace:
     """A few jumps of an electrode, as the high-pass shows them."""
     steps = np.zeros(samples)
@@ -92,8 +105,16 @@ def _band_limited(trace: Trace) -> Trace:
     return filtered
 
 
-KINDS: tuple[Callable[[np.random.Generator, int], Trace], ...] = (line, tremor, pulse, tapping, chewing, pops)
-_SHARES = (0.35, 0.07, 0.13, 0.22, 0.14, 0.09)
+KINDS: tuple[Callable[[np.random.Generator, int], Trace], ...] = (
+    line,
+    tremor,
+    pulse,
+    tapping,
+    chewing,
+    blinks,
+    pops,
+)
+_SHARES = (0.26, 0.08, 0.1, 0.17, 0.11, 0.21, 0.07)
 
 
 def add_interference(uv: NDArray[np.float32], rng: np.random.Generator) -> None:

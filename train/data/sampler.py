@@ -5,33 +5,41 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.model.inputs import Inputs
+from edge.signal.montage import onward_rows
 from edge.signal.preprocessing import RATE_HZ
 from train.data.augment import coloured_noise, slow_waves, stretch, vary_amplifier
 from train.data.cache import Prepared
 from train.data.interference import add_interference, log_uniform
+from train.data.mining import Miner, Predict
 from train.data.windows import Batch, Windows
 
-# Most batches have a wearable's 8 pairs. The others keep the maximum honest for more and for fewer.
-_SLOT_SHARES = {4: 0.2, 6: 0.2, 8: 0.5, 14: 0.1}
-_OWN_BACKGROUND_SHARE = 0.55
+# Few pairs make each of them learn: the maximum passes its gradient to one pair alone.
+_SLOTS = (2, 4)
+_JOINED_SHARE = 0.4  # Pairs of either length, since the end of a chain has none to join.
+_OWN_BACKGROUND_SHARE = 0.5
 _MIXED_SHARE = 0.15
-_HARDER_SHARE = 0.38
-_SLOW_SHARE = 0.1
 _RARE_SHARE = 0.04
-_INTERFERENCE_SHARE = 0.33
+_SLOW_SHARE = 0.1
+_YOUNG_SHARE = 0.08
+_LOUD_SHARE = 0.2
+_ONSET_SHARE = 0.2
+_INTERFERENCE_SHARE = 0.4
 _GAIN_SPREAD = 0.25
 _PACE = 1.2
+_PERSON_POWER = 0.75
+_ADULT_UV = 30  # Signal that is louder already is amplified less.
 
 
 def window_weights(windows: Windows) -> NDArray[np.float64]:
-    """The chance of drawing each window. A person or file with four times the signal counts twice."""
+    """The chance of drawing each window. A file counts by the root of its length, and a person by less."""
     weights = np.zeros(len(windows))
     person = np.unique(windows.people, return_inverse=True)[1]
     has_events = np.isin(person, person[windows.label > 0])
     for label in np.unique(windows.label):
         members = np.flatnonzero(windows.label == label)
         theirs = np.bincount(windows.recording[members])[windows.recording[members]] ** -0.5
-        theirs *= np.bincount(person[members], theirs)[person[members]] ** -0.5
+        theirs *= np.bincount(person[members], theirs)[person[members]] ** -_PERSON_POWER
         own = has_events[members]
         if own.any() and not own.all():
             # Were most background from other sites than the events, the site would be the easiest cue.
@@ -41,33 +49,46 @@ def window_weights(windows: Windows) -> NDArray[np.float64]:
     return weights / weights.sum()  # type: ignore[no-any-return]
 
 
-def pick_rows(prepared: Prepared, end: int, slots: int, rng: np.random.Generator) -> NDArray[np.intp]:
+def cut_any_pairs(
+    prepared: Prepared,
+    inputs: Inputs,
+    span: tuple[int, int],
+    usable: NDArray[np.bool_],
+    slots: int,
+    rng: np.random.Generator,
+) -> NDArray[np.float32]:
     """For a network that takes any pairs: a real placement of about this size, or a random choice."""
-    usable = prepared.usable_at(end)
     fitting = [
         rows for rows in prepared.rows.values() if slots - 2 <= len(rows) <= slots and usable[rows].any()
     ]
     rows = fitting[rng.integers(len(fitting))] if fitting and rng.random() < 0.5 else np.arange(len(usable))
-    return np.resize(rng.permutation(rows[usable[rows]]), slots)
+    rows = np.resize(rng.permutation(rows[usable[rows]]), slots)
+    uv = prepared.cut(*span, rows)
+    if inputs.join_pairs:
+        onward = onward_rows(prepared.pairs)[rows]
+        joined = (onward >= 0) & usable[onward] & (rng.random(slots) < _JOINED_SHARE)
+        uv[joined] += prepared.cut(*span, onward[joined])
+    return uv
 
 
-def pick_slots(rng: np.random.Generator) -> int:
-    return int(rng.choice(list(_SLOT_SHARES), p=list(_SLOT_SHARES.values())))
-
-
-class Sampler:
-    def __init__(self, windows: Windows, rng: np.random.Generator, *, augment: bool) -> None:
+class Sampler(Iterator[Batch]):
+    def __init__(self, windows: Windows, rng: np.random.Generator, *, size: int, augment: bool) -> None:
         self._windows, self._inputs = windows.labelled, windows.inputs
-        self._rng, self._augment = rng, augment
+        self._rng, self._size, self._augment = rng, size, augment
         weights = window_weights(self._windows)
+        self._miner = Miner(self._windows, weights)
         self._cumulative = np.cumsum(weights)
         self._cumulative_background = np.cumsum(weights * (self._windows.label == 0))
 
-    def batches(self, size: int) -> Iterator[Batch]:
-        while True:
-            slots = pick_slots(self._rng) if self._inputs.any_pairs else len(self._inputs.pairs)
-            chosen = [self._draw(self._cumulative) for _ in range(size)]
-            yield Batch(np.stack([self._window(i, slots) for i in chosen]), self._windows.label[chosen])
+    def __next__(self) -> Batch:
+        slots = int(self._rng.choice(_SLOTS)) if self._inputs.any_pairs else len(self._inputs.pairs)
+        chosen = [self._draw(self._cumulative) for _ in range(self._size)]
+        return Batch(np.stack([self._window(i, slots) for i in chosen]), self._windows.label[chosen])
+
+    def focus(self, predict: Predict) -> None:
+        """From now on, draw more of the background that this network takes for an event."""
+        if self._augment:
+            self._cumulative = np.cumsum(self._miner.weights(predict, self._rng))
 
     def _draw(self, cumulative: NDArray[np.float64]) -> int:
         return int(np.searchsorted(cumulative, self._rng.random() * cumulative[-1]))
@@ -79,6 +100,10 @@ class Sampler:
         uv = stretch(self._cut(index, slots, round(samples * log_uniform(rng, 1 / _PACE, _PACE))), samples)
         if self._windows.label[index] == 0:
             uv = self._harder(uv)
+        elif rng.random() < _ONSET_SHARE:
+            # Most recordings start at the onset, so real windows seldom show a seizure's first seconds.
+            onset = rng.integers(samples // 10, samples // 2)
+            uv[:, :onset] = self._background(slots)[:, :onset]
         if rng.random() < _MIXED_SHARE:
             uv += np.float32(rng.uniform(0.2, 0.8)) * self._background(slots)
         uv = vary_amplifier(uv, rng, gain_spread=_GAIN_SPREAD)
@@ -89,19 +114,26 @@ class Sampler:
             uv[rng.random(slots) < rng.uniform(0.2, 2), start : start + rng.integers(40, 3 * RATE_HZ)] = 0
         return uv
 
-    def _background(self, slots: int) -> NDArray[np.float32]:
-        return self._cut(self._draw(self._cumulative_background), slots, self._inputs.window_samples)
+    def _background(self, slots: int, pace: float = 1) -> NDArray[np.float32]:
+        samples = round(self._inputs.window_samples * pace)
+        return self._cut(self._draw(self._cumulative_background), slots, samples)
 
     def _harder(self, uv: NDArray[np.float32]) -> NDArray[np.float32]:
         """Most background is calm and teaches little. False alarms come from the rest."""
         rng, chance = self._rng, self._rng.random()
-        if chance < _RARE_SHARE:
+        if (chance := chance - _RARE_SHARE) < 0:
             return uv * np.float32(log_uniform(rng, 0.03, 0.5))  # as low as suppression
-        if chance < 2 * _RARE_SHARE:
+        if (chance := chance - _RARE_SHARE) < 0:
             return coloured_noise(uv.shape, rng)
-        if chance < 2 * _RARE_SHARE + _SLOW_SHARE:
+        if (chance := chance - _SLOW_SHARE) < 0:
             return uv * np.float32(rng.uniform(0.2, 1)) + slow_waves(uv.shape, rng)
-        if chance < _HARDER_SHARE:
+        if (chance := chance - _YOUNG_SHARE) < 0:
+            # A child's ordinary EEG is slower and larger than an adult's, and the data have almost none.
+            slowed = stretch(self._background(len(uv), rng.uniform(0.55, 1)), uv.shape[1])
+            return slowed * np.float32(
+                max(1, rng.uniform(1.2, 3) * min(1, _ADULT_UV / (slowed.std() + 1e-3)))
+            )
+        if chance < _LOUD_SHARE:
             return max(
                 [uv, self._background(len(uv)), self._background(len(uv))], key=lambda x: np.vdot(x, x)
             )
@@ -116,9 +148,7 @@ class Sampler:
         shift = int(self._rng.integers(-RATE_HZ // 2, RATE_HZ // 2))
         start = end - (self._inputs.window_samples + samples) // 2 + shift
         start = min(max(start, start_up), prepared.samples - samples)
+        span = (start, start + samples)
         if self._inputs.any_pairs:
-            return prepared.cut(start, start + samples, pick_rows(prepared, end, slots, self._rng))
-        rows = prepared.rows["full"]
-        return self._inputs.fill(
-            prepared.cut(start, start + samples, rows), prepared.usable_at(end)[rows], slots
-        )
+            return cut_any_pairs(prepared, self._inputs, span, prepared.usable_at(end), slots, self._rng)
+        return prepared.fill(prepared.cut(*span, prepared.rows["full"]), end, self._inputs)

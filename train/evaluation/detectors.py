@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from edge.model import Model
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
-from edge.model.scorer import Scorer
-from edge.signal.interference.lines import without_lines
+from edge.model.scorer import Scorer, after_second_look
+from edge.signal.interference import without_interference
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath, spans_gap
 from edge.signal.preprocessing import RATE_HZ
@@ -59,7 +59,7 @@ class WindowDetector(Detector):
         self._predict = predict
 
     def _attach(self, path: SignalPath) -> HopScorer:
-        inputs = self.inputs
+        inputs, pairs = self.inputs, path.montage.pairs
 
         def score_hops(first: int, stop: int) -> Floats:
             ends = np.arange(first, stop) * inputs.hop_samples
@@ -68,7 +68,7 @@ class WindowDetector(Detector):
             scorable = usable.sum(axis=1) >= inputs.fewest_usable(usable.shape[1])
             scorable &= ~spans_gap(path.gaps, ends / RATE_HZ, inputs.window_s)
             windows = [
-                inputs.fill(path.filtered_uv.read(end - inputs.window_samples, end), rows, len(rows))
+                inputs.fill(path.filtered_uv.read(end - inputs.window_samples, end), pairs, rows, len(rows))
                 for end, rows in zip(ends[scorable], usable[scorable], strict=True)
             ]
             scores = np.full(len(ends), np.nan)
@@ -82,8 +82,8 @@ class WindowDetector(Detector):
         scores = self._predict(uv)
         if self.thresholds.second_look is not None:
             high = np.flatnonzero(scores >= self.thresholds.second_look)
-            looks = ((at, without_lines(uv[at])) for at in high)
+            looks = ((at, without_interference(uv[at])) for at in high)
             if cleaned := {at: window for at, window in looks if window is not None}:
                 again = self._predict(np.stack(list(cleaned.values())))
-                scores[list(cleaned)] = again
+                scores[list(cleaned)] = after_second_look(scores[list(cleaned)], again)
         return scores

@@ -64,5 +64,6 @@ class Anchors:
         for _ in path.follow(eeg.blocks(10)):
             parts.append(path.filtered_uv.read(read, path.filtered_uv.count).copy())
             read = path.filtered_uv.count
-        uv = np.hstack(parts)
+        pairs = path.montage.pairs
+        uv = inputs.fill(np.hstack(parts), pairs, np.ones(len(pairs), bool), len(pairs))
         return uv[:, RATE_HZ : (length_s - 1) * RATE_HZ], uv[:, (length_s + 1) * RATE_HZ :]

@@ -8,11 +8,9 @@ from numpy.typing import NDArray
 
 from edge.model.inputs import Inputs
 from edge.pages import Axis, Html, Series, Span, note, page, plot, section, tag, trace_plot
-from edge.signal.montage import Wiring
 from edge.signal.preprocessing import RATE_HZ
 from firmware_bridge.errors import InputError
 from train.architectures._base import Network
-from train.data.cache import placements_in
 from train.data.windows import Windows
 from train.postictal.labels import kind_of_data
 
@@ -38,14 +36,16 @@ def gradients(network: Network, inputs: Inputs, window_uv: NDArray[np.float32]) 
 
     if inputs.layout.kind in ("image", "volume"):
         raise InputError("This network sees drawings, so no gradient leads to a sample. Use another --arch.")
-    numbers = np.arange(window_uv.size, dtype=np.float32).reshape(1, *window_uv.shape)
+    taken = window_uv[:, :: inputs.layout.step]
+    numbers = np.arange(taken.size, dtype=np.float32).reshape(1, *taken.shape)
     origin = replace(inputs.layout, standardize=False).arrange(numbers).ravel()
     batch = tf.constant(inputs.prepare(window_uv[None]))
     with tf.GradientTape() as tape:
         tape.watch(batch)
         logit = network(batch, training=False)[0, -1]
     gradient = tape.gradient(logit, batch).numpy().ravel()
-    return np.abs(np.bincount(origin.astype(np.intp), gradient)).reshape(window_uv.shape)
+    by_sample = np.abs(np.bincount(origin.astype(np.intp), gradient)).reshape(taken.shape)
+    return by_sample.repeat(inputs.layout.step, axis=1)
 
 
 def salience(gradient: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -104,7 +104,7 @@ def _drawn(network: Network, windows: Windows, case: Case) -> Iterator[Html]:
     inputs, end = windows.inputs, int(windows.end[case.index])
     prepared = windows.recordings[windows.recording[case.index]]
     entry, rows = prepared.entry, prepared.rows["full"]
-    pairs = placements_in(Wiring(entry.open().info.labels), inputs)["full"]
+    pairs = [prepared.pairs[row] for row in rows]
     by_slot = gradients(network, inputs, prepared.window(end, inputs))
     usable = np.flatnonzero(prepared.usable_at(end)[rows])
     by_pair = np.zeros((len(pairs), inputs.window_samples))

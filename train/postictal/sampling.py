@@ -11,7 +11,7 @@ from firmware_bridge.errors import InputError
 from train.data.augment import stretch, vary_amplifier
 from train.data.cache import Prepared
 from train.data.interference import add_interference, log_uniform
-from train.data.sampler import pick_rows, pick_slots, window_weights
+from train.data.sampler import cut_any_pairs, window_weights
 from train.data.windows import Batch, Windows
 from train.postictal.labels import Course, is_slow
 from train.tasks._base import Settings
@@ -20,6 +20,8 @@ Episode = tuple[Prepared, Course]
 
 _PAPER_WINDOW = 2000
 _GAIN_SPREAD = 0.1  # Narrow: amplitude is the main cue.
+# Most batches have a wearable's 8 pairs. The others keep the maximum honest for more and for fewer.
+_SLOT_SHARES = {4: 0.2, 6: 0.2, 8: 0.5, 14: 0.1}
 _PACE = 1.25
 _INTERFERENCE_SHARE = 0.25
 _INTERFERENCE_GAIN = 0.1
@@ -167,7 +169,11 @@ def _augmented(uv: NDArray[np.float32], rng: np.random.Generator) -> NDArray[np.
 
 
 def _slots(inputs: Inputs, rng: np.random.Generator) -> int:
-    return pick_slots(rng) if inputs.any_pairs else len(inputs.pairs)
+    return (
+        int(rng.choice(list(_SLOT_SHARES), p=list(_SLOT_SHARES.values())))
+        if inputs.any_pairs
+        else len(inputs.pairs)
+    )
 
 
 def _cut(
@@ -176,6 +182,6 @@ def _cut(
     end = start + samples
     usable = prepared.usable_at(end)
     if inputs.any_pairs and usable.any():
-        return prepared.cut(start, end, pick_rows(prepared, end, slots, rng))
+        return cut_any_pairs(prepared, inputs, (start, end), usable, slots, rng)
     rows = np.resize(prepared.rows["full"], slots)
     return prepared.cut(start, end, rows) * usable[rows, None]

@@ -11,7 +11,7 @@ from edge.labels import Entry
 from edge.model import Model
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
-from edge.signal.preprocessing import RATE_HZ
+from edge.signal.preprocessing import RATE_HZ, Scaling
 from train.data.cache import Prepared
 from train.data.sampler import Sampler
 from train.data.windows import Batch, Windows
@@ -21,6 +21,8 @@ Settings = Mapping[str, Any]
 
 class Task(ABC):
     defaults: ClassVar[Settings] = {"augment": False, "step_s": 1.0}
+    scaling: ClassVar[Scaling] = Scaling()
+    """Suits the amplitudes that matter to it. For an architecture that has no scaling of its own."""
     label_hint: ClassVar[str]
     """Which labels the task needs, for the message when a class has none."""
 
@@ -53,7 +55,7 @@ class Task(ABC):
 
     def batches(self, windows: Windows, settings: Settings, rng: np.random.Generator) -> Iterator[Batch]:
         """Endless, from the training people's windows."""
-        return Sampler(windows, rng, augment=settings["augment"]).batches(settings["batch_size"])
+        return Sampler(windows, rng, size=settings["batch_size"], augment=settings["augment"])
 
     def thresholds(self, model: Model, validation: Sequence[Prepared], settings: Settings) -> Thresholds:
         """Chosen on the int8 model's scores."""

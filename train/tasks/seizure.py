@@ -10,17 +10,19 @@ from edge.labels import Entry
 from edge.model import Model
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
+from edge.signal.preprocessing import Scaling
 from train.alarms import choose_thresholds
 from train.data.cache import Prepared
 from train.data.windows import UNLABELLED, share_covered
 from train.scoring import score_entry
 from train.tasks._base import Settings, Task
 
-_SECOND_LOOK = 0.25
-_SECOND_LOOK_COST = 0.02
+_SECOND_LOOK = 0.5
+_SECOND_LOOK_COST = 0.1
 
 
 class Seizure(Task):
+    scaling = Scaling(scale_uv=60.0)  # Compressed any sooner, large waves would hide what rides on them.
     label_hint = "The task needs both sz events and stretches without them."
 
     def label(
@@ -44,7 +46,8 @@ class Seizure(Task):
             if placement in prepared.rows
         ]
         chosen = choose_thresholds(traces, model.card.inputs)
-        return replace(chosen, second_look=model.card.thresholds.second_look)
+        # At most `off`, or else interference could hold an alarm on without ever being looked at.
+        return replace(chosen, second_look=min(_SECOND_LOOK, chosen.off)) if model is careful else chosen
 
 
 def _ictal_score(model: Model, recordings: Sequence[Prepared]) -> float:

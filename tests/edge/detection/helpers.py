@@ -29,7 +29,7 @@ def with_plain_seizure_model():
 
     def graph(counts):
         uv = np.sinh(seizure.window.input_quantization.dequantize(counts[0, :8])) * inputs.scaling.scale_uv
-        steps_uv = np.abs(np.diff(uv.reshape(8, 10, -1))).mean(axis=(0, 2))
+        steps_uv = np.abs(np.diff(uv.reshape(8, 10, -1))).mean(axis=(0, 2)) / inputs.layout.step
         return np.int8([[127 if np.median(steps_uv) > 5 else -128]])
 
     card = replace(seizure.card, inputs=inputs, thresholds=Thresholds(smoothing_s=2))

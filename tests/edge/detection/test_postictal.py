@@ -20,6 +20,7 @@ from tests.edge.detection.helpers import (
     eeg,
     ends,
     events_of,
+    models,
     seconds,
     starts,
     watch,
@@ -149,7 +150,8 @@ def test_a_seizure_before_hours_of_silence_ends_unresolved():
 
 
 def test_a_second_seizure_is_no_recovery():
-    events = events_of(*eeg(("background", 20), *[("seizure", 40), ("suppression", 35)] * 2, ("slow", 20)))
+    twice = eeg(("background", 20), *[("seizure", 40), ("suppression", 35)] * 2, ("slow", 20))
+    events = events_of(*twice, models())  # It takes a seizure model that is quicker than the slow-onset one.
     assert chain(events) == ["seizure", "suppression", "seizure", "suppression", "slow_activity"]
     assert [end.extra["duration_s"] for end in ends(events, "suppression")] == pytest.approx([35, 35], abs=4)
 

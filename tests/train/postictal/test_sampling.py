@@ -30,7 +30,14 @@ ENTRY = entry_of((0, 10, "sz"), (10, 30, "suppression"))
 def draw(tmp_path):
     np.repeat(np.arange(12000, dtype=np.float32), 10).tofile(tmp_path / "signal")
     prepared = Prepared(
-        ENTRY, {"full": np.arange(10)}, np.ones((10, 60), bool), [], 12000, "", tmp_path / "signal"
+        ENTRY,
+        Inputs().pairs,
+        {"full": np.arange(10)},
+        np.ones((10, 60), bool),
+        [],
+        12000,
+        "",
+        tmp_path / "signal",
     )
 
     def batches(**given):
