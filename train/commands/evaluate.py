@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 )
 @click.option("--everyone", is_flag=True, help="Also score the people whom the model has learnt from.")
 @click.option("--interference", is_flag=True, help="Score again with each kind of interference added.")
+@click.option("--amplifiers", is_flag=True, help="Score again as through other gains and filters.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @reading_options
 def main(
@@ -34,6 +35,7 @@ def main(
     placement: str,
     everyone: bool,
     interference: bool,
+    amplifiers: bool,
     as_json: bool,
     read_options: "ReadOptions",
 ) -> None:
@@ -47,6 +49,7 @@ def main(
         placement=placement,
         everyone=everyone,
         interference=interference,
+        amplifiers=amplifiers,
         read_options=read_options,
     )
     click.echo(json.dumps(figures, allow_nan=False) if as_json else describe(figures))

@@ -1,4 +1,4 @@
-"""Semi-synthetic streams: a seizure with other signal in front of it, or a recording with interference."""
+"""Semi-synthetic streams: a seizure with other signal in front of it, or a recording that is disturbed."""
 
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import signal
 
 from edge.labels import Entry
 from edge.recordings import Annotation
@@ -98,3 +99,31 @@ def with_interference(kind: str) -> Alteration:
             yield replace(samples, uv=samples.uv + added_uv)
 
     return alter
+
+
+def with_gain(factor: float) -> Alteration:
+    return lambda entry, info, stream: (replace(samples, uv=factor * samples.uv) for samples in stream)
+
+
+def with_filter(kind: str, corner_hz: float) -> Alteration:
+    """A first-order filter, as an amplifier's coupling or roll-off is. A gap stays a gap."""
+
+    def alter(entry: Entry, info: StreamInfo, stream: Iterable[Samples]) -> Iterator[Samples]:
+        taps = signal.butter(1, corner_hz, kind, fs=info.rate_hz)
+        state = None
+        for samples in stream:
+            present = np.nan_to_num(samples.uv)
+            if state is None:
+                state = signal.lfilter_zi(*taps) * present[:, :1]
+            filtered, state = signal.lfilter(*taps, present, zi=state)
+            yield replace(samples, uv=np.where(np.isnan(samples.uv), np.nan, filtered))
+
+    return alter
+
+
+AMPLIFIERS = {
+    "gain 0.5": with_gain(0.5),
+    "gain 2": with_gain(2),
+    "high-pass 1.6 Hz": with_filter("highpass", 1.6),
+    "low-pass 15 Hz": with_filter("lowpass", 15),
+}

@@ -14,7 +14,7 @@ from edge.signal.placements import PLACEMENTS
 from firmware_bridge.errors import InputError
 from train.data.split import group_name
 from train.dataset import find_entries
-from train.evaluation.altering import INTERFERENCE, with_interference
+from train.evaluation.altering import AMPLIFIERS, INTERFERENCE, Alteration, with_interference
 from train.evaluation.detectors import ModelDetector
 from train.evaluation.figures import Figures, break_down, summarize
 from train.evaluation.judging import judge_all
@@ -30,6 +30,9 @@ _DESCRIBERS: dict[str, Callable[[Figures], str]] = {
 }
 log = logging.getLogger(__name__)
 
+Trials = Mapping[str, Mapping[str, Alteration]]
+"""By option, then by name: the ways in which the recordings are altered and scored again."""
+
 
 def evaluate_model(
     data: Path | str,
@@ -38,11 +41,16 @@ def evaluate_model(
     placement: str = "full",
     everyone: bool = False,
     interference: bool = False,
+    amplifiers: bool = False,
     read_options: ReadOptions | None = None,
 ) -> Figures:
     """What `edge-evaluate --json` prints. With `everyone`, the model's own training people count too."""
     card = model.card
-    _check_options(model, placement, interference=interference)
+    trials = (
+        {"interference": {kind: with_interference(kind) for kind in INTERFERENCE}} if interference else {}
+    )
+    trials |= {"amplifiers": AMPLIFIERS} if amplifiers else {}
+    _check_options(model, placement, trials)
     entries = find_entries(Path(data), read_options or ReadOptions())
     if not entries:
         raise InputError(f"{data} has no labelled recording. docs/labels.md lists the layouts that are read.")
@@ -65,7 +73,7 @@ def evaluate_model(
         return figures | slow_onset_figures(model, chosen, baseline_entries=others, placement=placement)
     if card.task == "stage":
         return figures | stage_figures(model, chosen, placement)
-    return figures | _seizure_figures(model, chosen, placement, interference=interference)
+    return figures | _seizure_figures(model, chosen, placement, trials)
 
 
 def describe(figures: Figures) -> str:
@@ -84,13 +92,13 @@ def has_learnt_from(training: Mapping[str, Any], entry: Entry) -> bool:
     return group_name(entry, split["by"]) in (*split["train"], *split["validation"])
 
 
-def _check_options(model: Model, placement: str, *, interference: bool) -> None:
+def _check_options(model: Model, placement: str, trials: Trials) -> None:
     for library in ("sklearn", "timescoring"):
         import_extra(library, extra="train")
     if placement not in PLACEMENTS:
         raise InputError(f"There is no placement {placement!r}. Choose from {', '.join(PLACEMENTS)}.")
-    if model.card.task != "seizure" and interference:
-        raise InputError("--interference is for seizure models. Leave it out.")
+    if model.card.task != "seizure" and trials:
+        raise InputError(f"--{next(iter(trials))} is for seizure models. Leave it out.")
     if not model.card.inputs.any_pairs and placement != "full":
         raise InputError(f"{model.name} takes its own fixed pairs. Leave out --placement.")
 
@@ -115,9 +123,7 @@ def _notes(
     return notes
 
 
-def _seizure_figures(
-    model: Model, entries: Sequence[Entry], placement: str, *, interference: bool
-) -> Figures:
+def _seizure_figures(model: Model, entries: Sequence[Entry], placement: str, trials: Trials) -> Figures:
     detector = ModelDetector(model, placement)
     log.info("Scoring %d recordings.", len(entries))
     judged, skipped = judge_all(detector, entries)
@@ -127,8 +133,8 @@ def _seizure_figures(
         more = f" and {len(names) - 1} more" * (len(names) > 1)
         log.warning("Skipped %s%s: %s", printable(names[0]), more, reason)
     figures = {"placement": placement, **break_down(judged), "skipped": skipped}
-    for kind in INTERFERENCE if interference else ():
-        log.info("Scoring them with %s added.", kind)
-        altered, _ = judge_all(detector, entries, alter=with_interference(kind))
-        figures.setdefault("interference", {})[kind] = summarize(altered)
+    for option, alterations in trials.items():
+        for name, alter in alterations.items():
+            log.info("Scoring them again: %s.", name)
+            figures.setdefault(option, {})[name] = summarize(judge_all(detector, entries, alter=alter)[0])
     return figures

@@ -125,4 +125,9 @@ def describe_seizure_figures(figures: Mapping[str, Any]) -> str:
             "With synthetic interference added to background and seizures alike (semi-synthetic):",
             summary_table("Interference", {"none": figures["overall"], **figures["interference"]}),
         ]
+    if "amplifiers" in figures:
+        parts += [
+            "As through other amplifiers (semi-synthetic):",
+            summary_table("Amplifier", {"as recorded": figures["overall"], **figures["amplifiers"]}),
+        ]
     return "\n\n".join([*parts, LEGEND])

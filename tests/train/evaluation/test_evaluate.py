@@ -10,11 +10,12 @@ from edge.model import load_model
 from edge.recordings import ReadOptions
 from edge.scan import scan_recording
 from edge.synthetic import SyntheticEeg, script
+from firmware_bridge.stream import Samples, StreamInfo
 from tests.corpus import write_corpus, write_recording
 from train.commands.evaluate import main
 from train.data.split import Split
 from train.evaluation import evaluate_model
-from train.evaluation.altering import INTERFERENCE, with_interference
+from train.evaluation.altering import AMPLIFIERS, INTERFERENCE, with_interference
 from train.evaluation.detectors import ModelDetector
 from train.evaluation.evaluating import describe
 from train.recipe import Recipe
@@ -70,6 +71,27 @@ def test_a_file_that_starts_at_the_onset_gets_only_its_own_persons_signal_in_fro
     assert people["both"]["latency"]["real"]["seizures"] == 0
     assert 0 < people["both"]["latency"]["spliced"]["median_s"] < 20
     assert people["alone"]["seizures_without_onset"] == 1
+
+
+def test_other_amplifiers_are_reported_by_name(synthetic_corpus, synthetic_model):
+    result = CliRunner().invoke(
+        main, [str(synthetic_corpus), "--model", str(synthetic_model), "--amplifiers"]
+    )
+    assert result.exit_code == 0, result.output
+    assert all(f"| {name}" in result.stdout for name in AMPLIFIERS)
+
+
+@pytest.mark.parametrize(
+    ("name", "hz", "gain"),
+    [("gain 2", 5, 2), ("high-pass 1.6 Hz", 1.6, 0.707), ("low-pass 15 Hz", 15, 0.707)],
+)
+def test_an_amplifier_has_its_stated_response_across_blocks_and_keeps_gaps(name, hz, gain):
+    uv = np.sin(2 * np.pi * hz * np.arange(5000) / 250)[None]
+    uv[0, 100] = np.nan
+    blocks = AMPLIFIERS[name](None, StreamInfo(("C3",), 250), map(Samples, np.array_split(uv, 70, axis=1)))
+    altered = np.hstack([block.uv for block in blocks])[0]
+    assert np.flatnonzero(np.isnan(altered)).tolist() == [100]
+    assert altered[2500:].std() == pytest.approx(gain * 0.5**0.5, rel=0.01)
 
 
 def test_interference_is_added_to_seizures_and_background_and_both_are_reported(tmp_path, synthetic_model):
