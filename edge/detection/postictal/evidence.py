@@ -91,7 +91,9 @@ class Fall:
         self.low = Streak(self._settings.attenuation_s, patience_s)
 
     def note_seizure(self, epochs: Iterable[Epoch | None]) -> None:
-        self._levels_uv.extend(epoch.level_uv for epoch in epochs if epoch)
+        # After a level that no brain reaches, as at a wrong gain, ordinary EEG would pass for a deep fall.
+        highest_uv = self._settings.plausible_high_uv
+        self._levels_uv.extend(epoch.level_uv for epoch in epochs if epoch and epoch.level_uv <= highest_uv)
         self._seizure_uv = min(heapq.nlargest(_PEAK_S, self._levels_uv), default=0.0)
 
     def is_ictal(self, epoch: Epoch) -> bool:

@@ -149,6 +149,12 @@ def test_a_seizure_before_hours_of_silence_ends_unresolved():
     assert ends(events, "seizure")[0].extra["unresolved"]
 
 
+def test_ordinary_eeg_after_a_wrong_gain_is_no_attenuation():
+    info, uv = eeg(("background", 130))
+    uv[:, seconds(20, 50)] *= 200
+    assert chain(events_of(info, uv, models())) == ["seizure"]
+
+
 def test_a_second_seizure_is_no_recovery():
     twice = eeg(("background", 20), *[("seizure", 40), ("suppression", 35)] * 2, ("slow", 20))
     events = events_of(*twice, models())  # It takes a seizure model that is quicker than the slow-onset one.
