@@ -33,5 +33,9 @@ class SlidingConvolution(layers.Conv2D):  # type: ignore[misc]
     def call(self, inputs: Any, training: bool | None = None) -> Any:
         if training:
             return tf.nn.conv2d(inputs, self.kernel.value, (1, self._training_stride), "VALID")
+        return super().call(inputs)
+
+    def exported(self, inputs: Any) -> Any:
+        """As one operator, whose gradient would be several times slower."""
         # The Edge TPU wants equal dilations; a kernel one pair high does not feel the other.
         return tf.nn.conv2d(inputs, self.kernel.value, 1, "VALID", dilations=self.dilation_rate[1])

@@ -1,5 +1,6 @@
 """Our own network: one small encoder on every pair, then the maximum over pairs."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -72,6 +73,16 @@ class Sentinel(Architecture):
             peak / 10, steps, alpha=0.01, warmup_target=peak, warmup_steps=max(1, steps // 30)
         )
         return keras.optimizers.AdamW(schedule, weight_decay=settings["weight_decay"])
+
+    def exported(self, network: Network, inputs: Inputs) -> Callable[[Any], Any]:
+        from train.architectures._layers import SlidingConvolution
+
+        def forward(x: Any) -> Any:
+            for layer in network.layers[1:]:
+                x = layer.exported(x) if isinstance(layer, SlidingConvolution) else layer(x, training=False)
+            return x
+
+        return forward
 
 
 def _filter_bank(taps: int, rate_hz: float) -> NDArray[np.float32]:
