@@ -29,9 +29,10 @@ def wear(model, phases, folder, *options, seed):
     eeg = SyntheticEeg(phases, seed=seed)
     uv = eeg.read()
     t = np.arange(uv.shape[1]) / eeg.info.rate_hz
-    phase = 2 * np.pi * 12 * t + 4 * np.sin(1.3 * t)  # It wavers, since a steady line would be seen through.
+    # Each lead wavers in its own way, since one steady source would be seen through.
+    phase = 2 * np.pi * 12 * t + 4 * np.sin(np.outer(np.linspace(1, 2, 8), t))
     hum = (np.sin(phase) + 0.5 * np.sin(2 * phase)) * ((t > HUM_S[0]) & (t < HUM_S[1]))
-    uv += np.outer([160, -160, 0, 0, 20, -20, -160, 160], hum)
+    uv += np.array([[160, -160, 0, 0, 20, -20, -160, 160]]).T * hum
     # So that a loaded machine's hiccup is no loss of signal.
     (folder / "config.toml").write_text("[detection]\nsignal_lost_s = 15")
     with emulate("cyton", map(Samples, np.array_split(uv, 100, axis=1)), speed=60) as board:
