@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from edge.model.inputs import Inputs
 from firmware_bridge.errors import InputError
-from train.data.augment import stretch, vary_amplifier
+from train.data.augment import slow_waves, stretch, vary_amplifier
 from train.data.cache import Prepared
 from train.data.interference import add_interference, log_uniform
 from train.data.sampler import cut_any_pairs, window_weights
@@ -22,6 +22,7 @@ _PAPER_WINDOW = 2000
 _GAIN_SPREAD = 0.1  # Narrow: amplitude is the main cue.
 # Most batches have a wearable's 8 pairs. The others keep the maximum honest for more and for fewer.
 _SLOT_SHARES = {4: 0.2, 6: 0.2, 8: 0.5, 14: 0.1}
+_SMOOTH_DELTA_SHARE = 0.06
 _PACE = 1.25
 _INTERFERENCE_SHARE = 0.25
 _INTERFERENCE_GAIN = 0.1
@@ -145,7 +146,13 @@ def balanced_batches(windows: Windows, settings: Settings, rng: np.random.Genera
             if start < 0 or start + samples > prepared.samples:
                 start, samples = end - window, window
             clips.append(_augmented(stretch(_cut(prepared, inputs, start, samples, slots, rng), window), rng))
-        yield Batch(np.stack(clips), windows.label[chosen])
+        uv, labels = np.stack(clips), windows.label[chosen]
+        if settings["augment"]:
+            # Else only delta with faster EEG on it would count, and smooth delta would pass for suppression.
+            for at in np.flatnonzero(rng.random(len(uv)) < _SMOOTH_DELTA_SHARE):
+                uv[at] += slow_waves(uv[at].shape, rng)
+                labels[at] = 1
+        yield Batch(uv, labels)
 
 
 def _near_onset(windows: Windows) -> NDArray[np.bool_]:
