@@ -11,7 +11,7 @@ from edge.model.runtime import Graph, Runtime, to_counts
 Counts = NDArray[np.int8]
 
 # A graph is allocated for a few lengths only, and its input is padded up to one of them.
-_SPAN_HOPS = (1, 2, 4, 20, 100)
+_SPAN_HOPS = (2, 6, 100)
 _FILE_SPAN_HOPS = 600  # The minute that a file is read in, so that it is neither cut nor padded.
 _FEW_OUTPUTS = 4
 
