@@ -72,7 +72,7 @@ class Monitor:
 
     @property
     def good_pairs(self) -> int:
-        return int(self._usable().sum())
+        return int(np.count_nonzero(self._usable()))
 
     def feed(self, samples: Samples) -> Step:
         rows = self._gap(samples.lost_before) if samples.lost_before else []

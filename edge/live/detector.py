@@ -1,6 +1,7 @@
 """Keeps a `Monitor` going for a whole run: before the board answers, across layouts, and after a defect."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Sequence
 
@@ -60,7 +61,7 @@ class Detector:
             self.begin(info)
             return Step(events, np.zeros(0), {"seizure": np.zeros(0)})
         if len(step.t):
-            self._scores = {name: float(p[-1]) for name, p in step.scores.items() if np.isfinite(p[-1])}
+            self._scores = {name: p.item(-1) for name, p in step.scores.items() if math.isfinite(p[-1])}
         while self._recovering and self._monitor.scoring:
             self._report(self._recovering.pop(), "Scoring has resumed.", active=False)
         return step
@@ -95,7 +96,7 @@ class Detector:
             good_pairs=monitor.good_pairs if monitor else 0,
             pairs=len(monitor.pairs) if monitor else 0,
             measured_rate_hz=measured_rate_hz,
-            lost_samples=self._counts()["lost_samples"],
+            lost_samples=self._earlier["lost_samples"] + (monitor.lost_samples if monitor else 0),
             snapshot=monitor.snapshot if monitor else lambda: None,
         )
 

@@ -115,9 +115,8 @@ class Scorer:
             start = first * self.hop_samples - self._window
         self._next_hop, self._usable = stop, usable.tobytes()
         uv = self.path.filtered_uv.read(start, (stop - 1) * self.hop_samples - unread)
-        frames = self._inputs.prepare(self._inputs.fill(uv, self.path.montage.pairs, usable, len(uv))[None])[
-            0
-        ]
+        filled = self._inputs.fill(uv, self.path.montage.pairs, usable, len(uv))
+        frames = self._inputs.prepare(filled[None])[0]
         return self._network.push(self.model.window.input_quantization.quantize(frames))
 
     def _invoke(self, first: int, stop: int, usable: NDArray[np.bool_]) -> NDArray[np.int8]:

@@ -40,6 +40,8 @@ ELECTRODES = (
 
 _START = 0xA0
 _STOPS = bytes(range(0xC0, 0xD0))
+_AUXILIARY = 26
+_NO_READING = bytes(6)
 _MAX_RUN = 512
 _COUNTERS = bytes(range(256)) * 3
 _BANNER = b"OpenBCI V3"
@@ -170,32 +172,25 @@ class _Accelerometer:
     """The auxiliary bytes: three axes in one packet, or a byte a packet when time stamps take the room."""
 
     def __init__(self) -> None:
-        self._held: NDArray[np.int16] | None = None
+        self._held = b""
         self._axis_bytes = bytearray(6)
 
     def read(self, packets: bytes) -> NDArray[np.float64] | None:
-        stops = packets[PACKET_BYTES - 1 :: PACKET_BYTES]
-        counts: NDArray[np.int16] = np.ndarray((len(stops), 3), ">i2", packets, 26, (PACKET_BYTES, 2))
-        if stops.strip(b"\xc0"):
-            counts = self._spelled_out(packets, counts.copy())
-        fresh = counts.any(axis=1)
-        readings = counts[fresh]
-        if self._held is None:
-            if not len(readings):
-                return None
-            self._held = readings[:1]
-        readings = np.concatenate((self._held, readings))
-        self._held = readings[-1:]
-        acceleration_g: NDArray[np.float64] = readings[fresh.cumsum()].T * G_PER_COUNT
-        return acceleration_g
+        # In bytes, since for a block this small NumPy's overhead would be a tenth of the whole monitor's.
+        starts = range(_AUXILIARY, len(packets), PACKET_BYTES)
+        readings = [packets[start : start + 6] for start in starts]
+        if (stops := packets[PACKET_BYTES - 1 :: PACKET_BYTES]).strip(b"\xc0"):
+            readings = list(map(self._spelled_out, readings, stops))
+        held = self._held or next((reading for reading in readings if reading != _NO_READING), b"")
+        if not held:
+            return None
+        readings = [held := held if reading == _NO_READING else reading for reading in readings]
+        self._held = held
+        return np.frombuffer(b"".join(readings), ">i2").reshape(-1, 3).T * G_PER_COUNT
 
-    def _spelled_out(self, packets: bytes, counts: NDArray[np.int16]) -> NDArray[np.int16]:
-        for row, start in enumerate(range(0, len(packets), PACKET_BYTES)):
-            stop = packets[start + PACKET_BYTES - 1]
-            if stop != 0xC0:
-                counts[row] = 0
-            if stop in (0xC3, 0xC4) and (place := b"XxYyZz".find(packets[start + 26])) >= 0:
-                self._axis_bytes[place] = packets[start + 27]
-                if place == 5:
-                    counts[row] = np.frombuffer(bytes(self._axis_bytes), ">i2")
-        return counts
+    def _spelled_out(self, auxiliary: bytes, stop: int) -> bytes:
+        if stop in (0xC3, 0xC4) and (place := b"XxYyZz".find(auxiliary[0])) >= 0:
+            self._axis_bytes[place] = auxiliary[1]
+            if place == 5:
+                return bytes(self._axis_bytes)
+        return auxiliary if stop == 0xC0 else _NO_READING
