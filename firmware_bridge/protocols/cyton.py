@@ -186,7 +186,8 @@ class _Accelerometer:
             return None
         readings = [held := held if reading == _NO_READING else reading for reading in readings]
         self._held = held
-        return np.frombuffer(b"".join(readings), ">i2").reshape(-1, 3).T * G_PER_COUNT
+        counts: NDArray[np.int16] = np.frombuffer(b"".join(readings), ">i2").reshape(-1, 3).T
+        return np.multiply(counts, G_PER_COUNT, dtype=np.float64)
 
     def _spelled_out(self, auxiliary: bytes, stop: int) -> bytes:
         if stop in (0xC3, 0xC4) and (place := b"XxYyZz".find(auxiliary[0])) >= 0:
