@@ -78,8 +78,6 @@ def _pieces(model: Any, frames_a_hop: int) -> list[_Piece | Stage]:
                 return []
             frames_a_hop //= options.strideW
             _append(pieces, _Piece([operator], extent, options.strideW))
-        elif name == "AVERAGE_POOL_2D" and options.filterWidth == options.strideW == 1:
-            _append(pieces, _Piece([operator], 1, 1))
         elif name == "MEAN" and _reduced_axes(given, made) == [_TIME] and spread == frames_a_hop == 1:
             pieces.append(_mean(given, made))
         elif name == "REDUCE_MAX" and _reduced_axes(given, made) == [_ROWS]:

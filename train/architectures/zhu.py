@@ -66,17 +66,23 @@ class Zhu(Architecture):
 
         convolution, normalization = network.get_layer("convolution"), network.get_layer("normalization")
         folded_shape = convolution.input.shape[1:]
-        _, _, columns, filters = convolution.output.shape
+        _, rows, columns, filters = convolution.output.shape
         hidden_kernel, hidden_bias = network.get_layer("hidden").get_weights()
         logit_kernel, logit_bias = network.get_layer("logits").get_weights()
-        pooling = tf.nn.avg_pool1d(np.eye(columns, dtype=np.float32)[None], _POOL, _POOL, "SAME").numpy()[0]
-        by_group = hidden_kernel.reshape(-1, len(pooling), filters, len(hidden_bias))
-        kernel = np.einsum("gt,rgfo->rtfo", pooling, by_group)
+        over_rows, over_time = (
+            tf.nn.avg_pool1d(np.eye(length, dtype=np.float32)[None], _POOL, _POOL, "SAME").numpy()[0]
+            for length in (rows, columns)
+        )
+        by_group = hidden_kernel.reshape(len(over_rows), len(over_time), filters, len(hidden_bias))
+        kernel = np.einsum("gt,rgfo->trfo", over_time, by_group).reshape(1, columns, -1, len(hidden_bias))
+        # The pooled rows come out as channels, since five alone would leave the runtime's kernels half empty.
+        row_kernel = np.einsum("gr,fo->rfgo", over_rows, np.eye(filters, dtype=np.float32))
+        row_kernel = row_kernel.reshape(rows, 1, filters, -1)
 
         def forward(window: Any) -> Any:
             x = window if inputs.layout.kind == "folded" else tf.reshape(window, (1, *folded_shape))
             x = tf.nn.relu(normalization(convolution(x), training=False))
-            x = tf.nn.avg_pool2d(x, (_POOL, 1), (_POOL, 1), "SAME")
+            x = tf.nn.conv2d(x, row_kernel, 1, "VALID")
             x = tf.nn.relu(tf.nn.conv2d(x, kernel, 1, "VALID") + hidden_bias)
             return tf.reshape(tf.nn.conv2d(x, logit_kernel[None, None], 1, "VALID") + logit_bias, (1, -1))
 
