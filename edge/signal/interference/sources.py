@@ -16,20 +16,13 @@ _LONGEST_PERIOD_S = 1.4
 # A source's correlation with itself a period later. Most windows of seizure stay below it.
 _PERIODIC = 0.45
 _LOADING = 1e-3
-_MOVEMENT = 0.5
 
 
 def without_source(uv: NDArray[np.float32]) -> NDArray[np.float32] | None:
     """A window of usable, filtered pairs less its most periodic source, or None if it has none."""
     if len(uv) < _FEWEST_PAIRS:
         return None
-    sparse, calm = emphasized(uv), calmness(uv)
-    cleaned = _less_source(uv, sparse * calm)
-    # What looks like a movement may be the source itself, starting or stopping.
-    return _less_source(uv, sparse) if cleaned is None and calm.min() < _MOVEMENT else cleaned
-
-
-def _less_source(uv: NDArray[np.float32], sparse: NDArray[np.float32]) -> NDArray[np.float32] | None:
+    sparse = emphasized(uv) * calmness(uv)
     covariance = sparse @ sparse.T
     if not covariance.any():
         return None

@@ -72,8 +72,3 @@ def test_a_movement_does_not_hide_the_rhythm_before_it(remove):
     uv = BRAIN + np.outer(SPREAD_UV, np.sin(2 * np.pi * 4.3 * T)).astype(np.float32)
     uv[:, 1500:] += 100 * BRAIN[::-1, :500]
     assert remove(uv)[:, :1400].std(axis=1).max() < 1.15 * BRAIN.std()
-
-
-def test_a_source_that_has_only_just_begun_is_not_passed_over_as_a_movement():
-    uv = BRAIN + np.outer(8 * SPREAD_UV, wavering(6) * (T > 8)).astype(np.float32)
-    assert without_source(uv).std(axis=1).max() < 1.3 * BRAIN.std()

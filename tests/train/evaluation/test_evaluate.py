@@ -88,7 +88,9 @@ def test_other_amplifiers_are_reported_by_name(synthetic_corpus, synthetic_model
 def test_an_amplifier_has_its_stated_response_across_blocks_and_keeps_gaps(name, hz, gain):
     uv = np.sin(2 * np.pi * hz * np.arange(5000) / 250)[None]
     uv[0, 100] = np.nan
-    blocks = AMPLIFIERS[name](None, StreamInfo(("C3",), 250), map(Samples, np.array_split(uv, 70, axis=1)))
+    blocks = AMPLIFIERS[name](
+        None, StreamInfo("amplifier", 250, ("C3",)), map(Samples, np.array_split(uv, 70, axis=1))
+    )
     altered = np.hstack([block.uv for block in blocks])[0]
     assert np.flatnonzero(np.isnan(altered)).tolist() == [100]
     assert altered[2500:].std() == pytest.approx(gain * 0.5**0.5, rel=0.01)
