@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from edge.files import write_atomically, write_json
 from edge.model import Model
 from edge.model.card import Card, Thresholds
 from edge.model.folder import CARD_FILE, PROBE_FILE, WINDOW_FILE, sha256
 from edge.model.runtime import find_runtime
+from edge.support.files import write_atomically, write_json
 from firmware_bridge.errors import EegEdgeError, InputError
 from train.architectures._base import Network
 from train.dataset import Dataset

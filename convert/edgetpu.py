@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
-from edge.coral import COMPILED_FILE
-from edge.files import write_atomically
+from edge.model.coral import COMPILED_FILE
+from edge.support.files import write_atomically
 from firmware_bridge.errors import EegEdgeError, InputError
 
 COMPILER = "edgetpu_compiler"

@@ -11,12 +11,12 @@ import click
 
 from convert.crossvalidation.folds import FORMAT_VERSION, fold_folder, read_splits, read_versioned
 from edge.commands.common import Command
-from edge.files import write_atomically, write_json
 from edge.labels import Entry
 from edge.model import Model, load_model
 from edge.model.folder import WINDOW_FILE, sha256
 from edge.recordings import Annotation, ReadOptions
-from edge.tables import markdown_table
+from edge.support.files import write_atomically, write_json
+from edge.support.text import markdown_table
 from firmware_bridge.errors import InputError
 from train.dataset import Dataset, find_entries
 from train.evaluation.evaluating import has_learnt_from

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from edge.cluster import run_jobs, usable_cores
 from edge.model import Model, load_model
 from edge.model.folder import SHIPPED
 from edge.scan_files import ScanJob, ScanOutcome, run_job
+from edge.support.jobs import run_jobs, usable_cores
 from firmware_bridge.errors import EegEdgeError, InputError
 
 _BYTES_A_PROCESS = 50_000_000  # Less is scanned in about the time that a process takes to start.

@@ -9,13 +9,13 @@ import numpy as np
 
 from edge.detection import Settings
 from edge.events import Event, State
-from edge.files import replacing
 from edge.labels import write_events
 from edge.labels.inventory import take_inventory
 from edge.model import Model
 from edge.recordings import Annotation, ReadOptions, open_recording
 from edge.recordings.formats import is_night_folder
 from edge.scan import Scan, scan_recording
+from edge.support.files import replacing
 from firmware_bridge.errors import EegEdgeError, InputError
 
 _ROWS_AT_ONCE = 20_000

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal, special
 
-from edge.extras import import_extra
 from edge.signal.preprocessing import RATE_HZ
+from edge.support.extras import import_extra
 from train.data.windows import Windows
 
 _BAND_EDGES_HZ = (0.5, 4, 8, 13, 20, 30, 80)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.extras import import_extra
+from edge.support.extras import import_extra
 
 
 def auc(

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.files import write_atomically, write_json
 from edge.model.card import CLASSES, Card
 from edge.model.inputs import Inputs
 from edge.recordings import ReadOptions
+from edge.support.files import write_atomically, write_json
 from firmware_bridge.errors import InputError
 from train.architectures._base import Network
 from train.data.cache import prepare_all

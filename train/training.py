@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.extras import import_extra
 from edge.recordings import ReadOptions
+from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
 from train.architectures._base import Network
 from train.data.split import PARTS

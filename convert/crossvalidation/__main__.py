@@ -7,7 +7,7 @@ import click
 
 from edge.commands.common import Command
 from edge.commands.reading import reading_options
-from edge.files import write_atomically, write_json
+from edge.support.files import write_atomically, write_json
 from firmware_bridge.errors import InputError
 from train.commands.train import parse_assignments
 

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from convert.conversion import quantized_model, write_model
-from edge.files import write_json
 from edge.labels import Entry
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 from edge.recordings import ReadOptions
 from edge.signal.placements import PLACEMENTS
+from edge.support.files import write_json
 from firmware_bridge.errors import InputError
 from train.alarms import choose_thresholds
 from train.data.split import PARTS, Split

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from convert.crossvalidation.folds import FORMAT_VERSION, RESULT_FILE, FoldResult, fold_folder, read_splits
-from edge.files import write_json
 from edge.model import load_model
 from edge.model.folder import CARD_FILE
-from edge.tables import markdown_table
+from edge.support.files import write_json
+from edge.support.text import markdown_table
 from firmware_bridge.errors import InputError
 from train.evaluation import text
 from train.evaluation.figures import Figures, break_down, summarize, window_auc

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from convert.graphs.flatbuffer import float_tensors
-from edge.quiet import silenced
+from edge.support.quiet import silenced
 from firmware_bridge.errors import EegEdgeError
 from train.backend import tf
 

@@ -10,9 +10,9 @@ import numpy as np
 from convert.studies.plan import Study
 from convert.studies.summary import Summary
 from convert.studies.tables import caption
-from edge.extras import import_extra
-from edge.files import replacing
-from edge.recordings.spreadsheet import printable
+from edge.support.extras import import_extra
+from edge.support.files import replacing
+from edge.support.text import printable
 
 _WIDTH_IN = 8
 

@@ -14,11 +14,11 @@ from convert.studies.plots import write_plots
 from convert.studies.summary import summarize
 from convert.studies.tables import write_tables
 from convert.studies.trial import Figures, Trial, run_trial
-from edge.cluster import run_jobs, usable_cores
-from edge.extras import import_extra
-from edge.files import write_json
 from edge.labels import Entry
 from edge.signal.montage import Wiring
+from edge.support.extras import import_extra
+from edge.support.files import write_json
+from edge.support.jobs import run_jobs, usable_cores
 from firmware_bridge.errors import EegEdgeError, InputError
 from train.dataset import find_entries, load_dataset
 

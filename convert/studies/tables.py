@@ -9,10 +9,9 @@ from pathlib import Path
 
 from convert.studies.plan import Study
 from convert.studies.summary import Summary
-from edge.files import write_atomically
 from edge.model.card import CLASSES
-from edge.recordings.spreadsheet import printable, spreadsheet_safe
-from edge.tables import markdown_table
+from edge.support.files import write_atomically
+from edge.support.text import markdown_table, printable, spreadsheet_safe
 from train.confusion import class_rates, mean_rates, plain_accuracy
 
 _CSV_FIGURES = ("float_auc", "int8_auc", "parameters", "epoch_s", "float_window_ms", "int8_window_ms")

@@ -17,7 +17,7 @@ from edge.bench.scanning import against_filtering
 from edge.bench.timing import Race
 from edge.bench.windows import ZHU_WINDOWS, against_invoking, make_zhu_and_time_keras
 from edge.model import Model, load_model, load_models
-from edge.tables import markdown_table
+from edge.support.text import markdown_table
 
 FORMAT_VERSION = 1
 log = logging.getLogger(__name__)

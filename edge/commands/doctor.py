@@ -7,10 +7,10 @@ import click
 
 from edge.alerts import AlertSettings, alert_options
 from edge.commands.common import Command
+from edge.commands.config import Config
 from edge.commands.monitoring import monitoring_options
-from edge.config import Config
 from edge.doctor.check import Check, Verdict
-from edge.recordings.spreadsheet import printable
+from edge.support.text import printable
 from firmware_bridge.errors import EegEdgeError, InputError
 
 _COLOURS = {Verdict.OK: "green", Verdict.NOTE: "blue", Verdict.WARNING: "yellow", Verdict.FAILED: "red"}

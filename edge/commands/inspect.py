@@ -20,8 +20,8 @@ from edge.recordings import Annotation, ReadOptions, Recording, open_recording
 from edge.recordings.formats import is_night_folder
 from edge.recordings.options import uv_per_unit
 from edge.recordings.recording import reading
-from edge.recordings.spreadsheet import printable
 from edge.signal.labels import COMMON, parse_label
+from edge.support.text import printable
 from firmware_bridge.errors import InputError
 
 _ANNOTATIONS_SHOWN = 20

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from edge.commands.common import split_commas
-from edge.config import ACCELERATORS, read_config
+from edge.commands.config import ACCELERATORS, read_config
 from firmware_bridge.board import DEFAULT_BAUD, DEVICES
 
 

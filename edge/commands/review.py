@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from edge.commands.common import Command
-from edge.config import read_config
+from edge.commands.config import read_config
 from firmware_bridge.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ import click
 
 from edge.alerts import alert_options
 from edge.commands.common import Command
+from edge.commands.config import Config
 from edge.commands.monitoring import Positive, monitoring_options
-from edge.config import Config
 from edge.pages.options import PageOptions, page_options
 from firmware_bridge.errors import InputError
 
@@ -63,7 +63,7 @@ def main(
     if unit and not replay:
         raise InputError("--unit describes a replayed file. For a text board, give --uv-per-count.")
 
-    from edge.live.session import Request, run  # --help does not wait for SciPy
+    from edge.commands.session import Request, run  # --help does not wait for SciPy
     from edge.recordings import ReadOptions
 
     read_options = (

@@ -52,7 +52,7 @@ def main(
     read_options: "ReadOptions",
 ) -> None:
     """Run the monitor's detection over recordings, as fast as possible. A folder stands for all in it."""
-    from edge.config import read_config
+    from edge.commands.config import read_config
     from edge.model import load_models
     from edge.scan_archive import scan_archive
     from edge.scan_files import ScanJob, find_recordings, output_name

@@ -123,9 +123,9 @@ def _checked(leads: tuple[str, ...], info: StreamInfo) -> tuple[str, ...]:
 def _from_file(
     file: Path, device: str, leads: tuple[str, ...] | None, rate_hz: float | None, unit: str | None
 ) -> tuple[dict[str, Any], tuple[str, ...], _Signal]:
-    from edge.live.sources.playback import choose_electrodes, fitted, lead_weights
     from edge.recordings import ReadOptions, open_recording
-    from edge.recordings.spreadsheet import printable
+    from edge.support.text import printable
+    from edge.synthetic.playback import choose_electrodes, fitted, lead_weights
 
     recording = open_recording(file, ReadOptions(rate_hz, unit))
     source = recording.info

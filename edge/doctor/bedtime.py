@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.config import BoardConfig
+from edge.commands.config import BoardConfig
 from edge.detection import Settings, Step
 from edge.doctor.check import Check, Verdict
 from edge.doctor.electrodes import check_electrode

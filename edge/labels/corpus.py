@@ -8,7 +8,7 @@ from pathlib import Path
 
 from edge.recordings import Annotation, ReadOptions, Recording, open_recording
 from edge.recordings.options import NO_OPTIONS
-from edge.recordings.spreadsheet import printable
+from edge.support.text import printable
 
 _NAMES_SHOWN = 8
 

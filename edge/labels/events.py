@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from edge.files import write_atomically
 from edge.labels.records import read_records
 from edge.recordings import Annotation, spreadsheet_safe
 from edge.recordings.text import cells
+from edge.support.files import write_atomically
 
 SZCORE_COLUMNS = ("onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration")
 _NO_ESTIMATE = 0.5

@@ -2,6 +2,6 @@
 
 from edge.live.api import watch
 from edge.live.listener import Listener, Status
-from edge.live.sources.replay import Replay
+from edge.live.replay import Replay
 
 __all__ = ["Listener", "Replay", "Status", "watch"]

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from edge.events import Event
 from edge.live.listener import Listener
+from edge.live.replay import Replay
 from edge.live.reports import Reports
-from edge.live.sources.replay import Replay
 
 if TYPE_CHECKING:
     from edge.detection import Settings

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge.nights.episodes import Episode, find_episodes
-from edge.nights.recording import NightRecording, runs
+from edge.recordings.night.recording import NightRecording, runs
 
 NOT_RECORDED = "Not recorded, because of the disk. The monitor may have been watching."
 FILLING = "Waiting for a whole window of signal, at the start or after a gap."

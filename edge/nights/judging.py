@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from edge.events import PHYSIOLOGICAL
 from edge.nights.episodes import Episode, find_episodes
-from edge.nights.recording import NightRecording
 from edge.nights.verdicts import ADDED, MARKED, Opinion, Review, Verdict, read_review, write_review
+from edge.recordings.night.recording import NightRecording
 from firmware_bridge.errors import InputError
 
 _BUTTON_REACH_S = 15.0

@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from pathlib import Path
 
-from edge.files import write_json
-from edge.nights.manifest import versioned_json
-from edge.nights.recording import NightRecording
+from edge.recordings.night.manifest import versioned_json
+from edge.recordings.night.recording import NightRecording
 from edge.recordings.recording import Annotation
+from edge.support.files import write_json
 
 VERSION = 1
 VERDICTS = "verdicts.json"

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from edge.config import refuse_unknown
+from edge.commands.config import refuse_unknown
 from firmware_bridge.errors import InputError
 
 if TYPE_CHECKING:

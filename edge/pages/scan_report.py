@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from edge.events import PHYSIOLOGICAL
-from edge.files import write_atomically
 from edge.nights.episodes import Episode, find_episodes
 from edge.pages.axes import Axis, duration, elapsed
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
@@ -15,6 +14,7 @@ from edge.pages.plots import Span, lanes_plot, trace_plot
 from edge.pages.views.timeline import lanes, length_of, score_plot, shading, title_of
 from edge.pages.views.traces import Stretch, filtered, shown_pairs
 from edge.recordings import Recording
+from edge.support.files import write_atomically
 
 if TYPE_CHECKING:
     from edge.scan import Scan

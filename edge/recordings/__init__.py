@@ -4,7 +4,7 @@ from edge.recordings.edf.writer import write_edf
 from edge.recordings.formats import open_recording
 from edge.recordings.options import ReadOptions
 from edge.recordings.recording import Annotation, Channel, Recording
-from edge.recordings.spreadsheet import spreadsheet_safe
+from edge.support.text import spreadsheet_safe
 
 __all__ = [
     "Annotation",

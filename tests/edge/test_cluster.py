@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import pytest
 
-from edge import cluster
-from edge.cluster import run_jobs
 from edge.detection import Settings
 from edge.model import load_models
 from edge.recordings import ReadOptions
 from edge.scan_archive import scan_archive
 from edge.scan_files import ScanJob
+from edge.support import jobs as cluster
+from edge.support.jobs import run_jobs
 from edge.synthetic import SyntheticEeg
 from firmware_bridge.errors import EegEdgeError, InputError
 from tests.corpus import PHASES, write_recording

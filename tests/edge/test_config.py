@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from edge.config import BoardConfig, Config, read_config
+from edge.commands.config import BoardConfig, Config, read_config
 from firmware_bridge.errors import InputError
 
 TEXT = """version = 1

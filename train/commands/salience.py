@@ -26,8 +26,8 @@ def main(folder: Path, out: Path | None, each: int, wanted: tuple[str, ...], dat
     """Draw gradient salience for true positives, false positives and false negatives of RUN's test people."""
     import numpy as np
 
-    from edge.files import write_atomically
     from edge.model.card import CLASSES
+    from edge.support.files import write_atomically
     from train.postictal.salience import Case, choose_cases, find_window, render
     from train.run import load_run
 

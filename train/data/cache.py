@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.files import replacing, write_atomically, write_json
 from edge.labels import Entry
 from edge.model.inputs import Inputs
 from edge.recordings import Recording
@@ -21,6 +20,7 @@ from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath, spans_gap
 from edge.signal.placements import PLACEMENTS, placement_pairs
 from edge.signal.preprocessing import RATE_HZ
+from edge.support.files import replacing, write_atomically, write_json
 from firmware_bridge.errors import InputError
 
 _FORMAT_VERSION = 1  # Part of the key. Raise it whenever the signal path's output changes.

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from edge.extras import import_extra
 from edge.labels import Entry
 from edge.model import Model
 from edge.recordings import ReadOptions
-from edge.recordings.spreadsheet import printable
 from edge.signal.placements import PLACEMENTS
+from edge.support.extras import import_extra
+from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from train.data.split import group_name
 from train.dataset import find_entries

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection.trigger import alarm_spans
-from edge.extras import import_extra
 from edge.labels import Entry
 from edge.model.inputs import Inputs
 from edge.recordings import Annotation
-from edge.recordings.spreadsheet import printable
 from edge.signal.preprocessing import RATE_HZ
+from edge.support.extras import import_extra
+from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
 from train.alarms import EARLY_S, LATE_S

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge.labels import Entry
 from edge.model import Model
-from edge.tables import markdown_table
+from edge.support.text import markdown_table
 from firmware_bridge.errors import InputError
 from train.confusion import Rates, class_rates, confusion_matrix, mean_rates, plain_accuracy
 from train.data.cache import prepare_all

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from edge.tables import markdown_table
+from edge.support.text import markdown_table
 from train.evaluation.figures import LONG_SEIZURE_S, Figures
 
 _NONE = "–"

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from edge.extras import import_extra
 from edge.labels import Entry
 from edge.model import Model
 from edge.model.folder import WINDOW_FILE, sha256
 from edge.recordings import ReadOptions
+from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
 from train.architectures._base import Network
 from train.data.cache import prepare_all

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from edge.labels import Entry
 from edge.recordings import Annotation
-from edge.recordings.spreadsheet import printable
+from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from train.data.split import Split, group_name
 

@@ -11,8 +11,8 @@ from edge.detection.postictal.gauge import decision_lag_s
 from edge.detection.settings import Settings
 from edge.labels import Entry
 from edge.model import Model
-from edge.recordings.spreadsheet import printable
 from edge.signal.preprocessing import RATE_HZ
+from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from train.data.cache import prepare_all
 from train.data.windows import Windows

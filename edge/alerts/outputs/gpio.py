@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from edge.alerts.outputs.base import Controls, Output, OutputError, Standing
-from edge.extras import import_extra
+from edge.support.extras import import_extra
 
 BEEPS_S = {"alarm": (0.25, 0.15), "warning": (0.1, 30.0)}
 """Seconds on and off, by the alarm state's summary. Every other state is quiet."""

@@ -12,7 +12,7 @@ from urllib.parse import unquote, urlsplit
 
 from edge.alerts.outputs.base import TIMEOUT_S, Controls, OutputError, Receiver, RefusedError, Standing
 from edge.alerts.outputs.home_assistant import discovery
-from edge.extras import import_extra
+from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
 
 KEEP_ALIVE_S = 15

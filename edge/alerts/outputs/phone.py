@@ -7,7 +7,7 @@ from typing import Any
 
 from edge.alerts.outputs.base import OutputError, Receiver
 from edge.events import Priority
-from edge.extras import import_extra
+from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
 
 

@@ -7,9 +7,9 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from edge.nights.bdf import RECORD_COUNT_AT, Layout
-from edge.nights.log import is_being_recorded
-from edge.nights.manifest import read_manifest
+from edge.recordings.night.bdf import RECORD_COUNT_AT, Layout
+from edge.recordings.night.log import is_being_recorded
+from edge.recordings.night.manifest import read_manifest
 from firmware_bridge.errors import InputError
 
 

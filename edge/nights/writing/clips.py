@@ -14,12 +14,12 @@ import numpy as np
 from edge.detection.results import Step
 from edge.events import PHYSIOLOGICAL, Event, State
 from edge.live.listener import Listener, Report, Status
-from edge.nights.bdf import Floats
-from edge.nights.manifest import serial_number
-from edge.nights.recording import detector_mark
 from edge.nights.verdicts import MARKED
 from edge.nights.writing.worker import DiskWorker
 from edge.recordings import Annotation, write_edf
+from edge.recordings.night.bdf import Floats
+from edge.recordings.night.manifest import serial_number
+from edge.recordings.night.recording import detector_mark
 from firmware_bridge.stream import Samples, StreamInfo
 
 log = logging.getLogger(__name__)

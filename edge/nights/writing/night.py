@@ -13,15 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection.results import Step
-from edge.nights import bdf
 from edge.nights.clock import Clock
-from edge.nights.log import LOG, ClockReading, Logged
-from edge.nights.manifest import HourFile, Manifest, find_nights, serial_number, write_manifest
-from edge.nights.recording import detector_mark, runs
 from edge.nights.writing.appending import GrowingBdf, GrowingFile, mend, sync_folder
 from edge.nights.writing.cap import make_room
 from edge.nights.writing.records import RecordCutter, Records
 from edge.recordings.edf.reader import GAP_TEXT
+from edge.recordings.night import bdf
+from edge.recordings.night.log import LOG, ClockReading, Logged
+from edge.recordings.night.manifest import HourFile, Manifest, find_nights, serial_number, write_manifest
+from edge.recordings.night.recording import detector_mark, runs
 from firmware_bridge.stream import Samples
 
 log = logging.getLogger(__name__)

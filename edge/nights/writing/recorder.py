@@ -10,13 +10,13 @@ from pathlib import Path
 from edge.detection.results import Step
 from edge.events import PHYSIOLOGICAL, Event, State
 from edge.live.listener import Listener, Report, Status
-from edge.nights.bdf import samples_per_record
 from edge.nights.clock import Clock
-from edge.nights.log import ClockReading, Logged
-from edge.nights.manifest import Manifest, is_night
-from edge.nights.times import JUMP_S, evening_of
 from edge.nights.writing.night import NightWriter
 from edge.nights.writing.worker import DiskWorker
+from edge.recordings.night.bdf import samples_per_record
+from edge.recordings.night.log import ClockReading, Logged
+from edge.recordings.night.manifest import Manifest, is_night
+from edge.recordings.night.times import JUMP_S, evening_of
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 

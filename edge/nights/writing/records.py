@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection.results import Step
-from edge.nights.bdf import SCORES, SCORES_PER_RECORD, Floats, samples_per_record
+from edge.recordings.night.bdf import SCORES, SCORES_PER_RECORD, Floats, samples_per_record
 from firmware_bridge.stream import Samples, StreamInfo
 
 _LONGEST_FILLED_GAP_RECORDS = 60

@@ -6,13 +6,13 @@ from edge.alerts import JournalEntry
 from edge.events import Priority
 from edge.nights.episodes import Episode, find_episodes
 from edge.nights.judging import Case
-from edge.nights.recording import NightRecording
 from edge.nights.verdicts import ADDED, Opinion
 from edge.pages.axes import Axis, duration
 from edge.pages.markup import Html, facts, join, section, tag
 from edge.pages.plots import trace_plot
 from edge.pages.views.timeline import length_of, score_plot, shading, title_of
 from edge.pages.views.traces import Stretch, filtered, shown_pairs
+from edge.recordings.night.recording import NightRecording
 from firmware_bridge.stream import Samples
 
 _SHOWN_S = 20.0

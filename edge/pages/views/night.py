@@ -9,8 +9,6 @@ from edge.events import PHYSIOLOGICAL
 from edge.nights.coverage import Coverage, find_coverage
 from edge.nights.episodes import Episode, find_episodes
 from edge.nights.judging import Case, find_cases
-from edge.nights.log import is_being_recorded
-from edge.nights.recording import NightRecording
 from edge.nights.verdicts import MARKED, Opinion, Review, night_labels
 from edge.pages.axes import duration
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
@@ -18,6 +16,8 @@ from edge.pages.plots import Span, lanes_plot
 from edge.pages.views.cases import acknowledgement, browser, button, case_card, clock_axis, feedback
 from edge.pages.views.parts import navigation, parts_of_the_night
 from edge.pages.views.timeline import lanes, length_of, score_plot, title_of
+from edge.recordings.night.log import is_being_recorded
+from edge.recordings.night.recording import NightRecording
 
 _DRAWN_AT_ONCE = 8
 _MOST_ROWS = 300

@@ -6,10 +6,10 @@ from urllib.parse import urlencode
 
 from edge.nights.coverage import find_coverage
 from edge.nights.judging import find_cases
-from edge.nights.recording import NightRecording
 from edge.nights.verdicts import is_reviewed, read_review
 from edge.pages.axes import duration
 from edge.pages.markup import Html, facts, section, table, tag
+from edge.recordings.night.recording import NightRecording
 
 
 def navigation(current: Path, nights: Sequence[Path]) -> Html | None:

@@ -8,13 +8,13 @@ from pathlib import Path
 from edge.alerts import JournalEntry, read_journal
 from edge.commands.common import default_state_folder
 from edge.nights.judging import add_seizure, judge, vouch
-from edge.nights.manifest import find_nights
-from edge.nights.recording import NightRecording
-from edge.nights.times import evening_of
 from edge.nights.verdicts import REVIEWED_EVENTS, VERDICTS, Opinion, read_review
 from edge.pages.views.cases import traces
 from edge.pages.views.night import night_page
 from edge.pages.web.server import Request, Response
+from edge.recordings.night.manifest import find_nights
+from edge.recordings.night.recording import NightRecording
+from edge.recordings.night.times import evening_of
 from firmware_bridge.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.files import replacing
 from edge.recordings.edf.reader import GAP_TEXT, OUR_EQUIPMENT, OUR_VERSION
 from edge.recordings.recording import Annotation
-from edge.recordings.spreadsheet import printable
+from edge.support.files import replacing
+from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
 

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 from ai_edge_litert import schema_py_generated as schema
 
-from edge.coral import COMPILED_FILE, accelerate, check_coral, child
 from edge.detection import Monitor
 from edge.model import load_model
+from edge.model.coral import COMPILED_FILE, accelerate, check_coral, child
 from edge.model.folder import SHIPPED, sha256
 from edge.synthetic import SyntheticEeg, script
 

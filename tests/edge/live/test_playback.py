@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge.live.sources.playback import choose_electrodes, fitted, lead_weights
 from edge.signal.montage import PAPER_PAIRS
 from edge.synthetic import CYTON_ELECTRODES
+from edge.synthetic.playback import choose_electrodes, fitted, lead_weights
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 

@@ -7,7 +7,7 @@ from edge.labels import Entry
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 from edge.recordings import Annotation
-from edge.tables import markdown_table
+from edge.support.text import markdown_table
 from train.evaluation.detectors import WindowDetector
 from train.evaluation.figures import break_down, poisson_interval, summarize
 from train.evaluation.judging import judge

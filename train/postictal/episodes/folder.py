@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from edge.files import write_atomically, write_json
 from edge.labels import Entry, write_events
 from edge.recordings import Annotation, spreadsheet_safe, write_edf
 from edge.signal.preprocessing import RATE_HZ
+from edge.support.files import write_atomically, write_json
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
 from train.postictal.episodes.material import SHORTEST_S, Material, Signal, gather, peaks, transients

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TypeVar
 
-from edge.extras import import_extra
+from edge.support.extras import import_extra
 from firmware_bridge.errors import EegEdgeError, InputError
 
 Job = TypeVar("Job")

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.coral.child import TpuProcess
 from edge.events import Priority
 from edge.live.listener import Listener, Report
+from edge.model.coral.child import TpuProcess
 from edge.model.folder import PROBE_FILE, Model, sha256
 from firmware_bridge.errors import DeviceError
 

@@ -7,7 +7,7 @@ from rich.style import Style
 from edge.alerts import AlarmState
 from edge.events import Event, Priority, State
 from edge.live.listener import Status
-from edge.recordings.spreadsheet import printable
+from edge.support.text import printable
 
 _STYLES = {Priority.HIGH: Style.parse("bold white on red"), Priority.MEDIUM: Style.parse("bold yellow")}
 _BAR_CELLS = 10

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from edge.live.terminal.writer import Writer
+from edge.commands.terminal.writer import Writer
 
 _GRACE_S = 3.0
 

@@ -1,4 +1,7 @@
-"""Keeps text from files from acting as a formula in a table, or as a control code in a terminal."""
+"""Text for terminals and tables. Text from a user's files must not act as a formula or a control code."""
+
+import re
+from collections.abc import Iterable, Sequence
 
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 
@@ -21,3 +24,11 @@ def spreadsheet_safe(text: str) -> str:
         safe.append(character)
         at_start = character in ",;" or (at_start and character in ' "')
     return "".join(safe)
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Padded, so that it also reads well in a terminal."""
+    lines = [[re.sub(r"([|<\\])", r"\\\1", printable(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.coral import worker
+from edge.model.coral import worker
 from edge.model.runtime import Runtime
 from firmware_bridge.errors import DeviceError
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from edge.nights.log import ClockReading
+from edge.recordings.night.log import ClockReading
 
 JUMP_S = 2.0
 

@@ -13,20 +13,20 @@ from typing import Any
 
 from edge.alerts import Alerts, AlertSettings, open_alerts, systemd_watchdog
 from edge.commands.common import default_state_folder
-from edge.config import Config
+from edge.commands.config import Config
+from edge.commands.terminal.console import Console
+from edge.commands.terminal.streams import unblocked_streams
 from edge.detection import Monitor, Settings
 from edge.events import Event
 from edge.live.listener import Listener, Status
 from edge.live.loop import LiveLoop, LoopOptions
+from edge.live.replay import Replay
 from edge.live.reports import Reports
-from edge.live.sources import demo
-from edge.live.sources.replay import Replay
-from edge.live.terminal.console import Console
-from edge.live.terminal.streams import unblocked_streams
 from edge.model import Model, load_models
 from edge.pages.options import PageOptions, build_page_listeners
 from edge.recordings import ReadOptions, open_recording
-from edge.recordings.spreadsheet import printable
+from edge.support.text import printable
+from edge.synthetic import demo
 from firmware_bridge.board import open_board
 from firmware_bridge.stream import Source, StreamInfo, StreamItem
 
@@ -88,7 +88,7 @@ def run(request: Request) -> None:
         if not request.live:
             attach(_StopWhenUnread(console, stop))
         if config.monitor.accelerator == "coral":
-            from edge.coral import accelerate
+            from edge.model.coral import accelerate
 
             accelerated = accelerate(models, reports)
             attach(accelerated)

@@ -8,11 +8,11 @@ import time
 from contextlib import suppress
 
 from edge.alerts import Alerts
+from edge.commands.terminal.streams import is_interactive
+from edge.commands.terminal.text import event_line, json_line, status_line
+from edge.commands.terminal.writer import Writer
 from edge.events import Event
 from edge.live.listener import Listener, Report, Status
-from edge.live.terminal.streams import is_interactive
-from edge.live.terminal.text import event_line, json_line, status_line
-from edge.live.terminal.writer import Writer
 
 _BLOCKED_S = 5.0
 _JOURNAL_WAIT_S = 0.5

@@ -10,10 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.events import PHYSIOLOGICAL, Event
-from edge.nights.bdf import SCORES, SCORES_PER_RECORD, Floats, Layout, decode_scores, samples_per_record
-from edge.nights.log import read_log
-from edge.nights.manifest import read_manifest
-from edge.nights.times import NightTimes
+from edge.recordings.night.bdf import (
+    SCORES,
+    SCORES_PER_RECORD,
+    Floats,
+    Layout,
+    decode_scores,
+    samples_per_record,
+)
+from edge.recordings.night.log import read_log
+from edge.recordings.night.manifest import read_manifest
+from edge.recordings.night.times import NightTimes
 from edge.recordings.options import ReadOptions
 from edge.recordings.recording import FIRST_VALUES, Annotation, Channel, Recording, reading
 from firmware_bridge.stream import Samples, StreamInfo

@@ -9,8 +9,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from edge.files import write_json
-from edge.nights.bdf import Layout, Ranges
+from edge.recordings.night.bdf import Layout, Ranges
+from edge.support.files import write_json
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
 

@@ -1,1 +1,0 @@
-"""Signal that comes from no wearer: recordings played again, and the demo."""

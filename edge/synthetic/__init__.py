@@ -1,0 +1,23 @@
+"""Signal from no wearer: synthetic EEG, playback through emulated boards, and the demo."""
+
+from edge.synthetic.eeg import (
+    CYTON_ELECTRODES,
+    EPISODE,
+    TEN_TWENTY,
+    Kind,
+    Phase,
+    SyntheticEeg,
+    scalp_place,
+    script,
+)
+
+__all__ = [
+    "CYTON_ELECTRODES",
+    "EPISODE",
+    "TEN_TWENTY",
+    "Kind",
+    "Phase",
+    "SyntheticEeg",
+    "scalp_place",
+    "script",
+]
