@@ -7,7 +7,8 @@ from typing import Any, Literal, Self
 from edge.model.inputs import Inputs
 from firmware_bridge.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+SENSITIVITIES = ("low", "standard", "high")
 CLASSES = {
     "seizure": ("background", "seizure"),
     "slow-onset": ("suppression", "slow_activity"),
@@ -33,6 +34,15 @@ class Thresholds:
             raise InputError(f"Thresholds need 0 ≤ off ≤ on ≤ 1 and times of 0 to 600 s, not {self}.")
         if self.second_look is not None and not 0 <= self.second_look <= 1:
             raise InputError(f"The threshold second_look must be 0 to 1, or null, not {self.second_look}.")
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """One choice between missed seizures and false alarms."""
+
+    thresholds: Thresholds
+    figures: Mapping[str, Any] = field(default_factory=dict)
+    """What was measured with these thresholds, and on whom."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +76,10 @@ class Card:
     """What was measured. `placements` has an entry for each placement that has a figure."""
     files: Mapping[str, str] = field(default_factory=dict)
     """The SHA-256 of each file."""
+    operating_points: Mapping[str, OperatingPoint] = field(default_factory=dict)
+    """By sensitivity. A stored card's `thresholds` are those of `standard`. Version 1 has no others."""
+    warnings: tuple[str, ...] = ()
+    """Sentences that say why the model should not be relied on."""
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -85,6 +99,8 @@ class Card:
             "output": "logits",
             **self.inputs.to_json(),
             "thresholds": asdict(self.thresholds),
+            "operating_points": {name: asdict(point) for name, point in self.operating_points.items()},
+            "warnings": self.warnings,
             "streaming": {"stages": list(map(asdict, self.stages)), "unread_samples": self.unread_samples},
             "training": self.training,
             "figures": self.figures,
@@ -110,4 +126,9 @@ class Card:
             training=dict(value["training"]),
             figures=dict(value["figures"]),
             files=dict(value["files"]),
+            operating_points={
+                name: OperatingPoint(Thresholds(**point["thresholds"]), dict(point["figures"]))
+                for name, point in dict(value.get("operating_points", {})).items()
+            },
+            warnings=tuple(map(str, value.get("warnings", ()))),
         )

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.model.card import Card
+from edge.model.card import SENSITIVITIES, Card
 from edge.model.runtime import Graph, Runtime, find_runtime
 from edge.model.streaming import StreamingNetwork
 from firmware_bridge.errors import InputError
@@ -19,7 +19,7 @@ from firmware_bridge.errors import InputError
 CARD_FILE = "card.json"
 WINDOW_FILE = "window.tflite"
 PROBE_FILE = "probe.npy"
-SHIPPED = Path(__file__).parents[1] / "shipped"
+SHIPPED = Path(__file__).resolve().parents[1] / "shipped"
 
 WindowGraph = Callable[[NDArray[np.int8]], NDArray[np.int8]]
 
@@ -31,10 +31,14 @@ class Model:
     runtime: Runtime
     folder: Path
     accelerated: WindowGraph | None = None
+    sensitivity: str = "standard"
+    """The operating point whose thresholds are in `card.thresholds`."""
+    is_default: bool = False
+    """`load_models` added it because no model was given for its task."""
 
     @property
     def is_shipped(self) -> bool:
-        return self.folder.parent == SHIPPED
+        return self.folder.resolve().parent == SHIPPED
 
     @property
     def name(self) -> str:
@@ -55,6 +59,20 @@ class Model:
     def with_window_graph(self, graph: WindowGraph) -> Self:
         """The same model, scoring a whole window each hop through `graph`."""
         return replace(self, accelerated=graph)
+
+    def with_sensitivity(self, sensitivity: str) -> Self:
+        """The same model with the thresholds of another of its card's operating points."""
+        if sensitivity not in SENSITIVITIES:
+            raise InputError(f"The sensitivity must be {', '.join(SENSITIVITIES)}, not {sensitivity!r}.")
+        if sensitivity == self.sensitivity:
+            return self
+        if sensitivity not in self.card.operating_points:
+            raise InputError(
+                f"{self.name} has no thresholds for the sensitivity {sensitivity}. "
+                "Use standard, or convert its run again with edge-convert."
+            )
+        card = replace(self.card, thresholds=self.card.operating_points[sensitivity].thresholds)
+        return replace(self, card=card, sensitivity=sensitivity)
 
     def streaming_network(self) -> StreamingNetwork | None:
         if self.accelerated or not self.card.stages:
@@ -86,8 +104,13 @@ def sha256(content: bytes) -> str:
 
 
 def load_model(folder: Path | str, *, runtime: str | None = None) -> Model:
-    """Open a model folder, checking each graph against its hash."""
+    """Open a model folder, checking each graph against its hash.
+
+    `shipped` stands for the shipped seizure model, unless there is a model folder of that name.
+    """
     folder = Path(folder)
+    if folder == Path("shipped") and not (folder / CARD_FILE).exists():
+        folder = SHIPPED / "seizure"
     found = find_runtime(runtime)
     if not (folder / CARD_FILE).is_file():
         raise InputError(f"{folder} has no {CARD_FILE}. Give a model folder that edge-convert wrote.")
@@ -106,8 +129,13 @@ def load_model(folder: Path | str, *, runtime: str | None = None) -> Model:
     return model
 
 
-def load_models(folders: Sequence[Path | str] = (), *, runtime: str | None = None) -> tuple[Model, ...]:
-    """The shipped models, each replaced by a given one of the same task."""
+def load_models(
+    folders: Sequence[Path | str] = (), *, runtime: str | None = None, sensitivity: str = "standard"
+) -> tuple[Model, ...]:
+    """The shipped models, each replaced by a given one of the same task.
+
+    `sensitivity` chooses the seizure model's operating point: `low`, `standard` or `high`.
+    """
     models: dict[str, Model] = {}
     for folder in folders:
         model = load_model(folder, runtime=runtime)
@@ -115,7 +143,8 @@ def load_models(folders: Sequence[Path | str] = (), *, runtime: str | None = Non
             raise InputError(f"Two of the models are for the task {model.card.task}. Give one for each task.")
     for task in ("seizure", "slow-onset"):
         if task not in models and (task == "seizure" or (SHIPPED / task / CARD_FILE).exists()):
-            models[task] = load_model(SHIPPED / task, runtime=runtime)
+            models[task] = replace(load_model(SHIPPED / task, runtime=runtime), is_default=True)
+    models["seizure"] = models["seizure"].with_sensitivity(sensitivity)
     return tuple(models[task] for task in sorted(models))
 
 
