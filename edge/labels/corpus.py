@@ -28,6 +28,8 @@ class Entry:
     duration_s: float = 0.0
     start_time: datetime | None = None
     options: ReadOptions = field(default=NO_OPTIONS, repr=False)
+    group: str | None = None
+    """Who was recorded and in what state, such as `adults-asleep`. False alarms are reported by it."""
 
     @property
     def name(self) -> str:

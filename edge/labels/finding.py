@@ -128,6 +128,7 @@ class _Finder:
         # Whoever marks a seizure in a file marks them all. Other labels vouch only for their own stretch.
         complete = any(label.text == "sz" for label in labels) or _cover(labels, recording.duration_s)
         person = self._person(recording, listing, warnings)
+        row = self._inventory.index.get(path.name)
         self._warnings += [Remark(path, text) for text in (*recording.warnings, *warnings)]
         return Entry(
             path,
@@ -138,6 +139,7 @@ class _Finder:
             duration_s=recording.duration_s,
             start_time=recording.start_time,
             options=self._options,
+            group=(row and row.text("group")) or None,
         )
 
     def _labels(self, recording: Recording, listing: Listing | None) -> tuple[list[Annotation], list[str]]:

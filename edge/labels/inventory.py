@@ -27,7 +27,12 @@ _SIDE_FOLDERS = ("derivatives", "sourcedata", "code", "__MACOSX")
 _SIDE_FILES = re.compile(
     r"(.*_)?(channels|electrodes|scans|sessions|participants|scores|subject_info)|readme.*|licen[cs]e.*|.*sums"
 )
-_INDEX_COLUMNS = {"file": FILE_SPELLINGS, "person": PERSON_SPELLINGS, "source": ("source",)}
+_INDEX_COLUMNS = {
+    "file": FILE_SPELLINGS,
+    "person": PERSON_SPELLINGS,
+    "source": ("source",),
+    "group": ("group",),
+}
 
 
 @dataclass
