@@ -1,9 +1,7 @@
 """What all commands share: short errors, exit statuses and logging."""
 
 import logging
-import os
 import sys
-from pathlib import Path
 from typing import Any
 
 import click
@@ -44,7 +42,3 @@ def _failure(message: str, exit_status: int) -> click.ClickException:
 
 def split_commas(text: str | None) -> tuple[str, ...] | None:
     return None if text is None else tuple(part.strip() for part in text.split(","))
-
-
-def default_state_folder() -> Path:
-    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "eeg-edge"

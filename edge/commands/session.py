@@ -12,7 +12,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from edge.alerts import Alerts, AlertSettings, open_alerts, systemd_watchdog
-from edge.commands.common import default_state_folder
 from edge.commands.config import Config
 from edge.commands.terminal.console import Console
 from edge.commands.terminal.streams import unblocked_streams
@@ -25,6 +24,7 @@ from edge.live.reports import Reports
 from edge.model import Model, load_models
 from edge.pages.options import PageOptions, build_page_listeners
 from edge.recordings import ReadOptions, open_recording
+from edge.support.state import default_state_folder
 from edge.support.text import printable
 from edge.synthetic import demo
 from firmware_bridge.board import open_board

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from edge.alerts import NOBODY_WOKEN, AlertSettings, check_outputs, send_test_alert
-from edge.commands.common import default_state_folder
 from edge.commands.config import Config
 from edge.doctor import machine
 from edge.doctor.bedtime import check_board
 from edge.doctor.check import Check, Verdict
 from edge.model import Model, load_models
 from edge.model.coral import check_coral
+from edge.support.state import default_state_folder
 from firmware_bridge.errors import EegEdgeError
 
 

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from edge.alerts import JournalEntry, read_journal
-from edge.commands.common import default_state_folder
 from edge.nights.judging import add_seizure, judge, vouch
 from edge.nights.verdicts import REVIEWED_EVENTS, VERDICTS, Opinion, read_review
 from edge.pages.views.cases import traces
@@ -15,6 +14,7 @@ from edge.pages.web.server import Request, Response
 from edge.recordings.night.manifest import find_nights
 from edge.recordings.night.recording import NightRecording
 from edge.recordings.night.times import evening_of
+from edge.support.state import default_state_folder
 from firmware_bridge.errors import InputError
 
 log = logging.getLogger(__name__)

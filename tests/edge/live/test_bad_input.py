@@ -9,8 +9,8 @@ import pytest
 from click.testing import CliRunner
 
 from edge.commands import run, simulate
-from edge.commands.common import default_state_folder
 from edge.model.folder import SHIPPED
+from edge.support.state import default_state_folder
 from tests.edge.live.helpers import BIN, QUIET, emulated, finished
 
 

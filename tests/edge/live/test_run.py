@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from edge.alerts import read_journal
-from edge.commands.common import default_state_folder
 from edge.recordings import write_edf
+from edge.support.state import default_state_folder
 from edge.synthetic import SyntheticEeg
 from firmware_bridge.board import open_board
 from tests.edge.live.helpers import (
