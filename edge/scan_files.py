@@ -13,7 +13,7 @@ from edge.labels import write_events
 from edge.labels.inventory import take_inventory
 from edge.model import Model
 from edge.recordings import Annotation, ReadOptions, open_recording
-from edge.recordings.formats import is_night_folder
+from edge.recordings.night.manifest import is_night
 from edge.scan import Scan, scan_recording
 from edge.support.files import replacing
 from firmware_bridge.errors import EegEdgeError, InputError
@@ -41,7 +41,7 @@ def find_recordings(paths: Sequence[Path]) -> list[Path]:
     """A folder stands for the recordings and recorded nights under it."""
     found: list[Path] = []
     for path in paths:
-        if not path.is_dir() or is_night_folder(path):
+        if not path.is_dir() or is_night(path):
             found.append(path)
             continue
         inventory = take_inventory(path)

@@ -17,7 +17,7 @@ from edge.labels.inventory import read_list
 from edge.labels.lists.listing import Listing
 from edge.labels.vocabulary import canonical
 from edge.recordings import Annotation, ReadOptions, Recording, open_recording
-from edge.recordings.formats import is_night_folder
+from edge.recordings.night.manifest import is_night
 from edge.recordings.options import uv_per_unit
 from edge.recordings.recording import reading
 from edge.signal.labels import COMMON, parse_label
@@ -58,7 +58,7 @@ def _facts(path: Path, options: ReadOptions) -> dict[str, Any]:
     facts: dict[str, Any] = {"file": str(path), "format": None, "duration_s": None, "start_time": None}
     facts |= {"channels": [], "annotations": [], "warnings": []}
     with reading(path):
-        if path.is_dir() and not is_night_folder(path):
+        if path.is_dir() and not is_night(path):
             return facts | _corpus_facts(path, options)
         listings = read_list(path)
     if listings is not None:

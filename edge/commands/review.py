@@ -57,5 +57,5 @@ def main(folder: Path | None, web_address: str, state: Path | None, config: Path
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopped.set())
     with closing(PageServer(site, access)) as server:
-        log.info("The review is at %s (Ctrl-C ends it)", server.invitation)
+        log.info("The review is at %s (Ctrl-C ends it)", server.url_to_log)
         stopped.wait()

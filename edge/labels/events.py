@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from edge.labels.records import read_records
+from edge.labels.table_rows import read_table_rows
 from edge.recordings import Annotation, spreadsheet_safe
 from edge.recordings.text import cells
 from edge.support.files import write_atomically
@@ -37,7 +37,7 @@ def read_events(path: Path | str) -> tuple[Annotation, ...]:
 
 def read_events_file(path: Path) -> EventsFile:
     annotations, detected = [], False
-    for record in read_records(path, _COLUMNS, required=("onset", "duration", "eventType")):
+    for record in read_table_rows(path, _COLUMNS, required=("onset", "duration", "eventType")):
         onset_s, duration_s = record.seconds("onset"), record.seconds("duration") or 0.0
         if onset_s is None:
             raise record.error("the onset is missing. Give it in seconds")

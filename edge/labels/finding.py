@@ -11,6 +11,7 @@ from edge.labels.events import is_events_file, read_events_file
 from edge.labels.inventory import Inventory, base_name, remark_from, take_inventory
 from edge.labels.lists.listing import WHOLE_RECORDING_S, Listing
 from edge.labels.lists.papers import read_papers_table
+from edge.labels.verdicts import night_labels
 from edge.labels.vocabulary import canonical, to_labels
 from edge.recordings import Annotation, ReadOptions, Recording, open_recording
 from edge.recordings.options import NO_OPTIONS
@@ -170,8 +171,6 @@ class _Finder:
         return self._classes.get(path.parent) if len(set(self._classes.values())) > 1 else None
 
     def _night(self, folder: Path) -> Entry:
-        from edge.nights import night_labels  # it writes its verdicts through this package
-
         labels = night_labels(folder)
         if not labels:
             raise InputError("The night is not reviewed, and alerts are no labels. Run edge-review on it.")

@@ -13,15 +13,16 @@ from edge.labels.lists.listing import Listing
 from edge.labels.lists.papers import is_papers_table
 from edge.labels.lists.siena import is_seizure_list, read_seizure_list
 from edge.labels.lists.table import FILE_SPELLINGS, PERSON_SPELLINGS, is_label_table, read_label_table
-from edge.labels.records import Record, read_records
-from edge.recordings.formats import is_night_folder
+from edge.labels.table_rows import TableRow, read_table_rows
+from edge.recordings.formats import has_recording_suffix
+from edge.recordings.night.manifest import is_night
 from edge.recordings.text.lines import first_lines
 from edge.recordings.text.sd_card import is_sd_card_file
 from edge.recordings.text.table import Table, find_table
 from firmware_bridge.errors import InputError
 
-# The last four cannot be read, and are here so that they are reported.
-_BINARY_SUFFIXES = (".edf", ".bdf", ".rec", ".npy", ".npz", ".mat", ".set", ".vhdr", ".fif", ".xdf")
+# EEG formats that cannot be read. They are listed as recordings, so that the user is told about them.
+_UNSUPPORTED_SUFFIXES = (".vhdr", ".fif", ".xdf")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _SIDE_FOLDERS = ("derivatives", "sourcedata", "code", "__MACOSX")
 _SIDE_FILES = re.compile(
@@ -43,7 +44,7 @@ class Inventory:
     lists: dict[Path, list[Listing]] = field(default_factory=dict)
     events: dict[Path, Path] = field(default_factory=dict)
     """Each events file, under the `base_name` that it shares with its recording."""
-    index: dict[str, Record] = field(default_factory=dict)
+    index: dict[str, TableRow] = field(default_factory=dict)
     """The rows of any `recordings.tsv`, by file name."""
     unreadable: list[Remark] = field(default_factory=list)
 
@@ -51,7 +52,7 @@ class Inventory:
         suffix = path.suffix.lower()
         if path.is_dir():
             self.nights.append(path)
-        elif suffix in _BINARY_SUFFIXES:
+        elif has_recording_suffix(path) or suffix in _UNSUPPORTED_SUFFIXES:
             self.recordings.append(path)
         elif suffix not in _TEXT_SUFFIXES or not path.is_file() or _SIDE_FILES.fullmatch(path.stem.lower()):
             return
@@ -60,7 +61,7 @@ class Inventory:
         elif is_events_file(path):
             self.events[base_name(path)] = path
         elif path.name.lower() == "recordings.tsv":
-            rows = read_records(path, _INDEX_COLUMNS, required=("file",))
+            rows = read_table_rows(path, _INDEX_COLUMNS, required=("file",))
             self.index |= {Path(row.text("file")).name: row for row in rows}
         else:
             lines = first_lines(path)
@@ -113,7 +114,7 @@ def _walk(root: Path, unreadable: list[Remark], *, deep: bool) -> Iterator[Path]
         folder = Path(name)
         if folder.resolve() in seen:
             folders.clear()
-        elif is_night_folder(folder):
+        elif is_night(folder):
             folders.clear()
             yield folder
         else:

@@ -1,6 +1,6 @@
 """Recorded nights: `edge-run --record` writes them, `edge-review` judges them, training reads them."""
 
-from edge.nights.verdicts import night_labels
+from edge.labels.verdicts import night_labels
 from edge.recordings.night.manifest import find_nights, is_night
 from edge.recordings.night.recording import NightRecording, open_night
 

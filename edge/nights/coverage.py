@@ -13,12 +13,12 @@ FILLING = "Waiting for a whole window of signal, at the start or after a gap."
 
 _SLOT_S = 0.1
 _LONGEST_HOP_SLOTS = 10
-_CAUSE_REACH_S = 3.0
-_DISK_CAUSE_REACH_S = 15.0
+_CAUSE_MARGIN_S = 3.0
+_DISK_CAUSE_MARGIN_S = 15.0
 
 
 @dataclass(frozen=True)
-class Blind:
+class BlindInterval:
     start_s: float
     end_s: float
     cause: str
@@ -28,7 +28,7 @@ class Blind:
 class Coverage:
     duration_s: float
     """Longer than the recording, if the signal was lost for good before the monitor was stopped."""
-    blind: tuple[Blind, ...]
+    blind: tuple[BlindInterval, ...]
 
     @property
     def blind_s(self) -> float:
@@ -48,17 +48,19 @@ def find_coverage(night: NightRecording) -> Coverage:
     watched[slots[slots < watched.size]] = True
     episodes = find_episodes((logged.event for logged in night.events), until_s=duration_s)
     stretches = [(a * _SLOT_S, b * _SLOT_S) for a, b in runs(~watched) if b - a > _LONGEST_HOP_SLOTS]
-    return Coverage(duration_s, tuple(Blind(*each, _cause(*each, episodes)) for each in stretches))
+    return Coverage(duration_s, tuple(BlindInterval(*each, _cause(*each, episodes)) for each in stretches))
 
 
 def _cause(start_s: float, end_s: float, episodes: Sequence[Episode]) -> str:
     def overlap_s(episode: Episode) -> float:
         on_disk = episode.start.event != "signal_lost"
-        reach_s = _DISK_CAUSE_REACH_S if on_disk else _CAUSE_REACH_S
-        return min(end_s, episode.end_s + reach_s) - max(start_s, episode.onset_s - reach_s)
+        margin_s = _DISK_CAUSE_MARGIN_S if on_disk else _CAUSE_MARGIN_S
+        return min(end_s, episode.end_s + margin_s) - max(start_s, episode.onset_s - margin_s)
 
-    suspects = (e for e in episodes if e.start.event in ("signal_lost", "recording_failed", "recording_slow"))
-    likeliest = max(suspects, key=overlap_s, default=None)
+    candidates = (
+        e for e in episodes if e.start.event in ("signal_lost", "recording_failed", "recording_slow")
+    )
+    likeliest = max(candidates, key=overlap_s, default=None)
     if likeliest is None or overlap_s(likeliest) <= 0:
         return FILLING if end_s - start_s < 60 else "No score was recorded, and no event says why."
     if likeliest.start.event != "signal_lost":

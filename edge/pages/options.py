@@ -76,7 +76,7 @@ def build_page_listeners(
     source: str = "",
 ) -> list["Listener"]:
     """Clips always; the recorder and the live page where flags or the tables `web` and `record` ask."""
-    from edge.nights.writing.clips import ClipKeeper
+    from edge.nights.writing.clips import ClipRecorder
     from edge.nights.writing.recorder import Recorder
     from edge.pages.web.access import Access
     from edge.pages.web.live import LivePage
@@ -97,12 +97,12 @@ def build_page_listeners(
         if access:
             live = LivePage(access, report, alarms=alarms, thresholds=thresholds, source=source)
             listeners.append(live)
-            log.info("The live page is at %s", live.server.invitation)
+            log.info("The live page is at %s", live.server.url_to_log)
     except InputError:
         for listener in listeners:
             listener.close()
         raise
-    return [*listeners, ClipKeeper(state / "clips", report, cap_bytes=clips_cap_bytes)]
+    return [*listeners, ClipRecorder(state / "clips", report, cap_bytes=clips_cap_bytes)]
 
 
 def _check_table(name: str, table: Mapping[str, Any], types: Mapping[str, type]) -> None:

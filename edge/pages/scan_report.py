@@ -2,30 +2,41 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edge.events import PHYSIOLOGICAL
+from edge.events import PHYSIOLOGICAL, Event
 from edge.nights.episodes import Episode, find_episodes
 from edge.pages.axes import Axis, duration, elapsed
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
 from edge.pages.plots import Span, lanes_plot, trace_plot
 from edge.pages.views.timeline import lanes, length_of, score_plot, shading, title_of
-from edge.pages.views.traces import Stretch, filtered, shown_pairs
+from edge.pages.views.traces import TraceExcerpt, filtered, shown_pairs
 from edge.recordings import Recording
 from edge.support.files import write_atomically
-
-if TYPE_CHECKING:
-    from edge.scan import Scan
 
 _MOST_CLOSE_UPS = 10
 _MOST_ROWS = 500
 _BEFORE_ONSET_S, _AFTER_ONSET_S = 6.0, 14.0
 
 
+class ScanResult(Protocol):
+    """What the report reads of an `edge.scan.Scan`. That package imports this one, not the reverse."""
+
+    @property
+    def events(self) -> Sequence[Event]: ...
+    @property
+    def t(self) -> NDArray[np.float64]: ...
+    @property
+    def scores(self) -> Mapping[str, NDArray[np.float64]]: ...
+    @property
+    def duration_s(self) -> float: ...
+
+
 def write_scan_report(
-    path: Path, recording: Recording, scan: "Scan", *, thresholds: Mapping[str, float] | None = None
+    path: Path, recording: Recording, scan: ScanResult, *, thresholds: Mapping[str, float] | None = None
 ) -> None:
     """Reads the recording once more, a block at a time. The page's size does not grow with its length."""
     every = find_episodes(scan.events, until_s=scan.duration_s)
@@ -35,17 +46,17 @@ def write_scan_report(
     pairs = shown_pairs(recording.info)
     limits = [(0.0, max(scan.duration_s, 1.0))]
     limits += [(e.onset_s - _BEFORE_ONSET_S, e.onset_s + _AFTER_ONSET_S) for e in onsets[:_MOST_CLOSE_UPS]]
-    stretches = [Stretch(len(pairs), *each) for each in limits]
+    excerpts = [TraceExcerpt(len(pairs), *each) for each in limits]
     for first, values in filtered(recording.info, recording.blocks()):
-        for stretch in stretches:
-            stretch.add(first, values)
+        for excerpt in excerpts:
+            excerpt.add(first, values)
 
     spans = shading(findings[:_MOST_ROWS])
 
     def view(index: int) -> Html:
-        x, stretch = Axis(limits=limits[index], time=True), stretches[index]
+        x, excerpt = Axis(limits=limits[index], time=True), excerpts[index]
         return join(
-            trace_plot(pairs, stretch.t, stretch.uv, x=x, spans=spans),
+            trace_plot(pairs, excerpt.t, excerpt.uv, x=x, spans=spans),
             score_plot(scan.t, scan.scores, x=x, spans=spans, thresholds=thresholds),
         )
 
@@ -67,7 +78,7 @@ def write_scan_report(
     write_atomically(path, document)
 
 
-def _headline(scan: "Scan", findings: Sequence[Episode], pairs: int) -> Html:
+def _headline(scan: ScanResult, findings: Sequence[Episode], pairs: int) -> Html:
     hop_s = float(np.median(np.diff(scan.t[:1000]))) if len(scan.t) > 1 else 0.0
     scored_s = hop_s * int(np.isfinite(scan.scores.get("seizure", np.empty(0))).sum())
     figures = {

@@ -9,9 +9,9 @@ from edge.labels.corpus import Corpus, Entry, Remark
 from edge.recordings import Annotation, Channel, ReadOptions, Recording
 from edge.recordings.options import uv_per_unit
 from edge.recordings.text import cells
-from edge.recordings.text.lines import Place
-from edge.recordings.text.reader import Layout, Rows, TextRecording
-from edge.recordings.text.rows import Codes, RowReader
+from edge.recordings.text.lines import FilePosition
+from edge.recordings.text.reader import TextLayout, TextRecording
+from edge.recordings.text.rows import RowReader, Rows, TextCodes
 from edge.recordings.text.table import Table
 from edge.signal.labels import parse_label
 from firmware_bridge.errors import InputError
@@ -22,7 +22,7 @@ _LABEL_KEYS = ("label", "labels", "y", "class", "target")
 
 
 @dataclass(frozen=True)
-class _Shape:
+class _PapersColumns:
     table: Table
     pid_column: int
     label_column: int
@@ -31,16 +31,16 @@ class _Shape:
 
 
 @dataclass
-class _Episode:
-    place: Place
+class _PidRows:
+    place: FilePosition
     rows: int = 0
     onset_row: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _EpisodeEntry(Entry):
-    shape: _Shape
-    place: Place
+    shape: _PapersColumns
+    place: FilePosition
     rows: int
 
     @property
@@ -49,11 +49,11 @@ class _EpisodeEntry(Entry):
 
     def open(self) -> Recording:
         return TextRecording(
-            self.path, ReadOptions(), Layout("papers' table", self.shape.channels, self._read)
+            self.path, ReadOptions(), TextLayout("papers' table", self.shape.channels, self._read)
         )
 
     def _read(self, warnings: set[str]) -> Iterator[Rows]:
-        shape, codes, left = self.shape, Codes(), self.rows
+        shape, codes, left = self.shape, TextCodes(), self.rows
         own = codes(self.person or "")
         reader = RowReader(
             shape.table, (shape.pid_column, *shape.pair_columns), {shape.pid_column: codes}, keyed=True
@@ -102,7 +102,7 @@ def read_papers_table(table: Table, options: ReadOptions) -> Corpus:
     return Corpus(tuple(entries), warnings=tuple(Remark(table.path, text) for text in sorted(warnings)))
 
 
-def _shape(table: Table, options: ReadOptions, warnings: set[str]) -> _Shape:
+def _shape(table: Table, options: ReadOptions, warnings: set[str]) -> _PapersColumns:
     keys = table.keys
     pid = keys.index("pid")
     label = next((keys.index(key) for key in _LABEL_KEYS if key in keys), pid + 1)
@@ -124,13 +124,13 @@ def _shape(table: Table, options: ReadOptions, warnings: set[str]) -> _Shape:
         if unit is None:
             warnings.add("The table does not state its unit, so microvolts are assumed. Else give --unit.")
         channels.append(Channel(name, options.rate_hz or RATE_HZ, unit or "uV"))
-    return _Shape(table, pid, label, tuple(pairs), tuple(channels))
+    return _PapersColumns(table, pid, label, tuple(pairs), tuple(channels))
 
 
-def _episodes(shape: _Shape, warnings: set[str]) -> dict[str, _Episode]:
+def _episodes(shape: _PapersColumns, warnings: set[str]) -> dict[str, _PidRows]:
     path = shape.table.path
-    codes, previous = Codes(), None
-    episodes: dict[str, _Episode] = {}
+    codes, previous = TextCodes(), None
+    episodes: dict[str, _PidRows] = {}
     columns = (shape.pid_column, shape.label_column, *shape.pair_columns)
     for place, values in RowReader(shape.table, columns, {shape.pid_column: codes}, keyed=True).read(
         warnings
@@ -145,7 +145,7 @@ def _episodes(shape: _Shape, warnings: set[str]) -> dict[str, _Episode]:
                 )
             if not np.isin(run[:, 1], (0, 1)).all():
                 raise InputError(f"{path} has a label other than 0 or 1 for PID {pid}. Correct it.")
-            episode, ones = episodes.setdefault(pid, _Episode(place)), np.flatnonzero(run[:, 1])
+            episode, ones = episodes.setdefault(pid, _PidRows(place)), np.flatnonzero(run[:, 1])
             if episode.onset_row is None and ones.size:
                 episode.onset_row = episode.rows + int(ones[0])
             episode.rows += len(run)

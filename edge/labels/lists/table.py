@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from edge.labels.lists.listing import WHOLE_RECORDING_S, Listing
-from edge.labels.records import Record, find_header, read_records
+from edge.labels.table_rows import TableRow, find_header, read_table_rows
 from edge.labels.vocabulary import canonical, mentions_seizure
 from edge.recordings import Annotation
 from edge.recordings.text import cells
@@ -33,7 +33,7 @@ def is_label_table(lines: list[str]) -> bool:
 
 def read_label_table(path: Path) -> list[Listing]:
     listings: dict[str, Listing] = {}
-    for record in read_records(path, _COLUMNS, required=("file", "label")):
+    for record in read_table_rows(path, _COLUMNS, required=("file", "label")):
         if ("start" in record.cells) != ("end" in record.cells or "duration" in record.cells):
             raise InputError(f"{path} has only one of the columns start and end. Add the other.")
         file, person = record.text("file").replace("\\", "/"), record.text("person").rstrip(".") or None
@@ -52,7 +52,7 @@ def read_label_table(path: Path) -> list[Listing]:
     return list(listings.values())
 
 
-def _annotation(record: Record) -> Annotation:
+def _annotation(record: TableRow) -> Annotation:
     text = record.text("label")
     # Every row here is meant as a label, so one that is not understood must not turn into background.
     if canonical(text) is None and not mentions_seizure(text) and not _is_remark(text):

@@ -5,8 +5,8 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from edge.nights.verdicts import is_reviewed
-from edge.recordings.night.log import is_being_recorded
+from edge.labels.verdicts import is_reviewed
+from edge.nights.writing.files import is_being_recorded
 from edge.recordings.night.manifest import find_nights, serial_number
 
 log = logging.getLogger(__name__)

@@ -13,8 +13,8 @@ import numpy as np
 
 from edge.detection.results import Step
 from edge.events import PHYSIOLOGICAL, Event, State
+from edge.labels.verdicts import MARKED
 from edge.live.listener import Listener, Report, Status
-from edge.nights.verdicts import MARKED
 from edge.nights.writing.worker import DiskWorker
 from edge.recordings import Annotation, write_edf
 from edge.recordings.night.bdf import Floats
@@ -44,7 +44,7 @@ class _Clip:
     saved_until_t: float = -np.inf
 
 
-class ClipKeeper(Listener):
+class ClipRecorder(Listener):
     """A clip is saved at once and again as it grows, so that a crash leaves most of it."""
 
     def __init__(self, folder: Path, report: Report, *, cap_bytes: int) -> None:

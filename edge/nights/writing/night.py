@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection.results import Step
-from edge.nights.clock import Clock
-from edge.nights.writing.appending import GrowingBdf, GrowingFile, mend, sync_folder
 from edge.nights.writing.cap import make_room
-from edge.nights.writing.records import RecordCutter, Records
-from edge.recordings.edf.reader import GAP_TEXT
+from edge.nights.writing.clock import RecorderClock
+from edge.nights.writing.files import GrowingBdf, GrowingFile, repair_last_file, sync_folder
+from edge.nights.writing.records import RecordAssembler, RecordBatch
+from edge.recordings.edf.header import GAP_TEXT
 from edge.recordings.night import bdf
-from edge.recordings.night.log import LOG, ClockReading, Logged
+from edge.recordings.night.log import LOG, ClockReading, LoggedEvent
 from edge.recordings.night.manifest import HourFile, Manifest, find_nights, serial_number, write_manifest
 from edge.recordings.night.recording import detector_mark, runs
 from firmware_bridge.stream import Samples
@@ -42,41 +42,41 @@ class NightWriter:
         manifest: Manifest,
         *,
         cap_bytes: int,
-        clock: Clock,
-        on_trouble: Callable[[str | None], None],
+        clock: RecorderClock,
+        on_disk_state: Callable[[str | None], None],
     ) -> None:
         self._root = root
         self._manifest = manifest
         self._cap_bytes = cap_bytes
         self._clock = clock
-        self._on_trouble = on_trouble
-        self._cutter = RecordCutter(manifest.info, manifest.start_t)
-        self._each = bdf.samples_per_record(manifest.info.rate_hz)
-        self._record_s = self._each / manifest.info.rate_hz
+        self._on_disk_state = on_disk_state
+        self._assembler = RecordAssembler(manifest.info, manifest.start_t)
+        self._record_samples = bdf.samples_per_record(manifest.info.rate_hz)
+        self._record_s = self._record_samples / manifest.info.rate_hz
         self._folder: Path | None = None
         self._log: GrowingFile | None = None
         self._hour: GrowingBdf | None = None
         self._lines: deque[bytes] = deque(maxlen=_MOST_WAITING_LINES)
-        self._notes: deque[tuple[float, str]] = deque(maxlen=_MOST_WAITING_LINES)
+        self._waiting_marks: deque[tuple[float, str]] = deque(maxlen=_MOST_WAITING_LINES)
         self._reading = ClockReading(manifest.start_t, 0.0, manifest.started, None)
         self._room_bytes = 0
         self._synced_at = self._retry_at = 0.0
 
     def add_samples(self, position: int, samples: Samples, step: Step) -> None:
-        for records in self._cutter.add(position, samples, step):
+        for records in self._assembler.add(position, samples, step):
             self._store(records)
 
-    def add_line(self, entry: Logged | ClockReading) -> None:
+    def add_line(self, entry: LoggedEvent | ClockReading) -> None:
         if isinstance(entry, ClockReading):
             self._reading = entry
         else:
-            self._notes.append((entry.event.t - self._manifest.start_t, detector_mark(entry.event)))
+            self._waiting_marks.append((entry.event.t - self._manifest.start_t, detector_mark(entry.event)))
         self._lines.append(entry.line())
-        with self._guarded():
+        with self._handling_disk_errors():
             self._write_lines()
 
     def sync(self) -> None:
-        with self._guarded():
+        with self._handling_disk_errors():
             for file in filter(None, (self._hour, self._log)):
                 file.sync()
         # Counted from its end, or a disk that takes seconds to sync would do nothing else.
@@ -84,16 +84,16 @@ class NightWriter:
 
     def close(self) -> None:
         self._retry_at = 0.0
-        for records in self._cutter.flush():
+        for records in self._assembler.flush():
             self._store(records)
-        while self._notes and self._hour:
-            self._store(next(self._cutter.flush(at_least=1)))
+        while self._waiting_marks and self._hour:
+            self._store(next(self._assembler.flush(at_least=1)))
         self._close_hour()
         if self._log:
             self._log.close()
 
     @contextmanager
-    def _guarded(self) -> Iterator[None]:
+    def _handling_disk_errors(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
@@ -103,7 +103,7 @@ class NightWriter:
                 self._log = None
             self._retry_at = self._clock.elapsed_s() + _RETRY_AFTER_S
             cure = "" if isinstance(error, _OverCapError) else " Check the disk and its free space."
-            self._on_trouble(f"{error.strerror or error}.{cure}")
+            self._on_disk_state(f"{error.strerror or error}.{cure}")
 
     def _write_lines(self) -> Path:
         if self._folder is None:
@@ -119,7 +119,7 @@ class NightWriter:
     def _make_folder(self) -> Path:
         self._root.mkdir(parents=True, exist_ok=True)
         for previous in find_nights(self._root)[-1:]:
-            mend(previous)
+            repair_last_file(previous)
         number = max(map(serial_number, self._root.iterdir()), default=0) + 1
         folder = self._root / f"{number:04}_{self._manifest.started:%Y-%m-%d_%H%M}"
         folder.mkdir()
@@ -127,10 +127,10 @@ class NightWriter:
         log.info("Recording to %s", folder)
         return folder
 
-    def _store(self, records: Records) -> None:
+    def _store(self, records: RecordBatch) -> None:
         if self._clock.elapsed_s() < self._retry_at:
             return
-        with self._guarded():
+        with self._handling_disk_errors():
             per_hour, done = round(3600 / self._record_s), 0
             while done < records.count:
                 stop = done + per_hour - (records.first + done) % per_hour
@@ -139,24 +139,29 @@ class NightWriter:
                     self._close_hour()
                 self._append(part)
                 done = stop
-            self._on_trouble(None)
+            self._on_disk_state(None)
         if self._clock.elapsed_s() - self._synced_at >= _SYNC_EVERY_S:
             self.sync()
 
-    def _append(self, records: Records) -> None:
-        hour, moving = self._hour, not np.isnan(records.moves_g).all()
+    def _append(self, records: RecordBatch) -> None:
+        hour, has_acceleration = self._hour, not np.isnan(records.acceleration_g).all()
         if (
             hour
             and hour.next_record == records.first
-            and hour.layout.holds(records.uv, has_accelerometer=moving)
+            and hour.layout.holds(records.uv, has_accelerometer=has_acceleration)
         ):
             hour.append(self._encode(records, hour.layout, hour.first_record))
             return
         self._close_hour()
         folder, manifest = self._write_lines(), self._manifest
-        moving = moving or any(file.has_accelerometer for file in manifest.files)
+        has_acceleration = has_acceleration or any(file.has_accelerometer for file in manifest.files)
         ranges_uv = bdf.fitting_ranges(manifest.info, records.uv)
-        file = HourFile(f"hour-{len(manifest.files):03}.bdf", records.first * self._each, ranges_uv, moving)
+        file = HourFile(
+            f"hour-{len(manifest.files):03}.bdf",
+            records.first * self._record_samples,
+            ranges_uv,
+            has_acceleration,
+        )
         layout, path = manifest.layout(file), folder / file.name
         content = self._encode(records, layout, records.first)
         self._hour = GrowingBdf(path, layout, records.first, self._time_of(records.first), content)
@@ -165,13 +170,13 @@ class NightWriter:
         self._manifest = manifest
         sync_folder(folder)
 
-    def _encode(self, records: Records, layout: bdf.Layout, first_in_file: int) -> bytes:
-        self._claim(records.count * layout.record_bytes, layout)
-        gone = np.isnan(records.uv).all(axis=0).reshape(records.count, -1)
-        notes = [self._notes_of(records.first + i, first_in_file, row) for i, row in enumerate(gone)]
-        return layout.encode(records.uv, records.moves_g, records.scores, records.lost, notes)
+    def _encode(self, records: RecordBatch, layout: bdf.BdfLayout, first_in_file: int) -> bytes:
+        self._reserve_space(records.count * layout.record_bytes, layout)
+        missing = np.isnan(records.uv).all(axis=0).reshape(records.count, -1)
+        notes = [self._annotations_of(records.first + i, first_in_file, row) for i, row in enumerate(missing)]
+        return layout.encode(records.uv, records.acceleration_g, records.scores, records.lost, notes)
 
-    def _claim(self, size_bytes: int, layout: bdf.Layout) -> None:
+    def _reserve_space(self, size_bytes: int, layout: bdf.BdfLayout) -> None:
         """Measure the folder about once a minute of signal, and keep under the cap until the next time."""
         if size_bytes > self._room_bytes:
             wanted = size_bytes + _ROOM_AHEAD_RECORDS * layout.record_bytes
@@ -184,19 +189,19 @@ class NightWriter:
             self._room_bytes = wanted - layout.header_bytes
         self._room_bytes -= size_bytes
 
-    def _notes_of(self, record: int, first_in_file: int, gone: NDArray[np.bool_]) -> bytes:
+    def _annotations_of(self, record: int, first_in_file: int, missing: NDArray[np.bool_]) -> bytes:
         rate_hz, onset_s = self._manifest.info.rate_hz, (record - first_in_file) * self._record_s
         text = bdf.time_stamp((record - first_in_file) * round(self._record_s, 6))
-        gaps = runs(gone) if gone.any() else []
+        gaps = runs(missing) if missing.any() else []
         for start, stop in gaps if len(gaps) <= _MOST_GAP_NOTES_A_RECORD else [(gaps[0][0], gaps[-1][1])]:
             text += bdf.annotation(onset_s + start / rate_hz, (stop - start) / rate_hz, GAP_TEXT)
-        while self._notes:
-            t, mark = self._notes[0]
+        while self._waiting_marks:
+            t, mark = self._waiting_marks[0]
             note = bdf.annotation(max(t - first_in_file * self._record_s, 0), 0, mark)
-            if len(text) + len(note) > bdf.NOTE_BYTES:
+            if len(text) + len(note) > bdf.ANNOTATION_BYTES:
                 break
             text += note
-            self._notes.popleft()
+            self._waiting_marks.popleft()
         return text
 
     def _time_of(self, record: int) -> datetime:

@@ -10,11 +10,11 @@ from pathlib import Path
 from edge.detection.results import Step
 from edge.events import PHYSIOLOGICAL, Event, State
 from edge.live.listener import Listener, Report, Status
-from edge.nights.clock import Clock
+from edge.nights.writing.clock import RecorderClock
 from edge.nights.writing.night import NightWriter
 from edge.nights.writing.worker import DiskWorker
 from edge.recordings.night.bdf import samples_per_record
-from edge.recordings.night.log import ClockReading, Logged
+from edge.recordings.night.log import ClockReading, LoggedEvent
 from edge.recordings.night.manifest import Manifest, is_night
 from edge.recordings.night.times import JUMP_S, evening_of
 from firmware_bridge.errors import InputError
@@ -26,7 +26,7 @@ _QUEUE_BYTES = 16 << 20
 _JOB_BYTES = 1024
 _SLOW_AFTER_S = 5.0
 _READ_CLOCK_EVERY_S = 60.0
-_SILENT_AFTER_S = 2.0
+_NO_SAMPLES_AFTER_S = 2.0
 _SHORTEST_NIGHT_S = 3600.0
 _LONGEST_NIGHT_S = 25 * 3600.0
 
@@ -42,12 +42,12 @@ class Recorder(Listener):
         cap_bytes: int,
         silent: bool = False,
         state: Path | None = None,
-        clock: Clock | None = None,
+        clock: RecorderClock | None = None,
     ) -> None:
         _check_folder(root)
         self._root, self._report, self._cap_bytes, self._silent = root, report, cap_bytes, silent
         self._state = str(state.absolute()) if state else None
-        self._clock = clock or Clock()
+        self._clock = clock or RecorderClock()
         self._worker = DiskWorker("The recorder", capacity_bytes=_QUEUE_BYTES, on_defect=self._on_defect)
         self._night: NightWriter | None = None
         self._info = StreamInfo("", 1.0, ())
@@ -63,12 +63,16 @@ class Recorder(Listener):
         self._began_at = self._sampled_at = self._clock.elapsed_s()
         manifest = Manifest(info, self._clock.now(), t, self._silent, self._state)
         self._night = NightWriter(
-            self._root, manifest, cap_bytes=self._cap_bytes, clock=self._clock, on_trouble=self._on_trouble
+            self._root,
+            manifest,
+            cap_bytes=self._cap_bytes,
+            clock=self._clock,
+            on_disk_state=self._on_disk_state,
         )
         self._reading = self._read_clock()
         self._log(self._reading)
         for event in self._open.values():
-            self._log(Logged(event, 0.0))
+            self._log(LoggedEvent(event, 0.0))
 
     def on_samples(self, samples: Samples, step: Step) -> None:
         if self._night_is_over():
@@ -84,7 +88,7 @@ class Recorder(Listener):
             self._open.pop(event.condition, None)
         elif event.event in ("signal_lost", "bad_electrode", *PHYSIOLOGICAL[:-1]):
             self._open.setdefault(event.condition, event)
-        self._log(Logged(event, self._clock.elapsed_s() - self._began_at))
+        self._log(LoggedEvent(event, self._clock.elapsed_s() - self._began_at))
 
     def on_status(self, status: Status) -> None:
         if self._worker.behind_s > _SLOW_AFTER_S:
@@ -140,11 +144,11 @@ class Recorder(Listener):
     def _read_clock(self) -> ClockReading:
         now = self._clock.elapsed_s()
         t = self._start_t + self._position / self._info.rate_hz
-        if now - self._sampled_at > _SILENT_AFTER_S:
+        if now - self._sampled_at > _NO_SAMPLES_AFTER_S:
             t += now - self._sampled_at
         return ClockReading(t, now - self._began_at, self._clock.now(), self._clock.synchronized())
 
-    def _log(self, entry: Logged | ClockReading) -> None:
+    def _log(self, entry: LoggedEvent | ClockReading) -> None:
         if self._night:
             self._unsynced = True
             self._worker.submit(partial(self._night.add_line, entry), _JOB_BYTES, urgent=True)
@@ -152,20 +156,20 @@ class Recorder(Listener):
     def _report_slow(self, detail: str) -> None:
         self._report("recording_slow", f"{detail} Monitoring goes on.")
 
-    def _on_trouble(self, trouble: str | None) -> None:
-        if trouble is None:
+    def _on_disk_state(self, problem: str | None) -> None:
+        if problem is None:
             self._report("recording_failed", "Recording has resumed.", active=False)
         else:
-            self._report("recording_failed", f"Cannot record to {self._root}: {trouble} Monitoring goes on.")
+            self._report("recording_failed", f"Cannot record to {self._root}: {problem} Monitoring goes on.")
 
     def _on_defect(self, error: Exception) -> None:
-        self._on_trouble(f"{type(error).__name__} in the recorder.")
+        self._on_disk_state(f"{type(error).__name__} in the recorder.")
 
 
 def _part(samples: Samples, step: Step, which: slice, hops: slice) -> tuple[Samples, Step]:
-    moves_g = None if samples.acceleration_g is None else samples.acceleration_g[:, which]
+    acceleration_g = None if samples.acceleration_g is None else samples.acceleration_g[:, which]
     scores = {name: values[hops] for name, values in step.scores.items()}
-    return Samples(samples.uv[:, which], 0, moves_g), Step([], step.t[hops], scores)
+    return Samples(samples.uv[:, which], 0, acceleration_g), Step([], step.t[hops], scores)
 
 
 def _check_folder(root: Path) -> None:

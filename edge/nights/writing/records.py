@@ -14,44 +14,44 @@ _LONGEST_FILLED_GAP_RECORDS = 60
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class RecordBatch:
     first: int
     """Counted from the start of the night."""
     count: int
     uv: Floats
-    moves_g: Floats
+    acceleration_g: Floats
     scores: Floats
     lost: NDArray[np.bool_]
 
-    def part(self, start: int, stop: int) -> "Records":
+    def part(self, start: int, stop: int) -> "RecordBatch":
         stop = min(stop, self.count)
         each = self.lost.size // self.count
         samples = slice(start * each, stop * each)
         scores = self.scores[:, start * SCORES_PER_RECORD : stop * SCORES_PER_RECORD]
-        uv, moves_g = self.uv[:, samples], self.moves_g[:, samples]
-        return Records(self.first + start, stop - start, uv, moves_g, scores, self.lost[samples])
+        uv, acceleration_g = self.uv[:, samples], self.acceleration_g[:, samples]
+        return RecordBatch(self.first + start, stop - start, uv, acceleration_g, scores, self.lost[samples])
 
 
-class RecordCutter:
+class RecordAssembler:
     def __init__(self, info: StreamInfo, start_t: float) -> None:
         self._channels = len(info.labels)
-        self._each = samples_per_record(info.rate_hz)
-        self._slots_per_s = SCORES_PER_RECORD * info.rate_hz / self._each
+        self._record_samples = samples_per_record(info.rate_hz)
+        self._slots_per_s = SCORES_PER_RECORD * info.rate_hz / self._record_samples
         self._start_t = start_t
         self._first = 0
         # The EEG, three axes of movement, and a row that is NaN where the sample was lost.
         self._rows = np.empty((self._channels + 4, 0))
         self._scores = np.empty((len(SCORES), 0))
 
-    def add(self, position: int, samples: Samples, step: Step) -> Iterator[Records]:
+    def add(self, position: int, samples: Samples, step: Step) -> Iterator[RecordBatch]:
         """Take a block whose first sample is number `position` of the night."""
         if (
-            position - self._first * self._each - self._rows.shape[1]
-            > _LONGEST_FILLED_GAP_RECORDS * self._each
+            position - self._first * self._record_samples - self._rows.shape[1]
+            > _LONGEST_FILLED_GAP_RECORDS * self._record_samples
         ):
             yield from self.flush()
-            self._first, self._scores = position // self._each, self._scores[:, :0]
-        start, count = position - self._first * self._each, samples.uv.shape[1]
+            self._first, self._scores = position // self._record_samples, self._scores[:, :0]
+        start, count = position - self._first * self._record_samples, samples.uv.shape[1]
         self._rows = _widened(self._rows, start + count)
         block = self._rows[:, start : start + count]
         block[: self._channels] = np.where(np.isfinite(samples.uv), samples.uv, np.nan)
@@ -60,11 +60,11 @@ class RecordCutter:
         block[-1] = 0
         self._place_scores(step)
         # Resampling lets a score trail its last sample, so a record waits a little for it.
-        yield from self._take((self._rows.shape[1] - self._each // 2) // self._each)
+        yield from self._take((self._rows.shape[1] - self._record_samples // 2) // self._record_samples)
 
-    def flush(self, *, at_least: int = 0) -> Iterator[Records]:
+    def flush(self, *, at_least: int = 0) -> Iterator[RecordBatch]:
         """All that is left, with the last record filled up with lost samples."""
-        yield from self._take(max(-(-self._rows.shape[1] // self._each), at_least))
+        yield from self._take(max(-(-self._rows.shape[1] // self._record_samples), at_least))
 
     def _place_scores(self, step: Step) -> None:
         slots = np.rint((step.t - self._start_t) * self._slots_per_s).astype(np.int64) - 1
@@ -75,13 +75,13 @@ class RecordCutter:
             if name in step.scores:
                 row[slots[kept]] = step.scores[name][kept]
 
-    def _take(self, count: int) -> Iterator[Records]:
+    def _take(self, count: int) -> Iterator[RecordBatch]:
         if count > 0:
-            samples, slots = count * self._each, count * SCORES_PER_RECORD
+            samples, slots = count * self._record_samples, count * SCORES_PER_RECORD
             rows, self._rows = np.split(_widened(self._rows, samples), [samples], axis=1)
             scores, self._scores = np.split(_widened(self._scores, slots), [slots], axis=1)
             self._first += count
-            yield Records(self._first - count, count, rows[:-4], rows[-4:-1], scores, np.isnan(rows[-1]))
+            yield RecordBatch(self._first - count, count, rows[:-4], rows[-4:-1], scores, np.isnan(rows[-1]))
 
 
 def _widened(values: Floats, width: int) -> Floats:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 log = logging.getLogger(__name__)
 
-_PATIENCE_S = 4.0
+_STALL_TIMEOUT_S = 4.0
 
 
 class DiskWorker:
@@ -53,8 +53,10 @@ class DiskWorker:
         with self._changed:
             self._closed = True
             self._changed.notify()
-        deadline = time.monotonic() + 5 * _PATIENCE_S
-        while self._thread.is_alive() and time.monotonic() < min(deadline, self._progress_at + _PATIENCE_S):
+        deadline = time.monotonic() + 5 * _STALL_TIMEOUT_S
+        while self._thread.is_alive() and time.monotonic() < min(
+            deadline, self._progress_at + _STALL_TIMEOUT_S
+        ):
             self._thread.join(0.1)
         return self.idle
 

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 
 from edge.alerts import JournalEntry
 from edge.events import Priority
+from edge.labels.verdicts import ADDED, Opinion
 from edge.nights.episodes import Episode, find_episodes
-from edge.nights.judging import Case
-from edge.nights.verdicts import ADDED, Opinion
+from edge.nights.review import ReviewCase
 from edge.pages.axes import Axis, duration
 from edge.pages.markup import Html, facts, join, section, tag
 from edge.pages.plots import trace_plot
 from edge.pages.views.timeline import length_of, score_plot, shading, title_of
-from edge.pages.views.traces import Stretch, filtered, shown_pairs
+from edge.pages.views.traces import TraceExcerpt, filtered, shown_pairs
 from edge.recordings.night.recording import NightRecording
 from firmware_bridge.stream import Samples
 
@@ -41,14 +41,14 @@ def traces(night: NightRecording, start_s: float, *, row_uv: float = _ROW_UV) ->
     start_s = round(max(min(start_s, night.duration_s - _SHOWN_S), 0.0), 1)
     stop_s, lead_s = start_s + _SHOWN_S, min(start_s, _FILTER_SETTLES_S)
     pairs = shown_pairs(night.info)
-    stretch = Stretch(len(pairs), lead_s, lead_s + _SHOWN_S)
+    excerpt = TraceExcerpt(len(pairs), lead_s, lead_s + _SHOWN_S)
     for first, values in filtered(night.info, [Samples(night.excerpt(start_s - lead_s, stop_s))]):
-        stretch.add(first, values)
+        excerpt.add(first, values)
     x = clock_axis(night, start_s, stop_s)
     spans = shading(find_episodes((logged.event for logged in night.events), until_s=night.duration_s))
     return tag(
         "div",
-        trace_plot(pairs, stretch.t + start_s - lead_s, stretch.uv, x=x, spans=spans, row_uv=row_uv),
+        trace_plot(pairs, excerpt.t + start_s - lead_s, excerpt.uv, x=x, spans=spans, row_uv=row_uv),
         score_plot(*night.scores, x=x, height_px=70),
         tag("small", f"Seconds {start_s:.1f} to {stop_s:.1f} of the night."),
         data_start_s=start_s,
@@ -70,7 +70,9 @@ def acknowledgement(night: NightRecording, episode: Episode, journal: Mapping[st
     return f"after {duration(entry.acknowledged_after_s)}, by {entry.acknowledged_by}"
 
 
-def case_card(night: NightRecording, case: Case, journal: Mapping[str, JournalEntry], *, drawn: bool) -> Html:
+def case_card(
+    night: NightRecording, case: ReviewCase, journal: Mapping[str, JournalEntry], *, drawn: bool
+) -> Html:
     figures = {"Verdict": case.opinion or "none yet", "Lasted": duration(case.end_s - case.onset_s)}
     if case.episode:
         if case.opinion is None:

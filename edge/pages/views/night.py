@@ -3,20 +3,20 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from urllib.parse import urlencode
 
 from edge.alerts import JournalEntry
 from edge.events import PHYSIOLOGICAL
+from edge.labels.verdicts import MARKED, Opinion, Review, is_reviewed, night_labels, read_review
 from edge.nights.coverage import Coverage, find_coverage
 from edge.nights.episodes import Episode, find_episodes
-from edge.nights.judging import Case, find_cases
-from edge.nights.verdicts import MARKED, Opinion, Review, night_labels
+from edge.nights.review import ReviewCase, find_cases
+from edge.nights.writing.files import is_being_recorded
 from edge.pages.axes import duration
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
 from edge.pages.plots import Span, lanes_plot
 from edge.pages.views.cases import acknowledgement, browser, button, case_card, clock_axis, feedback
-from edge.pages.views.parts import navigation, parts_of_the_night
 from edge.pages.views.timeline import lanes, length_of, score_plot, title_of
-from edge.recordings.night.log import is_being_recorded
 from edge.recordings.night.recording import NightRecording
 
 _DRAWN_AT_ONCE = 8
@@ -43,8 +43,8 @@ def night_page(
     }
     return page(
         f"{began:%a} {began.day} {began:%b %Y, %H:%M} to {ended:%H:%M}",
-        tag("div", navigation(night.path, nights), id="night", data_name=night.path.name),
-        parts_of_the_night(night.path, parts),
+        tag("div", _navigation(night.path, nights), id="night", data_name=night.path.name),
+        _parts(night.path, parts),
         facts(figures),
         _cautions(night),
         _overview(night, coverage, episodes, cases),
@@ -55,6 +55,49 @@ def night_page(
         section("Equipment", _equipment(night, episodes, journal), id="equipment"),
         script="review.js",
     )
+
+
+def _navigation(current: Path, nights: Sequence[Path]) -> Html | None:
+    links = (
+        tag("li", _link(path.name, path, current), " (reviewed)" if is_reviewed(path) else None)
+        for path in reversed(nights)
+    )
+    summary = tag("summary", f"Recording {nights.index(current) + 1} of {len(nights)}: choose another")
+    return tag("details", summary, tag("ul", links)) if len(nights) > 1 else None
+
+
+def _parts(current: Path, parts: Sequence[NightRecording]) -> Html | None:
+    """The totals of the whole night, in which the time between two recordings is blind."""
+    if len(parts) < 2:
+        return None
+    rows: list[tuple[object, ...]] = []
+    monitored_s = blind_s = 0.0
+    ended = None
+    for part in parts:
+        coverage, began = find_coverage(part), part.times.after(0)
+        if ended is not None:
+            between_s = (began - ended).total_seconds()
+            blind_s += max(between_s, 0.0)
+            length = duration(between_s) if between_s > -0.5 else "unknown: the clock went back"
+            rows.append(("Monitor not running", None, length, None))
+        ended = part.times.at(coverage.duration_s)
+        waiting = sum(case.opinion is None for case in find_cases(part, read_review(part.path)))
+        name = _link(f"{began:%H:%M} to {ended:%H:%M}", part.path, current)
+        rows.append((name, duration(coverage.monitored_s), duration(coverage.blind_s), waiting))
+        monitored_s, blind_s = monitored_s + coverage.monitored_s, blind_s + coverage.blind_s
+    return section(
+        f"This night was recorded in {len(parts)} parts",
+        facts({"Monitored in all": duration(monitored_s), "Blind in all": duration(blind_s)}),
+        table(("Part", "Monitored", "Blind", "Awaiting a verdict"), rows),
+        id="parts",
+        class_="flagged warning",
+    )
+
+
+def _link(text: str, path: Path, current: Path) -> Html:
+    if path == current:
+        return tag("b", text, " (shown here)")
+    return tag("a", text, href=f"/?{urlencode({'night': path.name}, errors='replace')}")
 
 
 def _cautions(night: NightRecording) -> Html:
@@ -83,7 +126,7 @@ def _cautions(night: NightRecording) -> Html:
 
 
 def _overview(
-    night: NightRecording, coverage: Coverage, episodes: Sequence[Episode], cases: Sequence[Case]
+    night: NightRecording, coverage: Coverage, episodes: Sequence[Episode], cases: Sequence[ReviewCase]
 ) -> Html:
     stop_s = max(coverage.duration_s, 1.0)
     x = clock_axis(night, 0.0, stop_s)

@@ -43,7 +43,7 @@ def filtered(info: StreamInfo, blocks: Iterable[Samples]) -> Iterator[tuple[int,
             yield origin + first, values
 
 
-class Stretch:
+class TraceExcerpt:
     """Collects what falls between two times from filtered pieces: every sample, or each column's extremes."""
 
     def __init__(self, pairs: int, start_s: float, stop_s: float) -> None:

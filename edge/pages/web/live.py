@@ -11,11 +11,11 @@ import numpy as np
 
 from edge.detection.results import Snapshot, Step
 from edge.events import Event, Priority, State
+from edge.labels.verdicts import MARKED
 from edge.live.listener import Listener, Report, Status
-from edge.nights.verdicts import MARKED
 from edge.pages.markup import Html, asset, page
 from edge.pages.web.access import Access
-from edge.pages.web.server import PageServer, Request, Response
+from edge.pages.web.server import PageRequest, PageResponse, PageServer
 from firmware_bridge.stream import Samples, StreamInfo
 
 if TYPE_CHECKING:
@@ -84,13 +84,13 @@ class LivePage(Listener):
     def close(self) -> None:
         self.server.close()
 
-    def _answer(self, request: Request) -> Response | None:
+    def _answer(self, request: PageRequest) -> PageResponse | None:
         match request.route:
             case "GET /":
-                return Response(page("eeg-edge", Html(asset("live.html")), script="live.js"))
+                return PageResponse(page("eeg-edge", Html(asset("live.html")), script="live.js"))
             case "GET /state":
                 self._asked_at = time.monotonic()
-                return Response.json(self._state())
+                return PageResponse.json(self._state())
             case "POST /mark":
                 self._mark_seizure()
             case "POST /acknowledge" if self._alarms:
@@ -102,7 +102,7 @@ class LivePage(Listener):
                 self._alarms.resume(by="page")
             case _:
                 return None
-        return Response.json({})
+        return PageResponse.json({})
 
     def _mark_seizure(self) -> None:
         with self._lock:

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from edge.alerts import JournalEntry, read_journal
-from edge.nights.judging import add_seizure, judge, vouch
-from edge.nights.verdicts import REVIEWED_EVENTS, VERDICTS, Opinion, read_review
+from edge.labels.verdicts import REVIEWED_EVENTS, VERDICTS, Opinion, read_review
+from edge.nights.review import add_seizure, confirm_no_other_seizure, set_verdict
 from edge.pages.views.cases import traces
 from edge.pages.views.night import night_page
-from edge.pages.web.server import Request, Response
+from edge.pages.web.server import PageRequest, PageResponse
 from edge.recordings.night.manifest import find_nights
 from edge.recordings.night.recording import NightRecording
 from edge.recordings.night.times import evening_of
@@ -27,35 +27,35 @@ class ReviewSite:
         self._opened: dict[Path, tuple[object, NightRecording]] = {}
         self._nights()
 
-    def __call__(self, request: Request) -> Response | None:
+    def __call__(self, request: PageRequest) -> PageResponse | None:
         # One at a time: two verdicts must not overwrite each other, and a night's scores take memory.
         with self._lock:
             match request.route:
                 case "GET /":
-                    return Response(self._page(self._open(request)))
+                    return PageResponse(self._page(self._open(request)))
                 case "GET /traces":
                     start_s, row_uv = request.number("start_s"), request.number("row_uv")
-                    return Response(str(traces(self._open(request), start_s, row_uv=row_uv)))
+                    return PageResponse(str(traces(self._open(request), start_s, row_uv=row_uv)))
                 case "POST /verdict":
                     opinion = _opinion(request)
                     extent = _extent(request) if opinion else (0.0, 0.0)
-                    judge(self._open(request), str(request.values.get("id")), opinion, *extent)
+                    set_verdict(self._open(request), str(request.values.get("id")), opinion, *extent)
                 case "POST /seizure":
                     add_seizure(self._open(request), *_extent(request))
                 case "POST /vouch":
-                    vouch(
-                        self._open(request), no_other_seizure=request.values.get("no_other_seizure") is True
+                    confirm_no_other_seizure(
+                        self._open(request), confirmed=request.values.get("no_other_seizure") is True
                     )
                 case _:
                     return None
-            return Response.json({})
+            return PageResponse.json({})
 
     def _nights(self) -> list[Path]:
         if nights := find_nights(self._folder):
             return nights
         raise InputError(f"{self._folder} holds no recorded night. Give the folder of edge-run --record.")
 
-    def _open(self, request: Request) -> NightRecording:
+    def _open(self, request: PageRequest) -> NightRecording:
         """The night that is named, or the latest."""
         nights = self._nights()
         name = request.values.get("night", nights[-1].name)
@@ -100,14 +100,14 @@ class ReviewSite:
             return {}
 
 
-def _opinion(request: Request) -> Opinion | None:
+def _opinion(request: PageRequest) -> Opinion | None:
     given = request.values.get("opinion")
     if given not in ("", *Opinion):
         raise InputError("A verdict is real, false or unsure.")
     return Opinion(given) if given else None
 
 
-def _extent(request: Request) -> tuple[float, float]:
+def _extent(request: PageRequest) -> tuple[float, float]:
     try:
         return request.number("onset_s"), request.number("end_s")
     except InputError as error:

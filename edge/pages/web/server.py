@@ -38,7 +38,7 @@ _HEADERS = {
 
 
 @dataclass(frozen=True)
-class Request:
+class PageRequest:
     route: str
     """The method and the path, as in `GET /state`."""
     values: Mapping[str, Any]
@@ -55,22 +55,22 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Response:
+class PageResponse:
     body: str
     media_type: str = "text/html"
     status: HTTPStatus = HTTPStatus.OK
     headers: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def json(cls, value: object) -> "Response":
+    def json(cls, value: object) -> "PageResponse":
         return cls(json.dumps(value, separators=(",", ":"), allow_nan=False), "application/json")
 
     @classmethod
-    def failure(cls, status: HTTPStatus, message: str) -> "Response":
+    def failure(cls, status: HTTPStatus, message: str) -> "PageResponse":
         return cls(message, "text/plain", status)
 
 
-Site = Callable[[Request], Response | None]
+Site = Callable[[PageRequest], PageResponse | None]
 """Called on many threads. None means not found, and an `InputError` is shown to the person."""
 
 
@@ -86,7 +86,7 @@ class PageServer(socketserver.ThreadingTCPServer):
         self.address_family = socket.AF_INET6 if ":" in access.host else socket.AF_INET
         self._connections = threading.Semaphore(_MOST_CONNECTIONS)
         try:
-            super().__init__((access.host, access.port), _Handler)
+            super().__init__((access.host, access.port), _PageHandler)
         except OSError as error:
             raise InputError(
                 f"Cannot serve the page on {access.host}:{access.port}: {error.strerror}. "
@@ -102,7 +102,7 @@ class PageServer(socketserver.ThreadingTCPServer):
         return f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}/"
 
     @property
-    def invitation(self) -> str:
+    def url_to_log(self) -> str:
         """The address to log, which leaves the token out."""
         return self.url + ("?token=YOUR_TOKEN" if self.access.token else "")
 
@@ -125,7 +125,7 @@ class PageServer(socketserver.ThreadingTCPServer):
             log.exception("The page failed. This is a defect: please report it.")
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _PageHandler(BaseHTTPRequestHandler):
     server: PageServer
     timeout = 10
 
@@ -133,9 +133,9 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             response = self._answer()
         except InputError as error:
-            response = Response.failure(HTTPStatus.BAD_REQUEST, str(error))
+            response = PageResponse.failure(HTTPStatus.BAD_REQUEST, str(error))
         except OSError as error:
-            response = Response.failure(HTTPStatus.INTERNAL_SERVER_ERROR, f"{error}. Check the disk.")
+            response = PageResponse.failure(HTTPStatus.INTERNAL_SERVER_ERROR, f"{error}. Check the disk.")
         body = response.body.encode(errors="replace")
         self.send_response_only(response.status)
         described = {
@@ -153,22 +153,30 @@ class _Handler(BaseHTTPRequestHandler):
     def log_message(self, format: str, *args: Any) -> None:
         """Say nothing: a request's line can hold the token."""
 
-    def _answer(self) -> Response:
+    def _answer(self) -> PageResponse:
         access, body = self.server.access, self._read_body()
         path, _, query = self.path.partition("?")
         values = dict(parse_qsl(query))
         if refusal := access.refusal(self.command, self.headers):
-            return Response.failure(HTTPStatus.FORBIDDEN, refusal)
+            return PageResponse.failure(HTTPStatus.FORBIDDEN, refusal)
         if self.command == "GET" and access.is_token(values.get("token", "")):
             headers = {"Location": "/", "Set-Cookie": f"{access.cookie}; {_COOKIE_RULES}"}
-            return Response("", status=HTTPStatus.SEE_OTHER, headers=headers)
+            return PageResponse("", status=HTTPStatus.SEE_OTHER, headers=headers)
         if not access.admits(self.headers):
             message = "This page needs its token. Add ?token=YOUR_TOKEN to the address."
-            return Response(message, "text/plain", HTTPStatus.UNAUTHORIZED, {"WWW-Authenticate": "Bearer"})
+            return PageResponse(
+                message, "text/plain", HTTPStatus.UNAUTHORIZED, {"WWW-Authenticate": "Bearer"}
+            )
         if path in _ASSETS:
-            return Response(asset(_ASSETS[path]), "text/css" if path.endswith(".css") else "text/javascript")
-        request = Request(f"{self.command} {path}", _json_object(body) if self.command == "POST" else values)
-        return self.server.site(request) or Response.failure(HTTPStatus.NOT_FOUND, "There is no such page.")
+            return PageResponse(
+                asset(_ASSETS[path]), "text/css" if path.endswith(".css") else "text/javascript"
+            )
+        request = PageRequest(
+            f"{self.command} {path}", _json_object(body) if self.command == "POST" else values
+        )
+        return self.server.site(request) or PageResponse.failure(
+            HTTPStatus.NOT_FOUND, "There is no such page."
+        )
 
     def _read_body(self) -> bytes:
         length = self.headers.get("Content-Length", "0")

@@ -26,7 +26,7 @@ def read_variables(content: bytes, *, max_bytes: int) -> Variables:
 
     Raises MemoryError past `max_bytes`, and ValueError, LookupError or zlib.error for a damaged file.
     """
-    parser = _Parser({b"IM": "<", b"MI": ">"}[content[126:128]])
+    parser = _MatParser({b"IM": "<", b"MI": ">"}[content[126:128]])
     variables: Variables = {}
     for kind, data in parser.elements(memoryview(content)[128:]):
         if kind == _COMPRESSED:
@@ -40,7 +40,7 @@ def read_variables(content: bytes, *, max_bytes: int) -> Variables:
     return variables
 
 
-class _Parser:
+class _MatParser:
     def __init__(self, byte_order: str) -> None:
         self._order = byte_order
 

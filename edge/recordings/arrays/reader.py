@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.recordings.arrays.matlab import read_variables
+from edge.recordings.edf.header import looks_like_edf
 from edge.recordings.options import MAX_CHANNELS, MAX_RATE_HZ, ReadOptions, uv_per_unit
 from edge.recordings.recording import (
     FIRST_VALUES,
@@ -20,11 +21,13 @@ from edge.recordings.recording import (
     numbered_labels,
     require_rate_and_unit,
 )
+from edge.recordings.text.probe import FileProbe
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 
 MAX_LOADED_BYTES = 512 << 20
 """For .npz and .mat, which cannot be read in parts."""
+_KIND_BY_SIGNATURE = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"MATLAB": "mat"}
 _SIGNAL_NAMES = ("data", "eeg", "signal", "signals", "uv", "x")
 _TIME_NAMES = ("t", "time", "times", "timestamps")
 _RATE_NAMES = (
@@ -39,6 +42,16 @@ _RATE_NAMES = (
 )
 _LABEL_NAMES = ("ch_names", "channels", "channel_names", "electrodes", "labels")
 _UNIT_NAMES = ("unit", "units")
+
+
+def open_array(file: FileProbe, options: ReadOptions) -> Recording | None:
+    for signature, kind in _KIND_BY_SIGNATURE.items():
+        if file.start.startswith(signature):
+            return ArrayRecording(file.path, options, kind=kind)
+    # Version 4 and Octave's text format have no signature. The reader says how to save them again.
+    if file.suffix == ".mat" and not looks_like_edf(file.start):
+        return ArrayRecording(file.path, options, kind="mat")
+    return None
 
 
 class ArrayRecording(Recording):

@@ -11,13 +11,19 @@ from edge.recordings.options import MAX_CHANNELS, MAX_RATE_HZ
 from edge.recordings.recording import Annotation, local_time
 from firmware_bridge.errors import InputError
 
+OUR_EQUIPMENT = "eeg-edge_v"
+"""With the version after it, the equipment code of files that we write. In these the lowest digital
+value stands for a missing sample."""
+OUR_VERSION = 1
+GAP_TEXT = "BAD_ACQ_SKIP"
+"""Annotates missing samples for other readers. MNE leaves such stretches out."""
 MAX_RECORD_BYTES = 64 << 20
 _SIGNAL_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _TIMING = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{1,12}(?:\.\d*)?)?)?")
 
 
 @dataclass(frozen=True)
-class Signal:
+class SignalHeader:
     label: str
     unit: str
     physical: tuple[float, float]
@@ -38,7 +44,7 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Header:
+class EdfHeader:
     sample_bytes: int
     patient_code: str | None
     recording_id: str
@@ -47,7 +53,7 @@ class Header:
     claimed_records: int
     """Negative where the recorder never came back to fill it in."""
     record_s: float
-    signals: tuple[Signal, ...]
+    signals: tuple[SignalHeader, ...]
 
     @property
     def size_bytes(self) -> int:
@@ -62,14 +68,14 @@ def looks_like_edf(start: bytes) -> bool:
     return start.startswith(b"\xffBIOSEMI") or (start[:8] == b"0       " and b"\n" not in start[:256])
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> EdfHeader:
     try:
         with path.open("rb") as file:
             fixed = file.read(256)
             if len(fixed) < 256:
                 raise ValueError("it ends within the header")
             count = _count(fixed[252:256], "number of signals", 1, MAX_CHANNELS)
-            header = Header(
+            header = EdfHeader(
                 sample_bytes=3 if fixed[0] == 0xFF else 2,
                 patient_code=_patient_code(_text(fixed[8:88])),
                 recording_id=_text(fixed[88:168]),
@@ -87,7 +93,7 @@ def read_header(path: Path) -> Header:
     return header
 
 
-def _check_records(header: Header) -> None:
+def _check_records(header: EdfHeader) -> None:
     if not 0 < header.record_bytes <= MAX_RECORD_BYTES:
         raise ValueError(f"it claims records of {header.record_bytes} bytes (limit: 1 to {MAX_RECORD_BYTES})")
     most = max((signal.samples for signal in header.signals if not signal.is_annotations), default=0)
@@ -95,7 +101,7 @@ def _check_records(header: Header) -> None:
         raise ValueError(f"it claims {most} samples in {header.record_s:g} s (limit: {MAX_RATE_HZ:g} Hz)")
 
 
-def _signals(raw: bytes, count: int) -> tuple[Signal, ...]:
+def _signals(raw: bytes, count: int) -> tuple[SignalHeader, ...]:
     if len(raw) < 256 * count:
         raise ValueError("it ends within the header")
     columns, start = [], 0
@@ -104,7 +110,7 @@ def _signals(raw: bytes, count: int) -> tuple[Signal, ...]:
         start += count * width
     signals, first_sample = [], 0
     for label, _, unit, low, high, digital_low, digital_high, _, samples, _ in zip(*columns, strict=True):
-        signal = Signal(
+        signal = SignalHeader(
             label=_text(label),
             unit=_text(unit),
             physical=(_number(low), _number(high)),

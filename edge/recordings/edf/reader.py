@@ -10,22 +10,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.recordings.edf.header import Signal, parse_annotations, read_header, record_onset_s
+from edge.recordings.edf.header import (
+    GAP_TEXT,
+    OUR_EQUIPMENT,
+    OUR_VERSION,
+    SignalHeader,
+    looks_like_edf,
+    parse_annotations,
+    read_header,
+    record_onset_s,
+)
 from edge.recordings.options import MAX_DURATION_S, ReadOptions, uv_per_unit
 from edge.recordings.recording import FIRST_VALUES, Annotation, Channel, Recording, reading
+from edge.recordings.text.probe import FileProbe
 from firmware_bridge.stream import Samples
 
-OUR_EQUIPMENT = "eeg-edge_v"
-"""With the version after it, the equipment code of files that we write. In these the lowest digital
-value stands for a missing sample."""
-OUR_VERSION = 1
-GAP_TEXT = "BAD_ACQ_SKIP"
-"""Annotates missing samples for other readers. MNE leaves such stretches out."""
 _MAX_READ_BYTES = 8 << 20
 
 
 @dataclass(frozen=True)
-class _Stretch:
+class _EdfSegment:
     """Records with no gap between them."""
 
     first_record: int
@@ -33,24 +37,32 @@ class _Stretch:
     onset_s: float
 
 
+def open_edf(file: FileProbe, options: ReadOptions) -> Recording | None:
+    # The suffix counts too, so that a damaged header is reported as a damaged EDF file.
+    is_edf = looks_like_edf(file.start) or file.suffix in (".edf", ".bdf")
+    return EdfRecording(file.path, options) if is_edf else None
+
+
 class EdfRecording(Recording):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
         self._header = header = read_header(path)
         self._signals = [signal for signal in header.signals if signal.samples and not signal.is_annotations]
-        self._notes = [signal for signal in header.signals if signal.samples and signal.is_annotations]
+        self._annotation_signals = [
+            signal for signal in header.signals if signal.samples and signal.is_annotations
+        ]
         self.format = "BDF" if header.sample_bytes == 3 else "EDF"
-        if self._notes:
+        if self._annotation_signals:
             self.format += "+D" if header.discontinuous else "+"
         self.patient_code = header.patient_code
         self.written_by_us = self._is_ours()
         self._records = self._count_records()
-        self._start_s = record_onset_s(next(self._note_bytes(self._notes[:1]), b"")) or 0.0
+        self._start_s = record_onset_s(next(self._annotation_bytes(self._annotation_signals[:1]), b"")) or 0.0
         if header.start_time and abs(self._start_s) < MAX_DURATION_S and header.start_time.year < 9999:
             self.start_time = header.start_time + timedelta(seconds=max(self._start_s, 0))
         self._set_channels([self._channel(signal) for signal in self._signals])
-        self._stretches = self._find_stretches()
-        last = self._stretches[-1]
+        self._segments = self._find_segments()
+        last = self._segments[-1]
         self._padding = self._count_padding()
         self.duration_s = round(last.onset_s + last.records * header.record_s, 9) if self._signals else 0.0
         if self._padding:
@@ -61,7 +73,7 @@ class EdfRecording(Recording):
         # Read on demand: it takes a pass over the whole file, which scoring has no use for.
         annotations, damaged = [], 0
         with reading(self.path):
-            for raw in self._note_bytes(self._notes):
+            for raw in self._annotation_bytes(self._annotation_signals):
                 found, bad = parse_annotations(raw, start_s=self._start_s)
                 annotations += [note for note in found if not (self.written_by_us and note.text == GAP_TEXT)]
                 damaged += bad
@@ -79,11 +91,11 @@ class EdfRecording(Recording):
         per_record, rate_hz = self._signals[indices[0]].samples, self.channels[indices[0]].rate_hz
         step = max(1, min(size // per_record, _MAX_READ_BYTES // self._header.record_bytes))
         position = 0
-        for stretch in self._stretches:
-            lost = max(0, round(stretch.onset_s * rate_hz) - position)
-            position += lost + stretch.records * per_record
-            stop = stretch.first_record + stretch.records
-            for first in range(stretch.first_record, stop, step):
+        for segment in self._segments:
+            lost = max(0, round(segment.onset_s * rate_hz) - position)
+            position += lost + segment.records * per_record
+            stop = segment.first_record + segment.records
+            for first in range(segment.first_record, stop, step):
                 uv = self._physical(self._digital(first, min(step, stop - first)), indices)
                 if self._padding and first + step >= stop == self._records:
                     uv = uv[:, : -self._padding]
@@ -123,7 +135,7 @@ class EdfRecording(Recording):
                 row[counts == digital_low] = np.nan
         return values.reshape(len(indices), -1)
 
-    def _channel(self, signal: Signal) -> Channel:
+    def _channel(self, signal: SignalHeader) -> Channel:
         rate_hz = round(signal.samples / self._header.record_s, 9)
         if not signal.is_calibrated:
             if signal.label.strip("-."):
@@ -179,7 +191,7 @@ class EdfRecording(Recording):
         present = np.flatnonzero(~np.isnan(last).all(axis=0))
         return int(last.shape[1] - 1 - present[-1]) if present.size else 0
 
-    def _note_bytes(self, signals: Sequence[Signal]) -> Iterator[bytes]:
+    def _annotation_bytes(self, signals: Sequence[SignalHeader]) -> Iterator[bytes]:
         header = self._header
         with self.path.open("rb", buffering=0) as file:
             for record in range(self._records if signals else 0):
@@ -188,15 +200,15 @@ class EdfRecording(Recording):
                     file.seek(header.size_bytes + at)
                     yield file.read(signal.samples * header.sample_bytes)
 
-    def _find_stretches(self) -> list[_Stretch]:
+    def _find_segments(self) -> list[_EdfSegment]:
         if not (self._header.discontinuous and self._signals):
-            return [_Stretch(0, self._records, 0.0)]
-        if not self._notes:
+            return [_EdfSegment(0, self._records, 0.0)]
+        if not self._annotation_signals:
             self._warnings.append("The file says that it has gaps, but not where. It is read as unbroken.")
         record_s = self._header.record_s
         tolerance_s = max(0.5 * record_s / max(signal.samples for signal in self._signals), 1e-3)
         starts = [(0, 0.0)]
-        for record, raw in enumerate(self._note_bytes(self._notes[:1])):
+        for record, raw in enumerate(self._annotation_bytes(self._annotation_signals[:1])):
             onset_s = record_onset_s(raw)
             if onset_s is None:
                 raise self._error(f"has gaps, but no time for record {record + 1}. Export it again.")
@@ -210,5 +222,5 @@ class EdfRecording(Recording):
             self._warnings.append(f"Gaps in the recording: {len(starts) - 1}, of {gaps_s:g} s in all.")
         stops = [first for first, _ in starts[1:]] + [self._records]
         return [
-            _Stretch(first, stop - first, at_s) for (first, at_s), stop in zip(starts, stops, strict=True)
+            _EdfSegment(first, stop - first, at_s) for (first, at_s), stop in zip(starts, stops, strict=True)
         ]

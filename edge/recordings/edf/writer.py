@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.recordings.edf.reader import GAP_TEXT, OUR_EQUIPMENT, OUR_VERSION
+from edge.recordings.edf.header import GAP_TEXT, OUR_EQUIPMENT, OUR_VERSION
 from edge.recordings.recording import Annotation
 from edge.support.files import replacing
 from edge.support.text import printable

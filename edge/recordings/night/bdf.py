@@ -13,18 +13,18 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.recordings.edf.reader import OUR_EQUIPMENT, OUR_VERSION
+from edge.recordings.edf.header import OUR_EQUIPMENT, OUR_VERSION
 from firmware_bridge.stream import StreamInfo
 
 SCORES = ("seizure", "slow_activity")
 SCORES_PER_RECORD = 10
-NOTE_BYTES = 240
+ANNOTATION_BYTES = 240
 RECORD_COUNT_AT = 236
 
 _MISSING, _HIGHEST = -(1 << 23), (1 << 23) - 1
 _STEPS = _HIGHEST - _MISSING
-_MOVES_PER_RECORD = 64
-_MOVE_RANGE_G = (-16.0, 16.0)
+_ACCELERATION_SAMPLES_PER_RECORD = 64
+_ACCELERATION_RANGE_G = (-16.0, 16.0)
 _SCORE_RANGE = (-1.0, 1.0)
 _LEAST_RANGE_UV, _MOST_RANGE_UV = 4096.0, 8_388_608.0
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -62,7 +62,7 @@ def _fits(values: Floats, limits: tuple[float, float]) -> bool:
 
 
 @dataclass(frozen=True)
-class _Signal:
+class _BdfSignal:
     label: str
     unit: str
     limits: tuple[float, float]
@@ -70,7 +70,7 @@ class _Signal:
 
 
 @dataclass(frozen=True)
-class Layout:
+class BdfLayout:
     """A record holds the EEG, the accelerometer, the scores, a bit for each lost sample, and annotations."""
 
     info: StreamInfo
@@ -86,20 +86,23 @@ class Layout:
         return round(self.samples / self.info.rate_hz, 6)
 
     @cached_property
-    def _signals(self) -> list[_Signal]:
+    def _signals(self) -> list[_BdfSignal]:
         eeg = zip(self.info.labels, self.ranges_uv, strict=True)
         axes = "XYZ" if self.has_accelerometer else ""
         return [
-            *(_Signal(label, "uV", limits, self.samples) for label, limits in eeg),
-            *(_Signal(f"Accel {axis}", "g", _MOVE_RANGE_G, self._moves) for axis in axes),
-            *(_Signal(f"p({name})", "prob", _SCORE_RANGE, SCORES_PER_RECORD) for name in SCORES),
-            _Signal("Lost samples", "bits", (_MISSING, _HIGHEST), self._lost_bytes // 3),
-            _Signal("BDF Annotations", "", (-1, 1), NOTE_BYTES // 3),
+            *(_BdfSignal(label, "uV", limits, self.samples) for label, limits in eeg),
+            *(
+                _BdfSignal(f"Accel {axis}", "g", _ACCELERATION_RANGE_G, self._acceleration_samples)
+                for axis in axes
+            ),
+            *(_BdfSignal(f"p({name})", "prob", _SCORE_RANGE, SCORES_PER_RECORD) for name in SCORES),
+            _BdfSignal("Lost samples", "bits", (_MISSING, _HIGHEST), self._lost_bytes // 3),
+            _BdfSignal("BDF Annotations", "", (-1, 1), ANNOTATION_BYTES // 3),
         ]
 
     @property
-    def _moves(self) -> int:
-        return min(self.samples, _MOVES_PER_RECORD)
+    def _acceleration_samples(self) -> int:
+        return min(self.samples, _ACCELERATION_SAMPLES_PER_RECORD)
 
     @property
     def _lost_bytes(self) -> int:
@@ -115,7 +118,7 @@ class Layout:
 
     @property
     def score_bytes(self) -> slice:
-        stop = self.record_bytes - NOTE_BYTES - self._lost_bytes
+        stop = self.record_bytes - ANNOTATION_BYTES - self._lost_bytes
         return slice(stop - 3 * len(SCORES) * SCORES_PER_RECORD, stop)
 
     def holds(self, uv: Floats, *, has_accelerometer: bool) -> bool:
@@ -146,18 +149,25 @@ class Layout:
         return b"\xffBIOSEMI" + b"".join(_field(text, width) for text, width in fields)
 
     def encode(
-        self, uv: Floats, moves_g: Floats, scores: Floats, lost: NDArray[np.bool_], notes: Sequence[bytes]
+        self,
+        uv: Floats,
+        acceleration_g: Floats,
+        scores: Floats,
+        lost: NDArray[np.bool_],
+        notes: Sequence[bytes],
     ) -> bytes:
         """Whole records, one for each of `notes`."""
         records = len(notes)
         parts = [_encode(uv, self.ranges_uv, records)]
         if self.has_accelerometer:
-            picked = np.arange(records * self._moves) * self.samples // self._moves
-            parts.append(_encode(moves_g[:, picked], (_MOVE_RANGE_G,) * 3, records))
+            picked = (
+                np.arange(records * self._acceleration_samples) * self.samples // self._acceleration_samples
+            )
+            parts.append(_encode(acceleration_g[:, picked], (_ACCELERATION_RANGE_G,) * 3, records))
         parts.append(_encode(scores, (_SCORE_RANGE,) * len(SCORES), records))
         bits = np.packbits(lost.reshape(records, -1), axis=1, bitorder="little")
         parts.append(np.pad(bits, ((0, 0), (0, self._lost_bytes - bits.shape[1]))))
-        text = b"".join(note.ljust(NOTE_BYTES, b"\0") for note in notes)
+        text = b"".join(note.ljust(ANNOTATION_BYTES, b"\0") for note in notes)
         parts.append(np.frombuffer(text, np.uint8).reshape(records, -1))
         return np.concatenate(parts, axis=1).tobytes()
 
@@ -165,10 +175,10 @@ class Layout:
         """The EEG of whole records, and which of its samples were lost."""
         records = np.frombuffer(raw, np.uint8).reshape(-1, self.record_bytes)
         uv = _decode(records[:, : 3 * self.samples * len(self.ranges_uv)], self.ranges_uv)
-        bits = records[:, self.score_bytes.stop : -NOTE_BYTES]
+        bits = records[:, self.score_bytes.stop : -ANNOTATION_BYTES]
         lost = np.unpackbits(bits, axis=1, count=self.samples, bitorder="little").astype(bool)
         # After a power cut a file can end in zeros that were never written. Our records have a time stamp.
-        lost[records[:, -NOTE_BYTES] != ord("+")] = True
+        lost[records[:, -ANNOTATION_BYTES] != ord("+")] = True
         return uv, lost.ravel()
 
 

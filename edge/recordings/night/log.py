@@ -1,6 +1,5 @@
 """A night's `events.jsonl`: the monitor's events, and readings of its clocks, in the order they came."""
 
-import fcntl
 import json
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ LOG = "events.jsonl"
 
 
 @dataclass(frozen=True)
-class Logged:
+class LoggedEvent:
     event: Event
     elapsed_s: float
     """Since the night began, by a clock that cannot jump."""
@@ -48,7 +47,7 @@ class ClockReading:
         )
 
 
-def read_log(folder: Path, *, start_t: float) -> tuple[list[Logged], list[ClockReading]]:
+def read_log(folder: Path, *, start_t: float) -> tuple[list[LoggedEvent], list[ClockReading]]:
     """With `t` and `onset` counted from `start_t`. A line that a power cut has torn is left out."""
     events, readings = [], []
     path = folder / LOG
@@ -58,21 +57,11 @@ def read_log(folder: Path, *, start_t: float) -> tuple[list[Logged], list[ClockR
             elapsed_s, t = float(value.pop("elapsed_s")), value["t"] - start_t
             if "event" in value:
                 event = Event.from_json(value)
-                events.append(Logged(replace(event, t=t, onset=event.onset - start_t), elapsed_s))
+                events.append(LoggedEvent(replace(event, t=t, onset=event.onset - start_t), elapsed_s))
             else:
                 time = datetime.fromisoformat(value["clock"])
                 readings.append(ClockReading(t, elapsed_s, time, value["synchronized"], value["closing"]))
     return events, readings
-
-
-def is_being_recorded(folder: Path) -> bool:
-    """The recorder holds a lock on the log, which the system releases however the recorder ends."""
-    try:
-        with (folder / LOG).open("rb") as log:
-            fcntl.flock(log, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
 
 
 def _line(value: object) -> bytes:

@@ -9,7 +9,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from edge.recordings.night.bdf import Layout, Ranges
+from edge.recordings.night.bdf import BdfLayout, Ranges
 from edge.support.files import write_json
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
@@ -38,8 +38,8 @@ class Manifest:
     """Where the journal was, which has the acknowledgements."""
     files: tuple[HourFile, ...] = ()
 
-    def layout(self, file: HourFile) -> Layout:
-        return Layout(self.info, file.ranges_uv, file.has_accelerometer)
+    def layout(self, file: HourFile) -> BdfLayout:
+        return BdfLayout(self.info, file.ranges_uv, file.has_accelerometer)
 
 
 def is_night(path: Path) -> bool:

@@ -13,8 +13,8 @@ from edge.events import PHYSIOLOGICAL, Event
 from edge.recordings.night.bdf import (
     SCORES,
     SCORES_PER_RECORD,
+    BdfLayout,
     Floats,
-    Layout,
     decode_scores,
     samples_per_record,
 )
@@ -41,9 +41,9 @@ def runs(flags: NDArray[np.bool_]) -> list[tuple[int, int]]:
 
 
 @dataclass(frozen=True)
-class _Hour:
+class _OpenedHour:
     path: Path
-    layout: Layout
+    layout: BdfLayout
     first_sample: int
     records: int
 
@@ -133,14 +133,14 @@ class NightRecording(Recording):
                     yield Samples(uv[list(indices), start:stop], lost_before=first + start - position)
                     position = first + stop
 
-    def _find_hours(self) -> Iterator[_Hour]:
+    def _find_hours(self) -> Iterator[_OpenedHour]:
         for file in self.manifest.files:
             path, layout = self.path / file.name, self.manifest.layout(file)
             size = path.stat().st_size if path.exists() else 0
             # The size decides: the header's count may be a record behind, or after a power cut ahead.
             records = (size - layout.header_bytes) // layout.record_bytes
             if records > 0:
-                yield _Hour(path, layout, file.first_sample, records)
+                yield _OpenedHour(path, layout, file.first_sample, records)
             else:
                 self._warnings.append(f"{file.name} is missing or empty, and is read as a gap.")
 

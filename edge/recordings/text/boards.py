@@ -5,10 +5,11 @@ import re
 from dataclasses import dataclass, replace
 
 from edge.recordings.options import ReadOptions
-from edge.recordings.recording import Channel, numbered_labels, require_rate_and_unit
+from edge.recordings.recording import Channel, Recording, numbered_labels, require_rate_and_unit
 from edge.recordings.text import cells
-from edge.recordings.text.columns import Columns
-from edge.recordings.text.reader import Layout
+from edge.recordings.text.probe import FileProbe
+from edge.recordings.text.reader import TextLayout, TextRecording
+from edge.recordings.text.rows import Columns
 from edge.recordings.text.table import Table
 from edge.recordings.text.timing import seconds_per_epoch_unit
 from firmware_bridge.errors import InputError
@@ -19,7 +20,7 @@ _ARRIVAL_JITTER_S = 0.25
 
 
 @dataclass(frozen=True)
-class Board:
+class BoardProfile:
     name: str
     channels: int
     rate_hz: float
@@ -34,27 +35,38 @@ class Board:
 
 
 _CYTON_RAILS_UV = (-(2**23) * cyton.UV_PER_COUNT, (2**23 - 1) * cyton.UV_PER_COUNT)
-CYTON = Board("Cyton", 8, 250, cyton.ELECTRODES[:8], _CYTON_RAILS_UV, is_cyton=True)
-DAISY = Board("Cyton with Daisy", 16, 125, cyton.ELECTRODES, _CYTON_RAILS_UV, is_cyton=True)
-_GANGLION = Board("Ganglion", 4, 200, rails_uv=(-15_686.0, 15_686.0))
-_MUSE = Board("Muse", 4, 256, ("TP9", "AF7", "AF8", "TP10"))
-_UNICORN = Board("Unicorn", 8, 250, ("Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"), first_column=0)
+CYTON = BoardProfile("Cyton", 8, 250, cyton.ELECTRODES[:8], _CYTON_RAILS_UV, is_cyton=True)
+DAISY = BoardProfile("Cyton with Daisy", 16, 125, cyton.ELECTRODES, _CYTON_RAILS_UV, is_cyton=True)
+_GANGLION = BoardProfile("Ganglion", 4, 200, rails_uv=(-15_686.0, 15_686.0))
+_MUSE = BoardProfile("Muse", 4, 256, ("TP9", "AF7", "AF8", "TP10"))
+_UNICORN = BoardProfile("Unicorn", 8, 250, ("Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"), first_column=0)
 _BRAINFLOW_BY_TIME_COLUMN = {
-    5: (_MUSE, Board("four-channel board", 4, 250)),
-    6: (_MUSE, Board("four-channel board", 4, 250)),
-    9: (Board("PiEEG or similar", 8, 250), _MUSE),
+    5: (_MUSE, BoardProfile("four-channel board", 4, 250)),
+    6: (_MUSE, BoardProfile("four-channel board", 4, 250)),
+    9: (BoardProfile("PiEEG or similar", 8, 250), _MUSE),
     13: (_GANGLION,),
     17: (_UNICORN,),
     22: (CYTON,),
-    30: (DAISY, Board("synthetic board", 16, 250)),
+    30: (DAISY, BoardProfile("synthetic board", 16, 250)),
 }
 
 
-def is_openbci_log(lines: list[str]) -> bool:
-    return any(re.match(r"\W*%\s*(OpenBCI|OBCI)", line, re.IGNORECASE) for line in lines[:20])
+def open_openbci_log(file: FileProbe, options: ReadOptions) -> Recording | None:
+    has_title = any(re.match(r"\W*%\s*(OpenBCI|OBCI)", line, re.IGNORECASE) for line in file.lines[:20])
+    if file.table is None:
+        no_samples = TextLayout("OpenBCI GUI log", (), lambda _: iter(()))
+        return TextRecording(file.path, options, no_samples) if has_title else None
+    if has_title or any(key.startswith("exgchannel") for key in file.table.keys):
+        return TextRecording(file.path, options, _openbci_layout(file.table, options))
+    return None
 
 
-def openbci_layout(table: Table, options: ReadOptions) -> Layout:
+def open_brainflow_log(file: FileProbe, options: ReadOptions) -> Recording | None:
+    layout = _brainflow_layout(file.table, options) if file.table else None
+    return TextRecording(file.path, options, layout) if layout else None
+
+
+def _openbci_layout(table: Table, options: ReadOptions) -> TextLayout:
     """Every version has a counter, then the channels in microvolts. What follows them varies."""
     preamble = "\n".join(table.preamble).lower()
     epochs = [c for c in range(1, len(table.names)) if seconds_per_epoch_unit(table.typical(c))]
@@ -70,7 +82,7 @@ def openbci_layout(table: Table, options: ReadOptions) -> Layout:
         )
     board = {4: _GANGLION, 8: CYTON, 16: DAISY}.get(count)
     if board is None or "synthetic" in preamble:
-        board = Board("unknown board", count, 250)
+        board = BoardProfile("unknown board", count, 250)
 
     warnings = []
     stated_rate = re.search(r"sample rate\s*=\s*(\d+(?:[.,]\d+)?)", preamble)
@@ -94,24 +106,26 @@ def openbci_layout(table: Table, options: ReadOptions) -> Layout:
     return _layout(f"OpenBCI GUI log, {board.name}", board, rate_hz, columns, warnings)
 
 
-def brainflow_layout(table: Table, options: ReadOptions) -> Layout | None:
+def _brainflow_layout(table: Table, options: ReadOptions) -> TextLayout | None:
     """BrainFlow writes no header. Its rows end in a time since 1970 and, from version 4 on, a marker."""
     width = max((c + 1 for row in table.head for c, cell in enumerate(row) if cell), default=0)
     time = next((c for c in (width - 2, width - 1) if c > 1 and 1e9 <= table.typical(c) < 4e9), None)
     if any(table.names) or time is None or (time == width - 1 and time not in (13, 22, 30)):
         return None
     columns = Columns(table, range(1, time), time=time, markers=range(time + 1, width))
-    clock = columns.clock()
-    measured_hz = options.rate_hz or (clock.rate_hz if clock else None)
+    timing = columns.timing()
+    measured_hz = options.rate_hz or (timing.rate_hz if timing else None)
     boards = _BRAINFLOW_BY_TIME_COLUMN.get(time, ())
     if time == 30 and 0xC0 <= table.typical(20) <= 0xC6:  # a Cyton's stop byte
         boards = (DAISY,)
     if not boards or (len(boards) > 1 and not measured_hz):
-        boards = (Board("unknown board", time - 1, require_rate_and_unit(table.path, measured_hz, "uV")[0]),)
+        boards = (
+            BoardProfile("unknown board", time - 1, require_rate_and_unit(table.path, measured_hz, "uV")[0]),
+        )
     board = min(boards, key=lambda board: abs(board.rate_hz - (measured_hz or 0)))
     # A Wi-Fi shield is the only way to another rate, and a short file's bursts could pass for one.
-    faster = clock and clock.rate_hz > 1.5 * board.rate_hz and clock.rate_hz in (250, 400, 500, 1000, 2000)
-    rate_hz = options.rate_hz or (clock.rate_hz if clock and faster else board.rate_hz)
+    faster = timing and timing.rate_hz > 1.5 * board.rate_hz and timing.rate_hz in (250, 400, 500, 1000, 2000)
+    rate_hz = options.rate_hz or (timing.rate_hz if timing and faster else board.rate_hz)
     columns = replace(
         columns,
         channels=range(board.first_column, board.first_column + board.channels),
@@ -124,8 +138,10 @@ def brainflow_layout(table: Table, options: ReadOptions) -> Layout | None:
     return _layout(f"BrainFlow log, {board.name}", board, rate_hz, columns, [warning])
 
 
-def _layout(name: str, board: Board, rate_hz: float, columns: Columns, warnings: list[str]) -> Layout:
-    return Layout(
+def _layout(
+    name: str, board: BoardProfile, rate_hz: float, columns: Columns, warnings: list[str]
+) -> TextLayout:
+    return TextLayout(
         name,
         board.layout_channels(float(rate_hz)),
         columns.rows,

@@ -22,17 +22,17 @@ _MARKS = {
 
 
 @dataclass(frozen=True)
-class Place:
+class FilePosition:
     """Where a piece begins, so that reading can start there again."""
 
     offset: int = 0
     line: int = 1
 
 
-START = Place()
+START = FilePosition()
 
 
-def pieces(path: Path, start: Place = START) -> Iterator[tuple[Place, list[str]]]:
+def pieces(path: Path, start: FilePosition = START) -> Iterator[tuple[FilePosition, list[str]]]:
     """Whole lines without their ends. The same `start` always gives the same pieces."""
     with reading(path), path.open(encoding=_encoding(path), errors="replace") as file:
         file.seek(start.offset)
@@ -46,7 +46,7 @@ def pieces(path: Path, start: Place = START) -> Iterator[tuple[Place, list[str]]
                     "A table needs a row for each sample and a column for each channel."
                 )
             yield place, lines
-            place = Place(file.tell(), place.line + len(lines))
+            place = FilePosition(file.tell(), place.line + len(lines))
 
 
 def first_lines(path: Path) -> list[str]:

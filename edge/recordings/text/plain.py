@@ -5,12 +5,13 @@ import re
 from dataclasses import replace
 
 from edge.recordings.options import ReadOptions, uv_per_unit
-from edge.recordings.recording import Channel, require_rate_and_unit
+from edge.recordings.recording import Channel, Recording, require_rate_and_unit
 from edge.recordings.text import cells
-from edge.recordings.text.columns import Columns
-from edge.recordings.text.reader import Layout
+from edge.recordings.text.probe import FileProbe
+from edge.recordings.text.reader import TextLayout, TextRecording
+from edge.recordings.text.rows import Columns
 from edge.recordings.text.table import Table
-from edge.recordings.text.timing import Clock, seconds_per_epoch_unit
+from edge.recordings.text.timing import RowTiming, seconds_per_epoch_unit
 from edge.signal.labels import parse_label
 from firmware_bridge.errors import InputError
 
@@ -31,7 +32,11 @@ _STATED_RATE = re.compile(
 _STATED_UNIT = re.compile(r"\bunits?[\s\"]*[:=,;\t][\s\"]*(\w+)", re.IGNORECASE)
 
 
-def plain_layout(table: Table, options: ReadOptions) -> Layout:
+def open_plain_table(file: FileProbe, options: ReadOptions) -> Recording | None:
+    return TextRecording(file.path, options, _plain_layout(file.table, options)) if file.table else None
+
+
+def _plain_layout(table: Table, options: ReadOptions) -> TextLayout:
     keys, time = table.keys, _time_column(table)
     markers = [column for column, key in enumerate(keys) if _MARKER.fullmatch(key)]
     if {f"raw{name}" for name in _MUSE} <= set(keys):
@@ -49,18 +54,18 @@ def plain_layout(table: Table, options: ReadOptions) -> Layout:
     preamble = "\n".join(table.preamble)
     stated = _STATED_RATE.search(preamble)
     stated_hz = cells.number(stated[1]) * (1000 if stated[2] else 1) if stated else None
-    columns, clock = _timed(Columns(table, channels, time, markers=markers), stated_hz or options.rate_hz)
+    columns, timing = _timed(Columns(table, channels, time, markers=markers), stated_hz or options.rate_hz)
     warnings = []
-    if time is not None and clock is None:
+    if time is not None and timing is None:
         warnings.append(f"The column {table.names[time]!r} does not fit the rate, and is not used.")
     units = [_unit(table, column) for column in channels]
     common = next(filter(uv_per_unit, _STATED_UNIT.findall(preamble)), options.unit)
     rate_hz, _ = require_rate_and_unit(
         table.path,
-        stated_hz or (clock.rate_hz if clock else options.rate_hz),
+        stated_hz or (timing.rate_hz if timing else options.rate_hz),
         common or next(filter(uv_per_unit, units), None),
     )
-    return Layout(
+    return TextLayout(
         "table",
         [
             Channel(_label(table.names[column]) or f"ch{number}", rate_hz, unit or common or "")
@@ -68,35 +73,35 @@ def plain_layout(table: Table, options: ReadOptions) -> Layout:
         ],
         columns.rows,
         warnings,
-        jitter_s=clock.jitter_s if clock else 0.0,
+        jitter_s=timing.jitter_s if timing else 0.0,
         codes=columns.codes,
     )
 
 
 def _muse_layout(
     name: str, columns: Columns, options: ReadOptions, *, rails_uv: tuple[float, float] | None
-) -> Layout:
+) -> TextLayout:
     table = columns.table
-    measured = columns.clock() if columns.time is not None and table.holds_text(columns.time) else None
+    measured = columns.timing() if columns.time is not None and table.holds_text(columns.time) else None
     if measured and measured.rate_hz < _SLOWEST_EEG_HZ:
         raise InputError(
             f"{table.path} has one row every {1 / measured.rate_hz:.2g} s, which is too slow to be raw EEG. "
             "In Mind Monitor, set the recording interval to Constant and record again."
         )
-    columns, clock = _timed(columns, options.rate_hz)
+    columns, timing = _timed(columns, options.rate_hz)
     rate_hz = options.rate_hz or _MUSE_RATE_HZ
-    if clock and abs(clock.rate_hz / rate_hz - 1) > 0.1:  # the first Muse ran at 220 or 500 Hz
-        rate_hz = clock.rate_hz
-    return Layout(
+    if timing and abs(timing.rate_hz / rate_hz - 1) > 0.1:  # the first Muse ran at 220 or 500 Hz
+        rate_hz = timing.rate_hz
+    return TextLayout(
         name,
         [Channel(table.names[column], rate_hz, "uV", rails_uv) for column in columns.channels],
         columns.rows,
-        jitter_s=max(clock.jitter_s if clock else 0.0, _MUSE_JITTER_S),
+        jitter_s=max(timing.jitter_s if timing else 0.0, _MUSE_JITTER_S),
         codes=columns.codes,
     )
 
 
-def _timed(columns: Columns, known_hz: float | None) -> tuple[Columns, Clock | None]:
+def _timed(columns: Columns, known_hz: float | None) -> tuple[Columns, RowTiming | None]:
     """Settle the unit of the times, or drop their column where that cannot be done."""
     table, time = columns.table, columns.time
     if time is None:
@@ -113,12 +118,12 @@ def _timed(columns: Columns, known_hz: float | None) -> tuple[Columns, Clock | N
     stated_s = _time_unit_s(table, time)
     for unit_s in [stated_s] if stated_s else [1.0, 1e-3, 1e-6] if known_hz else [1.0]:
         timed = replace(columns, time_unit_s=unit_s)
-        clock = timed.clock()
-        if clock and known_hz and abs(clock.rate_hz / known_hz - 1) < 0.02:
-            return timed, replace(clock, rate_hz=known_hz)
+        timing = timed.timing()
+        if timing and known_hz and abs(timing.rate_hz / known_hz - 1) < 0.02:
+            return timed, replace(timing, rate_hz=known_hz)
         # Bare numbers that step by 1 or 4 may be samples or milliseconds, so they give no rate.
-        if clock and (stated_s or (unit_s == 1 and clock.rate_hz >= _SLOWEST_EEG_HZ)):
-            return timed, clock
+        if timing and (stated_s or (unit_s == 1 and timing.rate_hz >= _SLOWEST_EEG_HZ)):
+            return timed, timing
     return replace(columns, time=None), None
 
 

@@ -11,25 +11,15 @@ from numpy.typing import NDArray
 
 from edge.recordings.options import MAX_RATE_HZ, ReadOptions
 from edge.recordings.recording import FIRST_VALUES, Annotation, Channel, Recording
-from edge.recordings.text.rows import Codes
-from edge.recordings.text.timing import ClockGaps, CounterGaps, seconds_per_epoch_unit
+from edge.recordings.text.rows import Rows, TextCodes
+from edge.recordings.text.timing import CounterGaps, TimestampGaps, seconds_per_epoch_unit
 from firmware_bridge.stream import Samples
 
 MAX_MARKERS = 100_000
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
-    values: NDArray[np.float64]
-    """Shape (rows, channels), as stored."""
-    times_s: NDArray[np.float64] | None = None
-    counter: NDArray[np.float64] | None = None
-    markers: NDArray[np.float64] | None = None
-    """Shape (rows, columns), in the layout's codes."""
-
-
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     """What a format makes of a file."""
 
     format: str
@@ -38,7 +28,7 @@ class Layout:
     """Reads from the start, and adds its warnings to the set."""
     warnings: Sequence[str] = ()
     jitter_s: float = 0.0
-    codes: Codes | None = None
+    codes: TextCodes | None = None
     placement: tuple[str, ...] | None = None
     inverted: bool = False
     starts_with_zeros: bool = False
@@ -46,7 +36,7 @@ class Layout:
 
 
 class TextRecording(Recording):
-    def __init__(self, path: Path, options: ReadOptions, layout: Layout) -> None:
+    def __init__(self, path: Path, options: ReadOptions, layout: TextLayout) -> None:
         super().__init__(path, options)
         self.format = layout.format
         self._layout = layout
@@ -87,7 +77,7 @@ class TextRecording(Recording):
             first = stop
 
     def _survey(self, rate_hz: float) -> None:
-        counter, clock = CounterGaps(), ClockGaps(rate_hz, jitter_s=self._layout.jitter_s)
+        counter, clock = CounterGaps(), TimestampGaps(rate_hz, jitter_s=self._layout.jitter_s)
         repairs: set[str] = set()
         runs: list[list[int]] = []
         for rows in self._layout.rows(repairs):
@@ -122,7 +112,7 @@ class TextRecording(Recording):
 
     def _marker_runs(self, markers: NDArray[np.float64]) -> list[list[int]]:
         """Column, first row, stop and code of each run of one marker."""
-        runs, texts = [], (self._layout.codes or Codes()).texts
+        runs, texts = [], (self._layout.codes or TextCodes()).texts
         for column, codes in enumerate(np.nan_to_num(markers).astype(np.int64).T):
             starts = np.flatnonzero(np.diff(codes, prepend=-1)).tolist()
             for start, stop in zip(starts, [*starts[1:], len(codes)], strict=True):
@@ -139,7 +129,7 @@ class TextRecording(Recording):
                 joined.append([column, start, stop, code])
         gap_rows = np.array(sorted(self._gaps), dtype=np.int64)
         lost = np.cumsum([0, *(self._gaps[row] for row in gap_rows.tolist())])
-        texts = (self._layout.codes or Codes()).texts
+        texts = (self._layout.codes or TextCodes()).texts
         for _, start, stop, code in joined:
             first, last = (
                 row + int(lost[np.searchsorted(gap_rows, row, "right")]) for row in (start, stop - 1)

@@ -11,15 +11,26 @@ from numpy.typing import NDArray
 
 from edge.recordings.text import cells
 from edge.recordings.text.cells import DecimalMark
-from edge.recordings.text.lines import START, Place, pieces
+from edge.recordings.text.lines import START, FilePosition, pieces
 from edge.recordings.text.table import Table
+from edge.recordings.text.timing import RowTiming, measure_timing, seconds_per_epoch_unit
 from firmware_bridge.errors import InputError
 
 _SHORTEST_GAP_ROWS = 3
 _TOTAL = re.compile(r'^"?(total|sum|mean|average)\b', re.IGNORECASE | re.MULTILINE)
 
 
-class Codes:
+@dataclass(frozen=True, eq=False)
+class Rows:
+    values: NDArray[np.float64]
+    """Shape (rows, channels), as stored."""
+    times_s: NDArray[np.float64] | None = None
+    counter: NDArray[np.float64] | None = None
+    markers: NDArray[np.float64] | None = None
+    """Shape (rows, columns), in the layout's codes."""
+
+
+class TextCodes:
     """Numbers the texts of a column, so that they can travel in an array. 0 stands for none."""
 
     def __init__(self) -> None:
@@ -50,7 +61,9 @@ class RowReader:
     keyed: bool = False
     """Whether each row has a time or a count, so that a row of empty cells cannot be a sample."""
 
-    def read(self, warnings: set[str], start: Place = START) -> Iterator[tuple[Place, NDArray[np.float64]]]:
+    def read(
+        self, warnings: set[str], start: FilePosition = START
+    ) -> Iterator[tuple[FilePosition, NDArray[np.float64]]]:
         """Pieces of shape (rows, columns). Adds to `warnings` what it had to repair."""
         repairs = _Repairs(warnings)
         for place, lines in pieces(self.table.path, start):
@@ -174,3 +187,43 @@ class _Repairs:
             self.warnings.add("One or two rows with only empty cells are taken as blank rows, not as gaps.")
         self.empty_rows, self.short_row = 0, None
         return rows
+
+
+@dataclass(frozen=True)
+class Columns:
+    table: Table
+    channels: Sequence[int]
+    time: int | None = None
+    time_unit_s: float = 1.0
+    counter: int | None = None
+    markers: Sequence[int] = ()
+    ragged: bool = False
+    has_remark_rows: bool = False
+    """Whether a row with no values is a remark, and so no sample."""
+    codes: TextCodes = field(default_factory=TextCodes)
+
+    def rows(self, warnings: set[str]) -> Iterator[Rows]:
+        keys = [column for column in (self.time, self.counter) if column is not None]
+        converters = dict.fromkeys(self.markers, self.codes.__call__)
+        if self.time is not None and self.table.holds_text(self.time):
+            converters[self.time] = lambda cell: cells.clock_s(cells.tidy(cell))
+        order = [*self.channels, *keys, *self.markers]
+        reader = RowReader(self.table, order, converters, ragged=self.ragged, keyed=bool(keys))
+        for _, values in reader.read(warnings):
+            if self.has_remark_rows:
+                values = values[~np.isnan(values[:, : len(self.channels)]).all(axis=1)]
+            if self.time is not None and seconds_per_epoch_unit(self.table.typical(self.time)):
+                times = values[:, order.index(self.time)]
+                times[times == 0] = np.nan  # not stamped, rather than 1970
+            if len(values):
+                yield Rows(
+                    values[:, : len(self.channels)],
+                    None if self.time is None else values[:, order.index(self.time)] * self.time_unit_s,
+                    None if self.counter is None else values[:, order.index(self.counter)],
+                    values[:, -len(self.markers) :] if self.markers else None,
+                )
+
+    def timing(self) -> RowTiming | None:
+        for rows in self.rows(set()) if self.time is not None else ():
+            return None if rows.times_s is None else measure_timing(rows.times_s)
+        return None

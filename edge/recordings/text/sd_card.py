@@ -7,9 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from edge.recordings.options import ReadOptions
+from edge.recordings.recording import Recording
 from edge.recordings.text.boards import CYTON, DAISY
 from edge.recordings.text.lines import pieces
-from edge.recordings.text.reader import Layout, Rows
+from edge.recordings.text.probe import FileProbe
+from edge.recordings.text.reader import TextLayout, TextRecording
+from edge.recordings.text.rows import Rows
 from firmware_bridge.protocols.cyton import UV_PER_COUNT
 
 _SAMPLE = re.compile(r"([0-9A-F]{2}(?:(?:,[0-9A-F]{6}){8}){1,2})(?:,[0-9A-F]{0,4})*", re.IGNORECASE)
@@ -21,12 +24,15 @@ def is_sd_card_file(lines: list[str]) -> bool:
     return sum(_SAMPLE.fullmatch(line) is not None for line in filled) > len(filled) / 2
 
 
-def sd_card_layout(path: Path, lines: list[str], options: ReadOptions) -> Layout:
+def open_sd_card_file(file: FileProbe, options: ReadOptions) -> Recording | None:
+    path, lines = file.path, file.lines
+    if not is_sd_card_file(lines):
+        return None
     widths = [match[1].count(",") for line in lines[:200] if (match := _SAMPLE.fullmatch(line.strip()))]
     board = DAISY if widths.count(16) > widths.count(8) else CYTON
     rate_hz = options.rate_hz or float(CYTON.rate_hz)
     assumed = "a gain of 24 is" if options.rate_hz else "250 Hz (else give --rate) and a gain of 24 are"
-    return Layout(
+    layout = TextLayout(
         f"OpenBCI SD card, {board.name}",
         board.layout_channels(rate_hz),
         lambda warnings: _rows(path, board.channels, warnings),
@@ -34,6 +40,7 @@ def sd_card_layout(path: Path, lines: list[str], options: ReadOptions) -> Layout
         placement=board.placement,
         inverted=True,
     )
+    return TextRecording(path, options, layout)
 
 
 def _rows(path: Path, channels: int, warnings: set[str]) -> Iterator[Rows]:

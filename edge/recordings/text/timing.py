@@ -11,7 +11,7 @@ _WINDOW_S = 2.0
 
 
 @dataclass(frozen=True)
-class Clock:
+class RowTiming:
     """What the first rows show of a column of times."""
 
     rate_hz: float
@@ -23,7 +23,7 @@ def seconds_per_epoch_unit(typical: float) -> float | None:
     return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if 1e9 <= typical * unit < 4e9), None)
 
 
-def measure_clock(times_s: NDArray[np.float64]) -> Clock | None:
+def measure_timing(times_s: NDArray[np.float64]) -> RowTiming | None:
     """None if the times do not advance."""
     steps = np.diff(np.where(np.abs(times_s) < 1e19, times_s, np.nan))
     steps = steps[np.isfinite(steps)]
@@ -47,7 +47,7 @@ def measure_clock(times_s: NDArray[np.float64]) -> Clock | None:
             return None
         nearest = min(_COMMON_RATES_HZ, key=lambda rate: abs(rate * period_s - 1))
         rate_hz = float(nearest) if abs(nearest * period_s - 1) < 0.012 else float(f"{1 / period_s:.4g}")
-    return Clock(rate_hz, float(np.percentile(np.abs(steps - 1 / rate_hz), 95, method="lower")))
+    return RowTiming(rate_hz, float(np.percentile(np.abs(steps - 1 / rate_hz), 95, method="lower")))
 
 
 class CounterGaps:
@@ -73,7 +73,7 @@ class CounterGaps:
         return np.maximum(np.nan_to_num(steps) // self._step - 1, 0).astype(np.int64)
 
 
-class ClockGaps:
+class TimestampGaps:
     """Finds where the times fall behind the count of samples and stay behind.
 
     A late burst that catches up again is no gap, so each jump is judged by the two seconds around it.

@@ -11,8 +11,8 @@ from numpy.testing import assert_array_equal
 
 from edge.labels import find_corpus, write_events
 from edge.labels.lists.papers import PAIRS
+from edge.labels.verdicts import Opinion, Review, Verdict, write_review
 from edge.nights import open_night
-from edge.nights.verdicts import Opinion, Review, Verdict, write_review
 from edge.recordings import Annotation, write_edf
 from edge.recordings.text import lines
 from firmware_bridge.errors import InputError

@@ -10,7 +10,7 @@ from edge.events import Event, Priority, State
 from edge.live.listener import Status
 from edge.live.reports import Reports
 from edge.nights import find_nights
-from edge.nights.clock import Clock
+from edge.nights.writing.clock import RecorderClock
 from edge.nights.writing.recorder import Recorder
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.stream import Samples, StreamInfo
@@ -30,7 +30,7 @@ def wait_until(condition, timeout_s=60):
     return result
 
 
-class HandClock(Clock):
+class ManualClock(RecorderClock):
     def __init__(self, start=EVENING, *, is_synchronized=True):
         self.seconds, self.start, self.is_synchronized = 0.0, start, is_synchronized
 
@@ -46,7 +46,7 @@ class HandClock(Clock):
 
 class Player:
     def __init__(self, listener, reports, info=CYTON, clock=None):
-        self.listener, self.reports, self.info, self.clock = listener, reports, info, clock or HandClock()
+        self.listener, self.reports, self.info, self.clock = listener, reports, info, clock or ManualClock()
         self.t, self.events, self.snapshot = 0.0, [], None
         self._random = np.random.default_rng(0)
         listener.on_stream(info, 0.0)
@@ -102,7 +102,7 @@ class Player:
 
 
 def recording(root, info=CYTON, *, clock=None, cap_bytes=10**9, **options):
-    reports, clock = Reports(), clock or HandClock()
+    reports, clock = Reports(), clock or ManualClock()
     return Player(Recorder(root, reports, cap_bytes=cap_bytes, clock=clock, **options), reports, info, clock)
 
 

@@ -3,14 +3,14 @@ import numpy as np
 
 from edge.labels import find_corpus
 from edge.live.reports import Reports
-from edge.nights.writing.clips import NOTICE, ClipKeeper
+from edge.nights.writing.clips import NOTICE, ClipRecorder
 from edge.recordings import ReadOptions, open_recording
 from tests.edge.nights.helpers import SMALL, Player
 
 
 def keeping(folder, cap_bytes=10**8):
     reports = Reports()
-    return Player(ClipKeeper(folder, reports, cap_bytes=cap_bytes), reports, SMALL)
+    return Player(ClipRecorder(folder, reports, cap_bytes=cap_bytes), reports, SMALL)
 
 
 def clips(folder):

@@ -9,7 +9,7 @@ import pytest
 
 from edge.nights import find_nights, open_night
 from edge.nights.coverage import NOT_RECORDED, find_coverage
-from edge.nights.judging import add_seizure
+from edge.nights.review import add_seizure
 from edge.nights.writing import recorder
 from firmware_bridge.errors import InputError
 from tests.edge.nights.helpers import SMALL, recording, wait_until

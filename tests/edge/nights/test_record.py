@@ -21,7 +21,7 @@ from tests.edge.nights.helpers import (
     RAILS_UV,
     SMALL,
     UV_PER_COUNT,
-    HandClock,
+    ManualClock,
     record_sample_night,
     recording,
 )
@@ -159,7 +159,7 @@ def test_a_new_layout_begins_a_new_night_that_counts_from_zero(tmp_path):
 
 
 def test_a_run_is_cut_at_noon_but_not_during_a_seizure(tmp_path):
-    player = recording(tmp_path, SMALL, clock=HandClock(EVENING.replace(hour=10, minute=55)))
+    player = recording(tmp_path, SMALL, clock=ManualClock(EVENING.replace(hour=10, minute=55)))
     player.play(0.5)
     player.play(10, lost_before=380_000)
     player.say("seizure")
@@ -173,7 +173,7 @@ def test_a_run_is_cut_at_noon_but_not_during_a_seizure(tmp_path):
 
 
 def test_order_and_times_survive_a_clock_that_jumps_back(tmp_path):
-    clock = HandClock(EVENING + timedelta(days=400), is_synchronized=False)
+    clock = ManualClock(EVENING + timedelta(days=400), is_synchronized=False)
     player = recording(tmp_path, SMALL, clock=clock)
     player.play(30)
     player.say("seizure")

@@ -1,9 +1,9 @@
 import pytest
 
 from edge.labels import find_corpus
+from edge.labels.verdicts import Opinion, Review, Verdict, is_reviewed, read_review
 from edge.nights import night_labels, open_night
-from edge.nights.judging import add_seizure, find_cases, judge, vouch
-from edge.nights.verdicts import Opinion, Review, Verdict, is_reviewed, read_review
+from edge.nights.review import add_seizure, confirm_no_other_seizure, find_cases, set_verdict
 from edge.recordings import Annotation, ReadOptions
 from firmware_bridge.errors import InputError
 from tests.edge.nights.helpers import record_sample_night
@@ -16,7 +16,7 @@ def night(tmp_path):
 
 def give(night, *opinions):
     for case, opinion in zip(find_cases(night, read_review(night.path)), opinions, strict=False):
-        judge(night, case.id, opinion, case.onset_s, case.end_s)
+        set_verdict(night, case.id, opinion, case.onset_s, case.end_s)
 
 
 def test_only_what_a_person_confirmed_becomes_a_label(night):
@@ -51,7 +51,7 @@ def test_an_added_seizure_wins_over_a_false_alert_that_it_overlaps(night):
 
 def test_vouching_leaves_out_alerts_without_a_verdict(night):
     give(night, Opinion.FALSE)
-    vouch(night, no_other_seizure=True)
+    confirm_no_other_seizure(night, confirmed=True)
     assert night_labels(night.path) == (Annotation(0, 100, "bckg"),)
 
 

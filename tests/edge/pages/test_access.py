@@ -8,7 +8,7 @@ import pytest
 from edge.live.reports import Reports
 from edge.pages.options import PageOptions, build_page_listeners
 from edge.pages.web.access import Access
-from edge.pages.web.server import PageServer, Response
+from edge.pages.web.server import PageResponse, PageServer
 from firmware_bridge.errors import InputError
 from tests.edge.pages.browser import expect, fetch
 
@@ -84,7 +84,9 @@ def test_in_a_browser_the_token_logs_in_this_page_and_no_other(live, tab):
     assert (tab.url, tab.evaluate("document.cookie")) == (live.url, "")
 
     # Another port of the same host: the browser sends it our cookie.
-    other_site = PageServer(lambda request: Response("", headers={"Content-Security-Policy": ""}), Access())
+    other_site = PageServer(
+        lambda request: PageResponse("", headers={"Content-Security-Policy": ""}), Access()
+    )
     with closing(other_site):
         tab.goto(other_site.url)
         outcomes = tab.evaluate(
@@ -126,7 +128,12 @@ def test_flags_win_over_the_file_and_the_token_stays_out_of_the_log(tmp_path, ca
     listeners += build(tmp_path, PageOptions(web=False), web=web)
     for listener in listeners:
         listener.close()
-    assert [type(each).__name__ for each in listeners] == ["Recorder", "LivePage", "ClipKeeper", "ClipKeeper"]
+    assert [type(each).__name__ for each in listeners] == [
+        "Recorder",
+        "LivePage",
+        "ClipRecorder",
+        "ClipRecorder",
+    ]
     assert [path.name for path in tmp_path.iterdir()] == ["flag"]
     assert "http://127.0.0.1:" in caplog.text
     assert TOKEN not in caplog.text

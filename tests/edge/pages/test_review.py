@@ -11,9 +11,9 @@ from edge.live.reports import Reports
 from edge.nights import night_labels
 from edge.pages.web.access import Access
 from edge.pages.web.review import ReviewSite
-from edge.pages.web.server import PageServer, Request
+from edge.pages.web.server import PageRequest, PageServer
 from edge.recordings import Annotation
-from tests.edge.nights.helpers import EVENING, SMALL, HandClock, record_sample_night, recording
+from tests.edge.nights.helpers import EVENING, SMALL, ManualClock, record_sample_night, recording
 from tests.edge.pages.browser import (
     PHONE,
     add_missed_seizure,
@@ -28,7 +28,7 @@ from tests.edge.pages.browser import (
 
 
 def page_of(folder, **values):
-    return ReviewSite(folder)(Request("GET /", values)).body
+    return ReviewSite(folder)(PageRequest("GET /", values)).body
 
 
 def test_a_person_reviews_a_night_on_a_phone(tmp_path, browser):
@@ -87,7 +87,7 @@ def test_it_shows_the_delay_to_each_acknowledgement(tmp_path):
 
 
 def test_it_says_whether_the_clock_was_synchronized_and_when_it_jumped(tmp_path):
-    clock = HandClock(is_synchronized=False)
+    clock = ManualClock(is_synchronized=False)
     player = recording(tmp_path, SMALL, clock=clock)
     player.play(20)
     player.say("marked_seizure", priority="low")
@@ -102,7 +102,7 @@ def test_it_says_whether_the_clock_was_synchronized_and_when_it_jumped(tmp_path)
 
 def test_a_restart_hides_neither_earlier_alerts_nor_the_time_between(tmp_path):
     for after in (timedelta(days=-1), timedelta(0), timedelta(hours=3)):
-        record_sample_night(tmp_path, clock=HandClock(EVENING + after))
+        record_sample_night(tmp_path, clock=ManualClock(EVENING + after))
     page = page_of(tmp_path)
     assert "recorded in 2 parts" in page
     assert "<dt>Blind in all</dt><dd>2 h 57 min" in page

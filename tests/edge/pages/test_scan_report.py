@@ -7,7 +7,7 @@ import pytest
 
 from edge.events import Event, Priority, State
 from edge.pages.scan_report import write_scan_report
-from edge.pages.views.traces import Stretch, filtered
+from edge.pages.views.traces import TraceExcerpt, filtered
 from edge.scan import Scan
 from firmware_bridge.stream import Samples
 from tests.edge.nights.helpers import SMALL
@@ -56,8 +56,8 @@ def test_a_day_with_a_thousand_events_stays_small(tmp_path):
 def test_a_gap_is_blank_and_what_follows_keeps_its_time(lost):
     spiked = MINUTE[:, :1000].copy()
     spiked[0, 500:505] += 2000
-    stretch = Stretch(2, 0, 60)
+    excerpt = TraceExcerpt(2, 0, 60)
     for first, values in filtered(SMALL, [Samples(MINUTE[:, :1000]), Samples(spiked, lost)]):
-        stretch.add(first, values)
-    assert np.isnan(stretch.uv[:, (stretch.t > 10.1) & (stretch.t < 9.9 + lost / 100)]).all()
-    assert stretch.t[np.nanargmax(stretch.uv[0])] == pytest.approx(15 + lost / 100, abs=0.15)
+        excerpt.add(first, values)
+    assert np.isnan(excerpt.uv[:, (excerpt.t > 10.1) & (excerpt.t < 9.9 + lost / 100)]).all()
+    assert excerpt.t[np.nanargmax(excerpt.uv[0])] == pytest.approx(15 + lost / 100, abs=0.15)

@@ -7,8 +7,8 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from edge.recordings.night.bdf import RECORD_COUNT_AT, Layout
-from edge.recordings.night.log import is_being_recorded
+from edge.recordings.night.bdf import RECORD_COUNT_AT, BdfLayout
+from edge.recordings.night.log import LOG
 from edge.recordings.night.manifest import read_manifest
 from firmware_bridge.errors import InputError
 
@@ -55,7 +55,7 @@ class GrowingFile:
 
 class GrowingBdf(GrowingFile):
     def __init__(
-        self, path: Path, layout: Layout, first_record: int, start: datetime, records: bytes
+        self, path: Path, layout: BdfLayout, first_record: int, start: datetime, records: bytes
     ) -> None:
         self.layout = layout
         self.first_record = first_record
@@ -81,7 +81,17 @@ def sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
-def mend(folder: Path) -> None:
+def is_being_recorded(folder: Path) -> bool:
+    """The recorder holds a lock on the log, which the system releases however the recorder ends."""
+    try:
+        with (folder / LOG).open("rb") as log:
+            fcntl.flock(log, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def repair_last_file(folder: Path) -> None:
     """Make the header of a night's last file agree with its size, for readers that insist on it."""
     with suppress(OSError, InputError):
         manifest = read_manifest(folder)

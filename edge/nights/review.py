@@ -4,16 +4,16 @@ import uuid
 from dataclasses import dataclass, replace
 
 from edge.events import PHYSIOLOGICAL
+from edge.labels.verdicts import ADDED, MARKED, Opinion, Review, Verdict, read_review, write_review
 from edge.nights.episodes import Episode, find_episodes
-from edge.nights.verdicts import ADDED, MARKED, Opinion, Review, Verdict, read_review, write_review
 from edge.recordings.night.recording import NightRecording
 from firmware_bridge.errors import InputError
 
-_BUTTON_REACH_S = 15.0
+_BUTTON_MARGIN_S = 15.0
 
 
 @dataclass(frozen=True)
-class Case:
+class ReviewCase:
     """An alert, a press of the button or an added seizure."""
 
     id: str
@@ -24,23 +24,25 @@ class Case:
     episode: Episode | None
 
 
-def find_cases(night: NightRecording, review: Review) -> list[Case]:
+def find_cases(night: NightRecording, review: Review) -> list[ReviewCase]:
     cases = {}
     for episode in find_episodes((logged.event for logged in night.events), until_s=night.duration_s):
         start = episode.start
         if start.event in (*PHYSIOLOGICAL, MARKED):
             # A press marks a moment: the stretch around it is only a proposal for the person to correct.
-            reach_s = _BUTTON_REACH_S if start.event == MARKED else 0.0
-            onset_s = round(min(max(episode.onset_s - reach_s, 0.0), max(night.duration_s - 1, 0.0)), 1)
-            end_s = round(min(max(episode.end_s + reach_s, onset_s + 1), night.duration_s), 1)
-            cases[start.id] = Case(start.id, start.event, onset_s, end_s, None, episode)
+            margin_s = _BUTTON_MARGIN_S if start.event == MARKED else 0.0
+            onset_s = round(min(max(episode.onset_s - margin_s, 0.0), max(night.duration_s - 1, 0.0)), 1)
+            end_s = round(min(max(episode.end_s + margin_s, onset_s + 1), night.duration_s), 1)
+            cases[start.id] = ReviewCase(start.id, start.event, onset_s, end_s, None, episode)
     for key, verdict in review.verdicts.items():
         origin = cases[key].episode if key in cases else None
-        cases[key] = Case(key, verdict.event, verdict.onset_s, verdict.end_s, verdict.opinion, origin)
+        cases[key] = ReviewCase(key, verdict.event, verdict.onset_s, verdict.end_s, verdict.opinion, origin)
     return sorted(cases.values(), key=lambda case: case.onset_s)
 
 
-def judge(night: NightRecording, case_id: str, opinion: Opinion | None, onset_s: float, end_s: float) -> None:
+def set_verdict(
+    night: NightRecording, case_id: str, opinion: Opinion | None, onset_s: float, end_s: float
+) -> None:
     """Give or change a verdict. None takes it back, which removes a seizure that was added."""
     review = read_review(night.path)
     case = next((case for case in find_cases(night, review) if case.id == case_id), None)
@@ -59,9 +61,9 @@ def add_seizure(night: NightRecording, onset_s: float, end_s: float) -> None:
         _store(night, replace(review, verdicts={**review.verdicts, uuid.uuid4().hex: verdict}))
 
 
-def vouch(night: NightRecording, *, no_other_seizure: bool) -> None:
+def confirm_no_other_seizure(night: NightRecording, *, confirmed: bool) -> None:
     """It covers the signal recorded so far, not what a running monitor adds later."""
-    clear_until_s = night.duration_s if no_other_seizure else 0.0
+    clear_until_s = night.duration_s if confirmed else 0.0
     _store(night, replace(read_review(night.path), clear_until_s=clear_until_s))
 
 

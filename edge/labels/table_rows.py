@@ -22,7 +22,7 @@ _ELAPSED = re.compile(r"(?:(\d{1,3}):)?(\d{1,2}):([0-5]\d(?:[.,]\d+)?)")
 
 
 @dataclass(frozen=True)
-class Header:
+class TableHeader:
     line_index: int
     delimiter: str
     names: Sequence[str]
@@ -30,7 +30,7 @@ class Header:
 
 
 @dataclass(frozen=True)
-class Record:
+class TableRow:
     path: Path
     line: int
     cells: Mapping[str, str]
@@ -64,7 +64,7 @@ class Record:
         return InputError(f"{self.path}, line {self.line}: {message}.")
 
 
-def find_header(lines: Sequence[str], spellings: Spellings) -> Header | None:
+def find_header(lines: Sequence[str], spellings: Spellings) -> TableHeader | None:
     """The line that names the most of these columns."""
     best = None
     for index, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
@@ -74,11 +74,11 @@ def find_header(lines: Sequence[str], spellings: Spellings) -> Header | None:
             found = {c: [keys.index(key) for key in known if key in keys] for c, known in spellings.items()}
             columns = {column: places[0] for column, places in found.items() if places}
             if len(columns) > (len(best.columns) if best else 0):
-                best = Header(index, delimiter, names, columns)
+                best = TableHeader(index, delimiter, names, columns)
     return best
 
 
-def read_records(path: Path, spellings: Spellings, *, required: Sequence[str]) -> list[Record]:
+def read_table_rows(path: Path, spellings: Spellings, *, required: Sequence[str]) -> list[TableRow]:
     lines = all_lines(path)
     header = find_header(lines, spellings)
     missing = [column for column in required if header is None or column not in header.columns]
@@ -101,10 +101,10 @@ def read_records(path: Path, spellings: Spellings, *, required: Sequence[str]) -
         elif row != list(header.names) and row[0].lower() not in ("total", "sum"):
             rows.append((line, named))
     mark = cells.decimal_mark((cell for _, named in rows for cell in named.values()), header.delimiter)
-    return [Record(path, line, named, units, mark) for line, named in rows]
+    return [TableRow(path, line, named, units, mark) for line, named in rows]
 
 
-def _rows(path: Path, lines: Sequence[str], header: Header) -> list[tuple[int, list[str]]]:
+def _rows(path: Path, lines: Sequence[str], header: TableHeader) -> list[tuple[int, list[str]]]:
     first = header.line_index + 1
     body = ["" if cells.is_comment(line) else line for line in lines[first:]]
     if header.delimiter == cells.WHITESPACE:

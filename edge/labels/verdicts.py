@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from pathlib import Path
 
+from edge.labels.events import read_events, write_events
 from edge.recordings.night.manifest import versioned_json
 from edge.recordings.night.recording import NightRecording
 from edge.recordings.recording import Annotation
@@ -83,8 +84,6 @@ def read_review(folder: Path) -> Review:
 
 def write_review(night: NightRecording, review: Review, unjudged: Iterable[tuple[float, float]]) -> None:
     """Store the verdicts, and the labels that follow from them as SzCORE events."""
-    from edge.labels import write_events  # which imports this package to find nights
-
     if labels := review.labels(unjudged):
         path = night.path / REVIEWED_EVENTS
         write_events(path, labels, duration_s=night.duration_s, start_time=night.start_time)
@@ -99,8 +98,6 @@ def write_review(night: NightRecording, review: Review, unjudged: Iterable[tuple
 
 def night_labels(folder: Path) -> tuple[Annotation, ...]:
     """What a person confirmed, in seconds of the night. All else is unknown, not background."""
-    from edge.labels import read_events
-
     return read_events(folder / REVIEWED_EVENTS) if (folder / REVIEWED_EVENTS).exists() else ()
 
 

@@ -9,7 +9,7 @@ from functools import cache
 _TIME_ERROR = 5
 
 
-class Clock:
+class RecorderClock:
     def elapsed_s(self) -> float:
         # Unlike the monotonic clock, this one counts the time for which a laptop was asleep, and so blind.
         return time.clock_gettime(time.CLOCK_BOOTTIME) if sys.platform == "linux" else time.monotonic()
