@@ -28,19 +28,22 @@ def run_benchmarks(
     model_folders: Sequence[Path] = (),
     *,
     runtime: str | None = None,
+    sensitivity: str = "standard",
     quick: bool = False,
     keras: bool = True,
 ) -> dict[str, Any]:
     """What `edge-bench --json` prints. The parts are `windows`, `scan`, `live`, `run` and `size`."""
-    models = load_models(model_folders, runtime=runtime)
+    models = load_models(model_folders, runtime=runtime, sensitivity=sensitivity)
     seizure = next(model for model in models if model.card.task == "seizure")
     options = [f"--model={folder}" for folder in model_folders] + [f"--runtime={runtime}"] * bool(runtime)
+    options.append(f"--sensitivity={sensitivity}")
     report: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "data": "synthetic",
         "quick": quick,
         "machine": _machine(seizure),
         "models": [model.name for model in models],
+        "sensitivity": sensitivity,
         "notes": [],
     }
     races, rounds = [], 3 if quick else 5

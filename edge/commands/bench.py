@@ -1,4 +1,4 @@
-"""edge-bench"""
+"""edge-bench: measures speed and memory on this machine."""
 
 import json
 from pathlib import Path
@@ -6,8 +6,9 @@ from pathlib import Path
 import click
 
 from edge.commands.common import Command
+from edge.commands.monitoring import config_option
 
-_USUAL_PARTS = ("windows", "scan", "live", "run")
+_DEFAULT_PARTS = ("windows", "scan", "live", "run")
 
 
 @click.command(cls=Command)
@@ -15,17 +16,11 @@ _USUAL_PARTS = ("windows", "scan", "live", "run")
     "--only",
     "parts",
     multiple=True,
-    type=click.Choice([*_USUAL_PARTS, "size"]),
+    type=click.Choice([*_DEFAULT_PARTS, "size"]),
     help="Repeatable. size, which runs only when named, scans 24 h and needs 1.1 GB in TMPDIR.",
 )
-@click.option(
-    "--model",
-    "models",
-    multiple=True,
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Replaces the shipped model of its task; repeatable.",
-)
+@config_option("models")
+@config_option("sensitivity")
 @click.option("--runtime", metavar="litert|tflite-runtime", help="[default: the first that is installed]")
 @click.option("--quick", is_flag=True, help="About a tenth of the work.")
 @click.option("--no-keras", is_flag=True, help="Leave out Keras and zhu, even where TensorFlow is installed.")
@@ -33,13 +28,21 @@ _USUAL_PARTS = ("windows", "scan", "live", "run")
 def main(
     parts: tuple[str, ...],
     models: tuple[Path, ...],
+    sensitivity: str | None,
     runtime: str | None,
     quick: bool,
     no_keras: bool,
     as_json: bool,
 ) -> None:
     """Time scoring, scanning and monitoring beside plain baselines, on synthetic EEG."""
-    from edge.bench.suite import describe, run_benchmarks
+    from edge.bench.suite import describe, run_benchmarks  # --help does not wait for SciPy
 
-    report = run_benchmarks(parts or _USUAL_PARTS, models, runtime=runtime, quick=quick, keras=not no_keras)
+    report = run_benchmarks(
+        parts or _DEFAULT_PARTS,
+        models,
+        runtime=runtime,
+        sensitivity=sensitivity or "standard",
+        quick=quick,
+        keras=not no_keras,
+    )
     click.echo(json.dumps(report) if as_json else describe(report))

@@ -1,6 +1,7 @@
 """What all commands share: short errors, exit statuses and logging."""
 
 import logging
+import math
 import sys
 from typing import Any
 
@@ -30,6 +31,16 @@ class Command(click.Command):
             raise  # click ends quietly when the reader of a pipe has gone
         except OSError as error:
             raise _failure(f"{error}. Check the path, its permissions and the free space.", 1) from error
+
+
+class PositiveNumber(click.types.FloatParamType):
+    """A flag's type. Unlike `click.FloatRange`, it refuses NaN."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = super().convert(value, param, ctx)
+        if math.isnan(number) or number <= 0:
+            self.fail(f"{value} is not a number above 0.", param, ctx)
+        return number
 
 
 class _BadInput(click.ClickException):

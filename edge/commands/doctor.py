@@ -1,6 +1,8 @@
 """edge-doctor: checks a set-up."""
 
 import json
+from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import click
@@ -10,6 +12,7 @@ from edge.commands.common import Command
 from edge.commands.config import Config
 from edge.commands.monitoring import monitoring_options
 from edge.doctor.check import Check, Verdict
+from edge.support.state import default_state_folder
 from edge.support.text import printable
 from firmware_bridge.errors import EegEdgeError, InputError
 
@@ -40,18 +43,28 @@ def main(
     impedance: bool,
     as_json: bool,
 ) -> None:
-    """Check the runtime, models, speed, storage and outputs, and list the boards in sight.
+    """Check the runtime, models, speed, storage and outputs, and list the boards that it finds.
 
     With a board, also make the bedtime check of each electrode. It takes edge-run's flags and file, and
     exits with 1 if a check fails.
     """
     if "port" in flags and "ble" in flags:
         raise InputError("Name one board: give --port or --ble, not both.")
-    from edge.doctor.examination import examine  # --help does not wait for SciPy
+    from edge.doctor.examination import Setup, examine  # --help does not wait for SciPy
 
-    alerts = AlertSettings.from_table(config.alerts, alert_flags)
+    record_folder = config.record.get("folder")
+    setup = Setup(
+        board=asdict(config.board),
+        runtime=config.monitor.runtime,
+        load_models=config.monitor.load_models,
+        uses_coral=config.monitor.accelerator == "coral",
+        settings=config.settings(),
+        alerts=AlertSettings.from_table(config.alerts, alert_flags),
+        state_folder=config.monitor.state or default_state_folder(),
+        record_folder=Path(record_folder) if isinstance(record_folder, str) else None,
+    )
     checks = []
-    for check in examine(config, alerts, test_alert=test_alert, listen_s=duration, impedance=impedance):
+    for check in examine(setup, test_alert=test_alert, listen_s=duration, impedance=impedance):
         checks.append(check)
         if not as_json:
             click.echo(_line(check))

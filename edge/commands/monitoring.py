@@ -1,25 +1,16 @@
-"""The flags that edge-run and edge-doctor share: the board, the models and the configuration file."""
+"""The flags for the keys of `[board]` and `[monitor]`, and the configuration file that they override."""
 
 import functools
-import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
-from edge.commands.common import split_commas
-from edge.commands.config import ACCELERATORS, read_config
+from edge.commands.common import PositiveNumber, split_commas
+from edge.commands.config import Accelerator, Sensitivity, read_config
+from edge.support.settings import given_flags
 from firmware_bridge.board import DEFAULT_BAUD, DEVICES
-
-
-class Positive(click.types.FloatParamType):
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        number: float = super().convert(value, param, ctx)
-        if math.isnan(number) or number <= 0:
-            self.fail(f"{value} is not a number above 0.", param, ctx)
-        return number
-
 
 _PATH = click.Path(path_type=Path)
 _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -40,7 +31,10 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
             "help": "Where each channel's lead is. A - leaves one out. Default: the board's usual places.",
         },
     ),
-    "rate_hz": ("--rate", {"type": Positive(), "metavar": "HZ", "help": "The rate of a text board or file."}),
+    "rate_hz": (
+        "--rate",
+        {"type": PositiveNumber(), "metavar": "HZ", "help": "The rate of a text board or file."},
+    ),
     "uv_per_count": (
         "--uv-per-count",
         {"type": float, "metavar": "X", "help": "The µV that a text board's 1 stands for."},
@@ -52,13 +46,24 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
             "type": _PATH,
             "metavar": "DIR",
             "multiple": True,
-            "help": "Use this model in place of the shipped one of its task. Repeatable.",
+            "help": "Use this model in place of the shipped one of its task. Repeatable. "
+            "The name shipped stands for the shipped seizure model.",
+        },
+    ),
+    "sensitivity": (
+        "--sensitivity",
+        {
+            "type": click.Choice(get_args(Sensitivity), case_sensitive=False),
+            "help": "Higher finds more seizures and raises more false alarms. Default: standard.",
         },
     ),
     "runtime": ("--runtime", {"metavar": "[litert|tflite-runtime]", "help": "Default: the one installed."}),
     "accelerator": (
         "--accelerator",
-        {"type": click.Choice(ACCELERATORS), "help": "A Coral falls back to the CPU on any failure."},
+        {
+            "type": click.Choice(get_args(Accelerator)),
+            "help": "A Coral falls back to the CPU on any failure.",
+        },
     ),
     "state": (
         "--state",
@@ -67,16 +72,24 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
+def config_option(key: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """The flag for one key of `[board]` or `[monitor]`. The command gets it as an argument of that name."""
+    flag, attributes = _FLAGS[key]
+    return click.option(flag, key, **attributes)
+
+
 def monitoring_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the flags. Pass `flags`, a dict of those that were given, and `config`, the file under them."""
+    """Add --config and all the flags above.
+
+    The command gets `flags`, a dict of those that were given, and `config`, the file with them applied.
+    """
 
     @click.option("--config", type=_PATH, metavar="FILE", help="A TOML file of settings. Flags win over it.")
     @functools.wraps(command)
     def gather(*args: Any, config: Path | None, **options: Any) -> Any:
-        values = {key: options.pop(key) for key in _FLAGS}
-        flags = {key: value for key, value in values.items() if value not in (None, ())}
+        flags = given_flags({key: options.pop(key) for key in _FLAGS})
         return command(*args, flags=flags, config=read_config(config).with_flags(**flags), **options)
 
-    for key, (flag, attributes) in reversed(_FLAGS.items()):
-        click.option(flag, key, **attributes)(gather)
+    for key in reversed(_FLAGS):
+        config_option(key)(gather)
     return gather

@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from edge.alerts import alert_options
-from edge.commands.common import Command
+from edge.commands.common import Command, PositiveNumber
 from edge.commands.config import Config
-from edge.commands.monitoring import Positive, monitoring_options
+from edge.commands.monitoring import monitoring_options
 from edge.pages.options import PageOptions, page_options
 from firmware_bridge.errors import InputError
 
@@ -23,11 +23,13 @@ _BOARD_ONLY = ("device", "uv_per_count", "baud")
 @click.option("--unit", metavar="V|mV|uV|nV", help="The unit of a replayed file that does not state it.")
 @click.option(
     "--speed",
-    type=Positive(),
+    type=PositiveNumber(),
     metavar="X",
     help="Times real time, for --replay (default: as fast as it can) and --demo.",
 )
-@click.option("--duration", type=Positive(), metavar="S", help="End after S seconds of signal or silence.")
+@click.option(
+    "--duration", type=PositiveNumber(), metavar="S", help="End after S seconds of signal or silence."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print each event as one line of JSON.")
 @alert_options
 @page_options

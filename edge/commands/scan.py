@@ -1,4 +1,4 @@
-"""edge-scan"""
+"""edge-scan: runs the monitor's detection over recordings."""
 
 import json
 import sys
@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 import click
 
 from edge.commands.common import Command
+from edge.commands.config import read_config
+from edge.commands.monitoring import config_option
 from edge.commands.reading import reading_options
 from edge.events import Event
 from firmware_bridge.errors import InputError
@@ -19,20 +21,17 @@ if TYPE_CHECKING:
 
 @click.command(cls=Command)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option(
-    "--model",
-    "model_folders",
-    multiple=True,
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Replaces the shipped model of its task; repeatable.",
-)
+@config_option("models")
+@config_option("sensitivity")
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write events and scores here.")
 @click.option("--report", is_flag=True, help="Also write a page for each recording, to --out or here.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 @click.option("--runtime", type=click.Choice(["litert", "tflite-runtime"]), help="The TFLite runtime.")
 @click.option(
-    "--config", type=click.Path(path_type=Path), metavar="FILE", help="Use its detection and models."
+    "--config",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Use its [detection] and [monitor] tables.",
 )
 @click.option(
     "--jobs", type=click.IntRange(1), metavar="N", help="Local processes.  [default: one a core, if worth it]"
@@ -41,7 +40,8 @@ if TYPE_CHECKING:
 @reading_options
 def main(
     files: tuple[Path, ...],
-    model_folders: tuple[Path, ...],
+    models: tuple[Path, ...],
+    sensitivity: str | None,
     out: Path | None,
     report: bool,
     as_json: bool,
@@ -52,12 +52,10 @@ def main(
     read_options: "ReadOptions",
 ) -> None:
     """Run the monitor's detection over recordings, as fast as possible. A folder stands for all in it."""
-    from edge.commands.config import read_config
-    from edge.model import load_models
-    from edge.scan_archive import scan_archive
-    from edge.scan_files import ScanJob, find_recordings, output_name
+    from edge.scan.archive import ScanJob, find_recordings, scan_archive  # --help does not wait for SciPy
+    from edge.scan.outputs import output_name
 
-    configured = read_config(config)
+    configured = read_config(config).with_flags(models=models, sensitivity=sensitivity, runtime=runtime)
     settings = configured.settings()
     paths = find_recordings(files)
     out = out or (Path() if report else None)
@@ -67,12 +65,9 @@ def main(
             raise InputError(
                 f"{count} of the files would write {name}_events.tsv. Scan them to separate folders."
             )
-    models = load_models(
-        model_folders or configured.monitor.models, runtime=runtime or configured.monitor.runtime
-    )
     exit_status = 0
     wanted = [ScanJob(path, read_options, settings, out, report) for path in paths]
-    outcomes = scan_archive(wanted, models, processes=jobs, scheduler=scheduler)
+    outcomes = scan_archive(wanted, configured.monitor.load_models(), processes=jobs, scheduler=scheduler)
     for outcome, path in zip(outcomes, paths, strict=True):
         for warning in outcome.warnings:
             click.echo(f"Warning: {path}: {warning}", err=True)

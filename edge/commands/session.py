@@ -16,12 +16,13 @@ from edge.commands.config import Config
 from edge.commands.terminal.console import Console
 from edge.commands.terminal.streams import unblocked_streams
 from edge.detection import Monitor, Settings
-from edge.events import Event
+from edge.events import Event, EventKind, Priority
 from edge.live.listener import Listener, Status
 from edge.live.loop import LiveLoop, LoopOptions
 from edge.live.replay import Replay
 from edge.live.reports import Reports
-from edge.model import Model, load_models
+from edge.model import Model
+from edge.model.coral import AcceleratedModels
 from edge.pages.options import PageOptions, build_page_listeners
 from edge.recordings import ReadOptions, open_recording
 from edge.support.state import default_state_folder
@@ -59,7 +60,7 @@ def run(request: Request) -> None:
     config, reports, stop = request.config, Reports(), threading.Event()
     settings = config.settings()
     alert_settings = AlertSettings.from_table(config.alerts, request.alert_flags)
-    models = load_models(config.monitor.models, runtime=config.monitor.runtime)
+    models = config.monitor.load_models()
     patient = request.live and config.board.wait
     with ExitStack() as last, ExitStack() as parts, ExitStack() as first:
         stdout = last.enter_context(
@@ -88,11 +89,7 @@ def run(request: Request) -> None:
         if not request.live:
             attach(_StopWhenUnread(console, stop))
         if config.monitor.accelerator == "coral":
-            from edge.model.coral import accelerate
-
-            accelerated = accelerate(models, reports)
-            attach(accelerated)
-            models = tuple(accelerated.models)
+            models = parts.enter_context(closing(_on_coral(models, reports))).models
         last.enter_context(_handling(_signal_actions(stop, alerts)))
         options = LoopOptions(
             duration_s=min(request.duration_s or math.inf, demo.DURATION_S if request.demo else math.inf),
@@ -149,6 +146,14 @@ def _pages(
         silent=silent,
         source=str(name),
     )
+
+
+def _on_coral(models: Sequence[Model], reports: Reports) -> AcceleratedModels:
+    def report_failure(cause: str) -> None:
+        # The priority is low because no window is lost, so nobody needs to wake.
+        reports(EventKind.ACCELERATOR_FAILED, f"The CPU scores instead. {cause}", priority=Priority.LOW)
+
+    return AcceleratedModels(models, report_failure)
 
 
 def _marked(event: Event, request: Request) -> Event:

@@ -13,8 +13,7 @@ from typing import Any
 
 import click
 
-from edge.commands.common import Command, split_commas
-from edge.commands.monitoring import Positive
+from edge.commands.common import Command, PositiveNumber, split_commas
 from edge.signal.labels import parse_label
 from edge.synthetic import EPISODE, Kind, Phase, SyntheticEeg
 from firmware_bridge.emulators import EMULATED, FAULT_HELP, EmulatedBoard, emulate, layout, parse_fault
@@ -39,7 +38,7 @@ _Signal = Callable[[], Iterator[Samples]]
 @click.option(
     "--electrodes", metavar="A,B,...", help="The electrode to play on each of the board's channels."
 )
-@click.option("--speed", type=Positive(), default=1.0, metavar="X", help="Times real time, or inf.")
+@click.option("--speed", type=PositiveNumber(), default=1.0, metavar="X", help="Times real time, or inf.")
 @click.option("--fault", "faults", multiple=True, metavar="FAULT", help=f"{FAULT_HELP} Repeatable.")
 @click.option(
     "--script",
@@ -50,7 +49,9 @@ _Signal = Callable[[], Iterator[Samples]]
     "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Chooses the synthetic person."
 )
 @click.option("--loop", is_flag=True, help="Play the file or the script again and again.")
-@click.option("--rate", type=Positive(), metavar="HZ", help="Of a file, or else of a text or frames board.")
+@click.option(
+    "--rate", type=PositiveNumber(), metavar="HZ", help="Of a file, or else of a text or frames board."
+)
 @click.option("--unit", metavar="V|mV|uV|nV", help="Of a file that does not state it.")
 @click.option("--json", "as_json", is_flag=True, help="Print how to connect as one JSON object.")
 def main(

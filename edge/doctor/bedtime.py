@@ -1,17 +1,16 @@
-"""The bedtime check: monitor the board briefly, just as the night will, and judge each electrode."""
+"""The bedtime check: monitor the board briefly, exactly as edge-run would, and check each electrode."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.commands.config import BoardConfig
 from edge.detection import Settings, Step
 from edge.doctor.check import Check, Verdict
 from edge.doctor.electrodes import check_electrode
-from edge.events import Event, State
+from edge.events import Event, EventKind, State
 from edge.live import Listener, Status, watch
 from edge.model import Model
 from edge.signal.labels import electrode_name, parse_label
@@ -22,17 +21,20 @@ from firmware_bridge.stream import Samples, StreamInfo
 
 log = logging.getLogger(__name__)
 
-_TOLERABLE_LOSS = 0.01
-_VERDICTS = {
-    "signal_lost": Verdict.FAILED,
-    "wrong_rate": Verdict.FAILED,
-    "implausible_amplitude": Verdict.FAILED,
-    "detector_failed": Verdict.FAILED,
-    "fast_source": Verdict.NOTE,
+_TOLERABLE_LOSS_SHARE = 0.01
+# Any other event during the check is a warning.
+_VERDICTS: dict[str, Verdict] = {
+    EventKind.SIGNAL_LOST: Verdict.FAILED,
+    EventKind.WRONG_RATE: Verdict.FAILED,
+    EventKind.IMPLAUSIBLE_AMPLITUDE: Verdict.FAILED,
+    EventKind.DETECTOR_FAILED: Verdict.FAILED,
+    EventKind.FAST_SOURCE: Verdict.NOTE,
 }
 
 
-class _Witness(Listener):
+class _BoardCapture(Listener):
+    """Keeps the samples, and the first start of each condition."""
+
     def __init__(self) -> None:
         self.info: StreamInfo | None = None
         self.blocks: list[NDArray[np.float64]] = []
@@ -54,34 +56,40 @@ class _Witness(Listener):
 
 
 def check_board(
-    board: BoardConfig, models: Sequence[Model], settings: Settings, *, duration_s: float, impedance: bool
+    board: Mapping[str, Any],
+    models: Sequence[Model],
+    settings: Settings,
+    *,
+    duration_s: float,
+    impedance: bool,
 ) -> Iterator[Check]:
-    witness = _Witness()
+    """Monitor for `duration_s`, and check the link and each electrode. `board` goes to `open_board`."""
+    capture = _BoardCapture()
     try:
-        source = open_board(**asdict(replace(board, wait=False)))
+        source = open_board(**{**board, "wait": False})
         log.info("Listening to the board for %g s. The wearer should lie still.", duration_s)
-        summary = watch(source, models=models, settings=settings, listeners=[witness], duration_s=duration_s)
+        summary = watch(source, models=models, settings=settings, listeners=[capture], duration_s=duration_s)
     except EegEdgeError as error:
         yield Check("board", Verdict.FAILED, str(error))
         return
-    info = witness.info
+    info = capture.info
     if info is None:
-        lost = witness.starts.get(("signal_lost", ""))
+        lost = capture.starts.get((EventKind.SIGNAL_LOST, ""))
         yield Check("board", Verdict.FAILED, lost.detail if lost else "No samples came. Switch the board on.")
         return
-    yield _check_link(info, summary, witness.rate_hz)
-    yield from _check_events(list(witness.starts.values()), info.labels)
+    yield _check_link(info, summary, capture.rate_hz)
+    yield from _check_events(list(capture.starts.values()), info.labels)
     ohms: dict[str, float | None] = {}
-    if impedance and board.port and info.device.startswith("cyton"):
+    if impedance and board.get("port") and info.device.startswith("cyton"):
         log.info("Measuring impedance, one electrode at a time.")
         try:
-            ohms = measure_impedance(board.port, electrodes=board.electrodes)
+            ohms = measure_impedance(board["port"], electrodes=board.get("electrodes"))
         except EegEdgeError as error:
             yield Check("impedance", Verdict.WARNING, str(error))
-    uv = np.concatenate(witness.blocks, axis=1)
+    uv = np.concatenate(capture.blocks, axis=1)
     for channel, label in enumerate(info.labels):
         if ends := parse_label(label):
-            bad = witness.starts.get(("bad_electrode", "-".join(filter(electrode_name, ends))))
+            bad = capture.starts.get((EventKind.BAD_ELECTRODE, "-".join(filter(electrode_name, ends))))
             yield check_electrode(
                 label,
                 uv[channel],
@@ -98,19 +106,19 @@ def _check_link(info: StreamInfo, summary: Event, rate_hz: float | None) -> Chec
     measured = f" (measured {rate_hz:.1f})" if rate_hz else ""
     detail = f"{info.device}, {len(info.labels)} channels at {info.rate_hz:g} Hz{measured}. {summary.detail}"
     values = {"device": info.device, "rate_hz": info.rate_hz, "measured_rate_hz": rate_hz, **summary.extra}
-    if lost > _TOLERABLE_LOSS * (samples + lost):
+    if lost > _TOLERABLE_LOSS_SHARE * (samples + lost):
         return Check("board", Verdict.WARNING, f"{detail} Bring the board and its receiver closer.", values)
     return Check("board", Verdict.OK, detail, values)
 
 
 def _check_events(starts: Sequence[Event], labels: Sequence[str]) -> Iterator[Check]:
     for event in starts:
-        if event.event == "monitoring":
+        if event.event == EventKind.MONITORING:
             yield Check("scoring", Verdict.WARNING if "Warning" in event.detail else Verdict.OK, event.detail)
-        elif event.extra.get("electrode") not in labels:  # those have a line of their own
+        elif event.extra.get("electrode") not in labels:  # An electrode's fault is in its own check.
             yield Check(
                 event.event.replace("_", " "), _VERDICTS.get(event.event, Verdict.WARNING), event.detail
             )
-    if not any(event.event == "monitoring" for event in starts):
-        detail = "No window was scored. Mend what is named here, or listen for longer with --duration."
+    if not any(event.event == EventKind.MONITORING for event in starts):
+        detail = "No window was scored. Fix the faults above, or listen for longer with --duration."
         yield Check("scoring", Verdict.FAILED, detail)

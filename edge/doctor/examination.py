@@ -1,55 +1,83 @@
-"""All the checks, in the order in which one depends on another."""
+"""Runs all the checks, each after those that it depends on."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from edge.alerts import NOBODY_WOKEN, AlertSettings, check_outputs, send_test_alert
-from edge.commands.config import Config
+from edge.detection import Settings
 from edge.doctor import machine
 from edge.doctor.bedtime import check_board
 from edge.doctor.check import Check, Verdict
-from edge.model import Model, load_models
+from edge.model import Model
 from edge.model.coral import check_coral
-from edge.support.state import default_state_folder
 from firmware_bridge.errors import EegEdgeError
 
 
-def examine(
-    config: Config, alerts: AlertSettings, *, test_alert: bool, listen_s: float, impedance: bool
-) -> Iterator[Check]:
-    """`listen_s` is the length of the bedtime check."""
-    settings, board = config.settings(), config.board
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """What edge-run would use with the same flags and configuration."""
+
+    board: Mapping[str, Any]
+    """The arguments of `open_board`."""
+    runtime: str | None
+    load_models: Callable[[], Sequence[Model]]
+    """A function, because a model that does not load is a finding of the doctor's."""
+    uses_coral: bool
+    settings: Settings
+    alerts: AlertSettings
+    state_folder: Path
+    record_folder: Path | None
+
+
+def examine(setup: Setup, *, test_alert: bool, listen_s: float, impedance: bool) -> Iterator[Check]:
+    """Yield each check as it is done. `listen_s` is the length of the bedtime check."""
     yield machine.check_system()
-    yield (runtime := machine.check_runtime(config.monitor.runtime))
-    models: tuple[Model, ...] = ()
+    yield (runtime := machine.check_runtime(setup.runtime))
+    models: Sequence[Model] = ()
     if runtime.verdict is Verdict.OK:
         try:
-            models = load_models(config.monitor.models, runtime=config.monitor.runtime)
+            models = setup.load_models()
         except EegEdgeError as error:
             yield Check("model", Verdict.FAILED, str(error))
     for model in models:
-        yield Check("model", Verdict.OK, f"{model.name} is whole, and runs.")
-        if config.monitor.accelerator == "coral" and model.card.task == "seizure":
-            fault = check_coral(model)
-            yield Check("coral", Verdict.FAILED if fault else Verdict.OK, fault or "It agrees with the CPU.")
+        yield from _check_model(model, on_coral=setup.uses_coral)
     if models:
-        yield machine.check_speed(models, settings)
-    yield machine.check_state(config.monitor.state or default_state_folder())
-    if isinstance(folder := config.record.get("folder"), str):
-        yield machine.check_folder("record", Path(folder), "Change its owner, or the folder in [record].")
-    yield from _check_outputs(alerts, send=test_alert)
-    if not board.ble:
-        yield from machine.check_ports(board.port)
-    if not board.port:
+        yield machine.check_speed(models, setup.settings)
+    yield machine.check_state(setup.state_folder)
+    if setup.record_folder:
+        yield machine.check_folder(
+            "record", setup.record_folder, "Change its owner, or the folder in [record]."
+        )
+    yield from _check_outputs(setup.alerts, send=test_alert)
+    port, ble = setup.board.get("port"), setup.board.get("ble")
+    if not ble:
+        yield from machine.check_ports(port)
+    if not port:
         yield from machine.check_bluetooth()
-    if not (board.port or board.ble):
+    if not (port or ble):
         yield Check(
             "board", Verdict.NOTE, "Give --port or --ble to check a board and each of its electrodes."
         )
     elif not models:
         yield Check("board", Verdict.NOTE, "Not checked, since that needs a model that runs.")
     else:
-        yield from check_board(board, models, settings, duration_s=listen_s, impedance=impedance)
+        yield from check_board(setup.board, models, setup.settings, duration_s=listen_s, impedance=impedance)
+
+
+def _check_model(model: Model, *, on_coral: bool) -> Iterator[Check]:
+    yield Check("model", Verdict.OK, f"{model.name} is intact, and runs.")
+    for warning in model.card.warnings:
+        yield Check("model warning", Verdict.WARNING, f"{model.name}: {warning}")
+    if model.card.task != "seizure":
+        return
+    threshold = model.card.thresholds.on
+    detail = f"{model.sensitivity}, with the seizure threshold at {threshold:.3g}."
+    yield Check("sensitivity", Verdict.OK, detail, {"sensitivity": model.sensitivity, "threshold": threshold})
+    if on_coral:
+        fault = check_coral(model)
+        yield Check("coral", Verdict.FAILED if fault else Verdict.OK, fault or "It agrees with the CPU.")
 
 
 def _check_outputs(alerts: AlertSettings, *, send: bool) -> Iterator[Check]:
@@ -57,7 +85,7 @@ def _check_outputs(alerts: AlertSettings, *, send: bool) -> Iterator[Check]:
         yield Check(output.name, Verdict.OK if output.ok else Verdict.FAILED, output.detail)
     if alerts.silent:
         yield Check(
-            "outputs", Verdict.WARNING, "Silent: edge-run will raise no alarm. Unset silent for that."
+            "outputs", Verdict.WARNING, "Silent: edge-run will raise no alarm. For alarms, turn silent off."
         )
     elif not alerts.can_wake:
         yield Check("outputs", Verdict.FAILED if send else Verdict.WARNING, NOBODY_WOKEN)

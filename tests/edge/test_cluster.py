@@ -10,8 +10,7 @@ import pytest
 from edge.detection import Settings
 from edge.model import load_models
 from edge.recordings import ReadOptions
-from edge.scan_archive import scan_archive
-from edge.scan_files import ScanJob
+from edge.scan.archive import ScanJob, scan_archive
 from edge.support import jobs as cluster
 from edge.support.jobs import run_jobs
 from edge.synthetic import SyntheticEeg

@@ -1,15 +1,13 @@
-"""Trusts the TPU only after it has agreed with the CPU, and only until it first fails."""
+"""Use the TPU once its output has matched the CPU's, and fall back to the CPU at its first failure."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.events import Priority
-from edge.live.listener import Listener, Report
-from edge.model.coral.child import TpuProcess
+from edge.model.coral.process import TpuProcess
 from edge.model.folder import PROBE_FILE, Model, sha256
 from firmware_bridge.errors import DeviceError
 
@@ -17,17 +15,18 @@ log = logging.getLogger(__name__)
 
 COMPILED_FILE = "window_edgetpu.tflite"
 TOLERANCE_COUNTS = 3
-"""The TPU rounds in its own way, and the two CPU runtimes already differ by one."""
+"""How far the TPU's output may be from the CPU's. Even the two CPU runtimes differ by one."""
 
 
-class Accelerated(Listener):
+class AcceleratedModels:
     """`models` are the given ones, with the seizure model on the TPU if that works.
 
-    The others stay on the CPU: they seldom run, and one process has the TPU to itself.
+    The others stay on the CPU: they seldom run, and only one process can use a TPU. No failure of the TPU,
+    now or later, raises: the CPU takes over, and `on_failure` is called once with the cause and the cure.
     """
 
-    def __init__(self, models: Sequence[Model], report: Report) -> None:
-        self._report = report
+    def __init__(self, models: Sequence[Model], on_failure: Callable[[str], None]) -> None:
+        self._on_failure = on_failure
         self.process: TpuProcess | None = None
         self._model = next((model for model in models if model.card.task == "seizure"), models[0])
         self.models = tuple(models)
@@ -55,13 +54,7 @@ class Accelerated(Listener):
 
     def _fall_back(self, error: DeviceError) -> None:
         self.process = None
-        # Low: no window is lost, so nobody need wake.
-        self._report("accelerator_failed", f"The CPU scores instead. {error}", priority=Priority.LOW)
-
-
-def accelerate(models: Sequence[Model], report: Report) -> Accelerated:
-    """Never fails: whatever goes wrong, now or later, is reported as `accelerator_failed`."""
-    return Accelerated(models, report)
+        self._on_failure(str(error))
 
 
 def check_coral(model: Model) -> str | None:
@@ -75,26 +68,26 @@ def check_coral(model: Model) -> str | None:
 
 def _start(model: Model) -> TpuProcess:
     try:
-        compiled = _listed(model, COMPILED_FILE)
-        probe = np.load(_listed(model, PROBE_FILE), allow_pickle=False).reshape(model.input_shape)
-        # A second input, since a TPU that always gives one answer could be right about one.
+        compiled = _verified_path(model, COMPILED_FILE)
+        probe = np.load(_verified_path(model, PROBE_FILE), allow_pickle=False).reshape(model.input_shape)
+        # Two inputs, since a TPU with a stuck output could match the CPU on one by chance.
         inputs = [probe, np.full_like(probe, model.window.input_quantization.zero_point)]
         expected = [model.window(counts) for counts in inputs]
         process = TpuProcess(compiled, runtime=model.runtime, output_shape=expected[0].shape)
     except (OSError, ValueError, EOFError) as error:
         raise DeviceError(f"{model.folder} cannot be used ({error}). Convert the model again.") from error
     for counts, wanted in zip(inputs, expected, strict=True):
-        apart = int(np.abs(process.invoke(counts, starting=True).astype(int) - wanted).max())
-        if apart > TOLERANCE_COUNTS:
+        difference = int(np.abs(process.invoke(counts, starting=True).astype(int) - wanted).max())
+        if difference > TOLERANCE_COUNTS:
             process.close()
             raise DeviceError(
-                f"The Edge TPU's answer is {apart} counts from the CPU's ({TOLERANCE_COUNTS} are allowed). "
+                f"The Edge TPU's answer is {difference} counts from the CPU's (limit: {TOLERANCE_COUNTS}). "
                 "Compile the model again, and check that libedgetpu matches the runtime."
             )
     return process
 
 
-def _listed(model: Model, name: str) -> Path:
+def _verified_path(model: Model, name: str) -> Path:
     if name not in model.card.files:
         raise DeviceError(
             f"{model.name} has no {name}. Run edge-convert --edgetpu where edgetpu_compiler is installed."

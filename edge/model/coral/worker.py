@@ -1,7 +1,8 @@
-"""The child process that holds the delegate. libedgetpu aborts its whole process on a USB error.
+"""The process that drives the TPU. It is separate because libedgetpu aborts its process on a USB error.
 
-On the socket it says `ready` or the reason why not, in one line; then it answers each input's bytes with the
-output's, until the socket closes. It is run by its path and imports nothing of ours, to stay small.
+It first writes one line to the socket: `ready`, or the reason for failure. Then it answers each input tensor
+with the output tensor, until the socket closes. To use little memory, it is run as a script and imports
+nothing from this project.
 """
 
 import importlib
@@ -20,7 +21,7 @@ READY = "ready"
 def serve(link: socket.socket, compiled: str, runtime_module: str) -> None:
     def give_up(reason: str) -> Any:
         link.sendall(" ".join(reason.split()).encode() + b"\n")
-        os._exit(1)  # a half-made delegate's destructor would print a traceback
+        os._exit(1)  # At a normal exit, a half-built delegate's destructor prints a traceback.
 
     module = importlib.import_module(runtime_module)
     try:

@@ -15,7 +15,7 @@ from ai_edge_litert import schema_py_generated as schema
 
 from edge.detection import Monitor
 from edge.model import load_model
-from edge.model.coral import COMPILED_FILE, accelerate, check_coral, child
+from edge.model.coral import COMPILED_FILE, AcceleratedModels, check_coral, process
 from edge.model.folder import SHIPPED, sha256
 from edge.synthetic import SyntheticEeg, script
 
@@ -42,28 +42,22 @@ def with_compiled(model, content):
     )
 
 
-class Reports(list):
-    def __call__(self, event, detail, **more):
-        self.append((event, detail))
-
-
 @pytest.mark.parametrize(("fault", "cause"), [(signal.SIGABRT, "aborted"), (signal.SIGSTOP, "no answer")])
 def test_an_abort_or_a_hang_in_the_night_loses_no_window(model, monkeypatch, fault, cause):
-    monkeypatch.setattr(child, "INVOKE_TIMEOUT_S", 60)
-    eeg, reports = SyntheticEeg(script(("background", 14), ("seizure", 10))), Reports()
-    with closing(accelerate([model], reports)) as accelerated:
+    monkeypatch.setattr(process, "INVOKE_TIMEOUT_S", 60)
+    eeg, failures = SyntheticEeg(script(("background", 14), ("seizure", 10))), []
+    with closing(AcceleratedModels([model], failures.append)) as accelerated:
         pid = accelerated.process.pid
         on_cpu, on_tpu = Monitor(eeg.info, [model]), Monitor(eeg.info, accelerated.models)
         for second, block in enumerate(eeg.blocks(1.0)):
             if second == 18:
                 assert on_tpu.scoring
-                assert reports == []
+                assert failures == []
                 os.kill(pid, fault)
-                monkeypatch.setattr(child, "INVOKE_TIMEOUT_S", 0.2 if fault == signal.SIGSTOP else 60)
+                monkeypatch.setattr(process, "INVOKE_TIMEOUT_S", 0.2 if fault == signal.SIGSTOP else 60)
             wanted, got = (monitor.feed(block).scores.get("seizure", []) for monitor in (on_cpu, on_tpu))
             np.testing.assert_allclose(got, wanted, atol=0.05)
-    ((event, detail),) = reports
-    assert event == "accelerator_failed"
+    (detail,) = failures
     assert cause in detail
     assert not Path(f"/proc/{pid}").exists()
 
@@ -77,10 +71,10 @@ def test_a_working_tpu_passes_the_doctors_check(model):
 )
 def test_a_delegate_that_fails_at_the_start_leaves_the_cpu_model(model, monkeypatch, capfd, fault, cause):
     monkeypatch.setenv("STAND_IN", fault)
-    monkeypatch.setattr(child, "START_TIMEOUT_S", 1 if fault == "hang" else 120)
-    reports = Reports()
-    assert accelerate([model], reports).models == (model,)
-    assert cause in reports[0][1]
+    monkeypatch.setattr(process, "START_TIMEOUT_S", 1 if fault == "hang" else 120)
+    failures = []
+    assert AcceleratedModels([model], failures.append).models == (model,)
+    assert cause in failures[0]
     assert "Traceback" not in capfd.readouterr().err
 
 

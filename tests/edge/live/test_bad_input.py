@@ -94,6 +94,7 @@ def test_wrong_arguments_to_the_simulator(arguments, told):
 
 
 def test_help_does_not_wait_for_scipy_or_a_runtime():
-    code = "import sys, edge.commands.run, edge.commands.simulate, edge.commands.doctor; print(*sys.modules)"
+    commands = "bench, doctor, inspect, review, run, scan, simulate"
+    code = f"import sys; from edge.commands import {commands}; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"scipy", "ai_edge_litert", "tensorflow", "bleak"} & set(modules.split())

@@ -1,8 +1,12 @@
+import shutil
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
-from edge.commands.config import BoardConfig, Config, read_config
+from edge.commands.config import BoardConfig, Config, Sensitivity, read_config
+from edge.model.card import SENSITIVITIES
+from edge.model.folder import SHIPPED
 from firmware_bridge.errors import InputError
 
 TEXT = """version = 1
@@ -58,6 +62,22 @@ def test_flags_win_and_one_link_replaces_the_other(read):
     assert config.monitor.runtime == "litert"
 
 
+def test_an_empty_flag_counts_as_not_given(read):
+    assert read(TEXT).with_flags(runtime="") == read(TEXT)
+
+
+def test_shipped_names_the_shipped_model_unless_a_model_beside_the_file_has_that_name(read, tmp_path):
+    text = '[monitor]\nmodels = ["shipped"]'
+    assert read(text).monitor.models == (Path("shipped"),)
+    assert read(text).monitor.load_models()[0].is_shipped
+    shutil.copytree(SHIPPED / "seizure", tmp_path / "shipped")
+    assert read(text).monitor.models == (tmp_path / "shipped",)
+
+
+def test_the_sensitivities_on_offer_are_those_of_a_card():
+    assert get_args(Sensitivity) == SENSITIVITIES
+
+
 @pytest.mark.parametrize(
     ("content", "told"),
     [
@@ -70,8 +90,9 @@ def test_flags_win_and_one_link_replaces_the_other(read):
         ('[board]\nwait = "no"', "true or false"),
         ("[board]\nrate_hz = nan", "a number"),
         ("[board]\nbaud = true", "whole number"),
-        ("[board]\nelectrodes = [1]", "list of texts"),
+        ("[board]\nelectrodes = [1]", "each item text in quotes"),
         ('[monitor]\naccelerator = "gpu"', "cpu or coral"),
+        ('[monitor]\nsensitivity = "max"', "low, standard or high"),
         ("[detection]\nsignal_lost = 3", "Did you mean signal_lost_s?"),
         ("[detection]\nsignal_lost_s = -3", "above 0"),
         ("[board]\nport = “x”", "line 2"),

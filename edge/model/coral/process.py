@@ -1,4 +1,4 @@
-"""The monitor's end of the link to the worker. No call waits without a limit."""
+"""Starts the worker process that drives the TPU, and talks to it. Every call has a time limit."""
 
 import contextlib
 import math
@@ -21,28 +21,28 @@ INVOKE_TIMEOUT_S = 1.0
 
 
 class TpuProcess:
-    """Raises DeviceError for any failure, and has then ended the child."""
+    """Any failure ends the worker process and raises DeviceError."""
 
     def __init__(self, compiled: Path, *, runtime: Runtime, output_shape: tuple[int, ...]) -> None:
         self._output_shape = output_shape
-        self._link, theirs = socket.socketpair()
+        self._link, worker_end = socket.socketpair()
         self._replies = self._link.makefile("rb")
-        with theirs:
+        with worker_end:
             self._process = subprocess.Popen(
                 [
                     sys.executable,
                     "-P",
                     worker.__file__,
-                    str(theirs.fileno()),
+                    str(worker_end.fileno()),
                     compiled,
                     runtime.module.__name__,
                 ],
-                pass_fds=[theirs.fileno()],
+                pass_fds=[worker_end.fileno()],
                 stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,  # ours carries the events
-                start_new_session=True,  # Ctrl-C is for the monitor, which then ends the child
+                stdout=subprocess.DEVNULL,  # The monitor's stdout is for events only.
+                start_new_session=True,  # Ctrl-C goes to the monitor, which then ends the worker.
             )
-        with self._guarded(START_TIMEOUT_S):
+        with self._failing_as_device_error(START_TIMEOUT_S):
             answer = self._replies.readline(4096).decode(errors="replace").strip()
             if not answer:
                 raise EOFError
@@ -57,7 +57,7 @@ class TpuProcess:
     def invoke(self, counts: NDArray[np.int8], *, starting: bool = False) -> NDArray[np.int8]:
         """`starting` allows for the upload of the weights, which the first call makes."""
         size = math.prod(self._output_shape)
-        with self._guarded(START_TIMEOUT_S if starting else INVOKE_TIMEOUT_S):
+        with self._failing_as_device_error(START_TIMEOUT_S if starting else INVOKE_TIMEOUT_S):
             self._link.sendall(counts.tobytes())
             if len(reply := self._replies.read(size)) < size:
                 raise EOFError
@@ -70,7 +70,7 @@ class TpuProcess:
         self._wait()
 
     @contextlib.contextmanager
-    def _guarded(self, timeout_s: float) -> Iterator[None]:
+    def _failing_as_device_error(self, timeout_s: float) -> Iterator[None]:
         try:
             self._link.settimeout(timeout_s)
             yield
@@ -82,15 +82,15 @@ class TpuProcess:
         except (EOFError, OSError):
             status = self._wait()
             self.close()
-            raise DeviceError(_explain(status)) from None
+            raise DeviceError(_explain_exit(status)) from None
 
     def _wait(self) -> int | None:
-        with contextlib.suppress(subprocess.TimeoutExpired):  # stuck in the USB driver, it cannot even die
+        with contextlib.suppress(subprocess.TimeoutExpired):  # A process stuck in the USB driver cannot end.
             self._process.wait(1.0)
         return self._process.returncode
 
 
-def _explain(status: int | None) -> str:
+def _explain_exit(status: int | None) -> str:
     if status == -signal.SIGSEGV:
         return "libedgetpu crashed (SIGSEGV). Install the build that matches the TFLite runtime."
     if status == -signal.SIGABRT:

@@ -1,4 +1,4 @@
-"""Detection over a recording, as fast as it can be read."""
+"""Detection over one recording, as fast as it can be read."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,9 +16,12 @@ from edge.signal.path import LONGEST_BLOCK_S
 
 @dataclass(frozen=True, eq=False)
 class Scan:
+    """The events and scores of one recording."""
+
     events: list[Event]
     """In order, with the summary last."""
     t: NDArray[np.float64]
+    """The second of signal at which each score was made."""
     scores: Mapping[str, NDArray[np.float64]]
     duration_s: float
 

@@ -1,0 +1,155 @@
+"""Scan many files, in this process, in several, or on a Dask cluster, with the same results in each."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+from edge.detection import Settings
+from edge.events import Event
+from edge.labels.inventory import take_inventory
+from edge.model import Model, load_model
+from edge.model.card import Thresholds
+from edge.model.folder import SHIPPED
+from edge.recordings import ReadOptions, open_recording
+from edge.recordings.night.manifest import is_night
+from edge.scan.outputs import write_outputs
+from edge.scan.recording import scan_recording
+from edge.support.jobs import run_jobs, usable_cores
+from firmware_bridge.errors import EegEdgeError, InputError
+
+_BYTES_PER_PROCESS = 50_000_000  # Scanning less than this takes about as long as starting a process.
+
+
+@dataclass(frozen=True)
+class ScanJob:
+    """One file to scan. With `out`, its tables go to that folder, and with `report` a page too."""
+
+    path: Path
+    read_options: ReadOptions
+    settings: Settings
+    out: Path | None = None
+    report: bool = False
+
+
+@dataclass(frozen=True)
+class ScanOutcome:
+    events: Sequence[Event] = ()
+    warnings: Sequence[str] = ()
+    error: EegEdgeError | None = None
+
+
+def find_recordings(paths: Sequence[Path]) -> list[Path]:
+    """The paths, with each folder replaced by the recordings and recorded nights under it."""
+    found: list[Path] = []
+    for path in paths:
+        if not path.is_dir() or is_night(path):
+            found.append(path)
+            continue
+        inventory = take_inventory(path)
+        # Unreadable files are included, so that each gets an error and none is silently skipped.
+        inside = {*inventory.recordings, *inventory.nights, *(remark.path for remark in inventory.unreadable)}
+        if not inside:
+            raise InputError(f"{path} holds no recording. Give files, or a folder that has some.")
+        found += sorted(inside)
+    return found
+
+
+def scan_archive(
+    jobs: Sequence[ScanJob],
+    models: Sequence[Model],
+    *,
+    processes: int | None = None,
+    scheduler: str | None = None,
+) -> Iterator[ScanOutcome]:
+    """Each job's outcome, in the order of the jobs. By default the files' size decides `processes`."""
+    if processes is None:
+        processes = min(usable_cores(), sum(_size_bytes(job.path) for job in jobs) // _BYTES_PER_PROCESS)
+    processes = min(processes, len(jobs))
+    if processes < 2 and not scheduler:
+        yield from (_scan_file(job, models) for job in jobs)
+        return
+    references = tuple(map(_ModelReference.from_model, models))
+    worker_jobs = (
+        _WorkerJob(
+            index, replace(job, path=job.path.absolute(), out=job.out and job.out.absolute()), references
+        )
+        for index, job in enumerate(jobs)
+    )
+    finished, next_index = {}, 0
+    for done, outcome in run_jobs(_scan_in_worker, worker_jobs, processes=processes, scheduler=scheduler):
+        finished[done.index] = outcome
+        while next_index in finished:
+            yield finished.pop(next_index)
+            next_index += 1
+
+
+def _scan_file(job: ScanJob, models: Sequence[Model]) -> ScanOutcome:
+    """An error is returned and not raised, so that one bad file does not stop the rest of an archive."""
+    try:
+        recording = open_recording(job.path, job.read_options)
+        scan = scan_recording(recording, models, job.settings)
+        if job.out is not None:
+            write_outputs(job.out, job.path, recording, scan, models, report=job.report)
+    except EegEdgeError as error:
+        named = str(error) if job.path.name in str(error) else f"{job.path}: {error}"
+        return ScanOutcome(error=InputError(named) if isinstance(error, InputError) else EegEdgeError(named))
+    except OSError as error:
+        return ScanOutcome(error=EegEdgeError(f"{job.path}: {error}. Check permissions and free space."))
+    warnings = list(recording.warnings)
+    if not scan.events[-1].extra["hops"]:
+        warnings.append("Nothing was scored: it has no whole window of usable signal.")
+    return ScanOutcome(scan.events, warnings)
+
+
+@dataclass(frozen=True)
+class _ModelReference:
+    """All that a worker needs to load the same model. A `Model` itself cannot leave its process."""
+
+    folder: Path
+    """Relative for a shipped model, which a worker takes from its own installation."""
+    runtime: str
+    sensitivity: str
+    is_default: bool
+    hashes: Mapping[str, str]
+    thresholds: Thresholds
+
+    @classmethod
+    def from_model(cls, model: Model) -> Self:
+        return cls(
+            folder=Path(model.folder.resolve().name) if model.is_shipped else model.folder.absolute(),
+            runtime=model.runtime.name,
+            sensitivity=model.sensitivity,
+            is_default=model.is_default,
+            hashes=model.card.files,
+            thresholds=model.card.thresholds,
+        )
+
+    def load(self) -> Model:
+        model = load_model(SHIPPED / self.folder, runtime=self.runtime).with_sensitivity(self.sensitivity)
+        if (model.card.files, model.card.thresholds) != (self.hashes, self.thresholds):
+            raise InputError(f"Its {model.name} differs from ours. Install the same version everywhere.")
+        return replace(model, is_default=self.is_default)
+
+
+@dataclass(frozen=True)
+class _WorkerJob:
+    index: int
+    job: ScanJob
+    models: tuple[_ModelReference, ...]
+
+
+def _scan_in_worker(work: _WorkerJob) -> ScanOutcome:
+    try:
+        models = [reference.load() for reference in work.models]
+    except InputError as error:
+        raise EegEdgeError(f"A worker cannot use a model. {error}") from error
+    return _scan_file(work.job, models)
+
+
+def _size_bytes(path: Path) -> int:
+    try:
+        return sum(map(os.path.getsize, path.iterdir() if path.is_dir() else [path]))
+    except OSError:
+        return 0  # Scanning the file will report the error.
