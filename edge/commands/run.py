@@ -9,7 +9,7 @@ from edge.alerts import alert_options
 from edge.commands.common import Command, PositiveNumber
 from edge.commands.config import Config
 from edge.commands.monitoring import monitoring_options
-from edge.pages.options import PageOptions, page_options
+from edge.commands.record_and_web import RecordAndWebFlags, record_and_web_options
 from firmware_bridge.errors import InputError
 
 _BOARD_ONLY = ("device", "uv_per_count", "baud")
@@ -32,7 +32,7 @@ _BOARD_ONLY = ("device", "uv_per_count", "baud")
 )
 @click.option("--json", "as_json", is_flag=True, help="Print each event as one line of JSON.")
 @alert_options
-@page_options
+@record_and_web_options
 def main(
     *,
     demo: bool,
@@ -45,7 +45,7 @@ def main(
     duration: float | None,
     as_json: bool,
     alert_flags: dict[str, Any],
-    pages: PageOptions,
+    pages: RecordAndWebFlags,
 ) -> None:
     """Watch EEG for seizures and for the suppression that may follow them.
 

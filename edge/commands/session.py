@@ -13,6 +13,7 @@ from typing import Any
 
 from edge.alerts import Alerts, AlertSettings, open_alerts, systemd_watchdog
 from edge.commands.config import Config
+from edge.commands.record_and_web import RecordAndWebFlags, open_recorders_and_page
 from edge.commands.terminal.console import Console
 from edge.commands.terminal.streams import unblocked_streams
 from edge.detection import Monitor, Settings
@@ -23,7 +24,6 @@ from edge.live.replay import Replay
 from edge.live.reports import Reports
 from edge.model import Model
 from edge.model.coral import AcceleratedModels
-from edge.pages.options import PageOptions, build_page_listeners
 from edge.recordings import ReadOptions, open_recording
 from edge.support.state import default_state_folder
 from edge.support.text import printable
@@ -42,7 +42,7 @@ class Request:
 
     config: Config
     alert_flags: Mapping[str, Any]
-    pages: PageOptions
+    pages: RecordAndWebFlags
     state: Path | None
     replay: Path | None
     read_options: ReadOptions
@@ -135,14 +135,14 @@ def _pages(
     if not request.live:
         record.pop("folder", None)  # the wearer's own nights are kept there
     name = "demo (synthetic EEG)" if request.demo else request.replay or board.port or board.ble
-    return build_page_listeners(
+    return open_recorders_and_page(
         request.pages,
         web=dict(request.config.web),
         record=record,
         state=state,
         report=reports,
         alarms=alerts,
-        thresholds={model.card.score_names[-1]: model.card.thresholds.on for model in models},
+        models=models,
         silent=silent,
         source=str(name),
     )

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from pathlib import Path
 
+from edge.events import EventKind
 from edge.labels.events import read_events, write_events
 from edge.recordings.night.manifest import versioned_json
 from edge.recordings.night.recording import NightRecording
@@ -15,8 +16,13 @@ VERSION = 1
 VERDICTS = "verdicts.json"
 REVIEWED_EVENTS = "reviewed_events.tsv"
 ADDED = "added_seizure"
-MARKED = "marked_seizure"
-SEIZURE_KINDS = ("seizure", MARKED, ADDED)
+"""Stands in place of an event's kind in the verdict on a seizure that the monitor missed."""
+_LABEL_IF_REAL: Mapping[str, str] = {
+    EventKind.SEIZURE: "sz",
+    EventKind.MARKED_SEIZURE: "sz",
+    ADDED: "sz",
+    EventKind.SUPPRESSION: "suppression",
+}
 
 _BEFORE_SEIZURE_S = 30.0
 _AFTER_SEIZURE_S = 600.0
@@ -49,11 +55,11 @@ class Review:
         for verdict in self.verdicts.values():
             span = (verdict.onset_s, verdict.end_s)
             if verdict.opinion is Opinion.FALSE:
-                background += [span] if verdict.event == "seizure" else []
+                background += [span] if verdict.event == EventKind.SEIZURE else []
                 continue
             doubtful.append(span)
-            if verdict.opinion is Opinion.REAL and verdict.event in (*SEIZURE_KINDS, "suppression"):
-                found.append(("sz" if verdict.event in SEIZURE_KINDS else "suppression", span))
+            if verdict.opinion is Opinion.REAL and verdict.event in _LABEL_IF_REAL:
+                found.append((_LABEL_IF_REAL[verdict.event], span))
         # The edges of a seizure are uncertain, and what follows one is not ordinary EEG.
         margins = [(start - _BEFORE_SEIZURE_S, end + _AFTER_SEIZURE_S) for start, end in doubtful]
         background = [*_without(background, doubtful), *_without([(0.0, self.clear_until_s)], margins)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge.events import EventKind
 from edge.nights.episodes import Episode, find_episodes
 from edge.recordings.night.recording import NightRecording, runs
 
@@ -53,16 +54,18 @@ def find_coverage(night: NightRecording) -> Coverage:
 
 def _cause(start_s: float, end_s: float, episodes: Sequence[Episode]) -> str:
     def overlap_s(episode: Episode) -> float:
-        on_disk = episode.start.event != "signal_lost"
+        on_disk = episode.start.event != EventKind.SIGNAL_LOST
         margin_s = _DISK_CAUSE_MARGIN_S if on_disk else _CAUSE_MARGIN_S
         return min(end_s, episode.end_s + margin_s) - max(start_s, episode.onset_s - margin_s)
 
     candidates = (
-        e for e in episodes if e.start.event in ("signal_lost", "recording_failed", "recording_slow")
+        e
+        for e in episodes
+        if e.start.event in (EventKind.SIGNAL_LOST, EventKind.RECORDING_FAILED, EventKind.RECORDING_SLOW)
     )
     likeliest = max(candidates, key=overlap_s, default=None)
     if likeliest is None or overlap_s(likeliest) <= 0:
         return FILLING if end_s - start_s < 60 else "No score was recorded, and no event says why."
-    if likeliest.start.event != "signal_lost":
+    if likeliest.start.event != EventKind.SIGNAL_LOST:
         return NOT_RECORDED
     return str(likeliest.start.extra.get("cause", likeliest.start.detail))

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 
 from edge.events import Event, State
 
-_MOMENTS = ("monitoring", "slow_activity", "marked_seizure", "summary")
-
 
 @dataclass(frozen=True)
 class Episode:
@@ -24,13 +22,9 @@ class Episode:
         return self.start.onset
 
     @property
-    def is_moment(self) -> bool:
-        return self.start.event in _MOMENTS
-
-    @property
     def cut_short(self) -> bool:
         """Watching stopped before it did."""
-        return not self.is_moment and (self.end is None or bool(self.end.extra.get("unresolved")))
+        return not self.start.is_moment and (self.end is None or bool(self.end.extra.get("unresolved")))
 
 
 def find_episodes(events: Iterable[Event], *, until_s: float) -> list[Episode]:
@@ -39,7 +33,7 @@ def find_episodes(events: Iterable[Event], *, until_s: float) -> list[Episode]:
     lasting: dict[tuple[str, str], int] = {}
     for event in events:
         index = lasting.get(event.condition)
-        if event.event in _MOMENTS:
+        if event.is_moment:
             if event.state is State.START:
                 episodes.append(Episode((event,), None, event.t))
         elif index is None:

@@ -3,8 +3,8 @@
 import uuid
 from dataclasses import dataclass, replace
 
-from edge.events import PHYSIOLOGICAL
-from edge.labels.verdicts import ADDED, MARKED, Opinion, Review, Verdict, read_review, write_review
+from edge.events import Event, EventKind, Topic
+from edge.labels.verdicts import ADDED, Opinion, Review, Verdict, read_review, write_review
 from edge.nights.episodes import Episode, find_episodes
 from edge.recordings.night.recording import NightRecording
 from firmware_bridge.errors import InputError
@@ -24,13 +24,18 @@ class ReviewCase:
     episode: Episode | None
 
 
+def is_reviewable(event: Event) -> bool:
+    """Whether a person can give a verdict on it: a finding about the wearer, or a press of "Seizure now"."""
+    return event.topic is Topic.WEARER or event.event == EventKind.MARKED_SEIZURE
+
+
 def find_cases(night: NightRecording, review: Review) -> list[ReviewCase]:
     cases = {}
     for episode in find_episodes((logged.event for logged in night.events), until_s=night.duration_s):
         start = episode.start
-        if start.event in (*PHYSIOLOGICAL, MARKED):
+        if is_reviewable(start):
             # A press marks a moment: the stretch around it is only a proposal for the person to correct.
-            margin_s = _BUTTON_MARGIN_S if start.event == MARKED else 0.0
+            margin_s = _BUTTON_MARGIN_S if start.event == EventKind.MARKED_SEIZURE else 0.0
             onset_s = round(min(max(episode.onset_s - margin_s, 0.0), max(night.duration_s - 1, 0.0)), 1)
             end_s = round(min(max(episode.end_s + margin_s, onset_s + 1), night.duration_s), 1)
             cases[start.id] = ReviewCase(start.id, start.event, onset_s, end_s, None, episode)

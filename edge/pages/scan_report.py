@@ -7,12 +7,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.events import PHYSIOLOGICAL, Event
+from edge.events import Event, EventKind, Topic
 from edge.nights.episodes import Episode, find_episodes
 from edge.pages.axes import Axis, duration, elapsed
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
 from edge.pages.plots import Span, lanes_plot, trace_plot
-from edge.pages.views.timeline import lanes, length_of, score_plot, shading, title_of
+from edge.pages.views.timeline import SHADED_KINDS, event_title, lanes, length_of, score_plot, shading
 from edge.pages.views.traces import TraceExcerpt, filtered, shown_pairs
 from edge.recordings import Recording
 from edge.support.files import write_atomically
@@ -40,9 +40,9 @@ def write_scan_report(
 ) -> None:
     """Reads the recording once more, a block at a time. The page's size does not grow with its length."""
     every = find_episodes(scan.events, until_s=scan.duration_s)
-    episodes = [each for each in every if each.start.event != "summary"]
-    findings = [each for each in episodes if each.start.event in PHYSIOLOGICAL]
-    onsets = [each for each in findings if not each.start.event.startswith("prolonged")]
+    episodes = [each for each in every if each.start.event != EventKind.SUMMARY]
+    findings = [each for each in episodes if each.start.topic is Topic.WEARER]
+    onsets = [each for each in findings if each.start.event in SHADED_KINDS]
     pairs = shown_pairs(recording.info)
     limits = [(0.0, max(scan.duration_s, 1.0))]
     limits += [(e.onset_s - _BEFORE_ONSET_S, e.onset_s + _AFTER_ONSET_S) for e in onsets[:_MOST_CLOSE_UPS]]
@@ -70,7 +70,7 @@ def write_scan_report(
         section("The whole recording", view(0), lanes_plot(rows, x=axis)),
         section("Events", _event_table(episodes)),
         (
-            section(f"{title_of(episode.start)} at {elapsed(episode.onset_s)}", view(index))
+            section(f"{event_title(episode.start)} at {elapsed(episode.onset_s)}", view(index))
             for index, episode in enumerate(onsets[:_MOST_CLOSE_UPS], start=1)
         ),
         _rest(len(onsets), _MOST_CLOSE_UPS, "onsets are shown close up"),
@@ -85,7 +85,7 @@ def _headline(scan: ScanResult, findings: Sequence[Episode], pairs: int) -> Html
         "Length": duration(scan.duration_s),
         "Scored": duration(scored_s),
         "Not scored": duration(max(scan.duration_s - scored_s, 0)),
-        "Seizure alerts": sum(each.start.event == "seizure" for each in findings),
+        "Seizure alerts": sum(each.start.event == EventKind.SEIZURE for each in findings),
         "Pairs shown": pairs,
     }
     blind = None if scored_s else note("Nothing could be scored, so no alert means nothing.", tone="danger")
@@ -100,13 +100,13 @@ def _file_marks(recording: Recording) -> dict[str, list[Span]]:
 
 def _event_table(episodes: Sequence[Episode]) -> Html:
     # Where there are too many, those about the wearer come before those about the equipment.
-    kept = sorted(episodes, key=lambda each: each.start.event not in PHYSIOLOGICAL)[:_MOST_ROWS]
+    kept = sorted(episodes, key=lambda each: each.start.topic is not Topic.WEARER)[:_MOST_ROWS]
     rows = (
         (
             elapsed(each.onset_s),
             elapsed(each.start.t),
             length_of(each),
-            title_of(each.start),
+            event_title(each.start),
             each.starts[-1].priority.value,
             each.start.detail,
         )

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from edge.detection.results import Step
-from edge.events import PHYSIOLOGICAL, Event, State
-from edge.labels.verdicts import MARKED
+from edge.events import Event, EventKind, State, Topic
 from edge.live.listener import Listener, Report, Status
+from edge.nights.review import is_reviewable
 from edge.nights.writing.worker import DiskWorker
 from edge.recordings import Annotation, write_edf
 from edge.recordings.night.bdf import Floats
@@ -74,7 +74,7 @@ class ClipRecorder(Listener):
 
     def on_event(self, event: Event) -> None:
         self._events.append(event)
-        if event.event not in (*PHYSIOLOGICAL, MARKED):
+        if not is_reviewable(event):
             return
         if event.state is State.START:
             since_t = max(event.onset, event.t - _LONGEST_DELAY_S)
@@ -144,7 +144,7 @@ class ClipRecorder(Listener):
         except OSError as error:
             self._on_failure(error)
         else:
-            self._report("clip_failed", "Clips are being saved again.", active=False)
+            self._report(EventKind.CLIP_FAILED, "Clips are being saved again.", active=False)
 
     def _path_of(self, event: Event, decided: datetime) -> Path:
         name = f"{decided:%Y-%m-%d_%H%M%S}_{event.event}_{event.id[:8]}.edf"
@@ -172,15 +172,15 @@ class ClipRecorder(Listener):
         if self._closing:  # the loop has ended, and takes no more events
             log.warning("%s", detail)
         else:
-            self._report("clip_failed", f"{detail} Monitoring goes on.")
+            self._report(EventKind.CLIP_FAILED, f"{detail} Monitoring goes on.")
 
 
 def _marks(clip: _Clip, events: Sequence[Event]) -> list[Annotation]:
     marks = [(clip.start_t, NOTICE)]
     for event in events:
-        if event.event != "summary":
+        if event.event != EventKind.SUMMARY:
             marks.append((event.t, detector_mark(event)))
-        if event.event in PHYSIOLOGICAL and event.state is State.START:
+        if event.topic is Topic.WEARER and event.state is State.START:
             marks.append((event.onset, f"detector: {event.event} estimated onset"))
     inside = ((t, text) for t, text in marks if clip.start_t <= t <= clip.stop_t + 0.01)
     return [Annotation(min(t, clip.stop_t) - clip.start_t, 0.0, text) for t, text in inside]

@@ -3,19 +3,22 @@
 import errno
 import logging
 import tempfile
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
 from edge.detection.results import Step
-from edge.events import PHYSIOLOGICAL, Event, State
+from edge.events import Event, EventKind, State, Topic
 from edge.live.listener import Listener, Report, Status
+from edge.model.folder import CARD_FILE, Model, sha256
 from edge.nights.writing.clock import RecorderClock
 from edge.nights.writing.night import NightWriter
 from edge.nights.writing.worker import DiskWorker
 from edge.recordings.night.bdf import samples_per_record
 from edge.recordings.night.log import ClockReading, LoggedEvent
-from edge.recordings.night.manifest import Manifest, is_night
+from edge.recordings.night.manifest import Manifest, RecordedModel, is_night
 from edge.recordings.night.times import JUMP_S, evening_of
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
@@ -29,6 +32,8 @@ _READ_CLOCK_EVERY_S = 60.0
 _NO_SAMPLES_AFTER_S = 2.0
 _SHORTEST_NIGHT_S = 3600.0
 _LONGEST_NIGHT_S = 25 * 3600.0
+_CARRIED_OVER = (EventKind.SIGNAL_LOST, EventKind.BAD_ELECTRODE, EventKind.SETTLING)
+"""If one of these is open when a new night begins, its start is logged again in that night."""
 
 
 class Recorder(Listener):
@@ -40,6 +45,7 @@ class Recorder(Listener):
         report: Report,
         *,
         cap_bytes: int,
+        models: Sequence[Model] = (),
         silent: bool = False,
         state: Path | None = None,
         clock: RecorderClock | None = None,
@@ -47,6 +53,7 @@ class Recorder(Listener):
         _check_folder(root)
         self._root, self._report, self._cap_bytes, self._silent = root, report, cap_bytes, silent
         self._state = str(state.absolute()) if state else None
+        self._models = tuple(map(_describe, models))
         self._clock = clock or RecorderClock()
         self._worker = DiskWorker("The recorder", capacity_bytes=_QUEUE_BYTES, on_defect=self._on_defect)
         self._night: NightWriter | None = None
@@ -61,7 +68,7 @@ class Recorder(Listener):
         self._end_night()
         self._info, self._start_t, self._position, self._noon_passed = info, t, 0, False
         self._began_at = self._sampled_at = self._clock.elapsed_s()
-        manifest = Manifest(info, self._clock.now(), t, self._silent, self._state)
+        manifest = Manifest(info, self._clock.now(), t, self._silent, self._state, models=self._models)
         self._night = NightWriter(
             self._root,
             manifest,
@@ -86,7 +93,7 @@ class Recorder(Listener):
     def on_event(self, event: Event) -> None:
         if event.state is State.END:
             self._open.pop(event.condition, None)
-        elif event.event in ("signal_lost", "bad_electrode", *PHYSIOLOGICAL[:-1]):
+        elif event.event in _CARRIED_OVER or (event.topic is Topic.WEARER and not event.is_moment):
             self._open.setdefault(event.condition, event)
         self._log(LoggedEvent(event, self._clock.elapsed_s() - self._began_at))
 
@@ -94,7 +101,7 @@ class Recorder(Listener):
         if self._worker.behind_s > _SLOW_AFTER_S:
             self._report_slow("The disk is slow, so the recording is held in memory.")
         elif self._worker.idle:
-            self._report("recording_slow", "The disk keeps up again.", active=False)
+            self._report(EventKind.RECORDING_SLOW, "The disk keeps up again.", active=False)
         last, reading = self._reading, self._read_clock()
         if (
             reading.elapsed_s - last.elapsed_s >= _READ_CLOCK_EVERY_S
@@ -121,7 +128,7 @@ class Recorder(Listener):
     def _night_is_over(self) -> bool:
         length_s = self._position / self._info.rate_hz
         due = length_s >= _LONGEST_NIGHT_S or (self._noon_passed and length_s >= _SHORTEST_NIGHT_S)
-        return due and not any(name in PHYSIOLOGICAL for name, _ in self._open)
+        return due and not any(event.topic is Topic.WEARER for event in self._open.values())
 
     def _begin_next_night(self, samples: Samples, step: Step) -> tuple[Samples, Step]:
         """Cut at a whole second, so that a scan of the new night puts its hops where the monitor did."""
@@ -154,16 +161,27 @@ class Recorder(Listener):
             self._worker.submit(partial(self._night.add_line, entry), _JOB_BYTES, urgent=True)
 
     def _report_slow(self, detail: str) -> None:
-        self._report("recording_slow", f"{detail} Monitoring goes on.")
+        self._report(EventKind.RECORDING_SLOW, f"{detail} Monitoring goes on.")
 
     def _on_disk_state(self, problem: str | None) -> None:
         if problem is None:
-            self._report("recording_failed", "Recording has resumed.", active=False)
+            self._report(EventKind.RECORDING_FAILED, "Recording has resumed.", active=False)
         else:
-            self._report("recording_failed", f"Cannot record to {self._root}: {problem} Monitoring goes on.")
+            self._report(
+                EventKind.RECORDING_FAILED, f"Cannot record to {self._root}: {problem} Monitoring goes on."
+            )
 
     def _on_defect(self, error: Exception) -> None:
         self._on_disk_state(f"{type(error).__name__} in the recorder.")
+
+
+def _describe(model: Model) -> RecordedModel:
+    card, hashes = model.card, dict(model.card.files)
+    with suppress(OSError):  # the model is in memory, and runs even if its folder has gone since
+        hashes[CARD_FILE] = sha256((model.folder / CARD_FILE).read_bytes())
+    return RecordedModel(
+        card.task, card.architecture, model.name, hashes, model.sensitivity, asdict(card.thresholds)
+    )
 
 
 def _part(samples: Samples, step: Step, which: slice, hops: slice) -> tuple[Samples, Step]:

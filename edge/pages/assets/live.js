@@ -6,6 +6,9 @@ import { drawScores, drawTraces } from "./draw.js";
 const POLL_MS = 200;
 const LOST_AFTER_MS = 3000;
 const STUCK_AFTER_S = 5;
+const SETTLING_TEXT =
+  "Settling: the detector is still learning the wearer's usual EEG, which takes a few minutes. " +
+  "It is already watching for seizures.";
 const TONES = { high: "danger", medium: "warning", low: "plain" };
 
 let state = null;
@@ -88,6 +91,8 @@ function showStanding() {
   say("headline", headline);
   say("reason", reason);
   say("blindness", both ? `${blind[1]}. ${blind[2]}` : "");
+  // The note says that seizures are being watched for, which is untrue while the monitor is blind.
+  say("settling", !blind && state.settling ? SETTLING_TEXT : "");
   say("muted", gone ? "" : muteness());
   document.title = `${headline} · eeg-edge`;
   document.body.dataset.state = kind;

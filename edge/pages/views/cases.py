@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 
 from edge.alerts import JournalEntry
-from edge.events import Priority
+from edge.events import Priority, title_of
 from edge.labels.verdicts import ADDED, Opinion
 from edge.nights.episodes import Episode, find_episodes
 from edge.nights.review import ReviewCase
 from edge.pages.axes import Axis, duration
 from edge.pages.markup import Html, facts, join, section, tag
 from edge.pages.plots import trace_plot
-from edge.pages.views.timeline import length_of, score_plot, shading, title_of
+from edge.pages.views.timeline import length_of, score_plot, shading
 from edge.pages.views.traces import TraceExcerpt, filtered, shown_pairs
 from edge.recordings.night.recording import NightRecording
 from firmware_bridge.stream import Samples
@@ -49,7 +49,7 @@ def traces(night: NightRecording, start_s: float, *, row_uv: float = _ROW_UV) ->
     return tag(
         "div",
         trace_plot(pairs, excerpt.t + start_s - lead_s, excerpt.uv, x=x, spans=spans, row_uv=row_uv),
-        score_plot(*night.scores, x=x, height_px=70),
+        score_plot(*night.scores, x=x, thresholds=night.manifest.thresholds, height_px=70),
         tag("small", f"Seconds {start_s:.1f} to {stop_s:.1f} of the night."),
         data_start_s=start_s,
         data_stop_s=stop_s,

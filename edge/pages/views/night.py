@@ -6,21 +6,24 @@ from pathlib import Path
 from urllib.parse import urlencode
 
 from edge.alerts import JournalEntry
-from edge.events import PHYSIOLOGICAL
-from edge.labels.verdicts import MARKED, Opinion, Review, is_reviewed, night_labels, read_review
+from edge.events import EventKind
+from edge.labels.verdicts import Opinion, Review, is_reviewed, night_labels, read_review
+from edge.model.folder import CARD_FILE, WINDOW_FILE
 from edge.nights.coverage import Coverage, find_coverage
 from edge.nights.episodes import Episode, find_episodes
-from edge.nights.review import ReviewCase, find_cases
+from edge.nights.review import ReviewCase, find_cases, is_reviewable
 from edge.nights.writing.files import is_being_recorded
 from edge.pages.axes import duration
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
 from edge.pages.plots import Span, lanes_plot
 from edge.pages.views.cases import acknowledgement, browser, button, case_card, clock_axis, feedback
-from edge.pages.views.timeline import lanes, length_of, score_plot, title_of
+from edge.pages.views.timeline import event_title, lanes, length_of, score_plot
+from edge.recordings.night.manifest import RecordedModel
 from edge.recordings.night.recording import NightRecording
 
 _DRAWN_AT_ONCE = 8
 _MOST_ROWS = 300
+_HASH_DIGITS_SHOWN = 12
 
 
 def night_page(
@@ -38,7 +41,7 @@ def night_page(
     figures = {
         "Monitored": duration(coverage.monitored_s),
         "Blind": duration(coverage.blind_s),
-        "Seizure alerts": sum(case.event == "seizure" for case in cases),
+        "Seizure alerts": sum(case.event == EventKind.SEIZURE for case in cases),
         "Awaiting a verdict": sum(case.opinion is None for case in cases),
     }
     return page(
@@ -53,6 +56,7 @@ def night_page(
         browser(night),
         _labels(night, review),
         section("Equipment", _equipment(night, episodes, journal), id="equipment"),
+        section("Models", _models(night.manifest.models), id="models"),
         script="review.js",
     )
 
@@ -130,11 +134,11 @@ def _overview(
 ) -> Html:
     stop_s = max(coverage.duration_s, 1.0)
     x = clock_axis(night, 0.0, stop_s)
-    rows = lanes([each for each in episodes if each.start.event != "signal_lost"])
+    rows = lanes([each for each in episodes if each.start.event != EventKind.SIGNAL_LOST])
     rows["blind"] = [Span(each.start_s, each.end_s, "Blind") for each in coverage.blind]
     confirmed = (case for case in cases if case.opinion is Opinion.REAL)
     rows["confirmed"] = [Span(case.onset_s, case.end_s, "Confirmed by you", "good") for case in confirmed]
-    plots = join(score_plot(*night.scores, x=x), lanes_plot(rows, x=x))
+    plots = join(score_plot(*night.scores, x=x, thresholds=night.manifest.thresholds), lanes_plot(rows, x=x))
     heading = join("The night ", tag("small", "Tap anywhere to see its traces."))
     return section(heading, tag("div", plots, data_start_s=0, data_stop_s=stop_s), id="overview")
 
@@ -172,14 +176,33 @@ def _labels(night: NightRecording, review: Review) -> Html:
     )
 
 
+def _models(models: Sequence[RecordedModel]) -> Html:
+    if not models:
+        return tag("p", "This night's recording does not say which models and thresholds were used.")
+    names = (WINDOW_FILE, CARD_FILE)
+    rows = (
+        (
+            model.name,
+            model.sensitivity,
+            model.thresholds["on"],
+            *(tag("code", model.sha256.get(name, "–")[:_HASH_DIGITS_SHOWN]) for name in names),
+        )
+        for model in models
+    )
+    return join(
+        table(("Model", "Sensitivity", "Threshold", *names), rows),
+        tag("small", "Each file is shown by the start of its SHA-256. The night's night.json has the rest."),
+    )
+
+
 def _equipment(
     night: NightRecording, episodes: Sequence[Episode], journal: Mapping[str, JournalEntry]
 ) -> Html:
-    technical = [each for each in episodes if each.start.event not in (*PHYSIOLOGICAL, MARKED, "summary")]
+    technical = [each for each in episodes if not is_reviewable(each.start)]
     rows = (
         (
             f"{night.times.at(each.start.t):%H:%M:%S}",
-            title_of(each.start),
+            event_title(each.start),
             length_of(each),
             acknowledgement(night, each, journal),
             each.start.detail,

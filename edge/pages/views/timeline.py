@@ -5,36 +5,39 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.events import Event
+from edge.events import Event, EventKind, title_of
 from edge.nights.episodes import Episode
 from edge.pages.axes import Axis, duration
 from edge.pages.markup import Html, Tone
 from edge.pages.plots import Rule, Series, Span, plot
 
+SHADED_KINDS = (EventKind.SEIZURE, EventKind.SUPPRESSION, EventKind.SLOW_ACTIVITY)
+"""The findings that are shaded behind traces. A prolonged finding lies within one of these."""
 _TONES: Mapping[str, Tone] = {
-    "seizure": "danger",
-    "prolonged_seizure": "danger",
-    "suppression": "accent",
-    "prolonged_suppression": "accent",
-    "slow_activity": "good",
+    EventKind.SEIZURE: "danger",
+    EventKind.SUPPRESSION: "accent",
+    EventKind.SLOW_ACTIVITY: "good",
+    EventKind.SETTLING: "plain",
 }
 _LANES = {
-    "seizure": "seizure",
-    "suppression": "suppressed",
-    "slow_activity": "slow",
-    "signal_lost": "no signal",
-    "bad_electrode": "electrode",
+    EventKind.SEIZURE: "seizure",
+    EventKind.SUPPRESSION: "suppressed",
+    EventKind.SLOW_ACTIVITY: "slow",
+    EventKind.SIGNAL_LOST: "no signal",
+    EventKind.BAD_ELECTRODE: "electrode",
+    EventKind.SETTLING: "settling",
 }
 
 
-def title_of(event: Event | str) -> str:
-    words = [event] if isinstance(event, str) else event.condition
-    return " ".join(filter(None, (words[0].replace("_", " ").capitalize(), *words[1:])))
+def event_title(event: Event) -> str:
+    """The kind and what it concerns, such as `Bad electrode C3`."""
+    kind, subject = event.condition
+    return f"{title_of(kind)} {subject}".rstrip()
 
 
 def length_of(episode: Episode) -> str | None:
     length = duration(episode.end_s - episode.onset_s)
-    return None if episode.is_moment else f"{length} or more" if episode.cut_short else length
+    return None if episode.start.is_moment else f"{length} or more" if episode.cut_short else length
 
 
 def span_of(episode: Episode) -> Span:
@@ -43,8 +46,7 @@ def span_of(episode: Episode) -> Span:
 
 
 def shading(episodes: Iterable[Episode]) -> list[Span]:
-    names = ("seizure", "suppression", "slow_activity")
-    return [span_of(episode) for episode in episodes if episode.start.event in names]
+    return [span_of(episode) for episode in episodes if episode.start.event in SHADED_KINDS]
 
 
 def lanes(episodes: Sequence[Episode]) -> dict[str, list[Span]]:
@@ -71,6 +73,8 @@ def score_plot(
         if name == "seizure" or np.isfinite(values[shown]).any()
     ]
     rules = [
-        Rule(value, "Seizure threshold") for name, value in (thresholds or {}).items() if name == "seizure"
+        Rule(value, f"Seizure threshold, {value:.3g}")
+        for name, value in (thresholds or {}).items()
+        if name == "seizure"
     ]
     return plot(series, x=x, y=Axis("score", (-0.03, 1.03)), spans=spans, rules=rules, height_px=height_px)

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from edge.detection.results import Snapshot, Step
-from edge.events import Event, Priority, State
-from edge.labels.verdicts import MARKED
+from edge.events import Event, EventKind, Priority, State
 from edge.live.listener import Listener, Report, Status
 from edge.pages.markup import Html, asset, page
 from edge.pages.web.access import Access
@@ -47,6 +46,7 @@ class LivePage(Listener):
         self._snapshot: Snapshot | None = None
         self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)
         self._lasting: dict[tuple[str, str], Event] = {}
+        self._settling = False
         self._peaks: dict[str, dict[int, float]] = {}
         self._turned_at = time.monotonic()
         self._asked_at = self._snapshot_at = self._marked_at = -math.inf
@@ -66,11 +66,13 @@ class LivePage(Listener):
 
     def on_event(self, event: Event) -> None:
         with self._lock:
-            if event.state is State.END:
+            if event.event == EventKind.SETTLING:
+                self._settling = event.state is State.START
+            elif event.state is State.END:
                 self._lasting.pop(event.condition, None)
-            elif event.priority is not Priority.LOW or event.event == "signal_lost":
+            elif event.priority is not Priority.LOW or event.event == EventKind.SIGNAL_LOST:
                 self._lasting[event.condition] = event
-            if (event.event, event.state) != (MARKED, State.END):
+            if (event.event, event.state) != (EventKind.MARKED_SEIZURE, State.END):
                 self._events.append(event)
 
     def on_status(self, status: Status) -> None:
@@ -110,7 +112,12 @@ class LivePage(Listener):
                 return
             self._marked_at = time.monotonic()
         for active in (True, False):
-            self._report(MARKED, "Somebody pressed “Seizure now”.", active=active, priority=Priority.LOW)
+            self._report(
+                EventKind.MARKED_SEIZURE,
+                "Somebody pressed “Seizure now”.",
+                active=active,
+                priority=Priority.LOW,
+            )
 
     def _state(self) -> dict[str, Any]:
         status, snapshot, info = self._status, self._snapshot, self._info
@@ -127,6 +134,7 @@ class LivePage(Listener):
             "thresholds": self._thresholds,
             "events": [event.to_json() for event in reversed(events)],
             "lasting": [event.to_json() for event in lasting],
+            "settling": self._settling,
             "alarm": self._alarms and self._alarms.alarm_state().to_json(),
         }
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from datetime import datetime
@@ -15,6 +15,7 @@ from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
 
 VERSION = 1
+"""Readers ignore keys that they do not know, so adding a key that may be absent needs no new version."""
 MANIFEST = "night.json"
 
 
@@ -24,6 +25,20 @@ class HourFile:
     first_sample: int
     ranges_uv: Ranges
     has_accelerometer: bool
+
+
+@dataclass(frozen=True)
+class RecordedModel:
+    """A model that scored the night, described well enough to find it again and to repeat its decisions."""
+
+    task: str
+    architecture: str
+    name: str
+    sha256: Mapping[str, str]
+    """By file name: the hashes that the card lists, and the hash of `card.json` itself."""
+    sensitivity: str
+    thresholds: Mapping[str, Any]
+    """Those that were in force, with the keys that a card uses."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +52,13 @@ class Manifest:
     state_folder: str | None
     """Where the journal was, which has the acknowledgements."""
     files: tuple[HourFile, ...] = ()
+    models: tuple[RecordedModel, ...] = ()
+    """Empty in nights from before models were recorded."""
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        """By task, the score at which each model's detection turned on."""
+        return {model.task: model.thresholds["on"] for model in self.models}
 
     def layout(self, file: HourFile) -> BdfLayout:
         return BdfLayout(self.info, file.ranges_uv, file.has_accelerometer)
@@ -86,6 +108,7 @@ def read_manifest(folder: Path) -> Manifest:
                 )
                 for file in content["files"]
             ),
+            tuple(map(_recorded_model, content.get("models", ()))),
         )
         channels = len(manifest.info.labels)
         if not 0 < manifest.info.rate_hz < 1e6 or any(len(f.ranges_uv) != channels for f in manifest.files):
@@ -109,6 +132,17 @@ def versioned_json(path: Path, version: int) -> Iterator[Any]:
         ) from error
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy.") from error
+
+
+def _recorded_model(value: Any) -> RecordedModel:
+    return RecordedModel(
+        task=str(value["task"]),
+        architecture=str(value["architecture"]),
+        name=str(value["name"]),
+        sha256={name: str(digest) for name, digest in value["sha256"].items()},
+        sensitivity=str(value["sensitivity"]),
+        thresholds={**value["thresholds"], "on": float(value["thresholds"]["on"])},
+    )
 
 
 def _ranges(pairs: Any) -> Ranges:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.events import PHYSIOLOGICAL, Event
+from edge.events import Event, EventKind, Topic
 from edge.recordings.night.bdf import (
     SCORES,
     SCORES_PER_RECORD,
@@ -30,7 +30,7 @@ _MOST_RECORDS_A_READ = 300
 
 def detector_mark(event: Event) -> str:
     """How an event is annotated in clips and nights, so that nobody takes it for a person's finding."""
-    who = "button" if event.event == "marked_seizure" else "detector"
+    who = "button" if event.event == EventKind.MARKED_SEIZURE else "detector"
     return " ".join(filter(None, (f"{who}:", *event.condition, event.state.value)))
 
 
@@ -81,7 +81,7 @@ class NightRecording(Recording):
         self._annotations = [
             Annotation(logged.event.t, 0.0, detector_mark(logged.event))
             for logged in self.events
-            if logged.event.event in PHYSIOLOGICAL
+            if logged.event.topic is Topic.WEARER
         ]
 
     @property

@@ -286,3 +286,14 @@ def test_damaged_labels_are_skipped_or_lie_within_their_recording(tmp_path, name
         assert all(0 <= label.onset_s < label.end_s <= entry.duration_s + 1e-6 for label in entry.labels)
         with suppress(InputError):
             assert entry.open().duration_s == entry.duration_s
+
+
+def test_an_index_gives_each_recording_its_group(tmp_path):
+    for name in "abcd":
+        hour(tmp_path / f"{name}.edf")
+        write_events(tmp_path / f"{name}_events.tsv", [SEIZURE], duration_s=3600)
+    rows = "file\tperson\t Group \na.edf\tAnn\t adults-asleep \nb.edf\tBob\tn/a\nc.edf\tCy\n"
+    (tmp_path / "recordings.tsv").write_text(rows)
+    groups = {entry.name: entry.group for entry in find_corpus(tmp_path).entries}
+    assert groups == {"a.edf": "adults-asleep", "b.edf": None, "c.edf": None, "d.edf": None}
+    assert find_corpus(tmp_path / "a.edf").entries[0].group == "adults-asleep"

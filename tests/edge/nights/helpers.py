@@ -1,6 +1,7 @@
 """Plays signal into a listener as the live loop would, on a clock that the test moves."""
 
 import time
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -9,6 +10,8 @@ from edge.detection.results import Step
 from edge.events import Event, Priority, State
 from edge.live.listener import Status
 from edge.live.reports import Reports
+from edge.model import load_model
+from edge.model.card import OperatingPoint, Thresholds
 from edge.nights import find_nights
 from edge.nights.writing.clock import RecorderClock
 from edge.nights.writing.recorder import Recorder
@@ -99,6 +102,12 @@ class Player:
         self.events.append(event.stamped(self.clock.now()))
         self.listener.on_event(self.events[-1])
         return self.events[-1]
+
+
+def model_at_high_sensitivity(*, on):
+    model = load_model("shipped")
+    points = {"high": OperatingPoint(Thresholds(on=on, off=on / 2))}
+    return replace(model, card=replace(model.card, operating_points=points)).with_sensitivity("high")
 
 
 def recording(root, info=CYTON, *, clock=None, cap_bytes=10**9, **options):

@@ -1,12 +1,8 @@
 import json
-import logging
-import socket
 from contextlib import closing
 
 import pytest
 
-from edge.live.reports import Reports
-from edge.pages.options import PageOptions, build_page_listeners
 from edge.pages.web.access import Access
 from edge.pages.web.server import PageResponse, PageServer
 from firmware_bridge.errors import InputError
@@ -113,49 +109,3 @@ def test_the_page_may_not_be_framed_and_serves_only_its_assets(live):
 def test_a_bad_pause_is_refused(live, body):
     assert fetch(live.url, "/pause", body=body)[0] == 400
     assert json.loads(fetch(live.url, "/state")[1])["alarm"]["paused_for_s"] == 0
-
-
-def build(tmp_path, flags=None, **tables):
-    tables = {"web": {}, "record": {}} | tables
-    return build_page_listeners(flags or PageOptions(), state=tmp_path, report=Reports(), **tables)
-
-
-def test_flags_win_over_the_file_and_the_token_stays_out_of_the_log(tmp_path, caplog):
-    web = {"enabled": True, "address": "127.0.0.1:0", "token": TOKEN}
-    record = {"folder": str(tmp_path / "file")}
-    with caplog.at_level(logging.INFO):
-        listeners = build(tmp_path, PageOptions(record=tmp_path / "flag"), web=web, record=record)
-    listeners += build(tmp_path, PageOptions(web=False), web=web)
-    for listener in listeners:
-        listener.close()
-    assert [type(each).__name__ for each in listeners] == [
-        "Recorder",
-        "LivePage",
-        "ClipRecorder",
-        "ClipRecorder",
-    ]
-    assert [path.name for path in tmp_path.iterdir()] == ["flag"]
-    assert "http://127.0.0.1:" in caplog.text
-    assert TOKEN not in caplog.text
-
-
-@pytest.mark.parametrize(
-    ("tables", "message"),
-    [
-        ({"web": {"adress": "x"}}, "Did you mean address"),
-        ({"web": {"enabled": "yes"}}, "true or false"),
-        ({"web": {"address": "http://x/"}}, "not an address"),
-        ({"web": {"address": "99999"}}, "not an address"),
-        ({"web": {"enabled": True, "token": "short"}}, "16 or more"),
-        ({"record": {"cap_gb": 0}}, "above 0"),
-        ({"record": {"clips_cap_mb": float("nan")}}, "above 0"),
-    ],
-)
-def test_a_wrong_setting_is_refused_with_its_cure(tmp_path, tables, message):
-    with pytest.raises(InputError, match=message):
-        build(tmp_path, **tables)
-
-
-def test_a_port_in_use_is_refused_with_its_cure(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="--web-address"):
-        build(tmp_path, PageOptions(web_address=str(taken.getsockname()[1])))

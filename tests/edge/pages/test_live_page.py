@@ -1,3 +1,4 @@
+import re
 import threading
 from contextlib import contextmanager
 
@@ -119,3 +120,26 @@ def test_no_snapshot_is_taken_while_nobody_looks(live):
     live.snapshot = object()
     live.turn()
     assert live.listener.page._snapshot is None
+
+
+@pytest.mark.parametrize("live", [{}, {"silent": True}], indirect=True)
+def test_settling_is_a_calm_note_while_it_lasts_and_neither_an_alarm_nor_blindness(live, tab):
+    live.say("settling", priority="low")
+    with turning(live):
+        tab.goto(live.url)
+        expect(tab.locator("#settling")).to_contain_text("already watching for seizures")
+        expect(tab.locator("#headline")).to_have_text("Monitoring")
+        expect(tab.locator("#banner")).not_to_have_class(re.compile("unwatched"))
+        expect(tab.locator("#acknowledge")).to_be_disabled()
+        live.say("seizure")
+        expect_state(tab, "alarm")
+        live.say("settling", "end", priority="low")
+        expect(tab.locator("#settling")).to_be_hidden()
+
+
+def test_a_blind_monitor_does_not_claim_to_be_watching_while_it_settles(live, tab):
+    live.say("settling", priority="low")
+    with turning(live, scoring=False):
+        tab.goto(live.url)
+        expect_state(tab, "blind")
+        expect(tab.locator("#settling")).to_be_hidden()

@@ -13,7 +13,14 @@ from edge.pages.web.access import Access
 from edge.pages.web.review import ReviewSite
 from edge.pages.web.server import PageRequest, PageServer
 from edge.recordings import Annotation
-from tests.edge.nights.helpers import EVENING, SMALL, ManualClock, record_sample_night, recording
+from tests.edge.nights.helpers import (
+    EVENING,
+    SMALL,
+    ManualClock,
+    model_at_high_sensitivity,
+    record_sample_night,
+    recording,
+)
 from tests.edge.pages.browser import (
     PHONE,
     add_missed_seizure,
@@ -130,3 +137,38 @@ def test_it_follows_the_live_pages_rules_and_opens_only_its_own_nights(tmp_path)
 def test_without_nights_it_says_what_to_give(arguments, message):
     result = CliRunner().invoke(main, arguments)
     assert (result.exit_code, message in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("ends", [True, False])
+def test_settling_is_shown_but_is_neither_blind_time_nor_an_alert(tmp_path, ends):
+    player = recording(tmp_path, SMALL)
+    player.say("settling", priority="low")
+    player.play(60)
+    if ends:
+        player.say("settling", "end", priority="low", onset=0)
+    player.play(30)
+    player.listener.close()
+    page = page_of(tmp_path)
+    figures = {"Monitored": "1 min 30 s", "Blind": "0 s", "Seizure alerts": 0, "Awaiting a verdict": 0}
+    assert all(f"<dt>{name}</dt><dd>{value}</dd>" in page for name, value in figures.items())
+    equipment = page.partition('id="equipment"')[2]
+    length = "1 min 00 s" if ends else "1 min 30 s or more"
+    assert all(f">{text}</td>" in equipment for text in ("Settling", length, "not needed"))
+
+
+def test_it_names_the_models_and_draws_the_threshold_that_was_in_force(tmp_path):
+    model = model_at_high_sensitivity(on=0.31)
+    record_sample_night(tmp_path, models=[model])
+    page = page_of(tmp_path)
+    assert page.count("Seizure threshold, 0.31") == 4  # the overview, two alerts and the browser
+    shown = page.partition('id="models"')[2]
+    assert all(
+        text in shown for text in (model.name, ">high<", "0.310", model.card.files["window.tflite"][:12])
+    )
+
+
+def test_a_night_that_does_not_name_its_models_gets_no_guessed_threshold(tmp_path):
+    record_sample_night(tmp_path)
+    page = page_of(tmp_path)
+    assert "does not say which models" in page
+    assert "Seizure threshold" not in page

@@ -44,6 +44,7 @@ def test_a_scan_of_the_night_gives_the_monitors_events_and_scores(tmp_path):
     assert decisions(event.to_json() for event in scan.events) == decisions(of_the_signal)
     recorded = night.scores[1]["seizure"][np.rint(scan.t * 10).astype(int) - 1]
     np.testing.assert_allclose(recorded, scan.scores["seizure"], atol=1e-6)
+    assert [model.task for model in night.manifest.models] == ["seizure", "slow-onset"]
     assert "Accel Z" in edfio.read_bdf(night.path / "hour-000.bdf").labels
     assert list((tmp_path / "state" / "clips").glob("*_seizure_*.edf"))
 

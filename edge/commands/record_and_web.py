@@ -1,0 +1,142 @@
+"""edge-run's recorder, clips and live page: their flags, their tables of settings, and their assembly."""
+
+import functools
+import logging
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from edge.commands.common import PositiveNumber
+from edge.support.settings import PositiveFloat, read_table
+
+if TYPE_CHECKING:
+    from edge.alerts import Alerts
+    from edge.live.listener import Listener, Report
+    from edge.model import Model
+
+log = logging.getLogger(__name__)
+
+LIVE_PORT = 8765
+
+
+@dataclass(frozen=True)
+class WebSettings:
+    """The `[web]` table."""
+
+    enabled: bool | None = None
+    """If it is not set, the page is served whenever there is an address."""
+    address: str = ""
+    token: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class RecordSettings:
+    """The `[record]` table."""
+
+    folder: Path | None = None
+    cap_gb: PositiveFloat = 8.0
+    clips_cap_mb: PositiveFloat = 200.0
+
+
+@dataclass(frozen=True)
+class RecordAndWebFlags:
+    """None means that the flag was not given, so the configuration file decides."""
+
+    web: bool | None = None
+    web_address: str | None = None
+    record: Path | None = None
+    record_cap_gb: float | None = None
+
+    def web_settings(self, table: Mapping[str, Any]) -> WebSettings:
+        enabled = True if self.web is None and self.web_address else self.web
+        flags = {"enabled": enabled, "address": self.web_address or None}
+        return read_table(WebSettings, table, flags, where="[web]")
+
+    def record_settings(self, table: Mapping[str, Any]) -> RecordSettings:
+        flags = {"folder": self.record, "cap_gb": self.record_cap_gb}
+        return read_table(RecordSettings, table, flags, where="[record]")
+
+
+def record_and_web_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags to a click command, which receives them as one `RecordAndWebFlags` named `pages`."""
+
+    @click.option("--web/--no-web", default=None, help=f"Serve the live page on 127.0.0.1:{LIVE_PORT}.")
+    @click.option(
+        "--web-address",
+        metavar="HOST:PORT",
+        help="Serve the live page there. Any address but loopback needs a token in $EEG_EDGE_TOKEN.",
+    )
+    @click.option(
+        "--record",
+        metavar="DIR",
+        type=click.Path(path_type=Path),
+        help="Record every night into DIR as hourly BDF+ files, for edge-review.",
+    )
+    @click.option(
+        "--record-cap-gb",
+        metavar="GB",
+        type=PositiveNumber(),
+        help="Past this size the oldest unreviewed nights are deleted.  "
+        f"[default: {RecordSettings.cap_gb:g}]",
+    )
+    @functools.wraps(command)
+    def with_flags(*arguments: Any, **flags: Any) -> Any:
+        ours = {item.name: flags.pop(item.name) for item in fields(RecordAndWebFlags)}
+        return command(*arguments, pages=RecordAndWebFlags(**ours), **flags)
+
+    return with_flags
+
+
+def open_recorders_and_page(
+    flags: RecordAndWebFlags,
+    *,
+    web: Mapping[str, Any],
+    record: Mapping[str, Any],
+    state: Path,
+    report: "Report",
+    alarms: "Alerts | None" = None,
+    models: Sequence["Model"] = (),
+    silent: bool = False,
+    source: str = "",
+) -> list["Listener"]:
+    """Open the clip recorder, and also the night recorder and the live page if they are asked for.
+
+    `web` and `record` are the configuration's tables. If this raises, nothing is left open.
+    """
+    # Imported here so that --help does not wait for SciPy.
+    from edge.nights.writing.clips import ClipRecorder
+    from edge.nights.writing.recorder import Recorder
+    from edge.pages.web.access import Access
+    from edge.pages.web.live import LivePage
+
+    page, recording = flags.web_settings(web), flags.record_settings(record)
+    serve = bool(page.address) if page.enabled is None else page.enabled
+    access = Access.parse(page.address, default_port=LIVE_PORT, token=page.token) if serve else None
+
+    listeners: list[Listener] = []
+    with ExitStack() as on_failure:
+        if recording.folder:
+            cap_bytes = _bytes(recording.cap_gb * 1e9)
+            recorder = Recorder(
+                recording.folder, report, cap_bytes=cap_bytes, models=models, silent=silent, state=state
+            )
+            listeners.append(on_failure.enter_context(closing(recorder)))
+        if access:
+            thresholds = {model.card.score_names[-1]: model.card.thresholds.on for model in models}
+            live = LivePage(access, report, alarms=alarms, thresholds=thresholds, source=source)
+            listeners.append(on_failure.enter_context(closing(live)))
+            log.info("The live page is at %s", live.server.url_to_log)
+        listeners.append(
+            ClipRecorder(state / "clips", report, cap_bytes=_bytes(recording.clips_cap_mb * 1e6))
+        )
+        on_failure.pop_all()
+    return listeners
+
+
+def _bytes(size: float) -> int:
+    return round(min(size, sys.maxsize))
