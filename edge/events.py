@@ -1,5 +1,6 @@
-"""Events, which are the monitor's only output, and the table of their kinds."""
+"""Events, which are the monitor's only output, the table of their kinds, and the open conditions."""
 
+import threading
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -174,7 +175,7 @@ class Event:
     @property
     def condition(self) -> tuple[str, str]:
         """Equal for a start and its end. Tells one electrode's or output's fault from another's."""
-        return self.event, str(self.extra.get("electrode", self.extra.get("subject", "")))
+        return _condition(self.event, self.extra)
 
     def stamped(self, time: datetime | None) -> Self:
         """Give the event its identity and time of day, which the pure core cannot know."""
@@ -209,3 +210,109 @@ class Event:
             detail=rest.pop("detail"),
             extra=rest,
         )
+
+
+class OpenConditions:
+    """Tracks which conditions are open, so that each start has exactly one end and `t` never decreases.
+
+    Detection calls `start` and `end`, with times that it measured in the signal. Code that does not know
+    the signal's time calls the object itself, as a `Report`. Events wait here until `take` collects them.
+    Any thread may call any method.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._open: dict[tuple[str, str], Event] = {}
+        self._untimed: set[tuple[str, str]] = set()  # Opened through `Report`: their duration is unknown.
+        self._pending: list[Event] = []
+        self.latest_t = 0.0
+
+    def __call__(
+        self,
+        event: str,
+        detail: str,
+        *,
+        active: bool = True,
+        priority: Priority = Priority.MEDIUM,
+        **extra: Any,
+    ) -> None:
+        with self._lock:
+            if not active:
+                self._close(event, self.latest_t, detail, extra)
+                return
+            start = Event(event, State.START, priority, self.latest_t, self.latest_t, detail, extra)
+            self._open_or_escalate(start)
+            self._untimed.add(start.condition)
+
+    def is_open(self, kind: str, **extra: Any) -> bool:
+        return _condition(kind, extra) in self._open
+
+    def announce(self, kind: str, t: float, detail: str, **extra: Any) -> None:
+        """Raise a low-priority event that has no end."""
+        with self._lock:
+            self._emit(Event(kind, State.START, Priority.LOW, t, t, detail, extra))
+
+    def start(self, kind: str, priority: Priority, t: float, onset: float, detail: str, **extra: Any) -> None:
+        """Open a condition, or raise the priority of an open one. Otherwise do nothing."""
+        with self._lock:
+            self._open_or_escalate(Event(kind, State.START, priority, t, onset, detail, extra))
+
+    def end(self, kind: str, t: float, detail: str, *, ended_s: float | None = None, **extra: Any) -> None:
+        """Close a condition, if it is open. The end repeats the start's extra keys, and adds `duration_s`.
+
+        `ended_s` is the estimate of when the condition stopped, if that was before `t`.
+        """
+        with self._lock:
+            if start := self._open.get(_condition(kind, extra)):
+                duration = _duration(start, t if ended_s is None else ended_s)
+                self._close(kind, t, detail, {**_carried_over(start), **duration, **extra})
+
+    def finish(self, t: float) -> list[Event]:
+        """End every open condition as unresolved, the newest first, and return all waiting events."""
+        with self._lock:
+            for start in reversed(list(self._open.values())):
+                carried = _carried_over(start)
+                timed = start.condition not in self._untimed and "duration_s" not in carried
+                extra = {**carried, **(_duration(start, t) if timed else {}), "unresolved": True}
+                self._close(start.event, t, "Monitoring stopped while this was still going on.", extra)
+            return self.take()
+
+    def take(self, t: float | None = None) -> list[Event]:
+        """Return the waiting events. With `t`, they are dated at that second, and so are later onsets."""
+        with self._lock:
+            events, self._pending = self._pending, []
+            if t is None:
+                return events
+            self.latest_t = t
+        return [replace(event, t=t) for event in events]
+
+    def _open_or_escalate(self, start: Event) -> None:
+        if earlier := self._open.get(start.condition):
+            if earlier.priority.rank >= start.priority.rank:
+                return
+            start = replace(start, onset=earlier.onset, extra={**start.extra, "escalated": True})
+        self._open[start.condition] = self._emit(start)
+
+    def _close(self, kind: str, t: float, detail: str, extra: Mapping[str, Any]) -> None:
+        if start := self._open.pop(_condition(kind, extra), None):
+            self._untimed.discard(start.condition)
+            self._emit(Event(kind, State.END, Priority.LOW, t, start.onset, detail, extra))
+
+    def _emit(self, event: Event) -> Event:
+        self.latest_t = max(self.latest_t, event.t)
+        event = replace(event, t=self.latest_t, onset=min(event.onset, self.latest_t))
+        self._pending.append(event)
+        return event
+
+
+def _condition(kind: str, extra: Mapping[str, Any]) -> tuple[str, str]:
+    return kind, str(extra.get("electrode", extra.get("subject", "")))
+
+
+def _carried_over(start: Event) -> dict[str, Any]:
+    """The extra keys of a start that its end repeats."""
+    return {key: value for key, value in start.extra.items() if key != "escalated"}
+
+
+def _duration(start: Event, ended_s: float) -> dict[str, float]:
+    return {"duration_s": round(max(0.0, ended_s - start.onset), 1)}

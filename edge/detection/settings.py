@@ -1,59 +1,69 @@
-"""The limits of detection. A model's own thresholds are in its card."""
+"""The settings of detection. A model's own thresholds are in its card."""
 
-import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 from edge.signal.quality import QualityLimits
-from firmware_bridge.errors import InputError
+from edge.support.settings import PositiveFloat, PositiveInt, Share, check_fields
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    prolonged_seizure_s: float = 300.0
+    """The `[detection]` table. A *level* is the median pair's RMS at 1 to 8 Hz, in the louder hemisphere."""
 
-    suppression_uv: float = 10.0
-    """Peak to peak in a second, at 1 to 15 Hz."""
-    suppression_share: float = 0.8
-    suppression_pairs: int = 2
-    suppression_s: float = 3.0
-    artefact_s: float = 3.0
-    attenuation_fall: float = 5.0
-    """The seizure's level over the level that counts as attenuated."""
-    attenuation_s: float = 5.0
-    suppression_within_s: float = 30.0
-    ictal_share: float = 0.4
-    ictal_hold_s: float = 60.0
-    prolonged_suppression_s: float = 50.0
-    slow_activity_s: float = 3.0
-    risen_ratio: float = 3.0
-    risen_s: float = 20.0
+    prolonged_seizure_s: PositiveFloat = 300.0
+
+    suppression_uv: PositiveFloat = 10.0
+    """The clinical rule for PGES: the limit, peak to peak in one second, at 1 to 15 Hz."""
+    suppression_share: Share = 0.8
+    """The share of the good pairs that must be under `suppression_uv`."""
+    suppression_pairs: PositiveInt | PositiveFloat = 2
+    """The fewest good pairs on which PGES is judged."""
+    suppression_s: PositiveFloat = 3.0
+    """How long the clinical rule must hold to start a suppression."""
+    artefact_s: PositiveFloat = 3.0
+    """Artefact up to this long does not end it."""
+    attenuation_fall: PositiveFloat = 5.0
+    """The seizure's level divided by the highest level that counts as attenuated."""
+    attenuation_s: PositiveFloat = 5.0
+    """How long attenuation must hold to start a suppression."""
+    suppression_within_s: PositiveFloat = 30.0
+    """How soon after a seizure, or after a return of activity, a suppression must begin."""
+    ictal_share: Share = 0.4
+    """The share of the seizure's level that still counts as ictal amplitude."""
+    ictal_hold_s: PositiveFloat = 60.0
+    """How long after the score has fallen ictal amplitude can postpone `suppression_within_s`."""
+    prolonged_suppression_s: PositiveFloat = 50.0
+    slow_activity_s: PositiveFloat = 3.0
+    """How long the slow-onset model must see slow activity to end a suppression."""
+    risen_ratio: PositiveFloat = 3.0
+    risen_s: PositiveFloat = 20.0
     """A level that stays `risen_ratio` times the suppression's for this long ends it without the model."""
-    muscle_uv: float = 25.0
-    unjudged_s: float = 5.0
-    longest_unseen_s: float = 60.0
+    muscle_uv: PositiveFloat = 25.0
+    """RMS at 16 to 30 Hz above which PGES cannot be judged, if it also exceeds the level."""
+    unjudged_s: PositiveFloat = 5.0
+    """Seconds that cannot be judged before `postictal_unjudged` is raised."""
+    longest_unseen_s: PositiveFloat = 60.0
+    """A seizure or suppression that cannot be judged for this long ends as unresolved."""
 
-    signal_lost_s: float = 2.0
-    signal_lost_urgent_s: float = 60.0
-    after_seizure_s: float = 600.0
-    """For this long after a seizure, a lost signal is urgent at once."""
-    electrode_recovery_s: float = 20.0
-    sample_loss_share: float = 0.05
+    signal_lost_s: PositiveFloat = 2.0
+    signal_lost_urgent_s: PositiveFloat = 60.0
+    """After this long, `signal_lost` has high priority."""
+    after_seizure_s: PositiveFloat = 600.0
+    """For this long after a seizure, `signal_lost` has high priority at once."""
+    electrode_recovery_s: PositiveFloat = 20.0
+    """How long an electrode, the link or the amplitude must be good before its alarm ends."""
+    sample_loss_share: Share = 0.05
 
-    flat_uv: float = QualityLimits.flat_uv
-    erratic_uv: float = QualityLimits.erratic_uv
-    mains_uv: float = QualityLimits.mains_uv
-    lone_mains_uv: float = QualityLimits.lone_mains_uv
-    plausible_low_uv: float = 0.4
-    plausible_high_uv: float = 700.0
+    flat_uv: PositiveFloat = QualityLimits.flat_uv
+    erratic_uv: PositiveFloat = QualityLimits.erratic_uv
+    mains_uv: PositiveFloat = QualityLimits.mains_uv
+    lone_mains_uv: PositiveFloat = QualityLimits.lone_mains_uv
+    plausible_low_uv: PositiveFloat = 0.4
+    plausible_high_uv: PositiveFloat = 700.0
+    """The median channel's standard deviation must lie between these two."""
 
     def __post_init__(self) -> None:
-        for setting in fields(self):
-            value = getattr(self, setting.name)
-            if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
-                raise InputError(f"The setting {setting.name} must be a number above 0, not {value!r}.")
-        for name in ("suppression_share", "ictal_share", "sample_loss_share"):
-            if getattr(self, name) > 1:
-                raise InputError(f"The setting {name} is a share, so at most 1, not {getattr(self, name)}.")
+        check_fields(self, where="[detection]")
 
     @property
     def quality(self) -> QualityLimits:

@@ -7,9 +7,8 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.detection.ledger import Ledger
 from edge.detection.settings import Settings
-from edge.events import Priority
+from edge.events import EventKind, OpenConditions, Priority
 from edge.signal.quality import Fault
 
 _RECENT_S = 10
@@ -26,7 +25,7 @@ _DESCRIPTIONS = {
 
 
 def describe_faults(faults: Sequence[int]) -> str | None:
-    """Why a second is unusable, such as `6 channels railed, 2 flat`."""
+    """Why a second is unusable, such as `too few good channels (6 railed, 2 flat)`."""
     counts = Counter(Fault(fault) for fault in faults if fault).most_common()
     if not counts:
         return None
@@ -36,11 +35,15 @@ def describe_faults(faults: Sequence[int]) -> str | None:
     return f"too few good channels ({', '.join(parts)})"
 
 
-class SightWatch:
-    """`signal_lost` lasts until scoring resumes, so that a link that flickers cannot pass for healthy."""
+class SignalLossAlarm:
+    """Raises `signal_lost`, and `signal_gap` for a gap too short for that.
 
-    def __init__(self, ledger: Ledger, settings: Settings, window_s: float) -> None:
-        self._ledger, self._settings = ledger, settings
+    Both last until scoring resumes, so that an intermittent link cannot look healthy. `window_s` is the
+    length of the seizure model's window, which must fill with good signal first.
+    """
+
+    def __init__(self, conditions: OpenConditions, settings: Settings, window_s: float = 0.0) -> None:
+        self._conditions, self._settings = conditions, settings
         self._refill_s = window_s + _REFILL_MARGIN_S
         self._blind_since: float | None = None
         self._faulty_s = 0
@@ -49,54 +52,79 @@ class SightWatch:
     def blind(self) -> bool:
         return self._blind_since is not None
 
-    def sighted(self, t: float) -> None:
+    def on_scored_second(self, t: float) -> None:
         if self._blind_since is not None:
             self._blind_since, self._faulty_s = None, 0
-            self._ledger.end("signal_gap", t, "Scoring has resumed.")
-            self._ledger.end("signal_lost", t, "The signal is back, and scoring has resumed.")
+            self._conditions.end(EventKind.SIGNAL_GAP, t, "Scoring has resumed.")
+            self._conditions.end(EventKind.SIGNAL_LOST, t, "The signal is back, and scoring has resumed.")
 
-    def silent(self, last_t: float, silent_s: float, cause: str | None, *, urgent: bool) -> None:
-        """No samples have come since `last_t`."""
-        if silent_s < self._settings.signal_lost_s:
-            return
-        since = self._blind_since = last_t if self._blind_since is None else self._blind_since
-        cause = cause or "no samples are arriving"
-        self._lost(last_t + self._settings.signal_lost_s, cause, urgent=urgent)
-        if last_t + silent_s - since >= self._settings.signal_lost_urgent_s:
-            self._lost(since + self._settings.signal_lost_urgent_s, cause, urgent=urgent, overdue=True)
-
-    def unsighted(self, t: float, cause: str | None, *, urgent: bool) -> None:
+    def on_unscored_second(self, t: float, cause: str | None, *, after_seizure: bool) -> None:
         """The second that ends at `t` had no score. With no cause, good signal is refilling the window."""
         since = self._blind_since = t - 1 if self._blind_since is None else self._blind_since
         self._faulty_s += cause is not None
         blind_s = t - since if cause else t - since - self._refill_s
         if (cause and self._faulty_s >= self._settings.signal_lost_s) or (not cause and blind_s >= 0):
             overdue = blind_s >= self._settings.signal_lost_urgent_s
-            self._lost(t, cause or "the signal keeps dropping out", urgent=urgent, overdue=overdue)
-        elif not cause and not self._ledger.opened("signal_lost"):
+            cause = cause or "the signal keeps dropping out"
+            self._raise(t, since, cause, after_seizure=after_seizure, overdue=overdue)
+        elif not cause and not self._conditions.is_open(EventKind.SIGNAL_LOST):
             detail = "A gap was too long to bridge. Scoring resumes after one whole window."
-            self._ledger.start("signal_gap", Priority.LOW, t, since, detail)
+            self._conditions.start(EventKind.SIGNAL_GAP, Priority.LOW, t, since, detail)
 
-    def _lost(self, t: float, cause: str, *, urgent: bool, overdue: bool = False) -> None:
-        assert self._blind_since is not None
-        if urgent:
-            lead = "No usable signal during or after a seizure"
-        else:
-            lead = f"No usable signal for {t - self._blind_since:.0f} s" if overdue else "No usable signal"
-        priority = Priority.HIGH if urgent or overdue else Priority.MEDIUM
-        detail = f"{lead}: {cause.rstrip('.')}. Check the wearer, the leads and the board."
-        self._ledger.start("signal_lost", priority, t, self._blind_since, detail, cause=cause)
+    def on_silence(self, last_t: float, silent_s: float, cause: str | None, *, after_seizure: bool) -> None:
+        """No samples have come for `silent_s` seconds, since `last_t`."""
+        lost_s, urgent_s = self._settings.signal_lost_s, self._settings.signal_lost_urgent_s
+        if silent_s < lost_s:
+            return
+        since = self._blind_since = last_t if self._blind_since is None else self._blind_since
+        self._raise(last_t + lost_s, since, cause, after_seizure=after_seizure, overdue=False)
+        if last_t + silent_s - since >= urgent_s:
+            self._raise(since + urgent_s, since, cause, after_seizure=after_seizure, overdue=True)
+
+    def on_no_stream(self, silent_s: float, cause: str | None) -> None:
+        """There has been no usable stream for `silent_s` seconds, so the signal's time is not advancing."""
+        if silent_s >= self._settings.signal_lost_s:
+            overdue = silent_s >= self._settings.signal_lost_urgent_s
+            priority, detail, cause = _describe_loss(silent_s, cause, after_seizure=False, overdue=overdue)
+            self._conditions(EventKind.SIGNAL_LOST, detail, priority=priority, cause=cause)
+
+    def on_stream(self) -> None:
+        """End what `on_no_stream` raised."""
+        self._conditions(EventKind.SIGNAL_LOST, "Samples are arriving.", active=False)
+
+    def _raise(
+        self, t: float, since: float, cause: str | None, *, after_seizure: bool, overdue: bool
+    ) -> None:
+        priority, detail, cause = _describe_loss(
+            t - since, cause, after_seizure=after_seizure, overdue=overdue
+        )
+        self._conditions.start(EventKind.SIGNAL_LOST, priority, t, since, detail, cause=cause)
 
 
-class ElectrodeWatch:
-    """Quick to name a bad electrode and slow to clear it, so that a loose one does not chatter."""
+def _describe_loss(
+    blind_s: float, cause: str | None, *, after_seizure: bool, overdue: bool
+) -> tuple[Priority, str, str]:
+    """The priority, the detail and the `cause` of a `signal_lost`."""
+    cause = cause or "no samples are arriving"
+    when = " during or after a seizure" if after_seizure else f" for {blind_s:.0f} s" if overdue else ""
+    detail = f"No usable signal{when}: {cause.rstrip('.')}. Check the wearer, the leads and the board."
+    return Priority.HIGH if after_seizure or overdue else Priority.MEDIUM, detail, cause
 
-    def __init__(self, ledger: Ledger, settings: Settings, names: Sequence[str], channels: int) -> None:
-        self._ledger, self._settings = ledger, settings
+
+class ElectrodeAlarm:
+    """Raises `bad_electrode` quickly and ends it slowly, so that a loose lead raises one event, not many.
+
+    `names` and each second's `faults` list the first `channels` channels, and then the pairs.
+    """
+
+    def __init__(
+        self, conditions: OpenConditions, settings: Settings, names: Sequence[str], channels: int
+    ) -> None:
+        self._conditions, self._settings = conditions, settings
         self._names, self._channels = names, channels
         self._recent: dict[int, deque[tuple[float, int]]] = {}
 
-    def second(self, t: float, faults: Sequence[int]) -> None:
+    def on_second(self, t: float, faults: Sequence[int]) -> None:
         if not self._recent and not any(faults):
             return
         if all(faults[: self._channels]):
@@ -109,64 +137,73 @@ class ElectrodeWatch:
             if t - recent[-1][0] >= self._settings.electrode_recovery_s:
                 del self._recent[row]
                 detail = f"{name} is good again."
-                self._ledger.end("bad_electrode", t, detail, ended_s=recent[-1][0], electrode=name)
+                self._conditions.end(
+                    EventKind.BAD_ELECTRODE, t, detail, ended_s=recent[-1][0], electrode=name
+                )
             elif faults[row] and len(recent) == _BAD_OF_RECENT_S and t - recent[0][0] < _RECENT_S:
                 fault = Fault(Counter(fault for _, fault in reversed(recent)).most_common(1)[0][0])
                 cure = "Check its contact and its lead" if row < self._channels else "Its ends may be bridged"
                 detail = f"{name} is {_DESCRIPTIONS[fault]}, and is left out. {cure}."
                 extra = {"electrode": name, "fault": fault.name.lower()}
-                self._ledger.start("bad_electrode", Priority.MEDIUM, t, recent[0][0] - 1, detail, **extra)
+                self._conditions.start(
+                    EventKind.BAD_ELECTRODE, Priority.MEDIUM, t, recent[0][0] - 1, detail, **extra
+                )
 
 
-class LossWatch:
-    """Short gaps are bridged so that scoring goes on, but many of them distort what is scored."""
+class SampleLossAlarm:
+    """Raises `sample_loss`. Short gaps are interpolated so that scoring goes on, but many distort the EEG."""
 
-    def __init__(self, ledger: Ledger, settings: Settings, rate: Fraction, channels: Sequence[int]) -> None:
-        self._ledger, self._settings = ledger, settings
-        self._samples, self._seconds = rate.as_integer_ratio()
+    def __init__(
+        self, conditions: OpenConditions, settings: Settings, rate: Fraction, channels: Sequence[int]
+    ) -> None:
+        self._conditions, self._settings = conditions, settings
+        self._period_samples, self._period_s = rate.as_integer_ratio()
         self._channels = list(channels)
         self._received = 0
         self._missing: Counter[int] = Counter()
         self._recent: deque[tuple[float, float]] = deque()
-        self._heavy_s: float | None = None
+        self._last_poor_s: float | None = None
 
     def count(self, uv: NDArray[np.float64]) -> None:
+        """Note the samples of this block that are missing in every channel."""
         first, self._received = self._received, self._received + uv.shape[1]
         if np.isnan(uv[self._channels[0]]).any():
             absent = first + np.flatnonzero(np.isnan(uv[self._channels]).all(axis=0))
-            self._missing.update((absent * self._seconds // self._samples + 1).tolist())
+            self._missing.update((absent * self._period_s // self._period_samples + 1).tolist())
 
-    def second(self, t: float, second: int, *, sighted: bool) -> None:
-        if not (self._missing or self._recent or self._heavy_s):
+    def on_second(self, t: float, second: int, *, scored: bool) -> None:
+        if not (self._missing or self._recent or self._last_poor_s):
             return
-        if (missing := self._missing.pop(second, 0)) and sighted:
-            self._recent.append((t, missing * self._seconds / self._samples))
+        if (missing := self._missing.pop(second, 0)) and scored:
+            self._recent.append((t, missing * self._period_s / self._period_samples))
         while self._recent and t - self._recent[0][0] >= _RECENT_S:
             self._recent.popleft()
         share = sum(lost_s for _, lost_s in self._recent) / _RECENT_S
-        # One gap alone, even across the edge of two seconds, is not a poor link.
+        # A single gap is not a poor link, even if it falls into two seconds.
         if share > self._settings.sample_loss_share and len(self._recent) >= _BAD_OF_RECENT_S:
-            self._heavy_s = t
+            self._last_poor_s = t
             detail = (
                 f"{share:.0%} of the last {_RECENT_S} s was lost in short gaps, so scores are less reliable. "
                 "Move the receiver closer, and check the battery."
             )
-            self._ledger.start("sample_loss", Priority.MEDIUM, t, self._recent[0][0] - 1, detail)
-        elif self._heavy_s and sighted and t - self._heavy_s >= self._settings.electrode_recovery_s:
-            self._ledger.end("sample_loss", t, "Few samples are being lost now.", ended_s=self._heavy_s)
-            self._heavy_s = None
+            self._conditions.start(EventKind.SAMPLE_LOSS, Priority.MEDIUM, t, self._recent[0][0] - 1, detail)
+        elif self._last_poor_s and scored and t - self._last_poor_s >= self._settings.electrode_recovery_s:
+            self._conditions.end(
+                EventKind.SAMPLE_LOSS, t, "Few samples are being lost now.", ended_s=self._last_poor_s
+            )
+            self._last_poor_s = None
 
 
-class AmplitudeWatch:
-    """A wrong gain or unit leaves the signal looking alive, while every limit in µV is off."""
+class AmplitudeAlarm:
+    """Raises `implausible_amplitude`. A wrong gain or unit looks like EEG, but breaks every limit in µV."""
 
-    def __init__(self, ledger: Ledger, settings: Settings) -> None:
-        self._ledger, self._settings = ledger, settings
+    def __init__(self, conditions: OpenConditions, settings: Settings) -> None:
+        self._conditions, self._settings = conditions, settings
         self._implausible = False
         self._contrary_s = 0
 
-    def second(self, t: float, level_uv: float, *, after_seizure: bool) -> None:
-        """Takes the median channel's standard deviation. After a seizure, a low one may be suppression."""
+    def on_second(self, t: float, level_uv: float, *, after_seizure: bool) -> None:
+        """`level_uv` is the median channel's standard deviation. After a seizure, a low one may be PGES."""
         if level_uv < (self._settings.plausible_low_uv if after_seizure else self._settings.flat_uv):
             return
         implausible = not self._settings.plausible_low_uv <= level_uv <= self._settings.plausible_high_uv
@@ -179,6 +216,8 @@ class AmplitudeWatch:
                 f"The amplitude is implausible for EEG: a typical channel varies by {level_uv:.3g} µV. "
                 "Check the gain, the unit and the reference electrode."
             )
-            self._ledger.start("implausible_amplitude", Priority.MEDIUM, t, t - _IMPLAUSIBLE_FOR_S, detail)
+            self._conditions.start(
+                EventKind.IMPLAUSIBLE_AMPLITUDE, Priority.MEDIUM, t, t - _IMPLAUSIBLE_FOR_S, detail
+            )
         else:
-            self._ledger.end("implausible_amplitude", t, "The amplitude is plausible again.")
+            self._conditions.end(EventKind.IMPLAUSIBLE_AMPLITUDE, t, "The amplitude is plausible again.")

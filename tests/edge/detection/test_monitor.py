@@ -1,5 +1,5 @@
 import functools
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.detection import Monitor, Settings
+from edge.detection.episode.epochs import hemispheres
 from edge.detection.trigger import Trigger
 from edge.events import Priority
 from edge.model.card import Thresholds
@@ -62,15 +63,18 @@ def test_uneven_chunks_change_no_event_or_score(sizes):
 
 
 @given(st.lists(st.lists(st.sampled_from([0.0, 0.3, 0.45, 0.49, 0.9, np.nan]), max_size=12), max_size=20))
-def test_skimming_calm_hops_changes_no_decision(blocks):
-    quick, plain = (Trigger(Thresholds(0.5, 0.4, 0.3, 0.2), Inputs()) for _ in range(2))
-    for block in blocks:
-        turns = [plain.update(20.0, probability) for probability in block]
-        if quick.skim(np.array(block)):
-            assert not any(turns)
-        else:
-            assert [quick.update(20.0, probability) for probability in block] == turns
-        assert (quick.high, quick.edge_s) == (plain.high, plain.edge_s)
+def test_skipping_low_hops_changes_no_decision(blocks):
+    def crossings(*, skip):
+        trigger, found, highs = Trigger(Thresholds(0.5, 0.4, 0.3, 0.2), Inputs()), [], []
+        for t, block in enumerate(blocks, 20):
+            if not (skip and len(found) % 2 == 0 and trigger.skip_if_low(np.array(block))):
+                for hop, probability in enumerate(block):
+                    changed_s = trigger.update(t, probability, alarm_on=len(found) % 2 == 1)
+                    found += [] if changed_s is None else [(t, hop, changed_s)]
+            highs.append(trigger.high)
+        return found, highs
+
+    assert crossings(skip=True) == crossings(skip=False)
 
 
 def test_an_offset_of_100_mv_changes_nothing():
@@ -178,6 +182,23 @@ def test_what_is_open_at_the_end_is_unresolved():
         ("prolonged_suppression", True),
         ("suppression", True),
     ]
+
+
+def test_monitoring_gives_the_sensitivity_and_each_cards_warnings():
+    seizure, slow_onset = (
+        replace(model, card=replace(model.card, warnings=(f"The {model.card.task} model is untested.",)))
+        for model in models()
+    )
+    (event,) = events_of(*eeg(("background", 12)), [replace(seizure, sensitivity="high"), slow_onset])
+    assert event.extra["sensitivity"] == "high"
+    assert (
+        "Warning: The seizure model is untested. Warning: The slow-onset model is untested." in event.detail
+    )
+
+
+def test_a_pair_against_a_mastoid_lies_on_its_scalp_electrodes_side():
+    left, right = hemispheres(["C3-A2", "C4-M1", "C3-C4", "Cz-A1", "Fp1-F7"]).tolist()
+    assert (left, right) == ([True, False, False, False, True], [False, True, False, False, False])
 
 
 def test_too_few_electrodes_are_refused():

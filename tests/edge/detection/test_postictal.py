@@ -1,6 +1,4 @@
-"""The watch on signal, with the shipped slow-onset model."""
-
-import shutil
+"""Episodes found in signal, with the shipped slow-onset model."""
 
 import numpy as np
 import pytest
@@ -169,9 +167,9 @@ def test_one_side_of_the_head_cannot_be_judged_and_says_so():
     assert starts(events, "postictal_unjudged")[0].priority is Priority.MEDIUM
 
 
-def test_the_shipped_model_runs_only_after_a_seizure_and_a_given_one_always(tmp_path):
+def test_the_default_model_runs_only_after_a_seizure_and_a_given_one_always():
     _, t, shipped = watch(*eeg())
-    mine = load_model(shutil.copytree(SHIPPED / "slow-onset", tmp_path / "mine"))
+    mine = load_model(SHIPPED / "slow-onset")
     _, _, given = watch(*eeg(), [with_plain_seizure_model()[0], mine])
     ran = ~np.isnan(shipped["slow_activity"])
     assert not ran[(t < SEIZURE_END_S) | (t > RETURN_S + 45)].any()

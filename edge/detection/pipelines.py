@@ -1,8 +1,8 @@
-"""Models joined to the channels of one stream."""
+"""Connects each model to the channels of one stream."""
 
 from collections.abc import Sequence
 
-from edge.detection.postictal.gauge import hemispheres, keeps_the_bands
+from edge.detection.episode.epochs import hemispheres, passes_measured_bands
 from edge.model.folder import Model
 from edge.model.scorer import Scorer
 from edge.signal.montage import Wiring
@@ -14,56 +14,60 @@ from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
 
 
-class Lanes:
-    """A scorer for each model. Those with the same pairs and filters share one signal path."""
+class ModelPipelines:
+    """A signal path and a scorer for each model. Models with the same pairs and filters share a path."""
 
     def __init__(self, info: StreamInfo, models: Sequence[Model], limits: QualityLimits) -> None:
         self._info, self._limits = info, limits
-        self.wiring = Wiring(info.labels)
+        self._wiring = Wiring(info.labels)
         self.paths: dict[tuple[tuple[str, ...], Filters], SignalPath] = {}
         self.scorers: dict[str, Scorer] = {}
+        """By task."""
         for model in models:
+            inputs = model.card.inputs
             try:
-                self.scorers[model.card.task] = self._scorer(model)
+                path = self._path(inputs.pairs_in(self._wiring), inputs.filters)
+                self.scorers[model.card.task] = Scorer(model, path)
             except InputError:
-                # Someone's own seizure model may take channels that the shipped slow-onset model cannot.
-                if not (model.is_shipped and model.card.task == "slow-onset"):
+                # The seizure model may accept channels that the default slow-onset model cannot use.
+                if not (model.is_default and model.card.task == "slow-onset"):
                     raise
         if "seizure" not in self.scorers:
             raise InputError("Monitoring needs a seizure model. Open the models with load_models.")
         seizure = self.scorers["seizure"]
         filters = seizure.model.card.inputs.filters
-        self.postictal = self.path(
-            seizure.path.montage.pairs, filters if keeps_the_bands(filters) else Filters()
+        self._pairs = seizure.path.montage.pairs
+        self.postictal_path = self._path(
+            self._pairs, filters if passes_measured_bands(filters) else Filters()
         )
-
-    def path(self, pairs: tuple[str, ...], filters: Filters) -> SignalPath:
-        if (pairs, filters) not in self.paths:
-            self.paths[pairs, filters] = SignalPath(self._info, pairs, filters, self._limits)
-        return self.paths[pairs, filters]
+        """The path on which PGES is measured."""
 
     def describe(self) -> str:
-        pairs = ", ".join(self.scorers["seizure"].path.montage.pairs)
+        """The detail of the `monitoring` event: the pairs, the models, and every warning about them."""
         models = ", ".join(scorer.model.name for scorer in self.scorers.values())
-        return " ".join([f"Scoring {pairs} with {models}.", *(f"Warning: {w}" for w in self.warnings())])
+        warnings = [f"Warning: {warning}" for warning in self._warnings()]
+        return " ".join([f"Scoring {', '.join(self._pairs)} with {models}.", *warnings])
 
-    def warnings(self) -> list[str]:
-        warnings: list[str] = []
+    def _warnings(self) -> list[str]:
+        warnings = [warning for scorer in self.scorers.values() for warning in scorer.model.card.warnings]
+        if len(self._pairs) == 1:
+            warnings.append("a single pair is unvalidated: it may miss seizures elsewhere on the head.")
         for task, scorer in self.scorers.items():
             card, pairs = scorer.model.card, scorer.path.montage.pairs
             if not card.inputs.any_pairs:
                 if pairs != card.inputs.pairs:
                     warnings.append(f"P3 and P4 stand in for the {task} model's O1 and O2.")
-            elif placement_of(pairs) not in card.figures.get("placements", {}):
+            elif len(pairs) > 1 and placement_of(pairs) not in card.figures.get("placements", {}):
                 warnings.append(f"this placement is unvalidated: the {task} model has no figure for it.")
-        if not hemispheres(self.postictal.montage.pairs).any(axis=1).all():
+        if not hemispheres(self._pairs).any(axis=1).all():
             warnings.append("suppression cannot be judged without a pair on each side of the head.")
         elif "slow-onset" not in self.scorers:
             warnings.append("with no slow-onset model, only the clinical rule can find suppression.")
-        if unknown := self.wiring.unknown:
+        if unknown := self._wiring.unknown:
             warnings.append(f"no electrode is called {', '.join(unknown)}, so that is left out.")
         return warnings
 
-    def _scorer(self, model: Model) -> Scorer:
-        inputs = model.card.inputs
-        return Scorer(model, self.path(inputs.pairs_in(self.wiring), inputs.filters))
+    def _path(self, pairs: tuple[str, ...], filters: Filters) -> SignalPath:
+        if (pairs, filters) not in self.paths:
+            self.paths[pairs, filters] = SignalPath(self._info, pairs, filters, self._limits)
+        return self.paths[pairs, filters]

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.detection import Settings
-from edge.detection.ledger import Ledger
-from edge.detection.postictal.course import CONDITIONS, TRANSITIONS, Course, Cue, Phase
-from edge.detection.postictal.evidence import Epoch, Reading
-from edge.events import Priority, State
+from edge.detection.episode.epochs import Epoch
+from edge.detection.episode.evidence import Observation
+from edge.detection.episode.machine import CONDITIONS, TRANSITIONS, Cue, EpisodeState, EpisodeStateMachine
+from edge.events import OpenConditions, Priority, State
 from firmware_bridge.errors import InputError
 from tests.edge.detection.helpers import chain, check_pairing, ends, starts
 
@@ -32,20 +32,18 @@ SUPPRESSED = ("quiet", "attenuated", "low voltage")
 
 def play(*stretches, model=True, score_lag_s=8, **limits):
     """The model answers by the majority of its 10 s, and the seizure score lags behind the signal."""
-    ledger = Ledger()
-    course = Course(ledger, Settings(**limits), 5.0 if model else None)
+    conditions = OpenConditions()
+    machine = EpisodeStateMachine(conditions, Settings(**limits), 5.0 if model else None)
     kinds = [kind for kind, length_s in stretches for _ in range(length_s)]
-    high = False
     for t, kind in enumerate(kinds, 1):
         window = kinds[max(0, t - 10) : t]
         scored = "blind" not in window
-        if scored and high != ("seizure" in kinds[max(0, t - score_lag_s) : t]):
-            high = not high
-            course.score_rose(t, t - 1) if high else course.score_fell(t, t - score_lag_s)
+        high = "seizure" in kinds[max(0, t - score_lag_s) : t]
+        if scored and high != machine.awaits_score_fall:
+            machine.score_rose(t, t - 1) if high else machine.score_fell(t, t - score_lag_s)
         slow = sum(each in SUPPRESSED for each in window) < 5 if model and scored else None
-        course.second(Reading(t, EPOCHS[kind], slow, scored, high and scored))
-    ledger.end_all(len(kinds))
-    events = ledger.take()
+        machine.observe(Observation(t, EPOCHS[kind], slow, scored, high and scored))
+    events = conditions.finish(len(kinds))
     check_pairing(events)
     return events
 
@@ -80,13 +78,13 @@ def test_low_voltage_without_a_seizure_raises_nothing():
 
 
 def test_low_voltage_that_was_there_before_the_alert_is_no_suppression():
-    ledger = Ledger()
-    course = Course(ledger, Settings(), 5.0)
-    course.score_rose(0, 0, [EPOCHS["quiet"]] * 10)
-    course.score_fell(0, 0)
+    conditions = OpenConditions()
+    machine = EpisodeStateMachine(conditions, Settings(), 5.0)
+    machine.score_rose(0, 0, [EPOCHS["quiet"]] * 10)
+    machine.score_fell(0, 0)
     for t in range(1, 200):
-        course.second(Reading(t, EPOCHS["quiet"], False))
-    assert chain(ledger.take()) == ["seizure"]
+        machine.observe(Observation(t, EPOCHS["quiet"], False))
+    assert chain(conditions.take()) == ["seizure"]
 
 
 @pytest.mark.parametrize(("pause_s", "raised"), [(28, True), (33, False)])
@@ -94,7 +92,7 @@ def test_suppression_must_begin_within_30_s(pause_s, raised):
     assert bool(starts(play(SEIZURE, ("slow", pause_s), ("quiet", 40)), "suppression")) == raised
 
 
-def test_the_watch_stays_armed_while_the_amplitude_is_ictal():
+def test_the_deadline_for_suppression_is_postponed_while_the_amplitude_is_ictal():
     events = play(SEIZURE, ("unscored seizure", 45), ("slow", 20), ("quiet", 30))
     assert starts(events, "suppression")[0].onset == 105
 
@@ -140,7 +138,7 @@ def test_a_faint_return_is_not_called_prolonged_while_it_is_being_confirmed():
     assert "prolonged_suppression" not in chain(play(SEIZURE, ("quiet", 40), ("low voltage", 60)))
 
 
-def test_a_second_seizure_ends_suppression_and_gets_its_own_watch():
+def test_a_second_seizure_ends_suppression_and_can_have_its_own():
     events = play(SEIZURE, ("quiet", 30), SEIZURE, ("quiet", 60), ("slow", 20))
     assert chain(events) == ["seizure", "suppression", *WHOLE_CHAIN]
     assert [end.extra["duration_s"] for end in ends(events, "suppression")] == [30, 60]
@@ -216,10 +214,32 @@ def test_clinical_suppression_is_never_given_up():
     assert ends(play(SEIZURE, ("quiet", 900)), "suppression")[0].t == 940
 
 
-def test_only_a_seizure_leaves_idle_and_a_seizure_always_gets_through():
-    assert TRANSITIONS.keys() == CONDITIONS.keys() == set(Phase)
-    assert list(TRANSITIONS[Phase.IDLE]) == [Cue.SCORE_ROSE]
-    assert all(TRANSITIONS[phase][Cue.SCORE_ROSE] is Phase.SEIZURE for phase in set(Phase) - {Phase.SEIZURE})
+def test_only_a_seizure_leaves_idle_and_every_state_awaits_one_crossing_of_the_score():
+    assert TRANSITIONS.keys() == CONDITIONS.keys() == set(EpisodeState)
+    assert list(TRANSITIONS[EpisodeState.IDLE]) == [Cue.SCORE_ROSE]
+    for state, exits in TRANSITIONS.items():
+        if state in (EpisodeState.SEIZURE, EpisodeState.SUPPRESSED_SCORE_HIGH):
+            assert exits.keys() & {Cue.SCORE_ROSE, Cue.SCORE_FELL} == {Cue.SCORE_FELL}
+        else:
+            assert exits[Cue.SCORE_ROSE] is EpisodeState.SEIZURE
+            assert Cue.SCORE_FELL not in exits
+
+
+def test_a_score_that_stays_high_through_suppression_raises_a_new_alarm_only_after_it():
+    events = play(SEIZURE, ("quiet", 70), ("slow", 30), score_lag_s=500)
+    assert chain(events) == [*WHOLE_CHAIN, "seizure"]
+
+
+def test_a_score_that_rises_over_a_suppressed_eeg_is_no_seizure():
+    conditions = OpenConditions()
+    machine = EpisodeStateMachine(conditions, Settings(), 5.0)
+    machine.score_rose(0, 0, [ICTAL] * 10)
+    machine.score_fell(0, 0)
+    for t in range(1, 60):
+        machine.observe(Observation(t, EPOCHS["quiet"], False))
+        if t >= 20:
+            machine.score_rose(t + 0.5, t - 5)
+    assert chain(conditions.take()) == WHOLE_CHAIN[:3]
 
 
 @pytest.mark.parametrize("change", [{"suppression_share": 80}, {"suppression_uv": 0}, {"risen_s": "20"}])

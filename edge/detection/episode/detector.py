@@ -1,0 +1,56 @@
+"""Feeds the episode's state machine with the seizure score's crossings and each second's measurements."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.detection.episode.epochs import EpochMeter
+from edge.detection.episode.evidence import Observation
+from edge.detection.episode.machine import EpisodeState, EpisodeStateMachine
+from edge.detection.episode.slow_onset import SlowOnsetScores
+from edge.detection.pipelines import ModelPipelines
+from edge.detection.settings import Settings
+from edge.detection.trigger import Trigger
+from edge.events import OpenConditions
+
+_LOOK_BACK_S = 10  # The seconds before an alarm that count towards the seizure's level.
+
+
+class EpisodeDetector:
+    """Takes the measurements that the machine's state calls for. All decisions are the machine's.
+
+    In every method, `second` counts the signal path's seconds, and `t` is the time that events carry.
+    The two differ once a long gap has been skipped.
+    """
+
+    def __init__(self, pipelines: ModelPipelines, conditions: OpenConditions, settings: Settings) -> None:
+        card = pipelines.scorers["seizure"].model.card
+        self._trigger = Trigger(card.thresholds, card.inputs)
+        self._meter = EpochMeter(pipelines.postictal_path, settings)
+        scorer = pipelines.scorers.get("slow-onset")
+        self.slow_onset = SlowOnsetScores(scorer) if scorer else None
+        lag_s = self.slow_onset.lag_s if self.slow_onset else None
+        self.machine = EpisodeStateMachine(conditions, settings, lag_s)
+
+    def skip_if_idle(self, probabilities: NDArray[np.float64]) -> bool:
+        """Take a block's hops at once if nothing can happen in them. If False, pass each to `on_hop`."""
+        return self.machine.state is EpisodeState.IDLE and self._trigger.skip_if_low(probabilities)
+
+    def on_hop(self, t: float, second: int, probability: float) -> None:
+        """Take the seizure score of the hop that ends at `t`. `second` is the last whole one before it."""
+        alarm_on = self.machine.awaits_score_fall
+        changed_s = self._trigger.update(t, probability, alarm_on=alarm_on)
+        if changed_s is None:
+            return
+        if alarm_on:
+            self.machine.score_fell(t, changed_s)
+        else:
+            earlier = range(max(1, second - _LOOK_BACK_S + 1), second + 1)
+            self.machine.score_rose(t, changed_s, map(self._meter.measure, earlier))
+
+    def on_second(self, t: float, second: int, *, scored: bool) -> None:
+        if self.machine.state is EpisodeState.IDLE:
+            return
+        slow = self.slow_onset.is_slow(second) if self.slow_onset else None
+        self.machine.observe(Observation(t, self._meter.measure(second), slow, scored, self._trigger.high))
+        if self.slow_onset:
+            self.slow_onset.set_needed(second, needed=self.machine.needs_slow_onset)

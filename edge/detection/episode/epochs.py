@@ -1,0 +1,89 @@
+"""Amplitudes of 1 s epochs, by which PGES is judged. They are measured on demand, only during an episode."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from edge.detection.settings import Settings
+from edge.signal.kernels import filter_in_place
+from edge.signal.path import SignalPath
+from edge.signal.preprocessing import RATE_HZ, Filters
+
+_CLINICAL_HZ = (1, 15)
+_SLOW_HZ = (1, 8)
+_MUSCLE_HZ = (16, 30)
+_WARM_UP_S = 2  # The filters restart for each epoch, so that chunking cannot change a value.
+_MASTOID = re.compile(r"\b[AM][12]\b")
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """The amplitudes of the good pairs in one second."""
+
+    meets_clinical_rule: bool
+    """Enough pairs, on both sides, are under `suppression_uv`."""
+    level_uv: float
+    """The median pair's RMS at 1 to 8 Hz, in the louder hemisphere."""
+    muscle_uv: float
+    """The median pair's RMS at 16 to 30 Hz."""
+
+
+def passes_measured_bands(filters: Filters) -> bool:
+    """Whether a signal path with these filters keeps all the frequencies that an epoch is measured at."""
+    wide = filters.highpass_hz <= _CLINICAL_HZ[0] / 2 and filters.lowpass_hz >= _MUSCLE_HZ[1]
+    return wide and not filters.hann_samples
+
+
+def hemispheres(pairs: Sequence[str]) -> NDArray[np.bool_]:
+    """Shape (2, pairs): which pairs lie wholly on the left, and which wholly on the right.
+
+    Odd electrodes are on the left. A mastoid is only a reference, so `C3-A2` is on the left.
+    """
+    sides = [{int(number) % 2 for number in re.findall(r"\d+", _MASTOID.sub("", pair))} for pair in pairs]
+    return np.array([[theirs == {side} for theirs in sides] for side in (1, 0)])
+
+
+class EpochMeter:
+    """Measures epochs from the recent history that a signal path keeps."""
+
+    def __init__(self, path: SignalPath, settings: Settings) -> None:
+        self._path, self._settings = path, settings
+        self._sides = hemispheres(path.montage.pairs)
+        self._bands = [
+            signal.butter(2, band, "bandpass", fs=RATE_HZ, output="sos")
+            for band in (_CLINICAL_HZ, _SLOW_HZ, _MUSCLE_HZ)
+        ]
+
+    def measure(self, second: int) -> Epoch | None:
+        """The epoch that ends at the path's `second`. None unless good pairs cover both hemispheres."""
+        settings = self._settings
+        good = self._path.good.read(second - 1, second)[:, 0]
+        sides = self._sides[:, good]
+        if good.sum() < settings.suppression_pairs or not sides.any(axis=1).all():
+            return None
+        uv = self._path.filtered_uv.read(max(0, second - 1 - _WARM_UP_S) * RATE_HZ, second * RATE_HZ)[good]
+        clinical, slow, fast = (_last_second(band, uv) for band in self._bands)
+        low = np.ptp(clinical, axis=1) < settings.suppression_uv
+        slow_uv = slow.std(axis=1)
+        return Epoch(
+            meets_clinical_rule=bool(
+                low.mean() >= settings.suppression_share and (sides & low).any(axis=1).all()
+            ),
+            level_uv=max(_median(slow_uv[side]) for side in sides),
+            muscle_uv=_median(fast.std(axis=1)),
+        )
+
+
+def _last_second(band: NDArray[np.float64], uv: NDArray[np.float32]) -> NDArray[np.float64]:
+    filtered = uv.astype(np.float64, order="C")
+    filter_in_place(band, filtered, np.zeros((len(filtered), len(band), 2)))
+    return filtered[:, -RATE_HZ:]
+
+
+def _median(values: NDArray[np.float64]) -> float:
+    ordered = np.sort(values)  # `np.median` takes ten times as long on so few values.
+    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2

@@ -1,1 +1,0 @@
-"""A seizure and what follows it: `gauge` measures, `evidence` counts, and `course` decides."""
