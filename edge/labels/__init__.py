@@ -1,4 +1,4 @@
-"""Labels as data sets ship them, joined to their recordings."""
+"""Reads labels in the forms that data sets and reviewed nights have, and matches them to recordings."""
 
 from edge.labels.corpus import Corpus, Entry, Remark
 from edge.labels.events import read_events, write_events

@@ -19,12 +19,12 @@ class Entry:
 
     path: Path
     person: str | None
-    """None where the data do not say who was recorded, so that no split by person is possible."""
+    """None if the data do not say who was recorded. A split by person is then impossible."""
     source: str
     """The site or data set."""
     labels: tuple[Annotation, ...]
     fully_labelled: bool = True
-    """True: what no label covers is free of seizures. False: it is unknown, and only the labels count."""
+    """If true, unlabelled time is known to be free of seizures. If false, only labelled time may be used."""
     duration_s: float = 0.0
     start_time: datetime | None = None
     options: ReadOptions = field(default=NO_OPTIONS, repr=False)
@@ -54,7 +54,7 @@ class Corpus:
     warnings: tuple[Remark, ...] = ()
 
     def describe(self) -> str:
-        """People, hours and events, then what was skipped and why."""
+        """A summary for the terminal: people, hours and events, then the skipped files and the warnings."""
         lines = [f"Found {_amount(self.entries)}."]
         sources = sorted({entry.source for entry in self.entries})
         for source in sources if len(sources) > 1 else ():

@@ -1,4 +1,4 @@
-"""SzCORE and BIDS `events.tsv`."""
+"""Reads and writes the `events.tsv` files of SzCORE and BIDS."""
 
 import csv
 import io
@@ -14,7 +14,7 @@ from edge.recordings.text import cells
 from edge.support.files import write_atomically
 
 SZCORE_COLUMNS = ("onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration")
-_NO_ESTIMATE = 0.5
+_DEFAULT_CONFIDENCE = 0.5
 _COLUMNS = {
     "onset": ("onset", "onsets", "onsetsec", "start", "starttime", "starts"),
     "duration": ("duration", "durations", "durationsec"),
@@ -27,7 +27,7 @@ _COLUMNS = {
 class EventsFile:
     annotations: tuple[Annotation, ...]
     detected: bool
-    """Whether an algorithm made these marks, which are then no labels."""
+    """Whether an algorithm made these annotations. If so, they must not be used as labels."""
 
 
 def read_events(path: Path | str) -> tuple[Annotation, ...]:
@@ -62,19 +62,19 @@ def write_events(
     detected: bool = False,
     confidences: Sequence[float] | None = None,
 ) -> None:
-    """Write SzCORE events atomically. With none, one `bckg` row spans the recording, as SzCORE asks.
+    """Write SzCORE events atomically. If there are none, one `bckg` row spans the recording.
 
-    A detector's marks must be written with `detected=True`, or with one of `confidences` each. That fills
-    the `confidence` column, which SzCORE keeps for algorithms, and so bars the file from training.
+    For a detector's output, pass `detected=True` or one of `confidences` for each event. Either fills the
+    `confidence` column, which SzCORE reserves for algorithms, and training then refuses the file as labels.
     """
     notes = list(annotations)
     detected = detected or confidences is not None
-    rows = list(zip(notes, confidences or [_NO_ESTIMATE] * len(notes), strict=True))
+    rows = list(zip(notes, confidences or [_DEFAULT_CONFIDENCE] * len(notes), strict=True))
     clock = start_time.astimezone().strftime("%Y-%m-%d %H:%M:%S") if start_time else "n/a"
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerow(SZCORE_COLUMNS)
-    for note, confidence in sorted(rows) or [(Annotation(0.0, duration_s, "bckg"), _NO_ESTIMATE)]:
+    for note, confidence in sorted(rows) or [(Annotation(0.0, duration_s, "bckg"), _DEFAULT_CONFIDENCE)]:
         stated = f"{min(max(confidence, 0.0), 0.99):.2f}" if detected else "n/a"
         times = (_seconds(note.onset_s), _seconds(note.duration_s))
         writer.writerow((*times, spreadsheet_safe(note.text), stated, "n/a", clock, _seconds(duration_s)))
@@ -82,6 +82,6 @@ def write_events(
 
 
 def _seconds(value: float) -> str:
-    """Two decimals as SzCORE has them, and more where a time falls on a sample between those."""
+    """Format with SzCORE's two decimals, or with up to six if the time needs them."""
     whole, _, decimals = f"{value:.6f}".partition(".")
     return f"{whole}.{decimals.rstrip('0'):0<2}"

@@ -1,4 +1,4 @@
-"""Joins recordings to their labels and their people."""
+"""Finds the recordings under a path, and matches each to its labels and to the person recorded."""
 
 import os
 import re
@@ -23,26 +23,26 @@ _SAME_PERSON = {"chb21": "chb01"}  # recorded again 18 months later
 
 
 def find_corpus(path: Path | str, options: ReadOptions = NO_OPTIONS) -> Corpus:
-    """The labelled recordings under a folder, or those of one list of labels, or one recording.
+    """Find the labelled recordings at `path`: a folder, a list of labels, or a single recording.
 
     A recording that cannot be used goes into `skipped` with the reason. Raises InputError only if `path`
     itself cannot be read.
     """
-    path = Path(os.path.abspath(path))  # noqa: PTH100 - links keep their names, which carry the labels
+    path = Path(os.path.abspath(path))  # noqa: PTH100 - resolve() would lose the names that labels refer to
     with reading(path):
         path.stat()
         if path.is_dir():
-            return _Finder(path, take_inventory(path), options).corpus()
+            return _CorpusBuilder(path, take_inventory(path), options).corpus()
         inventory = Inventory()
         inventory.add(path)
         if inventory.papers_tables:
             return read_papers_table(inventory.papers_tables[0], options)
-        # The file's partners, its recordings or its labels, lie around it.
+        # Search the file's folder too: for a list's recordings, or for a recording's labels.
         listed = (path.parent / listing.file for listing in inventory.lists.get(path, ()))
         around = take_inventory(path.parent, deep=not all(map(os.path.isfile, listed)))
         if inventory.lists:
             inventory = replace(inventory, recordings=around.recordings, index=around.index)
-            return _Finder(path.parent, inventory, options).corpus(listed_only=True)
+            return _CorpusBuilder(path.parent, inventory, options).corpus(listed_only=True)
         own = [
             file for file in around.recordings if is_events_file(path) and base_name(file) == base_name(path)
         ]
@@ -50,11 +50,11 @@ def find_corpus(path: Path | str, options: ReadOptions = NO_OPTIONS) -> Corpus:
             raise InputError(
                 f"{path} is neither a recording nor a table of file, person, start, end and label."
             )
-        finder = _Finder(path.parent, replace(around, nights=[], papers_tables=[]), options)
+        finder = _CorpusBuilder(path.parent, replace(around, nights=[], papers_tables=[]), options)
         return finder.corpus(only=own or [path])
 
 
-class _Finder:
+class _CorpusBuilder:
     def __init__(self, root: Path, inventory: Inventory, options: ReadOptions) -> None:
         self._root, self._inventory, self._options = root, inventory, options
         self._skipped: list[Remark] = []
@@ -69,7 +69,7 @@ class _Finder:
             self._by_stem[path.stem.casefold()].append(path)
         for list_path, listings in inventory.lists.items():
             for listing in listings:
-                self._place(list_path, listing, alone=len(listings) == 1)
+                self._match(list_path, listing, alone=len(listings) == 1)
 
     def corpus(self, *, listed_only: bool = False, only: list[Path] | None = None) -> Corpus:
         inventory, entries = self._inventory, []
@@ -94,8 +94,8 @@ class _Finder:
             self._skipped += self._unmatched
         return Corpus(tuple(entries), tuple(self._skipped), tuple(dict.fromkeys(self._warnings)))
 
-    def _place(self, list_path: Path, listing: Listing, *, alone: bool) -> None:
-        """Find the recording that a list means, which it may spell loosely."""
+    def _match(self, list_path: Path, listing: Listing, *, alone: bool) -> None:
+        """Match a listing to its recording, allowing for another case or a missing suffix or folder."""
         folder, written = list_path.parent, Path(listing.file)
         exact = Path(os.path.normpath(folder / written))
         tail = f"/{written.as_posix().casefold()}"
@@ -125,9 +125,12 @@ class _Finder:
         recording = open_recording(path, self._options)
         recording.info  # noqa: B018 - raises where there is no EEG to use
         labels, warnings = self._labels(recording, listing)
-        labels = _within(labels, recording.duration_s, warnings)
-        # Whoever marks a seizure in a file marks them all. Other labels vouch only for their own stretch.
-        complete = any(label.text == "sz" for label in labels) or _cover(labels, recording.duration_s)
+        labels = _clip_to_recording(labels, recording.duration_s, warnings)
+        # Assume that a file with one seizure label has all its seizures labelled. Other labels say nothing
+        # about the time outside them.
+        complete = any(label.text == "sz" for label in labels) or _covers_recording(
+            labels, recording.duration_s
+        )
         person = self._person(recording, listing, warnings)
         row = self._inventory.index.get(path.name)
         self._warnings += [Remark(path, text) for text in (*recording.warnings, *warnings)]
@@ -167,13 +170,14 @@ class _Finder:
         raise InputError(reason)
 
     def _class_of(self, path: Path) -> str | None:
-        # It takes two classes: a data set kept in a folder called "seizures" is not one long seizure.
+        # A folder's name counts as a label only if there are at least two such classes. Otherwise a whole
+        # data set kept in a folder called "seizures" would be labelled as seizure.
         return self._classes.get(path.parent) if len(set(self._classes.values())) > 1 else None
 
     def _night(self, folder: Path) -> Entry:
         labels = night_labels(folder)
         if not labels:
-            raise InputError("The night is not reviewed, and alerts are no labels. Run edge-review on it.")
+            raise InputError("The night is not reviewed, and alerts are not labels. Run edge-review on it.")
         night = open_recording(folder)
         name = folder.parent.name
         return Entry(folder, name, name, tuple(labels), False, night.duration_s, night.start_time)
@@ -204,7 +208,7 @@ class _Finder:
         return (row and row.text("source")) or next(above_person, self._root.name)
 
 
-def _within(labels: list[Annotation], duration_s: float, warnings: list[str]) -> list[Annotation]:
+def _clip_to_recording(labels: list[Annotation], duration_s: float, warnings: list[str]) -> list[Annotation]:
     kept = []
     for label in labels:
         if label.onset_s >= duration_s + (0 if label.text == "sz" else _SLACK_S):
@@ -224,7 +228,7 @@ def _within(labels: list[Annotation], duration_s: float, warnings: list[str]) ->
     return kept
 
 
-def _cover(labels: list[Annotation], duration_s: float) -> bool:
+def _covers_recording(labels: list[Annotation], duration_s: float) -> bool:
     reached_s = 0.0
     for label in sorted(labels):
         if label.onset_s <= reached_s + _SLACK_S:

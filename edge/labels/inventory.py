@@ -1,4 +1,4 @@
-"""Sorts the files under a folder by what they are."""
+"""Classifies the files under a folder: recordings, nights, lists of labels and events files."""
 
 import os
 import re
@@ -94,17 +94,18 @@ def read_list(path: Path) -> list[Listing] | None:
 
 
 def base_name(path: Path) -> Path:
+    """The key that a recording shares with its events file: its name without `_eeg` or `_events`."""
     return path.with_name(re.sub(r"_(i?eeg|events)$", "", path.stem.lower()) + ".")
 
 
 def remark_from(path: Path, error: InputError) -> Remark:
-    """Without the path in the reason, so that files with the same fault can be listed together."""
+    """Turn an error into a remark, removing the path so that files with the same fault can be grouped."""
     reason = str(error).replace(f"{path}, line", "Line", 1).replace(f"{path} ", "It ", 1)
     return Remark(path, reason.replace(f"{path.parent}{os.sep}", ""))
 
 
 def _walk(root: Path, unreadable: list[Remark], *, deep: bool) -> Iterator[Path]:
-    """Files in order, and each recorded night as one item."""
+    """Yield the files in sorted order. A recorded night is yielded as its folder."""
 
     def report(error: OSError) -> None:
         unreadable.append(Remark(Path(error.filename), f"It cannot be read: {error.strerror}."))

@@ -1,4 +1,4 @@
-"""Small tables with named columns, as people and spreadsheets save them."""
+"""Reads small tables with named columns, allowing for the ways in which people and spreadsheets save them."""
 
 import csv
 import math
@@ -13,7 +13,7 @@ from edge.recordings.text.lines import all_lines
 from firmware_bridge.errors import InputError
 
 Spellings = Mapping[str, Sequence[str]]
-"""For each column, the names that it may go by (as `cells.key` gives them), the best first."""
+"""For each column, its accepted names (normalized by `cells.key`), in order of preference."""
 
 _HEADER_WITHIN_LINES = 50
 _SECONDS = dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0) | {"ms": 1e-3, "min": 60.0, "h": 3600.0}
@@ -42,7 +42,7 @@ class TableRow:
         return "" if cell.lower() in ("n/a", "#n/a") else cell
 
     def seconds(self, column: str) -> float | None:
-        """From a number, in the unit of the cell or else of its column, or from [h:]mm:ss. None if empty."""
+        """Parse `[h:]mm:ss`, or a number in the cell's unit or else the column's. None if it is empty."""
         cell, unit = self.cells.get(column, ""), self.units.get(column, "").lower()
         if elapsed := _ELAPSED.fullmatch(cell):
             return int(elapsed[1] or 0) * 3600 + int(elapsed[2]) * 60 + cells.number(elapsed[3])
@@ -65,7 +65,7 @@ class TableRow:
 
 
 def find_header(lines: Sequence[str], spellings: Spellings) -> TableHeader | None:
-    """The line that names the most of these columns."""
+    """Find the line that names the most of these columns, and its delimiter."""
     best = None
     for index, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
         for delimiter in ("\t", ";", ",", "|", cells.WHITESPACE) if re.search("[A-Za-z]{3}", line) else ():

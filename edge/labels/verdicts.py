@@ -1,4 +1,4 @@
-"""What a person made of a night. Only this ever becomes a training label."""
+"""A person's verdicts on a recorded night. Labels come from these only, never from the detector's alerts."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
@@ -45,24 +45,27 @@ class Verdict:
 @dataclass(frozen=True)
 class Review:
     verdicts: Mapping[str, Verdict] = field(default_factory=dict)
-    """By the id of the event, or a new one for a seizure that was added."""
+    """Keyed by the event's id. An added seizure gets a new id."""
     clear_until_s: float = 0.0
-    """The person vouches that there was no other seizure up to this second."""
+    """The person has confirmed that there was no other seizure up to this second."""
 
     def labels(self, unjudged: Iterable[tuple[float, float]] = ()) -> list[Annotation]:
-        """`sz`, `suppression` and `bckg`. What nobody vouched for gets no label, not even `bckg`."""
-        found, background, doubtful = [], [], list(unjudged)
+        """The labels `sz`, `suppression` (PGES) and `bckg`. Time that nobody confirmed gets no label.
+
+        `unjudged` has the start and end of each alert without a verdict, which must not become `bckg`.
+        """
+        found, background, not_background = [], [], list(unjudged)
         for verdict in self.verdicts.values():
             span = (verdict.onset_s, verdict.end_s)
             if verdict.opinion is Opinion.FALSE:
                 background += [span] if verdict.event == EventKind.SEIZURE else []
                 continue
-            doubtful.append(span)
+            not_background.append(span)
             if verdict.opinion is Opinion.REAL and verdict.event in _LABEL_IF_REAL:
                 found.append((_LABEL_IF_REAL[verdict.event], span))
-        # The edges of a seizure are uncertain, and what follows one is not ordinary EEG.
-        margins = [(start - _BEFORE_SEIZURE_S, end + _AFTER_SEIZURE_S) for start, end in doubtful]
-        background = [*_without(background, doubtful), *_without([(0.0, self.clear_until_s)], margins)]
+        # Keep a margin around each: a seizure's start is uncertain, and postictal EEG is not background.
+        margins = [(start - _BEFORE_SEIZURE_S, end + _AFTER_SEIZURE_S) for start, end in not_background]
+        background = [*_without(background, not_background), *_without([(0.0, self.clear_until_s)], margins)]
         spans = {text: [span for kind, span in found if kind == text] for text in ("sz", "suppression")}
         return sorted(
             Annotation(round(start, 2), round(end - start, 2), text)
@@ -103,11 +106,12 @@ def write_review(night: NightRecording, review: Review, unjudged: Iterable[tuple
 
 
 def night_labels(folder: Path) -> tuple[Annotation, ...]:
-    """What a person confirmed, in seconds of the night. All else is unknown, not background."""
+    """The labels from a night's review, in seconds from its start. Unlabelled time is not background."""
     return read_events(folder / REVIEWED_EVENTS) if (folder / REVIEWED_EVENTS).exists() else ()
 
 
 def _merged(spans: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The spans in order, with overlapping ones joined and empty ones dropped."""
     merged: list[tuple[float, float]] = []
     for start, end in sorted(span for span in spans if span[1] > span[0]):
         if merged and start <= merged[-1][1]:
@@ -120,6 +124,7 @@ def _merged(spans: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
 def _without(
     spans: Iterable[tuple[float, float]], holes: Iterable[tuple[float, float]]
 ) -> Iterator[tuple[float, float]]:
+    """The parts of `spans` that lie outside `holes`. Some may be empty, which `_merged` drops."""
     holes = _merged(holes)
     for start, end in spans:
         for hole_start, hole_end in holes:

@@ -1,4 +1,4 @@
-"""Turns the words of annotators into our few labels."""
+"""Maps the free text of annotations to the project's labels. The label `suppression` means PGES."""
 
 import re
 from collections.abc import Iterable
@@ -42,8 +42,8 @@ def mentions_seizure(text: str) -> bool:
 def to_labels(annotations: Iterable[Annotation]) -> tuple[list[Annotation], list[str]]:
     """The labels among annotations, and warnings of what was interpreted or left out.
 
-    Raises InputError where a seizure is mentioned but its extent is not clear, since the signal there
-    must not pass for background.
+    Raises InputError if a seizure is mentioned without a clear start and end, because the signal there
+    would otherwise be used as background.
     """
     labels, warnings, doubtful = [], [], []
     ignored: set[str] = set()
@@ -75,7 +75,7 @@ def to_labels(annotations: Iterable[Annotation]) -> tuple[list[Annotation], list
             raise _unclear(note)
     if ignored:
         shown = ", ".join(map(repr, sorted(ignored)[:5])) + (" and more" if len(ignored) > 5 else "")
-        warnings.append(f"Not used, being no known label or having no duration: {shown}.")
+        warnings.append(f"Not used, because they are not known labels or have no duration: {shown}.")
     return sorted(set(labels)), warnings
 
 

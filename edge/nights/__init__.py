@@ -1,4 +1,4 @@
-"""Recorded nights: `edge-run --record` writes them, `edge-review` judges them, training reads them."""
+"""Recorded nights: `edge-run --record` writes them, `edge-review` adds verdicts, and training reads them."""
 
 from edge.labels.verdicts import night_labels
 from edge.recordings.night.manifest import find_nights, is_night

@@ -1,4 +1,4 @@
-"""How much of a night was watched, and why the rest was not."""
+"""How much of a night was monitored, and why the monitor was blind for the rest."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,10 +10,11 @@ from edge.nights.episodes import Episode, find_episodes
 from edge.recordings.night.recording import NightRecording, runs
 
 NOT_RECORDED = "Not recorded, because of the disk. The monitor may have been watching."
-FILLING = "Waiting for a whole window of signal, at the start or after a gap."
+WAITING_FOR_WINDOW = "Waiting for a whole window of signal, at the start or after a gap."
 
 _SLOT_S = 0.1
 _LONGEST_HOP_SLOTS = 10
+"""A model may score as seldom as once a second, so only a longer run without scores is blind time."""
 _CAUSE_MARGIN_S = 3.0
 _DISK_CAUSE_MARGIN_S = 15.0
 
@@ -41,18 +42,20 @@ class Coverage:
 
 
 def find_coverage(night: NightRecording) -> Coverage:
-    """Only a moment with a score counts as watched, whatever the events say."""
+    """Time counts as monitored only if it has a seizure score. Events serve only to explain the rest."""
     duration_s = max(night.duration_s, night.times.readings[-1].t)
     t, scores = night.scores
-    watched = np.zeros(round(duration_s / _SLOT_S), bool)
+    scored = np.zeros(round(duration_s / _SLOT_S), bool)
     slots = np.rint(t[np.isfinite(scores["seizure"])] / _SLOT_S).astype(np.int64) - 1
-    watched[slots[slots < watched.size]] = True
+    scored[slots[slots < scored.size]] = True
     episodes = find_episodes((logged.event for logged in night.events), until_s=duration_s)
-    stretches = [(a * _SLOT_S, b * _SLOT_S) for a, b in runs(~watched) if b - a > _LONGEST_HOP_SLOTS]
+    stretches = [(a * _SLOT_S, b * _SLOT_S) for a, b in runs(~scored) if b - a > _LONGEST_HOP_SLOTS]
     return Coverage(duration_s, tuple(BlindInterval(*each, _cause(*each, episodes)) for each in stretches))
 
 
 def _cause(start_s: float, end_s: float, episodes: Sequence[Episode]) -> str:
+    """Explain a blind interval by the signal loss or disk fault that overlaps it most."""
+
     def overlap_s(episode: Episode) -> float:
         on_disk = episode.start.event != EventKind.SIGNAL_LOST
         margin_s = _DISK_CAUSE_MARGIN_S if on_disk else _CAUSE_MARGIN_S
@@ -65,7 +68,7 @@ def _cause(start_s: float, end_s: float, episodes: Sequence[Episode]) -> str:
     )
     likeliest = max(candidates, key=overlap_s, default=None)
     if likeliest is None or overlap_s(likeliest) <= 0:
-        return FILLING if end_s - start_s < 60 else "No score was recorded, and no event says why."
+        return WAITING_FOR_WINDOW if end_s - start_s < 60 else "No score was recorded, and no event says why."
     if likeliest.start.event != EventKind.SIGNAL_LOST:
         return NOT_RECORDED
     return str(likeliest.start.extra.get("cause", likeliest.start.detail))

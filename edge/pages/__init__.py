@@ -1,4 +1,4 @@
-"""Pages that need no internet: a small kit of HTML and inline SVG, and what the device makes with it."""
+"""Web pages that work offline: helpers for HTML and inline SVG, the live page, the review and reports."""
 
 from edge.pages.axes import Axis
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag

@@ -1,4 +1,4 @@
-"""Axes: their limits, and ticks at round values."""
+"""Plot axes, with their limits and ticks, and the formatting of times."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -19,7 +19,7 @@ class Axis:
     time: bool = False
     """Values are seconds, shown as `h:mm:ss`, with ticks at round minutes and hours."""
     format: Callable[[float], str] | None = None
-    """Writes a tick's label."""
+    """Formats a tick's label."""
     origin: float = 0.0
     """Ticks fall at round distances from this value."""
 

@@ -62,7 +62,7 @@ def note(*children: object, tone: Tone = "plain") -> Html:
 
 
 def facts(values: Mapping[str, object]) -> Html:
-    """Headline figures, each under its name."""
+    """A row of key figures, each with its name above it."""
     items = (tag("div", tag("dt", name), tag("dd", _cell(value))) for name, value in values.items())
     return tag("dl", items, class_="facts")
 
@@ -100,10 +100,10 @@ def asset(name: str) -> str:
 
 
 def page(title: str, *body: object, script: str | None = None) -> str:
-    """A whole document under the heading `title`.
+    """A complete HTML document with the heading `title`.
 
-    It stands alone as one file, unless it names a `script` among the assets: such a page is for our
-    server, whose security policy allows nothing inline.
+    Without `script`, the styles are inline and the file stands alone. With the name of a script in `assets`,
+    the page is for `PageServer` and links to both, because its security policy forbids inline code.
     """
     if script:
         links = [

@@ -1,7 +1,7 @@
 """Inline-SVG plots. They stretch to the page's width while text and strokes keep their size.
 
-All have the same margins, so plots that share an `Axis` line up. However long the data, a line is drawn
-from the extremes of a fixed number of columns: the size is bounded and no spike is lost.
+All have the same margins, so plots that share an `Axis` line up. A long line is reduced to the minimum and
+maximum in each of a fixed number of columns, which bounds the page's size without losing any spike.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,7 +15,7 @@ from edge.pages.axes import Axis
 from edge.pages.markup import Html, Tone, join, tag
 
 _GRID = 2000
-"""Marks are drawn in whole units of a square of this side."""
+"""The side of the SVG view box. Coordinates are rounded to whole units of it."""
 _COLUMNS = 1000
 _COLOURS = 6
 _PHONE_CHARACTERS = 45
@@ -25,7 +25,7 @@ _LANE_HEIGHT_PX = 24
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """NaN breaks a line."""
+    """A line or a set of points. NaN leaves a break in a line."""
 
     name: str
     x: ArrayLike
@@ -35,7 +35,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Span:
-    """A shaded stretch of the horizontal axis. Its label goes into the legend."""
+    """A shaded interval of the horizontal axis. Its label goes into the legend."""
 
     start: float
     end: float
@@ -91,7 +91,7 @@ def trace_plot(
 ) -> Html:
     """Stacked traces of `uv` (channels, samples), `row_uv` apart, or at a round spacing that suits them.
 
-    `shading` (channels, moments), from 0 to 1, tints equal parts of each row: for salience.
+    `shading` (channels, moments), from 0 to 1, tints equal intervals of each row to show salience.
     """
     x = (x or Axis("s")).fitted([t])
     values = np.asarray(uv, np.float64)
@@ -107,7 +107,7 @@ def trace_plot(
 
 
 def lanes_plot(lanes: Mapping[str, Sequence[Span]], *, x: Axis, title: str = "") -> Html:
-    """A named row of bars for each kind of thing that comes and goes."""
+    """A timeline with one labelled row (lane) of bars for each key of `lanes`."""
     every = [span for spans in lanes.values() for span in spans]
     x = x.fitted([span.start, span.end] for span in every)
     count = max(len(lanes), 1)
@@ -178,7 +178,7 @@ def _figure(
 
 def _bar(span: Span, x: Axis, kind: str, *, top: float = 0.0, height: float = 1.0) -> Html:
     left, right = _GRID * np.clip(x.fraction([span.start, span.end]), 0, 1)
-    # Ten seconds of a whole night must still be seen.
+    # A minimum width keeps a ten-second event visible on a whole night's axis.
     width = max(right - left, 3)
     return tag(
         "rect",

@@ -38,7 +38,7 @@ class ScanResult(Protocol):
 def write_scan_report(
     path: Path, recording: Recording, scan: ScanResult, *, thresholds: Mapping[str, float] | None = None
 ) -> None:
-    """Reads the recording once more, a block at a time. The page's size does not grow with its length."""
+    """Write the report. It reads the recording again in blocks, and its size is bounded for any length."""
     every = find_episodes(scan.events, until_s=scan.duration_s)
     episodes = [each for each in every if each.start.event != EventKind.SUMMARY]
     findings = [each for each in episodes if each.start.topic is Topic.WEARER]
@@ -73,7 +73,7 @@ def write_scan_report(
             section(f"{event_title(episode.start)} at {elapsed(episode.onset_s)}", view(index))
             for index, episode in enumerate(onsets[:_MOST_CLOSE_UPS], start=1)
         ),
-        _rest(len(onsets), _MOST_CLOSE_UPS, "onsets are shown close up"),
+        _omitted_note(len(onsets), _MOST_CLOSE_UPS, "onsets are shown close up"),
     )
     write_atomically(path, document)
 
@@ -88,8 +88,12 @@ def _headline(scan: ScanResult, findings: Sequence[Episode], pairs: int) -> Html
         "Seizure alerts": sum(each.start.event == EventKind.SEIZURE for each in findings),
         "Pairs shown": pairs,
     }
-    blind = None if scored_s else note("Nothing could be scored, so no alert means nothing.", tone="danger")
-    return join(facts(figures), blind, tag("p", "Events are the detector's. Nobody has confirmed them."))
+    warning = (
+        None
+        if scored_s
+        else note("Nothing could be scored, so a seizure would not have been found.", tone="danger")
+    )
+    return join(facts(figures), warning, tag("p", "Events are the detector's. Nobody has confirmed them."))
 
 
 def _file_marks(recording: Recording) -> dict[str, list[Span]]:
@@ -99,7 +103,7 @@ def _file_marks(recording: Recording) -> dict[str, list[Span]]:
 
 
 def _event_table(episodes: Sequence[Episode]) -> Html:
-    # Where there are too many, those about the wearer come before those about the equipment.
+    # If there are too many to list, keep the events about the wearer first.
     kept = sorted(episodes, key=lambda each: each.start.topic is not Topic.WEARER)[:_MOST_ROWS]
     rows = (
         (
@@ -113,8 +117,8 @@ def _event_table(episodes: Sequence[Episode]) -> Html:
         for each in sorted(kept, key=lambda each: each.start.t)
     )
     header = ("Onset", "Decided", "Lasted", "Event", "Priority", "Detail")
-    return join(table(header, rows), _rest(len(episodes), _MOST_ROWS, "events are listed"))
+    return join(table(header, rows), _omitted_note(len(episodes), _MOST_ROWS, "events are listed"))
 
 
-def _rest(count: int, most: int, what: str) -> Html | None:
+def _omitted_note(count: int, most: int, what: str) -> Html | None:
     return note(f"Only {most} of {count} {what}. edge-scan --json prints all.") if count > most else None

@@ -1,4 +1,4 @@
-"""Recordings as equipment writes them."""
+"""Reads EEG recordings in every supported file format, and writes EDF+."""
 
 from edge.recordings.edf.writer import write_edf
 from edge.recordings.formats import open_recording

@@ -1,4 +1,4 @@
-"""What a user says of a file that does not say it itself, and the limits of all readers."""
+"""Options for files that do not state their rate, unit or electrodes, and the limits of all readers."""
 
 import functools
 import re
@@ -27,7 +27,7 @@ def uv_per_unit(unit: str) -> float | None:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each option applies only where a file does not state the fact."""
+    """Each option is used only if the file does not state that value itself."""
 
     rate_hz: float | None = None
     unit: str | None = None

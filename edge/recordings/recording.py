@@ -1,4 +1,4 @@
-"""What every format's reader gives: channels, annotations, and the EEG in blocks."""
+"""The base class of every format's reader, which gives channels, annotations, and the EEG in blocks."""
 
 import re
 from abc import ABC, abstractmethod
@@ -25,7 +25,7 @@ _NOT_EEG = re.compile(
 
 @dataclass(frozen=True, order=True)
 class Annotation:
-    """A stretch of a recording, in seconds from its start. A moment has a duration of 0."""
+    """An interval of a recording, in seconds from its start. A point in time has a duration of 0."""
 
     onset_s: float
     duration_s: float
@@ -63,7 +63,7 @@ class Recording(ABC):
     """With a time zone: a clock time in a file is taken as this machine's local time."""
     patient_code: str | None = None
     written_by_us: bool = False
-    """True for clips and nights, whose annotations are our detector's and so never labels."""
+    """True for clips and nights, whose annotations come from our detector and are never used as labels."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path = path
@@ -85,7 +85,7 @@ class Recording(ABC):
 
     @property
     def eeg_channels(self) -> dict[int, str]:
-        """The label that each channel of `info` goes by, keyed by its place in `channels`."""
+        """The label of each channel in `info`, keyed by its index in `channels`."""
         return dict(self._eeg)
 
     @property
@@ -176,12 +176,14 @@ class Recording(ABC):
 
 
 def require_rate_and_unit(path: Path, rate_hz: float | None, unit: str | None) -> tuple[float, str]:
-    """Name in one message all that neither the file nor the options say."""
+    """Return both values, or raise one error that names every missing one and its flag."""
     if rate_hz and unit:
         return rate_hz, unit
-    missing = [("sampling rate", "--rate HZ")] * (not rate_hz) + [("unit", "--unit (V, mV or uV)")] * (
-        not unit
-    )
+    missing = []
+    if not rate_hz:
+        missing.append(("sampling rate", "--rate HZ"))
+    if not unit:
+        missing.append(("unit", "--unit (V, mV or uV)"))
     facts, flags = zip(*missing, strict=True)
     raise InputError(f"{path} does not state its {' or its '.join(facts)}. Give {' and '.join(flags)}.")
 
@@ -199,7 +201,7 @@ def local_time(clock: datetime) -> datetime | None:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn the system's refusal to read a file into bad input."""
+    """Convert an OSError within the block into an InputError that names the file."""
     try:
         yield
     except OSError as error:

@@ -1,4 +1,4 @@
-"""What a list says of one recording."""
+"""The labels that a list gives for one recording."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from edge.recordings import Annotation, Recording
 
 WHOLE_RECORDING_S = math.inf
-"""As a duration, stands for the recording's own."""
+"""The duration of a label that covers its whole recording, whose length is not known yet."""
 
 
 @dataclass
 class Listing:
     file: str
-    """As the list spells it."""
+    """The recording's name, as the list spells it."""
     person: str | None
     source: str | None = None
     annotations: list[Annotation] = field(default_factory=list)
@@ -20,8 +20,8 @@ class Listing:
     fault: str | None = None
     """Why these labels cannot be trusted. The list's other recordings are not affected."""
     doubt: str | None = None
-    """What looks wrong from the list alone. `annotations_for` has the last word."""
+    """A problem suspected from the list alone. `annotations_for` checks it against the recording."""
 
     def annotations_for(self, recording: Recording) -> list[Annotation]:
-        """In seconds from this recording's start. Raises InputError if they cannot be its own."""
+        """The labels in seconds from the recording's start. Raises InputError if they do not fit it."""
         return self.annotations

@@ -1,4 +1,4 @@
-"""The table of Zhu's and Vance's papers: a row a sample, with PID, a 0/1 label and ten pairs."""
+"""The PGES table of Zhu's and Vance's papers. Each row is a sample: a PID, a 0/1 label and ten pairs."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -73,7 +73,7 @@ def is_papers_table(table: Table) -> bool:
 
 
 def read_papers_table(table: Table, options: ReadOptions) -> Corpus:
-    """One entry for each PID, suppressed up to its first 1 and postictal from there."""
+    """One entry for each PID, labelled `suppression` (PGES) up to its first 1 and `postictal` from there."""
     warnings: set[str] = set()
     shape = _shape(table, options, warnings)
     rate_hz, entries = shape.channels[0].rate_hz, []

@@ -35,7 +35,7 @@ class SienaListing(Listing):
         ]
 
     def _start_s(self, recording: Recording) -> int:
-        """The list's start, unless only the recording's own agrees with the listed end."""
+        """The start time in the list, or the one in the recording if only that fits the listed end time."""
         listed_s, time = self.clocks_s["registrationstart"][0], recording.start_time
         if time is None or "registrationend" not in self.clocks_s:
             return listed_s
@@ -77,12 +77,12 @@ def read_seizure_list(path: Path) -> list[Listing]:
     if not listings:
         raise InputError(f"{path} has no line 'File name: ...'. Use the list as Siena gives it.")
     for listing in listings.values():
-        _settle(listing)
+        _fill_annotations(listing)
     return list(listings.values())
 
 
-def _settle(listing: SienaListing) -> None:
-    """Work out the seizures from the list alone."""
+def _fill_annotations(listing: SienaListing) -> None:
+    """Convert the listing's clock times to annotations, without opening its recording."""
     clocks_s = listing.clocks_s
     if "registrationstart" not in clocks_s or not 0 < len(clocks_s.get("start", ())) == len(
         clocks_s.get("end", ())

@@ -1,1 +1,1 @@
-"""All that the monitor writes of the signal. It waits on a disk only in threads of its own."""
+"""The recorders of nights and clips. Each writes on a thread of its own, never in the live loop."""

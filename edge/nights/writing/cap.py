@@ -1,4 +1,4 @@
-"""Keeps the nights under their size cap."""
+"""Keeps the folder of recorded nights under its size cap by deleting the oldest ones."""
 
 import logging
 import shutil
@@ -13,9 +13,10 @@ log = logging.getLogger(__name__)
 
 
 def make_room(folder: Path, *, cap_bytes: int, wanted_bytes: int, keep: Path | None) -> int:
-    """Delete the oldest nights until `wanted_bytes` more would fit. Returns how many bytes do.
+    """Delete the oldest nights until `wanted_bytes` more would fit. Returns the bytes left under the cap.
 
-    It spares `keep`, a night that is reviewed or being recorded, and whatever the recorder did not name.
+    It never deletes `keep`, a night that is reviewed or being recorded, a link, or a folder whose name
+    lacks the recorder's serial number.
     """
     sizes = {night: _size_bytes(night) for night in find_nights(folder)}
     room = cap_bytes - sum(sizes.values())
@@ -33,6 +34,6 @@ def make_room(folder: Path, *, cap_bytes: int, wanted_bytes: int, keep: Path | N
 def _size_bytes(night: Path) -> int:
     total = 0
     for path in night.iterdir():
-        with suppress(FileNotFoundError):  # the review's scratch files come and go
+        with suppress(FileNotFoundError):  # edge-review may have just renamed a temporary file
             total += path.stat().st_size
     return total

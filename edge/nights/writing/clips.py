@@ -1,4 +1,4 @@
-"""A clip of raw signal around each physiological event, for a clinician to look at."""
+"""Saves an EDF+ clip of raw signal around each finding or button press, for a clinician to look at."""
 
 import logging
 import re
@@ -29,7 +29,7 @@ AFTER_S = 120.0
 NOTICE = "Marks are the detector's, not a person's: never training labels"
 
 _LONGEST_DELAY_S = 30.0
-"""A clip reaches back from the onset, where that was at most this long before the decision."""
+"""`BEFORE_S` counts back from the estimated onset, but from no earlier than this long before the event."""
 _REWRITE_EVERY_S = 30.0
 _QUEUE_BYTES = 64 << 20
 _SLOW_AFTER_S = 30.0
@@ -45,7 +45,7 @@ class _Clip:
 
 
 class ClipRecorder(Listener):
-    """A clip is saved at once and again as it grows, so that a crash leaves most of it."""
+    """Saves a clip at once, and rewrites it as more signal arrives, so that a crash loses only its end."""
 
     def __init__(self, folder: Path, report: Report, *, cap_bytes: int) -> None:
         self._folder, self._report, self._cap_bytes = folder, report, cap_bytes
@@ -64,7 +64,7 @@ class ClipRecorder(Listener):
         self._blocks.clear()
 
     def on_samples(self, samples: Samples, step: Step) -> None:
-        # Before the block is added, since its events are yet to come and belong in the clip.
+        # Save before adding this block: its events have not arrived yet, and the clip must not omit them.
         self._save_due()
         needed_t = min([self._t - BEFORE_S - _LONGEST_DELAY_S, *(clip.start_t for clip in self._clips)])
         while len(self._blocks) > 1 and self._blocks[1][0] <= self._sample_at(needed_t):
@@ -85,7 +85,7 @@ class ClipRecorder(Listener):
         self._clips.append(_Clip(event, max(since_t - BEFORE_S, self._start_t), event.t + AFTER_S))
 
     def on_status(self, status: Status) -> None:
-        # While no samples come, what has come is all that there may ever be.
+        # Save sooner while the monitor is blind, because no more signal may ever arrive.
         self._save_due(every_s=_REWRITE_EVERY_S if status.scoring else 5.0)
         if self._worker.behind_s > _SLOW_AFTER_S:
             self._on_failure(TimeoutError("the disk is not answering"))
@@ -169,7 +169,7 @@ class ClipRecorder(Listener):
     def _on_failure(self, error: Exception) -> None:
         cause = getattr(error, "strerror", None) or error
         detail = f"Cannot save a clip in {self._folder}: {cause}. Check the disk."
-        if self._closing:  # the loop has ended, and takes no more events
+        if self._closing:  # the live loop has ended, so an event would reach nobody
             log.warning("%s", detail)
         else:
             self._report(EventKind.CLIP_FAILED, f"{detail} Monitoring goes on.")

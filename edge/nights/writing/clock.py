@@ -1,4 +1,4 @@
-"""The two clocks of a night: one that tells the time of day and may jump, and one that only counts."""
+"""The recorder's two clocks: the wall clock, which may jump, and a monotonic one, which cannot."""
 
 import ctypes
 import sys
@@ -7,21 +7,22 @@ from datetime import datetime
 from functools import cache
 
 _TIME_ERROR = 5
+"""What `adjtimex` returns while the clock is not synchronized."""
 
 
 class RecorderClock:
     def elapsed_s(self) -> float:
-        # Unlike the monotonic clock, this one counts the time for which a laptop was asleep, and so blind.
+        # Unlike time.monotonic, CLOCK_BOOTTIME runs on while a laptop sleeps, which must count as blind time.
         return time.clock_gettime(time.CLOCK_BOOTTIME) if sys.platform == "linux" else time.monotonic()
 
     def now(self) -> datetime:
         return datetime.now().astimezone()
 
     def synchronized(self) -> bool | None:
-        """Whether the kernel says that a time service keeps the clock right. None if it will not say."""
+        """Whether a time service such as NTP keeps the wall clock right. None if the system cannot tell."""
         if sys.platform != "linux":
             return None
-        # A `struct timex` of zeros asks without setting anything.
+        # A `struct timex` of zeros reads the clock's state without changing it.
         state = _libc().adjtimex(ctypes.create_string_buffer(512))
         return None if state < 0 else bool(state != _TIME_ERROR)
 

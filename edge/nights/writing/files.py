@@ -1,4 +1,4 @@
-"""Files that grow at their end, and are whole whenever the process dies."""
+"""Append-only files that stay readable if the process is killed at any moment."""
 
 import errno
 import fcntl
@@ -14,7 +14,7 @@ from firmware_bridge.errors import InputError
 
 
 class GrowingFile:
-    """Unbuffered, so that `kill -9` loses nothing, and locked while it is open."""
+    """An append-only file. It is unbuffered, so that `kill -9` loses nothing, and locked while it is open."""
 
     def __init__(self, path: Path, start: bytes = b"") -> None:
         self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
@@ -30,7 +30,7 @@ class GrowingFile:
             raise
 
     def append(self, content: bytes) -> None:
-        """All of it, or on a full disk none."""
+        """Append all of `content`. If that fails, as on a full disk, restore the file's earlier size."""
         written = 0
         try:
             while written < len(content):
@@ -54,12 +54,14 @@ class GrowingFile:
 
 
 class GrowingBdf(GrowingFile):
+    """A BDF+ file whose header's record count is updated after every append."""
+
     def __init__(
         self, path: Path, layout: BdfLayout, first_record: int, start: datetime, records: bytes
     ) -> None:
         self.layout = layout
         self.first_record = first_record
-        path.unlink(missing_ok=True)  # left by an attempt that never reached the manifest
+        path.unlink(missing_ok=True)  # an earlier attempt may have failed before the manifest listed it
         super().__init__(path, layout.header(start) + records)
 
     @property
@@ -68,21 +70,23 @@ class GrowingBdf(GrowingFile):
 
     def append(self, content: bytes) -> None:
         super().append(content)
-        os.pwrite(self._descriptor, _count(self.next_record - self.first_record), RECORD_COUNT_AT)
+        os.pwrite(
+            self._descriptor, _record_count_field(self.next_record - self.first_record), RECORD_COUNT_AT
+        )
 
 
 def sync_folder(folder: Path) -> None:
-    """A new file's name outlives a power cut only once its folder has been written too."""
+    """Flush the folder itself. Until then, a power cut can lose a new file's directory entry."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
-        with suppress(OSError):  # not every file system can
+        with suppress(OSError):  # some file systems cannot sync a folder
             os.fsync(descriptor)
     finally:
         os.close(descriptor)
 
 
 def is_being_recorded(folder: Path) -> bool:
-    """The recorder holds a lock on the log, which the system releases however the recorder ends."""
+    """Whether a recorder holds the lock on the night's log. The system releases it even after a crash."""
     try:
         with (folder / LOG).open("rb") as log:
             fcntl.flock(log, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -92,7 +96,7 @@ def is_being_recorded(folder: Path) -> bool:
 
 
 def repair_last_file(folder: Path) -> None:
-    """Make the header of a night's last file agree with its size, for readers that insist on it."""
+    """After a crash, make the last file's record count match its size, which strict BDF readers require."""
     with suppress(OSError, InputError):
         manifest = read_manifest(folder)
         if not manifest.files or is_being_recorded(folder):
@@ -100,10 +104,12 @@ def repair_last_file(folder: Path) -> None:
         layout, path = manifest.layout(manifest.files[-1]), folder / manifest.files[-1].name
         records, spare = divmod(path.stat().st_size - layout.header_bytes, layout.record_bytes)
         with path.open("r+b") as file:
-            if records > 0 and (spare or os.pread(file.fileno(), 8, RECORD_COUNT_AT) != _count(records)):
+            if records > 0 and (
+                spare or os.pread(file.fileno(), 8, RECORD_COUNT_AT) != _record_count_field(records)
+            ):
                 file.truncate(layout.header_bytes + records * layout.record_bytes)
-                os.pwrite(file.fileno(), _count(records), RECORD_COUNT_AT)
+                os.pwrite(file.fileno(), _record_count_field(records), RECORD_COUNT_AT)
 
 
-def _count(records: int) -> bytes:
+def _record_count_field(records: int) -> bytes:
     return f"{records:<8}".encode()

@@ -1,4 +1,4 @@
-"""Writes one night's folder. All of it runs on the disk's thread."""
+"""Writes one night's folder. Everything here runs on the recorder's `DiskWorker` thread."""
 
 import errno
 import logging
@@ -29,12 +29,16 @@ log = logging.getLogger(__name__)
 _SYNC_EVERY_S = 2.0
 _RETRY_AFTER_S = 10.0
 _MOST_WAITING_LINES = 10_000
-_MOST_GAP_NOTES_A_RECORD = 3
+_MOST_GAP_NOTES = 3
+"""A record with more gaps than this gets one annotation that spans them all."""
 _ROOM_AHEAD_RECORDS = 60
 
 
 class NightWriter:
-    """It never raises for the disk's sake: it says what is wrong, leaves a gap, and tries again."""
+    """A disk error never raises. The writer reports it, leaves a gap in the recording, and retries later.
+
+    `on_disk_state` is called with the problem after a failure, and with None after a successful write.
+    """
 
     def __init__(
         self,
@@ -79,7 +83,7 @@ class NightWriter:
         with self._handling_disk_errors():
             for file in filter(None, (self._hour, self._log)):
                 file.sync()
-        # Counted from its end, or a disk that takes seconds to sync would do nothing else.
+        # Taken after the sync: otherwise a disk that needs seconds to sync would do nothing but sync.
         self._synced_at = self._clock.elapsed_s()
 
     def close(self) -> None:
@@ -99,7 +103,7 @@ class NightWriter:
         except OSError as error:
             self._close_hour()
             if self._log and error.errno not in (errno.ENOSPC, errno.EDQUOT):
-                self._log.close()  # the disk may come back, but not under this descriptor
+                self._log.close()  # if the disk is mounted again, this descriptor will be stale
                 self._log = None
             self._retry_at = self._clock.elapsed_s() + _RETRY_AFTER_S
             cure = "" if isinstance(error, _OverCapError) else " Check the disk and its free space."
@@ -177,7 +181,7 @@ class NightWriter:
         return layout.encode(records.uv, records.acceleration_g, records.scores, records.lost, notes)
 
     def _reserve_space(self, size_bytes: int, layout: bdf.BdfLayout) -> None:
-        """Measure the folder about once a minute of signal, and keep under the cap until the next time."""
+        """Count a write against the size cap. The folder is measured only about once per minute of signal."""
         if size_bytes > self._room_bytes:
             wanted = size_bytes + _ROOM_AHEAD_RECORDS * layout.record_bytes
             room = make_room(self._root, cap_bytes=self._cap_bytes, wanted_bytes=wanted, keep=self._folder)
@@ -193,7 +197,7 @@ class NightWriter:
         rate_hz, onset_s = self._manifest.info.rate_hz, (record - first_in_file) * self._record_s
         text = bdf.time_stamp((record - first_in_file) * round(self._record_s, 6))
         gaps = runs(missing) if missing.any() else []
-        for start, stop in gaps if len(gaps) <= _MOST_GAP_NOTES_A_RECORD else [(gaps[0][0], gaps[-1][1])]:
+        for start, stop in gaps if len(gaps) <= _MOST_GAP_NOTES else [(gaps[0][0], gaps[-1][1])]:
             text += bdf.annotation(onset_s + start / rate_hz, (stop - start) / rate_hz, GAP_TEXT)
         while self._waiting_marks:
             t, mark = self._waiting_marks[0]
@@ -215,4 +219,4 @@ class NightWriter:
 
 
 class _OverCapError(OSError):
-    pass
+    """The size cap is reached, and no night may be deleted. It is handled like a full disk."""

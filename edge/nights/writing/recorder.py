@@ -1,4 +1,4 @@
-"""`edge-run --record`: the listener that hands samples and events to the disk's thread."""
+"""`edge-run --record`: the listener that queues samples and events for the thread that writes the night."""
 
 import errno
 import logging
@@ -37,7 +37,7 @@ _CARRIED_OVER = (EventKind.SIGNAL_LOST, EventKind.BAD_ELECTRODE, EventKind.SETTL
 
 
 class Recorder(Listener):
-    """A run is one night, until it passes noon or the board's layout changes."""
+    """Records a run as one night. A new night begins after noon, and when the board's channels change."""
 
     def __init__(
         self,
@@ -131,7 +131,11 @@ class Recorder(Listener):
         return due and not any(event.topic is Topic.WEARER for event in self._open.values())
 
     def _begin_next_night(self, samples: Samples, step: Step) -> tuple[Samples, Step]:
-        """Cut at a whole second, so that a scan of the new night puts its hops where the monitor did."""
+        """Start a new night within this block if possible, and return the part of the block still to record.
+
+        The cut falls on a whole second, so that a scan of the new night scores the same windows as the
+        monitor did.
+        """
         cut = -self._position % samples_per_record(self._info.rate_hz)
         if not self._night or samples.lost_before or cut >= samples.uv.shape[1]:
             return samples, step
@@ -191,7 +195,7 @@ def _part(samples: Samples, step: Step, which: slice, hops: slice) -> tuple[Samp
 
 
 def _check_folder(root: Path) -> None:
-    """A wrong path is refused at the start. A full disk is not: the monitor must still run."""
+    """Refuse a path that cannot be written to. Accept a full disk, because the monitor must still start."""
     try:
         if is_night(root):
             raise InputError(f"{root} is a recorded night. Give --record the folder that holds it.")

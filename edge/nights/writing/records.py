@@ -1,4 +1,4 @@
-"""Gathers blocks of any size, and the gaps between them, into whole records. It does no I/O."""
+"""Assembles blocks of any size, and the gaps between them, into whole BDF data records. It does no I/O."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,12 +11,13 @@ from edge.recordings.night.bdf import SCORES, SCORES_PER_RECORD, Floats, samples
 from firmware_bridge.stream import Samples, StreamInfo
 
 _LONGEST_FILLED_GAP_RECORDS = 60
+"""A shorter gap is stored as lost samples. A longer one is skipped, and a new file begins after it."""
 
 
 @dataclass(frozen=True, eq=False)
 class RecordBatch:
     first: int
-    """Counted from the start of the night."""
+    """The number of the first record, counted from the start of the night."""
     count: int
     uv: Floats
     acceleration_g: Floats
@@ -39,7 +40,7 @@ class RecordAssembler:
         self._slots_per_s = SCORES_PER_RECORD * info.rate_hz / self._record_samples
         self._start_t = start_t
         self._first = 0
-        # The EEG, three axes of movement, and a row that is NaN where the sample was lost.
+        # The EEG, three axes of acceleration, and a row that is NaN where the sample was lost.
         self._rows = np.empty((self._channels + 4, 0))
         self._scores = np.empty((len(SCORES), 0))
 
@@ -59,11 +60,11 @@ class RecordAssembler:
             block[self._channels : -1] = samples.acceleration_g
         block[-1] = 0
         self._place_scores(step)
-        # Resampling lets a score trail its last sample, so a record waits a little for it.
+        # The resampler's delay makes a score arrive after its last sample, so hold back half a record.
         yield from self._take((self._rows.shape[1] - self._record_samples // 2) // self._record_samples)
 
     def flush(self, *, at_least: int = 0) -> Iterator[RecordBatch]:
-        """All that is left, with the last record filled up with lost samples."""
+        """Yield whatever is still buffered, padding the last record with lost samples."""
         yield from self._take(max(-(-self._rows.shape[1] // self._record_samples), at_least))
 
     def _place_scores(self, step: Step) -> None:

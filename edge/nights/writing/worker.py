@@ -1,4 +1,4 @@
-"""A thread that waits on the disk, so that the live loop never does."""
+"""A thread with a bounded queue that does disk I/O, so that the live loop never waits for a disk."""
 
 import logging
 import threading
@@ -12,7 +12,7 @@ _STALL_TIMEOUT_S = 4.0
 
 
 class DiskWorker:
-    """Runs jobs in order. Each has a weight, and those that would overfill the queue are refused."""
+    """Runs jobs in order. Each states the memory that it holds, and is refused if the queue has no room."""
 
     def __init__(self, name: str, *, capacity_bytes: int, on_defect: Callable[[Exception], None]) -> None:
         self._capacity_bytes = capacity_bytes
@@ -26,7 +26,7 @@ class DiskWorker:
         self._thread.start()
 
     def submit(self, job: Callable[[], None], size_bytes: int, *, urgent: bool = False) -> bool:
-        """False if it was refused. Urgent jobs, which are small, have a reserve to themselves."""
+        """Queue a job, or return False if there is no room. Urgent jobs may exceed the capacity by 25%."""
         with self._changed:
             limit = self._capacity_bytes * (1.25 if urgent else 1)
             if self._jobs and self._queued_bytes + size_bytes > limit:
@@ -40,7 +40,7 @@ class DiskWorker:
 
     @property
     def behind_s(self) -> float:
-        """How long ago the job in hand was submitted."""
+        """Seconds since the running job was submitted, or 0 if there is none."""
         with self._changed:
             return time.monotonic() - self._jobs[0][2] if self._jobs else 0.0
 
@@ -49,7 +49,7 @@ class DiskWorker:
         return not self._jobs
 
     def close(self) -> bool:
-        """Wait for the queue to drain. False if the disk has stopped answering."""
+        """Wait for the queue to drain. Returns False if the disk stalls or takes too long."""
         with self._changed:
             self._closed = True
             self._changed.notify()

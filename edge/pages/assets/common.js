@@ -1,4 +1,4 @@
-// What the live page and the review share. Text only ever reaches the page through textContent.
+// Helpers for the live page and the review. Strings are inserted as text, never parsed as HTML.
 
 export const byId = (id) => document.getElementById(id);
 
@@ -9,8 +9,8 @@ export function element(name, className, ...children) {
   return made;
 }
 
-// Fetches from our own server, and throws its message if it refuses. With `values` it is a POST.
-export async function ask(path, values, timeoutMs = 60000) {
+// Returns the body of a GET, or of a POST if there are `values`. A failure throws the server's message.
+export async function request(path, values, timeoutMs = 60000) {
   const post = values && {
     method: "POST",
     headers: { "Content-Type": "application/json" },

@@ -1,6 +1,6 @@
 // The review page. The server draws everything; this sends verdicts and fetches traces.
 
-import { ask, byId } from "./common.js";
+import { byId, request } from "./common.js";
 
 const night = byId("night")?.dataset.name;
 const field = (card, name) => card.querySelector(`[name=${name}]`);
@@ -8,13 +8,13 @@ const field = (card, name) => card.querySelector(`[name=${name}]`);
 async function showTraces(card, startS, factor = 1) {
   const rowUv = factor * (card.querySelector("[data-row-uv]")?.dataset.rowUv ?? 200);
   const query = new URLSearchParams({ night, start_s: startS, row_uv: rowUv });
-  card.querySelector(".viewer").innerHTML = await ask(`/traces?${query}`);
+  card.querySelector(".viewer").innerHTML = await request(`/traces?${query}`);
 }
 
-// Stores a change, then replaces what it may have altered. Traces stay where the person left them.
+// Saves a change and reloads the page's content, keeping the scroll position and the traces being shown.
 async function store(path, values) {
-  await ask(path, { night, ...values });
-  const fresh = new DOMParser().parseFromString(await ask(`/?${new URLSearchParams({ night })}`), "text/html");
+  await request(path, { night, ...values });
+  const fresh = new DOMParser().parseFromString(await request(`/?${new URLSearchParams({ night })}`), "text/html");
   for (const viewer of document.querySelectorAll(".viewer")) {
     fresh.getElementById(viewer.closest("section").id)?.querySelector(".viewer").replaceWith(viewer);
   }

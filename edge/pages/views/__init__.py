@@ -1,1 +1,1 @@
-"""Pages about a stretch of EEG: a scan, or a recorded night."""
+"""The HTML of the review, and the plots that it shares with the scan report."""

@@ -1,4 +1,4 @@
-"""The cards of the review: an event with its traces and its verdict, and one for browsing the night."""
+"""The review page's cards: one for each case, with its traces and verdict, and one for browsing the night."""
 
 from collections.abc import Mapping
 
@@ -17,7 +17,7 @@ from firmware_bridge.stream import Samples
 
 _SHOWN_S = 20.0
 _ROW_UV = 200.0
-"""Fixed until the person changes it: a scale that adapts makes ordinary EEG look like a seizure."""
+"""Only the person changes the scale, because autoscaling makes ordinary EEG look like a seizure."""
 _BEFORE_ONSET_S = 5.0
 _FILTER_SETTLES_S = 5.0
 _TONES = {None: "warning", Opinion.REAL: "danger", Opinion.FALSE: "good", Opinion.UNSURE: "plain"}
@@ -58,7 +58,7 @@ def traces(night: NightRecording, start_s: float, *, row_uv: float = _ROW_UV) ->
 
 
 def acknowledgement(night: NightRecording, episode: Episode, journal: Mapping[str, JournalEntry]) -> str:
-    """Of the episode's most urgent start, since that is when it began to sound."""
+    """Say how soon the episode was acknowledged, counting from when it reached its highest priority."""
     start = max(episode.starts, key=lambda event: event.priority.rank)
     if night.manifest.silent or start.priority is Priority.LOW:
         return "not needed"
@@ -101,7 +101,7 @@ def case_card(
     )
 
 
-def browser(night: NightRecording) -> Html:
+def browsing_card(night: NightRecording) -> Html:
     return section(
         "Browse the night, and add a seizure that was missed",
         tag("div", traces(night, 0.0), class_="viewer"),

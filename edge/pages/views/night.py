@@ -1,4 +1,4 @@
-"""A night on one page: how much was watched, whether its times can be trusted, and what happened."""
+"""The review page of one night: how much was monitored, whether its times are reliable, and what happened."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ from edge.nights.writing.files import is_being_recorded
 from edge.pages.axes import duration
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
 from edge.pages.plots import Span, lanes_plot
-from edge.pages.views.cases import acknowledgement, browser, button, case_card, clock_axis, feedback
+from edge.pages.views.cases import acknowledgement, browsing_card, button, case_card, clock_axis, feedback
 from edge.pages.views.timeline import event_title, lanes, length_of, score_plot
 from edge.recordings.night.manifest import RecordedModel
 from edge.recordings.night.recording import NightRecording
@@ -34,7 +34,7 @@ def night_page(
     nights: Sequence[Path],
     parts: Sequence[NightRecording],
 ) -> str:
-    """`nights` are all in the folder, and `parts` those from the same noon to noon as this one."""
+    """`nights` has every recording in the folder, and `parts` those of the same noon-to-noon day."""
     coverage, cases = find_coverage(night), find_cases(night, review)
     episodes = find_episodes((logged.event for logged in night.events), until_s=coverage.duration_s)
     began, ended = night.times.after(0), night.times.at(coverage.duration_s)
@@ -49,11 +49,11 @@ def night_page(
         tag("div", _navigation(night.path, nights), id="night", data_name=night.path.name),
         _parts(night.path, parts),
         facts(figures),
-        _cautions(night),
+        _warnings(night),
         _overview(night, coverage, episodes, cases),
         section("Blind time", _causes(coverage), id="blind"),
         (case_card(night, case, journal, drawn=index < _DRAWN_AT_ONCE) for index, case in enumerate(cases)),
-        browser(night),
+        browsing_card(night),
         _labels(night, review),
         section("Equipment", _equipment(night, episodes, journal), id="equipment"),
         section("Models", _models(night.manifest.models), id="models"),
@@ -71,7 +71,7 @@ def _navigation(current: Path, nights: Sequence[Path]) -> Html | None:
 
 
 def _parts(current: Path, parts: Sequence[NightRecording]) -> Html | None:
-    """The totals of the whole night, in which the time between two recordings is blind."""
+    """Totals for a night that restarts split into several recordings. The time between them is blind."""
     if len(parts) < 2:
         return None
     rows: list[tuple[object, ...]] = []
@@ -104,7 +104,7 @@ def _link(text: str, path: Path, current: Path) -> Html:
     return tag("a", text, href=f"/?{urlencode({'night': path.name}, errors='replace')}")
 
 
-def _cautions(night: NightRecording) -> Html:
+def _warnings(night: NightRecording) -> Html:
     times = night.times
     synchronized = [reading.synchronized for reading in times.readings]
     zone = f"Times are the monitor's local time ({times.after(0).tzname()})."
@@ -158,7 +158,7 @@ def _labels(night: NightRecording, review: Review) -> Html:
         name: duration(sum(label.duration_s for label in labels if label.text == text))
         for text, name in (("sz", "Seizure"), ("suppression", "Suppression"), ("bckg", "No seizure"))
     }
-    vouched = review.clear_until_s > 0
+    confirmed = review.clear_until_s > 0
     text = "There was no other seizure this night"
     return section(
         "Labels for training",
@@ -169,7 +169,9 @@ def _labels(night: NightRecording, review: Review) -> Html:
             "rest of the night becomes an example of ordinary EEG.",
         ),
         tag(
-            "div", button(text, "vouch", pressed=vouched, value="no" if vouched else "yes"), class_="controls"
+            "div",
+            button(text, "vouch", pressed=confirmed, value="no" if confirmed else "yes"),
+            class_="controls",
         ),
         feedback(),
         id="labels",

@@ -1,4 +1,4 @@
-"""Raw signal made fit to look at: the detector's own pairs and filters, with gaps left blank."""
+"""Prepares raw signal for display, with the detector's bipolar pairs and filters. Gaps are left blank."""
 
 from collections.abc import Iterable, Iterator
 
@@ -18,7 +18,7 @@ def shown_pairs(info: StreamInfo) -> tuple[str, ...]:
 
 
 def filtered(info: StreamInfo, blocks: Iterable[Samples]) -> Iterator[tuple[int, NDArray[np.float32]]]:
-    """Pieces of (pairs, samples) at 200 Hz, each with the number of its first sample."""
+    """Yield the index of each piece's first sample, and the piece as (pairs, samples) at 200 Hz."""
     pairs = shown_pairs(info)
     path = SignalPath(info, pairs, Filters())
     position = origin = 0
@@ -44,7 +44,7 @@ def filtered(info: StreamInfo, blocks: Iterable[Samples]) -> Iterator[tuple[int,
 
 
 class TraceExcerpt:
-    """Collects what falls between two times from filtered pieces: every sample, or each column's extremes."""
+    """Collects the filtered signal between two times, reduced to each plot column's minimum and maximum."""
 
     def __init__(self, pairs: int, start_s: float, stop_s: float) -> None:
         self._start, self._stop = round(start_s * RATE_HZ), round(stop_s * RATE_HZ)
@@ -70,7 +70,7 @@ class TraceExcerpt:
 
     @property
     def uv(self) -> NDArray[np.float32]:
-        # On a falling slope the highest value comes first, or the slope would look like a saw.
+        # On a falling slope, put each column's maximum first. Otherwise the line would be a sawtooth.
         middle = self._extremes.sum(axis=2)
         falling = np.diff(middle, axis=1, append=middle[:, -1:]) < 0
         ordered = np.where(falling[..., np.newaxis], self._extremes[..., ::-1], self._extremes)

@@ -1,1 +1,1 @@
-"""The server, its rules on access, and the two sites that it serves."""
+"""The HTTP server, its access rules, and the two sites that it serves: the live page and the review."""

@@ -2,8 +2,8 @@
 
 - On loopback, anyone on the machine may, but only under a loopback name: a site that points its own
   name at 127.0.0.1 (DNS rebinding) is refused by its `Host`.
-- Any other address needs a token. A link carries it once, and a cookie from then on.
-- A browser says which site made a request. Another site's are refused, token or no token.
+- Any other address needs a token. The first request has it in the URL, and later ones use a cookie.
+- Requests that a browser marks as coming from another site are refused, even with the token.
 """
 
 import hashlib
@@ -19,7 +19,7 @@ from firmware_bridge.errors import InputError
 TOKEN_VARIABLE = "EEG_EDGE_TOKEN"
 _TOKEN = re.compile(r"[A-Za-z0-9._~-]{16,}")
 _ADDRESS = re.compile(r"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<host>[A-Za-z0-9.-]*))(?::(?P<port>[0-9]{1,5}))?")
-_MAKE_ONE = "python3 -c 'import secrets; print(secrets.token_urlsafe())'"
+_TOKEN_COMMAND = "python3 -c 'import secrets; print(secrets.token_urlsafe())'"
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,16 @@ class Access:
         if self.token is None and not is_loopback(self.host):
             raise InputError(
                 f"Other machines can reach {self.host}, so the page needs a token. "
-                f"Set {TOKEN_VARIABLE} to the output of: {_MAKE_ONE}"
+                f"Set {TOKEN_VARIABLE} to the output of: {_TOKEN_COMMAND}"
             )
         if self.token is not None and not _TOKEN.fullmatch(self.token):
             raise InputError(
-                f"The token needs 16 or more letters, digits or -._~. Make one with: {_MAKE_ONE}"
+                f"The token needs 16 or more letters, digits or -._~. Make one with: {_TOKEN_COMMAND}"
             )
 
     @classmethod
     def parse(cls, address: str, *, default_port: int, token: str | None = None) -> "Access":
-        """From `HOST:PORT`, or either alone. A token in the environment wins over `token`."""
+        """Parse `HOST:PORT`, a host alone or a port alone. A token in the environment overrides `token`."""
         parts = _ADDRESS.fullmatch(f":{address}" if address.isdecimal() else address)
         if parts is None or int(parts["port"] or 0) > 65535:
             raise InputError(
@@ -51,7 +51,7 @@ class Access:
         return cls(host, int(parts["port"] or default_port), os.environ.get(TOKEN_VARIABLE) or token)
 
     def refusal(self, method: str, headers: Message) -> str | None:
-        """Why a request is not from this page, if it is not."""
+        """The reason to refuse a request that does not come from our own page, or None to accept it."""
         host = headers.get("Host", "")
         named = _ADDRESS.fullmatch(host)
         if named is None or (self.token is None and not is_loopback(named["v6"] or named["host"])):
@@ -61,7 +61,7 @@ class Access:
         foreign = headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin") and not followed_link
         if foreign or origin not in (None, f"http://{host}", f"https://{host}"):
             return "Another site may not use this page."
-        # No form can send this type, and a script on another site would have to ask us first.
+        # An HTML form cannot send JSON, and another site's script would need a CORS preflight, which fails.
         if method == "POST" and headers.get_content_type() != "application/json":
             return "Send the request as application/json."
         return None

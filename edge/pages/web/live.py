@@ -1,4 +1,4 @@
-"""`edge-run --web`: the live loop leaves its latest state here, and browsers come and fetch it."""
+"""`edge-run --web`: a listener that keeps the monitor's latest state, and serves it to browsers that poll."""
 
 import math
 import threading
@@ -22,13 +22,16 @@ if TYPE_CHECKING:
 
 _SCORE_HISTORY_S = 300
 _MOST_EVENTS = 40
-_WATCHED_FOR_S = 5.0
+_VIEWER_TIMEOUT_S = 5.0
+"""Snapshots of the EEG cost time in the live loop, so they stop this long after a browser's last poll."""
 _SNAPSHOT_EVERY_S = 0.2
 _SHOWN_RATE_HZ = 100
 _DOUBLE_PRESS_S = 3.0
 
 
 class LivePage(Listener):
+    """The `on_` methods run on the live loop's thread, and `_answer` on the server's request threads."""
+
     def __init__(
         self,
         access: Access,
@@ -45,11 +48,11 @@ class LivePage(Listener):
         self._status: Status | None = None
         self._snapshot: Snapshot | None = None
         self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)
-        self._lasting: dict[tuple[str, str], Event] = {}
+        self._open_events: dict[tuple[str, str], Event] = {}
         self._settling = False
         self._peaks: dict[str, dict[int, float]] = {}
-        self._turned_at = time.monotonic()
-        self._asked_at = self._snapshot_at = self._marked_at = -math.inf
+        self._status_at = time.monotonic()
+        self._polled_at = self._snapshot_at = self._marked_at = -math.inf
         self.server = PageServer(self._answer, access)
 
     def on_stream(self, info: StreamInfo, t: float) -> None:
@@ -69,19 +72,19 @@ class LivePage(Listener):
             if event.event == EventKind.SETTLING:
                 self._settling = event.state is State.START
             elif event.state is State.END:
-                self._lasting.pop(event.condition, None)
+                self._open_events.pop(event.condition, None)
             elif event.priority is not Priority.LOW or event.event == EventKind.SIGNAL_LOST:
-                self._lasting[event.condition] = event
+                self._open_events[event.condition] = event
             if (event.event, event.state) != (EventKind.MARKED_SEIZURE, State.END):
                 self._events.append(event)
 
     def on_status(self, status: Status) -> None:
         now = time.monotonic()
-        if now - self._asked_at > _WATCHED_FOR_S:
+        if now - self._polled_at > _VIEWER_TIMEOUT_S:
             self._snapshot = None
         elif now - self._snapshot_at >= _SNAPSHOT_EVERY_S:
             self._snapshot, self._snapshot_at = status.snapshot(), now
-        self._status, self._turned_at = status, now
+        self._status, self._status_at = status, now
 
     def close(self) -> None:
         self.server.close()
@@ -91,7 +94,7 @@ class LivePage(Listener):
             case "GET /":
                 return PageResponse(page("eeg-edge", Html(asset("live.html")), script="live.js"))
             case "GET /state":
-                self._asked_at = time.monotonic()
+                self._polled_at = time.monotonic()
                 return PageResponse.json(self._state())
             case "POST /mark":
                 self._mark_seizure()
@@ -122,11 +125,11 @@ class LivePage(Listener):
     def _state(self) -> dict[str, Any]:
         status, snapshot, info = self._status, self._snapshot, self._info
         with self._lock:
-            events, lasting = list(self._events), list(self._lasting.values())
+            events, lasting = list(self._events), list(self._open_events.values())
             peaks = {name: list(each.items()) for name, each in self._peaks.items()}
         return {
             "source": self._source or (info.device if info else ""),
-            "age_s": round(time.monotonic() - self._turned_at, 1),
+            "age_s": round(time.monotonic() - self._status_at, 1),
             "status": status and _status_json(status),
             "window": snapshot and _window_json(snapshot),
             "history_s": _SCORE_HISTORY_S,
@@ -152,7 +155,7 @@ def _status_json(status: Status) -> dict[str, Any]:
 
 
 def _window_json(snapshot: Snapshot) -> dict[str, Any]:
-    # Counted from the start of the signal, so that the same samples are picked as the window moves on.
+    # Decimate in phase with the start of the signal, so that the trace does not flicker as it scrolls.
     step = max(round(snapshot.rate_hz / _SHOWN_RATE_HZ), 1)
     first = round(snapshot.t * snapshot.rate_hz) - snapshot.filtered_uv.shape[1]
     uv = np.nan_to_num(snapshot.filtered_uv[:, -first % step :: step].astype(np.float64))

@@ -28,7 +28,7 @@ class ReviewSite:
         self._nights()
 
     def __call__(self, request: PageRequest) -> PageResponse | None:
-        # One at a time: two verdicts must not overwrite each other, and a night's scores take memory.
+        # Serve one request at a time, so that verdicts cannot overwrite each other and memory stays bounded.
         with self._lock:
             match request.route:
                 case "GET /":
@@ -56,7 +56,7 @@ class ReviewSite:
         raise InputError(f"{self._folder} holds no recorded night. Give the folder of edge-run --record.")
 
     def _open(self, request: PageRequest) -> NightRecording:
-        """The night that is named, or the latest."""
+        """Open the night that the request names, or else the latest."""
         nights = self._nights()
         name = request.values.get("night", nights[-1].name)
         path = next((night for night in nights if night.name == name), None)
@@ -65,7 +65,7 @@ class ReviewSite:
         return self._read(path)
 
     def _read(self, path: Path) -> NightRecording:
-        """A night is read again only once it has grown."""
+        """Return the cached recording, unless the size of one of its files has changed."""
         recorded = (file for file in path.glob("[!.]*") if file.name not in (VERDICTS, REVIEWED_EVENTS))
         sizes = {file: file.stat().st_size for file in recorded}
         if path not in self._opened or self._opened[path][0] != sizes:

@@ -1,4 +1,4 @@
-"""A small HTTP server that applies the rules on access, and hands what passes to a site."""
+"""A small HTTP server that applies the access rules and passes accepted requests to a site."""
 
 import json
 import logging
@@ -71,11 +71,11 @@ class PageResponse:
 
 
 Site = Callable[[PageRequest], PageResponse | None]
-"""Called on many threads. None means not found, and an `InputError` is shown to the person."""
+"""Answers a request, possibly on several threads at once. None gives a 404, and an `InputError` a 400."""
 
 
 class PageServer(socketserver.ThreadingTCPServer):
-    """Serves from the moment it is made until `close`."""
+    """Serves on a background thread from construction until `close`, with one more for each request."""
 
     allow_reuse_address = True
     daemon_threads = True
@@ -111,7 +111,7 @@ class PageServer(socketserver.ThreadingTCPServer):
         self.server_close()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        """However many clients come, they cannot take the monitor's memory."""
+        """Drop connections over the limit, so that clients cannot exhaust the monitor's memory."""
         return self._connections.acquire(blocking=False)
 
     def process_request_thread(self, request: Any, client_address: Any) -> None:
@@ -121,7 +121,7 @@ class PageServer(socketserver.ThreadingTCPServer):
             self._connections.release()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        if not isinstance(sys.exception(), OSError):  # a phone that walks out of range is no news
+        if not isinstance(sys.exception(), OSError):  # a dropped connection is normal, so do not log it
             log.exception("The page failed. This is a defect: please report it.")
 
 
@@ -151,7 +151,7 @@ class _PageHandler(BaseHTTPRequestHandler):
         self.do_GET()
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Say nothing: a request's line can hold the token."""
+        """Log nothing, because a request's URL can hold the token."""
 
     def _answer(self) -> PageResponse:
         access, body = self.server.access, self._read_body()

@@ -1,6 +1,6 @@
-"""The numbers and texts in a MAT file of version 5 to 7.
+"""Reads the numeric arrays and strings in a MAT file of version 5 to 7.
 
-SciPy's compiled reader crashes the process on some damaged files, and inflates without limit.
+SciPy's reader is not used: it crashes the process on some damaged files, and decompresses without a limit.
 """
 
 import zlib
@@ -22,7 +22,7 @@ _DEEPEST = 3
 
 
 def read_variables(content: bytes, *, max_bytes: int) -> Variables:
-    """Real arrays, texts and cells of texts by name, with the fields of structs among them.
+    """Real arrays, strings and cell arrays of strings, by name. The fields of structs are included.
 
     Raises MemoryError past `max_bytes`, and ValueError, LookupError or zlib.error for a damaged file.
     """
@@ -47,7 +47,7 @@ class _MatParser:
     def elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
         while len(data) >= 8:
             kind, size = np.frombuffer(data[:8], f"{self._order}u4").tolist()
-            if kind >> 16:  # up to four bytes share the tag's eight
+            if kind >> 16:  # the small data element format: up to 4 bytes of data inside the 8-byte tag
                 yield kind & 0xFFFF, data[4 : 4 + min(4, kind >> 16)]
                 data = data[8:]
                 continue
@@ -76,7 +76,7 @@ class _MatParser:
         fields = [self.matrix(item, field, depth + 1) for (_, item), field in zip(parts[5:], cycle(names))]
         if len(fields) > len(names):  # an array of structs, such as one for each channel
             return _joined(fields)
-        # A struct's own fields come before any of the same name deeper down.
+        # A struct's own field takes precedence over a nested field of the same name.
         return {key: value for field in fields for key, value in field.items()} | {
             key: field[key] for key, field in zip(names, fields, strict=False) if key in field
         }
@@ -97,7 +97,7 @@ def _name(data: memoryview) -> str:
 
 
 def _joined(items: list[Variables]) -> Variables:
-    """The texts of many items as one list for each name."""
+    """Collect the strings of several cells or structs into one array for each name."""
     texts: dict[str, list[str]] = {}
     for item in items:
         for name, value in item.items():

@@ -85,7 +85,7 @@ class ArrayRecording(Recording):
         array = self._oriented(self._load()[self._name])
         for start in range(0, array.shape[1], size):
             yield Samples(self._to_uv(array[list(indices), start : start + size]))
-            if self._kind == "npy":  # mapped anew, or the pages already read would stay in memory
+            if self._kind == "npy":  # map the file again, to release the pages that have been read
                 array = self._oriented(self._load()[self._name])
 
     def _to_uv(self, values: NDArray[Any]) -> NDArray[np.float64]:
@@ -95,7 +95,7 @@ class ArrayRecording(Recording):
         return uv
 
     def _oriented(self, array: NDArray[Any]) -> NDArray[Any]:
-        """Time runs along the longer axis."""
+        """The array as (channels, samples), taking its longer axis to be time."""
         array = np.atleast_2d(array.squeeze())
         if array.ndim > 2:
             raise self._error(f"holds an array of shape {array.shape}. Save it as channels by samples.")
@@ -152,7 +152,7 @@ class ArrayRecording(Recording):
                 f"would take too much memory (limit: {MAX_LOADED_BYTES >> 20} MB). "
                 "Save it as .npy or EDF, which are read in blocks."
             ) from error
-        except Exception as error:  # NumPy, zlib and zipfile raise a dozen types between them
+        except Exception as error:  # NumPy, zlib and zipfile raise many different types
             if re.search("pickle|Python objects", str(error)):
                 raise self._error(
                     "holds pickled objects, which are never loaded. Save plain arrays."

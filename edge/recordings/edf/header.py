@@ -12,11 +12,11 @@ from edge.recordings.recording import Annotation, local_time
 from firmware_bridge.errors import InputError
 
 OUR_EQUIPMENT = "eeg-edge_v"
-"""With the version after it, the equipment code of files that we write. In these the lowest digital
-value stands for a missing sample."""
+"""This and `OUR_VERSION` make the equipment code of the files that eeg-edge writes. In those files, the
+lowest digital value stands for a missing sample."""
 OUR_VERSION = 1
 GAP_TEXT = "BAD_ACQ_SKIP"
-"""Annotates missing samples for other readers. MNE leaves such stretches out."""
+"""Annotates missing samples for other readers. MNE skips intervals with this text."""
 MAX_RECORD_BYTES = 64 << 20
 _SIGNAL_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _TIMING = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{1,12}(?:\.\d*)?)?)?")
@@ -29,9 +29,9 @@ class SignalHeader:
     physical: tuple[float, float]
     digital: tuple[float, float]
     samples: int
-    """In each record."""
+    """The number of samples in each data record."""
     first_sample: int
-    """Where in a record its samples begin."""
+    """The index of this signal's first sample within a data record."""
 
     @property
     def is_annotations(self) -> bool:
@@ -51,7 +51,7 @@ class EdfHeader:
     start_time: datetime | None
     discontinuous: bool
     claimed_records: int
-    """Negative where the recorder never came back to fill it in."""
+    """The header's record count. It is negative if the recorder did not close the file."""
     record_s: float
     signals: tuple[SignalHeader, ...]
 
@@ -146,7 +146,7 @@ def _count(raw: bytes, name: str, lowest: int, highest: int) -> int:
 
 
 def _patient_code(patient_id: str) -> str | None:
-    """Only EDF+ has a place for it: before the sex, the birth date and the name."""
+    """The code in an EDF+ patient field, which holds code, sex, birth date and name. Plain EDF has none."""
     match = re.match(r"(\S+) [FMX] \S+ \S", patient_id)
     return match[1] if match and match[1].strip("Xx") else None
 

@@ -20,12 +20,13 @@ from edge.recordings.edf.header import (
     read_header,
     record_onset_s,
 )
-from edge.recordings.options import MAX_DURATION_S, ReadOptions, uv_per_unit
+from edge.recordings.options import MAX_DURATION_S, ReadOptions
 from edge.recordings.recording import FIRST_VALUES, Annotation, Channel, Recording, reading
 from edge.recordings.text.probe import FileProbe
 from firmware_bridge.stream import Samples
 
 _MAX_READ_BYTES = 8 << 20
+_UNKNOWN_UNITS = ("", "?", "-", "n/a", "none", "unknown", "a.u.", "au")
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class EdfRecording(Recording):
 
     @cached_property
     def annotations(self) -> tuple[Annotation, ...]:
-        # Read on demand: it takes a pass over the whole file, which scoring has no use for.
+        # Read on demand: it takes a pass over the whole file, and scoring does not need annotations.
         annotations, damaged = [], 0
         with reading(self.path):
             for raw in self._annotation_bytes(self._annotation_signals):
@@ -106,7 +107,7 @@ class EdfRecording(Recording):
         """Shape (records, samples of all signals)."""
         header = self._header
         size = records * header.record_bytes
-        # A BDF sample is read as four bytes, of which the first is the previous sample's and is shifted out.
+        # A BDF sample is read as four bytes, and the first, which is the previous sample's, is shifted out.
         lead = header.sample_bytes - 2
         with self.path.open("rb") as file:
             file.seek(header.size_bytes + first_record * header.record_bytes - lead)
@@ -142,16 +143,7 @@ class EdfRecording(Recording):
                 self._warnings.append(f"{signal.label!r} has no valid range, so its values are raw counts.")
             return Channel(signal.label, rate_hz, "counts")
         unit = signal.unit
-        if uv_per_unit(unit) is None and unit.lower() in (
-            "",
-            "?",
-            "-",
-            "n/a",
-            "none",
-            "unknown",
-            "a.u.",
-            "au",
-        ):
+        if unit.lower() in _UNKNOWN_UNITS:
             unit = self._options.unit or ""
         return Channel(signal.label, rate_hz, unit, (min(signal.physical), max(signal.physical)))
 
@@ -184,7 +176,7 @@ class EdfRecording(Recording):
         return present
 
     def _count_padding(self) -> int:
-        """The missing samples with which our writer filled the last record."""
+        """The number of missing samples that our writer added to fill the last record."""
         if not self.written_by_us or len({signal.samples for signal in self._signals}) != 1:
             return 0
         last = self._physical(self._digital(self._records - 1, 1), range(len(self._signals)))

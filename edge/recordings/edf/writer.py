@@ -68,7 +68,7 @@ def write_edf(
     edges_s = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2) / float(rate)
     gaps = [Annotation(float(start), float(end - start), GAP_TEXT) for start, end in edges_s]
     start = start_time.astimezone() if start_time else None
-    # A board with no clock can believe that it is 1970, which the header cannot hold.
+    # A computer without a battery clock may start in 1970, which the header cannot express.
     date = start.date() if start and 1985 <= start.year <= 2084 else None
     file = file_type(
         signals,
@@ -85,7 +85,7 @@ def write_edf(
 
 
 def _physical_range(uv: NDArray[np.float64], rails_uv: tuple[float, float] | None) -> tuple[int, int]:
-    """Readers take the range for the rails, so it keeps clear of the values unless they do reach a rail."""
+    """A range with headroom, up to the rails. Readers treat a value at the range's limit as clipped."""
     low, high = (float(uv.min()), float(uv.max())) if uv.size else (0.0, 0.0)
     headroom = max((high - low) / 4, _MIN_HEADROOM_UV)
     floor, ceiling = rails_uv or (-math.inf, math.inf)

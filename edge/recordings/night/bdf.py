@@ -1,6 +1,7 @@
 """The layout of a night's BDF+ files. It does no I/O.
 
-Libraries write a file in one go. These grow by a record a second and must be whole after each.
+EDF libraries write a whole file at once. These files grow by one record a second and must be valid after
+each, so they are encoded here.
 """
 
 import math
@@ -20,6 +21,7 @@ SCORES = ("seizure", "slow_activity")
 SCORES_PER_RECORD = 10
 ANNOTATION_BYTES = 240
 RECORD_COUNT_AT = 236
+"""The byte offset of the header's record count."""
 
 _MISSING, _HIGHEST = -(1 << 23), (1 << 23) - 1
 _STEPS = _HIGHEST - _MISSING
@@ -34,13 +36,13 @@ Ranges = tuple[tuple[float, float], ...]
 
 
 def samples_per_record(rate_hz: float) -> int:
-    """A second's worth, or at a fractional rate as many as take a time that the header can state."""
+    """One second of samples. At a rate such as 62.5 Hz it is two seconds, to make a whole number."""
     exact = Fraction(rate_hz).limit_denominator(2)
     return exact.numerator if exact == rate_hz else max(1, round(rate_hz))
 
 
 def fitting_ranges(info: StreamInfo, uv: Floats) -> Ranges:
-    """The board's rails, so that its counts are stored as they came. Failing that, room to spare."""
+    """Each channel's range: the board's rails, which store its counts exactly, or else one with headroom."""
     ranges = []
     for index, values in enumerate(uv):
         if info.rails_uv and _fits(values, info.rails_uv[index]):
@@ -126,7 +128,7 @@ class BdfLayout:
         return fits and self.has_accelerometer >= has_accelerometer
 
     def header(self, start: datetime) -> bytes:
-        # A board with no clock can believe that it is 1970, which the header cannot hold.
+        # A computer without a battery clock may start in 1970, which the header cannot express.
         dated = 1985 <= start.year <= 2084
         date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}" if dated else "X"
         fields = [
@@ -156,7 +158,7 @@ class BdfLayout:
         lost: NDArray[np.bool_],
         notes: Sequence[bytes],
     ) -> bytes:
-        """Whole records, one for each of `notes`."""
+        """Encode whole records. `notes` has the annotation bytes of each record."""
         records = len(notes)
         parts = [_encode(uv, self.ranges_uv, records)]
         if self.has_accelerometer:
@@ -177,7 +179,7 @@ class BdfLayout:
         uv = _decode(records[:, : 3 * self.samples * len(self.ranges_uv)], self.ranges_uv)
         bits = records[:, self.score_bytes.stop : -ANNOTATION_BYTES]
         lost = np.unpackbits(bits, axis=1, count=self.samples, bitorder="little").astype(bool)
-        # After a power cut a file can end in zeros that were never written. Our records have a time stamp.
+        # After a power cut a file can end in zeros. A record without its time stamp was never written.
         lost[records[:, -ANNOTATION_BYTES] != ord("+")] = True
         return uv, lost.ravel()
 
@@ -219,7 +221,7 @@ def _field(text: str, width: int) -> bytes:
 
 
 def _decimal(value: float) -> str:
-    """As close as 8 characters come. The night's manifest has the exact value."""
+    """The value rounded to fit a header field of 8 characters. The manifest has the exact value."""
     texts = (f"{value:.{places}f}" for places in range(6, -1, -1))
     return next(text.rstrip("0").rstrip(".") if "." in text else text for text in texts if len(text) <= 8)
 

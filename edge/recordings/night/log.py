@@ -15,7 +15,7 @@ LOG = "events.jsonl"
 class LoggedEvent:
     event: Event
     elapsed_s: float
-    """Since the night began, by a clock that cannot jump."""
+    """Seconds since the night began, on the monotonic clock."""
 
     def line(self) -> bytes:
         return _line({**self.event.to_json(), "elapsed_s": round(self.elapsed_s, 3)})
@@ -23,16 +23,18 @@ class LoggedEvent:
 
 @dataclass(frozen=True)
 class ClockReading:
+    """One instant on three clocks: signal time (`t`), the monotonic clock and the wall clock."""
+
     t: float
     elapsed_s: float
     time: datetime
     synchronized: bool | None
     closing: bool = False
-    """The last line of a night that was closed in good order."""
+    """True in the last line of a night that ended normally."""
 
     @property
     def origin_s(self) -> float:
-        """When the night began, going by this reading, in seconds since 1970."""
+        """The Unix time at which the night began, according to this reading."""
         return self.time.timestamp() - self.elapsed_s
 
     def line(self) -> bytes:
@@ -48,7 +50,7 @@ class ClockReading:
 
 
 def read_log(folder: Path, *, start_t: float) -> tuple[list[LoggedEvent], list[ClockReading]]:
-    """With `t` and `onset` counted from `start_t`. A line that a power cut has torn is left out."""
+    """Read the log, counting `t` and `onset` from `start_t`. Lines damaged by a power cut are skipped."""
     events, readings = [], []
     path = folder / LOG
     for line in path.read_bytes().splitlines() if path.exists() else ():

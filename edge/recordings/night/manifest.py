@@ -1,4 +1,4 @@
-"""A night is a folder. Its `night.json` says what was recorded, and where each file fits in."""
+"""A night is a folder. Its `night.json` describes the signal, the hourly files and the models."""
 
 import json
 import re
@@ -45,12 +45,12 @@ class RecordedModel:
 class Manifest:
     info: StreamInfo
     started: datetime
-    """By the clock as it then stood, right or wrong."""
+    """The wall clock's time at the start, which may have been wrong. `NightTimes` corrects it."""
     start_t: float
     """The monitor's `t` at the first sample: above 0 where one run made several nights."""
     silent: bool
     state_folder: str | None
-    """Where the journal was, which has the acknowledgements."""
+    """The folder of the alert journal, from which the review reads acknowledgements."""
     files: tuple[HourFile, ...] = ()
     models: tuple[RecordedModel, ...] = ()
     """Empty in nights from before models were recorded."""
@@ -69,7 +69,7 @@ def is_night(path: Path) -> bool:
 
 
 def serial_number(path: Path) -> int:
-    """The number that a night's or a clip's name begins with, or 0. Unlike the clock, it only goes up."""
+    """The number that a night's or a clip's name begins with, or 0. It orders them if the clock is wrong."""
     number = re.match(r"\d+(?=_)", path.name)
     return int(number[0]) if number else 0
 
@@ -112,13 +112,13 @@ def read_manifest(folder: Path) -> Manifest:
         )
         channels = len(manifest.info.labels)
         if not 0 < manifest.info.rate_hz < 1e6 or any(len(f.ranges_uv) != channels for f in manifest.files):
-            raise ValueError("its rate or its channels do not add up")
+            raise ValueError("its rate or its number of channels is invalid")
         return manifest
 
 
 @contextmanager
 def versioned_json(path: Path, version: int) -> Iterator[Any]:
-    """Yield a file's content. What goes wrong in taking it apart becomes an `InputError`."""
+    """Yield a file's content. A parsing error within the block becomes an `InputError`."""
     try:
         content = json.loads(path.read_bytes())
         if content["version"] > version:

@@ -1,4 +1,4 @@
-"""A night's hourly files, read as the one stream that the monitor saw."""
+"""Reads a night's hourly files as one recording, with the same samples and gaps that the monitor saw."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -29,13 +29,13 @@ _MOST_RECORDS_A_READ = 300
 
 
 def detector_mark(event: Event) -> str:
-    """How an event is annotated in clips and nights, so that nobody takes it for a person's finding."""
+    """The annotation for an event in a clip or night. It names its source, so as not to pass for a label."""
     who = "button" if event.event == EventKind.MARKED_SEIZURE else "detector"
     return " ".join(filter(None, (f"{who}:", *event.condition, event.state.value)))
 
 
 def runs(flags: NDArray[np.bool_]) -> list[tuple[int, int]]:
-    """The start and stop of each stretch of True."""
+    """The start and stop of each run of True values."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 
@@ -58,7 +58,7 @@ class _OpenedHour:
 
 
 class NightRecording(Recording):
-    """Times count from the night's first sample. One still being recorded is read up to now."""
+    """Times count from the night's first sample. A night still being recorded is read as it stands."""
 
     format = "night"
     written_by_us = True
@@ -108,7 +108,7 @@ class NightRecording(Recording):
 
     @cached_property
     def scores(self) -> tuple[Floats, dict[str, Floats]]:
-        """Times, ten a second, and the monitor's scores at them. NaN where it had none."""
+        """The times, ten a second, and the monitor's scores by name, with NaN where there was none."""
         per_record = samples_per_record(self.info.rate_hz)
         records = max((hour.stop_sample for hour in self._hours), default=0) // per_record
         scores = np.full((len(SCORES), records * SCORES_PER_RECORD), np.nan)
@@ -137,7 +137,7 @@ class NightRecording(Recording):
         for file in self.manifest.files:
             path, layout = self.path / file.name, self.manifest.layout(file)
             size = path.stat().st_size if path.exists() else 0
-            # The size decides: the header's count may be a record behind, or after a power cut ahead.
+            # Trust the file's size. The header's count may be one short, or too high after a power cut.
             records = (size - layout.header_bytes) // layout.record_bytes
             if records > 0:
                 yield _OpenedHour(path, layout, file.first_sample, records)

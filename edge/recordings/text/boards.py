@@ -1,4 +1,4 @@
-"""The logs of the OpenBCI GUI and of BrainFlow, and what they leave unsaid about each board."""
+"""The logs of the OpenBCI GUI and of BrainFlow, with the facts about each board that the logs omit."""
 
 import math
 import re
@@ -27,7 +27,7 @@ class BoardProfile:
     placement: tuple[str, ...] | None = None
     rails_uv: tuple[float, float] | None = None
     is_cyton: bool = False
-    """A Cyton counts its samples, and stores reference minus electrode."""
+    """A Cyton's log has a sample counter, and inverted polarity: reference minus electrode."""
     first_column: int = 1
 
     def layout_channels(self, rate_hz: float) -> list[Channel]:
@@ -67,7 +67,7 @@ def open_brainflow_log(file: FileProbe, options: ReadOptions) -> Recording | Non
 
 
 def _openbci_layout(table: Table, options: ReadOptions) -> TextLayout:
-    """Every version has a counter, then the channels in microvolts. What follows them varies."""
+    """In every version of the GUI, a row has a counter, the channels in microvolts, then varying columns."""
     preamble = "\n".join(table.preamble).lower()
     epochs = [c for c in range(1, len(table.names)) if seconds_per_epoch_unit(table.typical(c))]
     stated_count = re.search(r"number of channels\s*=\s*(\d{1,4})", preamble)
@@ -88,7 +88,7 @@ def _openbci_layout(table: Table, options: ReadOptions) -> TextLayout:
     stated_rate = re.search(r"sample rate\s*=\s*(\d+(?:[.,]\d+)?)", preamble)
     rate_hz = cells.number(stated_rate[1]) if stated_rate else options.rate_hz
     if rate_hz is None:
-        rate_hz = CYTON.rate_hz if board.is_cyton else board.rate_hz  # on its card a Daisy is not halved
+        rate_hz = CYTON.rate_hz if board.is_cyton else board.rate_hz  # a Daisy's SD card has the full 250 Hz
         warnings.append(f"The file does not state its rate, so {rate_hz:g} Hz is assumed. Else give --rate.")
     clocks = [c for c in range(count + 1, len(table.names)) if table.holds_text(c)]
     time = next(iter(epochs or clocks), None)
@@ -123,7 +123,8 @@ def _brainflow_layout(table: Table, options: ReadOptions) -> TextLayout | None:
             BoardProfile("unknown board", time - 1, require_rate_and_unit(table.path, measured_hz, "uV")[0]),
         )
     board = min(boards, key=lambda board: abs(board.rate_hz - (measured_hz or 0)))
-    # A Wi-Fi shield is the only way to another rate, and a short file's bursts could pass for one.
+    # Only a Wi-Fi shield changes a board's rate. Bursts in a short file can look like a higher rate, so
+    # accept only the rates that the shield offers.
     faster = timing and timing.rate_hz > 1.5 * board.rate_hz and timing.rate_hz in (250, 400, 500, 1000, 2000)
     rate_hz = options.rate_hz or (timing.rate_hz if timing and faster else board.rate_hz)
     columns = replace(

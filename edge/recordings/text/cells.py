@@ -1,4 +1,4 @@
-"""Cells as people and spreadsheets write them: names, numbers and times."""
+"""Parses table cells (names, numbers and times) in the forms that people and spreadsheets write."""
 
 import csv
 import math
@@ -42,7 +42,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def tidy(cell: str) -> str:
-    """Without stray spaces and invisible marks, and with full-width letters and digits made plain."""
+    """Strip spaces and invisible characters, and convert full-width letters and digits to ASCII."""
     if not cell.isascii():
         cell = re.sub("[\ufeff\u200b-\u200f]", "", unicodedata.normalize("NFKC", cell)).replace("−", "-")
     return cell.strip()
@@ -67,7 +67,7 @@ def is_comment(line: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> DecimalMark:
-    """Judge from many cells, since one such as `1,234` cannot tell."""
+    """Infer the decimal mark from many cells, because a single one such as `1,234` is ambiguous."""
     seen, proven = set(), set()
     for cell in cells:
         if re.fullmatch(r"[+-]?[\d '’]*[.,][\d.,]*([eE][+-]?\d+)?", cell) and cell != ".":
@@ -87,7 +87,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> DecimalMark:
 
 
 def number(cell: str, mark: DecimalMark = DecimalMark.EITHER) -> float:
-    """NaN for a cell that is empty or says so. Raises ValueError, with the reason, for other text."""
+    """Parse a number. An empty cell or one such as `n/a` gives NaN, and other text raises ValueError."""
     if mark is not DecimalMark.COMMA and _PLAIN.fullmatch(cell):
         return float(cell)
     if is_missing(cell):
@@ -114,7 +114,7 @@ def is_number(cell: str) -> bool:
 
 
 def clock_s(cell: str) -> float:
-    """Seconds since 1970 for an ISO time, since midnight for a clock time after any other date, else NaN."""
+    """Unix time for an ISO timestamp, seconds since midnight for any other time of day, or else NaN."""
     if ":" not in cell:
         return math.nan
     with suppress(ValueError, OverflowError, OSError):

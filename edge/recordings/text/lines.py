@@ -1,4 +1,4 @@
-"""The lines of a text file, whatever its encoding and line ends, a bounded piece at a time."""
+"""Reads a text file's lines in pieces of bounded size, whatever its encoding and line ends."""
 
 import codecs
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from firmware_bridge.errors import InputError
 MAX_LINE_CHARACTERS = 65_536
 MAX_LIST_BYTES = 32 << 20
 PIECE_CHARACTERS = 1 << 20
-# What follows the text on a card or disk that lost power, and DOS's end mark.
+# The padding that a card or disk leaves after the text when it loses power, and DOS's end-of-file mark.
 _FILLER = "\0\x1a\xff\ufffd"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -33,7 +33,7 @@ START = FilePosition()
 
 
 def pieces(path: Path, start: FilePosition = START) -> Iterator[tuple[FilePosition, list[str]]]:
-    """Whole lines without their ends. The same `start` always gives the same pieces."""
+    """Yield lists of whole lines, without line ends. The same `start` always gives the same pieces."""
     with reading(path), path.open(encoding=_encoding(path), errors="replace") as file:
         file.seek(start.offset)
         place = start
@@ -56,7 +56,7 @@ def first_lines(path: Path) -> list[str]:
 
 
 def all_lines(path: Path) -> list[str]:
-    """For lists of labels, which are small."""
+    """Read a whole file into memory. This is for lists of labels, and refuses a large file."""
     with reading(path):
         if path.stat().st_size > MAX_LIST_BYTES:
             raise InputError(f"{path} is over {MAX_LIST_BYTES >> 20} MB, too large for labels. Split it.")

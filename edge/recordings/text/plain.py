@@ -1,4 +1,4 @@
-"""Tables with a column for each channel: muse-lsl's, Mind Monitor's, and anyone's own."""
+"""Tables with a column for each channel: muse-lsl's, Mind Monitor's, and generic CSV or TSV."""
 
 import math
 import re
@@ -18,7 +18,7 @@ from firmware_bridge.errors import InputError
 _SLOWEST_EEG_HZ = 20
 _MUSE = ("tp9", "af7", "af8", "tp10")
 _MUSE_RATE_HZ = 256.0
-_MUSE_JITTER_S = 0.018  # samples are lost twelve at a time, so a jump well under 47 ms is no gap
+_MUSE_JITTER_S = 0.018  # samples are lost twelve at a time, so a jump well under 47 ms is only jitter
 _TIME = re.compile(
     r"(?:t|times?|timestamps?|datetime|elapsed(?:time)?|)(s|secs?|seconds|ms|millis\w*|us|micros\w*)?"
 )
@@ -54,7 +54,9 @@ def _plain_layout(table: Table, options: ReadOptions) -> TextLayout:
     preamble = "\n".join(table.preamble)
     stated = _STATED_RATE.search(preamble)
     stated_hz = cells.number(stated[1]) * (1000 if stated[2] else 1) if stated else None
-    columns, timing = _timed(Columns(table, channels, time, markers=markers), stated_hz or options.rate_hz)
+    columns, timing = _with_time_unit(
+        Columns(table, channels, time, markers=markers), stated_hz or options.rate_hz
+    )
     warnings = []
     if time is not None and timing is None:
         warnings.append(f"The column {table.names[time]!r} does not fit the rate, and is not used.")
@@ -88,7 +90,7 @@ def _muse_layout(
             f"{table.path} has one row every {1 / measured.rate_hz:.2g} s, which is too slow to be raw EEG. "
             "In Mind Monitor, set the recording interval to Constant and record again."
         )
-    columns, timing = _timed(columns, options.rate_hz)
+    columns, timing = _with_time_unit(columns, options.rate_hz)
     rate_hz = options.rate_hz or _MUSE_RATE_HZ
     if timing and abs(timing.rate_hz / rate_hz - 1) > 0.1:  # the first Muse ran at 220 or 500 Hz
         rate_hz = timing.rate_hz
@@ -101,8 +103,8 @@ def _muse_layout(
     )
 
 
-def _timed(columns: Columns, known_hz: float | None) -> tuple[Columns, RowTiming | None]:
-    """Settle the unit of the times, or drop their column where that cannot be done."""
+def _with_time_unit(columns: Columns, known_hz: float | None) -> tuple[Columns, RowTiming | None]:
+    """Determine the unit of the time column. If no unit fits, stop using that column."""
     table, time = columns.table, columns.time
     if time is None:
         return columns, None

@@ -1,4 +1,4 @@
-"""A recording in text. One pass on opening checks every row and finds the length, gaps and markers."""
+"""Reads a text recording. Opening it checks every row and finds the length, gaps and markers in one pass."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +20,7 @@ MAX_MARKERS = 100_000
 
 @dataclass(frozen=True)
 class TextLayout:
-    """What a format makes of a file."""
+    """How to read one text file, as determined by the module for its format."""
 
     format: str
     channels: Sequence[Channel]
@@ -32,7 +32,7 @@ class TextLayout:
     placement: tuple[str, ...] | None = None
     inverted: bool = False
     starts_with_zeros: bool = False
-    """Whether the program may write a first row of zeros that is no sample."""
+    """Whether the program may write a first row of zeros that is not a real sample."""
 
 
 class TextRecording(Recording):
@@ -139,7 +139,7 @@ class TextRecording(Recording):
         self._annotations.sort()
 
     def _within_rails(self, channel: Channel) -> Channel:
-        """A board's rails hold for its default gain only, and the values show where that was lowered."""
+        """Drop the board's rails if the values exceed them, which means that its gain was lowered."""
         if channel.rails and self._peak > 1.001 * max(map(abs, channel.rails)):
             return replace(channel, rails=None)
         return channel

@@ -1,4 +1,4 @@
-"""Reads chosen columns of a table as numbers: NumPy's parser for clean pieces, ours for the rest."""
+"""Reads chosen columns of a table as numbers, with NumPy's parser or, for untidy pieces, a tolerant one."""
 
 import math
 import re
@@ -27,11 +27,11 @@ class Rows:
     times_s: NDArray[np.float64] | None = None
     counter: NDArray[np.float64] | None = None
     markers: NDArray[np.float64] | None = None
-    """Shape (rows, columns), in the layout's codes."""
+    """Shape (rows, columns), encoded by the layout's `TextCodes`."""
 
 
 class TextCodes:
-    """Numbers the texts of a column, so that they can travel in an array. 0 stands for none."""
+    """Gives each distinct text in a column a number, so that it fits in a float array. 0 means empty."""
 
     def __init__(self) -> None:
         self.texts = [""]
@@ -55,7 +55,7 @@ class RowReader:
     table: Table
     columns: Sequence[int]
     converters: Mapping[int, Callable[[str], float]] = field(default_factory=dict)
-    """For those of `columns` that hold no plain numbers."""
+    """Parsers for the columns that do not hold plain numbers."""
     ragged: bool = False
     """Whether the program that writes such files adds cells to some rows."""
     keyed: bool = False
@@ -124,7 +124,7 @@ class RowReader:
             if _TOTAL.match(line):
                 repairs.warnings.add(f"The row {row[0]!r} is left out.")
                 continue
-            rows += repairs.settle(len(self.columns))
+            rows += repairs.release(len(self.columns))
             repairs.begun = True
             if any(row[width:]) and not self.ragged:
                 raise InputError(
@@ -164,7 +164,7 @@ class RowReader:
 
 @dataclass
 class _Repairs:
-    """Rows whose meaning depends on whether any sample follows them."""
+    """Holds back empty and short rows. They are gaps if more samples follow, and are dropped otherwise."""
 
     warnings: set[str]
     begun: bool = False
@@ -175,7 +175,7 @@ class _Repairs:
     def pending(self) -> bool:
         return self.empty_rows > 0 or self.short_row is not None
 
-    def settle(self, width: int) -> list[list[float]]:
+    def release(self, width: int) -> list[list[float]]:
         rows = []
         if self.short_row is not None:
             self.warnings.add("Some rows are cut short. What they lack is read as a gap.")
@@ -191,6 +191,8 @@ class _Repairs:
 
 @dataclass(frozen=True)
 class Columns:
+    """Which columns of a table hold the channels, the time, the sample counter and the markers."""
+
     table: Table
     channels: Sequence[int]
     time: int | None = None
@@ -199,7 +201,7 @@ class Columns:
     markers: Sequence[int] = ()
     ragged: bool = False
     has_remark_rows: bool = False
-    """Whether a row with no values is a remark, and so no sample."""
+    """Whether a row without channel values is a comment, and not a missing sample."""
     codes: TextCodes = field(default_factory=TextCodes)
 
     def rows(self, warnings: set[str]) -> Iterator[Rows]:
@@ -214,7 +216,7 @@ class Columns:
                 values = values[~np.isnan(values[:, : len(self.channels)]).all(axis=1)]
             if self.time is not None and seconds_per_epoch_unit(self.table.typical(self.time)):
                 times = values[:, order.index(self.time)]
-                times[times == 0] = np.nan  # not stamped, rather than 1970
+                times[times == 0] = np.nan  # 0 means that the row has no timestamp
             if len(values):
                 yield Rows(
                     values[:, : len(self.channels)],

@@ -47,7 +47,7 @@ def _rows(path: Path, channels: int, warnings: set[str]) -> Iterator[Rows]:
     for _, lines in pieces(path):
         samples, ended = [], False
         for line in map(str.strip, lines):
-            # The file is made at its full size, so what follows the footer is whatever the card held.
+            # The Cyton allocates the file in advance, so anything after the footer is old data on the card.
             if ended := line.lower().startswith("%total time"):
                 break
             match = _SAMPLE.fullmatch(line)

@@ -48,7 +48,7 @@ class Table:
 
 
 def find_table(path: Path, lines: list[str]) -> Table | None:
-    """`lines` are the file's first. None if they hold no row of numbers."""
+    """Find the table in `lines`, which are the file's first lines. None if they hold no row of numbers."""
     typical_length = max(1, sum(map(len, lines)) // max(1, len(lines)))
     lines = lines[: min(_HEAD_LINES, max(20, _HEAD_CHARACTERS // typical_length))]
     body = [line for line in lines if re.search(r"\d|(?i:nan)", line) and not cells.is_comment(line)]
@@ -71,11 +71,11 @@ def find_table(path: Path, lines: list[str]) -> Table | None:
     if not names and _counts_columns(rows[first]):
         names, first = [name and f"ch{int(name) + 1}" for name in rows[first]], first + 1
     if names and len(rows[first]) == len(names) + 1 and rows[first][0] == "1" and '"' in lines[first][:1]:
-        names = ["", *names]  # R numbers its rows, in quotes, under no name
+        names = ["", *names]  # R writes quoted row numbers in a column that has no header
     if names and not any(any(row[len(names) :]) for row in late):
         width = max(width, len(names))  # a separator at the end of each row adds no column
     elif names:
-        width = len(names)  # so that the rows which exceed it are refused
+        width = len(names)  # rows with more cells than the header will be refused
     below = zip(lines[first:], rows[first:], strict=True)
     head = tuple(_padded(row, width) for line, row in below if any(row) and not cells.is_comment(line))
     mark = cells.decimal_mark((cell for row in head for cell in row), delimiter)
@@ -90,7 +90,7 @@ def _delimiter(late: list[str], lines: list[str]) -> str:
     present = [mark for mark in _DELIMITERS if any(mark in line.strip(" ") for line in late)]
     if len(present) > 1 and cells.WHITESPACE in present and not _only_spaces_between(late[-1]):
         present.remove(cells.WHITESPACE)  # those spaces are within dates or texts
-    # Under one electrode's name, a comma can only be a decimal comma.
+    # If the header is a single electrode's name, there is one column, and its commas are decimal marks.
     if present == [","] and any(
         "," not in line and not line[:1].isdigit() and parse_label(line) for line in lines
     ):
@@ -117,7 +117,7 @@ def _first_row(lines: list[str], rows: list[list[str]], numeric: list[int]) -> i
         if len(filled) - values > len(numeric) / 2 or (not values and _names_electrodes(row)):
             below_names = index + 1
         elif below_names is None and values > len(numeric) / 2:
-            while index and _is_gappy(rows[index - 1], len(row)):
+            while index and _is_sparse_row(rows[index - 1], len(row)):
                 index -= 1
             return index
         elif below_names is not None and values > len(filled) / 2:
@@ -147,7 +147,7 @@ def _is_value(cell: str) -> bool:
     return cell != "" and (cells.is_number(cell) or cells.is_missing(cell))
 
 
-def _is_gappy(row: list[str], width: int) -> bool:
+def _is_sparse_row(row: list[str], width: int) -> bool:
     return (
         len(row) == width and any(row) and not _is_units(row) and all(_is_value(cell) for cell in row if cell)
     )

@@ -12,7 +12,7 @@ _WINDOW_S = 2.0
 
 @dataclass(frozen=True)
 class RowTiming:
-    """What the first rows show of a column of times."""
+    """The sampling rate and the jitter, measured on the first rows of a time column."""
 
     rate_hz: float
     jitter_s: float
@@ -24,7 +24,7 @@ def seconds_per_epoch_unit(typical: float) -> float | None:
 
 
 def measure_timing(times_s: NDArray[np.float64]) -> RowTiming | None:
-    """None if the times do not advance."""
+    """Measure the rate and the jitter. None if the times do not advance."""
     steps = np.diff(np.where(np.abs(times_s) < 1e19, times_s, np.nan))
     steps = steps[np.isfinite(steps)]
     if not steps.size:
@@ -37,7 +37,7 @@ def measure_timing(times_s: NDArray[np.float64]) -> RowTiming | None:
         whole = abs(round(rate_hz) / rate_hz - 1) * regular.size < 0.5
         rate_hz = float(round(rate_hz)) if whole else float(f"{rate_hz:.7g}")
     else:
-        # Times of arrival come in bursts, and coarse ones in steps, so only long spans tell the rate.
+        # Arrival times come in bursts, and rounded times repeat, so measure the rate over long spans.
         moves = np.flatnonzero(steps > 0)
         if moves.size < 2:
             return None
@@ -51,7 +51,7 @@ def measure_timing(times_s: NDArray[np.float64]) -> RowTiming | None:
 
 
 class CounterGaps:
-    """Counts the samples that a Cyton's counter skips. A Daisy's steps by two."""
+    """Counts the samples that a Cyton's counter skips. With a Daisy, the counter steps by two."""
 
     def __init__(self) -> None:
         self._last = np.nan
@@ -59,7 +59,7 @@ class CounterGaps:
 
     @property
     def wrap_samples(self) -> int:
-        """The loss that the counter cannot see: 1 where it is of no use."""
+        """The counter wraps, so it cannot detect a loss of this many samples. 1 if there is no counter."""
         return _COUNTER_WRAP // self._step if self._step else 1
 
     def lost_before(self, counter: NDArray[np.float64]) -> NDArray[np.int64]:
@@ -74,9 +74,9 @@ class CounterGaps:
 
 
 class TimestampGaps:
-    """Finds where the times fall behind the count of samples and stay behind.
+    """Finds gaps: places where the timestamps jump ahead of the sample count and stay ahead.
 
-    A late burst that catches up again is no gap, so each jump is judged by the two seconds around it.
+    A late burst that catches up is not a gap, so each jump is judged on the two seconds either side of it.
     """
 
     def __init__(self, rate_hz: float, *, jitter_s: float) -> None:
@@ -92,7 +92,7 @@ class TimestampGaps:
         self._last_s = np.nan
 
     def feed(self, times_s: NDArray[np.float64], counted: NDArray[np.int64]) -> None:
-        """`counted` is the loss before each row that is already known."""
+        """`counted` has, for each row, the lost samples that the board's counter has already shown."""
         times_s = np.where(np.abs(times_s) < 1e12, times_s, np.nan)
         delays = np.nan_to_num(np.diff(times_s, prepend=self._last_s) * self._rate_hz - 1 - counted)
         self._last_s = times_s[-1]

@@ -8,7 +8,7 @@ from edge.recordings import ReadOptions, open_recording
 from tests.edge.nights.helpers import SMALL, Player
 
 
-def keeping(folder, cap_bytes=10**8):
+def recording_clips(folder, cap_bytes=10**8):
     reports = Reports()
     return Player(ClipRecorder(folder, reports, cap_bytes=cap_bytes), reports, SMALL)
 
@@ -18,7 +18,7 @@ def clips(folder):
 
 
 def test_a_clip_runs_from_a_minute_before_the_onset_to_two_after_the_alert(tmp_path):
-    player = keeping(tmp_path)
+    player = recording_clips(tmp_path)
     before = player.play(200)
     player.say("seizure", onset=192)
     player.say("bad_electrode", electrode="F7")
@@ -33,7 +33,7 @@ def test_a_clip_runs_from_a_minute_before_the_onset_to_two_after_the_alert(tmp_p
 
 
 def test_a_clip_exists_at_once_and_is_finished_when_the_run_ends_early(tmp_path):
-    player = keeping(tmp_path)
+    player = recording_clips(tmp_path)
     player.play(20)
     player.say("suppression")
     player.turn()
@@ -45,7 +45,7 @@ def test_a_clip_exists_at_once_and_is_finished_when_the_run_ends_early(tmp_path)
 
 
 def test_the_end_of_a_long_seizure_gets_a_clip_of_its_own(tmp_path):
-    player = keeping(tmp_path)
+    player = recording_clips(tmp_path)
     player.play(10)
     for seconds in (30, 200):
         player.say("seizure")
@@ -58,7 +58,7 @@ def test_the_end_of_a_long_seizure_gets_a_clip_of_its_own(tmp_path):
 
 def test_the_cap_drops_the_oldest_clips_and_nothing_else(tmp_path):
     (tmp_path / "0001_mine.edf").write_bytes(bytes(10**6))
-    player = keeping(tmp_path, cap_bytes=400_000)
+    player = recording_clips(tmp_path, cap_bytes=400_000)
     for _ in range(5):
         player.play(130)
         player.say("seizure")
@@ -69,7 +69,7 @@ def test_the_cap_drops_the_oldest_clips_and_nothing_else(tmp_path):
 
 def test_a_clip_that_cannot_be_saved_becomes_an_event(tmp_path):
     (tmp_path / "file").touch()
-    player = keeping(tmp_path / "file" / "clips")
+    player = recording_clips(tmp_path / "file" / "clips")
     player.play(10)
     player.say("seizure")
     player.turn()
@@ -79,7 +79,7 @@ def test_a_clip_that_cannot_be_saved_becomes_an_event(tmp_path):
 
 
 def test_clips_are_never_training_labels(tmp_path):
-    player = keeping(tmp_path)
+    player = recording_clips(tmp_path)
     player.play(30)
     player.say("seizure")
     player.listener.close()

@@ -49,13 +49,13 @@ def test_an_added_seizure_wins_over_a_false_alert_that_it_overlaps(night):
     assert night_labels(night.path) == (Annotation(130, 8, "bckg"), Annotation(138, 22, "sz"))
 
 
-def test_vouching_leaves_out_alerts_without_a_verdict(night):
+def test_confirming_no_other_seizure_leaves_out_alerts_without_a_verdict(night):
     give(night, Opinion.FALSE)
     confirm_no_other_seizure(night, confirmed=True)
     assert night_labels(night.path) == (Annotation(0, 100, "bckg"),)
 
 
-def test_vouching_does_not_call_the_minutes_after_a_seizure_ordinary():
+def test_confirming_no_other_seizure_does_not_call_the_minutes_after_a_seizure_ordinary():
     review = Review({"a": Verdict("seizure", Opinion.REAL, 100, 160)}, clear_until_s=1000)
     assert review.labels() == [
         Annotation(0, 70, "bckg"),

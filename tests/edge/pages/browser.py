@@ -68,7 +68,7 @@ def add_missed_seizure(tab, onset_s, end_s):
     expect(added).to_have_count(before + 1)
 
 
-def vouch_for_the_rest(tab):
+def confirm_no_other_seizure(tab):
     button = tab.get_by_role("button", name="There was no other seizure")
     button.click()
     expect(button).to_have_attribute("aria-pressed", "true")

@@ -28,7 +28,7 @@ def _no_token(monkeypatch):
     monkeypatch.delenv("EEG_EDGE_TOKEN", raising=False)
 
 
-class Both(Listener):
+class AlertsAndPage(Listener):
     def __init__(self, alerts, page):
         self.alerts, self.page = alerts, page
         self.on_stream, self.on_samples, self.on_status = page.on_stream, page.on_samples, page.on_status
@@ -49,7 +49,7 @@ def live(request, tmp_path):
     alerts = open_alerts(AlertSettings(silent=options.get("silent", False)), tmp_path, reports)
     access = Access(token=options.get("token"))
     page = LivePage(access, reports, alarms=alerts, thresholds={"seizure": 0.5}, source="<i>night</i>.edf")
-    with closing(Both(alerts, page)) as both:
+    with closing(AlertsAndPage(alerts, page)) as both:
         player = Player(both, reports)
         player.url, player.alerts = page.server.url, alerts
         yield player

@@ -11,7 +11,7 @@ from tests.edge.pages.browser import PHONE, expect, fits_the_screen, open_tab
 
 
 @contextmanager
-def turning(live, *, scoring=True):
+def loop_running(live, *, scoring=True):
     """Keeps the loop alive, as the page expects."""
     stop = threading.Event()
 
@@ -38,7 +38,7 @@ def test_on_a_phone_it_draws_the_window_and_names_stay_text(live, browser):
     live.snapshot = Snapshot(10, 200, ("A-B", "C-D"), uv, np.array([True, False]), electrodes, np.eye(2, 10))
     live.play(10)
     live.say("bad_electrode", priority="low", detail="<img src=x>" + "_" * 200)
-    with open_tab(browser, PHONE) as tab, turning(live):
+    with open_tab(browser, PHONE) as tab, loop_running(live):
         tab.goto(live.url)
         expect_state(tab, "watching")
         expect(tab.locator("#electrodes li")).to_have_text(["<img src=x> good", "C3 railed"])
@@ -55,7 +55,7 @@ def test_on_a_phone_it_draws_the_window_and_names_stay_text(live, browser):
 
 def test_pausing_and_acknowledging_are_told_apart_and_a_worse_alert_sounds_through(live, tab):
     live.say("seizure")
-    with turning(live):
+    with loop_running(live):
         tab.goto(live.url)
         expect_state(tab, "alarm")
         tab.click("#pause")
@@ -72,7 +72,7 @@ def test_pausing_and_acknowledging_are_told_apart_and_a_worse_alert_sounds_throu
 
 
 def test_blindness_shows_even_when_acknowledged_and_beside_an_alarm(live, tab):
-    with turning(live, scoring=False):
+    with loop_running(live, scoring=False):
         tab.goto(live.url)
         expect_state(tab, "blind")
         live.say("signal_lost", detail="The board was unplugged.")
@@ -85,7 +85,7 @@ def test_blindness_shows_even_when_acknowledged_and_beside_an_alarm(live, tab):
 
 
 def test_a_request_that_hangs_is_a_lost_monitor_and_the_page_recovers(live, tab):
-    with turning(live):
+    with loop_running(live):
         tab.goto(live.url)
         expect_state(tab, "watching")
         live.say("seizure")
@@ -99,7 +99,7 @@ def test_a_request_that_hangs_is_a_lost_monitor_and_the_page_recovers(live, tab)
 
 def test_a_server_that_answers_for_a_stuck_loop_does_not_look_well(live, tab):
     live.turn()
-    live.listener.page._turned_at -= 60
+    live.listener.page._status_at -= 60
     tab.goto(live.url)
     expect(tab.locator("#headline")).to_have_text("Monitor stuck")
 
@@ -107,7 +107,7 @@ def test_a_server_that_answers_for_a_stuck_loop_does_not_look_well(live, tab):
 @pytest.mark.parametrize("live", [{"silent": True}], indirect=True)
 def test_a_silent_monitor_says_so_shows_its_findings_and_takes_a_mark(live, tab):
     live.say("seizure")
-    with turning(live):
+    with loop_running(live):
         tab.goto(live.url)
         expect(tab.locator("#muted")).to_contain_text("Silent mode")
         expect(tab.locator("#headline")).to_have_text("Seizure")
@@ -125,7 +125,7 @@ def test_no_snapshot_is_taken_while_nobody_looks(live):
 @pytest.mark.parametrize("live", [{}, {"silent": True}], indirect=True)
 def test_settling_is_a_calm_note_while_it_lasts_and_neither_an_alarm_nor_blindness(live, tab):
     live.say("settling", priority="low")
-    with turning(live):
+    with loop_running(live):
         tab.goto(live.url)
         expect(tab.locator("#settling")).to_contain_text("already watching for seizures")
         expect(tab.locator("#headline")).to_have_text("Monitoring")
@@ -139,7 +139,7 @@ def test_settling_is_a_calm_note_while_it_lasts_and_neither_an_alarm_nor_blindne
 
 def test_a_blind_monitor_does_not_claim_to_be_watching_while_it_settles(live, tab):
     live.say("settling", priority="low")
-    with turning(live, scoring=False):
+    with loop_running(live, scoring=False):
         tab.goto(live.url)
         expect_state(tab, "blind")
         expect(tab.locator("#settling")).to_be_hidden()

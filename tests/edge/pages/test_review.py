@@ -24,13 +24,13 @@ from tests.edge.nights.helpers import (
 from tests.edge.pages.browser import (
     PHONE,
     add_missed_seizure,
+    confirm_no_other_seizure,
     expect,
     fetch,
     fits_the_screen,
     give_verdict,
     open_tab,
     serving,
-    vouch_for_the_rest,
 )
 
 
@@ -54,7 +54,7 @@ def test_a_person_reviews_a_night_on_a_phone(tmp_path, browser):
         give_verdict(tab, "real")
         give_verdict(tab, "false", index=1)
         add_missed_seizure(tab, 215, 230)
-        vouch_for_the_rest(tab)
+        confirm_no_other_seizure(tab)
         tab.reload()
         expect(tab.locator("main > .facts dd").last).to_have_text("0")
     assert review.process.returncode == 0
