@@ -1,4 +1,4 @@
-"""The table of fault against outcome: python -m benchmarks.faults
+"""Prints what the monitor does with each kind of fault: python -m benchmarks.faults
 
 Synthetic EEG passes through the emulated Cyton, the real handshake, decoder and loss counting, and the live
 loop with the shipped models. Only the clock and the wire are simulated.
@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 
 from edge.detection import Settings
-from edge.events import PHYSIOLOGICAL, Event, Priority, State
+from edge.events import Event, EventKind, Priority, State, Topic
 from edge.live import Listener
 from edge.live.loop import TURN_S, Clock, LiveLoop, LoopOptions
 from edge.live.reports import Reports
@@ -43,7 +43,7 @@ CASES = {
 }
 
 
-class RehearsedBoard:
+class SimulatedClockSource:
     """A source whose clock is simulated, and moves by `turn_s` at each read."""
 
     measured_rate_hz: float | None = None
@@ -67,7 +67,7 @@ class RehearsedBoard:
         self._next = None
 
 
-class Notebook(Listener):
+class EventCollector(Listener):
     def __init__(self) -> None:
         self.events: list[Event] = []
 
@@ -85,14 +85,15 @@ def monitor(
     turn_s: float = TURN_S,
     listeners: Sequence[Listener] = (),
 ) -> list[Event]:
-    board = RehearsedBoard(rehearse(device, blocks, faults=faults, period_s=poll_s), turn_s)
-    notebook = Notebook()
+    """The events of a live run on an emulated board with these faults, in simulated time."""
+    board = SimulatedClockSource(rehearse(device, blocks, faults=faults, period_s=poll_s), turn_s)
+    collector = EventCollector()
     options = LoopOptions(clock=Clock(lambda: board.now_s, lambda _: None))
-    everyone = [notebook, *listeners]
-    LiveLoop(board, models, Settings(), listeners=everyone, reports=Reports(), options=options).run(
+    listeners = [collector, *listeners]
+    LiveLoop(board, models, Settings(), listeners=listeners, reports=Reports(), options=options).run(
         threading.Event()
     )
-    return notebook.events
+    return collector.events
 
 
 def describe(events: Sequence[Event]) -> str:
@@ -100,7 +101,7 @@ def describe(events: Sequence[Event]) -> str:
     parts: list[str] = []
     places: dict[tuple[str, str], int] = {}
     for event in events:
-        if event.event in (*PHYSIOLOGICAL, "monitoring", "summary"):
+        if event.topic is not Topic.EQUIPMENT:
             continue
         if event.condition not in places:
             places[event.condition] = len(parts)
@@ -122,7 +123,9 @@ def main() -> None:
     print("|---|---|---|--:|--:|--:|")
     for name, text in CASES.items():
         events = monitor(SyntheticEeg(PHASES).blocks(), [parse_fault(text)] if text else [], models)
-        alerts = [event.t for event in events if event.event == "seizure" and event.state is State.START]
+        alerts = [
+            event.t for event in events if event.event == EventKind.SEIZURE and event.state is State.START
+        ]
         found = next((f"{t:.1f}" for t in alerts if t >= SEIZURE_S), "missed")
         false = sum(t < SEIZURE_S for t in alerts)
         lost = events[-1].extra["lost_samples"]

@@ -1,1 +1,1 @@
-"""Our speed beside plain baselines, on synthetic EEG, on whatever machine this runs on."""
+"""Benchmarks: speed against simple baselines, and memory, measured with synthetic EEG on this machine."""

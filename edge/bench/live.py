@@ -9,7 +9,7 @@ import numpy as np
 from scipy import signal
 
 from edge.bench.material import cyton_bytes
-from edge.bench.timing import Race, cpu_s, medians_s
+from edge.bench.timing import Comparison, cpu_s, medians_s
 from edge.detection import Settings
 from edge.live.loop import TURN_S, Clock, LiveLoop, LoopOptions
 from edge.live.reports import Reports
@@ -30,8 +30,8 @@ from firmware_bridge.timing import Timekeeper
 _BYTES_A_SECOND = PACKET_RATE_HZ * PACKET_BYTES
 
 
-class _Board:
-    """Decodes and keeps time as a real board's reader does, without the port and the waiting."""
+class _DecodingSource:
+    """A source that decodes bytes and counts losses like a real board's, with no port and no waiting."""
 
     measured_rate_hz = None
 
@@ -58,7 +58,7 @@ class _Board:
         pass
 
 
-def against_a_plain_script(models: Sequence[Model], *, duration_s: float, rounds: int) -> Race:
+def against_a_plain_script(models: Sequence[Model], *, duration_s: float, rounds: int) -> Comparison:
     """Both are timed from their first full window on."""
     model = next(model for model in models if model.card.task == "seizure")
     window_s = model.card.inputs.window_s
@@ -66,7 +66,7 @@ def against_a_plain_script(models: Sequence[Model], *, duration_s: float, rounds
     turns_s: list[float] = []
 
     def ours(_: int) -> float:
-        board = _Board(data)
+        board = _DecodingSource(data)
         options = LoopOptions(clock=Clock(board.now_s, lambda _: None))
         LiveLoop(board, models, Settings(), listeners=(), reports=Reports(), options=options).run(
             threading.Event()
@@ -84,11 +84,11 @@ def against_a_plain_script(models: Sequence[Model], *, duration_s: float, rounds
     median_ms, p99_ms = (round(1000 * float(s), 3) for s in np.percentile(turns_s, [50, 99]))
     details = {"turn_s": TURN_S, "median_turn_ms": median_ms, "p99_turn_ms": p99_ms}
     work, baseline = "live, a second of a Cyton", "decode, filter the window, invoke, each hop"
-    return Race(work, baseline, ours_s, baseline_s, target_ratio=5, details=details)
+    return Comparison(work, baseline, ours_s, baseline_s, target_ratio=5, details=details)
 
 
 class PlainScript:
-    """Ordinary NumPy and SciPy, with no checks of any kind, and nothing slowed on purpose."""
+    """The baseline: a monitor in ordinary NumPy and SciPy, with no checks, and nothing slowed on purpose."""
 
     def __init__(self, model: Model) -> None:
         inputs, wiring = model.card.inputs, Wiring(cyton_info(daisy=False).labels)

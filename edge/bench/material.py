@@ -22,12 +22,12 @@ _QUIET = script(("background", _PIECE_S))
 _EVENTFUL = script(
     ("background", 60), ("seizure", 50), ("suppression", 70), ("slow", 60), ("background", 480)
 )
-_PIECES_AN_EPISODE = 12
-_RECORD_COUNT = slice(236, 244)
+_PIECES_PER_SEIZURE = 12
+_RECORD_COUNT = slice(236, 244)  # where an EDF header has it
 
 
 def write_long_edf(path: Path, pairs: Sequence[str], *, hours: float) -> None:
-    """Twelve minutes over and over, so that no length needs memory. A seizure opens every 2.4 hours."""
+    """Repeats 12 minutes of EEG, so that memory does not grow with `hours`. It has a seizure each 2.4 h."""
     (header, eventful), (_, quiet) = (_edf_piece(pairs, eventful=eventful) for eventful in (True, False))
     records, record_bytes = round(hours * 3600), len(quiet) // _PIECE_S
     header[_RECORD_COUNT] = f"{records:<8}".encode()
@@ -35,7 +35,7 @@ def write_long_edf(path: Path, pairs: Sequence[str], *, hours: float) -> None:
         file.write(header)
         for piece, first in enumerate(range(0, records, _PIECE_S)):
             file.write(
-                (quiet if piece % _PIECES_AN_EPISODE else eventful)[: (records - first) * record_bytes]
+                (quiet if piece % _PIECES_PER_SEIZURE else eventful)[: (records - first) * record_bytes]
             )
 
 
@@ -60,7 +60,10 @@ def _edf_piece(pairs: Sequence[str], *, eventful: bool) -> tuple[bytearray, byte
 
 
 def filtered_uv(inputs: Inputs, windows: int) -> NDArray[np.float32]:
-    """Each of a model's slots, filtered, for this many windows a hop apart. A seizure keeps coming back."""
+    """Filtered EEG for each of a model's slots, long enough for `windows` windows a hop apart.
+
+    It repeats one minute, which includes a seizure.
+    """
     eeg = SyntheticEeg(script(("background", 35), ("seizure", 25)), electrodes=TEN_TWENTY)
     path = SignalPath(eeg.info, inputs.pairs_in(Wiring(TEN_TWENTY)), inputs.filters)
     path.push(eeg.read())

@@ -1,4 +1,4 @@
-"""The real commands, each in a process of its own: memory, idle time, and how a scan grows with its file."""
+"""Runs edge-run and edge-scan as processes, to measure their memory, their CPU use and how a scan scales."""
 
 import json
 import subprocess
@@ -8,26 +8,27 @@ from pathlib import Path
 from typing import Any
 
 from edge.bench.material import CHB_MIT_CHANNELS, write_long_edf
+from edge.events import EventKind
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.emulators import emulate
 from firmware_bridge.errors import EegEdgeError
 
 RUN_LIMIT_MB = 150
 SCAN_LIMIT_MB = 300
-GROWTH = 10
+LENGTH_RATIO = 10
 
 
 def measure_run(model_options: Sequence[str], folder: Path, *, duration_s: float) -> dict[str, Any]:
     """edge-run on an emulated Cyton at real time, with every thread that it has by default."""
     with emulate("cyton", SyntheticEeg(script(("background", duration_s + 5))).blocks()) as board:
         source = ["--port", str(board.options["port"]), "--duration", str(duration_s)]
-        report = _child(
+        report = _run_measured(
             "run", *source, *model_options, "--silent", "--state", str(folder / "state"), "--json"
         )
     events = {event["event"]: event for event in report["events"]}
-    if "monitoring" not in events:
+    if EventKind.MONITORING not in events:
         raise EegEdgeError("edge-run scored nothing on the emulated board. Try again on a quieter machine.")
-    first, last = events["monitoring"], events["summary"]
+    first, last = events[EventKind.MONITORING], events[EventKind.SUMMARY]
     return {
         "peak_mb": round(report["peak_mb"], 1),
         "limit_mb": RUN_LIMIT_MB,
@@ -40,9 +41,9 @@ def measure_run(model_options: Sequence[str], folder: Path, *, duration_s: float
 def measure_size(model_options: Sequence[str], folder: Path, *, hours: float) -> dict[str, Any]:
     """edge-scan on a long file, and on a tenth of it. Times include start-up, as a user's do."""
     path, scans = folder / "long.edf", []
-    for length_h in (hours / GROWTH, hours):
+    for length_h in (hours / LENGTH_RATIO, hours):
         write_long_edf(path, CHB_MIT_CHANNELS, hours=length_h)
-        report = _child("scan", str(path), *model_options, "--out", str(folder / "scanned"), "--json")
+        report = _run_measured("scan", str(path), *model_options, "--out", str(folder / "scanned"), "--json")
         scans.append(
             {
                 "hours": round(length_h, 3),
@@ -56,13 +57,13 @@ def measure_size(model_options: Sequence[str], folder: Path, *, hours: float) ->
         "scans": scans,
         "time_ratio": round(ratio, 1),
         "limit_mb": SCAN_LIMIT_MB,
-        "met": scans[1]["peak_mb"] < SCAN_LIMIT_MB and ratio <= GROWTH,
+        "met": scans[1]["peak_mb"] < SCAN_LIMIT_MB and ratio <= LENGTH_RATIO,
     }
 
 
-def _child(command: str, *arguments: str) -> Any:
+def _run_measured(command: str, *arguments: str) -> Any:
     done = subprocess.run(
-        [sys.executable, "-m", "edge.bench.child", command, *arguments],
+        [sys.executable, "-m", "edge.commands.measured", command, *arguments],
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,

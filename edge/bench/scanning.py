@@ -1,4 +1,4 @@
-"""A whole scan, against doing no more than read, resample and filter the same file."""
+"""A whole scan, against a baseline that only reads, resamples and filters the same file."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,7 +7,7 @@ import edfio
 from scipy import signal
 
 from edge.bench.material import FILE_RATE_HZ, write_long_edf
-from edge.bench.timing import Race, cpu_s, medians_s
+from edge.bench.timing import Comparison, cpu_s, medians_s
 from edge.model import Model
 from edge.recordings import open_recording
 from edge.scan import scan_recording
@@ -15,7 +15,7 @@ from edge.signal.montage import FULL_PAIRS
 from edge.signal.preprocessing import RATE_HZ
 
 
-def against_filtering(models: Sequence[Model], folder: Path, *, hours: float, rounds: int) -> Race:
+def against_filtering(models: Sequence[Model], folder: Path, *, hours: float, rounds: int) -> Comparison:
     path = folder / "scan.edf"
     write_long_edf(path, FULL_PAIRS, hours=hours)
     band_pass = signal.butter(4, (0.5, 30), "bandpass", fs=RATE_HZ, output="sos")
@@ -30,4 +30,4 @@ def against_filtering(models: Sequence[Model], folder: Path, *, hours: float, ro
         rounds=rounds,
     )
     work = f"scan of {hours:g} h, {len(FULL_PAIRS)} pairs"
-    return Race(work, "read, resample and filter only", ours_s, baseline_s, target_ratio=0.5)
+    return Comparison(work, "read, resample and filter only", ours_s, baseline_s, target_ratio=0.5)

@@ -1,4 +1,4 @@
-"""The benchmarks together, and their report."""
+"""Runs the chosen benchmarks, and writes their report."""
 
 import importlib.util
 import logging
@@ -12,9 +12,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from edge.bench.live import against_a_plain_script
-from edge.bench.processes import GROWTH, measure_run, measure_size
+from edge.bench.processes import LENGTH_RATIO, measure_run, measure_size
 from edge.bench.scanning import against_filtering
-from edge.bench.timing import Race
+from edge.bench.timing import Comparison
 from edge.bench.windows import ZHU_WINDOWS, against_invoking, make_zhu_and_time_keras
 from edge.model import Model, load_model, load_models
 from edge.support.text import markdown_table
@@ -46,23 +46,23 @@ def run_benchmarks(
         "sensitivity": sensitivity,
         "notes": [],
     }
-    races, rounds = [], 3 if quick else 5
+    comparisons, rounds = [], 3 if quick else 5
     with TemporaryDirectory(prefix="edge-bench-") as name:
         folder = Path(name)
         if "windows" in parts:
             log.info("Timing windows.")
             windows = ZHU_WINDOWS // 10 if quick else ZHU_WINDOWS
             if keras and importlib.util.find_spec("tensorflow"):
-                races += _zhu_races(folder / "zhu", windows, runtime)
+                comparisons += _compare_zhu(folder / "zhu", windows, runtime)
             else:
                 report["notes"].append("Keras and zhu were left out. They need the [train] extra.")
-            races.append(against_invoking(seizure, windows))
+            comparisons.append(against_invoking(seizure, windows))
         if "scan" in parts:
             log.info("Timing a scan.")
-            races.append(against_filtering(models, folder, hours=0.2 if quick else 2, rounds=rounds))
+            comparisons.append(against_filtering(models, folder, hours=0.2 if quick else 2, rounds=rounds))
         if "live" in parts:
             log.info("Timing the live loop.")
-            races.append(against_a_plain_script(models, duration_s=10 if quick else 60, rounds=rounds))
+            comparisons.append(against_a_plain_script(models, duration_s=10 if quick else 60, rounds=rounds))
         if "run" in parts:
             log.info("Watching edge-run at real time.")
             duration_s = seizure.card.inputs.window_s + (3 if quick else 20)
@@ -70,15 +70,17 @@ def run_benchmarks(
         if "size" in parts:
             log.info("Scanning long files.")
             report["size"] = measure_size(options, folder, hours=1 if quick else 24)
-    return report | {"races": [race.to_json() for race in races]}
+    return report | {"races": [comparison.to_json() for comparison in comparisons]}
 
 
-def _zhu_races(folder: Path, windows: int, runtime: str | None) -> list[Race]:
+def _compare_zhu(folder: Path, windows: int, runtime: str | None) -> list[Comparison]:
     keras_s = make_zhu_and_time_keras(folder, windows)
-    race = against_invoking(load_model(folder, runtime=runtime), windows)
+    comparison = against_invoking(load_model(folder, runtime=runtime), windows)
     return [
-        replace(race, baseline="Keras predict, batch 64", baseline_s=keras_s, target_ratio=100, details={}),
-        race,
+        replace(
+            comparison, baseline="Keras predict, batch 64", baseline_s=keras_s, target_ratio=100, details={}
+        ),
+        comparison,
     ]
 
 
@@ -97,24 +99,25 @@ def _machine(model: Model) -> dict[str, Any]:
 
 
 def describe(report: Mapping[str, Any]) -> str:
+    """The report as text for a terminal."""
     machine = "{processor} ({architecture}, {cores} cores), Python {python}, {runtime}".format(
         **report["machine"]
     )
     parts = [f"{machine}\n{', '.join(report['models'])}\nMedian CPU time on one thread, on synthetic EEG."]
     rows = [
         (
-            race["work"],
-            _duration(race["ours_s"]),
-            race["baseline"],
-            _duration(race["baseline_s"]),
-            _ratio(race["ratio"]),
-            f"{_ratio(race['target_ratio'])}: {_verdict(race)}",
+            comparison["work"],
+            _duration(comparison["ours_s"]),
+            comparison["baseline"],
+            _duration(comparison["baseline_s"]),
+            _ratio(comparison["ratio"]),
+            f"{_ratio(comparison['target_ratio'])}: {_verdict(comparison)}",
         )
-        for race in report["races"]
+        for comparison in report["races"]
     ]
     if rows:
         parts.append(markdown_table(("Work", "Ours", "Baseline", "Its time", "Ratio", "Target"), rows))
-    lines = [line for race in report["races"] for line in _details(race)]
+    lines = [line for comparison in report["races"] for line in _details(comparison)]
     if run := report.get("run"):
         lines.append(
             f"edge-run on an emulated Cyton: {run['peak_mb']:.0f} MB at its peak (under {run['limit_mb']}: "
@@ -127,7 +130,7 @@ def describe(report: Mapping[str, Any]) -> str:
         )
         lines.append(
             f"edge-scan of {size['channels']} channels: {scans}. That is {size['time_ratio']}× the time "
-            f"(at most {GROWTH}×, under {size['limit_mb']} MB: {_verdict(size)})."
+            f"(at most {LENGTH_RATIO}×, under {size['limit_mb']} MB: {_verdict(size)})."
         )
     if report["quick"]:
         lines.append(
@@ -136,13 +139,14 @@ def describe(report: Mapping[str, Any]) -> str:
     return "\n\n".join(filter(None, [*parts, "\n".join([*lines, *report["notes"]])]))
 
 
-def _details(race: Mapping[str, Any]) -> list[str]:
-    if "p99_turn_ms" in race["details"]:
+def _details(comparison: Mapping[str, Any]) -> list[str]:
+    details = comparison["details"]
+    if "p99_turn_ms" in details:
         turn = "A live turn of {turn_s} s: median {median_turn_ms} ms, 99th percentile {p99_turn_ms} ms."
-        return [turn.format(**race["details"])]
-    if "largest_difference_counts" in race["details"]:
+        return [turn.format(**details)]
+    if "largest_difference_counts" in details:
         return [
-            f"{race['work']}: the two ways differ by {race['details']['largest_difference_counts']} counts."
+            f"{comparison['work']}: the two ways differ by {details['largest_difference_counts']} counts."
         ]
     return []
 

@@ -1,4 +1,4 @@
-"""Times are CPU seconds, which other work on the machine disturbs far less than it does the clock."""
+"""Timing in CPU seconds, which other work on the machine disturbs far less than wall-clock time."""
 
 import statistics
 import time
@@ -8,13 +8,15 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Race:
+class Comparison:
+    """Our time and a baseline's for the same work."""
+
     work: str
     baseline: str
     ours_s: float
     baseline_s: float
     target_ratio: float
-    """The least that the baseline's time over ours should be."""
+    """The target is met if the baseline's time divided by ours is at least this."""
     details: Mapping[str, Any] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
@@ -32,6 +34,9 @@ def cpu_s(work: Callable[[], object]) -> float:
 def medians_s(
     ours: Callable[[int], float], baseline: Callable[[int], float], *, rounds: int
 ) -> tuple[float, float]:
-    """Each gives the time of one round. They take turns, so that heat and load fall on both alike."""
+    """The median time of each function, which takes a round's number and returns that round's time.
+
+    The two alternate, so that throttling and other load affect both equally.
+    """
     times_s = [(ours(number), baseline(number)) for number in range(rounds)]
     return statistics.median(t for t, _ in times_s), statistics.median(t for _, t in times_s)

@@ -1,4 +1,4 @@
-"""What all commands share: short errors, exit statuses and logging."""
+"""What all commands share: short errors, exit statuses, logging, and types of flags."""
 
 import logging
 import math

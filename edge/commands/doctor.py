@@ -11,12 +11,17 @@ from edge.alerts import AlertSettings, alert_options
 from edge.commands.common import Command
 from edge.commands.config import Config
 from edge.commands.monitoring import monitoring_options
-from edge.doctor.check import Check, Verdict
+from edge.doctor.check import Check, CheckVerdict
 from edge.support.state import default_state_folder
 from edge.support.text import printable
 from firmware_bridge.errors import EegEdgeError, InputError
 
-_COLOURS = {Verdict.OK: "green", Verdict.NOTE: "blue", Verdict.WARNING: "yellow", Verdict.FAILED: "red"}
+_COLOURS = {
+    CheckVerdict.OK: "green",
+    CheckVerdict.NOTE: "blue",
+    CheckVerdict.WARNING: "yellow",
+    CheckVerdict.FAILED: "red",
+}
 
 
 @click.command(cls=Command)
@@ -68,7 +73,7 @@ def main(
         checks.append(check)
         if not as_json:
             click.echo(_line(check))
-    failed = dict.fromkeys(check.name for check in checks if check.verdict is Verdict.FAILED)
+    failed = dict.fromkeys(check.name for check in checks if check.verdict is CheckVerdict.FAILED)
     if as_json:
         click.echo(json.dumps({"ok": not failed, "checks": [check.to_json() for check in checks]}))
     if failed:

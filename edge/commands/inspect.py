@@ -55,6 +55,7 @@ def main(files: tuple[Path, ...], read_options: ReadOptions, as_json: bool) -> N
 
 
 def _facts(path: Path, options: ReadOptions) -> dict[str, Any]:
+    """What --json prints for one path. The text for a person is made from the same object."""
     facts: dict[str, Any] = {"file": str(path), "format": None, "duration_s": None, "start_time": None}
     facts |= {"channels": [], "annotations": [], "warnings": []}
     with reading(path):
@@ -64,7 +65,7 @@ def _facts(path: Path, options: ReadOptions) -> dict[str, Any]:
     if listings is not None:
         return facts | _list_facts(listings)
     if is_events_file(path):
-        return facts | {"format": "events", "annotations": _rows(read_events(path))}
+        return facts | {"format": "events", "annotations": _annotation_rows(read_events(path))}
     return facts | _recording_facts(open_recording(path, options))
 
 
@@ -87,7 +88,7 @@ def _recording_facts(recording: Recording) -> dict[str, Any]:
         "duration_s": recording.duration_s,
         "start_time": recording.start_time and recording.start_time.isoformat(),
         "channels": channels,
-        "annotations": _rows(recording.annotations),
+        "annotations": _annotation_rows(recording.annotations),
         "warnings": list(recording.warnings),
     }
 
@@ -99,8 +100,10 @@ def _list_facts(listings: list[Listing]) -> dict[str, Any]:
         remarks = filter(None, (listing.fault, listing.doubt, *listing.warnings))
         warnings += [f"{listing.file}: {remark}" for remark in remarks]
         notes = [replace(note, text=canonical(note.text) or note.text) for note in listing.annotations]
-        files.append({"file": listing.file, "person": listing.person, "labels": _rows(notes)})
-        annotations += _rows(replace(note, text=listing.file) for note in notes if note.text == "sz")
+        files.append({"file": listing.file, "person": listing.person, "labels": _annotation_rows(notes)})
+        annotations += _annotation_rows(
+            replace(note, text=listing.file) for note in notes if note.text == "sz"
+        )
     return {"format": "list of labels", "annotations": annotations, "recordings": files, "warnings": warnings}
 
 
@@ -115,7 +118,7 @@ def _corpus_facts(folder: Path, options: ReadOptions) -> dict[str, Any]:
                 "file": str(entry.path),
                 "person": entry.person,
                 "fully_labelled": entry.fully_labelled,
-                "labels": _rows(entry.labels),
+                "labels": _annotation_rows(entry.labels),
             }
             for entry in corpus.entries
         ],
@@ -123,7 +126,7 @@ def _corpus_facts(folder: Path, options: ReadOptions) -> dict[str, Any]:
     }
 
 
-def _rows(annotations: Iterable[Annotation]) -> list[list[Any]]:
+def _annotation_rows(annotations: Iterable[Annotation]) -> list[list[Any]]:
     return [[a.onset_s, a.duration_s if math.isfinite(a.duration_s) else None, a.text] for a in annotations]
 
 
@@ -144,29 +147,33 @@ def _lines(facts: dict[str, Any]) -> list[str]:
                 channel["unit"] or "-",
             )
             rows.append([*described, values + " µV" * channel["is_voltage"]])
-        lines += ["", *_aligned(rows)]
+        lines += ["", *_aligned_table(rows)]
     if "recordings" in facts:
         rows = [["File", "Person", "Onset (s)", "Duration (s)", "Label"]]
         for each in facts["recordings"]:
-            rows += [[each["file"], each["person"] or "-", *_cells(label)] for label in each["labels"]]
-        return [*lines, "", *_aligned(rows)]
+            rows += [
+                [each["file"], each["person"] or "-", *_annotation_cells(label)] for label in each["labels"]
+            ]
+        return [*lines, "", *_aligned_table(rows)]
     notes = facts["annotations"]
     if not notes:
         return [*lines, "", "No annotations."]
     lines += [
         "",
-        *_aligned([["Onset (s)", "Duration (s)", "Annotation"], *map(_cells, notes[:_ANNOTATIONS_SHOWN])]),
+        *_aligned_table(
+            [["Onset (s)", "Duration (s)", "Annotation"], *map(_annotation_cells, notes[:_ANNOTATIONS_SHOWN])]
+        ),
     ]
     if len(notes) > _ANNOTATIONS_SHOWN:
         lines.append(f"And {len(notes) - _ANNOTATIONS_SHOWN} more, which --json shows.")
     return lines
 
 
-def _cells(annotation: list[Any]) -> list[str]:
+def _annotation_cells(annotation: list[Any]) -> list[str]:
     onset_s, duration_s, text = annotation
     return [f"{onset_s:.10g}", "all" if duration_s is None else f"{duration_s:.10g}", text]
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
+def _aligned_table(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

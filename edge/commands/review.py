@@ -1,4 +1,4 @@
-"""`edge-review`."""
+"""edge-review: serves the page on which a carer reviews recorded nights."""
 
 import logging
 import signal
@@ -30,7 +30,7 @@ REVIEW_PORT = 8766
     "--state",
     metavar="DIR",
     type=click.Path(path_type=Path),
-    help="The folder of the journal, which has the acknowledgements.  [default: the one that edge-run used]",
+    help="The state folder, whose journal has the acknowledgements.  [default: the one that edge-run used]",
 )
 @click.option(
     "--config",

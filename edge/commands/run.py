@@ -47,7 +47,7 @@ def main(
     alert_flags: dict[str, Any],
     pages: RecordAndWebFlags,
 ) -> None:
-    """Watch EEG for seizures and for the suppression that may follow them.
+    """Watch EEG for seizures and for the suppression (PGES) that may follow them.
 
     Give one source: --port, --ble, --replay or --demo. Ctrl-C or SIGTERM ends the run; Enter or SIGUSR1
     acknowledges an alarm. This is a research tool, not a medical device.

@@ -15,7 +15,7 @@ import click
 
 from edge.commands.common import Command, PositiveNumber, split_commas
 from edge.signal.labels import parse_label
-from edge.synthetic import EPISODE, Kind, Phase, SyntheticEeg
+from edge.synthetic import EPISODE, PhaseKind, ScriptPhase, SyntheticEeg
 from firmware_bridge.emulators import EMULATED, FAULT_HELP, EmulatedBoard, emulate, layout, parse_fault
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
@@ -23,10 +23,10 @@ from firmware_bridge.stream import Samples, StreamInfo
 log = logging.getLogger(__name__)
 
 _FOUR_LEADS = ("F7", "P7", "F8", "P8")
-_DEFAULT_SCRIPT = (*EPISODE, Phase(Kind.BACKGROUND, 390))
+_DEFAULT_SCRIPT = (*EPISODE, ScriptPhase(PhaseKind.BACKGROUND, 390))
 _LINGER_S = 1.0
 
-_Signal = Callable[[], Iterator[Samples]]
+_PlayBlocks = Callable[[], Iterator[Samples]]
 
 
 @click.command(cls=Command)
@@ -43,16 +43,16 @@ _Signal = Callable[[], Iterator[Samples]]
 @click.option(
     "--script",
     metavar="KIND:S,...",
-    help=f"The synthetic EEG, as in background:60,seizure:45. KIND is one of {', '.join(Kind)}.",
+    help=f"The synthetic EEG, as in background:60,seizure:45. KIND is one of {', '.join(PhaseKind)}.",
 )
 @click.option(
     "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Chooses the synthetic person."
 )
 @click.option("--loop", is_flag=True, help="Play the file or the script again and again.")
 @click.option(
-    "--rate", type=PositiveNumber(), metavar="HZ", help="Of a file, or else of a text or frames board."
+    "--rate", type=PositiveNumber(), metavar="HZ", help="The rate of FILE, or else of a text or frames board."
 )
-@click.option("--unit", metavar="V|mV|uV|nV", help="Of a file that does not state it.")
+@click.option("--unit", metavar="V|mV|uV|nV", help="The unit of a FILE that does not state it.")
 @click.option("--json", "as_json", is_flag=True, help="Print how to connect as one JSON object.")
 def main(
     *,
@@ -72,18 +72,18 @@ def main(
     """Play FILE, or synthetic EEG, through an emulated board in its real wire format.
 
     The first line on stdout is the port, or the Bluetooth name. Playing begins when a host starts the
-    stream. With neither FILE nor --script, a seizure and its aftermath come every ten minutes until Ctrl-C.
+    stream. With neither FILE nor --script, a seizure, PGES and recovery come every ten minutes until Ctrl-C.
     """
     if file and script:
         raise InputError("--script describes synthetic EEG. Leave out either it or the file.")
     parsed_faults = [parse_fault(fault) for fault in faults]
     leads = split_commas(electrodes)
     if file:
-        shape, leads, play = _from_file(file, device, leads, rate, unit)
+        options, leads, play = _from_file(file, device, leads, rate, unit)
     else:
-        shape = _shape(device, leads, rate, strict=True)
-        info = layout(device, **shape)
-        leads = _checked(leads or _usual_leads(info), info)
+        options = _layout_options(device, leads, rate, strict=True)
+        info = layout(device, **options)
+        leads = _check_lead_count(leads or _default_leads(info), info)
         phases = _parse_script(script) if script else _DEFAULT_SCRIPT
         play = SyntheticEeg(phases, electrodes=leads, rate_hz=info.rate_hz, seed=seed).blocks
     rounds = itertools.count() if loop or not (file or script) else range(1)
@@ -91,28 +91,31 @@ def main(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         suppress(KeyboardInterrupt),
-        emulate(device, blocks, speed=speed, faults=parsed_faults, seed=seed, port=port, **shape) as board,
+        emulate(device, blocks, speed=speed, faults=parsed_faults, seed=seed, port=port, **options) as board,
     ):
         _tell_how_to_connect(board, leads, as_json=as_json)
         board.wait()
-        time.sleep(_LINGER_S)  # lets a host with --duration stop the board before it vanishes
+        time.sleep(_LINGER_S)  # Lets a host with --duration stop the board before its port disappears.
         log.info("Played %.0f s of signal.", board.position_s)
 
 
-def _shape(
+def _layout_options(
     device: str, leads: Sequence[str] | None, rate_hz: float | None, *, strict: bool
 ) -> dict[str, Any]:
-    """A home-made board takes any rate and channels. The others refuse a rate that was asked for."""
+    """The arguments of `layout`. Only a home-made board takes any rate and channels.
+
+    With `strict`, the rate is passed for the other boards too, so that `layout` refuses a wrong one.
+    """
     if device.startswith(("text", "frames")):
         return {"rate_hz": rate_hz, "labels": leads}
     return {"rate_hz": rate_hz} if strict else {}
 
 
-def _usual_leads(info: StreamInfo) -> tuple[str, ...]:
+def _default_leads(info: StreamInfo) -> tuple[str, ...]:
     return info.labels if all(map(parse_label, info.labels)) else _FOUR_LEADS
 
 
-def _checked(leads: tuple[str, ...], info: StreamInfo) -> tuple[str, ...]:
+def _check_lead_count(leads: tuple[str, ...], info: StreamInfo) -> tuple[str, ...]:
     if len(leads) != len(info.labels):
         raise InputError(
             f"This board has {len(info.labels)} channels, but --electrodes names {len(leads)}. "
@@ -123,15 +126,15 @@ def _checked(leads: tuple[str, ...], info: StreamInfo) -> tuple[str, ...]:
 
 def _from_file(
     file: Path, device: str, leads: tuple[str, ...] | None, rate_hz: float | None, unit: str | None
-) -> tuple[dict[str, Any], tuple[str, ...], _Signal]:
+) -> tuple[dict[str, Any], tuple[str, ...], _PlayBlocks]:
     from edge.recordings import ReadOptions, open_recording
     from edge.support.text import printable
-    from edge.synthetic.playback import choose_electrodes, fitted, lead_weights
+    from edge.synthetic.playback import choose_electrodes, fit_to_board, lead_weights
 
     recording = open_recording(file, ReadOptions(rate_hz, unit))
     source = recording.info
     if leads is None:
-        leads = _usual_leads(layout(device))
+        leads = _default_leads(layout(device))
         if any(map(parse_label, source.labels)):
             leads = choose_electrodes(source.labels, leads)
     if not any(map(parse_label, source.labels)):
@@ -139,23 +142,23 @@ def _from_file(
     else:
         for warning in recording.warnings:
             log.warning("%s", printable(warning))
-    shape = _shape(device, leads, source.rate_hz, strict=False)
-    info = layout(device, **shape)
-    weights = lead_weights(source.labels, _checked(leads, info))
+    options = _layout_options(device, leads, source.rate_hz, strict=False)
+    info = layout(device, **options)
+    weights = lead_weights(source.labels, _check_lead_count(leads, info))
     return (
-        shape,
+        options,
         leads,
-        lambda: fitted(recording.blocks(10.0), weights, from_hz=source.rate_hz, to_hz=info.rate_hz),
+        lambda: fit_to_board(recording.blocks(10.0), weights, from_hz=source.rate_hz, to_hz=info.rate_hz),
     )
 
 
-def _parse_script(text: str) -> list[Phase]:
+def _parse_script(text: str) -> list[ScriptPhase]:
     try:
         pieces = [piece.split(":") for piece in text.split(",")]
-        return [Phase(Kind(kind.strip().lower()), float(seconds)) for kind, seconds in pieces]
+        return [ScriptPhase(PhaseKind(kind.strip().lower()), float(seconds)) for kind, seconds in pieces]
     except ValueError as error:
         raise InputError(
-            f"Cannot read the script {text!r}. Write KIND:SECONDS,... with the kinds {', '.join(Kind)}."
+            f"Cannot read the script {text!r}. Write KIND:SECONDS,... with the kinds {', '.join(PhaseKind)}."
         ) from error
 
 

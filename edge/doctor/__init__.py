@@ -1,1 +1,1 @@
-"""Checks of a set-up, each failure with its cure."""
+"""Checks of a set-up. A check that fails says how to fix it."""

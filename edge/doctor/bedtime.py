@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection import Settings, Step
-from edge.doctor.check import Check, Verdict
+from edge.doctor.check import Check, CheckVerdict
 from edge.doctor.electrodes import check_electrode
 from edge.events import Event, EventKind, State
 from edge.live import Listener, Status, watch
@@ -23,12 +23,12 @@ log = logging.getLogger(__name__)
 
 _TOLERABLE_LOSS_SHARE = 0.01
 # Any other event during the check is a warning.
-_VERDICTS: dict[str, Verdict] = {
-    EventKind.SIGNAL_LOST: Verdict.FAILED,
-    EventKind.WRONG_RATE: Verdict.FAILED,
-    EventKind.IMPLAUSIBLE_AMPLITUDE: Verdict.FAILED,
-    EventKind.DETECTOR_FAILED: Verdict.FAILED,
-    EventKind.FAST_SOURCE: Verdict.NOTE,
+_VERDICTS: dict[str, CheckVerdict] = {
+    EventKind.SIGNAL_LOST: CheckVerdict.FAILED,
+    EventKind.WRONG_RATE: CheckVerdict.FAILED,
+    EventKind.IMPLAUSIBLE_AMPLITUDE: CheckVerdict.FAILED,
+    EventKind.DETECTOR_FAILED: CheckVerdict.FAILED,
+    EventKind.FAST_SOURCE: CheckVerdict.NOTE,
 }
 
 
@@ -70,12 +70,14 @@ def check_board(
         log.info("Listening to the board for %g s. The wearer should lie still.", duration_s)
         summary = watch(source, models=models, settings=settings, listeners=[capture], duration_s=duration_s)
     except EegEdgeError as error:
-        yield Check("board", Verdict.FAILED, str(error))
+        yield Check("board", CheckVerdict.FAILED, str(error))
         return
     info = capture.info
     if info is None:
         lost = capture.starts.get((EventKind.SIGNAL_LOST, ""))
-        yield Check("board", Verdict.FAILED, lost.detail if lost else "No samples came. Switch the board on.")
+        yield Check(
+            "board", CheckVerdict.FAILED, lost.detail if lost else "No samples came. Switch the board on."
+        )
         return
     yield _check_link(info, summary, capture.rate_hz)
     yield from _check_events(list(capture.starts.values()), info.labels)
@@ -85,7 +87,7 @@ def check_board(
         try:
             ohms = measure_impedance(board["port"], electrodes=board.get("electrodes"))
         except EegEdgeError as error:
-            yield Check("impedance", Verdict.WARNING, str(error))
+            yield Check("impedance", CheckVerdict.WARNING, str(error))
     uv = np.concatenate(capture.blocks, axis=1)
     for channel, label in enumerate(info.labels):
         if ends := parse_label(label):
@@ -107,18 +109,24 @@ def _check_link(info: StreamInfo, summary: Event, rate_hz: float | None) -> Chec
     detail = f"{info.device}, {len(info.labels)} channels at {info.rate_hz:g} Hz{measured}. {summary.detail}"
     values = {"device": info.device, "rate_hz": info.rate_hz, "measured_rate_hz": rate_hz, **summary.extra}
     if lost > _TOLERABLE_LOSS_SHARE * (samples + lost):
-        return Check("board", Verdict.WARNING, f"{detail} Bring the board and its receiver closer.", values)
-    return Check("board", Verdict.OK, detail, values)
+        return Check(
+            "board", CheckVerdict.WARNING, f"{detail} Bring the board and its receiver closer.", values
+        )
+    return Check("board", CheckVerdict.OK, detail, values)
 
 
 def _check_events(starts: Sequence[Event], labels: Sequence[str]) -> Iterator[Check]:
     for event in starts:
         if event.event == EventKind.MONITORING:
-            yield Check("scoring", Verdict.WARNING if "Warning" in event.detail else Verdict.OK, event.detail)
+            yield Check(
+                "scoring",
+                CheckVerdict.WARNING if "Warning" in event.detail else CheckVerdict.OK,
+                event.detail,
+            )
         elif event.extra.get("electrode") not in labels:  # An electrode's fault is in its own check.
             yield Check(
-                event.event.replace("_", " "), _VERDICTS.get(event.event, Verdict.WARNING), event.detail
+                event.event.replace("_", " "), _VERDICTS.get(event.event, CheckVerdict.WARNING), event.detail
             )
     if not any(event.event == EventKind.MONITORING for event in starts):
         detail = "No window was scored. Fix the faults above, or listen for longer with --duration."
-        yield Check("scoring", Verdict.FAILED, detail)
+        yield Check("scoring", CheckVerdict.FAILED, detail)

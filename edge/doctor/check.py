@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import Any
 
 
-class Verdict(StrEnum):
+class CheckVerdict(StrEnum):
     OK = "ok"
     NOTE = "note"
     WARNING = "warning"
@@ -16,9 +16,9 @@ class Verdict(StrEnum):
 @dataclass(frozen=True)
 class Check:
     name: str
-    verdict: Verdict
+    verdict: CheckVerdict
     detail: str
-    """What was found and, unless all is well, the cure."""
+    """What was found and, if something is wrong, how to fix it."""
     values: Mapping[str, Any] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:

@@ -1,13 +1,13 @@
-"""How good one electrode's contact looks, from a stretch of its raw values."""
+"""Judges one electrode's contact from some seconds of its raw signal."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection import Settings
-from edge.doctor.check import Check, Verdict
+from edge.doctor.check import Check, CheckVerdict
 from edge.signal.filters import MAINS_HZ
 
-# Rules of thumb, well short of where the monitor gives an electrode up.
+# Rules of thumb for a warning, well below the limits at which the monitor stops using an electrode.
 _HUM_UV = 50.0
 _NOISE_UV = 100.0
 _SHARE_OF_RANGE = 0.75
@@ -27,32 +27,40 @@ def check_electrode(
     impedance_ohm: float | None = None,
     fault: str | None = None,
 ) -> Check:
-    """`fault` is what the monitor itself held against this electrode, if anything."""
+    """`fault` is the fault that the monitor reported for this electrode, if any."""
     title, size = f"electrode {name}", round(rate_hz)
     uv = uv[np.isfinite(uv)]
     if len(uv) < size:
-        return Check(title, Verdict.FAILED, "It sent no values. Bring the board nearer.", {"electrode": name})
+        return Check(
+            title, CheckVerdict.FAILED, "It sent no values. Bring the board nearer.", {"electrode": name}
+        )
     seconds = uv[: len(uv) // size * size].reshape(-1, size)
     offset_uv = float(np.median(uv))
     hum_uv = max(_rms_uv(seconds, hz - _MAINS_WIDTH_HZ, hz + _MAINS_WIDTH_HZ) for hz in MAINS_HZ)
     noise_uv = _rms_uv(seconds, *_EEG_BAND_HZ)
     kohm = None if impedance_ohm is None else round(impedance_ohm / 1000, 1)
-    reach = abs(2 * offset_uv - sum(rails_uv)) / abs(rails_uv[1] - rails_uv[0]) if rails_uv else 0.0
-    if reach > 0.99:
+    share_of_range = abs(2 * offset_uv - sum(rails_uv)) / abs(rails_uv[1] - rails_uv[0]) if rails_uv else 0.0
+    if share_of_range > 0.99:
         fault = "railed"
     elif np.median(seconds.std(axis=1)) < settings.flat_uv:
         fault = "flat"
-    doubts = {
-        "near its rail": reach > _SHARE_OF_RANGE,
+    concerns = {
+        "near its rail": share_of_range > _SHARE_OF_RANGE,
         "much mains hum": hum_uv > _HUM_UV,
         "noisy": noise_uv > _NOISE_UV,
         "high impedance": (kohm or 0) > _IMPEDANCE_KOHM,
     }
     detail = f"offset {offset_uv / 1000:.1f} mV, mains {hum_uv:.1f} µV, noise {noise_uv:.1f} µV"
     detail += "." if kohm is None else f", impedance {kohm:.0f} kΩ."
-    verdict = Verdict.FAILED if fault else Verdict.WARNING if any(doubts.values()) else Verdict.OK
-    if verdict is not Verdict.OK:
-        found = f"unusable ({fault})" if fault else ", ".join(doubt for doubt in doubts if doubts[doubt])
+    verdict = (
+        CheckVerdict.FAILED if fault else CheckVerdict.WARNING if any(concerns.values()) else CheckVerdict.OK
+    )
+    if verdict is not CheckVerdict.OK:
+        found = (
+            f"unusable ({fault})"
+            if fault
+            else ", ".join(concern for concern in concerns if concerns[concern])
+        )
         detail += f" {found.capitalize()}. {_CURE}"
     values = {"offset_uv": round(offset_uv), "mains_uv": round(hum_uv, 1), "noise_uv": round(noise_uv, 1)}
     return Check(
@@ -61,7 +69,7 @@ def check_electrode(
 
 
 def _rms_uv(seconds: NDArray[np.float64], low_hz: float, high_hz: float) -> float:
-    """In the median second, so that a blink or a gap does not count. A second's bins are 1 Hz apart."""
+    """The band's RMS in the median second, which ignores blinks and gaps. The FFT's bins are 1 Hz apart."""
     window = np.hanning(seconds.shape[1])
     power = np.abs(np.fft.rfft((seconds - seconds.mean(axis=1, keepdims=True)) * window)) ** 2
     band = power[:, round(low_hz) : round(high_hz) + 1].sum(axis=1)

@@ -9,7 +9,7 @@ from edge.alerts import NOBODY_WOKEN, AlertSettings, check_outputs, send_test_al
 from edge.detection import Settings
 from edge.doctor import machine
 from edge.doctor.bedtime import check_board
-from edge.doctor.check import Check, Verdict
+from edge.doctor.check import Check, CheckVerdict
 from edge.model import Model
 from edge.model.coral import check_coral
 from firmware_bridge.errors import EegEdgeError
@@ -23,7 +23,7 @@ class Setup:
     """The arguments of `open_board`."""
     runtime: str | None
     load_models: Callable[[], Sequence[Model]]
-    """A function, because a model that does not load is a finding of the doctor's."""
+    """A function, so that a model that fails to load becomes a failed check."""
     uses_coral: bool
     settings: Settings
     alerts: AlertSettings
@@ -36,11 +36,11 @@ def examine(setup: Setup, *, test_alert: bool, listen_s: float, impedance: bool)
     yield machine.check_system()
     yield (runtime := machine.check_runtime(setup.runtime))
     models: Sequence[Model] = ()
-    if runtime.verdict is Verdict.OK:
+    if runtime.verdict is CheckVerdict.OK:
         try:
             models = setup.load_models()
         except EegEdgeError as error:
-            yield Check("model", Verdict.FAILED, str(error))
+            yield Check("model", CheckVerdict.FAILED, str(error))
     for model in models:
         yield from _check_model(model, on_coral=setup.uses_coral)
     if models:
@@ -58,34 +58,40 @@ def examine(setup: Setup, *, test_alert: bool, listen_s: float, impedance: bool)
         yield from machine.check_bluetooth()
     if not (port or ble):
         yield Check(
-            "board", Verdict.NOTE, "Give --port or --ble to check a board and each of its electrodes."
+            "board", CheckVerdict.NOTE, "Give --port or --ble to check a board and each of its electrodes."
         )
     elif not models:
-        yield Check("board", Verdict.NOTE, "Not checked, since that needs a model that runs.")
+        yield Check("board", CheckVerdict.NOTE, "Not checked, since that needs a model that runs.")
     else:
         yield from check_board(setup.board, models, setup.settings, duration_s=listen_s, impedance=impedance)
 
 
 def _check_model(model: Model, *, on_coral: bool) -> Iterator[Check]:
-    yield Check("model", Verdict.OK, f"{model.name} is intact, and runs.")
+    yield Check("model", CheckVerdict.OK, f"{model.name} is intact, and runs.")
     for warning in model.card.warnings:
-        yield Check("model warning", Verdict.WARNING, f"{model.name}: {warning}")
+        yield Check("model warning", CheckVerdict.WARNING, f"{model.name}: {warning}")
     if model.card.task != "seizure":
         return
     threshold = model.card.thresholds.on
     detail = f"{model.sensitivity}, with the seizure threshold at {threshold:.3g}."
-    yield Check("sensitivity", Verdict.OK, detail, {"sensitivity": model.sensitivity, "threshold": threshold})
+    yield Check(
+        "sensitivity", CheckVerdict.OK, detail, {"sensitivity": model.sensitivity, "threshold": threshold}
+    )
     if on_coral:
         fault = check_coral(model)
-        yield Check("coral", Verdict.FAILED if fault else Verdict.OK, fault or "It agrees with the CPU.")
+        yield Check(
+            "coral", CheckVerdict.FAILED if fault else CheckVerdict.OK, fault or "It agrees with the CPU."
+        )
 
 
 def _check_outputs(alerts: AlertSettings, *, send: bool) -> Iterator[Check]:
     for output in send_test_alert(alerts) if send else check_outputs(alerts):
-        yield Check(output.name, Verdict.OK if output.ok else Verdict.FAILED, output.detail)
+        yield Check(output.name, CheckVerdict.OK if output.ok else CheckVerdict.FAILED, output.detail)
     if alerts.silent:
         yield Check(
-            "outputs", Verdict.WARNING, "Silent: edge-run will raise no alarm. For alarms, turn silent off."
+            "outputs",
+            CheckVerdict.WARNING,
+            "Silent: edge-run will raise no alarm. For alarms, turn silent off.",
         )
     elif not alerts.can_wake:
-        yield Check("outputs", Verdict.FAILED if send else Verdict.WARNING, NOBODY_WOKEN)
+        yield Check("outputs", CheckVerdict.FAILED if send else CheckVerdict.WARNING, NOBODY_WOKEN)

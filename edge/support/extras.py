@@ -1,4 +1,4 @@
-"""Imports of optional libraries, with the cure when one is missing."""
+"""Import an optional library, or say which extra to install."""
 
 import importlib
 from types import ModuleType

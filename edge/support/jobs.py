@@ -21,8 +21,8 @@ Result = TypeVar("Result")
 
 CONNECT_TIMEOUT_S = 15.0
 _POLL_S = 1.0
-# Seeds and interpreters belong to a process, so a worker with several threads takes its jobs in turn.
-_ONE_JOB_A_PROCESS = threading.Lock()
+# Random seeds and interpreters are shared within a process, so a threaded worker runs one job at a time.
+_ONE_JOB_PER_PROCESS = threading.Lock()
 log = logging.getLogger(__name__)
 
 
@@ -43,7 +43,7 @@ def run_jobs(
     processes: int = 1,
     scheduler: str | None = None,
 ) -> Iterator[tuple[Job, Result]]:
-    """Each job with its result, as they finish. A job is taken only once a worker is free for it.
+    """Yield each job with its result as it finishes. `jobs` is read only as workers become free.
 
     When a Dask worker dies its job runs again on another, so a job must be safe to repeat.
     """
@@ -51,15 +51,15 @@ def run_jobs(
     with _on_cluster(scheduler) if scheduler else _in_processes(processes) as workers:
         while True:
             for job in islice(waiting, max(0, max(1, workers.count()) - len(running))):
-                running[workers.executor.submit(_in_turn, function, job)] = job
+                running[workers.executor.submit(_run_exclusively, function, job)] = job
             if not running:
                 return
             for finished in futures.wait(running, _POLL_S, futures.FIRST_COMPLETED).done:
                 yield running.pop(finished), finished.result()
 
 
-def _in_turn(function: Callable[[Job], Result], job: Job) -> Result:
-    with _ONE_JOB_A_PROCESS:
+def _run_exclusively(function: Callable[[Job], Result], job: Job) -> Result:
+    with _ONE_JOB_PER_PROCESS:
         return function(job)
 
 
@@ -67,12 +67,12 @@ def _in_turn(function: Callable[[Job], Result], job: Job) -> Result:
 def _in_processes(count: int) -> Iterator[_Workers]:
     others = set(multiprocessing.active_children())
     # Forking is not safe once TensorFlow or an interpreter has started threads.
-    executor = futures.ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _serve_parent)
+    executor = futures.ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _set_up_worker)
     try:
         yield _Workers(executor, lambda: count)
     except futures.BrokenExecutor as error:
         raise EegEdgeError(
-            "A worker process died, most likely for want of memory. Run again with a lower --jobs."
+            "A worker process died, most likely because it ran out of memory. Run again with a lower --jobs."
         ) from error
     finally:
         for child in set(multiprocessing.active_children()) - others:
@@ -80,8 +80,8 @@ def _in_processes(count: int) -> Iterator[_Workers]:
         executor.shutdown(cancel_futures=True)
 
 
-def _serve_parent() -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+def _set_up_worker() -> None:
+    """Ignore Ctrl-C, which the parent handles, and exit when the parent ends, even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def end_with_parent() -> None:
@@ -118,7 +118,7 @@ def _on_cluster(address: str) -> Iterator[_Workers]:
         yield _Workers(client.get_executor(pure=False), count)
     except distributed.KilledWorker as error:
         raise EegEdgeError(
-            "One job has killed several workers, most likely for want of memory. Give them more."
+            "One job has killed several workers, most likely by running out of memory. Give them more."
         ) from error
     except (futures.CancelledError, OSError) as error:
         raise EegEdgeError(f"The scheduler at {address} has gone. Start it, and run again.") from error

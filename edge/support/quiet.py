@@ -1,4 +1,4 @@
-"""Native libraries write banners straight to the process's streams, where only our own lines belong."""
+"""Hide the banners that native libraries write directly to the process's stdout and stderr."""
 
 import os
 import sys
@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def silenced(descriptor: int = 2) -> Iterator[None]:
-    """Drop all that any thread writes to stderr, or to another descriptor, meanwhile."""
+    """Within the block, discard what any thread writes to the descriptor, by default stderr."""
     stream = sys.stderr if descriptor == 2 else sys.stdout
     if stream is None:
         yield

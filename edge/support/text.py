@@ -7,7 +7,7 @@ _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 
 
 def printable(text: str) -> str:
-    """With a space for each line break, tab or terminal control code."""
+    """The text with each line break, tab or terminal control code replaced by a space."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
@@ -27,7 +27,7 @@ def spreadsheet_safe(text: str) -> str:
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Padded, so that it also reads well in a terminal."""
+    """A Markdown table, padded so that it also reads well in a terminal."""
     lines = [[re.sub(r"([|<\\])", r"\\\1", printable(cell)) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])

@@ -1,11 +1,11 @@
-"""Signal from no wearer: synthetic EEG, playback through emulated boards, and the demo."""
+"""EEG without a wearer: synthetic EEG, playback through emulated boards, and the demo."""
 
 from edge.synthetic.eeg import (
     CYTON_ELECTRODES,
     EPISODE,
     TEN_TWENTY,
-    Kind,
-    Phase,
+    PhaseKind,
+    ScriptPhase,
     SyntheticEeg,
     scalp_place,
     script,
@@ -15,8 +15,8 @@ __all__ = [
     "CYTON_ELECTRODES",
     "EPISODE",
     "TEN_TWENTY",
-    "Kind",
-    "Phase",
+    "PhaseKind",
+    "ScriptPhase",
     "SyntheticEeg",
     "scalp_place",
     "script",

@@ -10,7 +10,7 @@ from firmware_bridge.stream import Notice, Source, StreamItem
 
 SPEED = 25.0
 DURATION_S = sum(phase.duration_s for phase in EPISODE) - 5
-"""Short of the signal's end, after which the board would fall silent."""
+"""The demo stops before the signal ends, which would raise `signal_lost`."""
 
 
 @contextmanager
@@ -19,10 +19,12 @@ def demo_board(speed: float) -> Iterator[Source]:
         emulate("cyton", SyntheticEeg(EPISODE).blocks(), speed=speed) as board,
         closing(open_board(**board.options)) as source,
     ):
-        yield _KnownToBeFast(source)
+        yield _SourceWithoutNotices(source)
 
 
-class _KnownToBeFast:
+class _SourceWithoutNotices:
+    """Drops the source's notices: the demo is fast on purpose, so `fast_source` would only confuse."""
+
     def __init__(self, source: Source) -> None:
         self._source = source
 

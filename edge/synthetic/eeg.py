@@ -1,7 +1,7 @@
 """Seeded synthetic scalp EEG, for the demo, the emulated boards and tests. No shipped model learns from it.
 
-Patches of cortex on a grid each make their own signal, and an electrode hears the patches near it. So
-neighbouring electrodes are alike but not equal, and an electrode reads the same whichever others are worn.
+Patches of cortex on a grid each make their own signal, and an electrode is a weighted sum of those near it.
+So neighbouring electrodes are correlated, and an electrode's signal does not depend on which others are worn.
 Every sample depends only on the seed and its place in time, never on how the signal is cut into blocks.
 """
 
@@ -33,7 +33,7 @@ _ROW_Y |= {"P": -0.5, "PO": -0.75, "O": -1.0, "N": 1.2, "I": -1.2}
 _PATCHES = np.array([(x, y) for x in np.linspace(-1, 1, 4) for y in np.linspace(-1, 1, 5)])
 
 
-class Kind(StrEnum):
+class PhaseKind(StrEnum):
     BACKGROUND = "background"
     SEIZURE = "seizure"
     SUPPRESSION = "suppression"
@@ -41,29 +41,29 @@ class Kind(StrEnum):
 
 
 @dataclass(frozen=True)
-class Phase:
-    kind: Kind
+class ScriptPhase:
+    kind: PhaseKind
     duration_s: float
 
 
-class Truth(NamedTuple):
-    """What really happened. The text is `sz`, `suppression` or `postictal`."""
+class PhaseLabel(NamedTuple):
+    """The true label of a phase. The text is `sz`, `suppression` or `postictal`."""
 
     onset_s: float
     duration_s: float
     text: str
 
 
-_LABELS = {Kind.SEIZURE: "sz", Kind.SUPPRESSION: "suppression", Kind.SLOW: "postictal"}
+_LABELS = {PhaseKind.SEIZURE: "sz", PhaseKind.SUPPRESSION: "suppression", PhaseKind.SLOW: "postictal"}
 
 
-def script(*phases: tuple[str, float]) -> tuple[Phase, ...]:
+def script(*phases: tuple[str, float]) -> tuple[ScriptPhase, ...]:
     """Shorthand: `script(("background", 60), ("seizure", 45))`."""
-    return tuple(Phase(Kind(kind), duration_s) for kind, duration_s in phases)
+    return tuple(ScriptPhase(PhaseKind(kind), duration_s) for kind, duration_s in phases)
 
 
 EPISODE = script(("background", 40), ("seizure", 50), ("suppression", 75), ("slow", 45))
-"""A seizure, then suppression that lasts long enough to be called prolonged, then recovery."""
+"""A seizure, then PGES that lasts long enough to be called prolonged, then recovery."""
 
 
 class SyntheticEeg:
@@ -71,7 +71,7 @@ class SyntheticEeg:
 
     def __init__(
         self,
-        phases: Sequence[Phase] = EPISODE,
+        phases: Sequence[ScriptPhase] = EPISODE,
         *,
         electrodes: Sequence[str] = CYTON_ELECTRODES,
         rate_hz: float = 250.0,
@@ -87,18 +87,18 @@ class SyntheticEeg:
         self.samples = round(self.duration_s * rate_hz)
         self._hop = round(_FRAME_S * rate_hz)
         self._places = np.array([scalp_place(name) for name in electrodes])
-        self._hearing = np.exp(-((self._places[:, None] - _PATCHES) ** 2).sum(axis=2) / (2 * 0.4**2))
-        self._hearing /= np.linalg.norm(self._hearing, axis=1, keepdims=True)
-        self._spectra_uv = _person(self._rng(0), np.linspace(0, rate_hz / 2, self._hop + 1))
-        # Squares of overlapping halves sum to one, so the power does not ripple at the joins.
+        self._patch_weights = np.exp(-((self._places[:, None] - _PATCHES) ** 2).sum(axis=2) / (2 * 0.4**2))
+        self._patch_weights /= np.linalg.norm(self._patch_weights, axis=1, keepdims=True)
+        self._spectra_uv = _draw_spectra(self._rng(0), np.linspace(0, rate_hz / 2, self._hop + 1))
+        # A sine window: overlapping halves sum to constant power, so the joins do not ripple.
         self._taper = np.sin(np.pi * (np.arange(2 * self._hop) + 0.5) / (2 * self._hop))
-        self._grain = lru_cache(maxsize=8)(self._make_grain)
+        self._noise = lru_cache(maxsize=8)(self._make_noise)
         self._frame = lru_cache(maxsize=2)(self._make_frame)
 
     @property
-    def annotations(self) -> tuple[Truth, ...]:
+    def annotations(self) -> tuple[PhaseLabel, ...]:
         return tuple(
-            Truth(float(onset_s), phase.duration_s, _LABELS[phase.kind])
+            PhaseLabel(float(onset_s), phase.duration_s, _LABELS[phase.kind])
             for onset_s, phase in zip(self._edges_s, self.phases, strict=False)
             if phase.kind in _LABELS
         )
@@ -127,24 +127,24 @@ class SyntheticEeg:
         first, last = np.searchsorted(inner_s, [t[0] - _FADE_S, t[-1] + _FADE_S])
         for number in range(first, last + 1):
             kind, (start_s, end_s) = self.phases[number].kind, self._edges_s[number : number + 2]
-            part = self._grain(kind, index)[:, self._hop :] + self._grain(kind, index + 1)[:, : self._hop]
-            if kind is Kind.BACKGROUND:
+            part = self._noise(kind, index)[:, self._hop :] + self._noise(kind, index + 1)[:, : self._hop]
+            if kind is PhaseKind.BACKGROUND:
                 part += self._blink(index, t - t[0])
-            elif kind is Kind.SEIZURE:
-                part += self._hearing @ _discharges(self._rng(1, number), t - start_s, end_s - start_s)
+            elif kind is PhaseKind.SEIZURE:
+                part += self._patch_weights @ _discharges(self._rng(1, number), t - start_s, end_s - start_s)
             rise = np.clip(0.5 + (t - start_s) / (2 * _FADE_S), 0, 1) if number else 1.0
             fall = np.clip(0.5 + (end_s - t) / (2 * _FADE_S), 0, 1) if number < len(inner_s) else 1.0
             uv += part * (rise * fall)
         return uv
 
-    def _make_grain(self, kind: Kind, index: int) -> Array:
+    def _make_noise(self, kind: PhaseKind, index: int) -> Array:
         """Two frames of tapered noise with the spectrum of `kind`."""
         spectrum_uv = self._spectra_uv[kind]
-        rng = self._rng(2, list(Kind).index(kind), index)
-        waxing = rng.uniform(0.8, 1.2, (len(_PATCHES), 1))
+        rng = self._rng(2, list(PhaseKind).index(kind), index)
+        gain = rng.uniform(0.8, 1.2, (len(_PATCHES), 1))
         noise = rng.standard_normal((*spectrum_uv.shape, 2), dtype=np.float32)
-        heard = self._hearing @ (noise * (spectrum_uv * waxing)[..., None]).reshape(len(_PATCHES), -1)
-        uv: Array = np.fft.irfft(heard.view(np.complex128), 2 * self._hop) * (self._hop * self._taper)
+        mixed = self._patch_weights @ (noise * (spectrum_uv * gain)[..., None]).reshape(len(_PATCHES), -1)
+        uv: Array = np.fft.irfft(mixed.view(np.complex128), 2 * self._hop) * (self._hop * self._taper)
         return uv
 
     def _blink(self, index: int, t: Array) -> Array:
@@ -155,7 +155,10 @@ class SyntheticEeg:
 
 
 def scalp_place(name: str) -> tuple[float, float]:
-    """Left to right and back to front, from -1 to 1. A name that is no electrode gets a place of its own."""
+    """An electrode's position, -1 to 1 from left to right and from back to front.
+
+    A name that is not an electrode gets an arbitrary position, always the same one.
+    """
     match = re.fullmatch(r"([A-Za-z]+?)(z|\d+)", electrode_name(name) or "")
     if match is None:
         x, y = np.random.default_rng(zlib.crc32(name.encode())).uniform(-1, 1, 2)
@@ -167,8 +170,8 @@ def scalp_place(name: str) -> tuple[float, float]:
     return (-x if number % 2 else x), y
 
 
-def _person(rng: np.random.Generator, hz: Array) -> dict[Kind, Array]:
-    """Each patch's amplitude spectrum in each kind of phase."""
+def _draw_spectra(rng: np.random.Generator, hz: Array) -> dict[PhaseKind, Array]:
+    """One random person: each patch's amplitude spectrum in each kind of phase."""
     hz = hz[hz < min(_TOP_HZ, 0.9 * hz[-1])]
 
     def scaled(shape: Array, rms_uv: float) -> Array:
@@ -184,10 +187,10 @@ def _person(rng: np.random.Generator, hz: Array) -> dict[Kind, Array]:
     muscle = scaled(band(35, 12), rng.uniform(10, 16)) * (0.3 + np.abs(_PATCHES[:, :1]))
     delta = scaled(band(rng.uniform(1.1, 1.5), 0.8) * (hz > 0.5), rng.uniform(22, 28))
     return {
-        Kind.BACKGROUND: size * np.hypot(scaled(pink, 10), alpha),
-        Kind.SEIZURE: size * np.hypot(scaled(pink, 22), muscle),
-        Kind.SUPPRESSION: scaled(pink, rng.uniform(0.8, 1.0)),
-        Kind.SLOW: size * np.hypot(scaled(pink, 11), delta),
+        PhaseKind.BACKGROUND: size * np.hypot(scaled(pink, 10), alpha),
+        PhaseKind.SEIZURE: size * np.hypot(scaled(pink, 22), muscle),
+        PhaseKind.SUPPRESSION: scaled(pink, rng.uniform(0.8, 1.0)),
+        PhaseKind.SLOW: size * np.hypot(scaled(pink, 11), delta),
     }
 
 

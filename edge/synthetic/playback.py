@@ -1,4 +1,4 @@
-"""A recording made to fit an emulated board: the board's electrodes, at the board's rate."""
+"""Converts a recording to the electrodes and the sampling rate of an emulated board."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,7 +19,7 @@ _FILTER_LOBES = 10  # as in scipy's resample_poly
 
 def choose_electrodes(file_labels: Sequence[str], usual: Sequence[str]) -> tuple[str, ...]:
     """The usual electrodes, with the nearest spare one on the same side for each that the file lacks."""
-    present = [name for name in _points(file_labels) if electrode_name(name)]
+    present = [name for name in _electrodes_in(file_labels) if electrode_name(name)]
     spare = [name for name in present if name not in usual]
     chosen = []
     for name in usual:
@@ -38,22 +38,22 @@ def lead_weights(file_labels: Sequence[str], leads: Sequence[str]) -> NDArray[np
     A channel is the difference of two potentials, so least squares recovers them up to a constant for
     each group that the channels connect. That constant cancels in every pair that the file could give.
     """
-    points = _points(file_labels)
-    if not points:
+    electrodes = _electrodes_in(file_labels)
+    if not electrodes:
         return np.eye(len(leads), len(file_labels))
-    differences = np.array([_difference(label, points) for label in file_labels])
+    differences = np.array([_difference_row(label, electrodes) for label in file_labels])
     for lead in leads:
-        if lead != UNUSED and not set(parse_label(lead) or (lead,)) <= {*points, COMMON}:
-            raise InputError(f"The file has no electrode {lead}. Choose from {', '.join(points)}.")
-    weights = np.array([_difference(lead, points) for lead in leads]) @ np.linalg.pinv(differences)
+        if lead != UNUSED and not set(parse_label(lead) or (lead,)) <= {*electrodes, COMMON}:
+            raise InputError(f"The file has no electrode {lead}. Choose from {', '.join(electrodes)}.")
+    weights = np.array([_difference_row(lead, electrodes) for lead in leads]) @ np.linalg.pinv(differences)
     return np.where(np.abs(weights) < 1e-9, 0.0, weights)
 
 
-def fitted(
+def fit_to_board(
     blocks: Iterable[Samples], weights: NDArray[np.float64], *, from_hz: float, to_hz: float
 ) -> Iterator[Samples]:
-    """Gaps stay gaps. A lead that needs a missing value reads 0, as a dead one does."""
-    resampler = _Resampler(Fraction(to_hz / from_hz).limit_denominator(1000))
+    """Apply `lead_weights` and resample, keeping gaps. A lead that needs a missing value reads 0."""
+    resampler = _ZeroPhaseResampler(Fraction(to_hz / from_hz).limit_denominator(1000))
     lost = 0
     for block in _with_gaps(blocks):
         if block.lost_before:
@@ -67,14 +67,14 @@ def fitted(
     yield from resampler.flush()
 
 
-def _points(labels: Sequence[str]) -> list[str]:
+def _electrodes_in(labels: Sequence[str]) -> list[str]:
     ends = (end for label in labels for end in parse_label(label) or ())
     return [end for end in dict.fromkeys(ends) if end != COMMON]
 
 
-def _difference(label: str, points: Sequence[str]) -> list[int]:
+def _difference_row(label: str, electrodes: Sequence[str]) -> list[int]:
     plus, minus = parse_label(label) or (None, None)
-    return [(point == plus) - (point == minus) for point in points]
+    return [(name == plus) - (name == minus) for name in electrodes]
 
 
 def _with_gaps(blocks: Iterable[Samples]) -> Iterator[Samples]:
@@ -86,8 +86,8 @@ def _with_gaps(blocks: Iterable[Samples]) -> Iterator[Samples]:
             yield Samples(run[:, :0], run.shape[1]) if np.isnan(run).all() else Samples(run)
 
 
-class _Resampler:
-    """Zero-phase, so that annotations keep their times. It holds back a margin for the filter's reach."""
+class _ZeroPhaseResampler:
+    """Adds no delay, so annotations keep their times. It holds back samples that the filter still needs."""
 
     def __init__(self, ratio: Fraction) -> None:
         self._up, self._down = ratio.as_integer_ratio()

@@ -1,1 +1,1 @@
-"""Standard output and the terminal, neither of which may hold up the loop."""
+"""What edge-run prints, and the threads that write it without blocking the live loop."""

@@ -1,5 +1,6 @@
 """The listener that prints: JSON lines for a program, or alerts and a status line for a person."""
 
+import json
 import math
 import os
 import select
@@ -7,25 +8,28 @@ import shutil
 import time
 from contextlib import suppress
 
-from edge.alerts import Alerts
-from edge.commands.terminal.streams import is_interactive
-from edge.commands.terminal.text import event_line, json_line, status_line
-from edge.commands.terminal.writer import Writer
-from edge.events import Event
+from rich.style import Style
+
+from edge.alerts import AlarmState, Alerts
+from edge.commands.terminal.streams import LineWriter, is_interactive
+from edge.events import Event, EventKind, Priority, State
 from edge.live.listener import Listener, Report, Status
+from edge.support.text import printable
 
 _BLOCKED_S = 5.0
 _JOURNAL_WAIT_S = 0.5
 _REDRAW_S = 0.15
 _BELL_EVERY_S = 3.0
+_STYLES = {Priority.HIGH: Style.parse("bold white on red"), Priority.MEDIUM: Style.parse("bold yellow")}
+_BAR_CELLS = 10
 
 
 class Console(Listener):
-    def __init__(self, stdout: Writer, alerts: Alerts, report: Report, *, as_json: bool) -> None:
+    def __init__(self, stdout: LineWriter, alerts: Alerts, report: Report, *, as_json: bool) -> None:
         self._stdout, self._alerts, self._report, self._as_json = stdout, alerts, report, as_json
         self._interactive = is_interactive(as_json=as_json)
         self._colour = self._interactive and not os.environ.get("NO_COLOR")
-        # What has been seen on stdout is in the journal, whatever happens next.
+        # Flush the journal first, so that an event that was printed survives a crash.
         stdout.before_lines = lambda: alerts.flush(_JOURNAL_WAIT_S)
         self._drawn_at_s = self._rung_at_s = -math.inf
         self._summary: str | None = None
@@ -35,46 +39,93 @@ class Console(Listener):
         return isinstance(self._stdout.error, BrokenPipeError)
 
     def on_event(self, event: Event) -> None:
-        line = json_line(event) if self._as_json else event_line(event, colour=self._colour)
-        if event.event == "summary":
+        line = json.dumps(event.to_json()) if self._as_json else _event_line(event, colour=self._colour)
+        if event.event == EventKind.SUMMARY:
             self._summary = line
         else:
             self._stdout.line(line)
 
     def on_status(self, status: Status) -> None:
-        self._watch_stdout()
+        self._report_stdout_health()
         now_s = time.monotonic()
         if self._interactive and now_s - self._drawn_at_s >= _REDRAW_S:
             if _enter_was_pressed():
                 self._alerts.acknowledge(by="terminal")
             alarms = self._alerts.alarm_state()
             columns = shutil.get_terminal_size().columns
-            line = status_line(status, alarms, columns=columns, colour=self._colour)
+            line = _status_line(status, alarms, columns=columns, colour=self._colour)
             if alarms.sounding and now_s - self._rung_at_s >= _BELL_EVERY_S:
                 line, self._rung_at_s = line + "\a", now_s
             self._stdout.status(line)
             self._drawn_at_s = now_s
 
     def print_summary(self) -> None:
-        """Call this once all else has stopped."""
+        """Call this after everything else has stopped, so that the summary is the last line."""
         if self._summary:
             self._stdout.line(self._summary)
 
-    def _watch_stdout(self) -> None:
+    def _report_stdout_health(self) -> None:
         if error := self._stdout.error:
             detail = f"Standard output cannot be written: {error.strerror}. Monitoring goes on."
-            self._report("output_failed", detail, subject="stdout")
+            self._report(EventKind.OUTPUT_FAILED, detail, subject="stdout")
         elif self._stdout.blocked_s > _BLOCKED_S:
             detail = "Nothing is reading standard output. Monitoring goes on."
-            self._report("output_failed", detail, subject="stdout")
+            self._report(EventKind.OUTPUT_FAILED, detail, subject="stdout")
         else:
             detail = f"Standard output works again. It missed {self._stdout.dropped_lines} events."
-            self._report("output_failed", detail, active=False, subject="stdout")
+            self._report(EventKind.OUTPUT_FAILED, detail, active=False, subject="stdout")
 
 
 def _enter_was_pressed() -> bool:
-    # A background job that reads its terminal is suspended, which here would mean blind.
+    # Read only in the foreground: a background job that reads its terminal is suspended.
     with suppress(OSError):
         if os.tcgetpgrp(0) == os.getpgrp() and select.select([0], [], [], 0)[0]:
             return b"\n" in os.read(0, 1024)
     return False
+
+
+def _event_line(event: Event, *, colour: bool) -> str:
+    title = event.event.replace("_", " ")
+    if event.extra.get("unresolved"):
+        title += " unresolved"
+    elif event.state is State.END:
+        title += "" if event.event == EventKind.SUMMARY else " ended"
+    elif event.priority is Priority.HIGH:
+        title = f"ALARM {title.upper()}"
+    elif event.priority is Priority.MEDIUM:
+        title = f"Warning, {title}"
+    title = title[0].upper() + title[1:]
+    if colour and event.state is State.START and event.priority in _STYLES:
+        title = _STYLES[event.priority].render(title)
+    time = f"{event.time.astimezone():%H:%M:%S}  " if event.time else ""
+    return f"{time}[{_elapsed(event.t)}]  {title}: {printable(event.detail)}"
+
+
+def _status_line(status: Status, alarms: AlarmState, *, columns: int, colour: bool) -> str:
+    """The most urgent parts come first, since a narrow terminal cuts off the end."""
+    parts = [_elapsed(status.t)]
+    if alarms.sounding:
+        parts.append("ALARM (Enter acknowledges)")
+    elif alarms.paused_for_s:
+        parts.append(f"paused {_elapsed(alarms.paused_for_s)}")
+    elif alarms.silent:
+        parts.append("silent")
+    if status.scoring and "seizure" in status.scores:
+        score = status.scores["seizure"]
+        parts.append(f"seizure {score:.2f} [{'#' * round(score * _BAR_CELLS):.<{_BAR_CELLS}}]")
+    else:
+        parts.append("NOT SCORING")
+    if status.pairs:
+        parts.append(f"{status.good_pairs}/{status.pairs} pairs")
+    if status.measured_rate_hz:
+        parts.append(f"{status.measured_rate_hz:.1f} Hz")
+    if status.lost_samples:
+        parts.append(f"{status.lost_samples} lost")
+    line = "  ".join(parts)[: columns - 1]
+    priority = Priority.HIGH if alarms.sounding else Priority.LOW if status.scoring else Priority.MEDIUM
+    return _STYLES[priority].render(line) if colour and priority in _STYLES else line
+
+
+def _elapsed(seconds: float) -> str:
+    minutes, whole_s = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{whole_s:02}"

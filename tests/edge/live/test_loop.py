@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import pytest
 
-from benchmarks.faults import Notebook
+from benchmarks.faults import EventCollector
 from edge.detection import Monitor, Settings
 from edge.events import Priority
 from edge.live import Listener, Replay, watch
@@ -41,12 +41,12 @@ def signal(start_s, stop_s, eeg=EEG):
 
 
 def run(turns, *listeners, **options):
-    source, notebook = Scripted(turns), Notebook()
+    source, collector = Scripted(turns), EventCollector()
     options = LoopOptions(clock=Clock(lambda: source.now_s, lambda _: None), **options)
-    everyone = [*listeners, notebook]
+    everyone = [*listeners, collector]
     loop = LiveLoop(source, load_models(), Settings(), listeners=everyone, reports=Reports(), options=options)
     loop.run(threading.Event())
-    events = [event.to_json() for event in notebook.events]
+    events = [event.to_json() for event in collector.events]
     assert events[-1]["event"] == "summary"
     assert len({event["id"] for event in events}) == len(events)
     return events

@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 
 from edge.signal.montage import PAPER_PAIRS
 from edge.synthetic import CYTON_ELECTRODES
-from edge.synthetic.playback import choose_electrodes, fitted, lead_weights
+from edge.synthetic.playback import choose_electrodes, fit_to_board, lead_weights
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 
 
 def play(blocks, from_hz, to_hz):
-    return list(fitted(blocks, np.eye(1), from_hz=from_hz, to_hz=to_hz))
+    return list(fit_to_board(blocks, np.eye(1), from_hz=from_hz, to_hz=to_hz))
 
 
 def test_a_bipolar_file_gives_potentials_whose_differences_are_its_channels():

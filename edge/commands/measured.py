@@ -1,6 +1,7 @@
-"""`python -m edge.bench.child run|scan ARGUMENTS`: the command, with each line of its output timed.
+"""`python -m edge.commands.measured run|scan ARGUMENTS`: run a command, and print its time and memory.
 
-The process reports on itself, because on Linux the peak memory that a parent is told includes the parent's.
+edge-bench starts this. The process measures itself, because on Linux the peak memory that a parent reads for
+its child includes the parent's own.
 """
 
 import importlib
@@ -16,6 +17,8 @@ from typing import Any
 
 
 class _TimedLines(io.StringIO):
+    """Stands in for stdout, and notes when each line of JSON was printed."""
+
     def __init__(self) -> None:
         super().__init__()
         self.lines: list[dict[str, Any]] = []
@@ -40,6 +43,7 @@ def main(command: str, arguments: list[str]) -> None:
     output = _TimedLines()
     with redirect_stdout(output):
         try:
+            # Import only this command, so that the other's memory is not counted.
             importlib.import_module(f"edge.commands.{command}").main(arguments)
         except SystemExit as ending:
             if ending.code:
