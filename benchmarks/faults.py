@@ -8,10 +8,9 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 
 from edge.detection import Settings
-from edge.events import Event, EventKind, Priority, State, Topic
+from edge.events import Event, EventKind, OpenConditions, Priority, State, Topic
 from edge.live import Listener
-from edge.live.loop import TURN_S, Clock, LiveLoop, LoopOptions
-from edge.live.reports import Reports
+from edge.live.loop import TURN_S, LiveLoop, LoopOptions
 from edge.model import Model, load_models
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.emulators import Fault, parse_fault, rehearse
@@ -88,11 +87,11 @@ def monitor(
     """The events of a live run on an emulated board with these faults, in simulated time."""
     board = SimulatedClockSource(rehearse(device, blocks, faults=faults, period_s=poll_s), turn_s)
     collector = EventCollector()
-    options = LoopOptions(clock=Clock(lambda: board.now_s, lambda _: None))
+    options = LoopOptions(now_s=lambda: board.now_s, sleep=lambda _: None)
     listeners = [collector, *listeners]
-    LiveLoop(board, models, Settings(), listeners=listeners, reports=Reports(), options=options).run(
-        threading.Event()
-    )
+    LiveLoop(
+        board, models, Settings(), listeners=listeners, conditions=OpenConditions(), options=options
+    ).run(threading.Event())
     return collector.events
 
 

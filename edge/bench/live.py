@@ -11,8 +11,8 @@ from scipy import signal
 from edge.bench.material import cyton_bytes
 from edge.bench.timing import Comparison, cpu_s, medians_s
 from edge.detection import Settings
-from edge.live.loop import TURN_S, Clock, LiveLoop, LoopOptions
-from edge.live.reports import Reports
+from edge.events import OpenConditions
+from edge.live.loop import TURN_S, LiveLoop, LoopOptions
 from edge.model import Model
 from edge.signal.montage import Wiring
 from edge.signal.preprocessing import RATE_HZ
@@ -67,8 +67,8 @@ def against_a_plain_script(models: Sequence[Model], *, duration_s: float, rounds
 
     def ours(_: int) -> float:
         board = _DecodingSource(data)
-        options = LoopOptions(clock=Clock(board.now_s, lambda _: None))
-        LiveLoop(board, models, Settings(), listeners=(), reports=Reports(), options=options).run(
+        options = LoopOptions(now_s=board.now_s, sleep=lambda _: None)
+        LiveLoop(board, models, Settings(), listeners=(), conditions=OpenConditions(), options=options).run(
             threading.Event()
         )
         scoring_s = np.diff(board.reads_cpu_s)[round(window_s / TURN_S) :]

@@ -17,11 +17,10 @@ from edge.commands.record_and_web import RecordAndWebFlags, open_recorders_and_p
 from edge.commands.terminal.console import Console
 from edge.commands.terminal.streams import unblocked_streams
 from edge.detection import Monitor, Settings
-from edge.events import Event, EventKind, Priority
+from edge.events import Event, EventKind, OpenConditions, Priority
 from edge.live.listener import Listener, Status
 from edge.live.loop import LiveLoop, LoopOptions
 from edge.live.replay import Replay
-from edge.live.reports import Reports
 from edge.model import Model
 from edge.model.coral import AcceleratedModels
 from edge.recordings import ReadOptions, open_recording
@@ -57,7 +56,7 @@ class Request:
 
 
 def run(request: Request) -> None:
-    config, reports, stop = request.config, Reports(), threading.Event()
+    config, conditions, stop = request.config, OpenConditions(), threading.Event()
     settings = config.settings()
     alert_settings = AlertSettings.from_table(config.alerts, request.alert_flags)
     models = config.monitor.load_models()
@@ -74,7 +73,7 @@ def run(request: Request) -> None:
         if not patient:
             source = _Checked(source, models, settings)
         state = _state_folder(request, last)
-        alerts = open_alerts(alert_settings, state, reports)
+        alerts = open_alerts(alert_settings, state, conditions)
         listeners: list[Listener] = []
 
         def attach(*new: Listener) -> None:
@@ -82,14 +81,14 @@ def run(request: Request) -> None:
                 listeners.append(listener)
                 parts.callback(_close, listener)
 
-        console = Console(stdout, alerts, reports, as_json=request.as_json)
+        console = Console(stdout, alerts, conditions, as_json=request.as_json)
         last.callback(console.print_summary)
         attach(alerts, console, systemd_watchdog())
-        attach(*_pages(request, models, state, reports, alerts, silent=alert_settings.silent))
+        attach(*_pages(request, models, state, conditions, alerts, silent=alert_settings.silent))
         if not request.live:
             attach(_StopWhenUnread(console, stop))
         if config.monitor.accelerator == "coral":
-            models = parts.enter_context(closing(_on_coral(models, reports))).models
+            models = parts.enter_context(closing(_on_coral(models, conditions))).models
         last.enter_context(_handling(_signal_actions(stop, alerts)))
         options = LoopOptions(
             duration_s=min(request.duration_s or math.inf, demo.DURATION_S if request.demo else math.inf),
@@ -97,7 +96,9 @@ def run(request: Request) -> None:
             patient=patient,
             mark=lambda event: _marked(event, request),
         )
-        LiveLoop(source, models, settings, listeners=listeners, reports=reports, options=options).run(stop)
+        LiveLoop(source, models, settings, listeners=listeners, conditions=conditions, options=options).run(
+            stop
+        )
 
 
 def _open_source(request: Request, stack: ExitStack) -> Source:
@@ -129,7 +130,13 @@ def _state_folder(request: Request, stack: ExitStack) -> Path:
 
 
 def _pages(
-    request: Request, models: Sequence[Model], state: Path, reports: Reports, alerts: Alerts, *, silent: bool
+    request: Request,
+    models: Sequence[Model],
+    state: Path,
+    conditions: OpenConditions,
+    alerts: Alerts,
+    *,
+    silent: bool,
 ) -> list[Listener]:
     board, record = request.config.board, dict(request.config.record)
     if not request.live:
@@ -140,7 +147,7 @@ def _pages(
         web=dict(request.config.web),
         record=record,
         state=state,
-        report=reports,
+        report=conditions,
         alarms=alerts,
         models=models,
         silent=silent,
@@ -148,10 +155,10 @@ def _pages(
     )
 
 
-def _on_coral(models: Sequence[Model], reports: Reports) -> AcceleratedModels:
+def _on_coral(models: Sequence[Model], conditions: OpenConditions) -> AcceleratedModels:
     def report_failure(cause: str) -> None:
         # The priority is low because no window is lost, so nobody needs to wake.
-        reports(EventKind.ACCELERATOR_FAILED, f"The CPU scores instead. {cause}", priority=Priority.LOW)
+        conditions(EventKind.ACCELERATOR_FAILED, f"The CPU scores instead. {cause}", priority=Priority.LOW)
 
     return AcceleratedModels(models, report_failure)
 

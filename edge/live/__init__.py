@@ -1,4 +1,4 @@
-"""The live loop, and what it feeds."""
+"""The live loop, and the `Listener` interface through which everything else attaches to it."""
 
 from edge.live.api import watch
 from edge.live.listener import Listener, Status

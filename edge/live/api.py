@@ -7,10 +7,9 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
-from edge.events import Event
+from edge.events import Event, OpenConditions
 from edge.live.listener import Listener
 from edge.live.replay import Replay
-from edge.live.reports import Reports
 
 if TYPE_CHECKING:
     from edge.detection import Settings
@@ -33,6 +32,7 @@ def watch(
     It ends with the source, after `duration_s` seconds of signal, or once `stop` is set, and then closes
     the source and the listeners. `on_event` runs on the sample path, so it must not wait for anything.
     """
+    # Imported here because they load SciPy, and every command's --help imports this package.
     from edge.detection import Settings
     from edge.live.loop import LiveLoop, LoopOptions
     from edge.model import load_models
@@ -45,14 +45,14 @@ def watch(
             source,
             load_models() if models is None else models,
             settings or Settings(),
-            listeners=[*listeners, _Callback(on_event)],
-            reports=Reports(),
+            listeners=[*listeners, _EventCallback(on_event)],
+            conditions=OpenConditions(),
             options=LoopOptions(duration_s=duration_s, live=not isinstance(source, Replay)),
         )
         return loop.run(stop or threading.Event())
 
 
-class _Callback(Listener):
+class _EventCallback(Listener):
     def __init__(self, function: Callable[[Event], object]) -> None:
         self._function = function
 

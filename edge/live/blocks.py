@@ -1,4 +1,4 @@
-"""Re-cutting what a source delivers into blocks that are cheap to score."""
+"""Joins, splits and trims the blocks of samples that a source delivers."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

@@ -15,22 +15,25 @@ if TYPE_CHECKING:  # so that --help does not wait for SciPy
 
 @dataclass(frozen=True)
 class Status:
-    """How the monitor stands, each turn of the loop."""
+    """The monitor's state, which the listeners get on each turn of the loop."""
 
     t: float
     scoring: bool
-    """False before the first window and whenever the monitor is blind."""
+    """False before the first window and whenever the signal is unusable."""
     scores: Mapping[str, float]
     good_pairs: int
     pairs: int
     measured_rate_hz: float | None
     lost_samples: int
     snapshot: Callable[[], Snapshot | None]
-    """Costs about a millisecond. Call it only within `on_status`, and only while someone is looking."""
+    """Costs about a millisecond. Call it only within `on_status`, and only if it will be shown."""
 
 
 class Report(Protocol):
-    """Starts or ends a technical event, from any thread. Repeating a condition's state does nothing."""
+    """Starts a technical event, or ends it with `active=False`. Any thread may call it.
+
+    Reporting an open condition again does nothing, unless the priority is higher.
+    """
 
     def __call__(
         self,
@@ -47,10 +50,10 @@ class Listener:
     """Called on the sample path: no method may wait for a disk, a network or a person."""
 
     def on_stream(self, info: StreamInfo, t: float) -> None:
-        """A stream begins at second `t`: once at 0, and again only if the layout changes."""
+        """A stream begins at second `t`: once at 0, and again only if the channels or the rate change."""
 
     def on_samples(self, samples: Samples, step: Step) -> None:
-        """Raw samples and their scores. The step's events follow, stamped, through `on_event`."""
+        """Raw samples and their scores. The step's events then come through `on_event`, with ids."""
 
     def on_event(self, event: Event) -> None:
         """Every event, technical ones and the summary too."""

@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from edge.commands.record_and_web import RecordAndWebFlags, open_recorders_and_page
-from edge.live.reports import Reports
+from edge.events import OpenConditions
 from firmware_bridge.errors import InputError
 
 TOKEN = "a-token-that-is-long-enough"
@@ -18,7 +18,9 @@ def _no_token(monkeypatch):
 
 def build(tmp_path, flags=None, **tables):
     tables = {"web": {}, "record": {}} | tables
-    return open_recorders_and_page(flags or RecordAndWebFlags(), state=tmp_path, report=Reports(), **tables)
+    return open_recorders_and_page(
+        flags or RecordAndWebFlags(), state=tmp_path, report=OpenConditions(), **tables
+    )
 
 
 def test_flags_win_over_the_file_and_the_token_stays_out_of_the_log(tmp_path, caplog):

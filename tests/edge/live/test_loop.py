@@ -7,10 +7,9 @@ import pytest
 
 from benchmarks.faults import EventCollector
 from edge.detection import Monitor, Settings
-from edge.events import Priority
+from edge.events import OpenConditions, Priority
 from edge.live import Listener, Replay, watch
-from edge.live.loop import Clock, LiveLoop, LoopOptions
-from edge.live.reports import Reports
+from edge.live.loop import LiveLoop, LoopOptions
 from edge.model import load_models
 from edge.synthetic import SyntheticEeg
 from firmware_bridge.errors import InputError
@@ -42,9 +41,11 @@ def signal(start_s, stop_s, eeg=EEG):
 
 def run(turns, *listeners, **options):
     source, collector = Scripted(turns), EventCollector()
-    options = LoopOptions(clock=Clock(lambda: source.now_s, lambda _: None), **options)
+    options = LoopOptions(now_s=lambda: source.now_s, sleep=lambda _: None, **options)
     everyone = [*listeners, collector]
-    loop = LiveLoop(source, load_models(), Settings(), listeners=everyone, reports=Reports(), options=options)
+    loop = LiveLoop(
+        source, load_models(), Settings(), listeners=everyone, conditions=OpenConditions(), options=options
+    )
     loop.run(threading.Event())
     events = [event.to_json() for event in collector.events]
     assert events[-1]["event"] == "summary"
@@ -168,11 +169,11 @@ def test_scoring_slower_than_the_signal_skips_ahead_and_counts_the_loss():
 
 
 def test_a_report_escalates_but_never_repeats_and_ends_once():
-    reports = Reports()
+    conditions = OpenConditions()
     for priority in (Priority.MEDIUM, Priority.MEDIUM, Priority.HIGH, Priority.MEDIUM):
-        reports("output_failed", "Down.", priority=priority, subject="mqtt")
-    reports("output_failed", "Never was down.", active=False, subject="webhook")
-    events = [event.to_json() for event in reports.finish(3.0)]
+        conditions("output_failed", "Down.", priority=priority, subject="mqtt")
+    conditions("output_failed", "Never was down.", active=False, subject="webhook")
+    events = [event.to_json() for event in conditions.finish(3.0)]
     assert story(events, "output_failed") == [("start", "medium"), ("start", "high"), ("end", "low")]
     assert events[1]["escalated"]
-    assert reports.finish(4.0) == []
+    assert conditions.finish(4.0) == []

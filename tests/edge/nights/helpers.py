@@ -7,9 +7,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from edge.detection.results import Step
-from edge.events import Event, Priority, State
+from edge.events import Event, OpenConditions, Priority, State
 from edge.live.listener import Status
-from edge.live.reports import Reports
 from edge.model import load_model
 from edge.model.card import OperatingPoint, Thresholds
 from edge.nights import find_nights
@@ -111,7 +110,7 @@ def model_at_high_sensitivity(*, on):
 
 
 def recording(root, info=CYTON, *, clock=None, cap_bytes=10**9, **options):
-    reports, clock = Reports(), clock or ManualClock()
+    reports, clock = OpenConditions(), clock or ManualClock()
     return Player(Recorder(root, reports, cap_bytes=cap_bytes, clock=clock, **options), reports, info, clock)
 
 

@@ -1,15 +1,15 @@
 import edfio
 import numpy as np
 
+from edge.events import OpenConditions
 from edge.labels import find_corpus
-from edge.live.reports import Reports
 from edge.nights.writing.clips import NOTICE, ClipRecorder
 from edge.recordings import ReadOptions, open_recording
 from tests.edge.nights.helpers import SMALL, Player
 
 
 def recording_clips(folder, cap_bytes=10**8):
-    reports = Reports()
+    reports = OpenConditions()
     return Player(ClipRecorder(folder, reports, cap_bytes=cap_bytes), reports, SMALL)
 
 

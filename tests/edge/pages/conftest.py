@@ -3,8 +3,8 @@ from contextlib import closing
 import pytest
 
 from edge.alerts import AlertSettings, open_alerts
+from edge.events import OpenConditions
 from edge.live.listener import Listener
-from edge.live.reports import Reports
 from edge.pages.web.access import Access
 from edge.pages.web.live import LivePage
 from tests.edge.nights.helpers import Player
@@ -45,7 +45,7 @@ class AlertsAndPage(Listener):
 @pytest.fixture
 def live(request, tmp_path):
     """A player whose listener is a live page with real alarms. Parametrize it with a token or `silent`."""
-    options, reports = getattr(request, "param", {}), Reports()
+    options, reports = getattr(request, "param", {}), OpenConditions()
     alerts = open_alerts(AlertSettings(silent=options.get("silent", False)), tmp_path, reports)
     access = Access(token=options.get("token"))
     page = LivePage(access, reports, alarms=alerts, thresholds={"seizure": 0.5}, source="<i>night</i>.edf")

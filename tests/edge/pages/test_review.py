@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from edge.alerts import AlertSettings, open_alerts
 from edge.commands.review import main
-from edge.live.reports import Reports
+from edge.events import OpenConditions
 from edge.nights import night_labels
 from edge.pages.web.access import Access
 from edge.pages.web.review import ReviewSite
@@ -84,7 +84,7 @@ def test_the_night_can_be_browsed_and_a_moment_picked_from_its_traces(tmp_path, 
 def test_it_shows_the_delay_to_each_acknowledgement(tmp_path):
     _, player = record_sample_night(tmp_path / "nights", state=tmp_path / "state")
     assert "unknown: not in the journal" in page_of(tmp_path / "nights")
-    with closing(open_alerts(AlertSettings(), tmp_path / "state", Reports())) as alerts:
+    with closing(open_alerts(AlertSettings(), tmp_path / "state", OpenConditions())) as alerts:
         for index, event in enumerate(player.told("seizure")):
             alerts.on_event(event)
             if index == 0:
