@@ -11,6 +11,8 @@ _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _BY_SPELLING = {name.upper(): name for name in _ELECTRODES} | _OLD_NAMES | {"01": "O1", "02": "O2"}
 _COMMON_REFERENCE = re.compile(r"REF\d?|AVG?|AVE|AR|CAR|LE|LM|G2|GND|CS2|A12|A1A2|M1M2|SRB\d?")
 
+MASTOIDS = ("A1", "A2", "M1", "M2")
+"""References on an ear lobe or a mastoid, as sleep laboratories use."""
 COMMON = "Ref"
 """Stands for whatever reference a recording's referential channels share."""
 

@@ -11,12 +11,11 @@ from itertools import pairwise, product
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.signal.labels import electrode_name, parse_label
+from edge.signal.labels import MASTOIDS, electrode_name, parse_label
 from firmware_bridge.errors import InputError
 
 PAPER_PAIRS = ("Fp1-F7", "F7-T7", "T7-P7", "P7-O1", "Fp2-F8", "F8-T8", "T8-P8", "P8-O2", "Fz-Cz", "Cz-Pz")
 FULL_PAIRS = (*PAPER_PAIRS, "Fp1-F3", "F3-C3", "C3-P3", "P3-O1", "Fp2-F4", "F4-C4", "C4-P4", "P4-O2")
-MIN_PAIRS = 2
 
 # Front to back. After a slash comes the electrode that headsets offer in place of the usual one.
 _CHAINS = (
@@ -28,6 +27,7 @@ _CHAINS = (
 )
 _STAND_INS = {"O1": "P3", "O2": "P4"}
 _SPARSE_PAIRS = 4
+_MOST_ADDED_PAIRS = 14
 _ROWS = {"N": -1, "Fp": 0, "AF": 1, "F": 2, "FT": 3, "FC": 3, "T": 4, "C": 4, "TP": 5, "CP": 5, "P": 6}
 _ROWS |= {"PO": 7, "O": 8, "I": 9}
 _TWO_STEPS = [
@@ -90,6 +90,8 @@ class Wiring:
         pairs = [pair for pair in dict.fromkeys(pairs) if self._terms(pair)]
         if len(pairs) < _SPARSE_PAIRS:
             pairs += self._join_leftovers(present, pairs)
+        if len(pairs) < 2:
+            pairs += self._mastoid_pairs(present, pairs)
         return tuple(pairs)
 
     def stand_in(self, electrode: str) -> str:
@@ -107,11 +109,12 @@ class Wiring:
         return tuple(pairs)
 
     def any_pairs(self) -> tuple[str, ...]:
+        """The neighbouring pairs. Raises InputError if there is none."""
         pairs = self.pairs()
-        if len(pairs) < MIN_PAIRS:
+        if not pairs:
             raise InputError(
-                f"Too few usable electrodes: the channels ({self.describe()}) give {len(pairs)} of the "
-                f"{MIN_PAIRS} pairs needed. Name the leads with --electrodes, such as F7,P7,F8,P8."
+                f"Too few usable electrodes: the channels ({self.describe()}) give no pair. "
+                "Name the leads with --electrodes, such as F7,P7,F8,P8."
             )
         return pairs
 
@@ -126,7 +129,9 @@ class Wiring:
 
     def _name(self, channel: int) -> str:
         ends = parse_label(self._labels[channel])
-        return "-".join(filter(electrode_name, ends)) if ends else self._labels[channel]
+        if ends is None:
+            return self._labels[channel]
+        return "-".join(end for end in ends if electrode_name(end) or end in MASTOIDS)
 
     def _terms(self, pair: str) -> dict[int, int]:
         """The fewest channels whose signed sum is the pair; empty if there are none."""
@@ -143,6 +148,16 @@ class Wiring:
             return {self._labels.index(pair): 1}  # a model trained on a channel that has no electrode's name
         return paths.get(goal, {})
 
+    def _mastoid_pairs(self, present: list[str], pairs: list[str]) -> list[str]:
+        """Each electrode that no pair has reached, against the mastoid that it was recorded to."""
+        used = {electrode for pair in pairs for electrode in pair.split("-")}
+        return [
+            f"{electrode}-{reference}"
+            for electrode in present
+            for reference in dict.fromkeys(other for other, _, _ in self._edges[electrode])
+            if reference in MASTOIDS and electrode not in used
+        ][:_MOST_ADDED_PAIRS]
+
     def _join_leftovers(self, present: list[str], pairs: list[str]) -> list[str]:
         """Pair each electrode that no chain reached with its nearest neighbour, back one first."""
         used = {electrode for pair in pairs for electrode in pair.split("-")}
@@ -153,7 +168,7 @@ class Wiring:
                 nearest = min(partners, key=lambda other: math.dist(_position(electrode), _position(other)))
                 added.append(f"{electrode}-{nearest}")
                 used |= {electrode, nearest}
-        return added[:14]
+        return added[:_MOST_ADDED_PAIRS]
 
 
 def _position(electrode: str) -> tuple[int, int]:

@@ -203,7 +203,14 @@ def test_a_pair_against_a_mastoid_lies_on_its_scalp_electrodes_side():
 
 def test_too_few_electrodes_are_refused():
     with pytest.raises(InputError, match="Too few usable electrodes"):
-        Monitor(StreamInfo("test", RATE, ("Fp1", "O1")), models())
+        Monitor(StreamInfo("test", RATE, ("Fp1",)), models())
+
+
+def test_one_pair_is_scored_with_a_warning():
+    _, uv = eeg(("background", 15), electrodes=("C3",))
+    (monitoring,) = starts(events_of(StreamInfo("test", RATE, ("C3-A2",)), uv, models()), "monitoring")
+    assert monitoring.extra["pairs"] == ["C3-A2"]
+    assert "a single pair is unvalidated" in monitoring.detail
 
 
 def test_the_manual_lists_every_setting_with_its_default():

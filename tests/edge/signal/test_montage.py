@@ -54,7 +54,8 @@ def test_a_chain_of_bipolar_channels_sums_to_the_referential_difference():
 
 
 def test_channels_with_different_references_make_no_pair():
-    assert Wiring(["C3-A2", "C4-A1"]).pairs() == ()
+    assert "C3-C4" not in Wiring(["C3-A2", "C4-A1"]).pairs()
+    assert Wiring(["C3-X1", "C4-X2"]).pairs() == ()
 
 
 def test_a_fixed_montage_takes_p3_and_p4_for_missing_occipitals():
@@ -69,7 +70,15 @@ def test_a_fixed_montage_names_what_is_missing():
 
 def test_too_few_electrodes_are_refused_with_the_cure():
     with pytest.raises(InputError, match=r"Too few usable electrodes.*--electrodes"):
-        Wiring(["Fp1", "C3", "ch3"]).any_pairs()
+        Wiring(["Fp1", "ch2", "ch3"]).any_pairs()
+
+
+@pytest.mark.parametrize(
+    ("labels", "pairs"),
+    [(["Fp1", "C3"], ("Fp1-C3",)), (["C3-A2"], ("C3-A2",)), (["EEG C3-M2", "EEG C4-M1"], ("C3-M2", "C4-M1"))],
+)
+def test_one_pair_is_enough_and_may_end_on_a_mastoid(labels, pairs):
+    assert Wiring(labels).any_pairs() == pairs
 
 
 @pytest.mark.parametrize("placement", ["full", "ten", "cyton", "temples", "four"])
