@@ -1,0 +1,61 @@
+"""What the labels say of a moment or a window: seizure, a kind of seizure-free EEG, or unknown."""
+
+from collections.abc import Collection
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.labels import Entry
+from edge.signal.preprocessing import RATE_HZ
+
+SEIZURE, UNKNOWN = "seizure", "unknown"
+BACKGROUND, PREICTAL, POSTICTAL = "background", "preictal", "postictal"
+ATTENUATED = ("suppression", "attenuation")
+NEGATIVES = {
+    BACKGROUND: ("bckg", "interictal"),
+    PREICTAL: ("preictal",),
+    POSTICTAL: ("postictal", *ATTENUATED),
+}
+"""The label texts of each kind of seizure-free EEG. Later kinds win where labels overlap."""
+
+
+def kinds_at(entry: Entry, t: NDArray[np.float64]) -> NDArray[np.str_]:
+    """The kind of the signal just before each of these rising times."""
+    kinds = np.full(len(t), BACKGROUND if entry.fully_labelled else UNKNOWN, "U10")
+    for kind, texts in {**NEGATIVES, SEIZURE: ("sz",)}.items():
+        for label in entry.labels:
+            if label.text in texts:
+                kinds[slice(*np.searchsorted(t, (label.onset_s, label.end_s), "right"))] = kind
+    return kinds
+
+
+def stretches(entry: Entry, kind: str) -> list[tuple[float, float]]:
+    """The start and end of each run of whole seconds of this kind, without those labelled as attenuated."""
+    seconds = np.arange(1.0, int(entry.duration_s) + 1)
+    ends = (seconds * RATE_HZ).astype(np.int64)
+    wanted = (kinds_at(entry, seconds) == kind) & (share_covered(entry, ATTENUATED, ends, RATE_HZ) == 0)
+    edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).astype(float).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def window_kinds(entry: Entry, ends: NDArray[np.int64], window_samples: int) -> NDArray[np.str_]:
+    """A window is a seizure when over half of it is, seizure-free when none of it is, and else unknown."""
+    ictal = share_covered(entry, {"sz"}, ends, window_samples)
+    known = share_covered(entry, {label.text for label in entry.labels}, ends, window_samples)
+    negative = (ictal == 0) & (entry.fully_labelled | (known == 1))
+    kinds = kinds_at(entry, ends / RATE_HZ)
+    kinds[kinds == UNKNOWN] = BACKGROUND  # Other labels, such as an artefact's, also rule a seizure out.
+    return np.where(ictal > 0.5, SEIZURE, np.where(negative, kinds, UNKNOWN))
+
+
+def share_covered(
+    entry: Entry, texts: Collection[str], ends: NDArray[np.int64], window_samples: int
+) -> NDArray[np.float64]:
+    """The share of each window that lies under labels with these texts."""
+    covered = np.zeros(len(ends))
+    reached = 0
+    for label in sorted(label for label in entry.labels if label.text in texts):
+        start = max(reached, round(label.onset_s * RATE_HZ))
+        reached = max(reached, round(label.end_s * RATE_HZ))
+        covered += np.maximum(0, np.minimum(ends, reached) - np.maximum(ends - window_samples, start))
+    return covered / window_samples
