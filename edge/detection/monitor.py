@@ -1,7 +1,8 @@
 """Samples in, scores and events out. The same samples give the same result however they are chunked."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +18,9 @@ from edge.detection.technical import (
     SignalLossAlarm,
     describe_faults,
 )
-from edge.events import Event, EventKind, OpenConditions
+from edge.events import Event, EventKind, OpenConditions, Priority
 from edge.model.folder import Model
-from edge.signal.path import HISTORY_S, spans_gap
+from edge.signal.path import HISTORY_S
 from edge.signal.preprocessing import RATE_HZ
 from edge.signal.quality import Fault
 from firmware_bridge.stream import Samples, StreamInfo
@@ -45,10 +46,16 @@ class Monitor:
         settings: Settings | None = None,
         *,
         start_t: float = 0.0,
+        background: Mapping[str, Any] | None = None,
+        pairs: Sequence[str] | None = None,
     ) -> None:
+        """`background` is an earlier monitor's `background_state()`, for the same wearer and seizure model.
+
+        `pairs` replaces the pairs that the models would choose from the channels.
+        """
         self._settings = settings = settings or Settings()
         self._channels = len(info.labels)
-        self._pipelines = ModelPipelines(info, models, settings.quality)
+        self._pipelines = ModelPipelines(info, models, settings.quality, background=background, pairs=pairs)
         self._seizure = self._pipelines.scorers["seizure"]
         self._path = self._seizure.path
         card, montage = self._seizure.model.card, self._path.montage
@@ -66,7 +73,7 @@ class Monitor:
         self._silent_until_t = -math.inf
         self._next_hop = self._seizure.first_hop
         self._seconds = 0
-        self._has_score = False
+        self._has_score = self._settling = False
         self.pairs = montage.pairs
         self.samples = 0
         self.lost_samples = 0
@@ -109,6 +116,10 @@ class Monitor:
 
     def summary(self) -> Event:
         return self.totals.summary(self._start_t, max(self.t, self._conditions.latest_t))
+
+    def background_state(self) -> dict[str, Any]:
+        """What has been learnt of the wearer's background, as JSON."""
+        return self._pipelines.background.state()
 
     def snapshot(self) -> Snapshot | None:
         """The latest window, for display. None before the first whole second."""
@@ -188,20 +199,24 @@ class Monitor:
         self._conditions.announce(
             EventKind.MONITORING, t, detail, pairs=list(self.pairs), sensitivity=sensitivity
         )
+        if self._seizure.model.card.inputs.background and not self._is_settled():
+            detail = "Learning the wearer's background EEG. Seizures are found meanwhile, but less reliably."
+            self._conditions.start(EventKind.SETTLING, Priority.LOW, t, t, detail)
+            self._settling = True
+
+    def _is_settled(self) -> bool:
+        # A second earlier, because the filtered signal lags the quality checks by a few samples.
+        return self._pipelines.background.at((self._seconds - 1) * RATE_HZ).settled
 
     def _new_seconds(self) -> list[_SecondQuality]:
         """The signal quality of each whole second that has not been processed yet."""
         path, span = self._path, (self._seconds, self._path.usable.count)
         if span[0] == span[1]:
             return []
-        columns = (*self._scorability(*span), path.faults.read(*span).T, path.level_uv.read(*span)[0])
+        checks = self._seizure.check(np.arange(span[0] + 1, span[1] + 1) * RATE_HZ)
+        faults, level_uv = path.faults.read(*span).T, path.level_uv.read(*span)[0]
+        columns = (checks.enough_pairs, checks.spans_gap, faults, level_uv)
         return list(zip(*(column.tolist() for column in columns), strict=True))
-
-    def _scorability(self, first: int, stop: int) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """For the window that ends with each of these seconds: are enough pairs usable, and has it a gap?"""
-        enough_pairs = self._path.usable.read(first, stop).sum(axis=0) >= self._seizure.fewest_usable
-        ends_s = np.arange(first + 1, stop + 1, dtype=np.float64)
-        return enough_pairs, spans_gap(self._path.gaps, ends_s, self._window_s)
 
     def _on_second(self, enough_pairs: bool, has_gap: bool, faults: list[int], level_uv: float) -> None:
         self._seconds += 1
@@ -217,6 +232,9 @@ class Monitor:
         self._sample_loss.on_second(t, self._seconds, scored=scored)
         self._amplitude.on_second(t, level_uv, after_seizure=after_seizure)
         self._episode.on_second(t, self._seconds, scored=scored)
+        if self._settling and self._is_settled():
+            self._settling = False
+            self._conditions.end(EventKind.SETTLING, t, "The wearer's background has been learnt.")
 
     def _other_scores(self, ends: NDArray[np.int64]) -> dict[str, NDArray[np.float64]]:
         """The other models' scores at the seizure model's hops. NaN where a model has no hop, or is off."""

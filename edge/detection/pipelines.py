@@ -1,10 +1,12 @@
 """Connects each model to the channels of one stream."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from edge.detection.episode.epochs import hemispheres, passes_measured_bands
 from edge.model.folder import Model
 from edge.model.scorer import Scorer
+from edge.signal.background import UNAPPLIED, Background
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
 from edge.signal.placements import placement_of
@@ -17,7 +19,15 @@ from firmware_bridge.stream import StreamInfo
 class ModelPipelines:
     """A signal path and a scorer for each model. Models with the same pairs and filters share a path."""
 
-    def __init__(self, info: StreamInfo, models: Sequence[Model], limits: QualityLimits) -> None:
+    def __init__(
+        self,
+        info: StreamInfo,
+        models: Sequence[Model],
+        limits: QualityLimits,
+        *,
+        background: Mapping[str, Any] | None = None,
+        pairs: Sequence[str] | None = None,
+    ) -> None:
         self._info, self._limits = info, limits
         self._wiring = Wiring(info.labels)
         self.paths: dict[tuple[tuple[str, ...], Filters], SignalPath] = {}
@@ -26,12 +36,18 @@ class ModelPipelines:
         for model in models:
             inputs = model.card.inputs
             try:
-                path = self._path(inputs.pairs_in(self._wiring), inputs.filters)
-                self.scorers[model.card.task] = Scorer(model, path)
+                chosen = tuple(pairs) if pairs and inputs.any_pairs else inputs.pairs_in(self._wiring)
+                path = self._path(chosen, inputs.filters)
             except InputError:
                 # The seizure model may accept channels that the default slow-onset model cannot use.
-                if not (model.is_default and model.card.task == "slow-onset"):
-                    raise
+                if model.is_default and model.card.task == "slow-onset":
+                    continue
+                raise
+            if model.card.task == "seizure":
+                self.background = Background(path, inputs.background or UNAPPLIED, background)
+                self.scorers["seizure"] = Scorer(model, path, self.background)
+            else:
+                self.scorers[model.card.task] = Scorer(model, path)
         if "seizure" not in self.scorers:
             raise InputError("Monitoring needs a seizure model. Open the models with load_models.")
         seizure = self.scorers["seizure"]

@@ -10,6 +10,7 @@ from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 
 _UNITS = 1 << 24  # Probabilities are summed as integers, so that rounding errors cannot accumulate.
+_SKIPPED_HOPS = 200
 
 
 class Trigger:
@@ -87,14 +88,18 @@ def alarm_spans(
     trigger = Trigger(thresholds, inputs)
     spans: list[tuple[float, float, float]] = []
     alarm_on = False
-    for now_s, probability in zip(t.tolist(), probabilities.tolist(), strict=True):
-        changed_s = trigger.update(now_s, probability, alarm_on=alarm_on)
-        if changed_s is None:
+    for start in range(0, len(t), _SKIPPED_HOPS):
+        block = slice(start, start + _SKIPPED_HOPS)
+        if not alarm_on and trigger.skip_if_low(probabilities[block]):
             continue
-        if alarm_on:
-            onset_s, decided_s, _ = spans[-1]
-            spans[-1] = (onset_s, decided_s, max(changed_s, decided_s))
-        else:
-            spans.append((changed_s, now_s, float(t[-1])))
-        alarm_on = not alarm_on
+        for now_s, probability in zip(t[block].tolist(), probabilities[block].tolist(), strict=True):
+            changed_s = trigger.update(now_s, probability, alarm_on=alarm_on)
+            if changed_s is None:
+                continue
+            if alarm_on:
+                onset_s, decided_s, _ = spans[-1]
+                spans[-1] = (onset_s, decided_s, max(changed_s, decided_s))
+            else:
+                spans.append((changed_s, now_s, float(t[-1])))
+            alarm_on = not alarm_on
     return spans

@@ -9,10 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.model.layouts import Layout
-from edge.signal.montage import MIN_PAIRS, PAPER_PAIRS, Wiring, onward_rows
+from edge.signal.background import BackgroundRule
+from edge.signal.montage import PAPER_PAIRS, Wiring, onward_rows
 from edge.signal.path import LONGEST_WINDOW_S
 from edge.signal.preprocessing import HOP_SAMPLES, RATE_HZ, Filters, Scaling
+from edge.signal.windows import WindowRule
 from firmware_bridge.errors import InputError
+
+_ENOUGH_PAIRS = 2
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class Inputs:
     layout: Layout = field(default_factory=Layout)
     join_pairs: bool = False
     """Add to each pair the next along its chain. A seizure grows with the distance; local noise does not."""
+    background: BackgroundRule | None = None
+    """With a rule, the input and the score are relative to the wearer's background."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.window_s <= LONGEST_WINDOW_S:
@@ -51,10 +57,10 @@ class Inputs:
     def pairs_in(self, wiring: Wiring) -> tuple[str, ...]:
         return wiring.any_pairs()[: len(self.pairs)] if self.any_pairs else wiring.fixed_pairs(self.pairs)
 
-    def fewest_usable(self, pairs: int) -> int:
-        """With fewer usable pairs than this, a window gets no score."""
+    def window_rule(self, pairs: int) -> WindowRule:
+        """When a window of a montage with this many pairs is scored."""
         half = math.ceil(pairs / 2)
-        return min(half, MIN_PAIRS) if self.any_pairs else half
+        return WindowRule(self.window_s, min(half, _ENOUGH_PAIRS) if self.any_pairs else half)
 
     def fill(
         self, uv: NDArray[np.float32], pairs: tuple[str, ...], usable: NDArray[np.bool_], slots: int
@@ -93,4 +99,5 @@ class Inputs:
             scaling=Scaling(**preprocessing["scaling"]),
             layout=Layout(**preprocessing["layout"]),
             join_pairs=value.get("join_pairs", False),
+            background=BackgroundRule(**value["background"]) if value.get("background") else None,
         )

@@ -25,16 +25,6 @@ _RECENT_S = 10
 _MOST_FAULTY_S = 4
 
 
-def spans_gap(
-    gaps: Iterable[tuple[float, float]], ends_s: NDArray[np.float64], window_s: float
-) -> NDArray[np.bool_]:
-    """Which of the windows that end at these times hold part of a gap known by then to be long."""
-    spans = np.zeros(len(ends_s), bool)
-    for start_s, stop_s in gaps:
-        spans |= (ends_s > start_s + LONGEST_BRIDGE_S + 1 / LOWEST_RATE_HZ) & (ends_s - window_s < stop_s)
-    return spans
-
-
 class SignalPath:
     """Positions count from the first sample: 200 a second in `filtered_uv`, one a second elsewhere."""
 

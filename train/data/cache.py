@@ -17,7 +17,7 @@ from edge.labels import Entry
 from edge.model.inputs import Inputs
 from edge.recordings import Recording
 from edge.signal.montage import Wiring
-from edge.signal.path import SignalPath, spans_gap
+from edge.signal.path import SignalPath
 from edge.signal.placements import PLACEMENTS, placement_pairs
 from edge.signal.preprocessing import RATE_HZ
 from edge.support.files import replacing, write_atomically, write_json
@@ -66,9 +66,7 @@ class Prepared:
     def scorable(self, ends: NDArray[np.int64], inputs: Inputs, placement: str = "full") -> NDArray[np.bool_]:
         """Which of the windows that end at these samples the monitor would score."""
         rows = self.rows[placement]
-        enough = self.usable[rows].sum(axis=0) >= inputs.fewest_usable(len(rows))
-        scorable: NDArray[np.bool_] = enough[ends // RATE_HZ - 1]
-        return scorable & ~spans_gap(self.gaps, ends / RATE_HZ, inputs.window_s)
+        return inputs.window_rule(len(rows)).check(ends, self.usable[rows], self.gaps).scorable
 
 
 def cache_folder() -> Path:

@@ -9,11 +9,9 @@ from numpy.typing import NDArray
 from edge.model import Model
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
-from edge.model.scorer import Scorer, after_second_look
-from edge.signal.interference import without_interference
+from edge.model.scorer import Scorer, WindowScorer
 from edge.signal.montage import Wiring
-from edge.signal.path import SignalPath, spans_gap
-from edge.signal.preprocessing import RATE_HZ
+from edge.signal.path import SignalPath
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 from train.data.cache import placements_in
@@ -59,31 +57,21 @@ class WindowDetector(Detector):
         self._predict = predict
 
     def _attach(self, path: SignalPath) -> HopScorer:
-        inputs, pairs = self.inputs, path.montage.pairs
+        scorer = _FunctionScorer(self._predict, self.inputs, path, self.thresholds.second_look)
+        return lambda first, stop: scorer.score(first, stop)[:, -1]
 
-        def score_hops(first: int, stop: int) -> Floats:
-            ends = np.arange(first, stop) * inputs.hop_samples
-            seconds = ends // RATE_HZ - 1
-            usable = path.usable.read(seconds[0], seconds[-1] + 1)[:, seconds - seconds[0]].T
-            scorable = usable.sum(axis=1) >= inputs.fewest_usable(usable.shape[1])
-            scorable &= ~spans_gap(path.gaps, ends / RATE_HZ, inputs.window_s)
-            windows = [
-                inputs.fill(path.filtered_uv.read(end - inputs.window_samples, end), pairs, rows, len(rows))
-                for end, rows in zip(ends[scorable], usable[scorable], strict=True)
-            ]
-            scores = np.full(len(ends), np.nan)
-            if windows:
-                scores[scorable] = self._score_windows(np.stack(windows))
-            return scores
 
-        return score_hops
+class _FunctionScorer(WindowScorer):
+    def __init__(
+        self,
+        predict: Callable[[NDArray[np.float32]], Floats],
+        inputs: Inputs,
+        path: SignalPath,
+        second_look: float | None,
+    ) -> None:
+        super().__init__(inputs, path, second_look=second_look)
+        self._function = predict
 
-    def _score_windows(self, uv: NDArray[np.float32]) -> Floats:
-        scores = self._predict(uv)
-        if self.thresholds.second_look is not None:
-            high = np.flatnonzero(scores >= self.thresholds.second_look)
-            looks = ((at, without_interference(uv[at])) for at in high)
-            if cleaned := {at: window for at, window in looks if window is not None}:
-                again = self._predict(np.stack(list(cleaned.values())))
-                scores[list(cleaned)] = after_second_look(scores[list(cleaned)], again)
-        return scores
+    def predict(self, windows_uv: NDArray[np.float32]) -> Floats:
+        rows = len(self.path.montage.pairs)  # Spare slots only repeat pairs.
+        return self._function(windows_uv[:, :rows])[:, None]

@@ -1,0 +1,318 @@
+"""A causal estimate of the wearer's ordinary EEG, against which seizures and suppression are judged.
+
+The signal is cut into segments of 10 s. Each gives a level for every pair and the network's logit, and the
+background is the median over the latest segments that were ordinary. Segments are chosen by the signal and
+the logits alone, never by the alerts, so the scores do not depend on the thresholds.
+"""
+
+import math
+import statistics
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from edge.signal.kernels import filter_in_place
+from edge.signal.path import LONGEST_BLOCK_S, SignalPath
+from edge.signal.preprocessing import RATE_HZ
+from firmware_bridge.errors import InputError
+
+SEGMENT_S = 10
+SEGMENT_SAMPLES = SEGMENT_S * RATE_HZ
+SLOW_BAND_HZ = (1, 8)
+STATE_VERSION = 1
+
+_DECIMATION = 4
+_SLOW_BAND = signal.butter(2, SLOW_BAND_HZ, "bandpass", fs=RATE_HZ / _DECIMATION, output="sos")
+_WARM_UP_S = 2
+_FEWEST_GOOD_S = 6
+_ESTIMATES_KEPT = 16  # Enough for the longest window and the longest block, at one update a segment.
+
+Levels = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class BackgroundRule:
+    """How the background is learnt and applied, as a model's card stores it."""
+
+    exponent: float = 0.5
+    """Each pair is multiplied by (`cold_uv` / its level) to this power."""
+    cold_uv: float = 25.0
+    """The level that is assumed until one is learnt."""
+    lowest_uv: float = 4.0
+    highest_uv: float = 150.0
+    """The level is kept between these two."""
+    logit_share: float = 0.5
+    floor_logit: float = -1.0
+    """`logit_share` of the amount by which the usual logit exceeds this is taken off every logit."""
+
+    memory_s: int = 180
+    trusted_s: int = 30
+    """With less EEG than this, the estimate is moved only part of the way from its cold value."""
+    settling_s: int = 90
+    update_s: int = 60
+    """Between updates, once `settling_s` of EEG has been learnt. Until then it is every segment."""
+
+    silent_uv: float = 2.0
+    loose_uv: float = 500.0
+    """A level outside these two is suppression or a loose lead, and is never learnt."""
+    ictal_logit: float = 1.0
+    ictal_rise: float = 2.0
+    """A segment may be a seizure if it reaches `ictal_logit`, and the usual logit plus this."""
+    ictal_hold_s: int = 330
+    """For how long such segments are left out. After that they are this wearer's ordinary EEG."""
+    cold_hold_s: int = 30
+    """The same before anything has been learnt, when a loud background looks no different."""
+    clear_logit: float = 3.5
+    clear_hold_s: int = 1800
+    """The same for segments that reach `clear_logit`, at a cold start too."""
+    attenuated_ratio: float = 0.6
+    attenuated_hold_s: int = 600
+    """After a seizure, segments under that ratio of the background are left out for up to this long."""
+    raised_ratio: float = 2.0
+    raised_hold_s: int = 60
+    """The same for segments over that ratio, since a score can fall before its seizure ends."""
+
+    def __post_init__(self) -> None:
+        values = [getattr(self, field.name) for field in fields(self)]
+        sound = all(type(value) in (int, float) and math.isfinite(value) for value in values)
+        if not (
+            sound
+            and 0 < self.lowest_uv <= self.cold_uv <= self.highest_uv
+            and 0 <= self.exponent <= 1
+            and 0 <= self.logit_share <= 1
+            and 0 < self.trusted_s <= self.settling_s <= self.memory_s <= 3600
+            and self.memory_s >= SEGMENT_S
+            and self.update_s in range(SEGMENT_S, LONGEST_BLOCK_S + 1, SEGMENT_S)
+        ):
+            raise InputError(f"The background's settings are out of range: {self}. Use the defaults.")
+
+    def gains(self, level_uv: Levels) -> NDArray[np.float32]:
+        """What to multiply pairs of these background levels by. NaN stands for a cold start."""
+        level_uv = np.where(np.isnan(level_uv), self.cold_uv, level_uv).clip(self.lowest_uv, self.highest_uv)
+        return ((self.cold_uv / level_uv) ** self.exponent).astype(np.float32)
+
+
+UNAPPLIED = BackgroundRule(exponent=0.0, logit_share=0.0)
+"""For a model whose card has no background: it is learnt for judging suppression, and changes no score."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The background from one update to the next."""
+
+    since: int
+    """The sample from which it applies."""
+    level_uv: Levels
+    """Each pair's median 1 s RMS, or NaN if nothing has been learnt for it."""
+    slow_uv: Levels
+    """The same at 1 to 8 Hz, for judging suppression. It never includes EEG that looked like a seizure."""
+    gains: NDArray[np.float32]
+    logit_offset: float
+    settled: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Segment:
+    level_uv: Levels
+    slow_uv: Levels
+    logit: float
+    ictal: bool
+
+
+def segment_levels_uv(uv: NDArray[np.floating], good: NDArray[np.bool_]) -> Levels:
+    """From (pairs, samples) and (pairs, seconds) to the median 1 s RMS of each whole segment's good seconds.
+
+    NaN where a pair was faulty for most of a segment.
+    """
+    pairs, seconds = good.shape
+    epochs = uv.reshape(pairs, seconds, -1)
+    mean = np.einsum("psn->ps", epochs) / epochs.shape[2]
+    rms_uv = np.sqrt(np.maximum(np.einsum("psn,psn->ps", epochs, epochs) / epochs.shape[2] - mean**2, 0))
+    ordered = np.sort(np.where(good, rms_uv, np.inf).reshape(pairs, -1, SEGMENT_S).astype(np.float64))
+    count = good.reshape(pairs, -1, SEGMENT_S).sum(axis=2, keepdims=True)
+    middle = np.take_along_axis(ordered, np.concatenate([(count - 1) // 2, count // 2], axis=2), axis=2)
+    return np.where(count[..., 0] >= _FEWEST_GOOD_S, middle.mean(axis=2), np.nan)
+
+
+class Background:
+    """The scorer gives it each segment's logit, and calls `update` once it has scored up to `due`.
+
+    Updates fall on fixed samples of the stream, so the cut of the chunks never changes an estimate.
+    """
+
+    def __init__(
+        self, path: SignalPath, rule: BackgroundRule, state: Mapping[str, Any] | None = None
+    ) -> None:
+        """`state` is from an earlier `Background` of the same model. Raises InputError if it is damaged."""
+        self._path, self._rule = path, rule
+        segments = int(rule.memory_s // SEGMENT_S)
+        self._levels_uv = {pair: deque[float](maxlen=segments) for pair in path.montage.pairs}
+        self._slow_uv = {pair: deque[float](maxlen=segments) for pair in path.montage.pairs}
+        self._logits = deque[float](maxlen=segments)
+        self._ictal_s = 0
+        """The length of the present run of segments that may be a seizure."""
+        self._postictal_s: int | None = None
+        """The time since that run, while the EEG has not returned to the background."""
+        if state is not None:
+            self._restore(state)
+        self._new_logits: dict[int, float] = {}
+        self._undecided: _Segment | None = None
+        self._estimates = deque([self._estimate(0)], maxlen=_ESTIMATES_KEPT)
+        self.due = self._next_update(0)
+        """The sample at which the next update falls."""
+
+    @property
+    def latest(self) -> Estimate:
+        return self._estimates[-1]
+
+    def at(self, sample: int) -> Estimate:
+        """The estimate that was in force at a recent sample."""
+        return next((each for each in reversed(self._estimates) if each.since <= sample), self._estimates[0])
+
+    def relative_uv(self, start: int, stop: int) -> NDArray[np.float32]:
+        """The filtered pairs, each sample scaled by the gain that was in force for it."""
+        uv: NDArray[np.float32] = self._path.filtered_uv.read(start, stop)
+        if not self._rule.exponent:
+            return uv
+        relative = uv * self.latest.gains[:, None]
+        until = self.latest.since
+        for estimate in reversed(self._estimates) if until > start else ():
+            span = slice(max(0, estimate.since - start), max(0, until - start))
+            relative[:, span], until = uv[:, span] * estimate.gains[:, None], estimate.since
+        return relative
+
+    def note_logit(self, segment_end: int, logit: float) -> None:
+        """The network's own logit for the latest window within the segment that ends at this sample."""
+        self._new_logits[segment_end] = logit
+
+    def update(self) -> None:
+        start, stop = self.latest.since, self.due
+        ends = range(start + SEGMENT_SAMPLES, stop + 1, SEGMENT_SAMPLES)
+        for end, level_uv, slow_uv in zip(ends, *self._measure(start, stop), strict=True):
+            logit = self._new_logits.pop(end, math.nan)
+            segment = _Segment(level_uv, slow_uv, logit, self._may_be_ictal(logit))
+            # A segment waits for the next, which shows whether a seizure was beginning in it.
+            earlier, self._undecided = self._undecided, segment
+            if earlier and not math.isnan(earlier.logit) and self._is_ordinary(earlier, segment):
+                self._learn(earlier)
+        self._estimates.append(self._estimate(stop))
+        self.due = self._next_update(stop)
+
+    def state(self) -> dict[str, Any]:
+        """What has been learnt, as JSON, for a later `Background` to start from."""
+        return {
+            "format_version": STATE_VERSION,
+            "levels_uv": {pair: list(values) for pair, values in self._levels_uv.items()},
+            "slow_uv": {pair: list(values) for pair, values in self._slow_uv.items()},
+            "logits": list(self._logits),
+            "ictal_s": self._ictal_s,
+            "postictal_s": self._postictal_s,
+        }
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        try:
+            if state["format_version"] > STATE_VERSION:
+                raise ValueError(f"it has format version {state['format_version']}")
+            for name, histories in (("levels_uv", self._levels_uv), ("slow_uv", self._slow_uv)):
+                for pair, history in histories.items():
+                    history.extend(_numbers(state[name].get(pair, ()), lowest=0))
+            self._logits.extend(_numbers(state["logits"]))
+            self._ictal_s = int(state["ictal_s"])
+            self._postictal_s = None if state["postictal_s"] is None else int(state["postictal_s"])
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+            raise InputError(
+                f"The stored background cannot be used ({error!r}). Start without it."
+            ) from error
+
+    def _next_update(self, sample: int) -> int:
+        every = int(self._rule.update_s) * RATE_HZ if self.latest.settled else SEGMENT_SAMPLES
+        return (sample // every + 1) * every
+
+    def _measure(self, start: int, stop: int) -> tuple[Levels, Levels]:
+        """Each of shape (segments, pairs), with NaN for what must not be learnt."""
+        warm_up = min(start, _WARM_UP_S * RATE_HZ)
+        uv = self._path.filtered_uv.read(start - warm_up, stop)
+        good = self._path.good.read(start // RATE_HZ, stop // RATE_HZ)
+        level_uv = segment_levels_uv(uv[:, warm_up:], good)
+        phases = [uv[:, phase::_DECIMATION] for phase in range(_DECIMATION)]
+        slow = sum(phases[1:], phases[0].astype(np.float64)) / _DECIMATION
+        filter_in_place(_SLOW_BAND, slow, np.zeros((len(slow), len(_SLOW_BAND), 2)))
+        slow_uv = segment_levels_uv(slow[:, warm_up // _DECIMATION :], good)
+        return level_uv.T, slow_uv.T
+
+    def _may_be_ictal(self, logit: float) -> bool:
+        usual = statistics.median(self._logits) if self._logits else -math.inf
+        return logit >= max(
+            self._rule.ictal_logit, min(usual + self._rule.ictal_rise, self._rule.clear_logit)
+        )
+
+    def _is_ordinary(self, segment: _Segment, following: _Segment) -> bool:
+        rule = self._rule
+        if segment.ictal:
+            self._ictal_s, self._postictal_s = self._ictal_s + SEGMENT_S, 0
+            hold_s = rule.ictal_hold_s if self._logits else rule.cold_hold_s
+            return self._ictal_s > (rule.clear_hold_s if segment.logit >= rule.clear_logit else hold_s)
+        if self._postictal_s is not None:
+            self._postictal_s += SEGMENT_S
+            ratio = self._ratio_to_background(segment)
+            if (
+                self._postictal_s == SEGMENT_S
+                or (ratio < rule.attenuated_ratio and self._postictal_s <= rule.attenuated_hold_s)
+                or (ratio > rule.raised_ratio and self._postictal_s <= rule.raised_hold_s)
+            ):
+                return False
+        if following.ictal:
+            return False
+        self._ictal_s, self._postictal_s = 0, None
+        return True
+
+    def _ratio_to_background(self, segment: _Segment) -> float:
+        """Of the median pair, or NaN where there is no background to compare with."""
+        ratios = segment.level_uv / self.latest.level_uv
+        ratios = ratios[~np.isnan(ratios)]
+        return float(np.median(ratios)) if len(ratios) else math.nan
+
+    def _learn(self, segment: _Segment) -> None:
+        rule = self._rule
+        plausible = (segment.level_uv >= rule.silent_uv) & (segment.level_uv <= rule.loose_uv)
+        if not plausible.any():
+            return
+        self._logits.append(segment.logit)
+        seizure_like = segment.logit - self.latest.logit_offset >= rule.ictal_logit
+        levels = zip(segment.level_uv.tolist(), segment.slow_uv.tolist(), plausible.tolist(), strict=True)
+        for pair, (level_uv, slow_uv, wanted) in zip(self._path.montage.pairs, levels, strict=True):
+            if wanted:
+                self._levels_uv[pair].append(level_uv)
+                if not seizure_like:
+                    self._slow_uv[pair].append(slow_uv)
+
+    def _estimate(self, since: int) -> Estimate:
+        rule, histories = self._rule, [self._levels_uv[pair] for pair in self._path.montage.pairs]
+        level_uv = _medians(histories)
+        trust = np.minimum(1, np.array([*map(len, histories)]) * SEGMENT_S / rule.trusted_s)
+        learnt_s = len(self._logits) * SEGMENT_S
+        excess = max(0.0, statistics.median(self._logits) - rule.floor_logit) if self._logits else 0.0
+        return Estimate(
+            since=since,
+            level_uv=level_uv,
+            slow_uv=_medians(self._slow_uv[pair] for pair in self._path.montage.pairs),
+            gains=(rule.gains(level_uv) ** trust).astype(np.float32),
+            logit_offset=rule.logit_share * excess * min(1, learnt_s / rule.trusted_s),
+            settled=learnt_s >= rule.settling_s and any(histories),
+        )
+
+
+def _medians(histories: Iterable[deque[float]]) -> Levels:
+    return np.array([statistics.median(history) if history else math.nan for history in histories])
+
+
+def _numbers(values: Iterable[Any], lowest: float = -math.inf) -> list[float]:
+    numbers = [float(value) for value in values]
+    if not all(lowest < number < math.inf for number in numbers):
+        raise ValueError("a value is out of range")
+    return numbers
