@@ -1,27 +1,21 @@
-"""Opening a board: the way in to this package."""
+"""`open_board`, which checks the user's options and connects to a board from the table in `boards`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 
+from firmware_bridge.boards import BOARDS
+from firmware_bridge.boards.base import BleSupport, BoardOptions, Session
 from firmware_bridge.errors import InputError
-from firmware_bridge.protocols.frames import FrameDecoder
-from firmware_bridge.protocols.text import TextDecoder
-from firmware_bridge.sessions.cyton import CytonSession
-from firmware_bridge.sessions.home_made import HomeMadeSession
-from firmware_bridge.sessions.session import Session
 from firmware_bridge.source import BoardSource
 from firmware_bridge.stream import Source
-from firmware_bridge.transports.link import ByteLink, Clock
+from firmware_bridge.transports.link import InterruptibleClock
 from firmware_bridge.transports.serial_port import SerialLink, stable_name
 
-DEVICES = ("cyton", "cyton-daisy", "ganglion", "muse", "text", "frames")
+DEVICES = tuple(BOARDS)
+DEFAULT_SERIAL_DEVICE = "cyton"
 DEFAULT_BAUD = 115200
-
-_SERIAL_ONLY = ("cyton", "cyton-daisy")
-_BLE_ONLY = ("ganglion", "muse")
 
 
 def open_board(
@@ -46,22 +40,24 @@ def open_board(
     """
     if (not port) == (not ble):
         raise InputError("Name one board: a serial port with --port, or a BLE name or address with --ble.")
-    if ble and device in _SERIAL_ONLY:
-        raise InputError("A Cyton is reached through its dongle. Use --port instead of --ble.")
-    if port and device in _BLE_ONLY:
-        raise InputError(f"A {device.title()} is reached over Bluetooth. Use --ble instead of --port.")
+    if device is not None and device not in BOARDS:
+        raise InputError(f"There is no device {device!r}. Choose from {', '.join(DEVICES)}.")
     if baud is not None and (ble or baud <= 0):
         raise InputError(
             f"--baud is a serial port's speed, such as {DEFAULT_BAUD}. Correct it or leave it out."
         )
-    setup = Setup(device, name_channels(electrodes), rate_hz, uv_per_count)
+    options = BoardOptions(name_channels(electrodes), rate_hz, uv_per_count)
     connect = (
-        _SerialConnector(str(port), baud or DEFAULT_BAUD, setup) if port else _BleConnector(str(ble), setup)
+        _SerialConnector(port, baud or DEFAULT_BAUD, device or DEFAULT_SERIAL_DEVICE, options)
+        if port
+        else _BleConnector(str(ble), device, options)
     )
+    _check_format(options, needed=device is not None and BOARDS[device].needs_format)
     return BoardSource(connect, wait=wait)
 
 
 def name_channels(electrodes: Sequence[str] | None) -> tuple[str, ...] | None:
+    """The channel labels for `--electrodes`. An unused channel gets a placeholder such as `ch3`."""
     if electrodes is None:
         return None
     names = (name.strip() for name in (electrodes.split(",") if isinstance(electrodes, str) else electrodes))
@@ -74,84 +70,82 @@ def name_channels(electrodes: Sequence[str] | None) -> tuple[str, ...] | None:
     return labels
 
 
-@dataclass(frozen=True)
-class Setup:
-    """What the user says about the board, whichever link it is on."""
+def identify_ble_board(name: str, characteristics: Collection[str], *, device: str | None) -> BleSupport:
+    """Find the board that offers these characteristics. `device` is the user's choice, if there is one."""
+    known = {kind: board.ble for kind, board in BOARDS.items() if board.ble}
+    for support in known.values():
+        for uuid, model in support.unsupported_models.items():
+            if uuid in characteristics:
+                raise InputError(f"{name} is {model}")
+    matching = [
+        kind for kind, support in known.items() if set(support.characteristics) <= set(characteristics)
+    ]
+    if not matching:
+        *others, last = dict.fromkeys(f"a {BOARDS[kind].title}" for kind in known)
+        raise InputError(f"{name} is not {', '.join(others)} or {last}. Check --ble.")
+    if device is not None and device not in matching:
+        raise InputError(f"{name} is not a {device} board. Use --device {' or '.join(matching)}.")
+    return known[device or matching[0]]
 
-    device: str | None
-    electrodes: tuple[str, ...] | None = None
-    rate_hz: float | None = None
-    uv_per_count: float | None = None
 
-    def __post_init__(self) -> None:
-        if self.device not in (None, *DEVICES):
-            raise InputError(f"There is no device {self.device!r}. Choose from {', '.join(DEVICES)}.")
-        if self.device != "text":
-            if self.rate_hz is not None or self.uv_per_count is not None:
-                raise InputError(
-                    "--rate and --uv-per-count describe lines of text; other boards give their own. "
-                    "Add --device text, or leave them out."
-                )
-        elif not self.electrodes or self.rate_hz is None or self.uv_per_count is None:
+def _check_format(options: BoardOptions, *, needed: bool) -> None:
+    rate_hz, uv_per_count = options.rate_hz, options.uv_per_count
+    if not needed:
+        if rate_hz is not None or uv_per_count is not None:
             raise InputError(
-                "Lines of text do not describe themselves. "
-                "Give --electrodes, --rate and --uv-per-count (1 if the numbers are µV)."
+                "--rate and --uv-per-count describe lines of text; other boards give their own. "
+                "Add --device text, or leave them out."
             )
-        elif not 1 <= self.rate_hz <= 100_000:
-            raise InputError(f"--rate is {self.rate_hz:g}. Give the board's samples a second, 1 to 100,000.")
-        elif not 0 < abs(self.uv_per_count) < math.inf:
-            raise InputError(
-                f"--uv-per-count is {self.uv_per_count:g}. Give the µV that one count stands for."
-            )
-
-    def start(self, link: ByteLink, device: str) -> Session:
-        """Shake hands with a board that sends a stream of bytes."""
-        if device == "frames":
-            return HomeMadeSession(link, FrameDecoder(), electrodes=self.electrodes)
-        if self.electrodes and self.rate_hz and self.uv_per_count:
-            decoder = TextDecoder(
-                labels=self.electrodes, rate_hz=self.rate_hz, uv_per_count=self.uv_per_count
-            )
-            return HomeMadeSession(link, decoder, electrodes=None)
-        return CytonSession(link, electrodes=self.electrodes, expect_daisy=device == "cyton-daisy")
+    elif not options.electrodes or rate_hz is None or uv_per_count is None:
+        raise InputError(
+            "This board does not state its channels, rate or scale. "
+            "Give --electrodes, --rate and --uv-per-count (1 if the numbers are µV)."
+        )
+    elif not 1 <= rate_hz <= 100_000:
+        raise InputError(f"--rate is {rate_hz:g}. Give the board's samples a second, 1 to 100,000.")
+    elif not 0 < abs(uv_per_count) < math.inf:
+        raise InputError(f"--uv-per-count is {uv_per_count:g}. Give the µV that one count stands for.")
 
 
 class _SerialConnector:
-    def __init__(self, port: str, baud: int, setup: Setup) -> None:
-        self._port, self._baud, self._setup = port, baud, setup
+    """Opens a new session at each call. It follows an adapter that is replugged under another name."""
+
+    def __init__(self, port: str, baud: int, device: str, options: BoardOptions) -> None:
+        board = BOARDS[device]
+        if board.start_serial is None:
+            raise InputError(f"A {board.title} is reached over Bluetooth. Use --ble instead of --port.")
+        self._port, self._baud, self._start, self._options = port, baud, board.start_serial, options
         self._alias: str | None = None
 
-    def __call__(self, clock: Clock) -> Session:
+    def __call__(self, clock: InterruptibleClock) -> Session:
         moved = self._alias and Path(self._alias).exists() and stable_name(self._port) != self._alias
         link = SerialLink(self._alias if self._alias and moved else self._port, clock, baud=self._baud)
         with ExitStack() as on_failure:
             on_failure.callback(link.close)
-            session = self._setup.start(link, self._setup.device or "cyton")
+            session = self._start(link, self._options)
             on_failure.pop_all()
         self._alias = stable_name(link.name)
         return session
 
 
 class _BleConnector:
-    def __init__(self, wanted: str, setup: Setup) -> None:
-        self._wanted, self._setup = wanted, setup
+    """Opens a new session at each call."""
 
-    def __call__(self, clock: Clock) -> Session:
-        from firmware_bridge.sessions.ble_boards import GanglionSession, MuseSession, identify
-        from firmware_bridge.transports.ble import BleLink, UartLink
+    def __init__(self, wanted: str, device: str | None, options: BoardOptions) -> None:
+        if device is not None and BOARDS[device].ble is None:
+            title = BOARDS[device].title
+            raise InputError(f"A {title} is reached through a serial port. Use --port instead of --ble.")
+        self._wanted, self._device, self._options = wanted, device, options
+
+    def __call__(self, clock: InterruptibleClock) -> Session:
+        from firmware_bridge.transports.ble import BleLink
 
         link = BleLink(self._wanted, clock)
-        session: Session
         with ExitStack() as on_failure:
             on_failure.callback(link.close)
-            device = identify(link.name, link.characteristics, device=self._setup.device)
-            if device == "ganglion":
-                session = GanglionSession(link, electrodes=self._setup.electrodes)
-            elif device == "muse":
-                session = MuseSession(link, clock, electrodes=self._setup.electrodes)
-            else:
-                session = self._setup.start(UartLink(link), device)
+            support = identify_ble_board(link.name, link.characteristics, device=self._device)
+            session = support.start(link, self._options)
             on_failure.pop_all()
-        # A name such as Muse could otherwise reconnect to another person's headband.
+        # Reconnect only by address: a name such as Muse could match another person's headband.
         self._wanted = link.address
         return session

@@ -1,4 +1,4 @@
-"""Which boards this machine can see. Looking sends nothing to any of them."""
+"""Lists the serial ports and BLE boards of this machine, without connecting to any of them."""
 
 import os
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from serial.tools.list_ports import comports
 
-from firmware_bridge.protocols import ganglion, muse
+from firmware_bridge.boards import BOARDS
 
 _FT231X = (0x0403, 0x6015)
 _USB_SERIAL = Path("/sys/bus/usb-serial/devices")
@@ -17,7 +17,7 @@ class Port:
     path: str
     description: str
     is_cyton_dongle: bool
-    """It has the dongle's USB chip, which other adapters use too."""
+    """Whether it has the same USB chip as the Cyton's dongle. Other adapters use that chip too."""
     accessible: bool
     latency_ms: int | None
     """An FTDI chip's latency timer. Above 1, data can come in bursts."""
@@ -28,7 +28,7 @@ class BleBoard:
     name: str
     address: str
     device: str
-    """`ganglion`, `muse`, or `frames` for any Nordic UART board, though that may send text instead."""
+    """The name for `--device`. Any Nordic UART board is listed as `frames`, though it may send text."""
     rssi_dbm: int
 
 
@@ -53,19 +53,16 @@ def _latency_ms(path: str) -> int | None:
 
 
 def scan_ble(duration_s: float = 5.0) -> list[BleBoard]:
-    """The boards that advertise, nearest first. Raises DeviceError if Bluetooth is not available."""
-    from firmware_bridge.transports.ble import UART_SERVICE, scan
+    """The boards that advertise, strongest signal first. Raises DeviceError if Bluetooth is not available."""
+    from firmware_bridge.transports.ble import scan
 
     boards = []
     for found, advertisement in scan(duration_s):
         name, services = advertisement.local_name or found.name or "", advertisement.service_uuids
-        if name.lower().startswith(("ganglion", "simblee")) or ganglion.SERVICE in services:
-            device = "ganglion"
-        elif name.lower().startswith("muse") or muse.SERVICE in services:
-            device = "muse"
-        elif UART_SERVICE in services:
-            device = "frames"
-        else:
-            continue
-        boards.append(BleBoard(name, found.address, device, advertisement.rssi))
+        for device, board in BOARDS.items():
+            if board.ble and (
+                name.lower().startswith(board.ble.name_prefixes) or board.ble.service in services
+            ):
+                boards.append(BleBoard(name, found.address, device, advertisement.rssi))
+                break
     return sorted(boards, key=lambda board: -board.rssi_dbm)

@@ -1,4 +1,4 @@
-"""Electrode impedance on a Cyton, from the voltage that its 6 nA test current raises."""
+"""Electrode impedance on a Cyton, from the voltage that its 6 nA test current produces."""
 
 from collections.abc import Sequence
 from contextlib import closing, suppress
@@ -7,21 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_bridge.board import DEFAULT_BAUD, name_channels
+from firmware_bridge.boards.base import place_electrodes
+from firmware_bridge.boards.cyton import CytonConsole
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.protocols.cyton import FULL_SCALE_COUNTS, PACKET_RATE_HZ, UV_PER_COUNT, CytonDecoder
-from firmware_bridge.sessions.cyton import CytonConsole
-from firmware_bridge.sessions.session import place_electrodes
 from firmware_bridge.stream import Samples
-from firmware_bridge.transports.link import ByteLink, Clock
+from firmware_bridge.transports.link import ByteLink, InterruptibleClock
 from firmware_bridge.transports.serial_port import SerialLink
 
 _CHANNELS = b"12345678QWERTYUI"
 _CURRENT_UA = 0.006
-_TONE_HZ = PACKET_RATE_HZ / 8  # the ADC's own clock makes the tone, so drift does not move it
+_TONE_HZ = PACKET_RATE_HZ / 8  # The ADC's own clock makes the tone, so clock drift cannot shift it.
 _SERIES_OHM = 2200
 _SETTLE_S = 0.2
 _MEASURE_S = 1.0
-_PATIENCE_POLLS = 60
+_MOST_POLLS = 60
 
 
 def measure_impedance(port: str, *, electrodes: Sequence[str] | None = None) -> dict[str, float | None]:
@@ -29,7 +29,7 @@ def measure_impedance(port: str, *, electrodes: Sequence[str] | None = None) -> 
 
     Takes about 1.5 s a channel and needs the port to itself. The test current is off afterwards.
     """
-    with closing(SerialLink(port, Clock(), baud=DEFAULT_BAUD)) as link:
+    with closing(SerialLink(port, InterruptibleClock(), baud=DEFAULT_BAUD)) as link:
         console = CytonConsole(link)
         info = place_electrodes(console.reset().info, name_channels(electrodes))
         ohms = {}
@@ -49,10 +49,10 @@ def measure_impedance(port: str, *, electrodes: Sequence[str] | None = None) -> 
 
 
 def _record(link: ByteLink, decoder: CytonDecoder) -> NDArray[np.float64]:
-    """A stretch with no loss in it, since a gap would break the tone's phase."""
+    """Record a stretch with no lost samples, since a gap would break the tone's phase."""
     settle, wanted = (round(duration_s * decoder.info.rate_hz) for duration_s in (_SETTLE_S, _MEASURE_S))
     uv = np.zeros((len(decoder.info.labels), 0))
-    for _ in range(_PATIENCE_POLLS):
+    for _ in range(_MOST_POLLS):
         for item in decoder.feed(link.receive(0.1)):
             if isinstance(item, Samples):
                 uv = item.uv if item.lost_before else np.concatenate((uv, item.uv), axis=1)
@@ -62,14 +62,12 @@ def _record(link: ByteLink, decoder: CytonDecoder) -> NDArray[np.float64]:
 
 
 def impedance_ohm(uv: NDArray[np.float64], rate_hz: float) -> float | None:
-    """Only the tone counts, so EEG, drift and mains hum do not raise the reading."""
+    """Measure only at the test tone's frequency, so that EEG, drift and mains hum do not count."""
     if np.abs(uv).max() >= 0.999 * FULL_SCALE_COUNTS * UV_PER_COUNT:
         return None
     window = np.hanning(len(uv))
     tone = np.exp(-2j * np.pi * _TONE_HZ / rate_hz * np.arange(len(uv)))
     amplitude_uv = 2 * abs(np.sum((uv - uv.mean()) * window * tone)) / window.sum()
-    if rate_hz < PACKET_RATE_HZ:
-        amplitude_uv /= np.cos(
-            np.pi * _TONE_HZ / PACKET_RATE_HZ
-        )  # with a Daisy, two conversions are averaged
+    if rate_hz < PACKET_RATE_HZ:  # With a Daisy, averaging two conversions has attenuated the tone.
+        amplitude_uv /= np.cos(np.pi * _TONE_HZ / PACKET_RATE_HZ)
     return max(0.0, float(amplitude_uv) / _CURRENT_UA - _SERIES_OHM)

@@ -1,4 +1,4 @@
-"""A board followed for ever: one session after another, read on a thread behind a bounded queue."""
+"""Reads a board on its own thread, reconnects after every failure, and queues what it reads."""
 
 import logging
 import threading
@@ -6,75 +6,75 @@ from collections.abc import Callable, Generator
 from concurrent.futures import Future
 from contextlib import closing, suppress
 
+from firmware_bridge.boards.base import Session
 from firmware_bridge.errors import DeviceError, EegEdgeError
-from firmware_bridge.sessions.session import Session
 from firmware_bridge.stream import Samples, StreamInfo, StreamItem
-from firmware_bridge.timing import SILENT_S, Timekeeper
-from firmware_bridge.transports.link import Clock, Stopped
+from firmware_bridge.timing import SILENT_S, GapEstimator
+from firmware_bridge.transports.link import InterruptibleClock, Stopped
 
 POLL_S = 0.1
 QUEUE_S = 30.0
-"""With this much signal unread, the reader waits for its consumer."""
+"""The queue's limit. With this much signal unread, the board's thread stops reading the link."""
 
 _RECONNECT_AFTER_S = 3.5
 _FIRST_PAUSE_S = 0.25
 _LONGEST_PAUSE_S = 4.0
-_STALL_S = 0.4
+_HOST_STALL_S = 0.4
 
 _log = logging.getLogger(__name__)
 
 
-def follow(
+def poll_forever(
     connect: Callable[[], Session],
-    clock: Clock,
-    keeper: Timekeeper,
+    clock: InterruptibleClock,
+    gaps: GapEstimator,
     *,
     session: Session | None = None,
     period_s: float = POLL_S,
 ) -> Generator[list[StreamItem], None, None]:
-    """Yield what each poll brings, reconnecting after any failure, until the clock is stopped."""
+    """Yield the items of each poll, reconnecting after any failure, until the clock is stopped."""
     pause_s = _FIRST_PAUSE_S
     while True:
         try:
             with closing(session or connect()) as session:
-                for items in _listen(session, clock, keeper, period_s):
+                for items in _poll_session(session, clock, gaps, period_s):
                     if items and isinstance(items[-1], Samples):
                         pause_s = _FIRST_PAUSE_S
                     yield items
         except EegEdgeError as error:
-            yield keeper.broken(str(error))
-        except Exception as error:  # a bug or a library's surprise must not end the night's monitoring
+            yield gaps.disconnected(str(error))
+        except Exception as error:  # Not even a bug may end the night's monitoring.
             _log.debug("The board's reader failed", exc_info=True)
-            yield keeper.broken(f"Reading the board failed unexpectedly: {error!r}.")
+            yield gaps.disconnected(f"Reading the board failed unexpectedly: {error!r}.")
         session = None
         clock.sleep(pause_s)
         pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
 
-def _listen(
-    session: Session, clock: Clock, keeper: Timekeeper, period_s: float
+def _poll_session(
+    session: Session, clock: InterruptibleClock, gaps: GapEstimator, period_s: float
 ) -> Generator[list[StreamItem], None, None]:
-    keeper.connected(wrap_samples=session.wrap_samples)
+    gaps.connected(wrap_samples=session.wrap_samples)
     polled_s, silent_s = clock.now_s(), 0.0
     while silent_s < _RECONNECT_AFTER_S:
         items = session.poll(period_s)
         now_s = clock.now_s()
         elapsed_s, polled_s = now_s - polled_s, now_s
-        if elapsed_s > period_s + _STALL_S:
-            keeper.host_stalled(now_s)
-            elapsed_s = period_s  # a board is not silent while nobody listens
+        if elapsed_s > period_s + _HOST_STALL_S:
+            gaps.host_stalled(now_s)
+            elapsed_s = period_s  # The host's own stall does not count as the board's silence.
         silent_s = 0.0 if any(isinstance(item, Samples) for item in items) else silent_s + elapsed_s
-        items = keeper.feed(items, now_s)
-        yield items + keeper.silent(session.explain_silence()) if silent_s >= SILENT_S else items
+        items = gaps.feed(items, now_s)
+        yield items + gaps.went_silent(session.explain_silence()) if silent_s >= SILENT_S else items
     raise DeviceError(session.explain_silence())
 
 
 class BoardSource:
     """A `Source` that ends only when it is closed."""
 
-    def __init__(self, connect: Callable[[Clock], Session], *, wait: bool) -> None:
-        self._clock = Clock()
-        self._keeper = Timekeeper()
+    def __init__(self, connect: Callable[[InterruptibleClock], Session], *, wait: bool) -> None:
+        self._clock = InterruptibleClock()
+        self._gaps = GapEstimator()
         self._changed = threading.Condition()
         self._items: list[StreamItem] = []
         self._queued_s = 0.0
@@ -92,7 +92,7 @@ class BoardSource:
 
     @property
     def measured_rate_hz(self) -> float | None:
-        return self._keeper.measured_rate_hz
+        return self._gaps.measured_rate_hz
 
     def read(self, timeout_s: float) -> list[StreamItem] | None:
         with self._changed:
@@ -115,7 +115,10 @@ class BoardSource:
             opened.set_exception(error)
             return
         opened.set_result(None)
-        with suppress(Stopped), closing(follow(connect, self._clock, self._keeper, session=session)) as polls:
+        with (
+            suppress(Stopped),
+            closing(poll_forever(connect, self._clock, self._gaps, session=session)) as polls,
+        ):
             for items in polls:
                 if items:
                     self._put(items)

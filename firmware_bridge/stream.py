@@ -1,4 +1,4 @@
-"""What every source of EEG delivers, be it a board or a file."""
+"""What every source of EEG delivers, whether it is a board or a file."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -43,6 +43,7 @@ class Notice:
     """A condition of the source that degrades monitoring has begun, or has ended."""
 
     name: str
+    """The kind of event that it becomes, such as `low_battery`."""
     detail: str
     active: bool = True
 
@@ -55,10 +56,10 @@ class Source(Protocol):
 
     @property
     def measured_rate_hz(self) -> float | None:
-        """Samples a second by the host's clock, once enough have come to tell."""
+        """The sampling rate by the host's clock, or None until there are enough samples to measure it."""
 
     def read(self, timeout_s: float) -> list[StreamItem] | None:
-        """Sleep until something has come or the time is up. None means that the source has ended."""
+        """Return the next items, waiting up to `timeout_s` for some. None means that the source has ended."""
 
     def close(self) -> None:
         """Stop the board and release the link."""

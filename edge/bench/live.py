@@ -25,7 +25,7 @@ from firmware_bridge.protocols.cyton import (
 )
 from firmware_bridge.source import POLL_S
 from firmware_bridge.stream import StreamItem
-from firmware_bridge.timing import Timekeeper
+from firmware_bridge.timing import GapEstimator
 
 _BYTES_A_SECOND = PACKET_RATE_HZ * PACKET_BYTES
 
@@ -37,8 +37,8 @@ class _DecodingSource:
 
     def __init__(self, data: bytes) -> None:
         self._data, self._position = data, 0
-        self._decoder, self._keeper = CytonDecoder(), Timekeeper()
-        self._keeper.connected(wrap_samples=self._decoder.wrap_samples)
+        self._decoder, self._gaps = CytonDecoder(), GapEstimator()
+        self._gaps.connected(wrap_samples=self._decoder.wrap_samples)
         self.reads_cpu_s: list[float] = []
 
     def now_s(self) -> float:
@@ -48,10 +48,10 @@ class _DecodingSource:
         self.reads_cpu_s.append(time.process_time())
         if self._position >= len(self._data):
             return None
-        items = [] if self._position else self._keeper.feed([self._decoder.info], 0.0)
+        items = [] if self._position else self._gaps.feed([self._decoder.info], 0.0)
         for _ in range(round(TURN_S / POLL_S)):
             start, self._position = self._position, self._position + round(POLL_S * _BYTES_A_SECOND)
-            items += self._keeper.feed(self._decoder.feed(self._data[start : self._position]), self.now_s())
+            items += self._gaps.feed(self._decoder.feed(self._data[start : self._position]), self.now_s())
         return items
 
     def close(self) -> None:

@@ -16,7 +16,15 @@ import click
 from edge.commands.common import Command, PositiveNumber, split_commas
 from edge.signal.labels import parse_label
 from edge.synthetic import EPISODE, PhaseKind, ScriptPhase, SyntheticEeg
-from firmware_bridge.emulators import EMULATED, FAULT_HELP, EmulatedBoard, emulate, layout, parse_fault
+from firmware_bridge.emulators import (
+    EMULATED,
+    EMULATORS,
+    FAULT_HELP,
+    EmulatedBoard,
+    emulate,
+    layout,
+    parse_fault,
+)
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 
@@ -106,7 +114,7 @@ def _layout_options(
 
     With `strict`, the rate is passed for the other boards too, so that `layout` refuses a wrong one.
     """
-    if device.startswith(("text", "frames")):
+    if EMULATORS[device].takes_layout:
         return {"rate_hz": rate_hz, "labels": leads}
     return {"rate_hz": rate_hz} if strict else {}
 

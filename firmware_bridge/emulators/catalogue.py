@@ -1,17 +1,15 @@
-"""The boards that can be emulated."""
+"""The emulators, gathered from the table of boards."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from firmware_bridge.emulators.boards.ble_boards import Ganglion, Muse
-from firmware_bridge.emulators.boards.serial_boards import Cyton, Firmware, FrameBoard, TextBoard
+from firmware_bridge.boards import BOARDS
+from firmware_bridge.boards.emulation import Firmware
 from firmware_bridge.errors import InputError
-from firmware_bridge.protocols.cyton import ELECTRODES
-from firmware_bridge.protocols.frames import MAX_CHANNELS
 from firmware_bridge.stream import StreamInfo
 
-ON_SERIAL = ("cyton", "cyton-daisy", "text", "frames")
-ON_BLE = ("ganglion", "ganglion-2", "muse", "text-ble", "frames-ble")
+EMULATORS = {name: emulator for board in BOARDS.values() for name, emulator in board.emulators.items()}
+ON_SERIAL = tuple(name for name, emulator in EMULATORS.items() if emulator.peripheral is None)
+ON_BLE = tuple(name for name in EMULATORS if name not in ON_SERIAL)
 EMULATED = ON_SERIAL + ON_BLE
 
 
@@ -20,32 +18,14 @@ def make_firmware(
 ) -> Firmware:
     if device not in EMULATED:
         raise InputError(f"There is no emulator for {device!r}. Choose from {', '.join(EMULATED)}.")
-    kind = device.removesuffix("-ble")
-    if kind in ("text", "frames"):
-        info = StreamInfo(kind, 250.0 if rate_hz is None else rate_hz, tuple(labels or ELECTRODES[:8]))
-        if not 1 <= info.rate_hz <= 100_000 or len(info.labels) > MAX_CHANNELS:
-            raise InputError(f"An emulated board has at most {MAX_CHANNELS} channels, at 1 to 100,000 Hz.")
-        return TextBoard(info, seed=seed) if kind == "text" else FrameBoard(info, seed=seed)
+    emulator = EMULATORS[device]
+    if emulator.takes_layout:
+        return emulator.make_firmware(rate_hz=rate_hz, labels=labels, seed=seed)
     if rate_hz is not None or labels is not None:
-        raise InputError(
-            f"A {device} has its own rate and channels. Only text and frames boards take others."
-        )
-    if kind == "muse":
-        return Muse(seed=seed)
-    if kind.startswith("ganglion"):
-        return Ganglion(version=2 if kind == "ganglion-2" else 3, seed=seed)
-    return Cyton(daisy=kind == "cyton-daisy", seed=seed)
+        raise InputError(f"A {device} has a fixed rate and channels. Only a home-made board takes others.")
+    return emulator.make_firmware(seed=seed)
 
 
 def layout(device: str, *, rate_hz: float | None = None, labels: Sequence[str] | None = None) -> StreamInfo:
     """The rate and the channels that an emulator's signal must have."""
     return make_firmware(device, rate_hz=rate_hz, labels=labels).info
-
-
-def host_options(firmware: Firmware) -> dict[str, Any]:
-    """What `open_board` must be told, besides where the board is."""
-    info = firmware.info
-    if isinstance(firmware, TextBoard):
-        scale = {"rate_hz": info.rate_hz, "uv_per_count": firmware.uv_per_count}
-        return {"device": info.device, "electrodes": info.labels, **scale}
-    return {"device": info.device}

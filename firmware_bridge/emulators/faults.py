@@ -1,4 +1,4 @@
-"""Faults that an emulated board can suffer, and how a command line names them."""
+"""The faults that an emulator can inject, and their syntax on the command line."""
 
 import math
 import re
@@ -28,7 +28,7 @@ LINK_FAULTS = frozenset({FaultKind.STALL, FaultKind.RESTART, FaultKind.UNPLUG})
 DEFAULT_VALUES = {FaultKind.BURST: 0.5, FaultKind.CLOCK: 1.025, FaultKind.GAIN: 100.0}
 
 FAULT_HELP = (
-    "KIND@START[+DURATION][:VALUE], in seconds of signal; 1 s long unless told. KIND is drop (packets are "
+    "KIND@START[+DURATION][:VALUE], in seconds of signal; 1 s long by default. KIND is drop (packets are "
     "lost), garbage (junk between them), corrupt (bytes are cut out), burst (:seconds apart), "
     "clock (:factor), stall (silence), restart (off, then a reboot), unplug (the device vanishes), "
     "rail, flat or mains (:channel from 1, else all), or gain (:factor). For example rail@10+30:3."

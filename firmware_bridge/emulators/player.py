@@ -1,7 +1,7 @@
-"""A signal played through a board's firmware, with faults. No I/O: the caller brings the time.
+"""Plays a signal through a board's emulated firmware, and injects faults. It does no I/O and reads no clock.
 
-The signal waits for the first start command. From then on it never waits for the link: during a link fault,
-and until the host has restarted the stream, it passes unheard at real time, as a wearer's would.
+Playback begins at the first start command, and then never pauses for the link. From the start of a link fault
+until the host restarts the stream, the signal goes on at real time and is lost, as a wearer's EEG would be.
 """
 
 import math
@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from firmware_bridge.emulators.boards.serial_boards import Firmware, Packet
+from firmware_bridge.boards.emulation import Firmware, Packet
 from firmware_bridge.emulators.faults import DEFAULT_VALUES, LEAD_FAULTS, LINK_FAULTS, Fault, FaultKind
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
@@ -23,8 +23,8 @@ _MAINS_HZ = 50
 _COMMAND_BYTES = 4096
 
 
-class _Tape:
-    """Blocks of any size, read back in pieces of another."""
+class _BlockReader:
+    """Reads a sequence of blocks in pieces of the caller's chosen size."""
 
     def __init__(self, blocks: Iterable[Samples], channels: int) -> None:
         self._blocks: Iterator[Samples] = iter(blocks)
@@ -33,7 +33,7 @@ class _Tape:
         self._place = 0  # negative while in the gap before the block
 
     def take(self, most: int) -> tuple[Samples, bool] | None:
-        """The next samples and whether they stand in for a gap, or None at the end."""
+        """Up to `most` samples, and whether they are zeros in place of a gap. None at the end."""
         while self._place >= self._block.uv.shape[1]:
             block = next(self._blocks, None)
             if block is None:
@@ -47,14 +47,14 @@ class _Tape:
         self._place = min(start + most, 0 if start < 0 else self._block.uv.shape[1])
         if start < 0:
             return Samples(np.zeros((self._channels, self._place - start))), True
-        piece, moving = slice(start, self._place), self._block.acceleration_g
+        piece, acceleration_g = slice(start, self._place), self._block.acceleration_g
         uv = self._block.uv[:, piece]
         return Samples(
-            np.where(np.isnan(uv), 0.0, uv), 0, None if moving is None else moving[:, piece]
+            np.where(np.isnan(uv), 0.0, uv), 0, None if acceleration_g is None else acceleration_g[:, piece]
         ), False
 
 
-class Player:
+class SignalPlayer:
     def __init__(
         self,
         firmware: Firmware,
@@ -66,10 +66,10 @@ class Player:
     ) -> None:
         self.firmware = firmware
         self.commands = b""
-        """The latest bytes that the board has heard."""
+        """The latest bytes that the board has received."""
         self.finished = False
         self.behind = False
-        """Whether more is due at once."""
+        """Whether more samples are already due, so that `advance` should be called again at once."""
         self._rate_hz = firmware.info.rate_hz
         channels = len(firmware.info.labels)
         self._spans = [
@@ -85,12 +85,12 @@ class Player:
         for *_, fault in self._spans:
             if fault.kind in LEAD_FAULTS and (fault.value or 0) > channels:
                 raise InputError(f"The fault {fault} names no channel: this board has {channels}.")
-        self._edges = sorted({edge for start, end, _ in self._spans for edge in (start, end)})
-        self._tape = _Tape(blocks, channels)
+        self._changes = sorted({place for start, end, _ in self._spans for place in (start, end)})
+        self._reader = _BlockReader(blocks, channels)
         self._speed = speed
         self._rng = np.random.default_rng(seed)
         self._position = 0
-        self._due = 0.0
+        self._samples_due = 0.0
         self._now_s: float | None = None
         self._started = self._connected = False
         self._boot_at_s = math.inf
@@ -98,52 +98,56 @@ class Player:
         self._next_burst = 0
         self._active: list[Fault] = []
         self._kinds: set[FaultKind] = set()
-        self._next_edge: float = 0
+        self._next_change: float = 0
 
     @property
     def position_s(self) -> float:
         return self._position / self._rate_hz
 
-    def suffers(self, *kinds: FaultKind) -> bool:
+    def has_fault(self, *kinds: FaultKind) -> bool:
         return not self._kinds.isdisjoint(kinds)
 
     def connect(self, now_s: float) -> None:
         self._connected = True
-        if self.firmware.starts_unasked:
+        if self.firmware.streams_on_connect:
             self.firmware.streaming, self._boot_at_s = False, now_s + _BOOT_S
 
     def disconnect(self) -> None:
         self._connected, self._boot_at_s = False, math.inf
 
-    def hear(self, data: bytes) -> list[Packet]:
-        if self.suffers(*LINK_FAULTS):
+    def receive(self, data: bytes) -> list[Packet]:
+        if self.has_fault(*LINK_FAULTS):
             return self.firmware.answer_when_off(data)
         self.commands = (self.commands + data)[-_COMMAND_BYTES:]
-        return self.firmware.hear(data)
+        return self.firmware.receive(data)
 
     def advance(self, now_s: float) -> list[Packet]:
-        """What the board has sent by now. To hold it back, do not call: it catches up later."""
+        """The packets due by `now_s`. A caller that is not ready can wait: the player catches up later."""
         elapsed_s, self._now_s = 0.0 if self._now_s is None else now_s - self._now_s, now_s
         packets = []
-        if now_s >= self._boot_at_s and not self.suffers(*LINK_FAULTS):
+        if now_s >= self._boot_at_s and not self.has_fault(*LINK_FAULTS):
             self._boot_at_s = math.inf
             packets += self.firmware.boot()
         self._started |= self.firmware.streaming
         if not self._started or self.finished:
             return packets
-        if self._position >= self._next_edge:
-            packets += self._cross_edge()
-        heard = self.firmware.streaming and self._connected and not self.suffers(*LINK_FAULTS)
-        speed = self._speed if heard else 1.0
+        if self._position >= self._next_change:
+            packets += self._update_faults()
+        delivering = self.firmware.streaming and self._connected and not self.has_fault(*LINK_FAULTS)
+        speed = self._speed if delivering else 1.0
         if speed < self._speed:
-            self._due = min(self._due, 0.0) if self.behind and self._speed > 1 else self._due
-        self._due += max(elapsed_s, 1e-9) * speed * self._value(FaultKind.CLOCK) * self._rate_hz
-        step_s = _DAMAGE_STEP_S if self.suffers(FaultKind.GARBAGE, FaultKind.CORRUPT) else _LONGEST_STEP_S
-        most = int(min(self._due, math.ceil(step_s * self._rate_hz), self._next_edge - self._position))
+            self._samples_due = (
+                min(self._samples_due, 0.0) if self.behind and self._speed > 1 else self._samples_due
+            )
+        self._samples_due += max(elapsed_s, 1e-9) * speed * self._value(FaultKind.CLOCK) * self._rate_hz
+        step_s = _DAMAGE_STEP_S if self.has_fault(FaultKind.GARBAGE, FaultKind.CORRUPT) else _LONGEST_STEP_S
+        most = int(
+            min(self._samples_due, math.ceil(step_s * self._rate_hz), self._next_change - self._position)
+        )
         if most > 0:
             packets += self._play(most)
-        self.behind = self._due >= 1 and not self.finished
-        if self.suffers(FaultKind.BURST) and not self.finished and self.firmware.streaming:
+        self.behind = self._samples_due >= 1 and not self.finished
+        if self.has_fault(FaultKind.BURST) and not self.finished and self.firmware.streaming:
             self._withheld += packets
             if self._position < self._next_burst:
                 return []
@@ -152,13 +156,14 @@ class Player:
         packets, self._withheld = self._withheld + packets, []
         return packets
 
-    def _cross_edge(self) -> list[Packet]:
-        was_off = self.suffers(FaultKind.RESTART)
+    def _update_faults(self) -> list[Packet]:
+        """Called where a fault starts or ends. Returns the boot banner if a restart has just ended."""
+        was_off = self.has_fault(FaultKind.RESTART)
         self._active = [fault for start, end, fault in self._spans if start <= self._position < end]
         self._kinds = {fault.kind for fault in self._active}
-        later = bisect_right(self._edges, self._position)
-        self._next_edge = self._edges[later] if later < len(self._edges) else math.inf
-        if not was_off or self.suffers(FaultKind.RESTART):
+        later = bisect_right(self._changes, self._position)
+        self._next_change = self._changes[later] if later < len(self._changes) else math.inf
+        if not was_off or self.has_fault(FaultKind.RESTART):
             return []
         self._boot_at_s = math.inf
         return self.firmware.boot()
@@ -167,21 +172,21 @@ class Player:
         return math.prod(fault.value or DEFAULT_VALUES[kind] for fault in self._active if fault.kind == kind)
 
     def _play(self, most: int) -> list[Packet]:
-        taken = self._tape.take(most)
+        taken = self._reader.take(most)
         if taken is None:
             self.finished = True
             return []
         samples, missing = taken
         packets = []
         if self.firmware.streaming:
-            packets = self.firmware.encode(self._at_electrodes(samples.uv), samples.acceleration_g)
+            packets = self.firmware.encode(self._apply_electrode_faults(samples.uv), samples.acceleration_g)
         self._position += samples.uv.shape[1]
-        self._due -= samples.uv.shape[1]
-        if missing or self.suffers(FaultKind.DROP, *LINK_FAULTS):
+        self._samples_due -= samples.uv.shape[1]
+        if missing or self.has_fault(FaultKind.DROP, *LINK_FAULTS):
             return []
         return self._damage(packets) if packets else []
 
-    def _at_electrodes(self, uv: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _apply_electrode_faults(self, uv: NDArray[np.float64]) -> NDArray[np.float64]:
         if not self._active:
             return uv
         uv = uv * self._value(FaultKind.GAIN)
@@ -201,11 +206,11 @@ class Player:
         return uv
 
     def _damage(self, packets: list[Packet]) -> list[Packet]:
-        if self.suffers(FaultKind.CORRUPT):
+        if self.has_fault(FaultKind.CORRUPT):
             which = int(self._rng.integers(len(packets)))
             where, data = packets[which]
             start = int(self._rng.integers(len(data)))
             packets[which] = (where, data[:start] + data[start + int(self._rng.integers(1, 20)) :])
-        if self.suffers(FaultKind.GARBAGE):
+        if self.has_fault(FaultKind.GARBAGE):
             packets.append((packets[-1][0], self._rng.bytes(int(self._rng.integers(21, 60)))))
         return packets

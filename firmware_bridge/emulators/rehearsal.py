@@ -1,30 +1,30 @@
-"""The host's real handshake, decoder and reconnection against an emulated board, on a simulated clock."""
+"""Runs the host's real handshake, decoder and reconnection against an emulated board, in simulated time."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 
-from firmware_bridge.board import Setup
-from firmware_bridge.emulators.catalogue import ON_SERIAL, host_options, make_firmware
+from firmware_bridge.boards import BOARDS
+from firmware_bridge.boards.base import BoardOptions, Session
+from firmware_bridge.emulators.catalogue import ON_SERIAL, make_firmware
 from firmware_bridge.emulators.faults import Fault, FaultKind
-from firmware_bridge.emulators.player import Player
+from firmware_bridge.emulators.player import SignalPlayer
 from firmware_bridge.errors import DeviceError, InputError
-from firmware_bridge.sessions.session import Session
-from firmware_bridge.source import follow
+from firmware_bridge.source import poll_forever
 from firmware_bridge.stream import Samples, StreamItem
-from firmware_bridge.timing import Timekeeper
-from firmware_bridge.transports.link import Clock
+from firmware_bridge.timing import GapEstimator
+from firmware_bridge.transports.link import InterruptibleClock
 
 
 class _SignalFailed(BaseException):
-    """Carries an error of the caller's signal past the host, which would take it for a fault of the link."""
+    """Wraps an error from the caller's `blocks`, so that the reconnection loop does not catch it."""
 
 
-class _Bench(Clock):
-    """Both the clock and the serial link. Time passes only when the host waits."""
+class _SimulatedLink(InterruptibleClock):
+    """A serial link that is also the clock: simulated time advances only when the host waits."""
 
     name = "emulator"
 
-    def __init__(self, player: Player) -> None:
+    def __init__(self, player: SignalPlayer) -> None:
         super().__init__()
         self._player = player
         self._now_s = 0.0
@@ -42,7 +42,7 @@ class _Bench(Clock):
                 packets = self._player.advance(self._now_s)
             except Exception as error:
                 raise _SignalFailed(error) from error
-            if self._player.suffers(FaultKind.UNPLUG):
+            if self._player.has_fault(FaultKind.UNPLUG):
                 self._open = False
             if self._open:
                 self._unread += b"".join(data for _, data in packets)
@@ -50,14 +50,14 @@ class _Bench(Clock):
                 return
 
     def open(self) -> None:
-        if self._player.suffers(FaultKind.UNPLUG):
+        if self._player.has_fault(FaultKind.UNPLUG):
             raise InputError("There is no serial port emulator. Plug in the board or its dongle.")
         self._open, self._unread = True, b""
         self._player.connect(self._now_s)
 
     def send(self, data: bytes) -> None:
         self._check()
-        self._unread += b"".join(reply for _, reply in self._player.hear(data))
+        self._unread += b"".join(reply for _, reply in self._player.receive(data))
 
     def receive(self, wait_s: float) -> bytes:
         self._check()
@@ -82,25 +82,28 @@ def rehearse(
     seed: int = 0,
     period_s: float = 0.25,
 ) -> Iterator[tuple[float, list[StreamItem]]]:
-    """The host's time and what it read then, every `period_s`, as if a serial board ran at real time.
+    """Yield the host's time and the items read, every `period_s`, as if a serial board ran at real time.
 
-    It does no I/O and never sleeps, and gives the same for the same arguments. It ends with the signal.
+    It does no I/O, never sleeps, and is deterministic. It ends when the signal does.
     """
     if device not in ON_SERIAL:
         raise InputError(f"Only serial boards can be rehearsed. Choose from {', '.join(ON_SERIAL)}.")
-    player = Player(make_firmware(device, seed=seed), blocks, faults=faults, seed=seed)
-    bench, setup, keeper = _Bench(player), Setup(**host_options(player.firmware)), Timekeeper()
+    player = SignalPlayer(make_firmware(device, seed=seed), blocks, faults=faults, seed=seed)
+    link, gaps = _SimulatedLink(player), GapEstimator()
+    options = player.firmware.host_options()
+    start = BOARDS[options.pop("device")].start_serial
 
     def connect() -> Session:
-        bench.open()
-        return setup.start(bench, device)
+        link.open()
+        assert start is not None
+        return start(link, BoardOptions(**options))
 
     try:
-        with closing(follow(connect, bench, keeper, period_s=period_s)) as polls:
+        with closing(poll_forever(connect, link, gaps, period_s=period_s)) as polls:
             for items in polls:
                 if player.finished:
-                    yield bench.now_s(), items + keeper.release()
+                    yield link.now_s(), items + gaps.release()
                     return
-                yield bench.now_s(), items
+                yield link.now_s(), items
     except _SignalFailed as failure:
         raise failure.args[0] from None

@@ -1,4 +1,4 @@
-"""An emulator served on a thread, behind a real pseudo-terminal or a private BlueZ."""
+"""Runs an emulated board on its own thread, behind a real pseudo-terminal or a fake BlueZ."""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -7,16 +7,18 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from firmware_bridge.emulators.catalogue import ON_SERIAL, host_options, make_firmware
+from firmware_bridge.emulators.catalogue import EMULATORS, make_firmware
 from firmware_bridge.emulators.faults import Fault
-from firmware_bridge.emulators.player import Player
+from firmware_bridge.emulators.player import SignalPlayer
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 
 
 class EmulatedBoard:
-    def __init__(self, player: Player) -> None:
-        self.options: dict[str, Any] = host_options(player.firmware)
+    """A running emulator, as `emulate` yields it."""
+
+    def __init__(self, player: SignalPlayer) -> None:
+        self.options: dict[str, Any] = player.firmware.host_options()
         """The keyword arguments with which `open_board` reaches this board."""
         self.environment: dict[str, str] = {}
         """Variables that the host's process needs in order to see it."""
@@ -35,11 +37,11 @@ class EmulatedBoard:
 
     @property
     def commands(self) -> bytes:
-        """The latest bytes that the board has heard."""
+        """The latest bytes that the board has received."""
         return self._player.commands
 
     def wait(self, timeout_s: float | None = None) -> bool:
-        """Whether the whole signal has been played and read. Raises what reading the signal raised."""
+        """Wait until the host has read it all; False on a timeout. Re-raises any error from `blocks`."""
         done = self._done.wait(timeout_s)
         self._raise_failure()
         return done
@@ -88,24 +90,25 @@ def emulate(
     nothing. After the signal's end the board stays silent. `port` is where to put a serial board.
     """
     firmware = make_firmware(device, rate_hz=rate_hz, labels=labels, seed=seed)
-    player = Player(firmware, blocks, speed=speed, faults=faults, seed=seed)
+    player = SignalPlayer(firmware, blocks, speed=speed, faults=faults, seed=seed)
     board = EmulatedBoard(player)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="eeg-edge-")))
-        if device in ON_SERIAL:
-            from firmware_bridge.emulators.links.terminal import Terminal
+        peripheral = EMULATORS[device].peripheral
+        if peripheral is None:
+            from firmware_bridge.emulators.pseudo_terminal import PseudoTerminal
 
             board.options["port"] = str(port or folder / device)
-            terminal = Terminal(player, Path(board.options["port"]))
+            terminal = PseudoTerminal(player, Path(board.options["port"]))
             stack.callback(terminal.unplug)
             stack.enter_context(board._served_by(terminal.serve))
         elif port is not None:
             raise InputError(f"A {device} is a BLE board, and has no port. Leave the port out.")
         else:
-            from firmware_bridge.emulators.links.bluez import FakeBlueZ, private_bus
+            from firmware_bridge.emulators.bluez import FakeBlueZ, private_bus
 
             address = stack.enter_context(private_bus(folder))
-            bluez = FakeBlueZ(player, address)
+            bluez = FakeBlueZ(player, peripheral, address)
             board.options["ble"] = bluez.name
             board.environment["DBUS_SYSTEM_BUS_ADDRESS"] = address
             stack.enter_context(board._served_by(bluez.serve))

@@ -1,4 +1,4 @@
-"""What the decoders share."""
+"""Helpers that the decoders share."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ def placeholder_labels(channels: int) -> tuple[str, ...]:
 
 
 class BlockBuilder:
-    """Joins small pieces into one `Samples` for each unbroken run, and keeps a loss for the next run."""
+    """Joins decoded pieces into one `Samples` for each run without a loss, and sets its `lost_before`."""
 
     def __init__(self) -> None:
         self._items: list[StreamItem] = []
@@ -28,12 +28,12 @@ class BlockBuilder:
         self._started = True
 
     def lose(self, samples: int) -> None:
-        """Nothing counts as lost before the first sample."""
+        """Note lost samples. Those before the first sample of the stream do not count."""
         if samples and self._started:
             self._end_run()
             self._lost += samples
 
-    def tell(self, item: StreamItem) -> None:
+    def add_item(self, item: StreamItem) -> None:
         self._end_run()
         self._items.append(item)
 

@@ -19,24 +19,7 @@ FULL_SCALE_COUNTS = 8_388_607
 UV_PER_COUNT = 4_500_000 / 24 / FULL_SCALE_COUNTS
 """At gain 24, which the handshake sets."""
 G_PER_COUNT = 0.000125
-ELECTRODES = (
-    "Fp1",
-    "Fp2",
-    "C3",
-    "C4",
-    "P7",
-    "P8",
-    "O1",
-    "O2",
-    "F7",
-    "F8",
-    "F3",
-    "F4",
-    "T7",
-    "T8",
-    "P3",
-    "P4",
-)
+ELECTRODES = tuple("Fp1 Fp2 C3 C4 P7 P8 O1 O2 F7 F8 F3 F4 T7 T8 P3 P4".split())
 
 _START = 0xA0
 _STOPS = bytes(range(0xC0, 0xD0))
@@ -80,7 +63,7 @@ class CytonDecoder:
         while len(data) - position >= PACKET_BYTES:
             run = _run_length(data, position)
             end = position + run * PACKET_BYTES
-            if run and not self._stands_alone(data, position, end):
+            if run and not self._is_valid_without_successor(data, position, end):
                 end -= PACKET_BYTES
                 if run == 1 and len(data) - position < 2 * PACKET_BYTES:
                     break
@@ -94,8 +77,8 @@ class CytonDecoder:
         self._unread = data[position:]
         return items
 
-    def _stands_alone(self, data: bytes, start: int, end: int) -> bool:
-        """Whether the last packet of a run can be believed with no successor to vouch for it."""
+    def _is_valid_without_successor(self, data: bytes, start: int, end: int) -> bool:
+        """Whether the last packet of a run meets the second rule above, and so needs no packet after it."""
         packet = data[end - PACKET_BYTES : end]
         before = data[end - 2 * PACKET_BYTES : end - PACKET_BYTES] if end - start > PACKET_BYTES else None
         before = before or self._last_packet
@@ -113,7 +96,7 @@ class CytonDecoder:
 
     def _accept(self, packets: bytes) -> list[StreamItem]:
         if self._last_packet and packets.startswith(self._last_packet):
-            packets = packets[PACKET_BYTES:]  # a repeat, which the counter would call a loss of 255
+            packets = packets[PACKET_BYTES:]  # A repeated packet would look like a loss of 255.
             if not packets:
                 return []
         missing = (packets[1] - self._next_packet) % 256
@@ -169,18 +152,18 @@ def _run_length(data: bytes, start: int) -> int:
 
 
 class _Accelerometer:
-    """The auxiliary bytes: three axes in one packet, or a byte a packet when time stamps take the room."""
+    """Decodes the auxiliary bytes: three axes in one packet or, beside time stamps, one byte in each."""
 
     def __init__(self) -> None:
         self._held = b""
         self._axis_bytes = bytearray(6)
 
     def read(self, packets: bytes) -> NDArray[np.float64] | None:
-        # In bytes, since for a block this small NumPy's overhead would be a tenth of the whole monitor's.
+        # Work on bytes: for blocks this small, NumPy's overhead would be a tenth of the monitor's CPU time.
         starts = range(_AUXILIARY, len(packets), PACKET_BYTES)
         readings = [packets[start : start + 6] for start in starts]
         if (stops := packets[PACKET_BYTES - 1 :: PACKET_BYTES]).strip(b"\xc0"):
-            readings = list(map(self._spelled_out, readings, stops))
+            readings = list(map(self._reassemble, readings, stops))
         held = self._held or next((reading for reading in readings if reading != _NO_READING), b"")
         if not held:
             return None
@@ -189,7 +172,7 @@ class _Accelerometer:
         counts: NDArray[np.int16] = np.frombuffer(b"".join(readings), ">i2").reshape(-1, 3).T
         return np.multiply(counts, G_PER_COUNT, dtype=np.float64)
 
-    def _spelled_out(self, auxiliary: bytes, stop: int) -> bytes:
+    def _reassemble(self, auxiliary: bytes, stop: int) -> bytes:
         if stop in (0xC3, 0xC4) and (place := b"XxYyZz".find(auxiliary[0])) >= 0:
             self._axis_bytes[place] = auxiliary[1]
             if place == 5:

@@ -45,7 +45,7 @@ class FrameDecoder:
 
     def __init__(self) -> None:
         self.problem: str | None = None
-        """Why intact frames cannot be used, if that is so."""
+        """Why the frames cannot be used although their CRC is right, or None."""
         self._unread = b""
         self._blocks = BlockBuilder()
         self._description = b""
@@ -66,7 +66,7 @@ class FrameDecoder:
                 position = end + _CRC_BYTES
             else:
                 position = start + 1
-        # The last byte may be the first half of a sync.
+        # The last byte may be the first half of the sync word.
         self._unread = data[start:] if start >= 0 else data[max(position, len(data) - 1) :]
         return self._blocks.take()
 
@@ -96,7 +96,7 @@ class FrameDecoder:
             "a finite scale other than 0": math.isfinite(uv_per_count) and uv_per_count != 0,
             "one printable label for each channel, or none": len(labels) == channels and text.isprintable(),
         }
-        if broken := [rule for rule, kept in rules.items() if not kept]:
+        if broken := [rule for rule, met in rules.items() if not met]:
             self.problem = f"The board's description must have {broken[0]}. Correct it in the firmware."
             return
         self.problem = None
@@ -104,7 +104,7 @@ class FrameDecoder:
         low_uv, high_uv = sorted((lowest * uv_per_count, highest * uv_per_count))
         rails_uv = ((low_uv, high_uv),) * channels if lowest < highest else None
         # Six digits undo the rounding to 32 bits, so that 199.9 Hz is not 199.899994.
-        self._blocks.tell(StreamInfo("frames", float(f"{rate_hz:.6g}"), labels, rails_uv))
+        self._blocks.add_item(StreamInfo("frames", float(f"{rate_hz:.6g}"), labels, rails_uv))
 
     def _add_samples(self, payload: bytes) -> None:
         channels, value_bytes = payload[:2]
@@ -116,7 +116,7 @@ class FrameDecoder:
         if missing == self.wrap_samples - count:
             return  # the same frame again
         if missing > _LONGEST_LOSS_S * self._rate_hz:
-            self._blocks.tell(LinkDown("The board restarted. Check its battery."))
+            self._blocks.add_item(LinkDown("The board restarted. Check its battery."))
         else:
             self._blocks.lose(missing)
         self._next_sample = first + count

@@ -27,7 +27,7 @@ def unpack_fields(packet: bytes, bits: int) -> NDArray[np.int64]:
 
 
 class Ganglion2Decoder:
-    """A cycle is one full sample and 200 differences, so a loss takes the rest of its cycle with it."""
+    """A cycle is one full sample and 200 differences, so after a lost packet the rest of it is lost too."""
 
     info = INFO
     wrap_samples = 201
@@ -64,7 +64,7 @@ class Ganglion2Decoder:
 
 
 class Ganglion3Decoder:
-    """Each packet stands alone. The first is dropped, because the firmware can send it malformed."""
+    """Each packet holds absolute values. The first is dropped, because the firmware can send it malformed."""
 
     info = INFO
     wrap_samples = 200

@@ -1,4 +1,4 @@
-"""The Muse 2 and Muse S: a notification for each channel, joined by the index that they share."""
+"""The Muse 2 and Muse S: each channel has its own notifications, which are joined by their index."""
 
 from collections.abc import Iterable
 
@@ -29,8 +29,8 @@ INFO = StreamInfo(
 )
 
 _INDICES = 65536
-_PATIENCE_BLOCKS = 4
-_LONGEST_LOSS_BLOCKS = 1280  # a minute: after that long the link would have been made anew
+_REORDER_BLOCKS = 4  # How long to wait for a late channel.
+_LONGEST_LOSS_BLOCKS = 1280  # A minute. A longer outage would have caused a reconnection.
 _LOW_BATTERY_PERCENT = 10
 _CHARGED_PERCENT = 15
 
@@ -40,11 +40,12 @@ def command(text: str) -> bytes:
 
 
 def _ahead(index: int, of: int) -> int:
+    """How far `index` is ahead of `of`, allowing for wrap-around. Negative if it is behind."""
     return (index - of + _INDICES // 2) % _INDICES - _INDICES // 2
 
 
 class MuseDecoder:
-    """A channel that misses a block is NaN there. A block that no channel brought is a loss."""
+    """A channel that misses a block is NaN there. A block that every channel misses is a loss."""
 
     info = INFO
     wrap_samples = _INDICES * BLOCK_SAMPLES
@@ -53,7 +54,7 @@ class MuseDecoder:
         self._blocks = BlockBuilder()
         self._next: int | None = None
         self._waiting: dict[int, dict[int, bytes]] = {}
-        self._stray: tuple[int, int, bytes] | None = None
+        self._unconfirmed: tuple[int, int, bytes] | None = None
         self._battery_low: bool | None = None
 
     def feed(self, notifications: Iterable[tuple[str, bytes]]) -> list[StreamItem]:
@@ -66,18 +67,18 @@ class MuseDecoder:
             elif characteristic == ACCELEROMETER:
                 self._blocks.acceleration_g = np.frombuffer(packet[-6:], ">i2") * G_PER_COUNT
             elif characteristic == TELEMETRY:
-                self._judge_battery(int.from_bytes(packet[2:4]) / 512)
+                self._check_battery(int.from_bytes(packet[2:4]) / 512)
         return self._blocks.take()
 
     def _receive(self, index: int, channel: int, payload: bytes) -> None:
-        if self._next is None or abs(_ahead(index, self._next)) > 2 * _PATIENCE_BLOCKS:
-            # One packet alone cannot move the index far, since it may be damaged.
-            stray, self._stray = self._stray, (index, channel, payload)
-            if stray is None or abs(_ahead(index, stray[0])) > 1:
+        if self._next is None or abs(_ahead(index, self._next)) > 2 * _REORDER_BLOCKS:
+            # Accept a large jump in the index only once a second packet confirms it: one may be damaged.
+            earlier, self._unconfirmed = self._unconfirmed, (index, channel, payload)
+            if earlier is None or abs(_ahead(index, earlier[0])) > 1:
                 return
-            self._jump(stray[0] if _ahead(index, stray[0]) >= 0 else index)
-            self._join(*stray)
-        self._stray = None
+            self._jump(earlier[0] if _ahead(index, earlier[0]) >= 0 else index)
+            self._join(*earlier)
+        self._unconfirmed = None
         self._join(index, channel, payload)
 
     def _join(self, index: int, channel: int, payload: bytes) -> None:
@@ -85,7 +86,7 @@ class MuseDecoder:
         if _ahead(index, self._next) < 0:
             return
         self._waiting.setdefault(index, {})[channel] = payload
-        while len(self._waiting.get(self._next, ())) == 4 or _ahead(index, self._next) >= _PATIENCE_BLOCKS:
+        while len(self._waiting.get(self._next, ())) == 4 or _ahead(index, self._next) >= _REORDER_BLOCKS:
             self._emit_next()
 
     def _jump(self, index: int) -> None:
@@ -96,7 +97,7 @@ class MuseDecoder:
             if 0 <= missing <= _LONGEST_LOSS_BLOCKS:
                 self._blocks.lose(missing * BLOCK_SAMPLES)
             else:
-                self._blocks.tell(LinkDown("The Muse restarted its stream."))
+                self._blocks.add_item(LinkDown("The Muse restarted its stream."))
         self._next = index
 
     def _emit_next(self) -> None:
@@ -113,9 +114,11 @@ class MuseDecoder:
         uv[list(channels)] = (counts - 2048) * UV_PER_COUNT
         self._blocks.add(uv)
 
-    def _judge_battery(self, percent: float) -> None:
+    def _check_battery(self, percent: float) -> None:
         low = percent < (_CHARGED_PERCENT if self._battery_low else _LOW_BATTERY_PERCENT)
         if low != self._battery_low:
             self._battery_low = low
             advice = " Take it off before charging it." if low else ""
-            self._blocks.tell(Notice("low_battery", f"The Muse's battery is at {percent:.0f}%.{advice}", low))
+            self._blocks.add_item(
+                Notice("low_battery", f"The Muse's battery is at {percent:.0f}%.{advice}", low)
+            )

@@ -1,6 +1,6 @@
-"""Lines of numbers from home-made boards: a column a channel, perhaps after a sample number or a time.
+"""Lines of numbers from home-made boards: a column for each channel, perhaps after a sample number or time.
 
-The first lines settle the layout. After that a line of another shape is damaged, and counts as a lost sample.
+The first lines determine the layout. A later line of another shape is damaged, and counts as a lost sample.
 """
 
 import math
@@ -20,7 +20,7 @@ _PROBE_LINES = 24
 _AGREEING_LINES = 18
 _LONGEST_LOSS_S = 60
 _WRAPS = (2**8, 2**15, 2**16, 2**31, 2**32)
-_SHORT_CYCLE = 1024  # some sketches count within each second
+_SHORT_CYCLE = 1024  # Some sketches restart their sample number every second.
 _LARGEST_VALUE = 1e12
 _SEPARATORS = bytes.maketrans(b",;\0", b"   ")
 _PLOTTER_LABEL = re.compile(rb"[A-Za-z][\w-]*\s*[:=]")
@@ -39,14 +39,14 @@ def _parse(line: bytes) -> list[float] | None:
 
 
 class TextDecoder:
-    """With no checksum, a changed digit passes for a sample. Frames are the safer format."""
+    """Lines have no checksum, so a corrupted digit goes unnoticed. Frames are the safer format."""
 
     wrap_samples = 1
 
     def __init__(self, *, labels: tuple[str, ...], rate_hz: float, uv_per_count: float) -> None:
         self.info = StreamInfo("text", rate_hz, labels)
         self.problem: str | None = None
-        """Why the lines cannot be used, if that is so."""
+        """Why the lines cannot be used, or None."""
         self._uv_per_count = uv_per_count
         self._channels = len(labels)
         self._blocks = BlockBuilder()
@@ -57,22 +57,22 @@ class TextDecoder:
         self._numbered = False
         self._rows: list[list[float]] = []
         self._next_number: float | None = None
-        self._doubted: list[float] | None = None
+        self._unconfirmed: list[float] | None = None
         self._damaged = 0
 
     def feed(self, data: bytes) -> list[StreamItem]:
         *lines, unread = (self._unread + data.translate(_SEPARATORS)).replace(b"\r", b"\n").split(b"\n")
         self._unread = unread[: MAX_LINE_BYTES + 1]
         if lines and self._in_first_line:
-            self._in_first_line, lines = False, lines[1:]  # its start may have gone by before we listened
+            self._in_first_line, lines = False, lines[1:]  # The first line may be incomplete.
         for line in lines:
             values = _parse(line)
             if values or (values is None and _LOOKS_LIKE_DATA.search(line[:MAX_LINE_BYTES])):
-                (self._take if self._columns else self._study)(values)
+                (self._take if self._columns else self._detect_layout)(values)
         self._flush()
         return self._blocks.take()
 
-    def _study(self, values: list[float] | None) -> None:
+    def _detect_layout(self, values: list[float] | None) -> None:
         self._probe.append(values)
         if len(self._probe) < _PROBE_LINES:
             return
@@ -80,7 +80,7 @@ class TextDecoder:
         if not columns or lines < _AGREEING_LINES:
             return
         steps = [b[0] - a[0] for a, b in pairwise(row for row in self._probe if row and len(row) == columns)]
-        # A sample number or a time rises evenly, but for a wrap or a damaged line.
+        # A sample number or a time rises evenly, except at a wrap or a damaged line.
         even = sum(0 <= step <= 3 * median(steps) for step in steps) >= len(steps) - 3 and median(steps) > 0
         if columns != self._channels and not (columns == self._channels + 1 and even):
             self.problem = (
@@ -96,7 +96,7 @@ class TextDecoder:
                 f"The column read as {self.info.labels[0]} counts up like a sample number. "
                 "If it is one, --electrodes has a name too many."
             )
-            self._blocks.tell(Notice("doubtful_columns", detail))
+            self._blocks.add_item(Notice("doubtful_columns", detail))
         for row in self._probe:
             self._take(row)
 
@@ -109,12 +109,12 @@ class TextDecoder:
             self._keep(values, lost=self._damaged)
         elif self._next_number in (None, values[0]):
             self._keep(values, lost=0)
-        elif self._doubted is not None and values[0] == self._doubted[0] + 1:
-            self._jump_to(self._doubted)  # it is real, and not a damaged digit
+        elif self._unconfirmed is not None and values[0] == self._unconfirmed[0] + 1:
+            self._jump_to(self._unconfirmed)  # This line confirms the jump in the sample number.
             self._keep(values, lost=0)
         else:
-            self._damaged += self._doubted is not None
-            self._doubted = values
+            self._damaged += self._unconfirmed is not None
+            self._unconfirmed = values
 
     def _jump_to(self, values: list[float]) -> None:
         expected = self._next_number or 0
@@ -125,7 +125,7 @@ class TextDecoder:
             self._keep(values, lost=self._damaged)
         else:
             self._flush()
-            self._blocks.tell(LinkDown("The board restarted. Check its battery."))
+            self._blocks.add_item(LinkDown("The board restarted. Check its battery."))
             self._keep(values, lost=0)
 
     def _keep(self, values: list[float], *, lost: int) -> None:
@@ -133,7 +133,7 @@ class TextDecoder:
             self._flush()
             self._blocks.lose(lost)
         self._rows.append(values[-self._channels :])
-        self._next_number, self._doubted, self._damaged = values[0] + 1, None, 0
+        self._next_number, self._unconfirmed, self._damaged = values[0] + 1, None, 0
 
     def _flush(self) -> None:
         if self._rows:

@@ -1,1 +1,1 @@
-"""Serial and BLE links. They move bytes and explain failures, and know no board."""
+"""Serial and BLE links. They carry bytes and explain failures, and know nothing of any particular board."""

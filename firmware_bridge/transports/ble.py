@@ -1,4 +1,4 @@
-"""Bluetooth Low Energy through bleak. This module is imported only when it is needed."""
+"""Bluetooth Low Energy through bleak. Import this module only when it is needed: bleak is slow to load."""
 
 import asyncio
 import re
@@ -13,11 +13,7 @@ from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 
 from firmware_bridge.errors import DeviceError
-from firmware_bridge.transports.link import Clock, Stopped
-
-UART_SERVICE = "6e400001-b5a3-f393-e0a9-e50e24dcca9e"
-UART_TO_BOARD = "6e400002-b5a3-f393-e0a9-e50e24dcca9e"
-UART_FROM_BOARD = "6e400003-b5a3-f393-e0a9-e50e24dcca9e"
+from firmware_bridge.transports.link import InterruptibleClock, Stopped
 
 _SCAN_S = 10.0
 _CONNECT_S = 20.0
@@ -28,14 +24,16 @@ _T = TypeVar("_T")
 
 
 def _no_bluetooth(error: Exception) -> DeviceError:
-    reason = "no system D-Bus" if isinstance(error, FileNotFoundError | ConnectionError) else _brief(error)
+    reason = (
+        "no system D-Bus" if isinstance(error, FileNotFoundError | ConnectionError) else _first_line(error)
+    )
     return DeviceError(
         f"Bluetooth is not available ({reason}). Check that there is an adapter, "
         "then try 'sudo systemctl start bluetooth' and 'bluetoothctl power on'."
     )
 
 
-def _brief(error: Exception) -> str:
+def _first_line(error: Exception) -> str:
     text = error.args[0] if error.args and isinstance(error.args[0], str) else str(error)
     return text.strip().partition("\n")[0].rstrip(".") or type(error).__name__
 
@@ -43,19 +41,19 @@ def _brief(error: Exception) -> str:
 def scan(duration_s: float) -> list[tuple[BLEDevice, AdvertisementData]]:
     try:
         return list(asyncio.run(BleakScanner.discover(duration_s, return_adv=True)).values())
-    except Exception as error:  # bleak passes on the errors of sockets and of D-Bus as they are
+    except Exception as error:  # bleak does not wrap errors from sockets or D-Bus
         raise _no_bluetooth(error) from error
 
 
-def _is_called(wanted: str, address: str, name: str | None) -> bool:
-    """An address, a whole name, or a name's first words: Muse finds Muse-1A2B, but Muse-1 does not."""
+def _matches(wanted: str, address: str, name: str | None) -> bool:
+    """Match an address, a name or a name's first words: Muse matches Muse-1A2B, but Muse-1 does not."""
     return wanted.lower() == address.lower() or bool(
         re.match(rf"{re.escape(wanted)}(?![a-z0-9])", name or "", re.IGNORECASE)
     )
 
 
-async def _left_connected(wanted: str) -> BLEDevice | None:
-    """BlueZ keeps the connection of a process that was killed, and a connected board does not advertise."""
+async def _find_still_connected(wanted: str) -> BLEDevice | None:
+    """Find a board that a killed process left connected. It does not advertise, so a scan would miss it."""
     if sys.platform != "linux":
         return None
     from dbus_fast import BusType, Message, MessageType, unpack_variants
@@ -71,31 +69,31 @@ async def _left_connected(wanted: str) -> BLEDevice | None:
     if reply.message_type == MessageType.METHOD_RETURN:
         for path, interfaces in unpack_variants(reply.body[0]).items():
             known = interfaces.get("org.bluez.Device1", {})
-            if known.get("Connected") and _is_called(wanted, known["Address"], known.get("Name")):
+            if known.get("Connected") and _matches(wanted, known["Address"], known.get("Name")):
                 return BLEDevice(known["Address"], known.get("Name"), {"path": path, "props": known})
     return None
 
 
 async def _find(wanted: str) -> BLEDevice | None:
     with suppress(Exception):  # if Bluetooth is not available, the scan says why
-        if device := await asyncio.wait_for(_left_connected(wanted), _CALL_S):
+        if device := await asyncio.wait_for(_find_still_connected(wanted), _CALL_S):
             return device
     scanning = BleakScanner.find_device_by_filter(
-        lambda seen, advertised: _is_called(wanted, seen.address, advertised.local_name or seen.name), _SCAN_S
+        lambda seen, advertised: _matches(wanted, seen.address, advertised.local_name or seen.name), _SCAN_S
     )
     return await asyncio.wait_for(scanning, _SCAN_S + _CONNECT_S)
 
 
 class BleLink:
-    """One connection, on an event loop of its own that runs only inside these methods.
+    """A `GattLink` through bleak, with a private event loop that runs only during calls of its methods.
 
-    A notification is only queued, so nothing slow runs in bleak's callback. Each reconnection is a new
-    link, which leaves no subscription behind.
+    bleak's callback only queues each notification, so nothing slow runs in it. Each reconnection makes a new
+    link, so no old subscription can deliver a packet twice.
     """
 
-    def __init__(self, wanted: str, clock: Clock) -> None:
+    def __init__(self, wanted: str, clock: InterruptibleClock) -> None:
         self.name = self.address = wanted
-        self._clock = clock
+        self.clock = clock
         self._inbox: deque[tuple[str, bytes]] = deque(maxlen=_INBOX_PACKETS)
         self._client: BleakClient | None = None
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
@@ -121,14 +119,14 @@ class BleLink:
             await self._client.connect()
         except Exception as error:
             raise DeviceError(
-                f"Could not connect to {self.name} ({_brief(error)}). Bring it closer, or restart it."
+                f"Could not connect to {self.name} ({_first_line(error)}). Bring it closer, or restart it."
             ) from error
         self.characteristics = {each.uuid: each for each in self._client.services.characteristics.values()}
 
     async def _until_stopped(self, work: Coroutine[Any, Any, None]) -> None:
         task = asyncio.ensure_future(work)
         while not (await asyncio.wait([task], timeout=0.1))[0]:
-            if self._clock.stopped.is_set():
+            if self.clock.stopped.is_set():
                 task.cancel()
                 await asyncio.wait([task], timeout=_CALL_S)
                 raise Stopped
@@ -147,9 +145,8 @@ class BleLink:
         self._call(self._connected().write_gatt_char(uuid, data, response=response))
 
     def notifications(self, wait_s: float) -> list[tuple[str, bytes]]:
-        """Pairs of a characteristic's UUID and its value."""
         self._runner.run(asyncio.sleep(wait_s))
-        if self._clock.stopped.is_set():
+        if self.clock.stopped.is_set():
             raise Stopped
         if not self._inbox:
             self._connected()
@@ -173,23 +170,6 @@ class BleLink:
             return self._runner.run(asyncio.wait_for(work, _CALL_S))
         except Exception as error:
             raise DeviceError(
-                f"The link to {self.name} failed ({_brief(error)}). Check its battery, and bring it closer."
+                f"The link to {self.name} failed ({_first_line(error)}). "
+                "Check its battery, and bring it closer."
             ) from error
-
-
-class UartLink:
-    """The Nordic UART service as a stream of bytes."""
-
-    def __init__(self, link: BleLink) -> None:
-        self.name = link.name
-        self._link = link
-        link.subscribe(UART_FROM_BOARD)
-
-    def send(self, data: bytes) -> None:
-        self._link.write(UART_TO_BOARD, data)
-
-    def receive(self, wait_s: float) -> bytes:
-        return b"".join(data for _, data in self._link.notifications(wait_s))
-
-    def close(self) -> None:
-        self._link.close()

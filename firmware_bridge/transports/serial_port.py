@@ -1,4 +1,4 @@
-"""A serial port that is read a few times a second, unless its sender is fast enough to fill the buffer."""
+"""A serial port. To save CPU it is read only a few times a second, or faster if its buffer would fill."""
 
 import errno
 import os
@@ -9,18 +9,18 @@ from pathlib import Path
 import serial
 
 from firmware_bridge.errors import DeviceError, InputError
-from firmware_bridge.transports.link import Clock
+from firmware_bridge.transports.link import InterruptibleClock
 
 _STABLE_NAMES = Path("/dev/serial/by-id")
-# A terminal hands over 4 kB a read. Naps are sized to find half of that.
-_NAP_BYTES = 2048
-_SHORTEST_NAP_S = 0.001
+# One read of a terminal returns at most 4 kB, so the sleep between reads adapts to collect half of that.
+_TARGET_READ_BYTES = 2048
+_SHORTEST_SLEEP_S = 0.001
 _BATCH_BYTES = 65536
-_LAST_WORDS_S = 0.05
+_SEND_DRAIN_S = 0.05
 
 
 def stable_name(port: str) -> str | None:
-    """The port's name by serial number, which still leads to it when it comes back as another ttyUSB."""
+    """The port's path in /dev/serial/by-id, which stays the same if it is replugged as another ttyUSB."""
     with suppress(OSError):
         for alias in _STABLE_NAMES.iterdir():
             if alias.resolve() == Path(port).resolve():
@@ -29,16 +29,16 @@ def stable_name(port: str) -> str | None:
 
 
 class SerialLink:
-    def __init__(self, port: str, clock: Clock, *, baud: int) -> None:
+    def __init__(self, port: str, clock: InterruptibleClock, *, baud: int) -> None:
         self.name = port
         self._clock = clock
-        self._nap_s = _SHORTEST_NAP_S
-        self._sent_at_s = -_LAST_WORDS_S
+        self._sleep_s = _SHORTEST_SLEEP_S
+        self._sent_at_s = -_SEND_DRAIN_S
         try:
             self._port = serial.Serial(port, baud, timeout=0, write_timeout=1, exclusive=True)
         except Exception as error:  # pyserial lets OSError, ValueError and termios.error through
             raise InputError(_explain(port, error)) from error
-        # This asks an FTDI chip to send what it has at once. Not every port knows how.
+        # Ask an FTDI chip to pass bytes on without buffering them. Not every port supports this.
         with suppress(ValueError, OSError, AttributeError, NotImplementedError):
             self._port.set_low_latency_mode(True)
 
@@ -48,34 +48,34 @@ class SerialLink:
         except OSError as error:
             raise self._gone() from error
         self._sent_at_s = time.monotonic()
-        self._nap_s = _SHORTEST_NAP_S  # the answer may be a flood
+        self._sleep_s = _SHORTEST_SLEEP_S  # The command may start a fast stream.
 
     def receive(self, wait_s: float) -> bytes:
         data = b""
         deadline_s = time.monotonic() + wait_s
         left_s = wait_s
         while left_s > 0 and len(data) < _BATCH_BYTES:
-            nap_s = min(self._nap_s, left_s)
-            self._clock.sleep(nap_s)
+            sleep_s = min(self._sleep_s, left_s)
+            self._clock.sleep(sleep_s)
             try:
                 chunk = self._port.read(_BATCH_BYTES)
-                while len(chunk) > _NAP_BYTES and len(chunk) < _BATCH_BYTES:
+                while len(chunk) > _TARGET_READ_BYTES and len(chunk) < _BATCH_BYTES:
                     if not (more := self._port.read(_BATCH_BYTES)):
                         break
                     chunk += more
             except OSError as error:
                 if data:
-                    break  # the next call meets the error again
+                    break  # Return what was read; the next call raises.
                 raise self._gone() from error
             data += chunk
-            fitting_s = nap_s * _NAP_BYTES / len(chunk) if chunk else wait_s
-            self._nap_s = max(_SHORTEST_NAP_S, min(fitting_s, 2 * self._nap_s, wait_s))
+            ideal_s = sleep_s * _TARGET_READ_BYTES / len(chunk) if chunk else wait_s
+            self._sleep_s = max(_SHORTEST_SLEEP_S, min(ideal_s, 2 * self._sleep_s, wait_s))
             left_s = deadline_s - time.monotonic()
         return data
 
     def close(self) -> None:
         # Closing at once could discard a stop command that is still on its way.
-        time.sleep(max(0.0, self._sent_at_s + _LAST_WORDS_S - time.monotonic()))
+        time.sleep(max(0.0, self._sent_at_s + _SEND_DRAIN_S - time.monotonic()))
         with suppress(OSError):
             self._port.close()
 

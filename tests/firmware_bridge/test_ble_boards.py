@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from firmware_bridge.board import open_board
+from firmware_bridge.boards import muse as muse_board
 from firmware_bridge.discovery import scan_ble
 from firmware_bridge.emulators import layout
+from firmware_bridge.emulators.bluez import ADDRESS, private_bus
 from firmware_bridge.emulators.catalogue import ON_BLE
-from firmware_bridge.emulators.links.bluez import ADDRESS, private_bus
 from firmware_bridge.errors import DeviceError, InputError
 from firmware_bridge.protocols import muse
-from firmware_bridge.sessions import ble_boards
 from firmware_bridge.stream import LinkDown, Notice, Samples, StreamInfo
 from firmware_bridge.transports import ble
 from tests.firmware_bridge.support import (
@@ -73,8 +73,8 @@ def test_no_bluetooth_is_explained(tmp_path_factory, monkeypatch):
             scan_ble(0.1)
 
 
-def test_the_muse_is_kept_alive_and_its_low_battery_is_told(monkeypatch):
-    monkeypatch.setattr(ble_boards, "KEEP_ALIVE_S", 0.2)
+def test_the_muse_is_kept_alive_and_its_low_battery_is_reported(monkeypatch):
+    monkeypatch.setattr(muse_board, "KEEP_ALIVE_S", 0.2)
     with emulated("muse", signal("muse", 120)) as board:
         board.firmware.battery_percent = 5
         with closing(open_board(**board.options)) as source:

@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from firmware_bridge.board import identify_ble_board
 from firmware_bridge.emulators.catalogue import make_firmware
 from firmware_bridge.errors import InputError
 from firmware_bridge.protocols import ganglion, muse
 from firmware_bridge.protocols.ganglion import Ganglion2Decoder, Ganglion3Decoder, unpack_fields
 from firmware_bridge.protocols.muse import MuseDecoder
-from firmware_bridge.sessions.ble_boards import identify
 from firmware_bridge.stream import LinkDown, Notice, Samples
 from tests.firmware_bridge.support import feed, losses, of_type, received, signal, timeline
 
@@ -20,7 +20,7 @@ TOLERANCE_UV = {"ganglion": 0.13, "ganglion-2": 0.38, "muse": 0.25}
 def stream(device, duration_s, acceleration_g=None):
     board = make_firmware(device)
     uv = signal(device, duration_s)
-    packets = board.hear(b"b") + board.encode(uv, acceleration_g)
+    packets = board.receive(b"b") + board.encode(uv, acceleration_g)
     return uv + board.offsets_uv, packets if device == "muse" else [data for _, data in packets]
 
 
@@ -146,7 +146,7 @@ def test_a_low_muse_battery_is_told_without_chatter():
 
 def test_an_athena_is_refused_by_name():
     with pytest.raises(InputError, match="Athena"):
-        identify("MuseS-1234", [muse.CONTROL, muse.ATHENA], device="muse")
+        identify_ble_board("MuseS-1234", [muse.CONTROL, muse.ATHENA], device="muse")
 
 
 @given(st.lists(st.tuples(st.sampled_from(muse.EEG), st.binary(min_size=20, max_size=20) | st.binary())))

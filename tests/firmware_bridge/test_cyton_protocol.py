@@ -16,7 +16,7 @@ def packet(counter, values="000000" * 8, aux=bytes(6), stop=0xC0):
 def stream(device, duration_s, acceleration_g=None):
     board = make_firmware(device)
     uv = signal(device, duration_s)
-    return uv + board.offsets_uv, wire(board.hear(b"b") + board.encode(uv, acceleration_g))
+    return uv + board.offsets_uv, wire(board.receive(b"b") + board.encode(uv, acceleration_g))
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from tests.firmware_bridge.support import losses, signal, timeline
 UV = signal("cyton", 6)
 
 
-def heard(*faults, blocks=None):
+def host_items(*faults, blocks=None):
     blocks = blocks or [Samples(UV)]
     return [item for _, items in rehearse("cyton", blocks, faults=map(parse_fault, faults)) for item in items]
 
@@ -25,18 +25,18 @@ def test_a_fault_reads_back_as_it_is_written():
 )
 def test_a_wrong_fault_is_refused(text):
     with pytest.raises(InputError):
-        heard(text)
+        host_items(text)
 
 
 def test_the_emulator_has_a_real_boards_offsets():
-    offsets_uv = np.abs((timeline(heard()) - UV).mean(axis=1))
+    offsets_uv = np.abs((timeline(host_items()) - UV).mean(axis=1))
     assert 5_000 < offsets_uv.min() < offsets_uv.max() < 100_000
 
 
 def test_lead_faults_touch_only_their_channel_and_their_time():
     clean, faulty = (
-        timeline(heard()),
-        timeline(heard("rail@1+1:1", "flat@2+1:2", "mains@3+1:3", "gain@5+1:10")),
+        timeline(host_items()),
+        timeline(host_items("rail@1+1:1", "flat@2+1:2", "mains@3+1:3", "gain@5+1:10")),
     )
     assert set(faulty[0, 250:500]) == {layout("cyton").rails_uv[0][1]}
     assert np.ptp(faulty[1, 500:750]) == 0
@@ -48,12 +48,12 @@ def test_lead_faults_touch_only_their_channel_and_their_time():
 
 
 def test_garbage_loses_nothing_and_corruption_loses_single_packets():
-    np.testing.assert_array_equal(timeline(heard("garbage@1+3")), timeline(heard()))
-    assert set(losses(heard("corrupt@1+3"))) in ({1}, {1, 2})
+    np.testing.assert_array_equal(timeline(host_items("garbage@1+3")), timeline(host_items()))
+    assert set(losses(host_items("corrupt@1+3"))) in ({1}, {1, 2})
 
 
 def test_a_gap_in_the_signal_is_played_as_a_loss():
-    assert losses(heard(blocks=[Samples(UV), Samples(UV, lost_before=40)])) == [40]
+    assert losses(host_items(blocks=[Samples(UV), Samples(UV, lost_before=40)])) == [40]
 
 
 def test_an_existing_file_is_never_replaced_by_the_port(tmp_path):
@@ -65,4 +65,4 @@ def test_an_existing_file_is_never_replaced_by_the_port(tmp_path):
 
 def test_a_signal_of_the_wrong_shape_is_refused():
     with pytest.raises(InputError, match="8 channels"):
-        heard(blocks=[Samples(UV[:3])])
+        host_items(blocks=[Samples(UV[:3])])

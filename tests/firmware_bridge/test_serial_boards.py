@@ -16,11 +16,11 @@ from serial.tools.list_ports_common import ListPortInfo
 from firmware_bridge import discovery, impedance
 from firmware_bridge import source as source_module
 from firmware_bridge.board import open_board
+from firmware_bridge.boards import cyton, home_made
 from firmware_bridge.emulators import layout
 from firmware_bridge.emulators.catalogue import ON_SERIAL, make_firmware
 from firmware_bridge.errors import DeviceError, InputError
 from firmware_bridge.protocols.cyton import CytonDecoder
-from firmware_bridge.sessions import cyton, home_made
 from firmware_bridge.stream import LinkDown, Notice, StreamInfo
 from firmware_bridge.transports import serial_port
 from tests.firmware_bridge.support import (
@@ -105,7 +105,7 @@ def test_a_board_left_streaming_at_another_gain_is_reset_and_is_stopped_at_the_e
 @pytest.mark.parametrize("device", ["cyton", "cyton-daisy"])
 def test_the_barest_emulator_will_do(device):
     board = make_firmware(device)
-    data = wire(board.hear(b"b") + board.encode(signal(device, 0.4), None))
+    data = wire(board.receive(b"b") + board.encode(signal(device, 0.4), None))
     with (
         scripted({b"v": b"hello$$$", b"d": b"ok", b"b": data}) as port,
         closing(open_board(port=port, device=device)) as source,
@@ -224,8 +224,8 @@ def test_wrong_arguments_are_refused_even_when_waiting(tmp_path, options, words)
 def test_impedance_allows_for_the_daisys_averaging():
     board = make_firmware("cyton-daisy")
     board.impedances_ohm[8] = 100_000
-    board.hear(b"zQ01Z")
-    data = wire(board.hear(b"b") + board.encode(signal("cyton-daisy", 1), None))
+    board.receive(b"zQ01Z")
+    data = wire(board.receive(b"b") + board.encode(signal("cyton-daisy", 1), None))
     uv = timeline(CytonDecoder(daisy=True).feed(data))
     assert impedance.impedance_ohm(uv[8], 125) == pytest.approx(100_000, rel=0.02)
 

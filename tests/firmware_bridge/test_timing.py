@@ -5,10 +5,10 @@ import pytest
 
 from firmware_bridge.emulators import layout, parse_fault, rehearse
 from firmware_bridge.emulators.catalogue import ON_SERIAL
-from firmware_bridge.source import follow
+from firmware_bridge.source import poll_forever
 from firmware_bridge.stream import LinkDown, Notice, Samples, StreamInfo
-from firmware_bridge.timing import Timekeeper
-from firmware_bridge.transports.link import Clock
+from firmware_bridge.timing import GapEstimator
+from firmware_bridge.transports.link import InterruptibleClock
 from tests.firmware_bridge.support import losses, of_type, received, signal, timeline
 
 
@@ -21,16 +21,16 @@ def night(device, *faults, **options):
     return [item for _, items in polls(device, *faults, **options) for item in items]
 
 
-def keep_time(arrivals, *, stalled_at_s=None, wrap_samples=256, device="cyton"):
+def estimate_gaps(arrivals, *, stalled_at_s=None, wrap_samples=256, device="cyton"):
     """Each arrival is a time and its blocks, as (samples, lost by the counter)."""
-    keeper = Timekeeper()
-    keeper.connected(wrap_samples=wrap_samples)
-    items = keeper.feed([layout(device)], 0.0)
+    gaps = GapEstimator()
+    gaps.connected(wrap_samples=wrap_samples)
+    items = gaps.feed([layout(device)], 0.0)
     for now_s, *blocks in arrivals:
         if now_s == stalled_at_s:
-            keeper.host_stalled(now_s)
-        items += keeper.feed([Samples(np.zeros((8, count)), lost) for count, lost in blocks], now_s)
-    return items, keeper
+            gaps.host_stalled(now_s)
+        items += gaps.feed([Samples(np.zeros((8, count)), lost) for count, lost in blocks], now_s)
+    return items, gaps
 
 
 def steady(start_s, end_s, samples=25):
@@ -61,29 +61,29 @@ def test_bursts_and_clock_error_are_normal(device, fault):
 
 
 def test_a_backlog_that_drains_at_the_speed_of_the_line_is_not_loss():
-    items, _ = keep_time(steady(0, 5) + steady(6, 9, samples=34) + steady(9, 12))
+    items, _ = estimate_gaps(steady(0, 5) + steady(6, 9, samples=34) + steady(9, 12))
     assert (received(items), losses(items)) == (80 * 25 + 30 * 34, [])
 
 
 def test_a_stalled_host_does_not_blame_the_board():
-    assert losses(keep_time(steady(0, 5) + steady(10, 13), stalled_at_s=10.1)[0]) == []
+    assert losses(estimate_gaps(steady(0, 5) + steady(10, 13), stalled_at_s=10.1)[0]) == []
 
 
 def test_a_buffer_that_overflowed_during_a_stall_is_sized_by_the_clock():
     arrivals = [*steady(0, 5), (15.0, (124, 0), (25, 2351 % 256)), *steady(15, 17)]
-    assert losses(keep_time(arrivals, stalled_at_s=15.0)[0]) == [2351]
+    assert losses(estimate_gaps(arrivals, stalled_at_s=15.0)[0]) == [2351]
 
 
 def test_a_fast_source_is_warned_of_and_its_pauses_are_not_loss():
-    items, keeper = keep_time(steady(0, 3, 2500) + steady(4, 5, 2500) + steady(8, 9, 2500))
+    items, gaps = estimate_gaps(steady(0, 3, 2500) + steady(4, 5, 2500) + steady(8, 9, 2500))
     assert [notice.name for notice in of_type(items, Notice)] == ["fast_source"]
     assert (received(items), losses(items)) == (125_000, [])
-    assert keeper.measured_rate_hz > 10_000
+    assert gaps.measured_rate_hz > 10_000
 
 
 def test_the_measured_rate_is_the_boards_own():
-    _, keeper = keep_time([(n * 25 / 256.25, (25, 0)) for n in range(300)])
-    assert keeper.measured_rate_hz == pytest.approx(256.25)
+    _, gaps = estimate_gaps([(n * 25 / 256.25, (25, 0)) for n in range(300)])
+    assert gaps.measured_rate_hz == pytest.approx(256.25)
 
 
 @pytest.mark.parametrize("factor", [0.5, 0.9, 1.1, 2])
@@ -127,11 +127,11 @@ def test_each_cause_of_a_long_outage_is_told_once():
 def test_reconnection_backs_off_and_outlives_any_error():
     pauses = []
 
-    class Counting(Clock):
+    class Counting(InterruptibleClock):
         def sleep(self, duration_s):
             pauses.append(duration_s)
 
-    told = follow(lambda: 1 / 0, Counting(), Timekeeper())
-    items = [item for _ in range(9) for item in next(told)]
+    polls = poll_forever(lambda: 1 / 0, Counting(), GapEstimator())
+    items = [item for _ in range(9) for item in next(polls)]
     assert pauses == [0.25, 0.5, 1, 2, 4, 4, 4, 4]
     assert ["ZeroDivisionError" in item.cause for item in items] == [True]

@@ -12,17 +12,17 @@ from contextlib import suppress
 from pathlib import Path
 
 from firmware_bridge.emulators.faults import FaultKind
-from firmware_bridge.emulators.player import Player
+from firmware_bridge.emulators.player import SignalPlayer
 from firmware_bridge.errors import InputError
 
 _TICK_S = 0.02
 _UNPLUG_GRACE_S = 1.0
 
 
-class Terminal:
+class PseudoTerminal:
     """`port` is a symbolic link, so that the device can vanish and return under the same name."""
 
-    def __init__(self, player: Player, port: Path) -> None:
+    def __init__(self, player: SignalPlayer, port: Path) -> None:
         self._player, self._port = player, port
         self._master: int | None = None
         self._device = ""
@@ -42,7 +42,7 @@ class Terminal:
         while not stop.is_set():
             if not self._outbox:
                 self._outbox += b"".join(data for _, data in self._player.advance(time.monotonic()))
-            if self._player.suffers(FaultKind.UNPLUG) and not self._player.finished:
+            if self._player.has_fault(FaultKind.UNPLUG) and not self._player.finished:
                 deadline_s = time.monotonic() + _UNPLUG_GRACE_S
                 while not self._drained() and time.monotonic() < deadline_s:
                     pass
@@ -70,7 +70,7 @@ class Terminal:
         self._master, slave = os.openpty()
         tty.setraw(slave)
         self._device = os.ttyname(slave)
-        os.close(slave)  # so that the master can tell when a host has the port open
+        os.close(slave)  # With our end closed, POLLHUP shows whether a host has the port open.
         os.set_blocking(self._master, False)
         self._port.symlink_to(self._device)
 
@@ -85,7 +85,7 @@ class Terminal:
             self._player.connect(time.monotonic())
         with suppress(OSError):  # the host may close the port at any moment
             if events & select.POLLIN:
-                self._outbox += b"".join(data for _, data in self._player.hear(os.read(self._master, 256)))
+                self._outbox += b"".join(data for _, data in self._player.receive(os.read(self._master, 256)))
             if events & select.POLLOUT and not events & select.POLLHUP:
                 del self._outbox[: os.write(self._master, self._outbox)]
         if events & select.POLLHUP:
@@ -98,14 +98,14 @@ class Terminal:
         self._player.disconnect()
 
     def _drained(self) -> bool:
-        """Whether the host has read all that was written, which closing the terminal would discard."""
+        """Whether the host has read everything. Closing the terminal would discard what it has not."""
         if not self._host_present:
             return True
         time.sleep(_TICK_S)  # the kernel hands bytes to the other end a moment after the write
         try:
             slave = os.open(self._device, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
         except OSError:
-            return True  # the host has locked everyone else out, so there is no telling
+            return True  # The host holds the port exclusively, so its queue cannot be inspected.
         try:
             return not struct.unpack("i", fcntl.ioctl(slave, termios.FIONREAD, bytes(4)))[0]
         finally:

@@ -1,4 +1,4 @@
-"""As much of BlueZ as bleak needs to find one emulated board, on a D-Bus daemon of its own.
+"""A fake BlueZ on a private D-Bus daemon, with just enough for bleak to find and use one emulated board.
 
 It never touches the system's bus: a host sees it only through DBUS_SYSTEM_BUS_ADDRESS.
 """
@@ -10,7 +10,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -18,12 +17,11 @@ from urllib.parse import quote
 from dbus_fast import Message, MessageType, Variant
 from dbus_fast.aio import MessageBus
 
-from firmware_bridge.emulators.boards.serial_boards import Firmware, Packet
+from firmware_bridge.boards.emulation import BlePeripheral, Packet
 from firmware_bridge.emulators.faults import FaultKind
-from firmware_bridge.emulators.player import Player
+from firmware_bridge.emulators.player import SignalPlayer
 from firmware_bridge.errors import DeviceError
-from firmware_bridge.protocols import ganglion, muse
-from firmware_bridge.transports.ble import UART_FROM_BOARD, UART_SERVICE, UART_TO_BOARD
+from firmware_bridge.transports.link import UART_FROM_BOARD
 
 ADDRESS = "AA:BB:CC:DD:EE:01"
 
@@ -36,7 +34,6 @@ _TICK_S = 0.02
 _ADVERTISING_S = 0.1
 _RESOLVING_S = 0.2
 _UART_PAYLOAD_BYTES = 244
-_NOTIFY, _WRITE = ["notify"], ["write", "write-without-response"]
 _SIGNATURES = {bool: "b", str: "s", list: "as", bytes: "ay", int: "q"}
 _SPECIAL_SIGNATURES = {"Adapter": "o", "Device": "o", "Service": "o", "RSSI": "n"}
 
@@ -67,24 +64,6 @@ def private_bus(folder: Path) -> Iterator[str]:
         yield address
 
 
-@dataclass(frozen=True)
-class _Profile:
-    name: str
-    service: str
-    flags: dict[str, list[str]]
-    """What each characteristic allows."""
-
-
-def _profile(firmware: Firmware) -> _Profile:
-    if firmware.info.device == "ganglion":
-        flags = {ganglion.DATA: _NOTIFY, ganglion.COMMANDS: _WRITE, ganglion.VERSION: ["read"]}
-        return _Profile("Ganglion-e001", ganglion.SERVICE, flags)
-    if firmware.info.device == "muse":
-        flags = dict.fromkeys((*muse.EEG, muse.ACCELEROMETER, muse.TELEMETRY), _NOTIFY)
-        return _Profile("Muse-E001", muse.SERVICE, {muse.CONTROL: _NOTIFY + _WRITE, **flags})
-    return _Profile("HomeMade-E001", UART_SERVICE, {UART_TO_BOARD: _WRITE, UART_FROM_BOARD: _NOTIFY})
-
-
 def _variants(properties: dict[str, Any]) -> dict[str, Variant]:
     return {
         name: Variant(_SPECIAL_SIGNATURES.get(name) or _SIGNATURES[type(value)], value)
@@ -93,12 +72,15 @@ def _variants(properties: dict[str, Any]) -> dict[str, Variant]:
 
 
 class FakeBlueZ:
-    def __init__(self, player: Player, bus_address: str) -> None:
+    def __init__(self, player: SignalPlayer, peripheral: BlePeripheral, bus_address: str) -> None:
         self._player, self._bus_address = player, bus_address
-        self._profile = _profile(player.firmware)
-        self.name = self._profile.name
+        self._peripheral = peripheral
+        self.name = self._peripheral.name
         self.ready = threading.Event()
-        self._paths = {uuid: f"{_SERVICE}/char{17 + 2 * n:04x}" for n, uuid in enumerate(self._profile.flags)}
+        self._paths = {
+            uuid: f"{_SERVICE}/char{17 + 2 * n:04x}"
+            for n, uuid in enumerate(self._peripheral.characteristics)
+        }
         self._objects: dict[str, tuple[str, dict[str, Any]]] = {}
         self._subscribed: set[str] = set()
         self._subscriber: str | None = None
@@ -122,7 +104,7 @@ class FakeBlueZ:
                     self._notify(packets[start : start + 64])
                     if self._player.behind or len(packets) > 64:
                         await self._wait_for_host(stop)
-                self._follow_the_board()
+                self._advertise_or_disconnect()
                 if self._player.finished and not done.is_set():
                     await self._wait_for_host(stop)
                     done.set()
@@ -133,7 +115,7 @@ class FakeBlueZ:
                 await self._bus.wait_for_disconnect()  # type: ignore[no-untyped-call]
 
     async def _wait_for_host(self, stop: threading.Event) -> None:
-        """D-Bus has no back-pressure, but a ping is answered only while the host attends to its messages."""
+        """Wait until the host has read its messages. D-Bus has no back-pressure, so ping the host instead."""
         if self._subscriber:
             ping = Message(self._subscriber, "/", "org.freedesktop.DBus.Peer", "Ping")
             reply = asyncio.ensure_future(self._bus.call(ping))
@@ -142,9 +124,9 @@ class FakeBlueZ:
             reply.cancel()
 
     def _present(self) -> bool:
-        return self._player.finished or not self._player.suffers(FaultKind.UNPLUG, FaultKind.RESTART)
+        return self._player.finished or not self._player.has_fault(FaultKind.UNPLUG, FaultKind.RESTART)
 
-    def _follow_the_board(self) -> None:
+    def _advertise_or_disconnect(self) -> None:
         if not self._present():
             self._disconnect()
         elif (
@@ -154,12 +136,12 @@ class FakeBlueZ:
         ):
             self._advertised_s = time.monotonic()
             if _DEVICE in self._objects:
+                # bleak reports a known device again only when a property changes.
                 self._change(_DEVICE, RSSI=-121 - self._objects[_DEVICE][1]["RSSI"])
                 return
             names = {"Address": ADDRESS, "AddressType": "random", "Name": self.name, "Alias": self.name}
             state = {"Connected": False, "Paired": False, "ServicesResolved": False, "RSSI": -60}
-            # A Ganglion advertises only its name.
-            uuids = [] if self._profile.service == ganglion.SERVICE else [self._profile.service]
+            uuids = [self._peripheral.service] if self._peripheral.advertises_service else []
             self._add(_DEVICE, "Device1", **names, **state, Adapter=_ADAPTER, UUIDs=uuids)
 
     def _answer(self, call: Message) -> Message | None:
@@ -175,8 +157,8 @@ class FakeBlueZ:
             case "Get" if call.body[1] in properties:
                 return Message.new_method_return(call, "v", [_variants(properties)[call.body[1]]])
             case "ReadValue":
-                version = f"{getattr(self._player.firmware, 'version', 1)}.0.2"
-                return Message.new_method_return(call, "ay", [version.encode()])
+                value = self._player.firmware.read_characteristic(properties["UUID"])
+                return Message.new_method_return(call, "ay", [value])
             case "StartDiscovery" | "StopDiscovery":
                 self._discovering = call.member == "StartDiscovery"
                 self._change(_ADAPTER, Discovering=self._discovering)
@@ -196,7 +178,7 @@ class FakeBlueZ:
                 self._subscribed.discard(call.path)
                 self._change(call.path, Notifying=False)
             case "WriteValue":
-                self._notify(self._player.hear(bytes(call.body[0])))
+                self._notify(self._player.receive(bytes(call.body[0])))
             case "SetDiscoveryFilter":
                 pass
             case _:
@@ -207,9 +189,14 @@ class FakeBlueZ:
         self._connected = True
         self._change(_DEVICE, Connected=True)
         if _SERVICE not in self._objects:
-            self._add(_SERVICE, "GattService1", UUID=self._profile.service, Device=_DEVICE, Primary=True)
+            self._add(_SERVICE, "GattService1", UUID=self._peripheral.service, Device=_DEVICE, Primary=True)
             for uuid, path in self._paths.items():
-                state = {"Flags": self._profile.flags[uuid], "Value": b"", "Notifying": False, "MTU": 247}
+                state = {
+                    "Flags": list(self._peripheral.characteristics[uuid]),
+                    "Value": b"",
+                    "Notifying": False,
+                    "MTU": 247,
+                }
                 self._add(path, "GattCharacteristic1", UUID=uuid, Service=_SERVICE, **state)
         asyncio.get_running_loop().call_later(
             _RESOLVING_S, lambda: self._change(_DEVICE, ServicesResolved=self._connected)

@@ -1,1 +1,0 @@
-"""The emulated boards' firmware: commands in, packets out."""

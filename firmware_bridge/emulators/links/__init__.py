@@ -1,1 +1,0 @@
-"""What carries an emulated board to a host: a pseudo-terminal, or a BlueZ of its own."""
