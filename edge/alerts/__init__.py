@@ -1,22 +1,22 @@
 """Alerts that reach a person: the alarm rules, the journal and the outputs."""
 
-from edge.alerts.alarm import Alarm, AlarmState
+from edge.alerts.alarm import Alarm, AlarmState, AlarmSummary
 from edge.alerts.checks import OutputCheck, check_outputs, send_test_alert
-from edge.alerts.journal.store import JournalEntry, read_journal
+from edge.alerts.journal import JournalEntry, read_journal
 from edge.alerts.listener import NOBODY_WOKEN, Alerts, open_alerts
-from edge.alerts.options import alert_options
-from edge.alerts.settings import AlertSettings
+from edge.alerts.settings import AlertSettings, alert_fields
 from edge.alerts.watchdog import systemd_watchdog
 
 __all__ = [
     "NOBODY_WOKEN",
     "Alarm",
     "AlarmState",
+    "AlarmSummary",
     "AlertSettings",
     "Alerts",
     "JournalEntry",
     "OutputCheck",
-    "alert_options",
+    "alert_fields",
     "check_outputs",
     "open_alerts",
     "read_journal",

@@ -1,26 +1,29 @@
-"""What sounds, and when it stops. Pure: the caller gives the time.
+"""The alarm rules: which alarms sound, and when they stop. It does no I/O and reads no clock.
 
-The rules:
-
-- A high-priority start latches. It sounds and repeats until acknowledged, even after its condition ends.
+- A high-priority start latches: it sounds and repeats until acknowledged, even after its condition ends.
 - A medium-priority start is a warning. It neither latches nor repeats.
-- Acknowledging covers the alarms that exist, never a later start or escalation.
-- A pause is timed and acknowledges nothing. It covers equipment alarms, and alarms about the wearer
-  that are no worse than one already present when the pause began. When it ends, whatever is still
-  unacknowledged is announced again, warnings too.
+- Acknowledging applies to the current alarms, never to a later start or escalation.
+- A pause is timed and acknowledges nothing. It silences equipment alarms, and alarms about the wearer
+  that are no more severe than one present when the pause began. When it ends, everything that is still
+  unacknowledged is announced again, including warnings.
 """
 
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any
 
-from edge.events import PHYSIOLOGICAL, Event, Priority, State
-
-_EQUIPMENT_SEVERITY = 0
-_WEARER_SEVERITY = {"suppression": 2, "prolonged_seizure": 3, "prolonged_suppression": 4}
+from edge.events import Event, Priority, State
 
 
-def _severity(event: Event) -> int:
-    return _WEARER_SEVERITY.get(event.event, 1) if event.event in PHYSIOLOGICAL else _EQUIPMENT_SEVERITY
+class AlarmSummary(StrEnum):
+    """The state of all alarms in one word. Where several apply, the first one here is used."""
+
+    SILENT = "silent"
+    ALARM = "alarm"
+    WARNING = "warning"
+    PAUSED = "paused"
+    ACKNOWLEDGED = "acknowledged"
+    QUIET = "quiet"
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Alarm:
     event: Event
     """The latest start of the condition."""
     active: bool
-    """False once the condition has ended and only the latch remains."""
+    """False once the condition has ended but the alarm is still latched."""
     acknowledged: bool
     paused: bool
 
@@ -54,21 +57,20 @@ class AlarmState:
         return any(alarm.sounding for alarm in self.alarms)
 
     @property
-    def summary(self) -> str:
-        """The first that holds of: silent, alarm, warning, paused, acknowledged, quiet."""
+    def summary(self) -> AlarmSummary:
         if self.silent:
-            return "silent"
+            return AlarmSummary.SILENT
         if self.sounding:
-            return "alarm"
+            return AlarmSummary.ALARM
         if any(alarm.wants_attention for alarm in self.alarms):
-            return "warning"
+            return AlarmSummary.WARNING
         if self.paused_for_s > 0:
-            return "paused"
-        return "acknowledged" if self.alarms else "quiet"
+            return AlarmSummary.PAUSED
+        return AlarmSummary.ACKNOWLEDGED if self.alarms else AlarmSummary.QUIET
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "summary": self.summary,
+            "summary": self.summary.value,
             "sounding": self.sounding,
             "paused_for_s": round(self.paused_for_s, 1),
             "silent": self.silent,
@@ -82,7 +84,9 @@ class AlarmState:
 
 
 @dataclass(frozen=True)
-class Repeat:
+class AlarmRepeat:
+    """An unacknowledged alarm that is due to be announced again."""
+
     event: Event
     number: int
     raised_s: float
@@ -90,27 +94,27 @@ class Repeat:
 
 
 @dataclass
-class _Condition:
+class _AlarmRecord:
     event: Event
-    unanswered: dict[str, float]
-    """When each start that nobody has acknowledged was raised, by its id."""
+    unacknowledged: dict[str, float]
+    """The time at which each unacknowledged start was raised, by its id."""
     announced_s: float
     held_back: bool
-    """Whether to announce it as soon as no pause covers it."""
+    """Whether to announce it as soon as it is not paused."""
     active: bool = True
     repeats: int = 0
 
 
-class AlarmBoard:
+class AlarmManager:
     def __init__(self, *, repeat_s: float) -> None:
         self._repeat_s = repeat_s
-        # A latch and a later warning of one condition are kept apart, so that neither hides the other.
-        self._conditions: dict[tuple[tuple[str, str], Priority], _Condition] = {}
+        # The key includes the priority, so that a latched alarm and a later warning do not hide each other.
+        self._conditions: dict[tuple[tuple[str, str], Priority], _AlarmRecord] = {}
         self._paused_until_s = float("-inf")
-        self._pause_covers = _EQUIPMENT_SEVERITY
+        self._paused_severity = 0
 
     def observe(self, event: Event, now_s: float) -> Priority:
-        """Take in an event. Returns its weight: for an end, the highest priority its condition had."""
+        """Apply an event, and return the priority to route it by. An end takes that of its condition."""
         if event.state is State.END:
             return max([event.priority, *self._end(event.condition)], key=lambda priority: priority.rank)
         if event.priority is not Priority.LOW:
@@ -118,12 +122,12 @@ class AlarmBoard:
             earlier = self._conditions.get(key)
             if event.priority is Priority.HIGH:
                 self._conditions.pop((event.condition, Priority.MEDIUM), None)
-            unanswered = (earlier.unanswered if earlier else {}) | {event.id: now_s}
-            self._conditions[key] = _Condition(event, unanswered, now_s, self.is_paused(event, now_s))
+            unacknowledged = (earlier.unacknowledged if earlier else {}) | {event.id: now_s}
+            self._conditions[key] = _AlarmRecord(event, unacknowledged, now_s, self.is_paused(event, now_s))
         return event.priority
 
     def restore(self, event: Event, *, raised_s: float) -> None:
-        """Latch an alert of an earlier run. Whether its condition lasts is for this run to find out."""
+        """Latch an alarm from an earlier run. It is inactive unless this run raises its condition again."""
         self.observe(event, raised_s)
         condition = self._conditions[event.condition, event.priority]
         condition.active, condition.held_back = False, True
@@ -132,16 +136,16 @@ class AlarmBoard:
         """Returns how many seconds each newly acknowledged start had waited, by its id."""
         waited_s: dict[str, float] = {}
         for key, condition in list(self._conditions.items()):
-            waited_s |= {id_: now_s - raised_s for id_, raised_s in condition.unanswered.items()}
-            condition.unanswered = {}
+            waited_s |= {id_: now_s - raised_s for id_, raised_s in condition.unacknowledged.items()}
+            condition.unacknowledged = {}
             if not condition.active:
                 del self._conditions[key]
         return waited_s
 
     def pause(self, duration_s: float, now_s: float) -> None:
-        """Replaces any pause in force. A duration of zero resumes."""
-        present = (_severity(condition.event) for condition in self._conditions.values())
-        self._pause_covers = max(present, default=_EQUIPMENT_SEVERITY)
+        """Start a pause, replacing the current one. A duration of zero ends it."""
+        present = (condition.event.severity for condition in self._conditions.values())
+        self._paused_severity = max(present, default=0)
         self._paused_until_s = now_s + duration_s
         for condition in self._conditions.values():
             condition.held_back |= duration_s > 0
@@ -150,9 +154,9 @@ class AlarmBoard:
         return max(0.0, self._paused_until_s - now_s)
 
     def is_paused(self, event: Event, now_s: float) -> bool:
-        return self.paused_for_s(now_s) > 0 and _severity(event) <= self._pause_covers
+        return self.paused_for_s(now_s) > 0 and event.severity <= self._paused_severity
 
-    def due_repeats(self, now_s: float) -> list[Repeat]:
+    def due_repeats(self, now_s: float) -> list[AlarmRepeat]:
         due = []
         for condition in self._conditions.values():
             alarm = self._alarm(condition, now_s)
@@ -160,22 +164,22 @@ class AlarmBoard:
             if alarm.wants_attention and (overdue or condition.held_back):
                 condition.announced_s, condition.held_back = now_s, False
                 condition.repeats += 1
-                raised_s = condition.unanswered[alarm.event.id]
-                due.append(Repeat(alarm.event, condition.repeats, raised_s, ended=not alarm.active))
+                raised_s = condition.unacknowledged[alarm.event.id]
+                due.append(AlarmRepeat(alarm.event, condition.repeats, raised_s, ended=not alarm.active))
         return due
 
-    def unanswered(self) -> list[str]:
-        return [id_ for condition in self._conditions.values() for id_ in condition.unanswered]
+    def unacknowledged(self) -> list[str]:
+        return [id_ for condition in self._conditions.values() for id_ in condition.unacknowledged]
 
     def alarms(self, now_s: float) -> tuple[Alarm, ...]:
         alarms = (self._alarm(condition, now_s) for condition in self._conditions.values())
         return tuple(sorted(alarms, key=_urgency, reverse=True))
 
-    def _alarm(self, condition: _Condition, now_s: float) -> Alarm:
+    def _alarm(self, condition: _AlarmRecord, now_s: float) -> Alarm:
         return Alarm(
             condition.event,
             active=condition.active,
-            acknowledged=not condition.unanswered,
+            acknowledged=not condition.unacknowledged,
             paused=self.is_paused(condition.event, now_s),
         )
 
@@ -186,10 +190,10 @@ class AlarmBoard:
             if condition and condition.active:
                 ended.append(priority)
                 condition.active = False
-                if priority is Priority.MEDIUM or not condition.unanswered:
+                if priority is Priority.MEDIUM or not condition.unacknowledged:
                     del self._conditions[name, priority]
         return ended
 
 
 def _urgency(alarm: Alarm) -> tuple[bool, int, int]:
-    return alarm.wants_attention, alarm.event.priority.rank, _severity(alarm.event)
+    return alarm.wants_attention, alarm.event.priority.rank, alarm.event.severity

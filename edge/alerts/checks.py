@@ -7,10 +7,9 @@ from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from edge.alerts.outputs import output_makers
-from edge.alerts.outputs.base import Output, describe
+from edge.alerts.outputs.base import Output, describe_error
 from edge.alerts.settings import AlertSettings
-from edge.events import Event, Priority, State
+from edge.events import Event, EventKind, Priority, State
 
 
 @dataclass(frozen=True)
@@ -21,14 +20,14 @@ class OutputCheck:
 
 
 def check_outputs(settings: AlertSettings) -> list[OutputCheck]:
-    """Whether each output's library is there and accepts its address. Sends nothing."""
+    """Check that each output's library is installed and accepts its address. Nothing is sent."""
     return _try_each(settings, lambda _: "Set up. Only --test-alert shows that it works.", timeout_s=60.0)
 
 
 def send_test_alert(settings: AlertSettings, *, timeout_s: float = 30.0) -> list[OutputCheck]:
     """Send one high-priority `test_alert` through every output. It is neither latched nor journalled."""
     detail = "This is a test of eeg-edge's alerts. Nothing is wrong."
-    event = Event("test_alert", State.START, Priority.HIGH, 0.0, 0.0, detail, {"test": True})
+    event = Event(EventKind.TEST_ALERT, State.START, Priority.HIGH, 0.0, 0.0, detail, {"test": True})
     payload = event.stamped(datetime.now(UTC)).to_json()
     return _try_each(settings, lambda output: output.test(payload), timeout_s=timeout_s)
 
@@ -44,14 +43,14 @@ def _try_each(
             with closing(output):
                 checks[output.name] = OutputCheck(output.name, True, trial(output))
         except Exception as error:
-            checks[output.name] = OutputCheck(output.name, False, describe(error))
+            checks[output.name] = OutputCheck(output.name, False, describe_error(error))
 
-    for name, make in output_makers(settings).items():
+    for name, make in settings.output_factories().items():
         checks[name] = OutputCheck(name, False, f"No answer in {timeout_s:.0f} s. Check the network.")
         try:
             threads.append(threading.Thread(target=run, args=(make(name),), daemon=True))
         except Exception as error:
-            checks[name] = OutputCheck(name, False, describe(error))
+            checks[name] = OutputCheck(name, False, describe_error(error))
     deadline_s = time.monotonic() + timeout_s
     for thread in threads:
         thread.start()

@@ -1,4 +1,4 @@
-"""systemd's watchdog, fed by the live loop alone: a stuck loop starves it, whatever other threads do."""
+"""systemd's watchdog. Only the live loop notifies it, so systemd restarts a monitor whose loop is stuck."""
 
 import contextlib
 import os
@@ -17,22 +17,22 @@ class _Watchdog(Listener):
         self._socket.setblocking(False)
 
     def on_status(self, status: Status) -> None:
-        # A blind monitor still feeds it: a restart would not bring a board back, and would cut the alarm.
+        # Notify even with no signal: a restart would not bring the board back, and would stop the alarm.
         if time.monotonic() >= self._next_s:
             self._next_s = time.monotonic() + self._interval_s
             text = f"Scoring {status.good_pairs} of {status.pairs} pairs" if status.scoring else "NOT scoring"
-            self._tell(f"READY=1\nWATCHDOG=1\nSTATUS={text}")
+            self._notify(f"READY=1\nWATCHDOG=1\nSTATUS={text}")
 
     def close(self) -> None:
         self._socket.close()
 
-    def _tell(self, message: str) -> None:
-        with contextlib.suppress(OSError):  # systemd notices the silence itself
+    def _notify(self, message: str) -> None:
+        with contextlib.suppress(OSError):  # If this fails, the watchdog's timeout reports it.
             self._socket.sendto(message.encode(), self._address)
 
 
 def systemd_watchdog() -> Listener:
-    """A listener that speaks sd_notify under systemd, and does nothing elsewhere."""
+    """A listener that sends sd_notify messages under systemd, and does nothing elsewhere."""
     address = os.environ.get("NOTIFY_SOCKET")
     if not address:
         return Listener()

@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from edge.alerts import AlertSettings, alert_options
+from edge.alerts import AlertSettings
+from edge.commands.alert_flags import alert_options
 from edge.commands.common import Command
 from edge.commands.config import Config
 from edge.commands.monitoring import monitoring_options

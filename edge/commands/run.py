@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from edge.alerts import alert_options
+from edge.commands.alert_flags import alert_options
 from edge.commands.common import Command, PositiveNumber
 from edge.commands.config import Config
 from edge.commands.monitoring import monitoring_options

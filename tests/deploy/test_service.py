@@ -41,7 +41,9 @@ def test_every_line_that_the_example_offers_is_valid(monkeypatch):
     monkeypatch.setenv("MQTT_PASSWORD", "word")
     text = re.sub(r"^# (\w+ = )", r"\1", (DEPLOY / "config.toml").read_text(), flags=re.MULTILINE)
     settings = AlertSettings.from_table(tomllib.loads(text)["alerts"])
-    assert all([settings.buzzer_pin, settings.notify, settings.mqtt, settings.webhook, settings.heartbeat])
+    configured = {name.split()[0] for name in settings.output_factories()}
+    assert configured == {"gpio", "notify", "mqtt", "webhook", "heartbeat"}
+    assert any(getattr(output, "buzzer_pin", None) for output in settings.outputs)
 
 
 def test_the_units_command_turns_an_absent_board_into_an_alert_and_feeds_the_watchdog(tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 import json
 import queue
 from contextlib import closing
+from dataclasses import asdict
 from datetime import UTC, datetime
 
 import numpy as np
@@ -158,18 +159,23 @@ def test_the_configuration_keeps_every_value(released, monkeypatch):
     assert (monitor.models, monitor.state) == ((released / "model",), released / "state")
     assert (monitor.runtime, monitor.accelerator) == ("litert", "cpu")
     assert (config.settings().signal_lost_urgent_s, config.settings().suppression_uv) == (30, 12.5)
-    assert AlertSettings.from_table(config.alerts) == AlertSettings(
-        name="bedroom",
-        webhook=("https://hook.example/eeg",),
-        mqtt="mqtt://eeg:secret@broker.example",
-        notify=("ntfys://push.example/topic",),
-        heartbeat="https://beat.example/eeg",
-        buzzer_pin=17,
-        button_pin=27,
-        repeat_s=30,
-        pause_s=300,
-        notify_priority="high",
-    )
+    alerts = asdict(AlertSettings.from_table(config.alerts))
+    for output in alerts.pop("outputs"):
+        alerts |= output
+    released_values = {
+        "name": "bedroom",
+        "webhook": ("https://hook.example/eeg",),
+        "mqtt": "mqtt://eeg:secret@broker.example",
+        "notify": ("ntfys://push.example/topic",),
+        "heartbeat": "https://beat.example/eeg",
+        "buzzer_pin": 17,
+        "button_pin": 27,
+        "silent": False,
+        "repeat_s": 30,
+        "pause_s": 300,
+        "notify_priority": "high",
+    }
+    assert {key: alerts[key] for key in released_values} == released_values
     assert config.web == {"enabled": True, "address": "127.0.0.1:8800", "token": "sixteen-characters"}
     assert config.record == {"folder": str(released / "nights" / "anna"), "cap_gb": 4, "clips_cap_mb": 50}
 

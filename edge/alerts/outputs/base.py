@@ -1,14 +1,16 @@
-"""What all outputs have in common."""
+"""What each output provides: an `Output`, and the `OutputSettings` that configure it."""
 
 import hashlib
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
+from urllib.parse import urlsplit
 
 from edge.alerts.alarm import AlarmState
 from edge.events import Priority
-from firmware_bridge.errors import EegEdgeError
+from firmware_bridge.errors import EegEdgeError, InputError
 
 TIMEOUT_S = 10.0
 
@@ -18,66 +20,118 @@ class OutputError(EegEdgeError):
 
 
 class RefusedError(OutputError):
-    """The receiver is there but would not take this message. It may take others."""
+    """The receiver is reachable but rejected this message. It may accept others."""
 
 
-def describe(error: Exception) -> str:
-    """Only our own messages are shown: a library's may quote an address."""
+def describe_error(error: Exception) -> str:
+    """Text that is safe to show. A library's own message is left out, as it may quote a secret address."""
     if isinstance(error, EegEdgeError):
         return str(error)
     return f"It failed with {type(error).__name__}. Check its address."
 
 
-class Controls(Protocol):
+class AlarmControls(Protocol):
+    """What a person can do through an output, such as a button. `by` names the output in the journal."""
+
     def acknowledge(self, by: str) -> None: ...
     def pause(self, duration_s: float | None = None, *, by: str) -> None: ...
     def resume(self, by: str) -> None: ...
 
 
 @dataclass(frozen=True)
-class Standing:
-    """How the monitor stands."""
+class MonitorState:
+    """The state of the alarms and of the live loop, as outputs show it."""
 
     alarm: AlarmState
     alive: bool
-    """Whether the live loop is turning."""
+    """Whether the live loop has started and has not stalled."""
     scoring: bool
 
 
 class Output(ABC):
+    """A way to reach a person. Its constructor sends nothing, and raises InputError if it cannot work."""
+
+    runs_when_silent = False
+    """True only for an output that never raises an alarm."""
+
     def __init__(self, name: str) -> None:
         self.name = name
 
     @property
     def fault(self) -> str | None:
-        """Cause and cure, while the output is known not to work."""
+        """The cause and the cure while the output is known to be failing, and otherwise None."""
         return None
 
-    def start(self, controls: Controls) -> None:  # noqa: B027
-        """Begin whatever runs all the time. Does not wait."""
+    def start(self, controls: AlarmControls) -> None:  # noqa: B027
+        """Start any background work. It must not block."""
 
-    def show(self, standing: Standing) -> None:  # noqa: B027
-        """Called a few times a second. Does not wait."""
+    def show(self, monitor_state: MonitorState) -> None:  # noqa: B027
+        """Called a few times a second. It must not block."""
 
     @abstractmethod
     def test(self, payload: Mapping[str, Any]) -> str:
-        """Without `start`, pass one test alert. Returns what the user should now check."""
+        """Send one test alert, without a call of `start`. Returns what the user should now check."""
 
     def close(self) -> None:  # noqa: B027
-        """Release all. Safe without `start`."""
+        """Release everything. It may be called without `start`."""
 
 
 class Receiver(Output):
-    """An output that takes events one by one."""
+    """An output that is sent each event, from its own thread, with retries."""
 
     def __init__(self, name: str, url: str) -> None:
         super().__init__(name)
         self.key = hashlib.sha256(f"{type(self).__name__} {url}".encode()).hexdigest()[:16]
-        """Stands for the address in the journal, so that a backlog goes to no other receiver."""
+        """Identifies the receiver in the journal. Renaming a subclass would orphan its stored backlog."""
 
     def wants(self, priority: Priority, *, paused: bool) -> bool:
+        """Whether to send it an event of this priority."""
         return True
 
     @abstractmethod
     def send(self, payload: Mapping[str, Any]) -> None:
-        """Returns once the receiver has confirmed the message."""
+        """Block until the receiver confirms the message. Raise OutputError to have it retried."""
+
+
+OutputFactory = Callable[[str], Output]
+"""Makes an output, given its name."""
+
+
+@dataclass(frozen=True)
+class OutputFlag:
+    """Gives a setting a flag of the same name. Put it in the field's metadata, under "flag"."""
+
+    help: str
+    metavar: str
+    value_type: type = str
+    repeatable: bool = False
+
+
+class OutputSettings(ABC):
+    """One kind of output's keys in `[alerts]`, as a frozen dataclass for `edge.support.settings`.
+
+    Every field needs a default. A field with `repr=False` is a secret: no message shows it, and `${NAME}`
+    in it is replaced from the environment.
+    """
+
+    @property
+    @abstractmethod
+    def can_wake(self) -> bool:
+        """Whether these settings give an output that could wake a person."""
+
+    @abstractmethod
+    def factories(self, monitor: str) -> Iterator[tuple[str, OutputFactory]]:
+        """A name that holds no secret, and a factory, for each output. `monitor` is the monitor's name."""
+
+
+def check_url(key: str, url: str, schemes: tuple[str, str]) -> None:
+    try:
+        parts = urlsplit(url)
+        valid = parts.scheme in schemes and parts.hostname and parts.port != 0
+    except ValueError:
+        valid = False
+    if not valid or "#" in url or not re.fullmatch(r"[!-~]+", url):
+        raise InputError(
+            f"The {key} address is not valid. Write {schemes[0]}://HOST[:PORT][/PATH] or {schemes[1]}://…, "
+            "and percent-encode spaces, accents and any of / ? # @ in a password."
+        )

@@ -2,18 +2,33 @@
 
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from typing import Any
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Annotated, Any
 
-from edge.alerts.outputs.base import Controls, Output, OutputError, Standing
+from edge.alerts.alarm import AlarmSummary
+from edge.alerts.outputs.base import (
+    AlarmControls,
+    MonitorState,
+    Output,
+    OutputError,
+    OutputFactory,
+    OutputFlag,
+    OutputSettings,
+)
 from edge.support.extras import import_extra
+from edge.support.settings import Range
+from firmware_bridge.errors import InputError
 
-BEEPS_S = {"alarm": (0.25, 0.15), "warning": (0.1, 30.0)}
-"""Seconds on and off, by the alarm state's summary. Every other state is quiet."""
+BEEPS_S = {AlarmSummary.ALARM: (0.25, 0.15), AlarmSummary.WARNING: (0.1, 30.0)}
+"""The buzzer's seconds on and off. It is quiet in every other state."""
 HOLD_TO_PAUSE_S = 3.0
 REOPEN_S = 10.0
 TEST_S = 2.0
+
+BcmPin = Annotated[int, Range(at_least=0, at_most=27)]
 
 
 class Gpio(Output):
@@ -27,20 +42,20 @@ class Gpio(Output):
         self._beeps: tuple[float, float] | None = None
         self._fault: str | None = None
         self._reopen_s = 0.0
-        self._controls: Controls
+        self._controls: AlarmControls
 
     @property
     def fault(self) -> str | None:
         return self._fault
 
-    def start(self, controls: Controls) -> None:
+    def start(self, controls: AlarmControls) -> None:
         self._controls = controls
         self._attach()
 
-    def show(self, standing: Standing) -> None:
+    def show(self, monitor_state: MonitorState) -> None:
         if self._fault and time.monotonic() >= self._reopen_s:
             self._attach()
-        self._sound(BEEPS_S.get(standing.alarm.summary))
+        self._sound(BEEPS_S.get(monitor_state.alarm.summary))
 
     def test(self, payload: Mapping[str, Any]) -> str:
         self._open()
@@ -48,7 +63,7 @@ class Gpio(Output):
             raise OutputError("The button reads as pressed. Wire a normally open one to ground.")
         if self._buzzer is None:
             return "The button's pin is free. There is no buzzer to sound."
-        self._sound(BEEPS_S["alarm"])
+        self._sound(BEEPS_S[AlarmSummary.ALARM])
         time.sleep(TEST_S)
         return f"The buzzer's pin pulsed for {TEST_S:.0f} s. Check that it is heard from the carer's bed."
 
@@ -58,7 +73,7 @@ class Gpio(Output):
         self._buzzer = self._button = None
 
     def _attach(self) -> None:
-        """Pins that are busy or missing are a fault to report, no reason to stop the other outputs."""
+        """Open the pins. If they are busy or missing, set `fault` and let the other outputs carry on."""
         try:
             self._open()
             self._fault = None
@@ -71,7 +86,7 @@ class Gpio(Output):
     def _open(self) -> None:
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # one for each pin library that gpiozero tries
+                warnings.simplefilter("ignore")  # gpiozero warns for each pin library that it tries.
                 if self._buzzer is None and self._buzzer_pin is not None:
                     self._buzzer = self._devices.enter_context(self._gpiozero.Buzzer(self._buzzer_pin))
                 if self._button is None and self._button_pin is not None:
@@ -79,10 +94,10 @@ class Gpio(Output):
                         self._button_pin, bounce_time=0.05, hold_time=HOLD_TO_PAUSE_S
                     )
                     self._button = self._devices.enter_context(button)
-        except Exception as error:  # each pin library has errors of its own
+        except Exception as error:  # Each pin library has its own error types.
             raise OutputError(
                 f"The pins cannot be opened ({error}). They need a Raspberry Pi, the lgpio library, "
-                "the gpio group, and no other program using them, a running monitor included."
+                "the gpio group, and no other program using them, such as a running monitor."
             ) from error
 
     def _sound(self, beeps: tuple[float, float] | None) -> None:
@@ -93,3 +108,25 @@ class Gpio(Output):
         else:
             self._buzzer.off()
         self._beeps = beeps
+
+
+_BUZZER_FLAG = OutputFlag("Sound an active buzzer on this GPIO (BCM number).", "N", int)
+_BUTTON_FLAG = OutputFlag("A button from this GPIO to ground: press to acknowledge, hold to pause.", "N", int)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GpioSettings(OutputSettings):
+    buzzer_pin: BcmPin | None = field(default=None, metadata={"flag": _BUZZER_FLAG})
+    button_pin: BcmPin | None = field(default=None, metadata={"flag": _BUTTON_FLAG})
+
+    def __post_init__(self) -> None:
+        if self.buzzer_pin is not None and self.buzzer_pin == self.button_pin:
+            raise InputError(f"The buzzer and the button are both on GPIO {self.buzzer_pin}. Move one.")
+
+    @property
+    def can_wake(self) -> bool:
+        return self.buzzer_pin is not None
+
+    def factories(self, monitor: str) -> Iterator[tuple[str, OutputFactory]]:
+        if self.buzzer_pin is not None or self.button_pin is not None:
+            yield "gpio", partial(Gpio, buzzer_pin=self.buzzer_pin, button_pin=self.button_pin)

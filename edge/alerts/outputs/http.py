@@ -1,4 +1,4 @@
-"""The webhook and the heartbeat."""
+"""The two outputs over HTTP: the webhook and the heartbeat."""
 
 import base64
 import json
@@ -6,29 +6,36 @@ import threading
 import time
 import urllib.error
 import urllib.request
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from http.client import HTTPException
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from edge.alerts.outputs.base import (
     TIMEOUT_S,
-    Controls,
+    AlarmControls,
+    MonitorState,
     Output,
     OutputError,
+    OutputFactory,
+    OutputFlag,
+    OutputSettings,
     Receiver,
     RefusedError,
-    Standing,
-    describe,
+    check_url,
+    describe_error,
 )
-from edge.events import Priority
+from edge.events import EventKind, Priority
 
 HEARTBEAT_S = 60.0
 HEARTBEAT_RETRY_S = 10.0
+_SCHEMES = ("http", "https")
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """urllib would follow with a GET and no body, and a login page's 200 would pass for a delivery."""
+    """urllib would follow a redirect with an empty GET, so a login page's 200 would count as a delivery."""
 
     def redirect_request(self, *args: Any, **kwargs: Any) -> None:
         return None
@@ -64,7 +71,7 @@ def _for_status(status: int) -> OutputError:
         return OutputError(f"It redirects (HTTP {status}). Give the final address.")
     if status in (401, 403, 404, 405):
         return RefusedError(f"It answers HTTP {status}. Check the address and its token or password.")
-    # Any other status but these may be about the one message, which must not block the rest.
+    # These statuses mean an outage. Any other may concern only this message, which must not block the rest.
     error = OutputError if status in (408, 429) or status >= 502 else RefusedError
     return error(f"It answers HTTP {status}. Look at the receiver's log.")
 
@@ -83,7 +90,9 @@ class Webhook(Receiver):
 
 
 class Heartbeat(Output):
-    """Beats only while the live loop turns, and not once lost signal has become an alarm."""
+    """A periodic GET. It stops while the live loop is stalled, or `signal_lost` has high priority."""
+
+    runs_when_silent = True
 
     def __init__(self, name: str, *, url: str) -> None:
         super().__init__(name)
@@ -98,21 +107,23 @@ class Heartbeat(Output):
     def fault(self) -> str | None:
         return self._cause if self._failures >= 3 else None
 
-    def start(self, controls: Controls) -> None:
+    def start(self, controls: AlarmControls) -> None:
         threading.Thread(target=self._work, name=self.name, daemon=True).start()
 
-    def show(self, standing: Standing) -> None:
+    def show(self, monitor_state: MonitorState) -> None:
         blind = any(
-            alarm.active and alarm.event.event == "signal_lost" and alarm.event.priority is Priority.HIGH
-            for alarm in standing.alarm.alarms
+            alarm.active
+            and alarm.event.event == EventKind.SIGNAL_LOST
+            and alarm.event.priority is Priority.HIGH
+            for alarm in monitor_state.alarm.alarms
         )
-        if standing.alive and not blind and time.monotonic() >= self._next_s:
+        if monitor_state.alive and not blind and time.monotonic() >= self._next_s:
             self._next_s = time.monotonic() + HEARTBEAT_S
             self._due.set()
 
     def test(self, payload: Mapping[str, Any]) -> str:
         self._endpoint.request()
-        return "One beat arrived. The other machine should complain when no more come."
+        return "One heartbeat arrived. The other machine should raise an alert when no more come."
 
     def close(self) -> None:
         self._closed = True
@@ -125,6 +136,44 @@ class Heartbeat(Output):
                 self._endpoint.request()
                 self._failures = 0
             except Exception as error:
-                self._cause = describe(error)
+                self._cause = describe_error(error)
                 self._failures += 1
                 self._next_s = time.monotonic() + HEARTBEAT_RETRY_S
+
+
+_WEBHOOK_FLAG = OutputFlag("POST each event's JSON here. Repeatable.", "URL", repeatable=True)
+_HEARTBEAT_FLAG = OutputFlag("GET this each minute, so that another machine notices a dead monitor.", "URL")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WebhookSettings(OutputSettings):
+    webhook: tuple[str, ...] = field(default=(), repr=False, metadata={"flag": _WEBHOOK_FLAG})
+
+    def __post_init__(self) -> None:
+        for url in self.webhook:
+            check_url("webhook", url, _SCHEMES)
+
+    @property
+    def can_wake(self) -> bool:
+        return bool(self.webhook)
+
+    def factories(self, monitor: str) -> Iterator[tuple[str, OutputFactory]]:
+        for url in dict.fromkeys(self.webhook):
+            yield f"webhook {urlsplit(url).hostname}", partial(Webhook, url=url)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeartbeatSettings(OutputSettings):
+    heartbeat: str | None = field(default=None, repr=False, metadata={"flag": _HEARTBEAT_FLAG})
+
+    def __post_init__(self) -> None:
+        if self.heartbeat is not None:
+            check_url("heartbeat", self.heartbeat, _SCHEMES)
+
+    @property
+    def can_wake(self) -> bool:
+        return False
+
+    def factories(self, monitor: str) -> Iterator[tuple[str, OutputFactory]]:
+        if self.heartbeat:
+            yield f"heartbeat {urlsplit(self.heartbeat).hostname}", partial(Heartbeat, url=self.heartbeat)

@@ -1,22 +1,36 @@
 """MQTT 5 through paho: events, a retained state, a last will, commands and Home Assistant discovery."""
 
+import hashlib
 import json
 import re
 import ssl
 import threading
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from edge.alerts.outputs.base import TIMEOUT_S, Controls, OutputError, Receiver, RefusedError, Standing
-from edge.alerts.outputs.home_assistant import discovery
+from edge.alerts.outputs.base import (
+    TIMEOUT_S,
+    AlarmControls,
+    MonitorState,
+    OutputError,
+    OutputFactory,
+    OutputFlag,
+    OutputSettings,
+    Receiver,
+    RefusedError,
+    check_url,
+)
 from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
 
 KEEP_ALIVE_S = 15
 REFRESH_S = 10.0
+STATE_EXPIRES_S = 60
 OFFLINE_FOR_A_FAULT_S = 10.0
 _NO_ANSWER = "The broker does not answer. Check its address, the network, and for mqtts its certificate."
 
@@ -32,7 +46,7 @@ class Mqtt(Receiver):
         self._topic = unquote(parts.path).strip("/") or "eeg-edge/" + re.sub(r"[^\w-]+", "_", monitor)
         if re.search(r"[+#\0]", self._topic):
             raise InputError("The mqtt topic holds + or #, which are wildcards. Choose another.")
-        # A fresh id: a test alert under the monitor's would throw the monitor off the broker.
+        # Use a unique client id, or a test alert would disconnect a running monitor from the broker.
         self._client = paho.Client(
             paho.CallbackAPIVersion.VERSION2, f"eeg-edge-{uuid.uuid4().hex[:12]}", protocol=paho.MQTTv5
         )
@@ -46,7 +60,7 @@ class Mqtt(Receiver):
         self._client.on_disconnect = self._on_disconnect
         self._client.on_publish = self._on_publish
         self._client.on_message = self._on_message
-        self._controls: Controls | None = None
+        self._controls: AlarmControls | None = None
         self._changed = threading.Condition()
         self._offline_since_s: float | None = time.monotonic()
         self._cause = _NO_ANSWER
@@ -58,26 +72,27 @@ class Mqtt(Receiver):
         since_s = self._offline_since_s
         return self._cause if since_s and time.monotonic() - since_s > OFFLINE_FOR_A_FAULT_S else None
 
-    def start(self, controls: Controls) -> None:
+    def start(self, controls: AlarmControls) -> None:
         self._controls = controls
         self._client.will_set(f"{self._topic}/availability", "offline", qos=1, retain=True)
         self._connect()
 
-    def show(self, standing: Standing) -> None:
+    def show(self, monitor_state: MonitorState) -> None:
         if self._offline_since_s:
             return
-        state = standing.alarm.to_json() | {"scoring": standing.alive and standing.scoring}
-        gist = state | {"paused_for_s": standing.alarm.paused_for_s > 0}
+        state = monitor_state.alarm.to_json() | {"scoring": monitor_state.alive and monitor_state.scoring}
+        # A pause's countdown is not a change of state.
+        compared = state | {"paused_for_s": monitor_state.alarm.paused_for_s > 0}
         shown, shown_s = self._shown
-        if gist != shown or time.monotonic() - shown_s >= REFRESH_S:
-            self._shown = gist, time.monotonic()
+        if compared != shown or time.monotonic() - shown_s >= REFRESH_S:
+            self._shown = compared, time.monotonic()
             self._client.publish(f"{self._topic}/state", json.dumps(state, default=str), retain=True)
 
     def send(self, payload: Mapping[str, Any]) -> None:
         with self._changed:
             if not self._changed.wait_for(lambda: self._offline_since_s is None, TIMEOUT_S / 2):
                 raise OutputError(self._cause)
-            receipts = self._receipts = {}  # before publishing: the receipt can come before the number
+            receipts = self._receipts = {}  # The receipt can arrive before `publish` returns.
         number = self._client.publish(f"{self._topic}/event", json.dumps(payload, default=str), qos=1).mid
         with self._changed:
             self._changed.wait_for(lambda: number in receipts or self._offline_since_s, TIMEOUT_S)
@@ -114,7 +129,7 @@ class Mqtt(Receiver):
             return
         if self._controls:
             client.subscribe(f"{self._topic}/command", qos=1)
-            for topic, config in discovery(self._topic, self._monitor).items():
+            for topic, config in _home_assistant_discovery(self._topic, self._monitor).items():
                 client.publish(topic, json.dumps(config), retain=True)
             client.publish(f"{self._topic}/availability", "online", retain=True)
         with self._changed:
@@ -133,7 +148,7 @@ class Mqtt(Receiver):
                 self._changed.notify_all()
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
-        if message.retain or not self._controls:  # a retained command would act again at each connection
+        if message.retain or not self._controls:  # It would be obeyed again at each connection.
             return
         match message.payload.strip().lower():
             case b"acknowledge":
@@ -142,3 +157,54 @@ class Mqtt(Receiver):
                 self._controls.pause(by="mqtt")
             case b"resume":
                 self._controls.resume("mqtt")
+
+
+def _home_assistant_discovery(topic: str, monitor: str) -> dict[str, dict[str, Any]]:
+    """The retained messages by which Home Assistant finds the monitor's entities, by topic."""
+    # Home Assistant allows only these characters. The hash separates topics that differ only in others.
+    node = f"{re.sub(r'[^A-Za-z0-9_-]', '_', topic)}_{hashlib.sha256(topic.encode()).hexdigest()[:6]}"
+
+    def reading(template: str, **more: str) -> dict[str, Any]:
+        state = {"state_topic": f"{topic}/state", "expire_after": STATE_EXPIRES_S}
+        return {**state, "value_template": f"{{{{ {template} }}}}", **more}
+
+    entities = {
+        ("binary_sensor", "alarm"): reading("'ON' if value_json.sounding else 'OFF'", device_class="safety"),
+        ("binary_sensor", "scoring"): reading(
+            "'ON' if value_json.scoring else 'OFF'", device_class="running"
+        ),
+        ("sensor", "state"): reading("value_json.summary", json_attributes_topic=f"{topic}/state"),
+    } | {
+        ("button", command): {"command_topic": f"{topic}/command", "payload_press": command}
+        for command in ("acknowledge", "pause", "resume")
+    }
+    return {
+        f"homeassistant/{component}/{node}/{key}/config": {
+            "name": key.capitalize(),
+            "unique_id": f"{node}_{key}",
+            "availability_topic": f"{topic}/availability",
+            "device": {"identifiers": [node], "name": f"eeg-edge {monitor}", "model": "eeg-edge"},
+            **config,
+        }
+        for (component, key), config in entities.items()
+    }
+
+
+_FLAG = OutputFlag("Publish to this broker: mqtt[s]://[USER:PASSWORD@]HOST[:PORT][/TOPIC].", "URL")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MqttSettings(OutputSettings):
+    mqtt: str | None = field(default=None, repr=False, metadata={"flag": _FLAG})
+
+    def __post_init__(self) -> None:
+        if self.mqtt is not None:
+            check_url("mqtt", self.mqtt, ("mqtt", "mqtts"))
+
+    @property
+    def can_wake(self) -> bool:
+        return bool(self.mqtt)
+
+    def factories(self, monitor: str) -> Iterator[tuple[str, OutputFactory]]:
+        if self.mqtt:
+            yield f"mqtt {urlsplit(self.mqtt).hostname}", partial(Mqtt, url=self.mqtt, monitor=monitor)

@@ -1,14 +1,19 @@
 """Phone notifications, through Apprise."""
 
 import logging
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from typing import Any
 
-from edge.alerts.outputs.base import OutputError, Receiver
-from edge.events import Priority
+from edge.alerts.outputs.base import OutputError, OutputFactory, OutputFlag, OutputSettings, Receiver
+from edge.events import Priority, State, title_of
 from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
+
+_APPRISE_TYPES = {Priority.HIGH: "failure", Priority.MEDIUM: "warning", Priority.LOW: "info"}
 
 
 class Phone(Receiver):
@@ -16,7 +21,7 @@ class Phone(Receiver):
         super().__init__(name, url)
         self._monitor = monitor
         self._lowest = lowest
-        for library in ("apprise", "urllib3"):  # their warnings quote addresses, tokens and all
+        for library in ("apprise", "urllib3"):  # Their warnings quote addresses, including tokens.
             logging.getLogger(library).setLevel(logging.CRITICAL + 1)
         apprise = import_extra("apprise", extra="apprise")
         self._service = apprise.Apprise(asset=apprise.AppriseAsset(async_mode=False))
@@ -27,9 +32,8 @@ class Phone(Receiver):
         return priority.rank >= self._lowest.rank and not paused
 
     def send(self, payload: Mapping[str, Any]) -> None:
-        title, body = wording(payload, self._monitor)
-        kind = {"high": "failure", "medium": "warning"}.get(payload["priority"], "info")
-        kind = kind if payload["state"] == "start" else "info"
+        title, body = notification_text(payload, self._monitor)
+        kind = _APPRISE_TYPES[payload["priority"] if payload["state"] == State.START else Priority.LOW]
         if not self._service.notify(title=title, body=body, notify_type=kind, body_format="text"):
             raise OutputError("The service did not take it. Check the network, the address and its token.")
 
@@ -38,10 +42,10 @@ class Phone(Receiver):
         return "The service took the test alert. Check that the phone rang, also in do-not-disturb."
 
 
-def wording(payload: Mapping[str, Any], monitor: str) -> tuple[str, str]:
+def notification_text(payload: Mapping[str, Any], monitor: str) -> tuple[str, str]:
     """A title and a body for someone who has just woken."""
-    what = payload["event"].replace("_", " ").capitalize()
-    if payload["state"] == "end":
+    what = title_of(payload["event"])
+    if payload["state"] == State.END:
         what += ": monitoring stopped before its end" if payload.get("unresolved") else " ended"
     lines = [payload["detail"]]
     if payload["time"]:
@@ -55,11 +59,36 @@ def wording(payload: Mapping[str, Any], monitor: str) -> tuple[str, str]:
     if payload.get("demo") or payload.get("replay"):
         what = f"NOT LIVE: {what}"
     if "age_s" in payload:
-        lines.append(f"That was {_span(payload['age_s'])} ago.")
+        lines.append(f"That was {_format_duration(payload['age_s'])} ago.")
     return f"{what} ({monitor})", "\n".join(lines)
 
 
-def _span(seconds: float) -> str:
+def _format_duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} h"
+
+
+_FLAG = OutputFlag("Notify a phone at this Apprise address. Repeatable.", "URL", repeatable=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhoneSettings(OutputSettings):
+    notify: tuple[str, ...] = field(default=(), repr=False, metadata={"flag": _FLAG})
+    """Apprise addresses."""
+    notify_priority: Priority = Priority.MEDIUM
+    """The lowest priority that goes to phones."""
+
+    def __post_init__(self) -> None:
+        if not all(re.match(r"[\w+.-]+://", url) for url in self.notify):
+            raise InputError("The notify address is not one of Apprise's. Write it like ntfys://HOST/TOPIC.")
+
+    @property
+    def can_wake(self) -> bool:
+        return bool(self.notify)
+
+    def factories(self, monitor: str) -> Iterator[tuple[str, OutputFactory]]:
+        for url in dict.fromkeys(self.notify):
+            # Name it by its scheme alone: in an Apprise address, even the host can be a token.
+            name = f"notify {url.partition('://')[0]}"
+            yield name, partial(Phone, url=url, monitor=monitor, lowest=self.notify_priority)

@@ -1,18 +1,16 @@
 import pytest
 
-from edge.alerts import AlertSettings, listener, open_alerts
-from edge.alerts.delivery import outbox
-from edge.alerts.journal import writer
-from tests.edge.alerts.helpers import WebServer
+from edge.alerts import AlertSettings, delivery, journal, listener, open_alerts
+from tests.edge.alerts.helpers import WebServer, report_changes
 
 
 @pytest.fixture(autouse=True)
 def _quick_retries(monkeypatch):
     monkeypatch.setattr(listener, "TICK_S", 0.02)
-    monkeypatch.setattr(outbox, "FIRST_RETRY_S", 0.02)
-    monkeypatch.setattr(outbox, "LONGEST_RETRY_S", 0.1)
-    monkeypatch.setattr(outbox, "LONGEST_URGENT_RETRY_S", 0.1)
-    monkeypatch.setattr(writer, "RETRY_S", 0.05)
+    monkeypatch.setattr(delivery, "FIRST_RETRY_S", 0.02)
+    monkeypatch.setattr(delivery, "LONGEST_RETRY_S", 0.1)
+    monkeypatch.setattr(delivery, "LONGEST_URGENT_RETRY_S", 0.1)
+    monkeypatch.setattr(journal, "RETRY_S", 0.05)
 
 
 @pytest.fixture
@@ -31,7 +29,7 @@ def other_web():
 
 @pytest.fixture
 def reports():
-    """(event, active, detail) for each report."""
+    """(event, active, detail) for each start and end of a fault."""
     return []
 
 
@@ -39,10 +37,8 @@ def reports():
 def alerts_with(tmp_path, reports, monkeypatch):
     opened = []
 
-    def report(event, detail, *, active=True, **extra):
-        reports.append((event, active, detail))
-
     def open_with(**table):
+        report = report_changes(reports.append)
         opened.append(open_alerts(AlertSettings.from_table({"name": "bed"} | table), tmp_path, report))
         return opened[-1]
 

@@ -5,7 +5,8 @@ import time
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from edge.events import Event, Priority, State
+from edge.alerts import AlertSettings
+from edge.events import Event, OpenConditions, Priority, State
 from edge.live.listener import Status
 
 STATUS = Status(1.0, True, {}, 7, 8, 250.0, 0, lambda: None)
@@ -18,6 +19,22 @@ def start(name="seizure", priority="high", **extra):
 
 def end(name="seizure", priority="low", **extra):
     return Event(name, State.END, Priority(priority), 20.0, 10.0, "Over.", extra).stamped(datetime.now(UTC))
+
+
+def settings_of(**table):
+    return AlertSettings.from_table(table)
+
+
+def report_changes(record):
+    """A `Report` that calls `record` with (event, active, detail) when a condition starts or ends."""
+    conditions = OpenConditions()
+
+    def report(*args, **options):
+        conditions(*args, **options)
+        for event in conditions.take():
+            record((event.event, event.state is State.START, event.detail))
+
+    return report
 
 
 def eventually(condition, timeout_s=60):
@@ -34,7 +51,7 @@ def free_port():
 
 
 class WebServer:
-    """A real server on loopback. `answer` picks each request's status, and `hang` holds requests up."""
+    """A real server on loopback. `answer` picks each request's status, and `hang` blocks requests."""
 
     def __init__(self):
         self.requests, self.accepted = [], []

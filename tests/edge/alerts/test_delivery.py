@@ -7,12 +7,11 @@ import time
 
 import pytest
 
-from edge.alerts import AlertSettings, listener, read_journal, send_test_alert
-from edge.alerts.delivery import courier
-from edge.alerts.journal.store import Journal
+from edge.alerts import delivery, listener, read_journal, send_test_alert
+from edge.alerts.journal import Journal
 from edge.alerts.outputs import http
 from firmware_bridge.errors import InputError
-from tests.edge.alerts.helpers import STATUS, end, eventually, free_port, start
+from tests.edge.alerts.helpers import STATUS, end, eventually, free_port, settings_of, start
 
 
 def test_the_webhook_gets_the_events_json_with_the_addresses_login(alerts_with, web):
@@ -24,7 +23,7 @@ def test_the_webhook_gets_the_events_json_with_the_addresses_login(alerts_with, 
 
 
 def test_an_event_is_in_the_journal_before_it_is_sent(alerts_with, web, tmp_path, monkeypatch):
-    monkeypatch.setattr(courier, "JOURNAL_GRACE_S", 60)
+    monkeypatch.setattr(delivery, "JOURNAL_GRACE_S", 60)
     journalled = []
     web.answer = lambda body: journalled.extend(entry.event.id for entry in read_journal(tmp_path)) or 200
     alerts_with(webhook=web.url).on_event(event := start())
@@ -60,7 +59,7 @@ def test_a_hung_output_holds_up_nothing_else_and_is_reported(
     alerts_with, web, other_web, reports, monkeypatch
 ):
     monkeypatch.setattr(http, "TIMEOUT_S", 300)
-    monkeypatch.setattr(courier, "HUNG_AFTER_S", 0.3)
+    monkeypatch.setattr(delivery, "HUNG_AFTER_S", 0.3)
     web.hang = True
     alerts = alerts_with(webhook=[web.url, other_web.url])
     for _ in range(3):
@@ -80,9 +79,9 @@ def test_a_stuck_disk_does_not_hold_up_an_alert(alerts_with, web, monkeypatch):
 KILLED = """
 import sys, time
 from pathlib import Path
-from edge.alerts import AlertSettings, open_alerts
-from tests.edge.alerts.helpers import start
-alerts = open_alerts(AlertSettings(webhook=(sys.argv[1],)), Path(sys.argv[2]), lambda *a, **k: None)
+from edge.alerts import open_alerts
+from tests.edge.alerts.helpers import settings_of, start
+alerts = open_alerts(settings_of(webhook=(sys.argv[1],)), Path(sys.argv[2]), lambda *a, **k: None)
 alerts.on_event(event := start())
 assert alerts.flush(60)
 print(event.id, flush=True)
@@ -158,7 +157,7 @@ def test_a_pause_marks_what_it_covers_and_ends_by_itself(alerts_with, web):
     assert alerts.alarm_state().sounding
 
 
-def test_silent_keeps_the_journal_and_owes_nothing(alerts_with, web, tmp_path):
+def test_silent_keeps_the_journal_and_queues_no_delivery(alerts_with, web, tmp_path):
     alerts = alerts_with(webhook=web.url, silent=True)
     alerts.on_event(start())
     assert (alerts.alarm_state().summary, alerts.alarm_state().sounding) == ("silent", False)
@@ -177,7 +176,7 @@ def test_a_stuck_loop_is_itself_an_alarm(alerts_with, web, monkeypatch):
     assert eventually(lambda: web.events("monitor_stalled"))[0]["priority"] == "high"
 
 
-def test_the_heartbeat_beats_only_for_a_turning_loop_that_is_not_blind(alerts_with, web, monkeypatch):
+def test_the_heartbeat_is_sent_only_while_the_loop_runs_and_has_signal(alerts_with, web, monkeypatch):
     monkeypatch.setattr(http, "HEARTBEAT_S", 0.0)
     alerts = alerts_with(heartbeat=web.url)
     time.sleep(10 * listener.TICK_S)
@@ -189,10 +188,10 @@ def test_the_heartbeat_beats_only_for_a_turning_loop_that_is_not_blind(alerts_wi
     assert eventually(lambda: len(web.requests) >= 2)
 
 
-def test_the_test_alert_says_how_each_output_fared(web, other_web):
+def test_the_test_alert_gives_each_outputs_result(web, other_web):
     other_web.answer = lambda body: 302 if body else 200
     urls = (web.url, other_web.url, f"http://127.0.0.1:{free_port()}/s3cret")
-    checks = send_test_alert(AlertSettings(webhook=urls, heartbeat=web.url))
+    checks = send_test_alert(settings_of(webhook=urls, heartbeat=web.url))
     assert [check.ok for check in checks] == [True, False, False, True]
     assert "redirects" in checks[1].detail
     assert "refused" in checks[2].detail

@@ -2,16 +2,16 @@ import gpiozero
 import pytest
 from gpiozero.pins.mock import MockFactory
 
-from edge.alerts import AlertSettings, send_test_alert
+from edge.alerts import AlarmSummary, send_test_alert
 from edge.alerts.outputs import gpio
-from tests.edge.alerts.helpers import end, eventually, start
+from tests.edge.alerts.helpers import end, eventually, settings_of, start
 
 
 @pytest.fixture
 def pins(monkeypatch):
     with MockFactory() as factory:
         monkeypatch.setattr(gpiozero.Device, "pin_factory", factory)
-        monkeypatch.setitem(gpio.BEEPS_S, "alarm", (0.01, 0.01))
+        monkeypatch.setitem(gpio.BEEPS_S, AlarmSummary.ALARM, (0.01, 0.01))
         yield factory
 
 
@@ -54,7 +54,7 @@ def test_a_busy_pin_is_reported_and_taken_once_it_is_free(pins, alerts_with, rep
 def test_the_test_alert_beeps_and_leaves_the_buzzer_off(pins, monkeypatch):
     monkeypatch.setattr(gpio, "TEST_S", 0.5)
     pin = pins.pin(17)
-    (check,) = send_test_alert(AlertSettings(buzzer_pin=17))
+    (check,) = send_test_alert(settings_of(buzzer_pin=17))
     assert check.ok
     assert beeps(pin)
     assert not pin.state

@@ -7,8 +7,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from edge.alerts import read_journal
-from edge.alerts.journal import store
+from edge.alerts import journal, read_journal
 from firmware_bridge.errors import InputError
 from tests.edge.alerts.helpers import end, eventually, start
 
@@ -28,7 +27,7 @@ def test_order_and_delays_survive_a_jump_of_the_clock(alerts_with, tmp_path):
 
 
 def test_runs_are_numbered_and_the_oldest_events_make_room(alerts_with, tmp_path, monkeypatch):
-    monkeypatch.setattr(store, "KEPT_EVENTS", 3)
+    monkeypatch.setattr(journal, "KEPT_EVENTS", 3)
     assert read_journal(tmp_path) == []
     for _ in range(2):
         alerts = alerts_with()
@@ -40,15 +39,15 @@ def test_runs_are_numbered_and_the_oldest_events_make_room(alerts_with, tmp_path
 
 
 def test_a_newer_journal_is_refused(alerts_with, tmp_path):
-    with closing(sqlite3.connect(tmp_path / store.FILE_NAME)) as database:
-        database.execute(f"PRAGMA user_version = {store.FORMAT_VERSION + 1}")
+    with closing(sqlite3.connect(tmp_path / journal.FILE_NAME)) as database:
+        database.execute(f"PRAGMA user_version = {journal.FORMAT_VERSION + 1}")
     for attempt in alerts_with, lambda: read_journal(tmp_path):
         with pytest.raises(InputError, match="Upgrade eeg-edge"):
             attempt()
 
 
 def test_a_damaged_journal_is_set_aside(alerts_with, tmp_path):
-    (tmp_path / store.FILE_NAME).write_bytes(b"torn" * 2000)
+    (tmp_path / journal.FILE_NAME).write_bytes(b"torn" * 2000)
     with pytest.raises(InputError, match="damaged"):
         read_journal(tmp_path)
     alerts = alerts_with()
@@ -59,7 +58,7 @@ def test_a_damaged_journal_is_set_aside(alerts_with, tmp_path):
 
 
 def test_a_journal_that_cannot_be_opened_does_not_stop_the_start(alerts_with, web, tmp_path, reports):
-    (tmp_path / store.FILE_NAME).mkdir()
+    (tmp_path / journal.FILE_NAME).mkdir()
     alerts_with(webhook=web.url).on_event(start())
     eventually(lambda: web.accepted and reports)
     assert reports[0][:2] == ("journal_failed", True)
@@ -69,11 +68,10 @@ def test_a_journal_that_cannot_be_opened_does_not_stop_the_start(alerts_with, we
 FULL_DISK = """
 import json, resource, sys
 from pathlib import Path
-from edge.alerts import AlertSettings, open_alerts
-from tests.edge.alerts.helpers import start
-def report(event, detail, active=True):
-    print(json.dumps([event, active]), flush=True)
-alerts = open_alerts(AlertSettings(webhook=(sys.argv[1],)), Path(sys.argv[2]), report)
+from edge.alerts import open_alerts
+from tests.edge.alerts.helpers import report_changes, settings_of, start
+report = report_changes(lambda change: print(json.dumps(change[:2]), flush=True))
+alerts = open_alerts(settings_of(webhook=(sys.argv[1],)), Path(sys.argv[2]), report)
 limits = resource.getrlimit(resource.RLIMIT_FSIZE)
 resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
 alerts.on_event(start())

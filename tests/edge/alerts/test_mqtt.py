@@ -7,9 +7,9 @@ import sys
 import pytest
 from paho.mqtt import client as paho
 
-from edge.alerts import AlertSettings, send_test_alert
+from edge.alerts import send_test_alert
 from edge.alerts.outputs import mqtt
-from tests.edge.alerts.helpers import STATUS, eventually, free_port, start
+from tests.edge.alerts.helpers import STATUS, eventually, free_port, settings_of, start
 
 
 class Broker:
@@ -115,15 +115,17 @@ def test_a_retained_command_is_not_obeyed(broker, alerts_with):
 KILLED = """
 import sys, time
 from pathlib import Path
-from edge.alerts import AlertSettings, open_alerts
-open_alerts(AlertSettings(mqtt=sys.argv[1], name="bed"), Path(sys.argv[2]), print)
+from edge.alerts import open_alerts
+from tests.edge.alerts.helpers import settings_of
+open_alerts(settings_of(mqtt=sys.argv[1], name="bed"), Path(sys.argv[2]), lambda *a, **k: None)
 time.sleep(300)
 """
 
 
-def test_the_last_will_shows_a_killed_monitor(broker, tmp_path):
+def test_the_last_will_shows_a_killed_monitor(broker, tmp_path, pytestconfig):
     _, seen = broker.start().watch()
-    with subprocess.Popen([sys.executable, "-c", KILLED, broker.url, tmp_path]) as monitor:
+    command = [sys.executable, "-c", KILLED, broker.url, tmp_path]
+    with subprocess.Popen(command, cwd=pytestconfig.rootpath) as monitor:
         try:
             eventually(lambda: last(seen, "availability") == "online")
         finally:
@@ -139,7 +141,7 @@ def test_a_dead_broker_is_reported_before_any_alert_and_loses_none(broker, alert
     broker.stop()
     assert eventually(lambda: reports)[0][:2] == ("output_failed", True)
     alerts.on_event(event := start())
-    # So that the subscriber is there first, the monitor's connection is held up until then.
+    # Block the monitor's reconnection until the subscriber has connected.
     with alerts._outputs[0]._changed:
         _, seen = broker.start().watch()
     assert json.loads(eventually(lambda: last(seen, "event")))["id"] == event.id
@@ -150,7 +152,7 @@ def test_the_test_alert_leaves_a_running_monitor_online(broker, alerts_with):
     _, seen = broker.start().watch()
     alerts = alerts_with(mqtt=broker.url)
     eventually(lambda: state(seen))
-    assert send_test_alert(AlertSettings(mqtt=broker.url, name="bed"))[0].ok
+    assert send_test_alert(settings_of(mqtt=broker.url, name="bed"))[0].ok
     alerts.on_event(start())
     eventually(lambda: len(seen.get("eeg-edge/bed/event", [])) == 2)
     assert seen["eeg-edge/bed/availability"] == ["online"]
@@ -163,9 +165,7 @@ def test_a_wrong_password_or_a_forbidden_topic_is_no_delivery(broker, program, t
     broker.start(f"password_file {passwords}\nacl_file {rights}")
 
     def check(password, topic):
-        return send_test_alert(AlertSettings(mqtt=f"mqtt://eeg:{password}@127.0.0.1:{broker.port}/{topic}"))[
-            0
-        ]
+        return send_test_alert(settings_of(mqtt=f"mqtt://eeg:{password}@127.0.0.1:{broker.port}/{topic}"))[0]
 
     assert check("s3cret%40", "ward/1").ok
     refusals = check("s3cret%40", "elsewhere"), check("s3cret", "ward/1")

@@ -2,17 +2,17 @@ import logging
 
 import pytest
 
-from edge.alerts import AlertSettings, send_test_alert
-from edge.alerts.delivery.outbox import Message
-from edge.alerts.outputs.phone import wording
+from edge.alerts import send_test_alert
+from edge.alerts.delivery import OutboxMessage
+from edge.alerts.outputs.phone import notification_text
 from firmware_bridge.errors import InputError
-from tests.edge.alerts.helpers import end, eventually, start
+from tests.edge.alerts.helpers import end, eventually, settings_of, start
 
 # Apprise's e-mail plugin imports it.
 pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")
 
 
-def test_a_phone_gets_alarms_and_faults_with_their_ends_but_no_routine(alerts_with, web):
+def test_a_phone_gets_alarms_and_faults_with_their_ends_but_no_low_priority_events(alerts_with, web):
     alerts = alerts_with(notify=f"json://{web.address}/")
     for event in start("monitoring", "low"), start(), end(), start("bad_electrode", "medium"):
         alerts.on_event(event)
@@ -34,21 +34,21 @@ def test_a_paused_fault_rings_only_if_it_outlasts_the_pause(alerts_with, web):
     assert eventually(lambda: web.accepted)[0]["title"] == "Bad electrode, not acknowledged (bed)"
 
 
-def test_the_words_say_what_is_late_unresolved_or_not_live():
-    title, body = wording(Message(start(), 0).payload(600), "bed")
+def test_the_text_says_what_is_late_unresolved_or_not_live():
+    title, body = notification_text(OutboxMessage(start(), 0).payload(600), "bed")
     assert title == "LATE: Seizure (bed)"
     assert "10 min ago" in body
     assert (
-        wording(end(unresolved=True).to_json(), "bed")[0]
+        notification_text(end(unresolved=True).to_json(), "bed")[0]
         == "Seizure: monitoring stopped before its end (bed)"
     )
-    assert wording(start(demo=True).to_json(), "bed")[0] == "NOT LIVE: Seizure (bed)"
+    assert notification_text(start(demo=True).to_json(), "bed")[0] == "NOT LIVE: Seizure (bed)"
 
 
 def test_failures_show_no_secret(alerts_with, web, caplog, capsys):
     caplog.set_level(logging.DEBUG)
     web.answer = lambda body: 401
-    (check,) = send_test_alert(AlertSettings(notify=(f"json://user:s3cret@{web.address}/s3cret",)))
+    (check,) = send_test_alert(settings_of(notify=(f"json://user:s3cret@{web.address}/s3cret",)))
     assert web.requests
     assert not check.ok
     with pytest.raises(InputError, match="notify nosuch") as caught:

@@ -4,8 +4,10 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from edge.alerts import NOBODY_WOKEN, AlertSettings, alert_options, check_outputs
+from edge.alerts import NOBODY_WOKEN, AlertSettings, check_outputs
+from edge.commands.alert_flags import alert_options
 from firmware_bridge.errors import InputError
+from tests.edge.alerts.helpers import settings_of
 
 
 def test_flags_replace_the_tables_keys_and_leave_the_others():
@@ -20,13 +22,13 @@ def test_flags_replace_the_tables_keys_and_leave_the_others():
     CliRunner().invoke(
         command, ["--webhook", "http://127.0.0.1/b", "--buzzer-pin", "0"], catch_exceptions=False
     )
-    assert seen == [AlertSettings(webhook=("http://127.0.0.1/b",), silent=True, button_pin=27, buzzer_pin=0)]
+    assert seen == [settings_of(webhook=("http://127.0.0.1/b",), silent=True, button_pin=27, buzzer_pin=0)]
 
 
 def test_a_secret_can_come_from_the_environment_and_no_repr_shows_it(monkeypatch):
     monkeypatch.setenv("TOKEN", "s3cret")
     settings = AlertSettings.from_table({"webhook": "http://127.0.0.1/${TOKEN}"})
-    assert settings.webhook == ("http://127.0.0.1/s3cret",)
+    assert settings.outputs[0].webhook == ("http://127.0.0.1/s3cret",)
     assert "s3cret" not in repr(settings)
 
 
@@ -51,6 +53,8 @@ def test_a_secret_can_come_from_the_environment_and_no_repr_shows_it(monkeypatch
         ({"repeat_s": "60"}, "1 to 3600"),
         ({"notify_priority": "urgent"}, "medium"),
         ({"name": ""}, "one line"),
+        ({"name": 3}, "in quotes"),
+        ({"outputs": []}, "not a setting"),
     ],
 )
 def test_a_bad_setting_is_refused_with_its_cure_and_without_its_secret(table, message):
@@ -63,7 +67,7 @@ def test_a_missing_library_names_its_extra(monkeypatch, alerts_with):
     monkeypatch.setitem(sys.modules, "gpiozero", None)
     with pytest.raises(InputError, match=r"\[gpio\]"):
         alerts_with(buzzer_pin=17)
-    (check,) = check_outputs(AlertSettings(buzzer_pin=17))
+    (check,) = check_outputs(settings_of(buzzer_pin=17))
     assert not check.ok
     assert "[gpio]" in check.detail
 
@@ -73,3 +77,8 @@ def test_the_start_says_when_nothing_could_wake_a_person(alerts_with, web, caplo
     assert NOBODY_WOKEN not in caplog.text
     assert not alerts_with(heartbeat=web.url).alarm_state().can_wake
     assert NOBODY_WOKEN in caplog.text
+
+
+def test_an_address_that_is_given_twice_is_one_output():
+    urls = ["http://127.0.0.1/a", "http://127.0.0.1/b", "http://127.0.0.1/a"]
+    assert list(settings_of(webhook=urls).output_factories()) == ["webhook 127.0.0.1", "webhook 127.0.0.1 #2"]

@@ -22,7 +22,7 @@ def systemd(request, tmp_path, monkeypatch):
         yield listening
 
 
-def test_only_a_turn_of_the_loop_feeds_the_watchdog_blind_or_not(systemd):
+def test_only_the_loops_status_notifies_the_watchdog_with_or_without_signal(systemd):
     with closing(systemd_watchdog()) as watchdog:
         watchdog.on_event(start())
         with pytest.raises(BlockingIOError):

@@ -1,1 +1,0 @@
-"""At-least-once delivery: what to send next, and the thread that sends it."""

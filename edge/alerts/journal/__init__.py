@@ -1,1 +1,0 @@
-"""The SQLite record of events, acknowledgements and deliveries still owed."""
