@@ -13,7 +13,7 @@ from edge.live import Listener
 from edge.live.loop import TURN_S, LiveLoop, LoopOptions
 from edge.model import Model, load_models
 from edge.synthetic import SyntheticEeg, script
-from firmware_bridge.emulators import Fault, parse_fault, rehearse
+from firmware_bridge.emulators import InjectedFault, parse_fault, rehearse
 from firmware_bridge.stream import Samples, StreamItem
 
 PHASES = script(("background", 150), ("seizure", 50), ("slow", 30))
@@ -76,7 +76,7 @@ class EventCollector(Listener):
 
 def monitor(
     blocks: Iterable[Samples],
-    faults: Sequence[Fault],
+    faults: Sequence[InjectedFault],
     models: Sequence[Model],
     *,
     device: str = "cyton",

@@ -26,7 +26,7 @@ from edge.events import Event, EventKind, State
 from edge.live import Listener, Status
 from edge.model import Model, load_models
 from edge.synthetic import SyntheticEeg, script
-from firmware_bridge.emulators import Fault, FaultKind
+from firmware_bridge.emulators import FaultKind, InjectedFault
 from firmware_bridge.stream import Samples
 
 POLL_S, TURN_S = 0.5, 2.0
@@ -65,9 +65,9 @@ def make_night(duration_s: float, rng: np.random.Generator, seed: int) -> Synthe
     return SyntheticEeg(script(*phases, ("background", left_s)), seed=seed)
 
 
-def make_faults(duration_s: float, rng: np.random.Generator) -> list[Fault]:
+def make_faults(duration_s: float, rng: np.random.Generator) -> list[InjectedFault]:
     """A fault about every four minutes, placed without regard to the seizures."""
-    faults: list[Fault] = []
+    faults: list[InjectedFault] = []
     start_s = 60.0
     while start_s < duration_s - 200:
         kind = list(EXPECTED)[rng.integers(len(EXPECTED))]
@@ -75,7 +75,7 @@ def make_faults(duration_s: float, rng: np.random.Generator) -> list[Fault]:
         value = float(rng.choice([0.975, 1.025])) if kind is FaultKind.CLOCK else None
         if report == EventKind.BAD_ELECTRODE and rng.random() < 0.8:
             value = float(rng.integers(1, 9))
-        faults.append(Fault(kind, start_s, rng.uniform(shortest_s, longest_s), value))
+        faults.append(InjectedFault(kind, start_s, rng.uniform(shortest_s, longest_s), value))
         start_s += faults[-1].duration_s + rng.uniform(2 * QUIET_AFTER_S, 330)
     return faults
 
@@ -124,7 +124,7 @@ def clean_alerts_s(eeg: SyntheticEeg, models: Sequence[Model]) -> list[float]:
     return [event.t for event in events if event.event == EventKind.SEIZURE and event.state is State.START]
 
 
-def outcome(fault: Fault, reports: list[tuple[float, str]], eeg: SyntheticEeg) -> str:
+def outcome(fault: InjectedFault, reports: list[tuple[float, str]], eeg: SyntheticEeg) -> str:
     """`reported`, `harmless` (no technical report, as it should be) or `wrong`."""
     end_s = fault.start_s + fault.duration_s + QUIET_AFTER_S
     seen = {

@@ -43,7 +43,7 @@ def poll_forever(
                     yield items
         except EegEdgeError as error:
             yield gaps.disconnected(str(error))
-        except Exception as error:  # Not even a bug may end the night's monitoring.
+        except Exception as error:  # A bug in a decoder must not end monitoring.
             _log.debug("The board's reader failed", exc_info=True)
             yield gaps.disconnected(f"Reading the board failed unexpectedly: {error!r}.")
         session = None

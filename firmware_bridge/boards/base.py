@@ -23,7 +23,7 @@ class Session(Protocol):
     """One connection. Creating it does the handshake; if that raises, the caller closes the link."""
 
     wrap_samples: int
-    """The period of the board's sample counter, which cannot show a loss of any multiple of this."""
+    """The period of the board's sample counter. The counter cannot show a loss of a multiple of this."""
 
     def poll(self, wait_s: float) -> list[StreamItem]:
         """The items that arrive within `wait_s`. A session's first item is a `StreamInfo`.

@@ -39,7 +39,7 @@ _SYNTAX = re.compile(rf"([a-z]+)@({_NUMBER})(?:\+({_NUMBER}))?(?::({_NUMBER}))?"
 
 
 @dataclass(frozen=True)
-class Fault:
+class InjectedFault:
     kind: FaultKind
     start_s: float
     duration_s: float = 1.0
@@ -64,7 +64,7 @@ class Fault:
         return f"{self.kind}@{self.start_s:.10g}+{self.duration_s:.10g}{value}"
 
 
-def parse_fault(text: str) -> Fault:
+def parse_fault(text: str) -> InjectedFault:
     match = _SYNTAX.fullmatch(text.strip().lower())
     if match is None:
         raise InputError(
@@ -73,4 +73,6 @@ def parse_fault(text: str) -> Fault:
     kind, start, duration, value = match.groups()
     if kind not in list(FaultKind):
         raise InputError(f"There is no fault {kind!r}. Choose from {', '.join(FaultKind)}.")
-    return Fault(FaultKind(kind), float(start), float(duration or 1), None if value is None else float(value))
+    return InjectedFault(
+        FaultKind(kind), float(start), float(duration or 1), None if value is None else float(value)
+    )

@@ -12,7 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_bridge.boards.emulation import Firmware, Packet
-from firmware_bridge.emulators.faults import DEFAULT_VALUES, LEAD_FAULTS, LINK_FAULTS, Fault, FaultKind
+from firmware_bridge.emulators.faults import (
+    DEFAULT_VALUES,
+    LEAD_FAULTS,
+    LINK_FAULTS,
+    FaultKind,
+    InjectedFault,
+)
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 
@@ -61,7 +67,7 @@ class SignalPlayer:
         blocks: Iterable[Samples],
         *,
         speed: float = 1.0,
-        faults: Iterable[Fault] = (),
+        faults: Iterable[InjectedFault] = (),
         seed: int = 0,
     ) -> None:
         self.firmware = firmware
@@ -96,7 +102,7 @@ class SignalPlayer:
         self._boot_at_s = math.inf
         self._withheld: list[Packet] = []
         self._next_burst = 0
-        self._active: list[Fault] = []
+        self._active: list[InjectedFault] = []
         self._kinds: set[FaultKind] = set()
         self._next_change: float = 0
 

@@ -11,7 +11,7 @@ UART_FROM_BOARD = "6e400003-b5a3-f393-e0a9-e50e24dcca9e"
 
 
 class Stopped(BaseException):
-    """The source was closed. It is no `Exception`, so that handlers of link failures do not catch it."""
+    """The source was closed. It is not an `Exception`, so handlers of link failures do not catch it."""
 
 
 class InterruptibleClock:

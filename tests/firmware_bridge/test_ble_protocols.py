@@ -123,7 +123,7 @@ def test_a_muse_channel_that_never_comes_does_not_stop_the_others():
     assert received(MuseDecoder().feed(p for index in range(20) for p in block(index, [0, 1, 3]))) >= 16 * 12
 
 
-def test_one_wild_muse_index_is_ignored_but_a_confirmed_jump_is_a_loss():
+def test_one_damaged_muse_index_is_ignored_but_a_confirmed_jump_is_a_loss():
     items = MuseDecoder().feed(block(1) + block(900, [2]) + block(2) + block(103))
     assert (received(items), losses(items)) == (36, [1200])
 
@@ -139,7 +139,7 @@ def test_the_muse_gives_its_accelerometer():
     np.testing.assert_allclose(samples.acceleration_g, tilted)
 
 
-def test_a_low_muse_battery_is_told_without_chatter():
+def test_a_low_muse_battery_is_reported_only_when_its_state_changes():
     readings = [(muse.TELEMETRY, (512 * percent).to_bytes(4) + bytes(16)) for percent in (9, 10, 9, 11, 50)]
     assert [notice.active for notice in of_type(MuseDecoder().feed(readings), Notice)] == [True, False]
 
@@ -150,7 +150,7 @@ def test_an_athena_is_refused_by_name():
 
 
 @given(st.lists(st.tuples(st.sampled_from(muse.EEG), st.binary(min_size=20, max_size=20) | st.binary())))
-def test_garbage_never_raises_or_piles_up(packets):
+def test_garbage_never_raises_or_grows_a_buffer(packets):
     decoder = MuseDecoder()
     decoder.feed(packets)
     assert len(decoder._waiting) <= 4

@@ -68,7 +68,7 @@ def test_the_header_compiles_as_c99_and_its_frames_decode(program, tmp_path, val
     assert (blocks[1].lost_before, *blocks[1].uv[:, 0] * -2) == (256, full_scale - 1, -full_scale)
 
 
-def test_the_arduino_example_keeps_time_and_owns_up_to_missed_samples(program, tmp_path):
+def test_the_arduino_example_keeps_time_and_reports_missed_samples(program, tmp_path):
     items = FrameDecoder().feed(output_of(program("g++"), ARDUINO, tmp_path, "-std=c++11", "-xc++"))
     uv = timeline(items)
     assert (items[0].rate_hz, uv.shape, losses(items)) == (250, (4, 500), [10])

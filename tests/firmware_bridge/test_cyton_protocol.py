@@ -83,13 +83,13 @@ def test_a_damaged_stream_gives_only_true_samples_and_counted_losses(device, see
     np.testing.assert_allclose(whole[kept], uv[kept], atol=UV_PER_COUNT)
 
 
-def test_junk_between_packets_costs_nothing():
+def test_junk_between_packets_loses_no_samples():
     data = b"".join(packet(n) + (b"\xa0\xc0junk" if n % 3 == 2 else b"") for n in range(30))
     items = CytonDecoder().feed(data)
     assert (received(items), losses(items)) == (30, [])
 
 
-def test_a_truncated_packet_costs_only_itself_even_if_it_seems_to_end_well():
+def test_a_truncated_packet_loses_only_itself_even_if_it_seems_to_end_well():
     values = "000000" * 3 + "00c000" + "000000" * 4  # a stop byte just where the short packet should end
     packets = [packet(n, values) for n in range(10)]
     packets[5] = packets[5][:20]
@@ -133,7 +133,7 @@ def test_a_banner_in_the_stream_means_that_the_board_restarted(size):
 
 
 @given(st.lists(st.binary(max_size=200) | st.sampled_from([b"\xa0" * 50, b"\xa0\xc0" * 50, packet(0)])))
-def test_garbage_never_raises_or_piles_up(chunks):
+def test_garbage_never_raises_or_grows_a_buffer(chunks):
     decoder = CytonDecoder(daisy=True)
     for chunk in chunks:
         decoder.feed(chunk)

@@ -1,7 +1,15 @@
 import numpy as np
 import pytest
 
-from firmware_bridge.emulators import FAULT_HELP, Fault, FaultKind, emulate, layout, parse_fault, rehearse
+from firmware_bridge.emulators import (
+    FAULT_HELP,
+    FaultKind,
+    InjectedFault,
+    emulate,
+    layout,
+    parse_fault,
+    rehearse,
+)
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 from tests.firmware_bridge.support import losses, signal, timeline
@@ -15,7 +23,7 @@ def host_items(*faults, blocks=None):
 
 
 def test_a_fault_reads_back_as_it_is_written():
-    assert parse_fault("rail@10+30:3") == Fault(FaultKind.RAIL, 10, 30, 3)
+    assert parse_fault("rail@10+30:3") == InjectedFault(FaultKind.RAIL, 10, 30, 3)
     assert str(parse_fault("drop@86399.5+1.024")) == "drop@86399.5+1.024"
     assert all(kind in FAULT_HELP for kind in FaultKind)
 

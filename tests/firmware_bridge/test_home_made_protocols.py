@@ -71,7 +71,7 @@ def test_a_damaged_line_is_a_lost_sample_and_a_remark_is_not():
     assert (received(items), losses(items)) == (58, [1, 1])
 
 
-def test_sample_numbers_count_lost_lines_but_a_damaged_number_costs_one():
+def test_sample_numbers_count_lost_lines_but_a_damaged_number_loses_one():
     text = lines("{n},{a},{b}\n")
     text[50] = "950" + text[50][2:]
     del text[30:37]
@@ -161,7 +161,7 @@ def test_a_newer_version_or_a_bad_description_is_refused_with_its_reason(frame, 
         | st.just("".join(lines("{n},{a},{b}\n")).encode())
     )
 )
-def test_garbage_never_raises_or_piles_up(chunks):
+def test_garbage_never_raises_or_grows_a_buffer(chunks):
     for decoder, most in (
         (FrameDecoder(), frames.MAX_PAYLOAD_BYTES + 10),
         (text_decoder(), MAX_LINE_BYTES + 1),

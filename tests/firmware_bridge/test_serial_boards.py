@@ -103,7 +103,7 @@ def test_a_board_left_streaming_at_another_gain_is_reset_and_is_stopped_at_the_e
 
 
 @pytest.mark.parametrize("device", ["cyton", "cyton-daisy"])
-def test_the_barest_emulator_will_do(device):
+def test_a_board_that_answers_only_the_minimum_is_read(device):
     board = make_firmware(device)
     data = wire(board.receive(b"b") + board.encode(signal(device, 0.4), None))
     with (
@@ -138,7 +138,7 @@ def test_an_unread_source_holds_the_board_back_and_loses_nothing(monkeypatch):
         ("frames", "unplug@5+0.5", "has gone"),
     ],
 )
-def test_the_stream_returns_after_a_fault_and_carries_the_outage(device, fault, cause):
+def test_the_stream_returns_after_a_fault_and_counts_the_outage_as_lost(device, fault, cause):
     with connected(device, UV, fault, speed=20) as (_, source):
         items = read_until(source, losses)
     assert any(word in of_type(items, LinkDown)[0].cause for word in cause.split("|"))

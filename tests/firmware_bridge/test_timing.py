@@ -65,11 +65,11 @@ def test_a_backlog_that_drains_at_the_speed_of_the_line_is_not_loss():
     assert (received(items), losses(items)) == (80 * 25 + 30 * 34, [])
 
 
-def test_a_stalled_host_does_not_blame_the_board():
+def test_a_stalled_host_is_not_counted_as_a_loss():
     assert losses(estimate_gaps(steady(0, 5) + steady(10, 13), stalled_at_s=10.1)[0]) == []
 
 
-def test_a_buffer_that_overflowed_during_a_stall_is_sized_by_the_clock():
+def test_a_buffer_that_overflowed_during_a_stall_has_its_loss_measured_by_the_clock():
     arrivals = [*steady(0, 5), (15.0, (124, 0), (25, 2351 % 256)), *steady(15, 17)]
     assert losses(estimate_gaps(arrivals, stalled_at_s=15.0)[0]) == [2351]
 
@@ -87,14 +87,14 @@ def test_the_measured_rate_is_the_boards_own():
 
 
 @pytest.mark.parametrize("factor", [0.5, 0.9, 1.1, 2])
-def test_a_wrong_declared_rate_is_told_once_and_never_corrected(factor):
+def test_a_wrong_declared_rate_is_reported_once_and_never_corrected(factor):
     items = night("text", f"clock@0+30:{factor}")
     (notice,) = of_type(items, Notice)
     assert (notice.name, notice.active, "--rate" in notice.detail) == ("wrong_rate", True, True)
     assert (received(items), losses(items)) == (7500, [])
 
 
-def test_a_rate_that_comes_right_ends_its_notice():
+def test_a_rate_that_returns_to_normal_ends_its_notice():
     notices = of_type(night("cyton", "clock@0+10:0.5", duration_s=90), Notice)
     assert [(notice.name, notice.active) for notice in notices] == [
         ("wrong_rate", True),
@@ -106,7 +106,7 @@ def test_a_rate_that_comes_right_ends_its_notice():
 @pytest.mark.parametrize(
     "fault", ["stall@10+2.5", "stall@10+40", "restart@10+0.5", "restart@10+9", "unplug@10+7"]
 )
-def test_an_outage_is_told_in_time_and_carried_by_the_next_samples(device, fault):
+def test_an_outage_is_reported_in_time_and_counted_as_lost_by_the_next_samples(device, fault):
     timed = [(now_s, item) for now_s, items in polls(device, fault, duration_s=65) for item in items]
     items = [item for _, item in timed]
     told_s, down = next((now_s, item) for now_s, item in timed if isinstance(item, LinkDown))
@@ -117,14 +117,14 @@ def test_an_outage_is_told_in_time_and_carried_by_the_next_samples(device, fault
     assert (len(of_type(items, StreamInfo)), of_type(items, Notice)) == (1, [])
 
 
-def test_each_cause_of_a_long_outage_is_told_once():
+def test_each_cause_of_a_long_outage_is_reported_once():
     causes = [down.cause for down in of_type(night("cyton", "stall@5+100", duration_s=115), LinkDown)]
     assert len(causes) == 2
     assert "gone silent" in causes[0]
     assert "Switch the board to PC" in causes[1]
 
 
-def test_reconnection_backs_off_and_outlives_any_error():
+def test_reconnection_backs_off_and_survives_any_error():
     pauses = []
 
     class Counting(InterruptibleClock):

@@ -44,7 +44,7 @@ void loop() {
   int32_t late_us = (int32_t)(micros() - due_us);  // still right when micros() wraps
   if (late_us < 0) return;
 
-  // Own up to any samples that were missed, so that the host sees a gap and not a faster signal.
+  // Report any samples that were missed, so that the host sees a gap and not a faster signal.
   uint32_t missed = (uint32_t)late_us / PERIOD_US;
   eeg_edge_skip(&eeg, missed);
   due_us += (missed + 1) * PERIOD_US;

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from firmware_bridge.emulators.catalogue import EMULATORS, make_firmware
-from firmware_bridge.emulators.faults import Fault
+from firmware_bridge.emulators.faults import InjectedFault
 from firmware_bridge.emulators.player import SignalPlayer
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
@@ -78,7 +78,7 @@ def emulate(
     blocks: Iterable[Samples],
     *,
     speed: float = 1.0,
-    faults: Iterable[Fault] = (),
+    faults: Iterable[InjectedFault] = (),
     seed: int = 0,
     rate_hz: float | None = None,
     labels: Sequence[str] | None = None,

@@ -6,7 +6,7 @@ from contextlib import closing
 from firmware_bridge.boards import BOARDS
 from firmware_bridge.boards.base import BoardOptions, Session
 from firmware_bridge.emulators.catalogue import ON_SERIAL, make_firmware
-from firmware_bridge.emulators.faults import Fault, FaultKind
+from firmware_bridge.emulators.faults import FaultKind, InjectedFault
 from firmware_bridge.emulators.player import SignalPlayer
 from firmware_bridge.errors import DeviceError, InputError
 from firmware_bridge.source import poll_forever
@@ -78,7 +78,7 @@ def rehearse(
     device: str,
     blocks: Iterable[Samples],
     *,
-    faults: Iterable[Fault] = (),
+    faults: Iterable[InjectedFault] = (),
     seed: int = 0,
     period_s: float = 0.25,
 ) -> Iterator[tuple[float, list[StreamItem]]]:
@@ -87,7 +87,7 @@ def rehearse(
     It does no I/O, never sleeps, and is deterministic. It ends when the signal does.
     """
     if device not in ON_SERIAL:
-        raise InputError(f"Only serial boards can be rehearsed. Choose from {', '.join(ON_SERIAL)}.")
+        raise InputError(f"Only serial boards can run in simulated time. Choose from {', '.join(ON_SERIAL)}.")
     player = SignalPlayer(make_firmware(device, seed=seed), blocks, faults=faults, seed=seed)
     link, gaps = _SimulatedLink(player), GapEstimator()
     options = player.firmware.host_options()
