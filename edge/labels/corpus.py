@@ -29,7 +29,7 @@ class Entry:
     start_time: datetime | None = None
     options: ReadOptions = field(default=NO_OPTIONS, repr=False)
     group: str | None = None
-    """Who was recorded and in what state, such as `adults-asleep`. False alarms are reported by it."""
+    """The population and state, such as `adults-asleep`. False alarms are reported for each group."""
 
     @property
     def name(self) -> str:

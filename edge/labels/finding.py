@@ -59,7 +59,9 @@ class _CorpusBuilder:
         self._root, self._inventory, self._options = root, inventory, options
         self._skipped: list[Remark] = []
         self._warnings: list[Remark] = []
+        # Names that differ only in case are one person or group, spelt as it first was.
         self._people: dict[str, str] = {}
+        self._groups: dict[str, str] = {}
         self._listings: dict[Path, Listing] = {}
         folders = {path.parent for path in inventory.recordings} - {root}
         self._classes = {folder: label for folder in folders if (label := canonical(folder.name))}
@@ -90,7 +92,7 @@ class _CorpusBuilder:
         if only is None:
             claimed = {base_name(path) for path in paths}
             orphans = [path for name, path in inventory.events.items() if name not in claimed]
-            self._skipped += [Remark(path, "No recording of that name lies beside it.") for path in orphans]
+            self._skipped += [Remark(path, "Its folder has no recording of that name.") for path in orphans]
             self._skipped += self._unmatched
         return Corpus(tuple(entries), tuple(self._skipped), tuple(dict.fromkeys(self._warnings)))
 
@@ -128,11 +130,11 @@ class _CorpusBuilder:
         labels = _clip_to_recording(labels, recording.duration_s, warnings)
         # Assume that a file with one seizure label has all its seizures labelled. Other labels say nothing
         # about the time outside them.
-        complete = any(label.text == "sz" for label in labels) or _covers_recording(
-            labels, recording.duration_s
-        )
+        has_seizure = any(label.text == "sz" for label in labels)
+        complete = has_seizure or _covers_recording(labels, recording.duration_s)
         person = self._person(recording, listing, warnings)
-        row = self._inventory.index.get(path.name)
+        row = self._inventory.index_row(path)
+        group = row.text("group") if row else ""
         self._warnings += [Remark(path, text) for text in (*recording.warnings, *warnings)]
         return Entry(
             path,
@@ -143,7 +145,7 @@ class _CorpusBuilder:
             duration_s=recording.duration_s,
             start_time=recording.start_time,
             options=self._options,
-            group=(row and row.text("group")) or None,
+            group=self._groups.setdefault(group.casefold(), group) if group else None,
         )
 
     def _labels(self, recording: Recording, listing: Listing | None) -> tuple[list[Annotation], list[str]]:
@@ -184,7 +186,7 @@ class _CorpusBuilder:
 
     def _person(self, recording: Recording, listing: Listing | None, warnings: list[str]) -> str | None:
         path = recording.path
-        row = self._inventory.index.get(path.name)
+        row = self._inventory.index_row(path)
         in_name = re.search(r"(?:^|_)sub-([^_.]+)", path.name, re.IGNORECASE)
         in_folders = [folder.name for folder in path.parents if folder.name.lower().startswith("sub-")]
         name = (listing and listing.person) or (row and row.text("person")) or (in_name and in_name[1])
@@ -201,7 +203,7 @@ class _CorpusBuilder:
         return self._people.setdefault(name.casefold(), name)
 
     def _source(self, path: Path) -> str:
-        row = self._inventory.index.get(path.name)
+        row = self._inventory.index_row(path)
         above_person = (
             folder.parent.name for folder in path.parents if folder.name.lower().startswith("sub-")
         )

@@ -44,8 +44,8 @@ class Inventory:
     lists: dict[Path, list[Listing]] = field(default_factory=dict)
     events: dict[Path, Path] = field(default_factory=dict)
     """Each events file, under the `base_name` that it shares with its recording."""
-    index: dict[str, TableRow] = field(default_factory=dict)
-    """The rows of any `recordings.tsv`, by file name."""
+    index: dict[str, list[TableRow]] = field(default_factory=dict)
+    """The rows of every `recordings.tsv`, by the file's name in lower case. Read it with `index_row`."""
     unreadable: list[Remark] = field(default_factory=list)
 
     def add(self, path: Path) -> None:
@@ -61,8 +61,8 @@ class Inventory:
         elif is_events_file(path):
             self.events[base_name(path)] = path
         elif path.name.lower() == "recordings.tsv":
-            rows = read_table_rows(path, _INDEX_COLUMNS, required=("file",))
-            self.index |= {Path(row.text("file")).name: row for row in rows}
+            for row in read_table_rows(path, _INDEX_COLUMNS, required=("file",)):
+                self.index.setdefault(_indexed_path(row).name.lower(), []).append(row)
         else:
             lines = first_lines(path)
             table = find_table(path, lines)
@@ -70,6 +70,20 @@ class Inventory:
                 self.papers_tables.append(table)
             elif table or is_sd_card_file(lines):
                 self.recordings.append(path)
+
+    def index_row(self, recording: Path) -> TableRow | None:
+        """The recording's row in a `recordings.tsv`. Raises InputError if several fit it and disagree.
+
+        A row whose path leads to a file is about that file alone. Any other row is matched by the file's
+        name, and one in a table above the recording is preferred.
+        """
+        named = self.index.get(recording.name.lower(), [])
+        loose = [row for row in named if not os.path.isfile(_indexed_path(row))]  # noqa: PTH113 - never raises
+        rows = [row for row in named if _indexed_path(row) == recording]
+        rows = rows or [row for row in loose if row.path.parent in recording.parents] or loose
+        if len({(row.text("person"), row.text("source"), row.text("group")) for row in rows}) > 1:
+            raise InputError("Its rows in recordings.tsv disagree. Keep one, or add each file's folder.")
+        return rows[0] if rows else None
 
 
 def take_inventory(folder: Path, *, deep: bool = True) -> Inventory:
@@ -102,6 +116,10 @@ def remark_from(path: Path, error: InputError) -> Remark:
     """Turn an error into a remark, removing the path so that files with the same fault can be grouped."""
     reason = str(error).replace(f"{path}, line", "Line", 1).replace(f"{path} ", "It ", 1)
     return Remark(path, reason.replace(f"{path.parent}{os.sep}", ""))
+
+
+def _indexed_path(row: TableRow) -> Path:
+    return Path(os.path.normpath(row.path.parent / row.text("file").replace("\\", "/")))
 
 
 def _walk(root: Path, unreadable: list[Remark], *, deep: bool) -> Iterator[Path]:

@@ -113,7 +113,7 @@ def _rows(path: Path, lines: Sequence[str], header: TableHeader) -> list[tuple[i
     rows = []
     try:
         for row in reader:
-            # An unclosed quote swallows the rows below it, and their labels with them.
+            # An unclosed quote would merge the rows below it into one cell, and lose their labels.
             if any(header.delimiter in cell.partition("\n")[2] for cell in row):
                 raise csv.Error("a quote is not closed")
             rows.append((first + reader.line_num, [" ".join(cells.tidy(cell).split()) for cell in row]))

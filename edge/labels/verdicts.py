@@ -16,7 +16,7 @@ VERSION = 1
 VERDICTS = "verdicts.json"
 REVIEWED_EVENTS = "reviewed_events.tsv"
 ADDED = "added_seizure"
-"""Stands in place of an event's kind in the verdict on a seizure that the monitor missed."""
+"""The value of `Verdict.event` for a seizure that the monitor missed and the person added."""
 _LABEL_IF_REAL: Mapping[str, str] = {
     EventKind.SEIZURE: "sz",
     EventKind.MARKED_SEIZURE: "sz",

@@ -297,3 +297,43 @@ def test_an_index_gives_each_recording_its_group(tmp_path):
     groups = {entry.name: entry.group for entry in find_corpus(tmp_path).entries}
     assert groups == {"a.edf": "adults-asleep", "b.edf": None, "c.edf": None, "d.edf": None}
     assert find_corpus(tmp_path / "a.edf").entries[0].group == "adults-asleep"
+
+
+def indexed(folder, files, tables):
+    for name in files:
+        (folder / name).parent.mkdir(exist_ok=True)
+        hour(folder / f"{name}.edf")
+        write_events(folder / f"{name}_events.tsv", [SEIZURE], duration_s=3600)
+    for place, rows in tables.items():
+        (folder / place / "recordings.tsv").write_text("\n".join(["file,person,group", *rows]))
+    return find_corpus(folder)
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"": ["a/1.edf,Ann,adults", "b/1.edf,Bob,children"]},
+        {"": ["a\\1.edf,Ann,adults", ".\\b\\1.edf,Bob,children"]},
+        {"a": ["1.edf,Ann,adults"], "b": ["1.edf,Bob,children"]},
+        {"a": ["1.EDF,Ann,adults"], "b": ["/moved/1.edf,Bob,children"]},
+    ],
+)
+def test_an_index_tells_apart_files_of_one_name_in_two_folders(tmp_path, tables):
+    entries = indexed(tmp_path, ["a/1", "b/1"], tables).entries
+    assert [(entry.person, entry.group) for entry in entries] == [("Ann", "adults"), ("Bob", "children")]
+
+
+def test_an_index_may_leave_out_the_folder_but_does_not_lend_a_row_to_another_file(tmp_path):
+    corpus = indexed(tmp_path, ["a/1", "b/1", "b/2"], {"": ["a/1.edf,Ann,adults", "2.edf,Bob,children"]})
+    assert [entry.group for entry in corpus.entries] == ["adults", None, "children"]
+
+
+def test_a_recording_whose_rows_in_an_index_disagree_is_skipped(tmp_path):
+    corpus = indexed(tmp_path, ["a/1"], {"": ["1.edf,Ann,adults", "1.edf,Bob,adults"]})
+    assert not corpus.entries
+    assert "disagree" in corpus.skipped[0].reason
+
+
+def test_a_group_typed_in_another_case_is_the_same_group(tmp_path):
+    corpus = indexed(tmp_path, ["1", "2"], {"": ["1.edf,Ann,adults", "2.edf,Bob,Adults"]})
+    assert [entry.group for entry in corpus.entries] == ["adults", "adults"]
