@@ -9,7 +9,7 @@ import numpy as np
 from scipy import signal
 
 from edge.bench.material import cyton_bytes
-from edge.bench.timing import Comparison, cpu_s, medians_s
+from edge.bench.timing import SpeedComparison, cpu_s, medians_s
 from edge.detection import Settings
 from edge.events import OpenConditions
 from edge.live.loop import TURN_S, LiveLoop, LoopOptions
@@ -58,8 +58,8 @@ class _DecodingSource:
         pass
 
 
-def against_a_plain_script(models: Sequence[Model], *, duration_s: float, rounds: int) -> Comparison:
-    """Both are timed from their first full window on."""
+def against_a_plain_script(models: Sequence[Model], *, duration_s: float, rounds: int) -> SpeedComparison:
+    """Time the live loop and `PlainScript`, each from its first full window on."""
     model = next(model for model in models if model.card.task == "seizure")
     window_s = model.card.inputs.window_s
     data = cyton_bytes(window_s + duration_s)
@@ -84,7 +84,7 @@ def against_a_plain_script(models: Sequence[Model], *, duration_s: float, rounds
     median_ms, p99_ms = (round(1000 * float(s), 3) for s in np.percentile(turns_s, [50, 99]))
     details = {"turn_s": TURN_S, "median_turn_ms": median_ms, "p99_turn_ms": p99_ms}
     work, baseline = "live, a second of a Cyton", "decode, filter the window, invoke, each hop"
-    return Comparison(work, baseline, ours_s, baseline_s, target_ratio=5, details=details)
+    return SpeedComparison(work, baseline, ours_s, baseline_s, target_ratio=5, details=details)
 
 
 class PlainScript:

@@ -7,7 +7,7 @@ import edfio
 from scipy import signal
 
 from edge.bench.material import FILE_RATE_HZ, write_long_edf
-from edge.bench.timing import Comparison, cpu_s, medians_s
+from edge.bench.timing import SpeedComparison, cpu_s, medians_s
 from edge.model import Model
 from edge.recordings import open_recording
 from edge.scan import scan_recording
@@ -15,7 +15,7 @@ from edge.signal.montage import FULL_PAIRS
 from edge.signal.preprocessing import RATE_HZ
 
 
-def against_filtering(models: Sequence[Model], folder: Path, *, hours: float, rounds: int) -> Comparison:
+def against_filtering(models: Sequence[Model], folder: Path, *, hours: float, rounds: int) -> SpeedComparison:
     path = folder / "scan.edf"
     write_long_edf(path, FULL_PAIRS, hours=hours)
     band_pass = signal.butter(4, (0.5, 30), "bandpass", fs=RATE_HZ, output="sos")
@@ -30,4 +30,4 @@ def against_filtering(models: Sequence[Model], folder: Path, *, hours: float, ro
         rounds=rounds,
     )
     work = f"scan of {hours:g} h, {len(FULL_PAIRS)} pairs"
-    return Comparison(work, "read, resample and filter only", ours_s, baseline_s, target_ratio=0.5)
+    return SpeedComparison(work, "read, resample and filter only", ours_s, baseline_s, target_ratio=0.5)

@@ -14,7 +14,7 @@ from typing import Any
 from edge.bench.live import against_a_plain_script
 from edge.bench.processes import LENGTH_RATIO, measure_run, measure_size
 from edge.bench.scanning import against_filtering
-from edge.bench.timing import Comparison
+from edge.bench.timing import SpeedComparison
 from edge.bench.windows import ZHU_WINDOWS, against_invoking, make_zhu_and_time_keras
 from edge.model import Model, load_model, load_models
 from edge.support.text import markdown_table
@@ -73,7 +73,7 @@ def run_benchmarks(
     return report | {"races": [comparison.to_json() for comparison in comparisons]}
 
 
-def _compare_zhu(folder: Path, windows: int, runtime: str | None) -> list[Comparison]:
+def _compare_zhu(folder: Path, windows: int, runtime: str | None) -> list[SpeedComparison]:
     keras_s = make_zhu_and_time_keras(folder, windows)
     comparison = against_invoking(load_model(folder, runtime=runtime), windows)
     return [

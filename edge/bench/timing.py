@@ -8,7 +8,7 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Comparison:
+class SpeedComparison:
     """Our time and a baseline's for the same work."""
 
     work: str

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from edge.bench.material import filtered_uv
-from edge.bench.timing import Comparison, cpu_s, medians_s
+from edge.bench.timing import SpeedComparison, cpu_s, medians_s
 from edge.model import Model
 from firmware_bridge.errors import EegEdgeError, InputError
 
@@ -19,12 +19,12 @@ PARTS = 15
 """A baseline takes the windows in this many parts, since all at once would fill a Pi's memory."""
 
 
-def against_invoking(model: Model, windows: int) -> Comparison:
+def against_invoking(model: Model, windows: int) -> SpeedComparison:
     """The baseline's windows are cut, quantized and laid out before its clock starts."""
     inputs, network = model.card.inputs, model.streaming_network()
     if network is None:
         raise InputError(
-            f"{model.name} cannot stream, so it is its own baseline. Give a sentinel or zhu model."
+            f"{model.name} cannot stream, so there is nothing to compare. Give a sentinel or zhu model."
         )
     frame_samples = inputs.layout.frame_samples
     frames = model.window.input_quantization.quantize(inputs.prepare(filtered_uv(inputs, windows)[None]))[0]
@@ -45,7 +45,7 @@ def against_invoking(model: Model, windows: int) -> Comparison:
     streamed = stream()
     ours_s, baseline_s = medians_s(lambda _: cpu_s(stream), invoke, rounds=PARTS)
     difference = np.abs(np.reshape(invoked, streamed.shape).astype(int) - streamed).max()
-    return Comparison(
+    return SpeedComparison(
         f"{windows:,} windows, {model.card.architecture}",
         "one TFLite invoke a window",
         ours_s,

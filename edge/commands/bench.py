@@ -21,7 +21,7 @@ _DEFAULT_PARTS = ("windows", "scan", "live", "run")
 )
 @config_option("models")
 @config_option("sensitivity")
-@click.option("--runtime", metavar="litert|tflite-runtime", help="[default: the first that is installed]")
+@config_option("runtime")
 @click.option("--quick", is_flag=True, help="About a tenth of the work.")
 @click.option("--no-keras", is_flag=True, help="Leave out Keras and zhu, even where TensorFlow is installed.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -34,7 +34,7 @@ def main(
     no_keras: bool,
     as_json: bool,
 ) -> None:
-    """Time scoring, scanning and monitoring beside plain baselines, on synthetic EEG."""
+    """Time scoring, scanning and monitoring against simple baselines, on synthetic EEG."""
     from edge.bench.suite import describe, run_benchmarks  # --help does not wait for SciPy
 
     report = run_benchmarks(

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from edge.support.settings import (
     NonBlankText,
+    PositiveFloat,
     PositiveInt,
     defaults_of,
     given_flags,
@@ -63,6 +64,25 @@ class MonitorConfig:
 
 
 @dataclass(frozen=True)
+class WebConfig:
+    """The `[web]` table."""
+
+    enabled: bool | None = None
+    """If it is not set, the page is served whenever there is an address."""
+    address: str = ""
+    token: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class RecordConfig:
+    """The `[record]` table."""
+
+    folder: Path | None = None
+    cap_gb: PositiveFloat = 8.0
+    clips_cap_mb: PositiveFloat = 200.0
+
+
+@dataclass(frozen=True)
 class Config:
     """The file's tables."""
 
@@ -78,6 +98,12 @@ class Config:
         from edge.detection import Settings
 
         return read_table(Settings, self.detection, where="[detection]")
+
+    def checked_web(self) -> WebConfig:
+        return read_table(WebConfig, self.web, where="[web]")
+
+    def checked_record(self) -> RecordConfig:
+        return read_table(RecordConfig, self.record, where="[record]")
 
     def with_flags(self, **flags: Any) -> Self:
         """Replace keys of `[board]` and `[monitor]` with the flags of the same names that were given."""
@@ -112,7 +138,7 @@ def _parse(document: dict[str, Any], folder: Path) -> Config:
     for name, table in document.items():
         if not isinstance(table, dict):
             tables = ", ".join(f"[{known}]" for known in defaults_of(Config))
-            raise InputError(f"{name!r} stands outside a table. Put it under one of {tables}.")
+            raise InputError(f"{name!r} is outside any table. Put it under one of {tables}.")
     refuse_unknown(document, defaults_of(Config), "a table")
     if isinstance(document.get("record", {}).get("folder"), str):
         document["record"]["folder"] = str(resolve_path(document["record"]["folder"], folder))

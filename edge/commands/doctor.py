@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import click
@@ -56,10 +55,10 @@ def main(
     """
     if "port" in flags and "ble" in flags:
         raise InputError("Name one board: give --port or --ble, not both.")
-    from edge.doctor.examination import Setup, examine  # --help does not wait for SciPy
+    from edge.doctor.examination import RunSetup, examine  # --help does not wait for SciPy
 
-    record_folder = config.record.get("folder")
-    setup = Setup(
+    config.checked_web()  # Refuse a table that edge-run would refuse.
+    setup = RunSetup(
         board=asdict(config.board),
         runtime=config.monitor.runtime,
         load_models=config.monitor.load_models,
@@ -67,7 +66,7 @@ def main(
         settings=config.settings(),
         alerts=AlertSettings.from_table(config.alerts, alert_flags),
         state_folder=config.monitor.state or default_state_folder(),
-        record_folder=Path(record_folder) if isinstance(record_folder, str) else None,
+        record_folder=config.checked_record().folder,
     )
     checks = []
     for check in examine(setup, test_alert=test_alert, listen_s=duration, impedance=impedance):
@@ -78,7 +77,7 @@ def main(
     if as_json:
         click.echo(json.dumps({"ok": not failed, "checks": [check.to_json() for check in checks]}))
     if failed:
-        raise EegEdgeError(f"These checks failed, and each gives its cure: {', '.join(failed)}.")
+        raise EegEdgeError(f"These checks failed, and each says what to do: {', '.join(failed)}.")
 
 
 def _line(check: Check) -> str:

@@ -20,7 +20,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         "--device",
         {
             "type": click.Choice(DEVICES, case_sensitive=False),
-            "help": "Default: cyton on a port; a Bluetooth board is recognized.",
+            "help": "Default: cyton on a port; a Bluetooth board is identified automatically.",
         },
     ),
     "electrodes": (
@@ -28,7 +28,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         {
             "metavar": "A,B,...",
             "callback": lambda _context, _option, text: split_commas(text),
-            "help": "Where each channel's lead is. A - leaves one out. Default: the board's usual places.",
+            "help": "The electrode on each channel, or - to skip it. Default: the board's usual placement.",
         },
     ),
     "rate_hz": (
@@ -37,7 +37,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "uv_per_count": (
         "--uv-per-count",
-        {"type": float, "metavar": "X", "help": "The µV that a text board's 1 stands for."},
+        {"type": float, "metavar": "X", "help": "Microvolts per count of a text board."},
     ),
     "baud": ("--baud", {"type": int, "metavar": "N", "help": f"Serial speed. Default: {DEFAULT_BAUD}."}),
     "models": (
@@ -47,7 +47,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
             "metavar": "DIR",
             "multiple": True,
             "help": "Use this model in place of the shipped one of its task. Repeatable. "
-            "The name shipped stands for the shipped seizure model.",
+            "The word 'shipped' names the shipped seizure model.",
         },
     ),
     "sensitivity": (

@@ -17,7 +17,7 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @click.option(
         "--electrodes",
         metavar="A,B,...",
-        help="The electrode or pair on each channel, where these are not named. A - leaves one out.",
+        help="The electrode or pair on each channel, if the file names none. Write - to skip a channel.",
     )
     @functools.wraps(command)
     def with_options(

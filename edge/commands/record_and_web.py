@@ -1,18 +1,19 @@
-"""edge-run's recorder, clips and live page: their flags, their tables of settings, and their assembly."""
+"""edge-run's recorder, clips and live page: their flags, and how they are opened."""
 
 import functools
 import logging
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from edge.commands.common import PositiveNumber
-from edge.support.settings import PositiveFloat, read_table
+from edge.commands.config import RecordConfig, WebConfig
+from edge.support.settings import read_table
 
 if TYPE_CHECKING:
     from edge.alerts import Alerts
@@ -25,25 +26,6 @@ LIVE_PORT = 8765
 
 
 @dataclass(frozen=True)
-class WebSettings:
-    """The `[web]` table."""
-
-    enabled: bool | None = None
-    """If it is not set, the page is served whenever there is an address."""
-    address: str = ""
-    token: str | None = field(default=None, repr=False)
-
-
-@dataclass(frozen=True)
-class RecordSettings:
-    """The `[record]` table."""
-
-    folder: Path | None = None
-    cap_gb: PositiveFloat = 8.0
-    clips_cap_mb: PositiveFloat = 200.0
-
-
-@dataclass(frozen=True)
 class RecordAndWebFlags:
     """None means that the flag was not given, so the configuration file decides."""
 
@@ -52,14 +34,14 @@ class RecordAndWebFlags:
     record: Path | None = None
     record_cap_gb: float | None = None
 
-    def web_settings(self, table: Mapping[str, Any]) -> WebSettings:
+    def web_settings(self, table: Mapping[str, Any]) -> WebConfig:
         enabled = True if self.web is None and self.web_address else self.web
         flags = {"enabled": enabled, "address": self.web_address or None}
-        return read_table(WebSettings, table, flags, where="[web]")
+        return read_table(WebConfig, table, flags, where="[web]")
 
-    def record_settings(self, table: Mapping[str, Any]) -> RecordSettings:
+    def record_settings(self, table: Mapping[str, Any]) -> RecordConfig:
         flags = {"folder": self.record, "cap_gb": self.record_cap_gb}
-        return read_table(RecordSettings, table, flags, where="[record]")
+        return read_table(RecordConfig, table, flags, where="[record]")
 
 
 def record_and_web_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -81,8 +63,7 @@ def record_and_web_options(command: Callable[..., Any]) -> Callable[..., Any]:
         "--record-cap-gb",
         metavar="GB",
         type=PositiveNumber(),
-        help="Past this size the oldest unreviewed nights are deleted.  "
-        f"[default: {RecordSettings.cap_gb:g}]",
+        help=f"Past this size the oldest unreviewed nights are deleted.  [default: {RecordConfig.cap_gb:g}]",
     )
     @functools.wraps(command)
     def with_flags(*arguments: Any, **flags: Any) -> Any:

@@ -48,11 +48,11 @@ def main(folder: Path | None, web_address: str, state: Path | None, config: Path
     from edge.pages.web.server import PageServer
 
     settings = read_config(config)
-    given, token = folder or settings.record.get("folder"), settings.web.get("token")
-    if not given:
+    folder = folder or settings.checked_record().folder
+    if not folder:
         raise InputError("Which nights? Give the folder of edge-run --record, as in: edge-review ~/nights")
-    access = Access.parse(web_address, default_port=REVIEW_PORT, token=None if token is None else str(token))
-    site = ReviewSite(Path(str(given)).resolve(), state=state)
+    access = Access.parse(web_address, default_port=REVIEW_PORT, token=settings.checked_web().token)
+    site = ReviewSite(folder.resolve(), state=state)
     stopped = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopped.set())

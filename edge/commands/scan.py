@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     help="Use its [detection] and [monitor] tables.",
 )
 @click.option(
-    "--jobs", type=click.IntRange(1), metavar="N", help="Local processes.  [default: one a core, if worth it]"
+    "--jobs", type=click.IntRange(1), metavar="N", help="Local processes.  [default: up to one per core]"
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Scan on this Dask cluster instead.")
 @reading_options
@@ -51,7 +51,10 @@ def main(
     scheduler: str | None,
     read_options: "ReadOptions",
 ) -> None:
-    """Run the monitor's detection over recordings, as fast as possible. A folder stands for all in it."""
+    """Run the monitor's detection over recordings, as fast as possible.
+
+    A folder stands for every recording under it.
+    """
     from edge.scan.archive import ScanJob, find_recordings, scan_archive  # --help does not wait for SciPy
     from edge.scan.outputs import output_name
 

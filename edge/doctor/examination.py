@@ -16,7 +16,7 @@ from firmware_bridge.errors import EegEdgeError
 
 
 @dataclass(frozen=True, kw_only=True)
-class Setup:
+class RunSetup:
     """What edge-run would use with the same flags and configuration."""
 
     board: Mapping[str, Any]
@@ -31,7 +31,7 @@ class Setup:
     record_folder: Path | None
 
 
-def examine(setup: Setup, *, test_alert: bool, listen_s: float, impedance: bool) -> Iterator[Check]:
+def examine(setup: RunSetup, *, test_alert: bool, listen_s: float, impedance: bool) -> Iterator[Check]:
     """Yield each check as it is done. `listen_s` is the length of the bedtime check."""
     yield machine.check_system()
     yield (runtime := machine.check_runtime(setup.runtime))

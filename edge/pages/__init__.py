@@ -1,4 +1,4 @@
-"""Web pages that work offline: helpers for HTML and inline SVG, the live page, the review and reports."""
+"""Web pages that work offline: helpers for HTML and inline SVG, the live page and the review."""
 
 from edge.pages.axes import Axis
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag

@@ -20,7 +20,7 @@ from firmware_bridge.errors import InputError
 @dataclass(frozen=True)
 class FileFormat:
     name: str
-    """As error messages list it."""
+    """The name by which error messages list the format."""
     open: Callable[[FileProbe, ReadOptions], Recording | None]
     """Returns None if the file has another format. Raises InputError if it has this one but is unusable."""
     suffixes: tuple[str, ...] = ()

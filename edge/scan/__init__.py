@@ -1,4 +1,4 @@
-"""Detection over recordings: one in memory, its output files, and a whole archive in parallel."""
+"""Detection over recordings: scanning one, writing its tables and report, and scanning many in parallel."""
 
 from edge.scan.recording import Scan, scan_recording
 

@@ -11,6 +11,7 @@ from edge.labels import write_events
 from edge.model import Model
 from edge.recordings import Annotation, Recording
 from edge.scan.recording import Scan
+from edge.scan.report import write_scan_report
 from edge.support.files import replacing
 
 _ROWS_PER_WRITE = 20_000
@@ -37,8 +38,6 @@ def write_outputs(
         confidences=peak_scores,
     )
     if report:
-        from edge.pages.scan_report import write_scan_report
-
         cards = [model.card for model in models if model.card.task != "stage"]
         thresholds = {card.score_names[0]: card.thresholds.on for card in cards}
         write_scan_report(folder / f"{name}_report.html", recording, scan, thresholds=thresholds)

@@ -212,7 +212,7 @@ def _decode(records: NDArray[np.uint8], ranges: Ranges) -> Floats:
     steps = (octets[..., 0] | octets[..., 1] << 8 | (octets[..., 2] ^ 0x80) << 16).reshape(len(ranges), -1)
     low, high = np.array(ranges).T[:, :, np.newaxis]
     values = np.where(steps == _STEPS, high, low + steps * ((high - low) / _STEPS))
-    # The lowest code means missing, so the lower rail shares the next one.
+    # The lowest digital value means missing, so a sample at the lower rail is stored one higher.
     return np.where(steps > 1, values, np.where(steps, low, np.nan))
 
 

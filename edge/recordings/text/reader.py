@@ -111,7 +111,7 @@ class TextRecording(Recording):
             self._annotate(runs, rate_hz)
 
     def _marker_runs(self, markers: NDArray[np.float64]) -> list[list[int]]:
-        """Column, first row, stop and code of each run of one marker."""
+        """For each run of rows with the same marker: its column, first row, end row and code."""
         runs, texts = [], (self._layout.codes or TextCodes()).texts
         for column, codes in enumerate(np.nan_to_num(markers).astype(np.int64).T):
             starts = np.flatnonzero(np.diff(codes, prepend=-1)).tolist()

@@ -87,7 +87,7 @@ class RowReader:
         found = len(text.split()) - len(lines) if spaced else text.count(table.delimiter)
         if not self.ragged and found != (len(table.names) - 1) * len(lines):
             return None
-        if self.converters and _TOTAL.search(text):  # a converter would let the word through
+        if self.converters and _TOTAL.search(text):  # a converter would not reject a row of totals
             return None
         if table.decimal_mark is DecimalMark.COMMA:
             if "." in text or table.delimiter == ",":
@@ -105,7 +105,7 @@ class RowReader:
                 quotechar='"',
                 ndmin=2,
             )
-            if len(values) == len(lines):  # an unclosed quote swallows rows
+            if len(values) == len(lines):  # there are fewer if a quote is not closed
                 return values
         return None
 

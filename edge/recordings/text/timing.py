@@ -19,7 +19,7 @@ class RowTiming:
 
 
 def seconds_per_epoch_unit(typical: float) -> float | None:
-    """If a number looks like a time since 1970 (between 2001 and 2096), the length of its unit."""
+    """The unit, in seconds, that makes a number a Unix time from 2001 to 2096. None if there is none."""
     return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if 1e9 <= typical * unit < 4e9), None)
 
 
@@ -33,7 +33,7 @@ def measure_timing(times_s: NDArray[np.float64]) -> RowTiming | None:
     if usual > 1e-9 and steps.min() > 0.6 * usual:
         regular = steps[steps < 1.6 * usual]
         rate_hz = 1 / float(regular.mean())
-        # A whole rate is taken if it stays within half a sample of the times throughout.
+        # Round the rate to a whole number if that keeps every row within half a sample of its time.
         whole = abs(round(rate_hz) / rate_hz - 1) * regular.size < 0.5
         rate_hz = float(round(rate_hz)) if whole else float(f"{rate_hz:.7g}")
     else:
@@ -98,7 +98,7 @@ class TimestampGaps:
         self._last_s = times_s[-1]
         back = np.flatnonzero(delays + counted < -self._rate_hz - 1)
         self.goes_back |= back.size > 0
-        # The step after one that goes back may only be the return from a stray value.
+        # A forward jump just after a backward one may be the end of one bad timestamp, and not a gap.
         delays[back] = delays[np.minimum(back + 1, len(delays) - 1)] = 0
         self._delays = np.concatenate([self._delays, delays])
         self._judge(len(self._delays) - self._window)

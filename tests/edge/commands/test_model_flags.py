@@ -88,9 +88,10 @@ def test_a_worker_whose_card_has_other_thresholds_refuses_it():
         replace(reference, thresholds=replace(reference.thresholds, release_s=599)).load()
 
 
-def test_a_card_without_operating_points_refuses_another_sensitivity(quiet, tmp_path):
-    arguments = [str(quiet), "--model", str(copy_model(tmp_path / "old", {})), "--sensitivity", "low"]
-    result = CliRunner().invoke(scan.main, arguments)
+@pytest.mark.parametrize(("command", "flag"), [(run, ["--replay"]), (scan, [])])
+def test_a_card_without_operating_points_refuses_another_sensitivity(command, flag, quiet, tmp_path):
+    arguments = [*flag, str(quiet), "--model", str(copy_model(tmp_path / "old", {})), "--sensitivity", "low"]
+    result = CliRunner().invoke(command.main, arguments)
     assert (result.exit_code, "Use standard" in result.stderr) == (2, True)
 
 

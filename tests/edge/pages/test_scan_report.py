@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from edge.events import Event, Priority, State
-from edge.pages.scan_report import write_scan_report
 from edge.pages.views.traces import TraceExcerpt, filtered
 from edge.scan import Scan
+from edge.scan.report import write_scan_report
 from firmware_bridge.stream import Samples
 from tests.edge.nights.helpers import SMALL
 

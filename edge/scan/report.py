@@ -2,12 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from edge.events import Event, EventKind, Topic
+from edge.events import EventKind, Topic
 from edge.nights.episodes import Episode, find_episodes
 from edge.pages.axes import Axis, duration, elapsed
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
@@ -15,6 +13,7 @@ from edge.pages.plots import Span, lanes_plot, trace_plot
 from edge.pages.views.timeline import SHADED_KINDS, event_title, lanes, length_of, score_plot, shading
 from edge.pages.views.traces import TraceExcerpt, filtered, shown_pairs
 from edge.recordings import Recording
+from edge.scan.recording import Scan
 from edge.support.files import write_atomically
 
 _MOST_CLOSE_UPS = 10
@@ -22,21 +21,8 @@ _MOST_ROWS = 500
 _BEFORE_ONSET_S, _AFTER_ONSET_S = 6.0, 14.0
 
 
-class ScanResult(Protocol):
-    """What the report reads of an `edge.scan.Scan`. That package imports this one, not the reverse."""
-
-    @property
-    def events(self) -> Sequence[Event]: ...
-    @property
-    def t(self) -> NDArray[np.float64]: ...
-    @property
-    def scores(self) -> Mapping[str, NDArray[np.float64]]: ...
-    @property
-    def duration_s(self) -> float: ...
-
-
 def write_scan_report(
-    path: Path, recording: Recording, scan: ScanResult, *, thresholds: Mapping[str, float] | None = None
+    path: Path, recording: Recording, scan: Scan, *, thresholds: Mapping[str, float] | None = None
 ) -> None:
     """Write the report. It reads the recording again in blocks, and its size is bounded for any length."""
     every = find_episodes(scan.events, until_s=scan.duration_s)
@@ -78,7 +64,7 @@ def write_scan_report(
     write_atomically(path, document)
 
 
-def _headline(scan: ScanResult, findings: Sequence[Episode], pairs: int) -> Html:
+def _headline(scan: Scan, findings: Sequence[Episode], pairs: int) -> Html:
     hop_s = float(np.median(np.diff(scan.t[:1000]))) if len(scan.t) > 1 else 0.0
     scored_s = hop_s * int(np.isfinite(scan.scores.get("seizure", np.empty(0))).sum())
     figures = {
