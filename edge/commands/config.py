@@ -138,7 +138,7 @@ def _parse(document: dict[str, Any], folder: Path) -> Config:
     for name, table in document.items():
         if not isinstance(table, dict):
             tables = ", ".join(f"[{known}]" for known in defaults_of(Config))
-            raise InputError(f"{name!r} is outside any table. Put it under one of {tables}.")
+            raise InputError(f"{name!r} is outside a table. Put it under one of {tables}.")
     refuse_unknown(document, defaults_of(Config), "a table")
     if isinstance(document.get("record", {}).get("folder"), str):
         document["record"]["folder"] = str(resolve_path(document["record"]["folder"], folder))

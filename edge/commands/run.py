@@ -65,14 +65,14 @@ def main(
     if unit and not replay:
         raise InputError("--unit describes a replayed file. For a text board, give --uv-per-count.")
 
-    from edge.commands.session import Request, run  # --help does not wait for SciPy
+    from edge.commands.session import RunRequest, run  # --help does not wait for SciPy
     from edge.recordings import ReadOptions
 
     read_options = (
         ReadOptions(flags.get("rate_hz"), unit, flags.get("electrodes")) if replay else ReadOptions()
     )
     run(
-        Request(
+        RunRequest(
             config=config.with_flags(wait=wait),
             alert_flags=alert_flags,
             pages=pages,

@@ -1,4 +1,4 @@
-"""One run of edge-run: opens the parts, joins them to the loop, and closes them in order."""
+"""One run of edge-run: opens the source and the listeners, runs the live loop, and closes them in order."""
 
 import logging
 import math
@@ -36,8 +36,8 @@ _FIRST_READ_S = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
-    """The command line. `config` already holds the flags that have a key in the file."""
+class RunRequest:
+    """edge-run's arguments. The flags for `[board]` and `[monitor]` are already applied to `config`."""
 
     config: Config
     alert_flags: Mapping[str, Any]
@@ -55,53 +55,53 @@ class Request:
         return not (self.demo or self.replay)
 
 
-def run(request: Request) -> None:
+def run(request: RunRequest) -> None:
     config, conditions, stop = request.config, OpenConditions(), threading.Event()
     settings = config.settings()
     alert_settings = AlertSettings.from_table(config.alerts, request.alert_flags)
     models = config.monitor.load_models()
     patient = request.live and config.board.wait
-    with ExitStack() as last, ExitStack() as parts, ExitStack() as first:
-        stdout = last.enter_context(
+    # The source is closed first, then the listeners, and the terminal last so that it can print the summary.
+    with ExitStack() as close_last, ExitStack() as close_second, ExitStack() as close_first:
+        stdout = close_last.enter_context(
             unblocked_streams(
                 as_json=request.as_json, keep_waiting=lambda: not (request.live or stop.is_set())
             )
         )
-        # Until the loop runs, a signal interrupts; the stacks then stop whatever has started.
-        last.enter_context(_handling({signal.SIGTERM: _interrupt, signal.SIGUSR1: lambda: None}))
-        source = _open_source(request, first)
+        # Until the loop runs, SIGTERM raises KeyboardInterrupt, which closes whatever has been opened.
+        close_last.enter_context(_handling({signal.SIGTERM: _interrupt, signal.SIGUSR1: lambda: None}))
+        source = _open_source(request, close_first)
         if not patient:
-            source = _Checked(source, models, settings)
-        state = _state_folder(request, last)
+            source = _CheckedSource(source, models, settings)
+        state = _state_folder(request, close_last)
         alerts = open_alerts(alert_settings, state, conditions)
         listeners: list[Listener] = []
 
         def attach(*new: Listener) -> None:
             for listener in new:
                 listeners.append(listener)
-                parts.callback(_close, listener)
+                close_second.callback(_close, listener)
 
         console = Console(stdout, alerts, conditions, as_json=request.as_json)
-        last.callback(console.print_summary)
+        close_last.callback(console.print_summary)
         attach(alerts, console, systemd_watchdog())
-        attach(*_pages(request, models, state, conditions, alerts, silent=alert_settings.silent))
+        attach(*_recorders_and_page(request, models, state, conditions, alerts, silent=alert_settings.silent))
         if not request.live:
             attach(_StopWhenUnread(console, stop))
         if config.monitor.accelerator == "coral":
-            models = parts.enter_context(closing(_on_coral(models, conditions))).models
-        last.enter_context(_handling(_signal_actions(stop, alerts)))
+            models = close_second.enter_context(closing(_on_coral(models, conditions))).models
+        close_last.enter_context(_handling(_signal_actions(stop, alerts)))
         options = LoopOptions(
             duration_s=min(request.duration_s or math.inf, demo.DURATION_S if request.demo else math.inf),
             live=request.live,
             patient=patient,
             mark=lambda event: _marked(event, request),
         )
-        LiveLoop(source, models, settings, listeners=listeners, conditions=conditions, options=options).run(
-            stop
-        )
+        loop = LiveLoop(source, models, settings, listeners=listeners, conditions=conditions, options=options)
+        loop.run(stop)
 
 
-def _open_source(request: Request, stack: ExitStack) -> Source:
+def _open_source(request: RunRequest, stack: ExitStack) -> Source:
     if request.demo:
         speed = request.speed or demo.SPEED
         log.info(
@@ -119,8 +119,8 @@ def _open_source(request: Request, stack: ExitStack) -> Source:
     return stack.enter_context(closing(open_board(**asdict(request.config.board))))
 
 
-def _state_folder(request: Request, stack: ExitStack) -> Path:
-    """A rehearsal's alerts stay out of the journal from which a real night would deliver them."""
+def _state_folder(request: RunRequest, stack: ExitStack) -> Path:
+    """A demo or a replay gets its own journal, so that a later live run does not deliver its alerts."""
     if request.state:
         return request.state
     if request.demo:
@@ -129,8 +129,8 @@ def _state_folder(request: Request, stack: ExitStack) -> Path:
     return folder / "replay" if request.replay else folder
 
 
-def _pages(
-    request: Request,
+def _recorders_and_page(
+    request: RunRequest,
     models: Sequence[Model],
     state: Path,
     conditions: OpenConditions,
@@ -140,7 +140,7 @@ def _pages(
 ) -> list[Listener]:
     board, record = request.config.board, dict(request.config.record)
     if not request.live:
-        record.pop("folder", None)  # the wearer's own nights are kept there
+        record.pop("folder", None)  # Keep demos and replays out of the wearer's own nights.
     name = "demo (synthetic EEG)" if request.demo else request.replay or board.port or board.ble
     return open_recorders_and_page(
         request.pages,
@@ -163,7 +163,7 @@ def _on_coral(models: Sequence[Model], conditions: OpenConditions) -> Accelerate
     return AcceleratedModels(models, report_failure)
 
 
-def _marked(event: Event, request: Request) -> Event:
+def _marked(event: Event, request: RunRequest) -> Event:
     if request.demo:
         return replace(event, detail=f"{event.detail} (Demo.)", extra={**event.extra, "demo": True})
     return replace(event, extra={**event.extra, "replay": True}) if request.replay else event
@@ -182,7 +182,7 @@ def _interrupt() -> None:
 
 def _signal_actions(stop: threading.Event, alerts: Alerts) -> dict[signal.Signals, Callable[[], None]]:
     def acknowledge() -> None:
-        # The interrupted code may be halfway through a change to the alarms.
+        # Use a thread, because the signal may have interrupted code that is changing the alarms.
         threading.Thread(target=alerts.acknowledge, args=("signal",), daemon=True).start()
 
     def end() -> None:
@@ -201,8 +201,8 @@ def _handling(actions: Mapping[signal.Signals, Callable[[], None]]) -> Iterator[
         yield
 
 
-class _Checked:
-    """A source with too few usable electrodes is refused before any output or recording has begun."""
+class _CheckedSource:
+    """Reads ahead, to refuse a source with too few usable electrodes before any output is opened."""
 
     def __init__(self, source: Source, models: Sequence[Model], settings: Settings) -> None:
         self._source = source
@@ -224,7 +224,7 @@ class _Checked:
 
 
 class _StopWhenUnread(Listener):
-    """Ends `edge-run --replay FILE | head`. With a wearer, monitoring goes on without stdout."""
+    """Ends `edge-run --replay FILE | head`. A live run goes on without stdout."""
 
     def __init__(self, console: Console, stop: threading.Event) -> None:
         self._console, self._stop = console, stop

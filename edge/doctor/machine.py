@@ -58,19 +58,11 @@ def check_speed(models: Sequence[Model], settings: Settings) -> Check:
         took_s.append(time.perf_counter() - began_s)
     share = float(np.mean(took_s[len(took_s) // 2 :])) / TURN_S  # Nothing is scored at first.
     detail = f"Scoring {len(monitor.pairs)} pairs takes {share:.1%} of real time."
-    verdict = (
-        CheckVerdict.OK
-        if share < _COMFORTABLE_SHARE
-        else CheckVerdict.WARNING
-        if share < 1
-        else CheckVerdict.FAILED
-    )
-    cure = (
-        ""
-        if verdict is CheckVerdict.OK
-        else " Stop other programs, check the cooling, or use a smaller model."
-    )
-    return Check("speed", verdict, detail + cure, {"share_of_real_time": round(share, 4)})
+    verdict = CheckVerdict.OK
+    if share >= _COMFORTABLE_SHARE:
+        verdict = CheckVerdict.WARNING if share < 1 else CheckVerdict.FAILED
+        detail += " Stop other programs, check the cooling, or use a smaller model."
+    return Check("speed", verdict, detail, {"share_of_real_time": round(share, 4)})
 
 
 def check_folder(name: str, folder: Path, cure: str) -> Check:
@@ -105,13 +97,10 @@ def check_ports(wanted: str | None) -> Iterator[Check]:
         verdict, detail = CheckVerdict.OK, f"{port.path} is {kind}."
         chosen = wanted is not None and Path(wanted).resolve() == Path(port.path)
         if not port.accessible:
-            verdict = (
-                CheckVerdict.FAILED
-                if chosen
-                else CheckVerdict.WARNING
-                if port.is_cyton_dongle
-                else CheckVerdict.NOTE
-            )
+            if chosen:
+                verdict = CheckVerdict.FAILED
+            else:
+                verdict = CheckVerdict.WARNING if port.is_cyton_dongle else CheckVerdict.NOTE
             detail += " You may not open it. Run sudo usermod -aG dialout $USER, then log in again."
         elif (port.latency_ms or 0) > 1:
             verdict = CheckVerdict.WARNING

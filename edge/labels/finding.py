@@ -92,7 +92,7 @@ class _CorpusBuilder:
         if only is None:
             claimed = {base_name(path) for path in paths}
             orphans = [path for name, path in inventory.events.items() if name not in claimed]
-            self._skipped += [Remark(path, "Its folder has no recording of that name.") for path in orphans]
+            self._skipped += [Remark(path, "No recording of that name is in its folder.") for path in orphans]
             self._skipped += self._unmatched
         return Corpus(tuple(entries), tuple(self._skipped), tuple(dict.fromkeys(self._warnings)))
 
