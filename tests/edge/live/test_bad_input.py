@@ -62,7 +62,7 @@ def test_a_board_that_is_off():
 def test_too_few_electrodes_also_stop_the_board():
     with emulated() as board:
         assert "Too few usable" in refusal(
-            "--port", board.options["port"], "--electrodes", "Fp1,O1,-,-,-,-,-,-"
+            "--port", board.options["port"], "--electrodes", "Fp1,-,-,-,-,-,-,-"
         )
     assert board.commands.endswith(b"s")
 
