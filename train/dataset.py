@@ -2,7 +2,8 @@
 
 import hashlib
 import logging
-from collections.abc import Sequence
+import os
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,17 @@ from edge.model.card import CLASSES
 from edge.model.inputs import Inputs
 from edge.recordings import ReadOptions
 from edge.signal.preprocessing import RATE_HZ
+from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from train.data.cache import Prepared, prepare_all
 from train.data.split import Part, Split, split_entries
 from train.data.windows import Windows
 from train.recipe import Recipe
 
+_NAMES_SHOWN = 8
 log = logging.getLogger(__name__)
+
+Folders = Path | str | Sequence[Path | str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,9 @@ class Dataset:
 
     def part(self, part: Part) -> list[Prepared]:
         return [prepared for prepared in self.recordings if self.split.part_of(prepared.entry) == part]
+
+    def entries(self, part: Part) -> list[Entry]:
+        return [prepared.entry for prepared in self.part(part)]
 
     def windows(self, part: Part, placement: str = "full") -> Windows:
         return self.recipe.goal.windows(self.part(part), self.inputs, self.recipe.settings, placement)
@@ -53,15 +61,47 @@ class Dataset:
         }
 
 
-def find_entries(data: Path, read_options: ReadOptions, *, exclude: str = "") -> list[Entry]:
-    corpus = find_corpus(data, read_options)
-    log.info("%s", corpus.describe())
-    if not corpus.entries:
-        raise InputError(f"{data} has no labelled recording that can be read. The lines above say why.")
-    excluded = {name.strip().removeprefix("sub-") for name in exclude.split(",") if name.strip()}
-    if unknown := excluded - {entry.person for entry in corpus.entries}:
-        raise InputError(f"Nobody in {data} is called {', '.join(sorted(unknown))}. Correct `exclude`.")
-    return [entry for entry in corpus.entries if entry.person not in excluded]
+def as_folders(data: Folders) -> tuple[Path, ...]:
+    folders = (Path(data),) if isinstance(data, str | os.PathLike) else tuple(map(Path, data))
+    if not folders:
+        raise InputError("Give at least one folder of labelled recordings.")
+    return folders
+
+
+def name_folders(data: Folders) -> str:
+    return " and ".join(map(str, as_folders(data)))
+
+
+def find_entries(data: Folders, read_options: ReadOptions, *, exclude: str = "") -> list[Entry]:
+    """The recordings of all the folders. People of one name are one person, and a file counts once."""
+    entries: list[Entry] = []
+    for folder in as_folders(data):
+        corpus = find_corpus(folder, read_options)
+        log.info("%s", corpus.describe())
+        if not corpus.entries:
+            raise InputError(f"{folder} has no labelled recording that can be read. The lines above say why.")
+        files = {entry.path.resolve() for entry in entries}
+        new = [entry for entry in corpus.entries if entry.path.resolve() not in files]
+        if shared := {entry.person or "" for entry in new} & {entry.person for entry in entries}:
+            log.info("Also in an earlier folder, so taken as the same people: %s.", _some(shared))
+        entries += new
+    excluded = _known_people(people_in(exclude, ","), entries, "exclude")
+    return [entry for entry in entries if entry.person not in excluded]
+
+
+def people_in(text: str, separator: str) -> set[str]:
+    """The people whom a setting names."""
+    return {name.strip().removeprefix("sub-") for name in text.split(separator) if name.strip()}
+
+
+def _known_people(people: set[str], entries: Iterable[Entry], setting: str) -> set[str]:
+    if unknown := people - {entry.person for entry in entries}:
+        raise InputError(f"Nobody in the data is called {_some(unknown)}. Correct `{setting}`.")
+    return people
+
+
+def _some(names: Collection[str]) -> str:
+    return printable(", ".join(sorted(names)[:_NAMES_SHOWN])) + ", …" * (len(names) > _NAMES_SHOWN)
 
 
 def load_dataset(
@@ -76,9 +116,14 @@ def load_dataset(
                 f"The data have no {inputs.window_s:g} s window of the class {name}. {recipe.goal.label_hint}"
             )
     if split is None:
+        classes = {prepared: np.unique(windows.label[theirs]) for prepared, theirs in windows.by_recording()}
         split = split_entries(
-            [prepared.entry for prepared in recordings],
-            [np.unique(windows.label[windows.recording == i]).tolist() for i in range(len(recordings))],
+            [prepared.entry for prepared in classes],
+            [theirs.tolist() for theirs in classes.values()],
+            together=[
+                _known_people(people_in(each, "+"), entries, "together")
+                for each in recipe["together"].split(",")
+            ],
             by=recipe["split"],
             folds=recipe["folds"],
             fold=recipe["fold"],

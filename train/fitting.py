@@ -16,6 +16,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from edge.model.folder import to_probabilities
+from edge.model.inputs import Inputs
 from firmware_bridge.errors import EegEdgeError
 from train.architectures._base import Network
 from train.backend import keras, tf
@@ -25,19 +26,27 @@ from train.metrics import auc
 from train.run import Run
 
 _VALIDATION_WINDOWS = 800
+_PAIRS_AT_ONCE = 160
 log = logging.getLogger(__name__)
 
 
 class Predictor:
     """The float network's probabilities, of shape (windows, outputs)."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, inputs: Inputs) -> None:
         signature = [tf.TensorSpec(network.input.shape)]
         self._forward = tf.function(lambda batch: network(batch, training=False), input_signature=signature)
+        self._inputs = inputs
 
-    def __call__(self, windows: Windows) -> NDArray[np.float64]:
-        logits = [self._forward(windows.inputs.prepare(uv)).numpy() for uv in windows.cut_in_batches(16)]
-        return to_probabilities(np.concatenate(logits).astype(np.float64))
+    def __call__(self, uv: NDArray[np.float32]) -> NDArray[np.float64]:
+        """For filled windows of shape (windows, slots, samples)."""
+        size = max(1, _PAIRS_AT_ONCE // uv.shape[1])
+        batches = (self._inputs.prepare(uv[at : at + size]) for at in range(0, len(uv), size))
+        logits = np.concatenate([self._forward(batch).numpy() for batch in batches])
+        return to_probabilities(logits.astype(np.float64))
+
+    def score(self, windows: Windows) -> NDArray[np.float64]:
+        return np.concatenate([self(uv) for uv in windows.cut_in_batches()])
 
 
 def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Windows, out: Path) -> Run:
@@ -45,7 +54,7 @@ def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Window
     recipe, design = run.recipe, run.recipe.design
     steps = math.ceil(recipe["epoch_windows"] / recipe["batch_size"])
     optimizer = design.optimizer(recipe.settings, steps)
-    step, predict = _training_step(network, optimizer), Predictor(network)
+    step, predict = _training_step(network, optimizer), Predictor(network, run.inputs)
     validation = validation.balanced(_VALIDATION_WINDOWS)
     best, best_epoch = (-math.inf, 0.0), 0
     console = Console(stderr=True)
@@ -67,7 +76,7 @@ def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Window
                 raise EegEdgeError(
                     f"The loss became {record['loss']} in epoch {epoch}. Lower the learning rate."
                 )
-            record |= _validate(validation.label, predict(validation))
+            record |= _validate(validation.label, predict.score(validation))
             log.info(
                 "Epoch %(epoch)d: loss %(loss).3f, validation AUC %(validation_auc).4f, %(seconds).0f s",
                 record,
@@ -81,7 +90,7 @@ def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Window
                 log.info("No gain for %d epochs. Keeping epoch %d.", recipe["patience"], best_epoch)
                 break
             design.after_epoch(optimizer, run.history)
-            if isinstance(batches, Sampler):
+            if isinstance(batches, Sampler) and epoch < recipe["epochs"]:
                 batches.focus(predict)
     except KeyboardInterrupt:
         (run if best_epoch else replace(run, weights=network.get_weights())).save(out)

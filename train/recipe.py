@@ -3,9 +3,10 @@
 import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 from edge.model.inputs import Inputs
+from edge.signal.background import BackgroundRule
 from edge.signal.preprocessing import Filters
 from firmware_bridge.errors import InputError
 from train.architectures import Architecture, find_architecture
@@ -26,7 +27,10 @@ COMMON_SETTINGS: dict[str, Any] = {
     "fold": 0,
     "split_seed": 0,
     "exclude": "",
+    "together": "",  # people who must share a part of the split, such as twins: "a+b,c+d"
 }
+# What runs and cards were trained with before these settings existed.
+_EARLIER_VALUES = {"background": False}
 _AT_LEAST_ONE = ("epochs", "epoch_windows", "batch_size", "folds")
 
 
@@ -43,11 +47,19 @@ class Recipe:
         if not 0 <= self.seed < 2**32:
             raise InputError(f"The seed must be 0 to {2**32 - 1}, not {self.seed}.")
         defaults = {**COMMON_SETTINGS, **self.goal.defaults, **self.design.defaults}
+        defaults |= self.design.task_defaults.get(self.task, {})
         given = {name: _parse(name, value, defaults) for name, value in self.settings.items()}
         object.__setattr__(self, "settings", defaults | given)
         for name in _AT_LEAST_ONE:
             if self[name] < 1:
                 raise InputError(f"The setting {name} must be at least 1.")
+
+    @classmethod
+    def from_stored(cls, task: str, architecture: str, seed: int, settings: Mapping[str, Any]) -> Self:
+        """The recipe of a run or a card from any version. Settings that no longer exist are dropped."""
+        known = cls(task, architecture).settings
+        stored = {**_EARLIER_VALUES, **settings}
+        return cls(task, architecture, seed, {name: stored[name] for name in stored if name in known})
 
     def __getitem__(self, name: str) -> Any:
         return self.settings[name]
@@ -63,7 +75,11 @@ class Recipe:
     def inputs(self) -> Inputs:
         filters = Filters(self["highpass_hz"], self["lowpass_hz"], self["hann_samples"])
         common = Inputs(
-            window_s=self["window_s"], hop_s=self["hop_s"], filters=filters, scaling=self.goal.scaling
+            window_s=self["window_s"],
+            hop_s=self["hop_s"],
+            filters=filters,
+            scaling=self.goal.scaling,
+            background=BackgroundRule() if self.settings.get("background") else None,
         )
         return self.design.inputs(common, self.settings)
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -19,13 +20,14 @@ from firmware_bridge.errors import InputError
 from train.architectures._base import Network
 from train.data.cache import prepare_all
 from train.data.split import PARTS, Split
-from train.dataset import Dataset, find_entries, load_dataset
+from train.dataset import Dataset, Folders, as_folders, find_entries, load_dataset, name_folders
 from train.personal.recordings import BY_RECORDING, with_whole_windows
 from train.recipe import Recipe
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RUN_FILE = "run.json"
 WEIGHTS_FILE = "weights.npz"
+log = logging.getLogger(__name__)
 
 Weights = Sequence[NDArray[np.float32]]
 
@@ -43,6 +45,8 @@ class Run:
     history: Sequence[Mapping[str, float]] = ()
     finished: bool = False
     figures: Mapping[str, Any] = field(default_factory=dict)
+    more_data: tuple[Path, ...] = ()
+    """The folders after the first, which is `data`."""
 
     @property
     def is_personal(self) -> bool:
@@ -59,14 +63,17 @@ class Run:
             network.set_weights(self.weights)
         return network
 
-    def dataset(self, data: Path | None = None) -> Dataset:
+    def dataset(self, data: Folders | None = None) -> Dataset:
         """The run's own data and split. `data` says where they are now, if they have moved."""
-        data = data or self.data
-        if not data.exists():
+        folders = as_folders(data or (self.data, *self.more_data))
+        if gone := [folder for folder in folders if not folder.exists()]:
             raise InputError(
-                f"The run was trained on {data}, which is gone. Say where it is now with --data."
+                f"The run was trained on {gone[0]}, which is gone. Say where it is now with --data"
+                f"{', once for each of its folders' * bool(self.more_data)}."
             )
-        entries = [entry for entry in find_entries(data, self.read_options) if self.split.part_of(entry)]
+        if len(folders) <= len(self.more_data):
+            log.warning("The run was trained on %d folders, not %d.", len(self.more_data) + 1, len(folders))
+        entries = [entry for entry in find_entries(folders, self.read_options) if self.split.part_of(entry)]
         if self.is_personal:
             entries = [with_whole_windows(entry, self.inputs.window_s) for entry in entries]
             dataset = Dataset(self.recipe, self.inputs, prepare_all(entries, self.inputs), self.split)
@@ -74,7 +81,8 @@ class Run:
             dataset = load_dataset(entries, self.recipe, inputs=self.inputs, split=self.split)
         if empty := [part for part in PARTS if getattr(self.split, part) and not dataset.part(part)]:
             raise InputError(
-                f"{data} has none of the run's {empty[0]} recordings. Give its own data with --data."
+                f"{name_folders(folders)} has none of the run's {empty[0]} recordings. "
+                "Give its own data with --data."
             )
         return dataset
 
@@ -89,6 +97,7 @@ class Run:
                 "inputs": self.inputs.to_json(),
                 "split": asdict(self.split),
                 "data": str(self.data),
+                "more_data": [*map(str, self.more_data)],
                 "read_options": asdict(self.read_options),
                 "provenance": self.provenance,
                 "history": self.history,
@@ -98,10 +107,9 @@ class Run:
 
 
 def recipe_of(card: Card) -> Recipe:
-    """What a model was trained by, less any setting that this version no longer has."""
-    known = Recipe(card.task, card.architecture).settings
-    settings = {name: value for name, value in card.training.get("settings", {}).items() if name in known}
-    return Recipe(card.task, card.architecture, card.training.get("seed", 0), settings)
+    """What a model was trained by."""
+    seed, settings = card.training.get("seed", 0), card.training.get("settings", {})
+    return Recipe.from_stored(card.task, card.architecture, seed, settings)
 
 
 def load_run(folder: Path | str) -> Run:
@@ -117,7 +125,7 @@ def load_run(folder: Path | str) -> Run:
             for name, value in stored["read_options"].items()
         }
         return Run(
-            recipe=Recipe(stored["task"], stored["architecture"], stored["seed"], stored["settings"]),
+            recipe=Recipe.from_stored(*(stored[key] for key in ("task", "architecture", "seed", "settings"))),
             inputs=Inputs.from_json(stored["inputs"]),
             split=Split(stored["split"]["by"], *(tuple(stored["split"][part]) for part in PARTS)),
             data=Path(stored["data"]),
@@ -127,6 +135,7 @@ def load_run(folder: Path | str) -> Run:
             history=stored["history"],
             finished=stored["finished"],
             figures=stored["figures"],
+            more_data=tuple(map(Path, stored.get("more_data", ()))),
         )
     except InputError:
         raise

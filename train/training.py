@@ -16,7 +16,7 @@ from firmware_bridge.errors import InputError
 from train.architectures._base import Network
 from train.data.split import PARTS
 from train.data.windows import Windows
-from train.dataset import Dataset, find_entries, load_dataset
+from train.dataset import Dataset, Folders, as_folders, find_entries, load_dataset
 from train.lone_channel import adopt_lone_channel
 from train.metrics import auc, finite
 from train.recipe import Recipe
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 def train_model(
-    data: Path | str,
+    data: Folders,
     out: Path | str,
     recipe: Recipe | None = None,
     *,
@@ -36,25 +36,29 @@ def train_model(
     overwrite: bool = False,
 ) -> Run:
     """Train on the training people, stop on the validation people, and report on the test people."""
-    data, out, recipe, read_options = Path(data), Path(out), recipe or Recipe(), read_options or ReadOptions()
+    out, recipe, read_options = Path(out), recipe or Recipe(), read_options or ReadOptions()
     check_vacant(out, overwrite=overwrite)
     recipe.inputs()  # Bad settings are refused before the data are read.
     entries = find_entries(data, read_options, exclude=recipe["exclude"])
     dataset = load_dataset(entries, adopt_lone_channel(recipe, entries))
     groups = "People" if dataset.split.by == "person" else "Files (this split leaks: people are unknown)"
     log.info("%s: %s.", groups, ", ".join(f"{len(getattr(dataset.split, part))} {part}" for part in PARTS))
+    if single := sum(len(prepared.rows["full"]) == 1 for prepared in dataset.recordings):
+        log.warning("%d recordings give a single pair. Detection from one pair is unvalidated.", single)
     return train_run(*new_run(dataset, data, read_options, credits), out)
 
 
 def new_run(
-    dataset: Dataset, data: Path, read_options: ReadOptions, credits: Sequence[str] = ()
+    dataset: Dataset, data: Folders, read_options: ReadOptions, credits: Sequence[str] = ()
 ) -> tuple[Run, Dataset]:
     """An untrained run, and the data with the inputs that its architecture has fitted to them."""
     recipe = dataset.recipe
     sample_uv = dataset.windows("train").balanced(200).cut()
     dataset = replace(dataset, inputs=recipe.design.fit_inputs(dataset.inputs, sample_uv, recipe.settings))
     origin = provenance(dataset, credits)
-    return Run(recipe, dataset.inputs, dataset.split, data.resolve(), read_options, origin), dataset
+    first, *more = (folder.resolve() for folder in as_folders(data))
+    run = Run(recipe, dataset.inputs, dataset.split, first, read_options, origin, more_data=tuple(more))
+    return run, dataset
 
 
 def fit_run(run: Run, dataset: Dataset, out: Path) -> tuple[Run, Network]:
@@ -78,7 +82,10 @@ def train_run(run: Run, dataset: Dataset, out: Path) -> Run:
 
     run, network = fit_run(run, dataset, out)
     test = dataset.windows("test").labelled
-    figures = {"parameters": network.count_params(), "test": auc_figures(test, Predictor(network)(test))}
+    figures = {
+        "parameters": network.count_params(),
+        "test": auc_figures(test, Predictor(network, run.inputs).score(test)),
+    }
     run = replace(run, finished=True, figures=figures)
     run.save(out)
     return run

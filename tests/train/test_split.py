@@ -47,3 +47,16 @@ def test_unknown_people_need_an_explicit_split_by_file():
     with pytest.raises(InputError, match="--split file"):
         split({None: {0, 1}})
     assert split(people(3, 0), by="file").leaks
+
+
+@pytest.mark.parametrize("fold", range(5))
+def test_people_who_are_kept_together_share_a_part(fold):
+    held = people(10, 10)
+    entries = [Entry(Path(f"{person}.edf"), person, "site", ()) for person in held]
+    twins = {"p11", "p12"}
+    dealt = split_entries(
+        entries, [*held.values()], by="person", folds=5, fold=fold, seed=0, together=[twins]
+    )
+    parts = [set(getattr(dealt, part)) for part in PARTS]
+    assert any(twins <= part for part in parts)
+    assert set().union(*parts) == set(held)

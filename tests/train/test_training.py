@@ -93,7 +93,7 @@ def test_weights_of_another_network_are_refused(synthetic_run):
         replace(run, recipe=run.recipe.with_settings(filters=8)).network()
 
 
-@pytest.mark.parametrize(("stored", "message"), [({"format_version": 2}, "Upgrade"), ({}, "damaged")])
+@pytest.mark.parametrize(("stored", "message"), [({"format_version": 3}, "Upgrade"), ({}, "damaged")])
 def test_a_newer_or_damaged_run_is_refused(tmp_path, stored, message):
     (tmp_path / "run.json").write_text(json.dumps(stored))
     with pytest.raises(InputError, match=message):

@@ -5,20 +5,25 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from edge.detection import Monitor
 from edge.labels import Entry, find_corpus
+from edge.model import load_models
 from edge.model.card import Thresholds
 from edge.model.folder import SHIPPED, load_model
 from edge.recordings import Annotation, ReadOptions, write_edf
-from edge.synthetic import TEN_TWENTY, SyntheticEeg
+from edge.signal.background import BackgroundRule
+from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
+from firmware_bridge.stream import Samples
 from tests.corpus import PHASES
 from train.data import interference
-from train.data.cache import prepare
+from train.data.backgrounds import SegmentLevels, known_backgrounds
+from train.data.cache import prepare, prepare_all
 from train.data.mining import Miner
 from train.data.sampler import window_weights
 from train.data.windows import UNLABELLED
 from train.dataset import load_dataset
+from train.evaluation.detectors import ModelDetector
 from train.recipe import Recipe
-from train.scoring import score_entry
 
 
 @pytest.fixture(scope="module")
@@ -43,9 +48,10 @@ def test_a_training_window_scores_as_it_does_live_with_a_dead_channel_and_a_gap(
     uv[:, 4000:4500] = np.nan
     write_edf(tmp_path / "a.edf", eeg.info, uv)
     entry, model = Entry(tmp_path / "a.edf", "a", "site", ()), load_model(SHIPPED / "seizure")
-    model = replace(model, card=replace(model.card, thresholds=Thresholds()))  # Training has no second look.
+    inputs = replace(model.card.inputs, background=None)  # In training the labels decide the background.
+    model = replace(model, card=replace(model.card, inputs=inputs, thresholds=Thresholds()))
     windows = Recipe().goal.windows([prepare(entry, model.card.inputs)], model.card.inputs, Recipe().settings)
-    trace = score_entry(model, entry)
+    trace = ModelDetector(model).score_entry(entry)
     whole_seconds = trace.probability[10::10]
     assert len(windows) == (~np.isnan(whole_seconds)).sum() < len(whole_seconds)
     cut = model.probabilities(model.window_counts(windows.cut()))[:, 0]
@@ -91,23 +97,59 @@ def test_a_person_with_much_signal_does_not_outweigh_the_rest_in_proportion(data
 
 @pytest.mark.parametrize("postictal", [False, True])
 def test_background_that_scores_high_is_drawn_more_unless_it_follows_a_seizure(dataset, postictal):
-    windows = dataset.windows("train").labelled
+    inputs = replace(dataset.inputs, background=None, join_pairs=False)
+    windows = replace(dataset.windows("train").labelled, inputs=inputs)
     first, *others = windows.recordings
     if postictal:
         labels = (*first.entry.labels, Annotation(0, 1000, "postictal"))
         windows = replace(
             windows, recordings=[replace(first, entry=replace(first.entry, labels=labels)), *others]
         )
-    before, hard = window_weights(windows), (windows.recording == 0) & (windows.label == 0)
-    after = Miner(windows, before).weights(
-        lambda probes: np.where(probes.recording == 0, 0.9, 0.05)[:, None], np.random.default_rng(0)
-    )
-    assert np.array_equal(after[windows.label == 1], before[windows.label == 1])
-    assert after.sum() == pytest.approx(1)
-    if postictal:
-        assert np.array_equal(after[hard], before[hard])
-    else:
-        assert after[hard].sum() > 1.5 * before[hard].sum()
+    miner = Miner(windows, window_weights(windows), np.random.default_rng(0))
+    assert miner.draw() is None
+    # The network scores one pair of the first recording high, and knows it by its samples.
+    marked = first.cut(0, first.samples, np.array([2]))[0]
+
+    def predict(uv):
+        return np.where(np.isin(uv[:, 0, :3], marked).all(axis=1), 0.9, 0.01)[:, None]
+
+    for _ in range(12):
+        miner.renew(predict)
+    drawn = [each for each in (miner.draw() for _ in range(400)) if each]
+    assert len(drawn) == pytest.approx(200, abs=40)
+    assert all(windows.label[index] == 0 for index, _ in drawn)
+    hard = np.mean([(windows.recording[index], row) == (0, 2) for index, row in drawn])
+    assert hard == 0 if postictal else hard > 0.9
+
+
+def test_a_window_is_scaled_by_the_background_that_the_monitor_would_have_learnt(tmp_path):
+    eeg = SyntheticEeg(script(("background", 200), ("seizure", 60)))
+    write_edf(tmp_path / "a.edf", eeg.info, 3 * eeg.read())
+    entry, inputs = Entry(tmp_path / "a.edf", "a", "site", (Annotation(200, 60, "sz"),)), Recipe().inputs()
+    (prepared,) = prepare_all([entry], inputs)
+    monitor = Monitor(eeg.info, load_models())
+    monitor.feed(Samples(3 * eeg.read(0, 200 * 250)))
+    live_uv = [np.median(levels) for levels in monitor.background_state()["levels_uv"].values()]
+    rows = prepared.rows["full"]
+    np.testing.assert_allclose(prepared.background.at(250 * 200)[rows], live_uv, rtol=0.1)
+    assert (prepared.gains_at(250 * 200, inputs)[rows] < 0.9).all()
+
+
+def test_a_seizure_file_borrows_its_background_from_the_same_person_alone():
+    def levels(person, text, pairs, level_uv):
+        entry = Entry(Path(), person, "site", (Annotation(0, 60, text),))
+        return SegmentLevels(entry, pairs, np.repeat(np.array(level_uv, float)[:, None], 6, axis=1))
+
+    both = ("C3-P3", "F7-T7")
+    recordings = [
+        levels("a", "sz", both, (200, 200)),
+        levels("a", "postictal", both, (20, 30)),
+        levels("a", "preictal", both[:1], (40,)),
+        levels("b", "sz", both, (200, 200)),
+    ]
+    borrowed, *_, unknown = known_backgrounds(recordings, BackgroundRule())
+    assert borrowed.at(10_000).tolist() == [40, 60]
+    assert np.isnan(unknown.at(10_000)).all()
 
 
 @pytest.mark.parametrize("kind", interference.KINDS, ids=lambda kind: kind.__name__)

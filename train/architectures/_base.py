@@ -18,6 +18,8 @@ Network = Any
 class Architecture(ABC):
     defaults: ClassVar[Settings] = {}
     """Its own settings, and the common or task settings that it overrides."""
+    task_defaults: ClassVar[Mapping[str, Settings]] = {}
+    """By task, the settings that it overrides for that task alone."""
 
     @abstractmethod
     def inputs(self, common: Inputs, settings: Settings) -> Inputs:

@@ -1,6 +1,6 @@
 """Our own network: one small encoder on every pair, then the maximum over pairs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -31,6 +31,7 @@ class Sentinel(Architecture):
         "patience": 0,  # The cosine schedule ends low, and a few validation people stop it at random.
         "augment": True,
     }
+    task_defaults: ClassVar[Mapping[str, Settings]] = {"seizure": {"background": True}}
 
     def inputs(self, common: Inputs, settings: Settings) -> Inputs:
         if common.window_samples % HOP_SAMPLES or common.window_s < _SHORTEST_WINDOW_S:

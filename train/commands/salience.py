@@ -46,7 +46,7 @@ def main(folder: Path, out: Path | None, each: int, wanted: tuple[str, ...], dat
     from train.fitting import Predictor
 
     network = run.network()
-    probabilities = Predictor(network)(windows)[:, 0]
+    probabilities = Predictor(network, run.inputs).score(windows)[:, 0]
     if asked:
         cases = [Case(text, index, float(probabilities[index])) for index, text in enumerate(wanted)]
     else:

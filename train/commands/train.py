@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @click.command(cls=Command)
-@click.argument("data", type=click.Path(exists=True, path_type=Path))
+@click.argument("data", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--task", default="seizure", show_default=True, help="seizure, slow-onset or stage.")
 @click.option(
     "--arch",
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 @click.option("--overwrite", is_flag=True, help="Replace a finished run.")
 @reading_options
 def main(
-    data: Path,
+    data: tuple[Path, ...],
     task: str,
     arch: str,
     out: Path,
@@ -52,6 +52,8 @@ def main(
     **flags: Any,
 ) -> None:
     """Train a network on the labelled recordings in DATA. docs/training.md lists the settings.
+
+    DATA may be several folders. People of the same name in them are one person.
 
     With --from, fine-tune a model on one person instead, as docs/personal.md tells.
     """
@@ -71,13 +73,15 @@ def main(
         click.echo(f"Next: edge-convert {out} --out MODEL")
 
 
-def _fine_tune(data: Path, out: Path, parent: str, settings: dict[str, Any], **options: Any) -> None:
-    from edge.model.folder import SHIPPED, load_model
+def _fine_tune(
+    data: tuple[Path, ...], out: Path, parent: str, settings: dict[str, Any], **options: Any
+) -> None:
+    from edge.model.folder import load_model
     from train.personal.comparing import describe
     from train.personal.learning import fine_tune
     from train.personal.tuning import Tuning
 
-    model = load_model(SHIPPED / "seizure" if parent == "shipped" and not Path(parent).exists() else parent)
+    model = load_model(parent)
     context = click.get_current_context()
     for name, own in {"task": model.card.task, "arch": model.card.architecture}.items():
         if context.params[name] != own and context.get_parameter_source(name) is not ParameterSource.DEFAULT:

@@ -6,7 +6,7 @@ import json
 import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +16,16 @@ from numpy.typing import NDArray
 from edge.labels import Entry
 from edge.model.inputs import Inputs
 from edge.recordings import Recording
+from edge.signal.background import SEGMENT_S, SEGMENT_SAMPLES, Levels, segment_levels_uv
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
 from edge.signal.placements import PLACEMENTS, placement_pairs
 from edge.signal.preprocessing import RATE_HZ
 from edge.support.files import replacing, write_atomically, write_json
 from firmware_bridge.errors import InputError
+from train.data.backgrounds import KnownBackground, SegmentLevels, known_backgrounds
 
-_FORMAT_VERSION = 1  # Part of the key. Raise it whenever the signal path's output changes.
+_FORMAT_VERSION = 2  # Part of the key. Raise it whenever the signal path's output changes.
 log = logging.getLogger(__name__)
 
 
@@ -40,10 +42,23 @@ class Prepared:
     samples: int
     sha256: str
     file: Path
+    level_uv: Levels
+    """Shape (rows, segments), as the background measures them."""
+    background: KnownBackground | None = None
+    """From `prepare_all`, for inputs that have a background."""
 
-    def cut(self, start: int, stop: int, rows: NDArray[np.intp]) -> NDArray[np.float32]:
-        """Filtered µV, of shape (rows, samples)."""
-        return np.ascontiguousarray(_mapped(self.file, len(self.usable))[start:stop].T[rows])
+    def cut(
+        self, start: int, stop: int, rows: NDArray[np.intp], gains: NDArray[np.float32] | None = None
+    ) -> NDArray[np.float32]:
+        """Filtered µV, of shape (rows, samples). `gains` has a value for every row of the recording."""
+        uv = np.ascontiguousarray(_mapped(self.file, len(self.usable))[start:stop].T[rows])
+        return uv if gains is None else uv * gains[rows, None]
+
+    def gains_at(self, end: int, inputs: Inputs) -> NDArray[np.float32] | None:
+        """What the background would scale each row by at this sample. None if there is no background."""
+        if inputs.background is None or self.background is None:
+            return None
+        return inputs.background.gains(self.background.at(end))
 
     def usable_at(self, end: int) -> NDArray[np.bool_]:
         return self.usable[:, end // RATE_HZ - 1]
@@ -51,8 +66,8 @@ class Prepared:
     def window(
         self, end: int, inputs: Inputs, placement: str = "full", *, slots: int = 0
     ) -> NDArray[np.float32]:
-        """The window that ends at a sample, with dead pairs masked as they are live."""
-        uv = self.cut(end - inputs.window_samples, end, self.rows[placement])
+        """The window that ends at a sample, scaled and with dead pairs masked as it would be live."""
+        uv = self.cut(end - inputs.window_samples, end, self.rows[placement], self.gains_at(end, inputs))
         return self.fill(uv, end, inputs, placement, slots=slots)
 
     def fill(
@@ -86,7 +101,11 @@ def prepare_all(entries: Iterable[Entry], inputs: Inputs) -> list[Prepared]:
         raise InputError(f"No recording can be used. {next(iter(skipped))}")
     for reason, names in skipped.items():
         log.warning("Skipped %s%s: %s", names[0], f" and {len(names) - 1} more" * (len(names) > 1), reason)
-    return prepared
+    if inputs.background is None:
+        return prepared
+    levels = [SegmentLevels(each.entry, each.pairs, each.level_uv) for each in prepared]
+    known = known_backgrounds(levels, inputs.background)
+    return [replace(each, background=theirs) for each, theirs in zip(prepared, known, strict=True)]
 
 
 def prepare(entry: Entry, inputs: Inputs) -> Prepared:
@@ -102,9 +121,9 @@ def prepare(entry: Entry, inputs: Inputs) -> Prepared:
         inputs.filters,
     )
     index = cache_folder() / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.json"
-    signal, mask = index.with_suffix(".f32"), index.with_suffix(".mask")
-    if not (index.is_file() and signal.is_file() and mask.is_file()):
-        write_json(index, {**_filter(entry.open(), inputs, signal, mask), "sha256": _digest(stamps)})
+    signal, mask, levels = arrays = [index.with_suffix(suffix) for suffix in (".f32", ".mask", ".levels")]
+    if not all(file.is_file() for file in (index, *arrays)):
+        write_json(index, {**_filter(entry.open(), inputs, *arrays), "sha256": _digest(stamps)})
     stored = json.loads(index.read_bytes())
     return Prepared(
         entry=entry,
@@ -115,6 +134,7 @@ def prepare(entry: Entry, inputs: Inputs) -> Prepared:
         samples=stored["samples"],
         sha256=stored["sha256"],
         file=signal,
+        level_uv=np.fromfile(levels).reshape(-1, len(stored["pairs"])).T,
     )
 
 
@@ -123,19 +143,25 @@ def placements_in(wiring: Wiring, inputs: Inputs) -> dict[str, tuple[str, ...]]:
     return {name: pairs for name, pairs in placements.items() if pairs} | {"full": inputs.pairs_in(wiring)}
 
 
-def _filter(recording: Recording, inputs: Inputs, signal: Path, mask: Path) -> dict[str, Any]:
+def _filter(recording: Recording, inputs: Inputs, signal: Path, mask: Path, levels: Path) -> dict[str, Any]:
     placements = placements_in(Wiring(recording.info.labels), inputs)
     pairs = list(dict.fromkeys(pair for theirs in placements.values() for pair in theirs))
     path = SignalPath(recording.info, pairs, inputs.filters)
-    usable = bytearray()
+    usable, level_uv = bytearray(), bytearray()
     gaps: dict[float, float] = {}
-    samples = seconds = 0
+    samples = seconds = segments = 0
     with replacing(signal) as scratch, scratch.open("wb") as file:
         for _ in path.follow(recording.blocks()):
             file.write(path.filtered_uv.read(samples, path.filtered_uv.count).T.tobytes())
             usable += path.usable.read(seconds, path.usable.count).T.tobytes()
             samples, seconds = path.filtered_uv.count, path.usable.count
             gaps.update(path.gaps)
+            first, segments = segments, samples // SEGMENT_SAMPLES
+            if segments > first:
+                uv = path.filtered_uv.read(first * SEGMENT_SAMPLES, segments * SEGMENT_SAMPLES)
+                good = path.good.read(first * SEGMENT_S, segments * SEGMENT_S)
+                level_uv += segment_levels_uv(uv, good).T.tobytes()
+    write_atomically(levels, bytes(level_uv))
     write_atomically(mask, bytes(usable))
     rows = {name: [pairs.index(pair) for pair in theirs] for name, theirs in placements.items()}
     return {"pairs": pairs, "rows": rows, "gaps": list(gaps.items()), "samples": samples}

@@ -11,7 +11,7 @@ from edge.signal.preprocessing import RATE_HZ
 from train.data.augment import coloured_noise, slow_waves, stretch, vary_amplifier
 from train.data.cache import Prepared
 from train.data.interference import add_interference, log_uniform
-from train.data.mining import Miner, Predict
+from train.data.mining import ANY_ROW, Miner, Predict
 from train.data.windows import Batch, Windows
 
 # Few pairs make each of them learn: the maximum passes its gradient to one pair alone.
@@ -27,6 +27,8 @@ _ONSET_SHARE = 0.2
 _INTERFERENCE_SHARE = 0.4
 _GAIN_SPREAD = 0.25
 _PACE = 1.2
+_COLD_SHARE = 0.15
+_BORROWED_SHARE = 0.4
 _PERSON_POWER = 0.75
 _ADULT_UV = 30  # Signal that is louder already is amplified less.
 
@@ -34,7 +36,7 @@ _ADULT_UV = 30  # Signal that is louder already is amplified less.
 def window_weights(windows: Windows) -> NDArray[np.float64]:
     """The chance of drawing each window. A file counts by the root of its length, and a person by less."""
     weights = np.zeros(len(windows))
-    person = np.unique(windows.people, return_inverse=True)[1]
+    person = windows.people
     has_events = np.isin(person, person[windows.label > 0])
     for label in np.unique(windows.label):
         members = np.flatnonzero(windows.label == label)
@@ -56,18 +58,27 @@ def cut_any_pairs(
     usable: NDArray[np.bool_],
     slots: int,
     rng: np.random.Generator,
+    *,
+    gains: NDArray[np.float32] | None = None,
+    row: int = ANY_ROW,
 ) -> NDArray[np.float32]:
-    """For a network that takes any pairs: a real placement of about this size, or a random choice."""
+    """For a network that takes any pairs: a real placement of about this size, or a random choice.
+
+    `row` is among them if it is usable, and is joined to the next as it is live.
+    """
     fitting = [
         rows for rows in prepared.rows.values() if slots - 2 <= len(rows) <= slots and usable[rows].any()
     ]
     rows = fitting[rng.integers(len(fitting))] if fitting and rng.random() < 0.5 else np.arange(len(usable))
     rows = np.resize(rng.permutation(rows[usable[rows]]), slots)
-    uv = prepared.cut(*span, rows)
+    joinable = rng.random(slots) < _JOINED_SHARE
+    if row != ANY_ROW and usable[row]:
+        rows[0], joinable[0] = row, True
+    uv = prepared.cut(*span, rows, gains)
     if inputs.join_pairs:
         onward = onward_rows(prepared.pairs)[rows]
-        joined = (onward >= 0) & usable[onward] & (rng.random(slots) < _JOINED_SHARE)
-        uv[joined] += prepared.cut(*span, onward[joined])
+        joined = (onward >= 0) & usable[onward] & joinable
+        uv[joined] += prepared.cut(*span, onward[joined], gains)
     return uv
 
 
@@ -76,30 +87,37 @@ class Sampler(Iterator[Batch]):
         self._windows, self._inputs = windows.labelled, windows.inputs
         self._rng, self._size, self._augment = rng, size, augment
         weights = window_weights(self._windows)
-        self._miner = Miner(self._windows, weights)
+        self._miner = Miner(self._windows, weights, rng)
         self._cumulative = np.cumsum(weights)
         self._cumulative_background = np.cumsum(weights * (self._windows.label == 0))
 
     def __next__(self) -> Batch:
         slots = int(self._rng.choice(_SLOTS)) if self._inputs.any_pairs else len(self._inputs.pairs)
-        chosen = [self._draw(self._cumulative) for _ in range(self._size)]
-        return Batch(np.stack([self._window(i, slots) for i in chosen]), self._windows.label[chosen])
+        chosen = [self._choose() for _ in range(self._size)]
+        uv = np.stack([self._window(index, row, slots) for index, row in chosen])
+        return Batch(uv, self._windows.label[[index for index, _ in chosen]])
 
     def focus(self, predict: Predict) -> None:
         """From now on, draw more of the background that this network takes for an event."""
         if self._augment:
-            self._cumulative = np.cumsum(self._miner.weights(predict, self._rng))
+            self._miner.renew(predict)
+
+    def _choose(self) -> tuple[int, int]:
+        """A window's index, and a row that it must show."""
+        index = self._draw(self._cumulative)
+        return (self._windows.label[index] == 0 and self._miner.draw()) or (index, ANY_ROW)
 
     def _draw(self, cumulative: NDArray[np.float64]) -> int:
         return int(np.searchsorted(cumulative, self._rng.random() * cumulative[-1]))
 
-    def _window(self, index: int, slots: int) -> NDArray[np.float32]:
+    def _window(self, index: int, row: int, slots: int) -> NDArray[np.float32]:
         rng, samples = self._rng, self._inputs.window_samples
         if not self._augment:
             return self._cut(index, slots, samples)
-        uv = stretch(self._cut(index, slots, round(samples * log_uniform(rng, 1 / _PACE, _PACE))), samples)
+        pace = log_uniform(rng, 1 / _PACE, _PACE)
+        uv = stretch(self._cut(index, slots, round(samples * pace), row), samples)
         if self._windows.label[index] == 0:
-            uv = self._harder(uv)
+            uv = self._harder(uv) if row == ANY_ROW else uv
         elif rng.random() < _ONSET_SHARE:
             # Most recordings start at the onset, so real windows seldom show a seizure's first seconds.
             onset = rng.integers(samples // 10, samples // 2)
@@ -139,7 +157,7 @@ class Sampler(Iterator[Batch]):
             )
         return uv
 
-    def _cut(self, index: int, slots: int, samples: int) -> NDArray[np.float32]:
+    def _cut(self, index: int, slots: int, samples: int, row: int = ANY_ROW) -> NDArray[np.float32]:
         """About the window's middle, shifted by up to half a second, and never back to the file's start."""
         prepared = self._windows.recordings[int(self._windows.recording[index])]
         end = int(self._windows.end[index])
@@ -148,7 +166,16 @@ class Sampler(Iterator[Batch]):
         shift = int(self._rng.integers(-RATE_HZ // 2, RATE_HZ // 2))
         start = end - (self._inputs.window_samples + samples) // 2 + shift
         start = min(max(start, start_up), prepared.samples - samples)
-        span = (start, start + samples)
-        if self._inputs.any_pairs:
-            return cut_any_pairs(prepared, self._inputs, span, prepared.usable_at(end), slots, self._rng)
-        return prepared.fill(prepared.cut(*span, prepared.rows["full"]), end, self._inputs)
+        span, gains = (start, start + samples), self._gains(prepared, end)
+        if not self._inputs.any_pairs:
+            return prepared.fill(prepared.cut(*span, prepared.rows["full"], gains), end, self._inputs)
+        usable = prepared.usable_at(end)
+        return cut_any_pairs(prepared, self._inputs, span, usable, slots, self._rng, gains=gains, row=row)
+
+    def _gains(self, prepared: Prepared, end: int) -> NDArray[np.float32] | None:
+        """The background's scaling: none as at a cold start, or by one of the two estimates."""
+        rule, known = self._inputs.background, prepared.background
+        if rule is None or known is None or (chance := self._rng.random() - _COLD_SHARE) < 0:
+            return None
+        # Most seizures have only a borrowed background. Negatives get one too, so that it is no cue.
+        return rule.gains(known.usual_uv if chance < _BORROWED_SHARE else known.at(end))

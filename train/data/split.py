@@ -42,19 +42,34 @@ def group_name(entry: Entry, by: str) -> str:
 
 
 def split_entries(
-    entries: Sequence[Entry], classes: Sequence[Collection[int]], *, by: str, folds: int, fold: int, seed: int
+    entries: Sequence[Entry],
+    classes: Sequence[Collection[int]],
+    *,
+    by: str,
+    folds: int,
+    fold: int,
+    seed: int,
+    together: Sequence[Collection[str]] = (),
 ) -> Split:
-    """One fold of a cross-validation. People are dealt out by the classes that they have, then by source."""
+    """One fold of a cross-validation. People are dealt out by the classes that they have, then by source.
+
+    Each set of people in `together` is dealt as one.
+    """
     if by not in ("person", "file"):
         raise InputError(f"Split by person or by file, not by {by!r}.")
     if not fold < folds or folds < 3:
         raise InputError(f"Use at least 3 folds and a fold below their number, not fold {fold} of {folds}.")
     held: dict[str, set[int]] = {}
     sources: dict[str, str] = {}
+    dealt_as = {name: min(names) for names in together for name in names}
+    members: dict[str, set[str]] = {}
     for entry, theirs in zip(entries, classes, strict=True):
         if theirs:
-            held.setdefault(group_name(entry, by), set()).update(theirs)
-            sources[group_name(entry, by)] = entry.source
+            own = group_name(entry, by)
+            name = dealt_as.get(own, own)
+            held.setdefault(name, set()).update(theirs)
+            members.setdefault(name, set()).add(own)
+            sources.setdefault(name, entry.source)
 
     def place(name: str) -> tuple[list[int], str, bytes]:
         rarest_first = sorted(-label for label in held[name])
@@ -86,4 +101,5 @@ def split_entries(
             f"Too few {groups} to split: training, validation and test each need every class, and one class "
             f"is in only {fewest} of the {len(held)} {groups}. Add recordings of more people."
         )
-    return Split(by, tuple(sorted(training)), tuple(sorted(validation)), tuple(sorted(test)))
+    parts = ([own for name in part for own in members[name]] for part in (training, validation, test))
+    return Split(by, *(tuple(sorted(part)) for part in parts))

@@ -1,13 +1,12 @@
 """Labelled windows as positions. The signal is cut only when asked for, so overlap costs no memory."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.labels import Entry
 from edge.model.inputs import Inputs
 from edge.signal.preprocessing import RATE_HZ
 from train.data.cache import Prepared
@@ -50,13 +49,20 @@ class Windows:
         return self[self.label != UNLABELLED]
 
     @property
-    def people(self) -> NDArray[np.str_]:
+    def people(self) -> NDArray[np.intp]:
+        """A number for each window's person."""
         names = [prepared.entry.person or prepared.entry.name for prepared in self.recordings]
-        return np.array(names, str)[self.recording]
+        return np.unique(names, return_inverse=True)[1][self.recording]
 
     @property
     def sources(self) -> NDArray[np.str_]:
         return np.array([prepared.entry.source for prepared in self.recordings], str)[self.recording]
+
+    def by_recording(self) -> Iterator[tuple[Prepared, NDArray[np.intp]]]:
+        """Each recording that has windows, with their indices."""
+        order = np.argsort(self.recording, kind="stable")
+        places, starts = np.unique(self.recording[order], return_index=True)
+        return zip((self.recordings[at] for at in places), np.split(order, starts[1:]), strict=False)
 
     def balanced(self, most: int) -> Self:
         """Evenly spaced windows: the same number of each class, as far as there are any."""
@@ -72,18 +78,3 @@ class Windows:
 
     def cut_in_batches(self, size: int = 64) -> Iterator[NDArray[np.float32]]:
         return (self[at : at + size].cut() for at in range(0, len(self), size))
-
-
-def share_covered(
-    entry: Entry, texts: Collection[str], ends: NDArray[np.int64], window_samples: int
-) -> NDArray[np.float64]:
-    """The share of each window that lies under labels with these texts."""
-    covered = np.zeros(len(ends))
-    reached = 0
-    for label in sorted(label for label in entry.labels if label.text in texts):
-        start, reached = (
-            max(reached, round(label.onset_s * RATE_HZ)),
-            max(reached, round(label.end_s * RATE_HZ)),
-        )
-        covered += np.maximum(0, np.minimum(ends, reached) - np.maximum(ends - window_samples, start))
-    return covered / window_samples

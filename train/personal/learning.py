@@ -17,7 +17,7 @@ from firmware_bridge.errors import InputError
 from train.architectures._base import Network
 from train.data.cache import prepare_all
 from train.data.split import PARTS
-from train.dataset import Dataset, find_entries
+from train.dataset import Dataset, Folders, as_folders, find_entries
 from train.evaluation.evaluating import has_learnt_from
 from train.personal import comparing
 from train.personal.anchors import Anchors
@@ -31,7 +31,7 @@ _CHECKED_ANCHORS = 200
 
 
 def fine_tune(
-    data: Path | str,
+    data: Folders,
     out: Path | str,
     parent: Model,
     *,
@@ -43,11 +43,13 @@ def fine_tune(
     overwrite: bool = False,
 ) -> Run:
     """The comparison with `parent` is in the run's `figures["personal"]`."""
-    data, out, read_options = Path(data), Path(out), read_options or ReadOptions()
+    out, read_options = Path(out), read_options or ReadOptions()
     check_vacant(out, overwrite=overwrite)
     import_extra("timescoring", extra="train")
     dataset = personal_dataset(recordings_of(find_entries(data, read_options), person), parent, seed=seed)
-    run = replace(tuned_run(dataset, parent, tuning, credits), data=data.resolve(), read_options=read_options)
+    first, *more = (folder.resolve() for folder in as_folders(data))
+    run = tuned_run(dataset, parent, tuning, credits)
+    run = replace(run, data=first, more_data=tuple(more), read_options=read_options)
     run.save(out)
     return run
 

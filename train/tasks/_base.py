@@ -1,4 +1,4 @@
-"""What a task provides: labels for windows, batches to learn from, and thresholds for the result."""
+"""What a task provides: labels for windows, and batches to learn from."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,8 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.labels import Entry
-from edge.model import Model
-from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 from edge.signal.preprocessing import RATE_HZ, Scaling
 from train.data.cache import Prepared
@@ -56,7 +54,3 @@ class Task(ABC):
     def batches(self, windows: Windows, settings: Settings, rng: np.random.Generator) -> Iterator[Batch]:
         """Endless, from the training people's windows."""
         return Sampler(windows, rng, size=settings["batch_size"], augment=settings["augment"])
-
-    def thresholds(self, model: Model, validation: Sequence[Prepared], settings: Settings) -> Thresholds:
-        """Chosen on the int8 model's scores."""
-        return Thresholds()

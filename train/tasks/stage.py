@@ -13,7 +13,8 @@ from edge.labels import Entry
 from edge.model.inputs import Inputs
 from edge.recordings import Annotation
 from train.data.cache import Prepared
-from train.data.windows import UNLABELLED, Windows, share_covered
+from train.data.kinds import share_covered
+from train.data.windows import UNLABELLED, Windows
 from train.tasks._base import Settings, Task
 
 INTERICTAL, PREICTAL, ICTAL = range(3)
