@@ -21,11 +21,15 @@ from edge.model.runtime import find_runtime
 from edge.support.files import write_atomically, write_json
 from firmware_bridge.errors import EegEdgeError, InputError
 from train.architectures._base import Network
-from train.dataset import Dataset
+from train.dataset import Dataset, Folders
+from train.evaluation import operating_points
+from train.evaluation.detectors import ModelDetector
+from train.evaluation.harness import judge_all
 from train.run import WEIGHTS_FILE, Run, load_run, pack_weights
 
 if TYPE_CHECKING:
     from convert.parity import Comparison
+    from train.fitting import Predictor
 
 MAX_AUC_DROP = 0.005
 _CALIBRATION_WINDOWS = 200
@@ -43,7 +47,7 @@ def convert_run(
     run_folder: Path | str,
     out: Path | str,
     *,
-    data: Path | None = None,
+    data: Folders | None = None,
     max_auc_drop: float = MAX_AUC_DROP,
     edgetpu: bool = False,
     calibration_uv: NDArray[np.float32] | None = None,
@@ -67,21 +71,22 @@ def convert_run(
     network = run.network()
     log.info("Quantizing.")
     model = quantized_model(run, network, dataset, calibration_uv)
-    predict = Predictor(network)
+    predict = Predictor(network, run.inputs)
+    alarms: dict[str, Any] = {}
     if run.is_personal:
         thresholds = Thresholds(**run.figures["personal"]["thresholds"])
+        model = replace(model, card=replace(model.card, thresholds=thresholds))
         gate = personal.gate(network, model, dataset, thresholds, max_auc_drop)
         test_windows = personal.latest_windows(dataset)
     else:
-        log.info("Comparing with float, and setting thresholds, on the validation people.")
-        aucs = parity.compare(predict, model, dataset.windows("validation").labelled).aucs
+        log.info("Comparing with float on the validation people.")
+        aucs = parity.compare(predict, model, parity.sample(dataset.windows("validation"))).aucs
         gate = parity.auc_gate(*aucs, max_auc_drop)
-        thresholds = run.recipe.goal.thresholds(model, dataset.part("validation"), run.recipe.settings)
-        log.info("Measuring on the test people.")
-        test_windows = dataset.windows("test")
-    model = replace(model, card=replace(model.card, thresholds=thresholds))
+        test_windows = parity.sample(dataset.windows("test"))
+        if run.recipe.task == "seizure":
+            model, alarms = _with_operating_points(model, predict, dataset)
     test = parity.compare(predict, model, test_windows)
-    report = {"format_version": 1, "gate": gate, **_measure(run, network, model, dataset, test)}
+    report = {"format_version": 1, "gate": gate, **_measure(run, network, model, dataset, test), **alarms}
     html = render_report(report, test, model.card)
     if not gate["passed"]:
         folder = out.with_name(f"{out.name}-rejected") if (out / CARD_FILE).exists() else out
@@ -132,6 +137,30 @@ def quantize_network(run: Run, network: Network, calibration_uv: NDArray[np.floa
     return Model(card, {WINDOW_FILE: window, **streaming.graphs}, find_runtime(), Path())
 
 
+def _with_operating_points(
+    model: Model, predict: "Predictor", dataset: Dataset
+) -> tuple[Model, dict[str, Any]]:
+    """The seizure model with its thresholds, and the report's figures for them on the test people."""
+    from convert.parity import alarm_figures
+
+    log.info("Choosing thresholds on the validation people.")
+    chosen = operating_points.choose_for_model(model, dataset.entries("validation"))
+    model = replace(
+        model, card=replace(model.card, thresholds=operating_points.CANDIDATES[chosen["standard"]])
+    )
+    log.info("Measuring on the test people.")
+    test = dataset.entries("test")
+    judged = judge_all(ModelDetector(model), test, operating_points.CANDIDATES, cold_start=True)[0]
+    measured = {sensitivity: [each.at(name) for each in judged] for sensitivity, name in chosen.items()}
+    points = operating_points.operating_points(chosen, measured, "the test people")
+    figures = {
+        "alarms": alarm_figures(predict, model, test, judged),
+        "operating_points": {sensitivity: asdict(point) for sensitivity, point in points.items()},
+        "trade_off": operating_points.trade_off(judged),
+    }
+    return replace(model, card=replace(model.card, operating_points=points)), figures
+
+
 def _measure(
     run: Run, network: Network, model: Model, dataset: Dataset, test: "Comparison"
 ) -> dict[str, Any]:
@@ -151,8 +180,6 @@ def _measure(
         figures["personal"] = dict(run.figures["personal"])
         inherited = figures["personal"].pop("parent_placements")
         figures["placements"] = {name: {"measured_on": "the starting model"} for name in inherited}
-    elif run.recipe.task == "seizure":
-        figures["alarms"] = parity.alarm_figures(test, model, run.recipe["step_s"])
     if inputs.any_pairs and len(model.card.classes) == 2 and not run.is_personal:
         figures["placements"] = parity.placement_figures(model, dataset)
     return figures | {

@@ -2,20 +2,28 @@
 
 import statistics
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.labels import Entry
 from edge.model import Model
-from train.alarms import Outcome, judge
+from train.data.kinds import BACKGROUND
 from train.data.windows import UNLABELLED, Windows
 from train.dataset import Dataset
+from train.evaluation.detectors import WindowDetector
+from train.evaluation.figures import Figures
+from train.evaluation.harness import judge_all
+from train.evaluation.judging import Judged
 from train.fitting import Predictor
 from train.metrics import auc, auc_interval, finite
-from train.scoring import Trace, score_entry
 from train.training import auc_figures
+
+_COMPARED_WINDOWS = 4000
+_PLACEMENT_WINDOWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +44,18 @@ class Comparison:
         return auc(known.windows.label, known.exact), auc(known.windows.label, known.rough)
 
 
+def sample(windows: Windows, most: int = _COMPARED_WINDOWS) -> Windows:
+    """The labelled windows, or an evenly spaced sample of each class if there are more than `most`."""
+    labelled = windows.labelled
+    return labelled.balanced(most) if len(labelled) > most else labelled
+
+
 def int8_scores(model: Model, windows: Windows) -> NDArray[np.float64]:
     return model.probabilities(np.concatenate([model.window_counts(uv) for uv in windows.cut_in_batches()]))
 
 
 def compare(predict: Predictor, model: Model, windows: Windows) -> Comparison:
-    return Comparison(windows, predict(windows), int8_scores(model, windows))
+    return Comparison(windows, predict.score(windows), int8_scores(model, windows))
 
 
 def auc_gate(exact: float, rough: float, max_auc_drop: float) -> dict[str, Any]:
@@ -74,44 +88,30 @@ def window_figures(comparison: Comparison, model: Model) -> dict[str, Any]:
     }
 
 
-def alarm_figures(comparison: Comparison, model: Model, step_s: float) -> dict[str, Any]:
-    """The model's thresholds on both sets of scores, at the windows' own step."""
-    windows = comparison.windows
-    inputs = replace(windows.inputs, hop_s=max(0.1, round(step_s, 1)))
-
-    def outcomes(scores: NDArray[np.float64]) -> list[Outcome]:
-        members = (np.flatnonzero(windows.recording == place) for place in range(len(windows.recordings)))
-        traces = (
-            Trace(prepared.entry, windows.end_s[theirs], scores[theirs, 0])
-            for prepared, theirs in zip(windows.recordings, members, strict=True)
-        )
-        return [judge(trace, model.card.thresholds, inputs) for trace in traces]
-
-    both = list(zip(outcomes(comparison.exact), outcomes(comparison.rough), strict=True))
-    hits = [pair for exact, rough in both for pair in zip(exact.found, rough.found, strict=True)]
+def alarm_figures(predict: Predictor, model: Model, test: Sequence[Entry], int8: Sequence[Judged]) -> Figures:
+    """The int8 model in the monitor against the float network, which is scored once a second to save time."""
+    inputs = replace(model.card.inputs, hop_s=max(1.0, model.card.inputs.hop_s))
+    floats = judge_all(WindowDetector(lambda uv: predict(uv)[:, 0], inputs, model.card.thresholds), test)[0]
+    found = [[seizure.found for each in judged for seizure in each.seizures] for judged in (floats, int8)]
+    false = [[each.false_alarms.get(BACKGROUND, 0) for each in judged] for judged in (floats, int8)]
     return {
-        "seizures": len(hits),
-        "found_by_float": sum(exact for exact, _ in hits),
-        "found_by_int8": sum(rough for _, rough in hits),
-        "seizures_lost": sum(exact and not rough for exact, rough in hits),
-        "false_alarms_float": sum(exact.false_alarms for exact, _ in both),
-        "false_alarms_int8": sum(rough.false_alarms for _, rough in both),
-        "alarms_added": sum(max(0, rough.false_alarms - exact.false_alarms) for exact, rough in both),
-        "background_hours": round(sum(rough.background_s for _, rough in both) / 3600, 2),
+        "seizures": len(found[0]),
+        "found_by_float": sum(found[0]),
+        "found_by_int8": sum(found[1]),
+        "seizures_lost": sum(before and not after for before, after in zip(*found, strict=True)),
+        "false_alarms_float": sum(false[0]),
+        "false_alarms_int8": sum(false[1]),
+        "alarms_added": sum(max(0, after - before) for before, after in zip(*false, strict=True)),
+        "background_hours": round(sum(each.exposure_s.get(BACKGROUND, 0) for each in int8) / 3600, 2),
     }
 
 
-def placement_figures(model: Model, dataset: Dataset) -> dict[str, Any]:
+def placement_figures(model: Model, dataset: Dataset) -> Figures:
     """The int8 AUC on the test people, for each placement that their recordings allow."""
     figures = {}
     for placement in dict.fromkeys(name for prepared in dataset.part("test") for name in prepared.rows):
-        windows = dataset.windows("test", placement).labelled
-        scores = np.zeros(len(windows))
-        for place in np.unique(windows.recording):
-            trace = score_entry(model, windows.recordings[place].entry, placement)
-            theirs, scored = windows.recording == place, ~np.isnan(trace.probability)
-            if scored.any():
-                scores[theirs] = np.interp(windows.end_s[theirs], trace.t[scored], trace.probability[scored])
+        windows = sample(dataset.windows("test", placement), _PLACEMENT_WINDOWS)
+        scores = int8_scores(model, windows) if len(windows) else np.zeros(0)
         if (area := finite(auc(windows.label, scores))) is not None:
             figures[placement] = {"test_auc": area, "windows": len(windows)}
     return figures

@@ -12,7 +12,12 @@ from edge.commands.common import Command
 @click.option(
     "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The model's folder."
 )
-@click.option("--data", type=click.Path(path_type=Path), help="Where the run's data are now, if they moved.")
+@click.option(
+    "--data",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    help="Where the run's data are now, if they moved; once for each folder.",
+)
 @click.option(
     "--max-auc-drop",
     default=0.005,
@@ -22,7 +27,7 @@ from edge.commands.common import Command
 @click.option(
     "--edgetpu", is_flag=True, help="Check for a Coral, and compile where the compiler is installed."
 )
-def main(run: Path, out: Path, data: Path | None, max_auc_drop: float, edgetpu: bool) -> None:
+def main(run: Path, out: Path, data: tuple[Path, ...], max_auc_drop: float, edgetpu: bool) -> None:
     """Quantize the training run RUN to a full-int8 model folder, with a report on what that changed."""
     from convert.conversion import convert_run
 

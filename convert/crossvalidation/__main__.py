@@ -8,6 +8,7 @@ import click
 from edge.commands.common import Command
 from edge.commands.reading import reading_options
 from edge.support.files import write_atomically, write_json
+from edge.support.settings import refuse_unknown
 from firmware_bridge.errors import InputError
 from train.commands.train import parse_assignments
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @click.command(cls=Command)
-@click.argument("data", type=click.Path(exists=True, path_type=Path))
+@click.argument("data", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), metavar="DIR")
 @click.option(
     "--arch",
@@ -29,23 +30,36 @@ if TYPE_CHECKING:
 @click.option("--set", "assignments", multiple=True, metavar="NAME=VALUE", help="A setting of the networks.")
 @click.option("--seed", default=0, show_default=True)
 @click.option("--only-fold", type=click.IntRange(0), multiple=True, metavar="N", help="From 0; repeatable.")
+@click.option(
+    "--leave-out",
+    multiple=True,
+    metavar="SOURCE",
+    help="Also train without this source, and test on all of it; repeatable, or 'each'.",
+)
 @click.option("--tables-only", is_flag=True, help="Train nothing: pool the folds that are done.")
-@click.option("--card", type=click.Path(path_type=Path), metavar="MODEL", help="Put the figures in its card.")
+@click.option(
+    "--card",
+    type=click.Path(path_type=Path),
+    metavar="MODEL",
+    help="Put the figures, and thresholds chosen on all folds, in its card.",
+)
 @reading_options
 def main(
-    data: Path,
+    data: tuple[Path, ...],
     out: Path,
     methods: tuple[str, ...],
     assignments: tuple[str, ...],
     seed: int,
     only_fold: tuple[int, ...],
+    leave_out: tuple[str, ...],
     tables_only: bool,
     card: Path | None,
     read_options: "ReadOptions",
 ) -> None:
     """Cross-validate seizure detectors by person. Run it again to go on where it stopped."""
     from convert.crossvalidation.folds import CrossValidation
-    from convert.crossvalidation.pooling import describe, pool, write_into_card
+    from convert.crossvalidation.pooling import pool, write_into_card
+    from convert.crossvalidation.tables import describe
     from train.dataset import find_entries
     from train.forest import BASELINES
     from train.recipe import COMMON_SETTINGS, Recipe
@@ -63,11 +77,17 @@ def main(
         raise InputError(f"--only-fold takes 0 to {common['folds'] - 1}.")
     if not tables_only:
         entries = find_entries(data, read_options, exclude=common["exclude"])
+        sources = sorted({entry.source for entry in entries})
+        if "each" not in leave_out:
+            refuse_unknown(leave_out, sources, "a source of these data")
+            sources = list(leave_out)
         job = CrossValidation(data, entries, read_options, out)
         splits = job.splits(common)
         for method, recipe in recipes.items():
             for fold in only_fold or range(len(splits)):
                 job.run_fold(method, recipe.with_settings(fold=fold), splits[fold])
+            for source in sources:
+                job.run_without_source(method, recipe, source)
     if only_fold and not (card or tables_only):
         click.echo("Done. Leave out --only-fold, or add --tables-only, to pool the folds.")
         return
@@ -75,7 +95,7 @@ def main(
     write_json(out / "figures.json", figures)
     write_atomically(out / "figures.md", describe(figures))
     if card:
-        write_into_card(figures, card)
+        write_into_card(figures, out, card)
     click.echo(
         f"Wrote {out / 'figures.md'} and figures.json" + (f", and the card of {card}." if card else ".")
     )

@@ -2,10 +2,11 @@
 
 import json
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
+from urllib.parse import quote
 
 from convert.conversion import quantized_model, write_model
 from edge.labels import Entry
@@ -13,23 +14,26 @@ from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 from edge.recordings import ReadOptions
 from edge.signal.placements import PLACEMENTS
-from edge.support.files import write_json
+from edge.support.files import write_atomically, write_json
+from edge.support.text import printable
 from firmware_bridge.errors import InputError
-from train.alarms import choose_thresholds
 from train.data.split import PARTS, Split
-from train.dataset import Dataset, load_dataset
+from train.dataset import Dataset, Folders, load_dataset, people_in
 from train.evaluation.detectors import Detector, ModelDetector, WindowDetector
-from train.evaluation.judging import Judged, judge_all
+from train.evaluation.harness import judge_all
+from train.evaluation.judging import Judged
+from train.evaluation.operating_points import CANDIDATES, choose_candidates, choose_for_model
 from train.forest import BASELINES
 from train.metrics import finite
 from train.recipe import Recipe
 from train.run import RUN_FILE, Run, load_run
-from train.scoring import Trace
 from train.training import fit_run, new_run
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SPLITS_FILE = "folds.json"
 RESULT_FILE = "result.json"
+SOURCE_PREFIX = "without-"
+_SOURCE_PLACEMENTS = ("full", "cyton")
 _PARITY_WINDOWS = 800
 _BASELINE_HOP_S = 1.0
 log = logging.getLogger(__name__)
@@ -39,6 +43,7 @@ log = logging.getLogger(__name__)
 class FoldResult:
     recipe: Mapping[str, Any]
     thresholds: Mapping[str, float]
+    """As chosen on the fold's own validation people."""
     judged: Mapping[str, Sequence[Judged]]
     """By placement. A method with fixed pairs has `ten` alone."""
     parity: Mapping[str, float | None]
@@ -52,6 +57,10 @@ class FoldResult:
 
 def fold_folder(out: Path, method: str, fold: int) -> Path:
     return out / method / f"fold-{fold}"
+
+
+def source_folder(out: Path, method: str, source: str) -> Path:
+    return out / method / f"{SOURCE_PREFIX}{quote(source, safe='')}"
 
 
 def read_versioned(path: Path) -> Any:
@@ -74,7 +83,7 @@ def read_splits(out: Path) -> list[Split]:
 
 @dataclass(frozen=True)
 class CrossValidation:
-    data: Path
+    data: Folders
     entries: Sequence[Entry]
     read_options: ReadOptions
     out: Path
@@ -82,6 +91,7 @@ class CrossValidation:
     def splits(self, recipe: Recipe) -> list[Split]:
         """Dealt once, among all whom `sentinel` can take, so that every method meets the same people."""
         dealing = {name: recipe[name] for name in ("folds", "split_seed")}
+        dealing |= {"together": recipe["together"]} if recipe["together"] else {}
         key = {**dealing, "recordings": sorted(f"{entry.person}/{entry.name}" for entry in self.entries)}
         if not (self.out / SPLITS_FILE).is_file():
             splits = [
@@ -95,39 +105,69 @@ class CrossValidation:
         return read_splits(self.out)
 
     def run_fold(self, method: str, recipe: Recipe, split: Split) -> None:
+        title = f"{method}, fold {recipe['fold']} of 0 to {recipe['folds'] - 1}"
+        self._run(title, fold_folder(self.out, method, recipe["fold"]), method, recipe, split, PLACEMENTS)
+
+    def run_without_source(self, method: str, recipe: Recipe, source: str) -> None:
+        """Train on the other sources alone, and test on all of this one's people."""
+        test = {entry.person for entry in self.entries if entry.source == source}
+        others = [entry for entry in self.entries if entry.person not in test]
+        kept = [names for names in recipe["together"].split(",") if not test & people_in(names, "+")]
+        dealing = {"folds": recipe["folds"], "split_seed": recipe["split_seed"], "together": ",".join(kept)}
+        try:
+            rest = load_dataset(others, Recipe(settings=dealing)).split
+        except InputError as error:
+            log.warning("%s cannot be left out. Without it: %s", printable(source), error)
+            return
+        split = Split(
+            "person", tuple(sorted(rest.train + rest.test)), rest.validation, tuple(sorted(map(str, test)))
+        )
+        folder = source_folder(self.out, method, source)
+        self._run(f"{method}, without {printable(source)}", folder, method, recipe, split, _SOURCE_PLACEMENTS)
+
+    def _run(
+        self, title: str, folder: Path, method: str, recipe: Recipe, split: Split, placements: Iterable[str]
+    ) -> None:
         """Does nothing if the fold is done, and does not train again if only the judging is missing."""
-        folder = fold_folder(self.out, method, recipe["fold"])
         wanted = asdict(recipe) if method not in BASELINES else {"seed": recipe.seed}
         if (folder / RESULT_FILE).is_file():
             _check_same(folder, read_versioned(folder / RESULT_FILE)["recipe"], wanted)
             return
-        log.info("%s, fold %d of 0 to %d.", method, recipe["fold"], recipe["folds"] - 1)
+        log.info("%s.", title)
         entries = [entry for entry in self.entries if split.part_of(entry)]
         parity: dict[str, float | None] = {}
         if method in BASELINES:
             detectors = {"ten": _baseline(method, recipe.seed, entries, split)}
         else:
-            detectors, parity = self._network(folder, load_dataset(entries, recipe, split=split))
+            detectors, parity = self._network(folder, load_dataset(entries, recipe, split=split), placements)
         test = [entry for entry in entries if split.part_of(entry) == "test"]
-        judged = {name: judge_all(detector, test)[0] for name, detector in detectors.items()}
+        judged = {
+            name: judge_all(detector, test, CANDIDATES, cold_start=True)[0]
+            for name, detector in detectors.items()
+        }
         result = FoldResult(wanted, asdict(next(iter(detectors.values())).thresholds), judged, parity)
-        write_json(folder / RESULT_FILE, {"format_version": FORMAT_VERSION, **asdict(result)})
+        stored = {"format_version": FORMAT_VERSION, **vars(result)}
+        write_atomically(folder / RESULT_FILE, json.dumps(stored, default=vars, separators=(",", ":")))
 
-    def _network(self, folder: Path, dataset: Dataset) -> tuple[dict[str, Detector], dict[str, float | None]]:
+    def _network(
+        self, folder: Path, dataset: Dataset, placements: Iterable[str]
+    ) -> tuple[dict[str, Detector], dict[str, float | None]]:
         from convert.parity import compare
         from train.fitting import Predictor
 
-        run, recipe = self._trained(folder / "run", dataset), dataset.recipe
+        run = self._trained(folder / "run", dataset)
         dataset, network = replace(dataset, inputs=run.inputs), run.network()
         model = quantized_model(run, network, dataset)
-        thresholds = recipe.goal.thresholds(model, dataset.part("validation"), recipe.settings)
+        thresholds = CANDIDATES[choose_for_model(model, dataset.entries("validation"))["standard"]]
         model = replace(model, card=replace(model.card, thresholds=thresholds))
         write_model(folder / "model", model, run)
-        aucs = compare(Predictor(network), model, dataset.windows("test").balanced(_PARITY_WINDOWS)).aucs
+        aucs = compare(
+            Predictor(network, run.inputs), model, dataset.windows("test").balanced(_PARITY_WINDOWS)
+        ).aucs
         parity = {"float_auc": finite(aucs[0]), "int8_auc": finite(aucs[1])}
         if not run.inputs.any_pairs:
             return {"ten": ModelDetector(model)}, parity
-        return {placement: ModelDetector(model, placement) for placement in PLACEMENTS}, parity
+        return {placement: ModelDetector(model, placement) for placement in placements}, parity
 
     def _trained(self, folder: Path, dataset: Dataset) -> Run:
         if (folder / RUN_FILE).is_file() and (run := load_run(folder)).finished:
@@ -148,9 +188,7 @@ def _baseline(method: str, seed: int, entries: Sequence[Entry], split: Split) ->
     inputs = Inputs(hop_s=_BASELINE_HOP_S)
     dataset = load_dataset(entries, Recipe(), inputs=inputs, split=split)
     predict = BASELINES[method](seed=seed).fit(dataset.windows("train")).predict
-    untuned = WindowDetector(predict, inputs, Thresholds())
-    traces = []
-    for prepared in dataset.part("validation"):
-        recording = prepared.entry.open()
-        traces.append(Trace(prepared.entry, *untuned.score(recording.info, recording.blocks())))
-    return WindowDetector(predict, inputs, choose_thresholds(traces, inputs))
+    judged = judge_all(
+        WindowDetector(predict, inputs, Thresholds()), dataset.entries("validation"), CANDIDATES
+    )[0]
+    return WindowDetector(predict, inputs, CANDIDATES[choose_candidates(judged)["standard"]])

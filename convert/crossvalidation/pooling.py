@@ -1,20 +1,33 @@
-"""The test people of all folds together: figures, tables, and their place in a card."""
+"""The test people of all folds together: their figures, and the thresholds and figures for a card."""
 
 import statistics
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from convert.crossvalidation.folds import FORMAT_VERSION, RESULT_FILE, FoldResult, fold_folder, read_splits
+from convert.crossvalidation.folds import (
+    FORMAT_VERSION,
+    RESULT_FILE,
+    SOURCE_PREFIX,
+    FoldResult,
+    fold_folder,
+    read_splits,
+)
 from edge.model import load_model
+from edge.model.card import SENSITIVITIES, OperatingPoint
 from edge.model.folder import CARD_FILE
 from edge.support.files import write_json
-from edge.support.text import markdown_table
 from firmware_bridge.errors import InputError
-from train.evaluation import text
-from train.evaluation.figures import Figures, break_down, summarize, window_auc
-from train.evaluation.judging import SEIZURE, Judged
+from train.data.kinds import SEIZURE
+from train.evaluation.figures import Figures, break_down, brief, summarize, window_auc
+from train.evaluation.judging import Judged
+from train.evaluation.operating_points import (
+    CANDIDATES,
+    PLACEMENTS_FOR_THRESHOLDS,
+    choose_candidates,
+    trade_off,
+)
 from train.metrics import finite
 
 _NOT_THE_METHOD = ("fold", "folds", "split_seed", "exclude")
@@ -22,14 +35,51 @@ _NOT_THE_METHOD = ("fold", "folds", "split_seed", "exclude")
 
 def pool(out: Path) -> Figures:
     """Of each method that has at least one fold done."""
-    splits, methods = read_splits(out), {}
-    for method in sorted({path.parents[1].name for path in out.glob(f"*/fold-*/{RESULT_FILE}")}):
-        folders = (fold_folder(out, method, fold) for fold in range(len(splits)))
-        results = {k: FoldResult.read(f) for k, f in enumerate(folders) if (f / RESULT_FILE).is_file()}
-        if any(_method(each.recipe) != _method(results[min(results)].recipe) for each in results.values()):
+    folds = len(read_splits(out))
+    names = sorted({path.parents[1].name for path in out.glob(f"*/fold-*/{RESULT_FILE}")})
+    methods = {method: _pool_method(_Folds(out, method)) for method in names}
+    return {"format_version": FORMAT_VERSION, "folds": folds, "methods": methods}
+
+
+class _Folds:
+    """One method's results, and the thresholds that they give."""
+
+    def __init__(self, out: Path, method: str) -> None:
+        folders = [fold_folder(out, method, fold) for fold in range(len(read_splits(out)))]
+        self.results = {k: FoldResult.read(f) for k, f in enumerate(folders) if (f / RESULT_FILE).is_file()}
+        files = sorted((out / method).glob(f"{SOURCE_PREFIX}*/{RESULT_FILE}"))
+        self.without_a_source = [FoldResult.read(file.parent) for file in files]
+        self.recipe = _method(self.results[min(self.results)].recipe)
+        if any(
+            _method(each.recipe) != self.recipe for each in (*self.results.values(), *self.without_a_source)
+        ):
             raise InputError(f"The folds in {out / method} differ in their settings. Delete the odd ones.")
-        methods[method] = _pool_method(results)
-    return {"format_version": FORMAT_VERSION, "folds": len(splits), "methods": methods}
+        self._swept = [
+            recording
+            for result in self.results.values()
+            for placement, judged in result.judged.items()
+            if placement in PLACEMENTS_FOR_THRESHOLDS or len(result.judged) == 1
+            for recording in judged
+        ]
+        # Results that were stored by another version may have other candidates, or none.
+        self.can_choose = len(self.results) == len(folders) and all(
+            CANDIDATES.keys() <= recording.alternatives.keys() for recording in self._swept
+        )
+
+    def choose_without(self, people: Collection[str | None]) -> dict[str, str]:
+        return choose_candidates([recording for recording in self._swept if recording.person not in people])
+
+    def cross_fitted(self, result: FoldResult) -> dict[str, FoldResult]:
+        """By sensitivity: the result with thresholds that none of its test people had a say in."""
+        if not self.can_choose:
+            return {"standard": result}
+        chosen = self.choose_without({each.person for judged in result.judged.values() for each in judged})
+        return {sensitivity: _at(result, name) for sensitivity, name in chosen.items()}
+
+
+def _at(result: FoldResult, candidate: str) -> FoldResult:
+    judged = {name: [each.at(candidate) for each in theirs] for name, theirs in result.judged.items()}
+    return replace(result, thresholds=asdict(CANDIDATES[candidate]), judged=judged)
 
 
 def _method(recipe: Mapping[str, Any]) -> dict[str, Any]:
@@ -37,34 +87,65 @@ def _method(recipe: Mapping[str, Any]) -> dict[str, Any]:
     return {**recipe, "settings": {name: settings[name] for name in settings if name not in _NOT_THE_METHOD}}
 
 
-def _pool_method(results: Mapping[int, FoldResult]) -> Figures:
+def _pooled(results: Iterable[FoldResult]) -> dict[str, list[Judged]]:
+    """By placement."""
     pooled: dict[str, list[Judged]] = {}
-    for result in results.values():
+    for result in results:
         for placement, judged in result.judged.items():
             # In a very small set a person can be tested in two folds. The first counts.
             tested = {recording.person for recording in pooled.setdefault(placement, [])}
             pooled[placement] += [recording for recording in judged if recording.person not in tested]
-    pooled = {placement: judged for placement, judged in pooled.items() if judged}
+    return {placement: judged for placement, judged in pooled.items() if judged}
+
+
+def _on_a_cyton(pooled: Mapping[str, Sequence[Judged]]) -> list[Judged]:
+    """Each recording on the Cyton's pairs if it has them, and else on all of its own."""
+    cyton = {(recording.person, recording.name): recording for recording in pooled.get("cyton", ())}
+    return [cyton.get((each.person, each.name), each) for each in pooled["full"]] if cyton else []
+
+
+def _pool_method(folds: _Folds) -> Figures:
+    fitted = {fold: folds.cross_fitted(result) for fold, result in folds.results.items()}
+    by_sensitivity = {
+        sensitivity: _pooled(each[sensitivity] for each in fitted.values())
+        for sensitivity in (SENSITIVITIES if folds.can_choose else ("standard",))
+    }
+    pooled = by_sensitivity["standard"]
     main = next(iter(pooled))
+
+    def in_full(choose: Callable[[Mapping[str, Sequence[Judged]]], Sequence[Judged]]) -> Figures:
+        points = {name: brief(choose(theirs)) for name, theirs in by_sensitivity.items()}
+        return break_down(choose(pooled)) | {
+            "by_sensitivity": points if folds.can_choose else {},
+            "trade_off": trade_off(choose(pooled)) if folds.can_choose else [],
+        }
+
     everywhere = set.intersection(*({(r.person, r.name) for r in judged} for judged in pooled.values()))
-    folds = [
+    by_fold = [
         {
             "fold": fold,
-            "thresholds": result.thresholds,
-            "parity": result.parity,
-            **summarize(result.judged[main]),
+            "thresholds": each["standard"].thresholds,
+            "parity": each["standard"].parity,
+            **summarize(each["standard"].judged.get(main, ())),
         }
-        for fold, result in results.items()
+        for fold, each in fitted.items()
     ]
-    areas = [fold["window_auc"] for fold in folds if fold["window_auc"] is not None]
+    areas = [fold["window_auc"] for fold in by_fold if fold["window_auc"] is not None]
+    left_out = _pooled(folds.cross_fitted(result)["standard"] for result in folds.without_a_source)
     return {
-        "recipe": _method(results[min(results)].recipe),
-        "by_fold": folds,
+        "recipe": folds.recipe,
+        "by_fold": by_fold,
         "mean_fold_auc": finite(statistics.mean(areas)) if areas else None,
         "placement": main,
-        **break_down(pooled[main]),
+        **in_full(lambda theirs: theirs[main]),
+        "with_each_folds_own_thresholds": brief(_pooled(folds.results.values())[main]),
+        "on_a_cyton": in_full(_on_a_cyton) if _on_a_cyton(pooled) else None,
+        "sources_left_out": {
+            placement: break_down(_on_a_cyton(left_out) if placement == "cyton" else judged)
+            for placement, judged in left_out.items()
+        },
         "placements": {placement: _summary(judged) for placement, judged in pooled.items()},
-        # A headset that allows only the smallest placement would otherwise flatter it.
+        # A headset that allows only the smallest placement would otherwise make that look better.
         "placements_on_the_same_recordings": {
             placement: _summary([r for r in judged if (r.person, r.name) in everywhere])
             for placement, judged in pooled.items()
@@ -82,55 +163,12 @@ def _summary(judged: Sequence[Judged]) -> Figures:
     }
 
 
-def describe(figures: Figures) -> str:
-    methods, folds = figures["methods"], figures["folds"]
-    names = {
-        method: method + f" ({len(theirs['by_fold'])} of {folds} folds)" * (len(theirs["by_fold"]) < folds)
-        for method, theirs in methods.items()
-    }
-    parts = [f"# Cross-validation by person, {folds} folds", text.LEGEND]
-    if on_ten := {
-        names[m]: each["placements"]["ten"] for m, each in methods.items() if "ten" in each["placements"]
-    }:
-        parts += ["## On the papers' ten pairs", *_tables("Method", on_ten)]
-    for method, theirs in methods.items():
-        parts += [f"## {names[method]}, placement {theirs['placement']}", text.headline(theirs["overall"])]
-        if len(theirs["placements"]) > 1:
-            parts += ["Placements, on the recordings that allow them all:"]
-            parts += _tables("Placement", theirs["placements_on_the_same_recordings"])
-        parts += [text.summary_table("Fold", {str(fold["fold"]): fold for fold in theirs["by_fold"]})]
-        parts += [_fold_settings(theirs["by_fold"]), *text.breakdown_tables(theirs)]
-    return "\n\n".join(parts) + "\n"
+def write_into_card(figures: Figures, out: Path, folder: Path) -> None:
+    """The figures are those of the model's recipe, on people whom each fold had not seen.
 
-
-def _tables(title: str, summaries: Mapping[str, Figures]) -> list[str]:
-    sources = sorted({source for each in summaries.values() for source in each["window_auc_by_source"]})
-    rows = [
-        (
-            name,
-            text.number(each["window_auc_in_those_sources"]),
-            *(text.number(each["window_auc_by_source"].get(source)) for source in sources),
-        )
-        for name, each in summaries.items()
-    ]
-    header = (title, "AUC within sources that have seizures", *(f"Within {source}" for source in sources))
-    return [text.summary_table(title, summaries), markdown_table(header, rows)]
-
-
-def _fold_settings(folds: Sequence[Figures]) -> str:
-    rows = [
-        (
-            str(fold["fold"]),
-            *(f"{fold['thresholds'][name]:g}" for name in ("on", "off", "smoothing_s")),
-            *(text.number(fold["parity"].get(name), 4) for name in ("float_auc", "int8_auc")),
-        )
-        for fold in folds
-    ]
-    return markdown_table(("Fold", "On", "Off", "Smoothing, s", "Sample AUC, float", "int8"), rows)
-
-
-def write_into_card(figures: Figures, folder: Path) -> None:
-    """The figures are those of the model's recipe, on people whom each fold had not seen."""
+    If the folds were trained as the model was, its thresholds are chosen on them too, since they hold many
+    more people than its own validation. Its own test people are left out of that choice.
+    """
     card = load_model(folder).card
     own = figures["methods"].get(card.architecture)
     if card.task != "seizure" or not own or len(own["by_fold"]) < figures["folds"]:
@@ -156,7 +194,18 @@ def write_into_card(figures: Figures, folder: Path) -> None:
     }
     placements = {name: _brief(each) for name, each in own["placements_on_the_same_recordings"].items()}
     updated = {**card.figures, "cross_validation": cross_validation, "placements": placements}
-    write_json(folder / CARD_FILE, replace(card, figures=updated).to_json())
+    card = replace(card, figures=updated)
+    if own["by_sensitivity"] and not differing:
+        chosen = _Folds(out, card.architecture).choose_without(card.training["split"]["test"])
+        measured_on = f"the test people of {figures['folds']} folds of the same recipe"
+        points = {
+            sensitivity: OperatingPoint(
+                CANDIDATES[name], {"measured_on": measured_on, **own["by_sensitivity"][sensitivity]}
+            )
+            for sensitivity, name in chosen.items()
+        }
+        card = replace(card, thresholds=points["standard"].thresholds, operating_points=points)
+    write_json(folder / CARD_FILE, card.to_json())
 
 
 def _brief(summary: Figures) -> Figures:

@@ -102,7 +102,7 @@ def _train_and_quantize(trial: Trial, dataset: Dataset) -> Figures:
     run, dataset = new_run(dataset, trial.data, trial.entries[0].options)
     run, network = fit_run(run, dataset, trial.run_folder)
     test = dataset.windows("test")
-    figures = _measured(Predictor(network), test) | {"parameters": network.count_params()}
+    figures = _measured(Predictor(network, run.inputs).score, test) | {"parameters": network.count_params()}
     run = replace(run, finished=True, figures={key: figures[key] for key in ("parameters", "test")})
     run.save(trial.run_folder)
     model = quantized_model(run, network, dataset)

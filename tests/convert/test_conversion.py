@@ -34,7 +34,7 @@ def test_int8_keeps_the_float_auc_on_real_eeg(shared, tmp_path, architecture):
             tmp_path / "data" / f"sub-{person}",
             copy_function=shutil.copyfile,
         )
-    settings = {"epochs": 2, "epoch_windows": 1200, "batch_size": 16, "step_s": 2, "augment": False}
+    settings = {"epochs": 4, "epoch_windows": 1200, "batch_size": 16, "step_s": 2, "augment": False}
     train_model(tmp_path / "data", tmp_path / "run", Recipe("seizure", architecture, 0, settings))
     report = convert_run(tmp_path / "run", tmp_path / "model", edgetpu=True)
     assert report["float_auc"] > 0.6

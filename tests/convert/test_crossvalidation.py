@@ -78,6 +78,42 @@ def test_the_figures_go_into_a_card_which_says_how_its_own_recipe_differs(
     assert figures["cross_validation"]["settings_unlike_this_model"]["filters"] == 8
 
 
+def test_a_fold_has_no_say_in_its_own_thresholds(data, folds, tmp_path):
+    def thresholds(out):
+        invoke(main, data, "--out", out, "--tables-only")
+        by_fold = json.loads((out / "figures.json").read_text())["methods"]["amplitude"]["by_fold"]
+        return [fold["thresholds"]["on"] for fold in by_fold]
+
+    out = shutil.copytree(folds, tmp_path / "folds")
+    before, file = thresholds(out), out / "amplitude" / "fold-0" / "result.json"
+    stored = json.loads(file.read_text())
+    for on, outcome in stored["judged"]["ten"][0]["alternatives"].items():
+        outcome["false_alarms"] = {"background": 1000 * (float(on) < 0.95)}
+    file.write_text(json.dumps(stored))
+    after = thresholds(out)
+    assert after[0] == before[0]
+    assert min(after[1:]) > max(0.95, *before[1:])
+
+
+def test_a_source_is_left_out_whole(data, tmp_path):
+    eeg = SyntheticEeg(script(("background", 40)), electrodes=TEN_TWENTY, seed=9)
+    write_recording(tmp_path / "far" / "sub-d" / "eeg" / "sub-d_eeg.edf", eeg)
+    arguments = (data, tmp_path / "far", "--out", tmp_path / "out", "--arch", "amplitude", *TINY)
+    assert invoke(main, *arguments, "--leave-out", "nowhere").exit_code == 2
+    assert invoke(main, *arguments, "--leave-out", "each").exit_code == 0
+    figures = json.loads((tmp_path / "out" / "figures.json").read_text())["methods"]["amplitude"]
+    assert list(figures["sources_left_out"]["ten"]["by_person"]) == ["d"]  # The other holds every seizure.
+    assert "each source left out whole" in (tmp_path / "out" / "figures.md").read_text()
+
+
+def test_a_model_of_the_same_recipe_gets_thresholds_and_figures_from_all_folds(data, folds, tmp_path):
+    model = shutil.copytree(folds / "sentinel" / "fold-0" / "model", tmp_path / "model")
+    assert invoke(main, data, "--out", folds, "--tables-only", "--card", model).exit_code == 0
+    card = load_model(model).card
+    assert card.thresholds == card.operating_points["standard"].thresholds
+    assert [point.figures["people"] for point in card.operating_points.values()] == [3, 3, 3]
+
+
 def test_the_personal_study_tunes_with_and_without_the_earlier_seizures(data, folds, tmp_path, monkeypatch):
     monkeypatch.setattr("train.personal.learning.Tuning", lambda: Tuning(epochs=1, epoch_steps=1))
     options = ("--source", "site", "--fewest-seizures", 2, "--only-fold", 0)

@@ -14,9 +14,16 @@ if TYPE_CHECKING:
 
 
 @click.command(cls=Command)
-@click.argument("data", type=click.Path(exists=True, path_type=Path))
+@click.argument("data", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option(
-    "--model", type=click.Path(path_type=Path), metavar="DIR", help="[default: the shipped seizure model]"
+    "--model", type=click.Path(path_type=Path), metavar="DIR", help="A model's folder.  [default: shipped]"
+)
+@click.option(
+    "--sensitivity",
+    type=click.Choice(["low", "standard", "high"]),
+    default="standard",
+    show_default=True,
+    help="The operating point to report in full. The others get a row each.",
 )
 @click.option(
     "--placement",
@@ -30,8 +37,9 @@ if TYPE_CHECKING:
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @reading_options
 def main(
-    data: Path,
+    data: tuple[Path, ...],
     model: Path | None,
+    sensitivity: str,
     placement: str,
     everyone: bool,
     interference: bool,
@@ -39,13 +47,16 @@ def main(
     as_json: bool,
     read_options: "ReadOptions",
 ) -> None:
-    """Score a model on the labelled recordings in DATA: events, false alarms, latency and window AUC."""
+    """Score a model on the labelled recordings in DATA: events, false alarms, latency and window AUC.
+
+    DATA may be several folders. People of the same name in them are one person.
+    """
     from edge.model.folder import SHIPPED, load_model
     from train.evaluation.evaluating import describe, evaluate_model
 
     figures = evaluate_model(
         data,
-        load_model(model or SHIPPED / "seizure"),
+        load_model(model or SHIPPED / "seizure").with_sensitivity(sensitivity),
         placement=placement,
         everyone=everyone,
         interference=interference,

@@ -1,85 +1,21 @@
-"""Semi-synthetic streams: a seizure with other signal in front of it, or a recording that is disturbed."""
+"""Semi-synthetic streams: a recording with interference added, or as through another amplifier."""
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import signal
 
 from edge.labels import Entry
-from edge.recordings import Annotation
 from edge.signal.preprocessing import RATE_HZ
 from firmware_bridge.stream import Samples, StreamInfo
 from train.data import interference
 
 INTERFERENCE = {kind.__name__: kind for kind in interference.KINDS}
 INTERFERENCE_PEAK_UV = (20.0, 200.0)
-_LEAD_IN_S = 30.0
-# Postictal signal comes last: it is the likeliest to be in alarm already.
-_LEAD_IN_LABELS = (("bckg", "interictal"), ("preictal",), ("postictal",))
 
 Alteration = Callable[[Entry, StreamInfo, Iterable[Samples]], Iterable[Samples]]
-
-
-def excerpt(entry: Entry, start_s: float, stop_s: float) -> NDArray[np.float64]:
-    """Raw µV, with NaN for gaps."""
-    recording = entry.open()
-    start, stop = (round(s * recording.info.rate_hz) for s in (start_s, stop_s))
-    uv = np.full((len(recording.info.labels), stop - start), np.nan)
-    position = 0
-    for samples in recording.blocks():
-        first = position + samples.lost_before
-        position = first + samples.uv.shape[1]
-        if (low := max(first, start)) < (high := min(position, stop)):
-            uv[:, low - start : high - start] = samples.uv[:, low - first : high - first]
-        if position >= stop:
-            break
-    return uv
-
-
-class Splicer:
-    """Puts a person's own non-seizure signal in front of a seizure whose file starts too near its onset."""
-
-    def __init__(self, entries: Sequence[Entry], *, shortest_s: float) -> None:
-        self._entries, self._shortest_s = entries, shortest_s
-        self._infos: dict[int, StreamInfo] = {}
-
-    def splice(self, entry: Entry, info: StreamInfo, seizure: Annotation) -> tuple[Samples, float] | None:
-        """The joined signal and the second of its onset, or None if the person has nothing to put first."""
-        choices = self._lead_ins(entry, info)
-        if not choices:
-            return None
-        # By name and not by score, and not the same stretch for all of a person's seizures.
-        donor, label = choices[zlib.crc32(entry.name.encode()) % len(choices)]
-        lead_s = min(label.duration_s, max(_LEAD_IN_S, self._shortest_s))
-        lead_uv = excerpt(donor, label.end_s - lead_s, label.end_s)
-        seizure_uv = excerpt(entry, seizure.onset_s, seizure.end_s)
-        lead_uv += np.nan_to_num(seizure_uv[:, :1] - lead_uv[:, -1:]) if seizure_uv.size else 0  # No step.
-        return Samples(np.hstack([lead_uv, seizure_uv])), lead_uv.shape[1] / info.rate_hz
-
-    def _lead_ins(self, entry: Entry, info: StreamInfo) -> list[tuple[Entry, Annotation]]:
-        theirs = [
-            other
-            for place, other in enumerate(self._entries)
-            if entry.person is not None and other.person == entry.person and self._fits(place, info)
-        ]
-        for texts in _LEAD_IN_LABELS:
-            found = [
-                (other, label)
-                for other in theirs
-                for label in other.labels
-                if label.text in texts and label.duration_s >= self._shortest_s
-            ]
-            if found:
-                return found
-        return []
-
-    def _fits(self, place: int, info: StreamInfo) -> bool:
-        if place not in self._infos:
-            self._infos[place] = self._entries[place].open().info
-        return (self._infos[place].labels, self._infos[place].rate_hz) == (info.labels, info.rate_hz)
 
 
 def with_interference(kind: str) -> Alteration:

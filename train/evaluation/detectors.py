@@ -1,21 +1,59 @@
-"""Whatever gives a probability each hop of a stream: an int8 model, or a function of windows."""
+"""Whatever gives scores and alarms for a stream: a model in the real monitor, or a function of windows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.detection import Monitor
+from edge.detection.trigger import alarm_spans
+from edge.events import Event, EventKind, State
+from edge.labels import Entry
 from edge.model import Model
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 from edge.model.scorer import Scorer, WindowScorer
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
+from edge.signal.preprocessing import RATE_HZ
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 from train.data.cache import placements_in
-from train.scoring import Floats, HopScorer, score_stream
+
+Floats = NDArray[np.float64]
+Predict = Callable[[NDArray[np.float32]], Floats]
+"""From windows of shape (windows, pairs, samples) to a probability for each."""
+
+
+class Alert(NamedTuple):
+    onset_s: float
+    """The detector's estimate, as `end_s` is."""
+    decided_s: float
+    end_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    t: Floats
+    """The end of each window."""
+    probability: Floats
+    """Of the last class. NaN where the monitor would be blind."""
+    alerts: Sequence[Alert] = ()
+
+    def with_thresholds(self, thresholds: Thresholds, inputs: Inputs) -> Self:
+        """With the alerts that the monitor's trigger would raise on these scores."""
+        spans = alarm_spans(self.t, self.probability, thresholds, inputs)
+        return replace(self, alerts=[Alert(*span) for span in spans])
+
+    def after(self, start_s: float) -> Self:
+        """The part that follows a lead-in, on the recording's times. Earlier alerts have negative ones."""
+        kept = slice(int(np.searchsorted(self.t, start_s + 1e-6)), None)
+        alerts = [Alert(*(round(s - start_s, 6) for s in alert)) for alert in self.alerts]
+        t = (self.t[kept] - start_s).round(6)
+        return replace(self, t=t, probability=self.probability[kept], alerts=alerts)
 
 
 class Detector(ABC):
@@ -28,50 +66,72 @@ class Detector(ABC):
             raise InputError(f"It lacks electrodes of the placement {self.placement}.")
         return placements[self.placement]
 
-    def score(self, info: StreamInfo, stream: Iterable[Samples]) -> tuple[Floats, Floats]:
-        """The end of each window in seconds, and its probability: NaN where the monitor would be blind."""
-        path = SignalPath(info, self.pairs_in(info), self.inputs.filters)
-        return score_stream(path, stream, self.inputs, self._attach(path))
+    def score_entry(self, entry: Entry) -> Trace:
+        """The recording as it is, from a cold start."""
+        recording = entry.open()
+        return self.score(recording.info, recording.blocks())
 
     @abstractmethod
-    def _attach(self, path: SignalPath) -> HopScorer: ...
+    def score(self, info: StreamInfo, stream: Iterable[Samples]) -> Trace: ...
+
+    def _path(self, info: StreamInfo) -> SignalPath:
+        return SignalPath(info, self.pairs_in(info), self.inputs.filters)
 
 
 class ModelDetector(Detector):
+    """An int8 model. A seizure model runs in the real `Monitor`, whose `seizure` events are the alerts."""
+
     def __init__(self, model: Model, placement: str = "full") -> None:
         super().__init__(model.card.inputs, model.card.thresholds, placement)
         self._model = model
 
-    def _attach(self, path: SignalPath) -> HopScorer:
-        scorer = Scorer(self._model, path)
-        return lambda first, stop: scorer.score(first, stop)[:, -1]
+    def score(self, info: StreamInfo, stream: Iterable[Samples]) -> Trace:
+        if self._model.card.task != "seizure":
+            return _follow(Scorer(self._model, self._path(info)), stream)
+        monitor = Monitor(info, [self._model], pairs=self.pairs_in(info))
+        t, probability, events = [np.zeros(0)], [np.zeros(0)], []
+        for step in map(monitor.feed, stream):
+            t.append(step.t)
+            probability.append(step.scores["seizure"])
+            events += step.events
+        return Trace(np.concatenate(t), np.concatenate(probability), _alerts([*events, *monitor.finish()]))
 
 
 class WindowDetector(Detector):
-    """For baselines and float networks. It sees the windows, dead pairs and gaps that the monitor would."""
+    """For baselines and float networks. It has the monitor's signal path, hop loop and trigger."""
 
-    def __init__(
-        self, predict: Callable[[NDArray[np.float32]], Floats], inputs: Inputs, thresholds: Thresholds
-    ) -> None:
+    def __init__(self, predict: Predict, inputs: Inputs, thresholds: Thresholds) -> None:
         super().__init__(inputs, thresholds, "full")
         self._predict = predict
 
-    def _attach(self, path: SignalPath) -> HopScorer:
-        scorer = _FunctionScorer(self._predict, self.inputs, path, self.thresholds.second_look)
-        return lambda first, stop: scorer.score(first, stop)[:, -1]
+    def score(self, info: StreamInfo, stream: Iterable[Samples]) -> Trace:
+        scorer = _FunctionScorer(self._predict, self.inputs, self._path(info), self.thresholds.second_look)
+        return _follow(scorer, stream).with_thresholds(self.thresholds, self.inputs)
 
 
 class _FunctionScorer(WindowScorer):
-    def __init__(
-        self,
-        predict: Callable[[NDArray[np.float32]], Floats],
-        inputs: Inputs,
-        path: SignalPath,
-        second_look: float | None,
-    ) -> None:
+    def __init__(self, predict: Predict, inputs: Inputs, path: SignalPath, second_look: float | None) -> None:
         super().__init__(inputs, path, second_look=second_look)
         self._function = predict
 
     def predict(self, windows_uv: NDArray[np.float32]) -> Floats:
         rows = len(self.path.montage.pairs)  # Spare slots only repeat pairs.
         return self._function(windows_uv[:, :rows])[:, None]
+
+
+def _follow(scorer: WindowScorer, stream: Iterable[Samples]) -> Trace:
+    next_hop, parts = scorer.first_hop, [np.zeros(0)]
+    for _ in scorer.path.follow(stream):
+        stop = max(next_hop, scorer.path.filtered_uv.count // scorer.hop_samples + 1)
+        parts.append(scorer.score(next_hop, stop)[:, -1])
+        next_hop = stop
+    return Trace(np.arange(scorer.first_hop, next_hop) * scorer.hop_samples / RATE_HZ, np.concatenate(parts))
+
+
+def _alerts(events: Sequence[Event]) -> list[Alert]:
+    seizures = [event for event in events if event.event == EventKind.SEIZURE]
+    starts, ends = ([event for event in seizures if event.state is state] for state in State)
+    return [
+        Alert(start.onset, start.t, max(start.t, start.onset + end.extra["duration_s"]))
+        for start, end in zip(starts, ends, strict=True)
+    ]

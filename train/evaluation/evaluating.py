@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from edge.labels import Entry
@@ -13,11 +12,11 @@ from edge.support.extras import import_extra
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from train.data.split import group_name
-from train.dataset import find_entries
+from train.dataset import Folders, find_entries, name_folders
 from train.evaluation.altering import AMPLIFIERS, INTERFERENCE, Alteration, with_interference
 from train.evaluation.detectors import ModelDetector
-from train.evaluation.figures import Figures, break_down, summarize
-from train.evaluation.judging import judge_all
+from train.evaluation.figures import Figures, break_down, by_group, summarize
+from train.evaluation.harness import judge_all
 from train.evaluation.stages import describe_stage_figures, stage_figures
 from train.evaluation.text import describe_seizure_figures
 from train.postictal.figures import describe_figures, slow_onset_figures
@@ -35,7 +34,7 @@ Trials = Mapping[str, Mapping[str, Alteration]]
 
 
 def evaluate_model(
-    data: Path | str,
+    data: Folders,
     model: Model,
     *,
     placement: str = "full",
@@ -51,34 +50,37 @@ def evaluate_model(
     )
     trials |= {"amplifiers": AMPLIFIERS} if amplifiers else {}
     _check_options(model, placement, trials)
-    entries = find_entries(Path(data), read_options or ReadOptions())
-    if not entries:
-        raise InputError(f"{data} has no labelled recording. docs/labels.md lists the layouts that are read.")
+    entries = find_entries(data, read_options or ReadOptions())
     unseen = [entry for entry in entries if not has_learnt_from(card.training, entry)]
     chosen = entries if everyone else unseen
     if not chosen:
         raise InputError(
-            f"The model trained or validated on everyone in {data}. Give other people's recordings, "
-            "or add --everyone, whose figures are too good."
+            f"The model trained or validated on everyone in {name_folders(data)}. "
+            "Give other people's recordings, or add --everyone, whose figures are too good."
         )
+    notes = _notes(entries, unseen, chosen, task=card.task) + [f"Warning: {text}" for text in card.warnings]
     figures = {
         "format_version": FORMAT_VERSION,
         "model": model.name,
         "task": card.task,
         "unseen_only": len(chosen) == len(unseen),
-        "notes": _notes(entries, unseen, chosen, task=card.task),
+        "notes": notes,
     }
     if card.task == "slow-onset":
         others = [entry for entry in entries if entry not in chosen]
         return figures | slow_onset_figures(model, chosen, baseline_entries=others, placement=placement)
     if card.task == "stage":
         return figures | stage_figures(model, chosen, placement)
-    return figures | _seizure_figures(model, chosen, placement, trials)
+    figures |= _seizure_figures(model, chosen, placement, trials)
+    if single := sum(_has_one_pair(model, entry) for entry in chosen if placement == "full"):
+        notes.append(f"{single} recordings give a single pair. Detection from one pair is unvalidated.")
+    return figures
 
 
 def describe(figures: Figures) -> str:
     body = _DESCRIBERS[figures["task"]](figures)
     placement = f", placement {figures['placement']}" if "placement" in figures else ""
+    placement += f", sensitivity {figures['sensitivity']}" if "sensitivity" in figures else ""
     return "\n\n".join([printable(f"{figures['model']}{placement}"), "\n".join(figures["notes"]), body])
 
 
@@ -123,16 +125,36 @@ def _notes(
     return notes
 
 
+def _has_one_pair(model: Model, entry: Entry) -> bool:
+    try:
+        return len(ModelDetector(model).pairs_in(entry.open().info)) == 1
+    except InputError:
+        return False
+
+
 def _seizure_figures(model: Model, entries: Sequence[Entry], placement: str, trials: Trials) -> Figures:
     detector = ModelDetector(model, placement)
     log.info("Scoring %d recordings.", len(entries))
-    judged, skipped = judge_all(detector, entries)
+    points = {name: point.thresholds for name, point in model.card.operating_points.items()}
+    judged, skipped = judge_all(detector, entries, points, cold_start=True)
     if not judged:
         raise InputError(f"No recording can be scored. {next(iter(skipped))}")
     for reason, names in skipped.items():
         more = f" and {len(names) - 1} more" * (len(names) > 1)
         log.warning("Skipped %s%s: %s", printable(names[0]), more, reason)
-    figures = {"placement": placement, **break_down(judged), "skipped": skipped}
+    by_sensitivity = {
+        name: judged if name == model.sensitivity else [each.at(name) for each in judged] for name in points
+    }
+    figures = {
+        "placement": placement,
+        "sensitivity": model.sensitivity,
+        **break_down(judged),
+        "by_sensitivity": {
+            name: summarize(theirs, with_auc=False) | {"by_group": by_group(theirs)}
+            for name, theirs in by_sensitivity.items()
+        },
+        "skipped": skipped,
+    }
     for option, alterations in trials.items():
         for name, alter in alterations.items():
             log.info("Scoring them again: %s.", name)

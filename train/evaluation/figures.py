@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from train.evaluation.judging import NEGATIVES, SEIZURE, UNKNOWN, Judged, Seizure
+from train.data.kinds import BACKGROUND, NEGATIVES, SEIZURE, UNKNOWN
+from train.evaluation.judging import Judged, JudgedSeizure
 from train.metrics import auc, auc_interval, finite
 
 LONG_SEIZURE_S = 20
@@ -22,28 +23,54 @@ def poisson_interval(count: int) -> tuple[float, float]:
     return float(low), float(stats.chi2.ppf(0.975, 2 * count + 2) / 2)
 
 
-def summarize(judged: Sequence[Judged]) -> Figures:
+def summarize(judged: Sequence[Judged], *, with_auc: bool = True) -> Figures:
+    """Without `with_auc`, the window AUC is left out. It is slow, and the same for any thresholds."""
     seizures = [seizure for recording in judged for seizure in recording.seizures]
     found = sum(seizure.found for seizure in seizures)
-    false = sum(recording.false_alarms.get(kind, 0) for recording in judged for kind in NEGATIVES)
+    merged = sum(recording.merged_false_alarms.get(kind, 0) for recording in judged for kind in NEGATIVES)
     return {
         "people": len({recording.person for recording in judged} - {None}),
         "recordings": len(judged),
-        "window_auc": window_auc(judged, judged),
+        "window_auc": window_auc(judged, judged) if with_auc else None,
         "seizures": _found(seizures),
         "long_seizures": _found([s for s in seizures if s.duration_s >= LONG_SEIZURE_S]),
-        "precision": _share(found, found + false),
-        "f1": _share(2 * found, found + false + len(seizures)) if seizures else None,
+        "missed_while_in_alarm": sum(seizure.already_on for seizure in seizures),
+        "precision": _share(found, found + merged),
+        "f1": _share(2 * found, found + merged + len(seizures)) if seizures else None,
         "false_alarms": {kind: _false_alarms(judged, kind) for kind in NEGATIVES},
         "unjudged_alarms": sum(recording.false_alarms.get(UNKNOWN, 0) for recording in judged),
+        "unjudged_hours": round(sum(recording.exposure_s.get(UNKNOWN, 0) for recording in judged) / 3600, 3),
         "latency": {onset: _latency(seizures, onset) for onset in ("real", "spliced")},
         "seizures_without_onset": sum(seizure.onset is None for seizure in seizures),
         "blind_hours": round(sum(recording.blind_s for recording in judged) / 3600, 3),
     }
 
 
+def brief(judged: Sequence[Judged]) -> Figures:
+    """What a card says of an operating point."""
+    summary, cold = summarize(judged, with_auc=False), _cold_start(judged)
+    return {name: summary[name] for name in ("people", "seizures", "long_seizures", "latency")} | {
+        "long_seizures_at_a_cold_start": cold and cold["long_seizures"],
+        "false_alarms": summary["false_alarms"][BACKGROUND],
+        "false_alarms_by_group": by_group(judged),
+    }
+
+
+def by_group(judged: Sequence[Judged]) -> Figures:
+    """False alarms in background. A recording with no group counts under its source."""
+    groups = _grouped(judged, lambda recording: recording.group or recording.source)
+    rows = {
+        group: {
+            "people": len({recording.person for recording in theirs}),
+            **_false_alarms(theirs, BACKGROUND),
+        }
+        for group, theirs in groups.items()
+    }
+    return {group: row for group, row in rows.items() if row["hours"] or row["count"]}
+
+
 def break_down(judged: Sequence[Judged]) -> Figures:
-    """Over all, and for each person, each source and each kind of negative."""
+    """Over all, and for each group, person, source, kind of negative and origin of lead-in."""
     sources = _grouped(judged, lambda recording: recording.source)
     people = _grouped(judged, lambda recording: recording.person or "unknown")
     by_person = {person: summarize(theirs) for person, theirs in people.items()}
@@ -53,6 +80,12 @@ def break_down(judged: Sequence[Judged]) -> Figures:
     overall["long_seizures"]["mean_over_people"] = finite(statistics.mean(shares)) if shares else None
     return {
         "overall": overall,
+        "cold_start": _cold_start(judged),
+        "by_group": by_group(judged),
+        "by_lead_in": {
+            origin: summarize(theirs, with_auc=False)
+            for origin, theirs in _grouped(judged, lambda recording: recording.lead_in or "none").items()
+        },
         "by_source": {source: summarize(theirs) for source, theirs in sources.items()},
         "by_negative": [
             {
@@ -76,6 +109,11 @@ def window_auc(
     high = [score for recording in ictal for score in recording.window_scores.get(SEIZURE, ())]
     low = [score for each in negative for kind in kinds for score in each.window_scores.get(kind, ())]
     return finite(auc(np.repeat([1, 0], [len(high), len(low)]), np.array(high + low)))
+
+
+def _cold_start(judged: Sequence[Judged]) -> Figures | None:
+    cold = [recording.cold_start for recording in judged if recording.cold_start]
+    return summarize(cold, with_auc=False) | {"by_group": by_group(cold)} if cold else None
 
 
 def _auc_interval(judged: Sequence[Judged]) -> list[float | None] | None:
@@ -105,7 +143,7 @@ def _share(part: int, whole: int) -> float | None:
     return finite(part / whole) if whole else None
 
 
-def _found(seizures: Sequence[Seizure]) -> Figures:
+def _found(seizures: Sequence[JudgedSeizure]) -> Figures:
     found = sum(seizure.found for seizure in seizures)
     return {"count": len(seizures), "found": found, "sensitivity": _share(found, len(seizures))}
 
@@ -116,6 +154,7 @@ def _false_alarms(judged: Sequence[Judged], kind: str) -> Figures:
     alarmed_hours = sum(recording.alarmed_s.get(kind, 0) for recording in judged) / 3600
     return {
         "count": count,
+        "merged": sum(recording.merged_false_alarms.get(kind, 0) for recording in judged),
         "hours": round(hours, 3),
         "per_hour": finite(count / hours, 3) if hours else None,
         "per_hour_interval": [finite(end / hours, 3) for end in poisson_interval(count)] if hours else None,
@@ -124,7 +163,7 @@ def _false_alarms(judged: Sequence[Judged], kind: str) -> Figures:
     }
 
 
-def _latency(seizures: Sequence[Seizure], onset: str) -> Figures:
+def _latency(seizures: Sequence[JudgedSeizure], onset: str) -> Figures:
     tried = [seizure.latency_s for seizure in seizures if seizure.onset == onset]
     latencies_s = [latency_s for latency_s in tried if latency_s is not None]
     quartiles_s = np.percentile(latencies_s, [25, 50, 75]).round(1).tolist() if latencies_s else None

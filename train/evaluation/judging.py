@@ -1,202 +1,215 @@
-"""One recording's alarms against its labels, by SzCORE's rules as `timescoring` applies them."""
+"""The one judge of alerts: a recording's alerts against its labels.
 
+Seizures are matched by SzCORE's rules, as `timescoring` applies them. Two rules are stricter. An alert that
+was already on when a seizure began has not found it, and every false alert counts, however near the last.
+"""
+
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.detection.trigger import alarm_spans
 from edge.labels import Entry
+from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 from edge.recordings import Annotation
 from edge.signal.preprocessing import RATE_HZ
 from edge.support.extras import import_extra
-from edge.support.text import printable
-from firmware_bridge.errors import InputError
-from firmware_bridge.stream import StreamInfo
-from train.alarms import EARLY_S, LATE_S
-from train.data.windows import share_covered
-from train.evaluation.altering import Alteration, Splicer
-from train.evaluation.detectors import Detector
-from train.scoring import Floats
+from train.data.kinds import NEGATIVES, SEIZURE, UNKNOWN, kinds_at, window_kinds
+from train.evaluation.detectors import Alert, Trace
 
-SEIZURE, UNKNOWN = "seizure", "unknown"
-# Later kinds win where labels overlap.
-NEGATIVES = {
-    "background": ("bckg", "interictal"),
-    "preictal": ("preictal",),
-    "postictal": ("postictal", "suppression", "attenuation"),
-}
+# An alert this near a seizure belongs to it.
+EARLY_S, LATE_S = 30, 60
+_LONGEST_ALERT_S = 300  # A false alert that lasts counts again after this long, as in SzCORE.
 _SCORING_HZ = 10
-
-Alarm = tuple[float, float, float]
-"""Its estimated onset, the time of the decision, and its estimated end."""
 
 
 @dataclass(frozen=True)
-class Seizure:
+class JudgedSeizure:
     duration_s: float
     found: bool
     onset: str | None = None
-    """`real` or `spliced`: how its latency was measured. None if it could not be."""
+    """`real`, or `spliced` onto a lead-in. None if too little signal precedes it to measure a latency."""
     latency_s: float | None = None
-    """From the labelled onset to the decision. None if no alarm came."""
+    """From the labelled onset to the decision. None if it was not found."""
+    already_on: bool = False
+    """It was not found, and an earlier alert was still on when it began."""
 
 
-@dataclass(frozen=True)
-class Judged:
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """What one set of thresholds makes of one recording."""
+
+    seizures: Sequence[JudgedSeizure] = ()
+    false_alarms: Mapping[str, int] = field(default_factory=dict)
+    """By kind of negative, and `unknown` for alerts in signal that nobody has labelled."""
+    merged_false_alarms: Mapping[str, int] = field(default_factory=dict)
+    """The same as SzCORE counts them, with alerts less than 90 s apart as one."""
+    alarmed_s: Mapping[str, float] = field(default_factory=dict)
+    """The exposure that lay under an alert. Counts alone favour a detector whose alerts never end."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Judged(Outcome):
     name: str
     person: str | None
     source: str
-    seizures: Sequence[Seizure]
-    false_alarms: Mapping[str, int]
-    """By kind of negative, and `unknown` for alarms in signal that nobody has labelled."""
     exposure_s: Mapping[str, float]
-    """Scored signal in which an alarm would have counted as false, by kind."""
-    alarmed_s: Mapping[str, float]
-    """How much of that lay under an alarm. Counts alone flatter a detector that never lets go."""
+    """Scored signal in which an alert would have counted as false, by kind."""
     window_scores: Mapping[str, Sequence[float]]
     """One window a second, by `seizure` or kind of negative."""
     blind_s: float
+    group: str | None = None
+    lead_in: str | None = None
+    """The origin of the lead-in, if there was one."""
+    alternatives: Mapping[str, Outcome] = field(default_factory=dict)
+    """With other thresholds, by name."""
+    cold_start: "Judged | None" = None
+    """The recording's beginning without a lead-in."""
+
+    def at(self, alternative: str) -> Self:
+        """As it would have been with those thresholds."""
+        outcome = {each.name: getattr(self.alternatives[alternative], each.name) for each in fields(Outcome)}
+        return replace(self, **outcome, cold_start=self.cold_start and self.cold_start.at(alternative))
 
     @classmethod
     def from_json(cls, value: Mapping[str, Any]) -> Self:
-        return cls(**{**value, "seizures": [Seizure(**seizure) for seizure in value["seizures"]]})
+        def parsed(outcome: Mapping[str, Any]) -> dict[str, Any]:
+            seizures = [JudgedSeizure(**seizure) for seizure in outcome["seizures"]]
+            # Version 1 counted only as SzCORE does.
+            return {"merged_false_alarms": outcome["false_alarms"], **outcome, "seizures": seizures}
+
+        alternatives = {name: Outcome(**parsed(each)) for name, each in value.get("alternatives", {}).items()}
+        cold_start = cls.from_json(value["cold_start"]) if value.get("cold_start") else None
+        return replace(cls(**parsed(value)), alternatives=alternatives, cold_start=cold_start)
 
 
-def judge_all(
-    detector: Detector, entries: Sequence[Entry], *, alter: Alteration | None = None
-) -> tuple[list[Judged], dict[str, list[str]]]:
-    """Each recording that the detector can take, and the names of the others by reason."""
-    judged: list[Judged] = []
-    skipped: dict[str, list[str]] = {}
-    usable: list[tuple[Entry, StreamInfo]] = []
-    for entry in entries:
-        try:
-            info = entry.open().info
-            detector.pairs_in(info)
-            usable.append((entry, info))
-        except InputError as error:
-            skipped.setdefault(printable(str(error)), []).append(entry.name)
-    shortest_s = detector.inputs.window_s + detector.thresholds.smoothing_s
-    splicer = Splicer([entry for entry, _ in usable], shortest_s=shortest_s)
-    for entry, info in usable:
-        try:
-            blocks = entry.open().blocks()
-            t, probability = detector.score(info, alter(entry, info, blocks) if alter else blocks)
-            result = judge(entry, t, probability, detector)
-            judged.append(result if alter else _with_spliced_onset(result, entry, info, detector, splicer))
-        except InputError as error:
-            skipped.setdefault(printable(str(error)), []).append(entry.name)
-    return judged, skipped
-
-
-def judge(entry: Entry, t: Floats, probability: Floats, detector: Detector) -> Judged:
-    inputs = detector.inputs
-    alarms = alarm_spans(t, probability, detector.thresholds, inputs)
-    labelled = _seizures(entry)
-    duration_s = max(entry.duration_s, *t[-1:], *(seizure.end_s for seizure in labelled), 1.0)
-    scoring = _score_events(labelled, alarms, duration_s)
-
-    def credited(start_s: float, end_s: float) -> bool:
-        return bool(scoring.tpMask[round(start_s * _SCORING_HZ) : round(end_s * _SCORING_HZ)].any())
-
-    seizures = []
-    for start_s, end_s in scoring.ref.events:
-        near = [a for a in alarms if a[0] < end_s + LATE_S and a[2] > start_s - EARLY_S]
-        seizure = Seizure(round(end_s - start_s, 3), found=credited(start_s, end_s) and bool(near))
-        # timescoring cuts a seizure of over five minutes in two, and the second piece has no onset.
-        if start_s >= inputs.window_s and any(start_s == each.onset_s for each in labelled):
-            latency_s = _latency_s(near, start_s) if seizure.found else None
-            seizure = replace(seizure, onset="real", latency_s=latency_s)
-        seizures.append(seizure)
-
-    kinds, scored = _kinds(entry, t), ~np.isnan(probability)
-    false_alarms: Counter[str] = Counter()
-    for start_s, end_s in scoring.hyp.events:
-        if not credited(start_s, end_s):
-            during = kinds[(t >= start_s) & (t <= end_s)]
-            false_alarms[next((str(kind) for kind in during if kind in NEGATIVES), UNKNOWN)] += 1
-    exposed = scored.copy()
-    for each in labelled:
-        exposed &= (t <= each.onset_s - EARLY_S) | (t > each.end_s + LATE_S)
-    alarmed = np.zeros(len(t), bool)
-    for onset_s, _, end_s in alarms:
-        alarmed |= (t >= onset_s) & (t <= end_s)
-
-    def seconds(hops: NDArray[np.bool_]) -> dict[str, float]:
-        counts = {kind: int((hops & (kinds == kind)).sum()) for kind in NEGATIVES}
-        return {kind: round(count * inputs.hop_s, 3) for kind, count in counts.items() if count}
-
+def judge(
+    entry: Entry,
+    trace: Trace,
+    inputs: Inputs,
+    alternatives: Mapping[str, Thresholds] | None = None,
+    *,
+    lead_in_s: float = 0,
+) -> Judged:
+    """Judge the trace's own alerts, and those that each alternative's thresholds would raise."""
+    own = trace.after(lead_in_s)
+    rules = _Rules(entry, own, inputs, spliced=lead_in_s > 0)
+    others = {
+        name: rules.outcome(trace.with_thresholds(thresholds, inputs).after(lead_in_s).alerts)
+        for name, thresholds in (alternatives or {}).items()
+    }
+    blind = np.isnan(own.probability) & (own.t >= inputs.window_s)
     return Judged(
+        **vars(rules.outcome(own.alerts)),
         name=entry.name,
         person=entry.person,
         source=entry.source,
-        seizures=seizures,
-        false_alarms=dict(false_alarms),
-        exposure_s=seconds(exposed),
-        alarmed_s=seconds(exposed & alarmed),
-        window_scores=_window_scores(entry, t, probability, inputs),
-        blind_s=round(float((~scored).sum() * inputs.hop_s), 3),
+        group=entry.group,
+        exposure_s=rules.exposure_s(),
+        window_scores=_window_scores(entry, own, inputs),
+        blind_s=round(float(blind.sum() * inputs.hop_s), 3),
+        alternatives=others,
     )
 
 
-def _seizures(entry: Entry) -> list[Annotation]:
+def labelled_seizures(entry: Entry) -> list[Annotation]:
     return sorted(label for label in entry.labels if label.text == "sz")
 
 
-def _score_events(seizures: Iterable[Annotation], alarms: Iterable[Alarm], duration_s: float) -> Any:
-    annotation = import_extra("timescoring.annotations", extra="train").Annotation
-    scoring = import_extra("timescoring.scoring", extra="train").EventScoring
-    length = round(duration_s * _SCORING_HZ) + 1
-    return scoring(
-        annotation([(s.onset_s, s.onset_s + max(s.duration_s, 0.1)) for s in seizures], _SCORING_HZ, length),
-        annotation([(onset_s, end_s) for onset_s, _, end_s in alarms], _SCORING_HZ, length),
-        scoring.Parameters(toleranceStart=EARLY_S, toleranceEnd=LATE_S),
-    )
+class _Rules:
+    """All that the labels say of one trace, worked out once for many sets of alerts."""
+
+    def __init__(self, entry: Entry, trace: Trace, inputs: Inputs, *, spliced: bool) -> None:
+        self._t, self._inputs, self._spliced = trace.t, inputs, spliced
+        self._seizures = labelled_seizures(entry)
+        self._duration_s = max(entry.duration_s, *trace.t[-1:], *(s.end_s for s in self._seizures), 1.0)
+        self._kinds = kinds_at(entry, trace.t)
+        self._exposed = ~np.isnan(trace.probability)
+        for seizure in self._seizures:
+            self._exposed[self._hops(seizure.onset_s - EARLY_S, seizure.end_s + LATE_S)] = False
+        self._outcomes: dict[tuple[Alert, ...], Outcome] = {}
+
+    def exposure_s(self, spans: Iterable[slice] = (slice(None),)) -> dict[str, float]:
+        hops: Counter[str] = Counter()
+        for span in spans:
+            for kind in (*NEGATIVES, UNKNOWN):
+                hops[kind] += int(np.count_nonzero(self._exposed[span] & (self._kinds[span] == kind)))
+        return {kind: round(count * self._inputs.hop_s, 3) for kind, count in hops.items() if count}
+
+    def outcome(self, alerts: Sequence[Alert]) -> Outcome:
+        key = tuple(alert for alert in alerts if alert.end_s > 0)
+        if key not in self._outcomes:
+            self._outcomes[key] = self._judge(key) if key or self._seizures else Outcome()
+        return self._outcomes[key]
+
+    def _judge(self, alerts: Sequence[Alert]) -> Outcome:
+        # An alert from the lead-in counts against the recording only if the recording keeps it on.
+        counted = [a for a in alerts if a.decided_s > 0 or a.end_s > self._inputs.window_s]
+        scoring = self._score_events(counted)
+        false_alarms, merged = Counter[str](), Counter[str]()
+        for alert in counted:
+            start_s = max(0.0, alert.decided_s)
+            for piece_s in np.arange(start_s, max(alert.end_s, start_s + 0.1), _LONGEST_ALERT_S):
+                end_s = min(alert.end_s, piece_s + _LONGEST_ALERT_S)
+                if not any(_belongs_to(s, piece_s) for s in self._seizures):
+                    false_alarms[self._kind(max(0.0, alert.onset_s, piece_s - EARLY_S), end_s)] += 1
+        for start_s, end_s in scoring.hyp.events:
+            if not scoring.tpMask[round(start_s * _SCORING_HZ) : round(end_s * _SCORING_HZ)].any():
+                merged[self._kind(start_s, end_s)] += 1
+        return Outcome(
+            seizures=[self._seizure(start_s, end_s, alerts) for start_s, end_s in scoring.ref.events],
+            false_alarms=dict(false_alarms),
+            merged_false_alarms=dict(merged),
+            alarmed_s=self.exposure_s(self._hops(alert.onset_s, alert.end_s) for alert in counted),
+        )
+
+    def _seizure(self, start_s: float, end_s: float, alerts: Sequence[Alert]) -> JudgedSeizure:
+        duration_s = round(end_s - start_s, 3)
+        near = [a for a in alerts if a.onset_s < end_s + LATE_S and a.end_s > start_s - EARLY_S]
+        # timescoring cuts a seizure of over five minutes in pieces, and only the first has an onset.
+        if all(start_s != seizure.onset_s for seizure in self._seizures):
+            return JudgedSeizure(duration_s, found=bool(near))
+        onset = "real" if start_s >= self._inputs.window_s else "spliced" if self._spliced else None
+        new = [alert for alert in near if alert.decided_s > max(0.0, start_s - EARLY_S)]
+        if not new:
+            already_on = any(alert.end_s >= start_s for alert in near)
+            return JudgedSeizure(duration_s, False, onset, already_on=already_on)
+        first = next((alert for alert in new if alert.end_s >= start_s), new[-1])
+        return JudgedSeizure(duration_s, True, onset, round(first.decided_s - start_s, 3) if onset else None)
+
+    def _kind(self, start_s: float, end_s: float) -> str:
+        during = self._kinds[self._hops(start_s, end_s)]
+        return next((str(kind) for kind in during if kind in NEGATIVES), UNKNOWN)
+
+    def _hops(self, start_s: float, end_s: float) -> slice:
+        return slice(*np.searchsorted(self._t, (start_s, end_s), "right"))
+
+    def _score_events(self, alerts: Iterable[Alert]) -> Any:
+        annotation = import_extra("timescoring.annotations", extra="train").Annotation
+        scoring = import_extra("timescoring.scoring", extra="train").EventScoring
+        length = math.ceil(self._duration_s * _SCORING_HZ) + 1
+        reference = [(s.onset_s, s.onset_s + max(s.duration_s, 0.1)) for s in self._seizures]
+        return scoring(
+            annotation(reference, _SCORING_HZ, length),
+            annotation([(max(0.0, alert.onset_s), alert.end_s) for alert in alerts], _SCORING_HZ, length),
+            scoring.Parameters(toleranceStart=EARLY_S, toleranceEnd=LATE_S),
+        )
 
 
-def _latency_s(alarms: Sequence[Alarm], onset_s: float) -> float:
-    """Of the first alarm that outlasts the onset; failing that, of the last one before it."""
-    return round(next((a for a in alarms if a[2] >= onset_s), alarms[-1])[1] - onset_s, 3)
+def _belongs_to(seizure: Annotation, decided_s: float) -> bool:
+    return seizure.onset_s - EARLY_S < decided_s <= seizure.end_s + LATE_S
 
 
-def _with_spliced_onset(
-    result: Judged, entry: Entry, info: StreamInfo, detector: Detector, splicer: Splicer
-) -> Judged:
-    labelled = _seizures(entry)
-    if not labelled or result.seizures[0].onset or not (spliced := splicer.splice(entry, info, labelled[0])):
-        return result
-    samples, onset_s = spliced
-    alarms = alarm_spans(*detector.score(info, [samples]), detector.thresholds, detector.inputs)
-    alarms = [alarm for alarm in alarms if alarm[2] >= onset_s]
-    if alarms and alarms[0][1] <= onset_s:
-        return result  # The signal in front raised the alarm, which says nothing of the seizure.
-    latency_s = _latency_s(alarms, onset_s) if alarms else None
-    first = replace(result.seizures[0], onset="spliced", latency_s=latency_s)
-    return replace(result, seizures=[first, *result.seizures[1:]])
-
-
-def _kinds(entry: Entry, t: Floats) -> NDArray[np.str_]:
-    kinds = np.full(len(t), "background" if entry.fully_labelled else UNKNOWN, "U10")
-    for kind, texts in {**NEGATIVES, SEIZURE: ("sz",)}.items():
-        for label in entry.labels:
-            if label.text in texts:
-                kinds[(t > label.onset_s) & (t <= label.end_s)] = kind
-    return kinds
-
-
-def _window_scores(entry: Entry, t: Floats, probability: Floats, inputs: Inputs) -> dict[str, list[float]]:
-    """Seizure when more than half is, negative when none is. The filters' first second is left out."""
+def _window_scores(entry: Entry, trace: Trace, inputs: Inputs) -> dict[str, list[float]]:
+    """Of windows that lie wholly within the recording, after its first second."""
     every = max(1, round(1 / inputs.hop_s))
-    t, probability = t[every::every], probability[every::every]
-    ends = np.rint(t * RATE_HZ).astype(np.int64)
-    ictal = share_covered(entry, {"sz"}, ends, inputs.window_samples)
-    known = share_covered(entry, {label.text for label in entry.labels}, ends, inputs.window_samples)
-    negative = (ictal == 0) & (entry.fully_labelled | (known == 1))
-    kinds = np.where(ictal > 0.5, SEIZURE, np.where(negative, _kinds(entry, t), UNKNOWN))
+    chosen = slice(int(np.searchsorted(trace.t, inputs.window_s - 1e-6)) + every, None, every)
+    probability: NDArray[np.float64] = trace.probability[chosen]
+    kinds = window_kinds(entry, np.rint(trace.t[chosen] * RATE_HZ).astype(np.int64), inputs.window_samples)
     scores = {kind: probability[(kinds == kind) & ~np.isnan(probability)] for kind in (SEIZURE, *NEGATIVES)}
-    return {kind: theirs.tolist() for kind, theirs in scores.items() if len(theirs)}
+    return {kind: theirs.round(6).tolist() for kind, theirs in scores.items() if len(theirs)}

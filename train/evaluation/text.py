@@ -5,6 +5,8 @@ from typing import Any
 
 from edge.support.text import markdown_table
 from train.evaluation.figures import LONG_SEIZURE_S, Figures
+from train.evaluation.harness import COLD_START_S
+from train.evaluation.lead_ins import LEAD_IN_S
 
 _NONE = "–"
 
@@ -45,7 +47,7 @@ def latency(figures: Figures) -> str:
 def summary_table(title: str, summaries: Mapping[str, Figures]) -> str:
     """A row for each summary. A column with nothing in it is left out."""
     header = [title, "AUC", "Found", f"Found, ≥{LONG_SEIZURE_S} s", "Precision", "F1", "False alarms"]
-    header += ["An hour (95%)", "In alarm", "Preictal alarms", "Postictal alarms"]
+    header += ["An hour (95%)", "In alarm", "Preictal alarms", "Postictal alarms", "Unlabelled alarms"]
     header += ["Latency, real", "Latency, spliced"]
     rows = [
         (
@@ -60,6 +62,7 @@ def summary_table(title: str, summaries: Mapping[str, Figures]) -> str:
             in_alarm(figures["false_alarms"]["background"]),
             counted(figures["false_alarms"]["preictal"]),
             counted(figures["false_alarms"]["postictal"]),
+            _unlabelled(figures),
             latency(figures["latency"]["real"]),
             latency(figures["latency"]["spliced"]),
         )
@@ -69,7 +72,26 @@ def summary_table(title: str, summaries: Mapping[str, Figures]) -> str:
     return markdown_table([header[at] for at in kept], [[row[at] for at in kept] for row in rows])
 
 
-def headline(overall: Figures) -> str:
+def group_table(figures: Figures) -> str:
+    cold = figures["cold_start"]["by_group"] if figures["cold_start"] else {}
+    header = ("Group", "People", "False alarms", "An hour (95%)", "In alarm", "At a cold start")
+    rows = [
+        (
+            name,
+            str(each["people"]),
+            counted(each),
+            rate(each),
+            in_alarm(each),
+            counted(cold[name]) if name in cold else _NONE,
+        )
+        for name, each in figures["by_group"].items()
+    ]
+    return markdown_table(header, rows)
+
+
+def headline(figures: Figures) -> str:
+    """Of what `break_down` returns."""
+    overall, cold = figures["overall"], figures["cold_start"]
     background, interval = overall["false_alarms"]["background"], overall["window_auc_interval"]
     long = overall["long_seizures"]
     lines = {
@@ -80,6 +102,8 @@ def headline(overall: Figures) -> str:
         "Seizures found": found(overall["seizures"]),
         f"Of {LONG_SEIZURE_S} s or more": found(long)
         + (f"; {long['mean_over_people']:.0%} as a mean over people" if long["count"] else ""),
+        "The same, at a cold start": found(cold["long_seizures"]) if cold else _NONE,
+        "Missed while an earlier alert was on": str(overall["missed_while_in_alarm"]),
         "Precision, F1": f"{number(overall['precision'], 2)}, {number(overall['f1'], 2)}",
         "False alarms in background": counted(background)
         + (f": {rate(background)} an hour" if background["per_hour"] is not None else "")
@@ -92,8 +116,12 @@ def headline(overall: Figures) -> str:
         "Seizures with no measurable onset": str(overall["seizures_without_onset"]),
     }
     if overall["unjudged_alarms"]:
-        lines["Alarms in unlabelled signal"] = f"{overall['unjudged_alarms']}, not counted"
+        lines["Alarms in unlabelled signal"] = f"{_unlabelled(overall)}, not counted"
     return "\n".join(f"- {name}: {value}" for name, value in lines.items())
+
+
+def _unlabelled(figures: Figures) -> str:
+    return counted({"count": figures["unjudged_alarms"], "hours": figures["unjudged_hours"]})
 
 
 def breakdown_tables(figures: Figures) -> list[str]:
@@ -102,6 +130,8 @@ def breakdown_tables(figures: Figures) -> list[str]:
         for each in figures["by_negative"]
     ]
     return [
+        group_table(figures),
+        summary_table("Lead-in", figures["by_lead_in"]),
         summary_table("Source", figures["by_source"]),
         markdown_table(
             ("Negative", "Source", "AUC, all seizures", "Alarms", "An hour (95%)", "In alarm"), negatives
@@ -111,15 +141,21 @@ def breakdown_tables(figures: Figures) -> list[str]:
 
 
 LEGEND = (
-    "False alarms and time in alarm are those in background; "
-    "precision and F1 count alarms in every kind of negative. "
+    f"Each recording follows a lead-in, {LEAD_IN_S} s of the same person's EEG, so it is semi-synthetic: "
+    "ordinary EEG, ordinary EEG spread from fewer channels, or postictal EEG where the data hold no other. "
+    f"A cold start is a recording's first {COLD_START_S} s with no lead-in. "
+    "False alarms and time in alarm are those in background, and every alert counts. "
+    "Precision and F1 count every kind of negative, and merge alerts less than 90 s apart, as SzCORE does. "
     "Latency is the median from the labelled onset to the decision, with seizures found/tried. "
-    "A spliced onset is semi-synthetic: the same person's non-seizure signal was put in front."
+    "A spliced onset is one that directly follows its lead-in."
 )
 
 
 def describe_seizure_figures(figures: Mapping[str, Any]) -> str:
-    parts = [headline(figures["overall"]), *breakdown_tables(dict(figures))]
+    parts = [headline(dict(figures))]
+    if figures["by_sensitivity"]:
+        parts += [summary_table("Sensitivity", figures["by_sensitivity"])]
+    parts += breakdown_tables(dict(figures))
     if "interference" in figures:
         parts += [
             "With synthetic interference added to background and seizures alike (semi-synthetic):",

@@ -1,6 +1,6 @@
 """The person's threshold, and whether the fine-tuned model is any better than its parent."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,19 +11,16 @@ from edge.labels import Entry
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 from train.architectures._base import Network
-from train.evaluation.detectors import WindowDetector
+from train.evaluation.detectors import Floats, Predict, WindowDetector
 from train.evaluation.figures import Figures, summarize
-from train.evaluation.judging import judge, judge_all
+from train.evaluation.harness import judge_all
 from train.evaluation.text import summary_table
-from train.scoring import Floats
 
 LEAST_RETENTION = 0.9
 _HOP_S = 1.0
 _WINDOWS_AT_ONCE = 16
 _SHIFTS = np.arange(-3, 10) * 0.05
 _LOWEST_ON, _HIGHEST_ON = 0.2, 0.95
-
-Predict = Callable[[NDArray[np.float32]], Floats]
 
 
 def predictor(network: Network, inputs: Inputs) -> Predict:
@@ -52,12 +49,15 @@ def choose_threshold(
     predict: Predict, inputs: Inputs, parent: Thresholds, entries: Sequence[Entry], anchor_scores: Floats
 ) -> Thresholds:
     """Most seizures, then enough synthetic ones, then fewest false alarms, then least change."""
-    detector = WindowDetector(predict, replace(inputs, hop_s=_HOP_S), parent)
-    traces = [(entry, *detector.score(entry.open().info, entry.open().blocks())) for entry in entries]
+    shifted = [on for on in (parent.on + _SHIFTS).round(3).tolist() if _LOWEST_ON <= on <= _HIGHEST_ON]
+    off_share = parent.off / parent.on if parent.on else 1
+    candidates = {"parent": parent} | {
+        f"{on:g}": replace(parent, on=on, off=round(on * off_share, 3)) for on in shifted
+    }
+    swept = judge_all(WindowDetector(predict, replace(inputs, hop_s=_HOP_S), parent), entries, candidates)[0]
 
-    def merit(thresholds: Thresholds) -> tuple[int, float, int, float]:
-        detector.thresholds = thresholds
-        judged = [judge(*trace, detector) for trace in traces]
+    def merit(name: str) -> tuple[int, float, int, float]:
+        thresholds, judged = candidates[name], [recording.at(name) for recording in swept]
         found = sum(seizure.found for recording in judged for seizure in recording.seizures)
         false = sum(sum(recording.false_alarms.values()) for recording in judged)
         # With no synthetic seizure to go by, nothing would show what a higher threshold loses.
@@ -65,10 +65,7 @@ def choose_threshold(
         retained = float(thresholds.on <= parent.on) if retained is None else retained
         return found, min(retained, LEAST_RETENTION), -false, -abs(thresholds.on - parent.on)
 
-    shifted = [on for on in (parent.on + _SHIFTS).round(3).tolist() if _LOWEST_ON <= on <= _HIGHEST_ON]
-    off_share = parent.off / parent.on if parent.on else 1
-    candidates = [parent, *(replace(parent, on=on, off=round(on * off_share, 3)) for on in shifted)]
-    return max(candidates, key=merit)
+    return candidates[max(candidates, key=merit)]
 
 
 def figures_on(entries: Sequence[Entry], predict: Predict, inputs: Inputs, thresholds: Thresholds) -> Figures:

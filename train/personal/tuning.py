@@ -107,10 +107,9 @@ def _batches(
 def _chances(windows: Windows, parent: Model) -> NDArray[np.float64]:
     """Equal for the classes. Of a quiet night, the few windows that the parent gets wrong matter most."""
     scores = np.zeros(len(windows))
-    for place in np.unique(windows.recording):
-        recording, theirs = windows.recordings[place].entry.open(), windows.recording == place
-        t, probability = ModelDetector(parent).score(recording.info, recording.blocks())
-        scores[theirs] = np.interp(windows.end_s[theirs], t, np.nan_to_num(probability))
+    for prepared, theirs in windows.by_recording():
+        trace = ModelDetector(parent).score_entry(prepared.entry)
+        scores[theirs] = np.interp(windows.end_s[theirs], trace.t, np.nan_to_num(trace.probability))
     chances = np.zeros(len(windows))
     for label in np.unique(windows.label):
         members = windows.label == label

@@ -16,10 +16,10 @@ from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from train.data.cache import prepare_all
 from train.data.windows import Windows
+from train.evaluation.detectors import ModelDetector
 from train.forest import Amplitude, Baseline, Forest
 from train.metrics import auc, finite
 from train.postictal.labels import courses, kind_of_data
-from train.scoring import score_entry
 from train.tasks.slow_onset import TASK
 
 Scores = NDArray[np.float64]
@@ -121,7 +121,7 @@ def _model_scores(model: Model, windows: Windows) -> Scores:
     """By the monitor's own code. A window that it would not score counts as a miss of the return."""
     scores = np.zeros(len(windows))
     for place in np.unique(windows.recording):
-        trace = score_entry(model, windows.recordings[place].entry, windows.placement)
+        trace = ModelDetector(model, windows.placement).score_entry(windows.recordings[place].entry)
         theirs = windows.recording == place
         hops = np.searchsorted(trace.t, windows.end_s[theirs] + 1e-6) - 1
         scores[theirs] = np.nan_to_num(trace.probability[hops.clip(0)])

@@ -59,9 +59,33 @@ def test_with_nobody_unseen_it_refuses(synthetic_corpus, synthetic_model):
 def test_it_scores_what_a_scan_scores(synthetic_corpus, synthetic_model):
     recording, model = first_entry(synthetic_corpus).open(), load_model(synthetic_model)
     scan = scan_recording(recording, [model])
-    t, probability = ModelDetector(model).score(recording.info, recording.blocks())
-    np.testing.assert_array_equal(t, scan.t)
-    np.testing.assert_array_equal(probability, scan.scores["seizure"])
+    trace = ModelDetector(model).score(recording.info, recording.blocks())
+    np.testing.assert_array_equal(trace.t, scan.t)
+    np.testing.assert_array_equal(trace.probability, scan.scores["seizure"])
+    alerts = [event.t for event in scan.events if (event.event, event.state) == ("seizure", "start")]
+    swept = trace.with_thresholds(model.card.thresholds, model.card.inputs)
+    assert [a.decided_s for a in trace.alerts] == [a.decided_s for a in swept.alerts] == alerts != []
+
+
+def test_several_folders_are_joined_by_name_and_each_sensitivity_is_reported(tmp_path, synthetic_model):
+    seizures = write_person(tmp_path / "seizures", "anna", [("seizure", 35)])
+    ordinary = write_person(tmp_path / "ordinary", "anna", [("background", 40)])
+    arguments = (seizures, ordinary, ordinary, "--model", synthetic_model, "--sensitivity", "high")
+    figures = json.loads(evaluate(*arguments, "--json").stdout)
+    assert (figures["overall"]["people"], figures["overall"]["recordings"]) == (1, 2)
+    assert list(figures["by_lead_in"]) == ["ordinary"]
+    assert figures["cold_start"]["seizures"]["count"] == 1
+    assert list(figures["by_sensitivity"]) == ["low", "standard", "high"]
+    assert figures["by_sensitivity"]["high"]["latency"] == figures["overall"]["latency"]
+    assert figures["by_sensitivity"]["low"]["latency"] != figures["overall"]["latency"]
+    assert "sensitivity high" in describe(figures)
+
+
+def test_a_single_pair_is_scored_with_a_warning(tmp_path):
+    write_corpus(tmp_path, people=1, electrodes=("C3", "P3"))
+    result = evaluate(tmp_path, "--model", "shipped", "--everyone")
+    assert result.exit_code == 0, result.output
+    assert "one pair is unvalidated" in result.stdout
 
 
 def test_a_file_that_starts_at_the_onset_gets_only_its_own_persons_signal_in_front(tmp_path, synthetic_model):

@@ -1,40 +1,105 @@
+import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from edge.labels import Entry
-from edge.model.card import Thresholds
+from edge.model.card import SENSITIVITIES, Thresholds
 from edge.model.inputs import Inputs
 from edge.recordings import Annotation
 from edge.support.text import markdown_table
-from train.evaluation.detectors import WindowDetector
+from train.evaluation.detectors import Trace
 from train.evaluation.figures import break_down, poisson_interval, summarize
-from train.evaluation.judging import judge
+from train.evaluation.judging import Judged, judge
+from train.evaluation.operating_points import CANDIDATES, choose_candidates
 
-DETECTOR = WindowDetector(None, Inputs(hop_s=1.0), Thresholds(0.5, 0.5, smoothing_s=1, release_s=0))
+INPUTS = Inputs(hop_s=1.0)
+THRESHOLDS = Thresholds(0.5, 0.5, smoothing_s=1, release_s=0)
 
 
-def judged(labels, high, *, duration_s=1000, blind=(), person="a", source="here", fully_labelled=True):
-    """A recording whose score is 1 from the start to the end of each span in `high`."""
+def judged(labels, high, *, duration_s=1000, blind=(), lead_in_s=0, alternatives=None, **entry):
+    """A recording whose score is high over each span in `high`: 1, or the span's third value."""
     labels = tuple(Annotation(*label) for label in labels)
-    entry = Entry(Path("a.edf"), person, source, labels, fully_labelled, duration_s)
-    t = np.arange(10.0, duration_s + 1)
+    entry = Entry(
+        Path("a.edf"), **{"person": "a", "source": "here"} | entry, labels=labels, duration_s=duration_s
+    )
+    t = np.arange(10.0, lead_in_s + duration_s + 1)
     probability = np.zeros(len(t))
-    for value, spans in ((1, high), (np.nan, blind)):
-        for start_s, end_s in spans:
-            probability[(t >= start_s) & (t < end_s)] = value
-    return judge(entry, t, probability, DETECTOR)
+    for start_s, end_s, *value in [*high, *((*span, np.nan) for span in blind)]:
+        probability[(t >= lead_in_s + start_s) & (t < lead_in_s + end_s)] = value or 1
+    trace = Trace(t, probability).with_thresholds(THRESHOLDS, INPUTS)
+    return judge(entry, trace, INPUTS, alternatives, lead_in_s=lead_in_s)
 
 
-def test_events_are_counted_by_szcores_rules():
+def test_every_false_alert_counts_and_precision_merges_them_as_szcore_does():
     seizures = [(100, 40, "sz"), (600, 10, "sz")]
-    # The two alarms near 300 s are under 90 s apart, and count once.
     figures = summarize([judged(seizures, [(107, 145), (300, 320), (350, 370), (900, 920)])])
     assert figures["seizures"] == {"count": 2, "found": 1, "sensitivity": 0.5}
     assert figures["long_seizures"] == {"count": 1, "found": 1, "sensitivity": 1.0}
-    assert figures["false_alarms"]["background"]["count"] == 2
+    background = figures["false_alarms"]["background"]
+    assert (background["count"], background["merged"]) == (3, 2)
     assert (figures["precision"], figures["f1"]) == (0.3333, 0.4)
+
+
+def test_a_false_alert_that_lasts_counts_again_every_five_minutes():
+    assert judged([], [(100, 800)]).false_alarms == {"background": 3}
+
+
+def test_after_a_lead_in_an_alert_that_was_already_on_finds_nothing():
+    (early,) = judged([(0, 40, "sz")], [(-20, 45)], duration_s=40, lead_in_s=150).seizures
+    assert (early.found, early.already_on, early.latency_s) == (False, True, None)
+    (timely,) = judged([(0, 40, "sz")], [(-90, -60), (8, 45)], duration_s=40, lead_in_s=150).seizures
+    assert (timely.found, timely.onset, timely.latency_s) == (True, "spliced", 8)
+
+
+def test_a_lead_in_adds_no_hours_and_its_alert_counts_only_if_the_recording_keeps_it_on():
+    quiet = judged([], [(-100, 3)], lead_in_s=150)
+    assert (quiet.exposure_s, quiet.false_alarms) == ({"background": 1000}, {})
+    assert judged([], [(-100, 60)], lead_in_s=150).false_alarms == {"background": 1}
+
+
+def test_false_alarms_are_given_by_group_or_else_by_source():
+    recordings = [judged([], [(100, 120)], group="asleep", person=name) for name in "ab"] + [judged([], [])]
+    groups = break_down(recordings)["by_group"]
+    assert {name: (row["people"], row["count"]) for name, row in groups.items()} == {
+        "asleep": (2, 2),
+        "here": (1, 0),
+    }
+
+
+def test_each_sensitivity_trades_seizures_for_false_alarms_in_its_own_way():
+    def recording(height, false_heights):
+        high = [(105, 135, height), *((1000 * k, 1000 * k + 30, h) for k, h in enumerate(false_heights, 1))]
+        return judged([(100, 30, "sz")], high, duration_s=7200, alternatives=CANDIDATES)
+
+    recordings = [recording(height, [0.3, 0.4, 0.5, height - 0.1]) for height in np.linspace(0.55, 0.97, 8)]
+    chosen = choose_candidates(recordings)
+    low, standard, high = (
+        summarize([each.at(chosen[name]) for each in recordings]) for name in SENSITIVITIES
+    )
+    assert low["seizures"]["found"] < high["seizures"]["found"]
+    counts = [each["false_alarms"]["background"]["count"] for each in (low, standard, high)]
+    assert counts == sorted(counts)
+    assert len(set(chosen.values())) == 3
+
+
+def test_the_standard_threshold_falls_between_the_artefacts_and_the_seizures():
+    recording = judged([(100, 30, "sz")], [(105, 135, 0.88), (300, 330, 0.62)], alternatives=CANDIDATES)
+    thresholds = CANDIDATES[choose_candidates([recording])["standard"]]
+    assert thresholds.off < thresholds.on
+    assert 0.65 < thresholds.on < 0.85
+
+
+def test_a_judged_recording_survives_json_and_version_1_still_opens():
+    recording = judged([(100, 30, "sz")], [(105, 135, 0.88), (300, 330)], alternatives=CANDIDATES)
+    recording = replace(recording, cold_start=recording)
+    stored = json.loads(json.dumps(recording, default=vars))
+    assert Judged.from_json(stored) == recording
+    new = ("merged_false_alarms", "group", "lead_in", "alternatives", "cold_start")
+    old = Judged.from_json({key: value for key, value in stored.items() if key not in new})
+    assert summarize([old]) == summarize([recording])
 
 
 def test_latency_runs_to_the_decision_and_not_to_the_estimated_onset():
@@ -53,9 +118,9 @@ def test_hours_leave_out_blind_time_and_the_margins_in_which_no_alarm_is_false()
     assert recording.blind_s == 100
 
 
-def test_an_alarm_that_never_lets_go_shows_as_time_in_alarm():
+def test_an_alarm_that_never_ends_finds_nothing_and_shows_as_time_in_alarm():
     figures = summarize([judged([(100, 40, "sz")], [(10, 251)], duration_s=250)])
-    assert figures["f1"] == 1
+    assert (figures["seizures"]["found"], figures["missed_while_in_alarm"]) == (0, 1)
     assert figures["false_alarms"]["background"]["share_of_time"] == 1
 
 
