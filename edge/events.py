@@ -74,7 +74,7 @@ class EventKind(StrEnum):
 
     SEIZURE = "seizure", Topic.WEARER, (_HIGH,), Extent.SPAN, 1
     PROLONGED_SEIZURE = "prolonged_seizure", Topic.WEARER, (_HIGH,), Extent.SPAN, 3
-    SUPPRESSION = "suppression", Topic.WEARER, (_MEDIUM,), Extent.SPAN, 2
+    SUPPRESSION = "suppression", Topic.WEARER, (_LOW, _MEDIUM), Extent.SPAN, 2
     PROLONGED_SUPPRESSION = "prolonged_suppression", Topic.WEARER, (_MEDIUM, _HIGH), Extent.SPAN, 4
     SLOW_ACTIVITY = "slow_activity", Topic.WEARER, (_LOW,), Extent.MOMENT, 1
 

@@ -24,6 +24,10 @@ class Settings:
     """Artefact up to this long does not end it."""
     attenuation_fall: PositiveFloat = 5.0
     """The seizure's level divided by the highest level that counts as attenuated."""
+    background_ratio: PositiveFloat = 0.75
+    """The highest share of the wearer's quiet background level that counts as suppressed."""
+    background_alpha_ratio: PositiveFloat = 0.8
+    """The same at 8 to 15 Hz, for attenuation only. It tells waking from suppression after deep sleep."""
     attenuation_s: PositiveFloat = 5.0
     """How long attenuation must hold to start a suppression."""
     suppression_within_s: PositiveFloat = 30.0

@@ -24,10 +24,17 @@ from firmware_bridge.errors import InputError
 SEGMENT_S = 10
 SEGMENT_SAMPLES = SEGMENT_S * RATE_HZ
 SLOW_BAND_HZ = (1, 8)
+BAND_RATE_HZ = 50
 STATE_VERSION = 1
 
-_DECIMATION = 4
-_SLOW_BAND = signal.butter(2, SLOW_BAND_HZ, "bandpass", fs=RATE_HZ / _DECIMATION, output="sos")
+_DECIMATION = RATE_HZ // BAND_RATE_HZ
+_BANDS = [
+    signal.butter(2, band_hz, "bandpass", fs=BAND_RATE_HZ, output="sos")
+    for band_hz in (SLOW_BAND_HZ, (8, 15))
+]
+_HOUR_SAMPLES = 3600 * RATE_HZ
+_QUIET_HOURS = 12  # Longer than a night, so that the waking EEG of bedtime is still known in the morning.
+_LOWEST_QUIET_UV = 2.5  # A lower level from hours ago may have been PGES, and would hide the next.
 _WARM_UP_S = 2
 _FEWEST_GOOD_S = 6
 _ESTIMATES_KEPT = 16  # Enough for the longest window and the longest block, at one update a segment.
@@ -110,7 +117,12 @@ class Estimate:
     level_uv: Levels
     """Each pair's median 1 s RMS, or NaN if nothing has been learnt for it."""
     slow_uv: Levels
-    """The same at 1 to 8 Hz, for judging suppression. It never includes EEG that looked like a seizure."""
+    """Each pair's quiet level at 1 to 8 Hz: the lowest that its lower quartile has been in 12 hours.
+
+    This and `alpha_uv` are for judging suppression. They never include EEG that looked like a seizure.
+    """
+    alpha_uv: Levels
+    """Each pair's median at 8 to 15 Hz, a band that waking EEG keeps and suppression does not."""
     gains: NDArray[np.float32]
     logit_offset: float
     settled: bool
@@ -120,6 +132,7 @@ class Estimate:
 class _Segment:
     level_uv: Levels
     slow_uv: Levels
+    alpha_uv: Levels
     logit: float
     ictal: bool
 
@@ -139,6 +152,16 @@ def segment_levels_uv(uv: NDArray[np.floating], good: NDArray[np.bool_]) -> Leve
     return np.where(count[..., 0] >= _FEWEST_GOOD_S, middle.mean(axis=2), np.nan)
 
 
+def slow_and_alpha(uv: NDArray[np.floating]) -> list[NDArray[np.float64]]:
+    """The bands of `Estimate.slow_uv` and `alpha_uv`, at `BAND_RATE_HZ`. The filters start from rest."""
+    phases = [uv[:, phase::_DECIMATION] for phase in range(_DECIMATION)]
+    decimated = sum(phases[1:], phases[0].astype(np.float64)) / _DECIMATION
+    bands = [np.array(decimated, order="C") for _ in _BANDS]
+    for sections, band in zip(_BANDS, bands, strict=True):
+        filter_in_place(sections, band, np.zeros((len(band), len(sections), 2)))
+    return bands
+
+
 class Background:
     """The scorer gives it each segment's logit, and calls `update` once it has scored up to `due`.
 
@@ -153,6 +176,8 @@ class Background:
         segments = int(rule.memory_s // SEGMENT_S)
         self._levels_uv = {pair: deque[float](maxlen=segments) for pair in path.montage.pairs}
         self._slow_uv = {pair: deque[float](maxlen=segments) for pair in path.montage.pairs}
+        self._alpha_uv = {pair: deque[float](maxlen=segments) for pair in path.montage.pairs}
+        self._hourly_quiet_uv = {pair: deque[float](maxlen=_QUIET_HOURS) for pair in path.montage.pairs}
         self._logits = deque[float](maxlen=segments)
         self._ictal_s = 0
         """The length of the present run of segments that may be a seizure."""
@@ -193,13 +218,14 @@ class Background:
     def update(self) -> None:
         start, stop = self.latest.since, self.due
         ends = range(start + SEGMENT_SAMPLES, stop + 1, SEGMENT_SAMPLES)
-        for end, level_uv, slow_uv in zip(ends, *self._measure(start, stop), strict=True):
+        for end, level_uv, slow_uv, alpha_uv in zip(ends, *self._measure(start, stop), strict=True):
             logit = self._new_logits.pop(end, math.nan)
-            segment = _Segment(level_uv, slow_uv, logit, self._may_be_ictal(logit))
+            segment = _Segment(level_uv, slow_uv, alpha_uv, logit, self._may_be_ictal(logit))
             # A segment waits for the next, which shows whether a seizure was beginning in it.
             earlier, self._undecided = self._undecided, segment
             if earlier and not math.isnan(earlier.logit) and self._is_ordinary(earlier, segment):
                 self._learn(earlier)
+        self._remember_quiet_levels(new_hour=stop // _HOUR_SAMPLES > start // _HOUR_SAMPLES)
         self._estimates.append(self._estimate(stop))
         self.due = self._next_update(stop)
 
@@ -207,18 +233,28 @@ class Background:
         """What has been learnt, as JSON, for a later `Background` to start from."""
         return {
             "format_version": STATE_VERSION,
-            "levels_uv": {pair: list(values) for pair, values in self._levels_uv.items()},
-            "slow_uv": {pair: list(values) for pair, values in self._slow_uv.items()},
+            **{
+                name: {pair: list(values) for pair, values in histories.items()}
+                for name, histories in self._histories().items()
+            },
             "logits": list(self._logits),
             "ictal_s": self._ictal_s,
             "postictal_s": self._postictal_s,
+        }
+
+    def _histories(self) -> dict[str, dict[str, deque[float]]]:
+        return {
+            "levels_uv": self._levels_uv,
+            "slow_uv": self._slow_uv,
+            "alpha_uv": self._alpha_uv,
+            "hourly_quiet_uv": self._hourly_quiet_uv,
         }
 
     def _restore(self, state: Mapping[str, Any]) -> None:
         try:
             if state["format_version"] > STATE_VERSION:
                 raise ValueError(f"it has format version {state['format_version']}")
-            for name, histories in (("levels_uv", self._levels_uv), ("slow_uv", self._slow_uv)):
+            for name, histories in self._histories().items():
                 for pair, history in histories.items():
                     history.extend(_numbers(state[name].get(pair, ()), lowest=0))
             self._logits.extend(_numbers(state["logits"]))
@@ -233,17 +269,13 @@ class Background:
         every = int(self._rule.update_s) * RATE_HZ if self.latest.settled else SEGMENT_SAMPLES
         return (sample // every + 1) * every
 
-    def _measure(self, start: int, stop: int) -> tuple[Levels, Levels]:
+    def _measure(self, start: int, stop: int) -> list[Levels]:
         """Each of shape (segments, pairs), with NaN for what must not be learnt."""
         warm_up = min(start, _WARM_UP_S * RATE_HZ)
         uv = self._path.filtered_uv.read(start - warm_up, stop)
         good = self._path.good.read(start // RATE_HZ, stop // RATE_HZ)
-        level_uv = segment_levels_uv(uv[:, warm_up:], good)
-        phases = [uv[:, phase::_DECIMATION] for phase in range(_DECIMATION)]
-        slow = sum(phases[1:], phases[0].astype(np.float64)) / _DECIMATION
-        filter_in_place(_SLOW_BAND, slow, np.zeros((len(slow), len(_SLOW_BAND), 2)))
-        slow_uv = segment_levels_uv(slow[:, warm_up // _DECIMATION :], good)
-        return level_uv.T, slow_uv.T
+        bands = [band[:, warm_up // _DECIMATION :] for band in slow_and_alpha(uv)]
+        return [segment_levels_uv(each, good).T for each in (uv[:, warm_up:], *bands)]
 
     def _may_be_ictal(self, logit: float) -> bool:
         usual = statistics.median(self._logits) if self._logits else -math.inf
@@ -284,12 +316,25 @@ class Background:
             return
         self._logits.append(segment.logit)
         seizure_like = segment.logit - self.latest.logit_offset >= rule.ictal_logit
-        levels = zip(segment.level_uv.tolist(), segment.slow_uv.tolist(), plausible.tolist(), strict=True)
-        for pair, (level_uv, slow_uv, wanted) in zip(self._path.montage.pairs, levels, strict=True):
+        columns = (each.tolist() for each in (segment.level_uv, segment.slow_uv, segment.alpha_uv, plausible))
+        for pair, level_uv, slow_uv, alpha_uv, wanted in zip(self._path.montage.pairs, *columns, strict=True):
             if wanted:
                 self._levels_uv[pair].append(level_uv)
                 if not seizure_like:
                     self._slow_uv[pair].append(slow_uv)
+                    self._alpha_uv[pair].append(alpha_uv)
+
+    def _remember_quiet_levels(self, *, new_hour: bool) -> None:
+        for pair, history in self._slow_uv.items():
+            if len(history) * SEGMENT_S >= self._rule.settling_s:
+                hourly_uv, quiet_uv = self._hourly_quiet_uv[pair], _lower_quartile(history)
+                if new_hour or not hourly_uv:
+                    hourly_uv.append(quiet_uv)
+                hourly_uv[-1] = max(_LOWEST_QUIET_UV, min(hourly_uv[-1], quiet_uv))
+
+    def _quiet_uv(self, pair: str) -> float:
+        history = self._slow_uv[pair]
+        return min([_lower_quartile(history), *self._hourly_quiet_uv[pair]]) if history else math.nan
 
     def _estimate(self, since: int) -> Estimate:
         rule, histories = self._rule, [self._levels_uv[pair] for pair in self._path.montage.pairs]
@@ -300,7 +345,8 @@ class Background:
         return Estimate(
             since=since,
             level_uv=level_uv,
-            slow_uv=_medians(self._slow_uv[pair] for pair in self._path.montage.pairs),
+            slow_uv=np.array([self._quiet_uv(pair) for pair in self._path.montage.pairs]),
+            alpha_uv=_medians(self._alpha_uv[pair] for pair in self._path.montage.pairs),
             gains=(rule.gains(level_uv) ** trust).astype(np.float32),
             logit_offset=rule.logit_share * excess * min(1, learnt_s / rule.trusted_s),
             settled=learnt_s >= rule.settling_s and any(histories),
@@ -309,6 +355,10 @@ class Background:
 
 def _medians(histories: Iterable[deque[float]]) -> Levels:
     return np.array([statistics.median(history) if history else math.nan for history in histories])
+
+
+def _lower_quartile(history: deque[float]) -> float:
+    return sorted(history)[(len(history) - 1) // 4]
 
 
 def _numbers(values: Iterable[Any], lowest: float = -math.inf) -> list[float]:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.detection.episode.epochs import EpochMeter
+from edge.detection.episode.epochs import Epoch, EpochMeter
 from edge.detection.episode.evidence import Observation
 from edge.detection.episode.machine import EpisodeState, EpisodeStateMachine
 from edge.detection.episode.slow_onset import SlowOnsetScores
@@ -11,8 +11,10 @@ from edge.detection.pipelines import ModelPipelines
 from edge.detection.settings import Settings
 from edge.detection.trigger import Trigger
 from edge.events import OpenConditions
+from edge.signal.preprocessing import RATE_HZ
 
 _LOOK_BACK_S = 10  # The seconds before an alarm that count towards the seizure's level.
+_BEFORE_SEIZURE_S = 45  # This long before an alarm, the seizure has probably not yet pulled at the leads.
 
 
 class EpisodeDetector:
@@ -26,6 +28,8 @@ class EpisodeDetector:
         card = pipelines.scorers["seizure"].model.card
         self._trigger = Trigger(card.thresholds, card.inputs)
         self._meter = EpochMeter(pipelines.postictal_path, settings)
+        self._background = pipelines.background
+        self._before_seizure = self._background.latest  # the estimate from before the present episode
         scorer = pipelines.scorers.get("slow-onset")
         self.slow_onset = SlowOnsetScores(scorer) if scorer else None
         lag_s = self.slow_onset.lag_s if self.slow_onset else None
@@ -43,14 +47,22 @@ class EpisodeDetector:
             return
         if alarm_on:
             self.machine.score_fell(t, changed_s)
-        else:
-            earlier = range(max(1, second - _LOOK_BACK_S + 1), second + 1)
-            self.machine.score_rose(t, changed_s, map(self._meter.measure, earlier))
+            return
+        had_pairs = True
+        if self.machine.state is EpisodeState.IDLE:
+            self._before_seizure = self._background.at((second - _LOOK_BACK_S) * RATE_HZ)
+            first = max(1, second - _BEFORE_SEIZURE_S)
+            had_pairs = any(map(self._measure, range(first, min(second + 1, first + _LOOK_BACK_S))))
+        earlier = range(max(1, second - _LOOK_BACK_S + 1), second + 1)
+        self.machine.score_rose(t, changed_s, map(self._measure, earlier), had_pairs=had_pairs)
 
     def on_second(self, t: float, second: int, *, scored: bool) -> None:
         if self.machine.state is EpisodeState.IDLE:
             return
         slow = self.slow_onset.is_slow(second) if self.slow_onset else None
-        self.machine.observe(Observation(t, self._meter.measure(second), slow, scored, self._trigger.high))
+        self.machine.observe(Observation(t, self._measure(second), slow, scored, self._trigger.high))
         if self.slow_onset:
             self.slow_onset.set_needed(second, needed=self.machine.needs_slow_onset)
+
+    def _measure(self, second: int) -> Epoch | None:
+        return self._meter.measure(second, self._before_seizure)

@@ -1,5 +1,6 @@
 """Amplitudes of 1 s epochs, by which PGES is judged. They are measured on demand, only during an episode."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,12 +10,12 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from edge.detection.settings import Settings
+from edge.signal.background import BAND_RATE_HZ, SLOW_BAND_HZ, Estimate, slow_and_alpha
 from edge.signal.kernels import filter_in_place
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import RATE_HZ, Filters
 
 _CLINICAL_HZ = (1, 15)
-_SLOW_HZ = (1, 8)
 _MUSCLE_HZ = (16, 30)
 _WARM_UP_S = 2  # The filters restart for each epoch, so that chunking cannot change a value.
 _MASTOID = re.compile(r"\b[AM][12]\b")
@@ -30,6 +31,10 @@ class Epoch:
     """The median pair's RMS at 1 to 8 Hz, in the louder hemisphere."""
     muscle_uv: float
     """The median pair's RMS at 16 to 30 Hz."""
+    slow_ratio: float = math.nan
+    """Like the level, but with each pair divided by its background. NaN if that is not known."""
+    alpha_ratio: float = math.nan
+    """The same at 8 to 15 Hz."""
 
 
 def passes_measured_bands(filters: Filters) -> bool:
@@ -55,10 +60,10 @@ class EpochMeter:
         self._sides = hemispheres(path.montage.pairs)
         self._bands = [
             signal.butter(2, band, "bandpass", fs=RATE_HZ, output="sos")
-            for band in (_CLINICAL_HZ, _SLOW_HZ, _MUSCLE_HZ)
+            for band in (_CLINICAL_HZ, SLOW_BAND_HZ, _MUSCLE_HZ)
         ]
 
-    def measure(self, second: int) -> Epoch | None:
+    def measure(self, second: int, background: Estimate) -> Epoch | None:
         """The epoch that ends at the path's `second`. None unless good pairs cover both hemispheres."""
         settings = self._settings
         good = self._path.good.read(second - 1, second)[:, 0]
@@ -68,13 +73,19 @@ class EpochMeter:
         uv = self._path.filtered_uv.read(max(0, second - 1 - _WARM_UP_S) * RATE_HZ, second * RATE_HZ)[good]
         clinical, slow, fast = (_last_second(band, uv) for band in self._bands)
         low = np.ptp(clinical, axis=1) < settings.suppression_uv
-        slow_uv = slow.std(axis=1)
+        backgrounds_uv = background.slow_uv, background.alpha_uv
+        slow_ratio, alpha_ratio = (
+            _louder_side(band[:, -BAND_RATE_HZ:].std(axis=1) / usual_uv[good], sides)
+            for band, usual_uv in zip(slow_and_alpha(uv), backgrounds_uv, strict=True)
+        )
         return Epoch(
             meets_clinical_rule=bool(
                 low.mean() >= settings.suppression_share and (sides & low).any(axis=1).all()
             ),
-            level_uv=max(_median(slow_uv[side]) for side in sides),
+            level_uv=_louder_side(slow.std(axis=1), sides),
             muscle_uv=_median(fast.std(axis=1)),
+            slow_ratio=slow_ratio,
+            alpha_ratio=alpha_ratio,
         )
 
 
@@ -82,6 +93,12 @@ def _last_second(band: NDArray[np.float64], uv: NDArray[np.float32]) -> NDArray[
     filtered = uv.astype(np.float64, order="C")
     filter_in_place(band, filtered, np.zeros((len(filtered), len(band), 2)))
     return filtered[:, -RATE_HZ:]
+
+
+def _louder_side(values: NDArray[np.float64], sides: NDArray[np.bool_]) -> float:
+    """The greater of the two hemispheres' medians. NaN if either has only NaN values."""
+    known = sides & ~np.isnan(values)
+    return max(_median(values[side]) for side in known) if known.any(axis=1).all() else math.nan
 
 
 def _median(values: NDArray[np.float64]) -> float:

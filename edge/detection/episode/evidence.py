@@ -1,7 +1,8 @@
 """Evidence for the start and the end of PGES, accumulated second by second. `machine` acts on it.
 
 The *clinical rule* is the definition of PGES by amplitude: under 10 µV on both sides of the head.
-*Attenuation* is a deep fall from the seizure's level that does not meet that rule.
+*Attenuation* is a deep fall from the seizure's level that does not meet that rule. Either counts only if it
+is also a fall from the wearer's background before the seizure, where that is known.
 """
 
 import heapq
@@ -101,11 +102,18 @@ class SuppressionEvidence:
     def is_ictal(self, epoch: Epoch) -> bool:
         return epoch.level_uv >= self._settings.ictal_share * self._seizure_uv
 
+    def is_at_background(self, epoch: Epoch) -> bool:
+        """Whether the level is too near the wearer's background to be suppressed. False if none is known."""
+        return epoch.slow_ratio > self._settings.background_ratio
+
     def add(self, t: float, epoch: Epoch) -> None:
         ictal = self.is_ictal(epoch)
-        # Low voltage that is no lower than the seizure was is this person's ordinary EEG.
-        clinical = epoch.meets_clinical_rule and not ictal
-        attenuated = epoch.level_uv * self._settings.attenuation_fall <= self._seizure_uv
+        # Low voltage that is no lower than the seizure or the background is this person's ordinary EEG.
+        at_background = self.is_at_background(epoch)
+        clinical = epoch.meets_clinical_rule and not (ictal or at_background)
+        alpha_remains = epoch.alpha_ratio > self._settings.background_alpha_ratio
+        deep_fall = epoch.level_uv * self._settings.attenuation_fall <= self._seizure_uv
+        attenuated = deep_fall and not (at_background or alpha_remains)
         # Strict, so that the pauses between the last clonic jerks do not count as the onset.
         self.clinical.add(t, clinical, strict=ictal)
         self.low.add(t, clinical or attenuated, strict=ictal)
@@ -133,10 +141,13 @@ class RecoveryEvidence:
         t: float,
         lag_s: float | None,
         suppression: SuppressionEvidence,
+        *,
+        background_known: bool,
     ) -> None:
         self._settings, self._lag_s, self._suppression = settings, lag_s, suppression
         self.onset_s = onset_s
         """When the suppression began."""
+        self.background_known = background_known
         self.unjudged_s = 0.0
         self._last_judged_s = t
         self._judged_s, self._clinical_s = max(1.0, t - onset_s), suppression.clinical.seconds
@@ -165,7 +176,9 @@ class RecoveryEvidence:
         ordered = sorted(level_uv for _, level_uv in self._levels)
         floor_uv, median_uv = ordered[len(ordered) // 8], ordered[len(ordered) // 2]
         cerebral = not clinical and epoch.muscle_uv < epoch.level_uv / 2
-        self._risen.add(t, cerebral and epoch.level_uv > self._settings.risen_ratio * floor_uv)
+        # The model calls much low-voltage EEG suppressed, so it may never see a return to the background.
+        ordinary = self._suppression.is_at_background(epoch) and epoch.muscle_uv < epoch.level_uv
+        self._risen.add(t, ordinary or (cerebral and epoch.level_uv > self._settings.risen_ratio * floor_uv))
         self._slow.add(t, bool(observation.slow) and not (clinical and self._suppression.clinical.confirmed))
         self.slow_activity_begun = self._slow.seconds > 0 and not self._suppression.is_ictal(epoch)
         unchanged = epoch.level_uv <= _UNCHANGED_RATIO * median_uv and not self._risen.seconds

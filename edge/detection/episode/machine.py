@@ -105,6 +105,7 @@ _SUPPRESSION_DETAILS = {
     Basis.AMPLITUDE: "The EEG is suppressed after a seizure: under {uv:g} µV on both sides.",
     Basis.ATTENUATION: "The EEG is deeply attenuated after a seizure, though not under {uv:g} µV.",
 }
+_NO_BACKGROUND_DETAIL = " The wearer's background is not known yet, so this may be their ordinary EEG."
 _PROLONGED_PRIORITY = {Basis.AMPLITUDE: Priority.HIGH, Basis.ATTENUATION: Priority.MEDIUM}
 
 # This much of the clinical rule, or twice as much attenuation, ends a seizure even if its score stays high.
@@ -126,6 +127,7 @@ class EpisodeStateMachine:
         self._alarm_ended_s = -math.inf  # the estimated end of the last seizure or suppression
         self._deadline_s = -math.inf  # a suppression must begin by then
         self._last_judged_s = -math.inf
+        self._had_pairs = True
         self._suppression = SuppressionEvidence(settings)
         self._recovery: RecoveryEvidence | None = None  # present only in the suppressed states
 
@@ -145,14 +147,19 @@ class EpisodeStateMachine:
         """Whether `t` is in a seizure or a suppression, or within `after_seizure_s` of one."""
         return self.state in _ALARM_STATES or t - self._alarm_ended_s < self._settings.after_seizure_s
 
-    def score_rose(self, t: float, onset_s: float, earlier: Iterable[Epoch | None] = ()) -> None:
-        """The seizure score has reached its threshold. `earlier` are the seconds that raised it."""
+    def score_rose(
+        self, t: float, onset_s: float, earlier: Iterable[Epoch | None] = (), *, had_pairs: bool = True
+    ) -> None:
+        """The seizure score has reached its threshold. `earlier` are the seconds that raised it.
+
+        `had_pairs` is False if, even before the seizure, too few pairs were good for PGES to be judged.
+        """
         last_second_was_low = t - self._suppression.low.latest_s < 1.05
         if self.state in _SUPPRESSED_STATES and last_second_was_low:
             self._move(Cue.SCORE_ROSE_OVER_LOW_EEG, t, t)
             return
         if self.state is EpisodeState.IDLE:
-            self._suppression = SuppressionEvidence(self._settings)
+            self._suppression, self._had_pairs = SuppressionEvidence(self._settings), had_pairs
         ended_s = self._recovery.rise_near(onset_s) if self._recovery else onset_s
         if self._recovery and self._recovery.slow_activity_begun:
             # The slow waves of recovery can raise the seizure score too, so report the return first.
@@ -263,9 +270,7 @@ class EpisodeStateMachine:
             word = "suppressed" if basis is Basis.AMPLITUDE else "attenuated"
             detail = f"The EEG has been {word} for {lasted_s:.0f} s. Go to the wearer, and check breathing."
             priority = _PROLONGED_PRIORITY[basis]
-            self._conditions.start(
-                EventKind.PROLONGED_SUPPRESSION, priority, t, recovery.onset_s, detail, basis=basis.value
-            )
+            self._report_suppression(EventKind.PROLONGED_SUPPRESSION, priority, t, basis, detail)
 
     def _observe_recovery(self, observation: Observation) -> None:
         """A long movement artefact can be mistaken for a return, so the clinical rule still applies."""
@@ -282,11 +287,25 @@ class EpisodeStateMachine:
         if self.state is not EpisodeState.POSTICTAL:
             onset_s = max(onset_s, self._began_s)
         self._move(Cue.EEG_SUPPRESSED, t, onset_s)
-        self._recovery = RecoveryEvidence(self._settings, onset_s, t, self._lag_s, self._suppression)
+        known = observation.epoch is not None and not math.isnan(observation.epoch.slow_ratio)
+        self._recovery = RecoveryEvidence(
+            self._settings, onset_s, t, self._lag_s, self._suppression, background_known=known
+        )
         self._last_judged_s = t
+        # Judged against the seizure alone, attenuation is too often ordinary EEG to sound an alarm for.
+        priority = Priority.MEDIUM if known or basis is Basis.AMPLITUDE else Priority.LOW
         detail = _SUPPRESSION_DETAILS[basis].format(uv=self._settings.suppression_uv)
-        self._conditions.start(EventKind.SUPPRESSION, Priority.MEDIUM, t, onset_s, detail, basis=basis.value)
+        self._report_suppression(EventKind.SUPPRESSION, priority, t, basis, detail)
         return True
+
+    def _report_suppression(
+        self, kind: EventKind, priority: Priority, t: float, basis: Basis, detail: str
+    ) -> None:
+        assert self._recovery is not None
+        onset_s, known = self._recovery.onset_s, self._recovery.background_known
+        if not known and basis is Basis.ATTENUATION:
+            detail += _NO_BACKGROUND_DETAIL
+        self._conditions.start(kind, priority, t, onset_s, detail, basis=basis.value, background_known=known)
 
     def _start_recovery(self, t: float, recovery: RecoveryEvidence, onset_s: float, evidence: str) -> None:
         duration_s = round(onset_s - recovery.onset_s, 1)
@@ -303,11 +322,15 @@ class EpisodeStateMachine:
     def _check_judgeable(self, observation: Observation, *, needs_model: bool, muscle_matters: bool) -> bool:
         """Whether PGES can be judged in this second. Raises `postictal_unjudged` after several that fail."""
         t, epoch, cause = observation.t, observation.epoch, None
+        # If the seizure model has no score either, `signal_lost` is already raised at high priority.
+        sounds = observation.scored
         if epoch is None:
             cause = "too few pairs are good, or one side of the head has none"
+            sounds &= self._had_pairs  # If not, `monitoring` or `bad_electrode` has already said so.
         elif not epoch.meets_clinical_rule:
             if muscle_matters and epoch.muscle_uv > max(self._settings.muscle_uv, epoch.level_uv):
                 cause = "muscle artefact covers the EEG"
+                sounds &= not self._suppression.is_at_background(epoch)  # as in a wearer who is awake
             elif needs_model and self._lag_s is not None and observation.slow is None:
                 cause = "the slow-onset model has no whole window of good signal"
         kind = EventKind.POSTICTAL_UNJUDGED
@@ -315,8 +338,7 @@ class EpisodeStateMachine:
             self._last_judged_s = t
             self._conditions.end(kind, t, "Suppression can be judged again.", ended_s=t - 1)
         elif t - self._last_judged_s >= self._settings.unjudged_s:
-            # If the seizure model has no score either, `signal_lost` is already raised at high priority.
-            priority = Priority.MEDIUM if observation.scored else Priority.LOW
+            priority = Priority.MEDIUM if sounds else Priority.LOW
             detail = f"Suppression cannot be judged: {cause}. Check the wearer."
             self._conditions.start(kind, priority, t, self._last_judged_s, detail, cause=cause)
         return cause is None

@@ -164,7 +164,13 @@ def test_one_side_of_the_head_cannot_be_judged_and_says_so():
     events = events_of(*eeg(electrodes=("Fp1", "F7", "T7", "P7")))
     assert "each side of the head" in events[0].detail
     assert "suppression" not in chain(events)
-    assert starts(events, "postictal_unjudged")[0].priority is Priority.MEDIUM
+    assert starts(events, "postictal_unjudged")[0].priority is Priority.LOW  # It was known from the start.
+
+
+def test_a_side_that_is_lost_in_the_seizure_sounds_an_alarm():
+    info, uv = eeg(electrodes=("Fp1", "F7", "T7", "P7", "O1", "F8", "P8"))
+    uv[-2:, 50 * RATE :] = 0
+    assert starts(events_of(info, uv), "postictal_unjudged")[0].priority is Priority.MEDIUM
 
 
 def test_the_default_model_runs_only_after_a_seizure_and_a_given_one_always():

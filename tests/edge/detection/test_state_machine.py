@@ -26,8 +26,15 @@ EPOCHS = {
     "low voltage": Epoch(False, 8, 1),
     "muscle": Epoch(False, 45, 90),
     "blind": None,
+    "below background": Epoch(False, 12, 5, slow_ratio=0.4, alpha_ratio=0.4),
+    "ordinary": Epoch(False, 14, 5, slow_ratio=1.1, alpha_ratio=1),
+    "ordinary under 10 µV": Epoch(True, 1.5, 1, slow_ratio=1.1, alpha_ratio=1),
+    "awake after sleep": Epoch(False, 8, 4, slow_ratio=0.3, alpha_ratio=1),
+    "awake with muscle": Epoch(False, 20, 40, slow_ratio=1.5, alpha_ratio=2),
 }
-SUPPRESSED = ("quiet", "attenuated", "low voltage")
+SUPPRESSED = ("quiet", "attenuated", "low voltage", "below background")
+# The slow-onset model calls ordinary low-voltage EEG suppressed too.
+NOT_SLOW = (*SUPPRESSED, "ordinary", "ordinary under 10 µV", "awake after sleep")
 
 
 def play(*stretches, model=True, score_lag_s=8, **limits):
@@ -41,7 +48,7 @@ def play(*stretches, model=True, score_lag_s=8, **limits):
         high = "seizure" in kinds[max(0, t - score_lag_s) : t]
         if scored and high != machine.awaits_score_fall:
             machine.score_rose(t, t - 1) if high else machine.score_fell(t, t - score_lag_s)
-        slow = sum(each in SUPPRESSED for each in window) < 5 if model and scored else None
+        slow = sum(each in NOT_SLOW for each in window) < 5 if model and scored else None
         machine.observe(Observation(t, EPOCHS[kind], slow, scored, high and scored))
     events = conditions.finish(len(kinds))
     check_pairing(events)
@@ -71,6 +78,38 @@ def test_each_basis_gives_the_chain_with_true_times(kind, basis, priority):
 @pytest.mark.parametrize("kind", ["quiet", "attenuated"])
 def test_the_models_delay_does_not_make_47_s_prolonged(kind):
     assert chain(play(SEIZURE, (kind, 47), ("slow", 30))) == ["seizure", "suppression", "slow_activity"]
+
+
+@pytest.mark.parametrize(
+    "kind", ["ordinary", "ordinary under 10 µV", "awake after sleep", "awake with muscle"]
+)
+def test_the_wearers_ordinary_eeg_after_a_seizure_sounds_nothing(kind):
+    events = play(SEIZURE, (kind, 120))
+    assert chain(events) == ["seizure"]
+    assert [event.event for event in events if event.priority is not Priority.LOW] == ["seizure"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "known", "priority", "warned"),
+    [
+        ("below background", True, Priority.MEDIUM, False),
+        ("attenuated", False, Priority.LOW, True),
+        ("quiet", False, Priority.MEDIUM, False),
+    ],
+)
+def test_a_suppression_says_whether_the_background_was_known(kind, known, priority, warned):
+    events = play(SEIZURE, (kind, 70))
+    (suppression,), (prolonged,) = starts(events, "suppression"), starts(events, "prolonged_suppression")
+    assert suppression.priority is priority
+    for event in (suppression, prolonged):
+        assert event.extra["background_known"] is known
+        assert ("background is not known" in event.detail) is warned
+
+
+def test_a_return_to_a_low_voltage_background_ends_it_though_the_model_misses_it():
+    events = play(SEIZURE, ("below background", 35), ("ordinary", 60))
+    assert chain(events) == ["seizure", "suppression", "slow_activity"]
+    assert starts(events, "slow_activity")[0].onset == 75
 
 
 def test_low_voltage_without_a_seizure_raises_nothing():

@@ -98,6 +98,19 @@ def test_one_lost_lead_keeps_its_level_while_the_other_goes_on_learning():
     np.testing.assert_allclose(follow(noise(180, 30), later)[0].latest.level_uv, (60, 30), rtol=0.1)
 
 
+def test_the_quiet_level_of_bedtime_outlasts_deep_sleep_and_a_restart():
+    asleep = follow(noise(200, 10), noise(600, 60))[0]
+    awake_uv = follow(noise(200, 10))[0].latest.slow_uv
+    np.testing.assert_allclose(asleep.latest.level_uv, 60, rtol=0.1)
+    np.testing.assert_allclose(asleep.latest.slow_uv, awake_uv, rtol=0.1)
+    restarted = follow(noise(1, 60), state=json.loads(json.dumps(asleep.state())))[0]
+    np.testing.assert_array_equal(restarted.latest.slow_uv, asleep.latest.slow_uv)
+
+
+def test_an_earlier_stretch_as_low_as_pges_cannot_hide_the_next():
+    assert follow(noise(200, 2.3), noise(300, 30))[0].latest.slow_uv.tolist() == [2.5, 2.5]
+
+
 def test_a_cold_start_in_a_seizure_keeps_scoring_it():
     background, scores = follow(seizure(240))
     assert not background.latest.settled
