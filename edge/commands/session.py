@@ -18,6 +18,7 @@ from edge.commands.terminal.console import Console
 from edge.commands.terminal.streams import unblocked_streams
 from edge.detection import Monitor, Settings
 from edge.events import Event, EventKind, OpenConditions, Priority
+from edge.live.background_file import BackgroundFile
 from edge.live.listener import Listener, Status
 from edge.live.loop import LiveLoop, LoopOptions
 from edge.live.replay import Replay
@@ -91,10 +92,14 @@ def run(request: RunRequest) -> None:
         if config.monitor.accelerator == "coral":
             models = close_second.enter_context(closing(_on_coral(models, conditions))).models
         close_last.enter_context(_handling(_signal_actions(stop, alerts)))
+        background_file = None
+        if request.live:
+            background_file = close_second.enter_context(closing(BackgroundFile(state, models)))
         options = LoopOptions(
             duration_s=min(request.duration_s or math.inf, demo.DURATION_S if request.demo else math.inf),
             live=request.live,
             patient=patient,
+            background_file=background_file,
             mark=lambda event: _marked(event, request),
         )
         loop = LiveLoop(source, models, settings, listeners=listeners, conditions=conditions, options=options)

@@ -1,4 +1,4 @@
-"""The state folder, which holds the journal of alerts and the clips."""
+"""The state folder, which holds the journal of alerts, the clips and the wearer's background."""
 
 import os
 from pathlib import Path

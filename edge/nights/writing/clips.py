@@ -15,11 +15,11 @@ from edge.detection.results import Step
 from edge.events import Event, EventKind, State, Topic
 from edge.live.listener import Listener, Report, Status
 from edge.nights.review import is_reviewable
-from edge.nights.writing.worker import DiskWorker
 from edge.recordings import Annotation, write_edf
 from edge.recordings.night.bdf import Floats
 from edge.recordings.night.manifest import serial_number
 from edge.recordings.night.recording import detector_mark
+from edge.support.disk_worker import DiskWorker
 from firmware_bridge.stream import Samples, StreamInfo
 
 log = logging.getLogger(__name__)

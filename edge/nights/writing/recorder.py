@@ -15,11 +15,11 @@ from edge.live.listener import Listener, Report, Status
 from edge.model.folder import CARD_FILE, Model, sha256
 from edge.nights.writing.clock import RecorderClock
 from edge.nights.writing.night import NightWriter
-from edge.nights.writing.worker import DiskWorker
 from edge.recordings.night.bdf import samples_per_record
 from edge.recordings.night.log import ClockReading, LoggedEvent
 from edge.recordings.night.manifest import Manifest, RecordedModel, is_night
 from edge.recordings.night.times import JUMP_S, evening_of
+from edge.support.disk_worker import DiskWorker
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 
