@@ -35,7 +35,7 @@ from edge.signal.placements import PLACEMENTS, placement_pairs
 from edge.signal.preprocessing import RATE_HZ
 from firmware_bridge.stream import Samples, StreamInfo
 from train.evaluation.lead_ins import LEAD_IN_S, LeadIns, Uv, excerpt, joined
-from train.postictal.figures import describe_figures, slow_onset_figures
+from train.evaluation.slow_onset import describe_figures, slow_onset_figures
 from train.postictal.labels import courses, kind_of_data
 
 _LISTED = 20

@@ -21,15 +21,15 @@ from edge.model.runtime import find_runtime
 from edge.support.files import write_atomically, write_json
 from firmware_bridge.errors import EegEdgeError, InputError
 from train.architectures._base import Network
-from train.dataset import Dataset, Folders
 from train.evaluation import operating_points
 from train.evaluation.detectors import ModelDetector
 from train.evaluation.harness import judge_all
-from train.run import WEIGHTS_FILE, Run, load_run, pack_weights
+from train.training.dataset import Dataset, Folders
+from train.training.run import WEIGHTS_FILE, Run, load_run, pack_weights
 
 if TYPE_CHECKING:
     from convert.parity import Comparison
-    from train.fitting import Predictor
+    from train.training.fitting import Predictor
 
 MAX_AUC_DROP = 0.005
 _CALIBRATION_WINDOWS = 200
@@ -66,7 +66,7 @@ def convert_run(
         log.warning("The run was interrupted. Converting its best weights so far.")
     from convert import parity, personal
     from convert.report import describe_gate, render_report
-    from train.fitting import Predictor
+    from train.training.fitting import Predictor
 
     network = run.network()
     log.info("Quantizing.")

@@ -20,7 +20,7 @@ from edge.recordings import ReadOptions
 from train.backend import keras, tf
 from train.data.split import Split
 from train.recipe import Recipe
-from train.run import Run
+from train.training.run import Run
 
 _BATCH = 64
 _ROUNDS = 3

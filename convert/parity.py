@@ -13,14 +13,14 @@ from edge.labels import Entry
 from edge.model import Model
 from train.data.kinds import BACKGROUND
 from train.data.windows import UNLABELLED, Windows
-from train.dataset import Dataset
 from train.evaluation.detectors import WindowDetector
 from train.evaluation.figures import Figures
 from train.evaluation.harness import judge_all
 from train.evaluation.judging import Judged
-from train.fitting import Predictor
 from train.metrics import auc, auc_interval, finite
-from train.training import auc_figures
+from train.training.dataset import Dataset
+from train.training.fitting import Predictor
+from train.training.trainer import auc_figures
 
 _COMPARED_WINDOWS = 4000
 _PLACEMENT_WINDOWS = 2000

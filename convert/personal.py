@@ -12,10 +12,10 @@ from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 from train.architectures._base import Network
 from train.data.windows import Windows
-from train.dataset import Dataset
 from train.metrics import auc
 from train.personal.anchors import Anchors
 from train.personal.comparing import predictor
+from train.training.dataset import Dataset
 
 MAX_FLIPPED_SHARE = 0.05
 MAX_MEAN_DIFFERENCE = 0.03

@@ -18,12 +18,12 @@ from edge.recordings import Annotation, ReadOptions
 from edge.support.files import write_atomically, write_json
 from edge.support.text import markdown_table
 from firmware_bridge.errors import InputError
-from train.dataset import Dataset, find_entries
 from train.evaluation.evaluating import has_learnt_from
 from train.evaluation.text import number
 from train.personal.comparing import alarms_without_seizure
 from train.personal.learning import personal_dataset, tuned_run
 from train.personal.recordings import recordings_of
+from train.training.dataset import Dataset, find_entries
 
 _MODES = {
     "all": "From seizures and the signal around them",

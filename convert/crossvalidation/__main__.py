@@ -60,9 +60,9 @@ def main(
     from convert.crossvalidation.folds import CrossValidation
     from convert.crossvalidation.pooling import pool, write_into_card
     from convert.crossvalidation.tables import describe
-    from train.dataset import find_entries
-    from train.forest import BASELINES
     from train.recipe import COMMON_SETTINGS, Recipe
+    from train.training.baselines import BASELINES
+    from train.training.dataset import find_entries
 
     settings = parse_assignments(assignments)
     if "fold" in settings or "split" in settings:

@@ -18,16 +18,16 @@ from edge.support.files import write_atomically, write_json
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from train.data.split import PARTS, Split
-from train.dataset import Dataset, Folders, load_dataset, people_in
 from train.evaluation.detectors import Detector, ModelDetector, WindowDetector
 from train.evaluation.harness import judge_all
 from train.evaluation.judging import Judged
 from train.evaluation.operating_points import CANDIDATES, choose_candidates, choose_for_model
-from train.forest import BASELINES
 from train.metrics import finite
 from train.recipe import Recipe
-from train.run import RUN_FILE, Run, load_run
-from train.training import fit_run, new_run
+from train.training.baselines import BASELINES
+from train.training.dataset import Dataset, Folders, load_dataset, people_in
+from train.training.run import RUN_FILE, Run, load_run
+from train.training.trainer import fit_run, new_run
 
 FORMAT_VERSION = 2
 SPLITS_FILE = "folds.json"
@@ -153,7 +153,7 @@ class CrossValidation:
         self, folder: Path, dataset: Dataset, placements: Iterable[str]
     ) -> tuple[dict[str, Detector], dict[str, float | None]]:
         from convert.parity import compare
-        from train.fitting import Predictor
+        from train.training.fitting import Predictor
 
         run = self._trained(folder / "run", dataset)
         dataset, network = replace(dataset, inputs=run.inputs), run.network()

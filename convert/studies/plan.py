@@ -11,8 +11,8 @@ from typing import Any
 
 from edge.recordings import ReadOptions
 from firmware_bridge.errors import InputError
-from train.forest import BASELINES
 from train.recipe import Recipe
+from train.training.baselines import BASELINES
 
 FORMAT_VERSION = 1
 DATA_KINDS = ("real", "semi-synthetic", "synthetic")

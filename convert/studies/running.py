@@ -20,7 +20,7 @@ from edge.support.extras import import_extra
 from edge.support.files import write_json
 from edge.support.jobs import run_jobs, usable_cores
 from firmware_bridge.errors import EegEdgeError, InputError
-from train.dataset import find_entries, load_dataset
+from train.training.dataset import find_entries, load_dataset
 
 FORMAT_VERSION = 1
 log = logging.getLogger(__name__)

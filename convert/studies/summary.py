@@ -10,7 +10,7 @@ from scipy import stats
 
 from convert.studies.plan import Study, Variant
 from convert.studies.trial import Figures
-from train.confusion import Matrix
+from train.metrics import Matrix
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from convert.studies.summary import Summary
 from edge.model.card import CLASSES
 from edge.support.files import write_atomically
 from edge.support.text import markdown_table, printable, spreadsheet_safe
-from train.confusion import class_rates, mean_rates, plain_accuracy
+from train.metrics import class_rates, mean_rates, plain_accuracy
 
 _CSV_FIGURES = ("float_auc", "int8_auc", "parameters", "epoch_s", "float_window_ms", "int8_window_ms")
 

@@ -18,14 +18,13 @@ from convert.conversion import quantized_model
 from edge.labels import Entry
 from edge.model.card import CLASSES
 from firmware_bridge.errors import EegEdgeError
-from train.confusion import confusion_matrix
 from train.data.split import Part, Split
 from train.data.windows import Windows
-from train.dataset import Dataset, load_dataset
-from train.forest import BASELINES
-from train.metrics import auc
+from train.metrics import auc, confusion_matrix
 from train.recipe import Recipe
-from train.training import auc_figures, fit_run, new_run
+from train.training.baselines import BASELINES
+from train.training.dataset import Dataset, load_dataset
+from train.training.trainer import auc_figures, fit_run, new_run
 
 Figures = dict[str, Any]
 Scores = NDArray[np.float64]
@@ -96,7 +95,7 @@ def _train_and_quantize(trial: Trial, dataset: Dataset) -> Figures:
         tf.config.threading.set_intra_op_parallelism_threads(trial.threads)
         tf.config.threading.set_inter_op_parallelism_threads(1)
     from convert.parity import int8_scores
-    from train.fitting import Predictor
+    from train.training.fitting import Predictor
 
     keras.backend.clear_session()
     run, dataset = new_run(dataset, trial.data, trial.entries[0].options)

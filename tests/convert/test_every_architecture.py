@@ -14,8 +14,8 @@ from tests.corpus import write_recording
 from tests.edge.live.helpers import BIN, finished, run_events
 from train.architectures import NAMES
 from train.recipe import Recipe
-from train.run import load_run
 from train.training import train_model
+from train.training.run import load_run
 
 TINY = {"epochs": 1, "epoch_windows": 96, "batch_size": 4, "step_s": 5, "hop_s": 1}
 TINY_WEI = {"image_px": 16, "width": 0.06}

@@ -17,7 +17,7 @@ from edge.recordings import open_recording
 from edge.scan import scan_recording
 from tests.release import material
 from train.commands.train import main as edge_train
-from train.run import load_run
+from train.training.run import load_run
 
 
 def assert_includes(found, stored):

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from train.confusion import class_rates, confusion_matrix, mean_rates, plain_accuracy
+from train.metrics import class_rates, confusion_matrix, mean_rates, plain_accuracy
 
 # Wei et al. 2018, Table 7 (CC BY 4.0): the matrix; each class's accuracy, specificity and sensitivity;
 # and the text's accuracy, FNR and FPR. The paper misprints the 3-D network's ictal specificity as 94.15.

@@ -10,10 +10,10 @@ from edge.recordings import Annotation, ReadOptions
 from firmware_bridge.errors import InputError
 from train.data.cache import prepare_all
 from train.data.windows import UNLABELLED
-from train.dataset import find_entries, load_dataset
-from train.lone_channel import adopt_lone_channel
 from train.recipe import Recipe
 from train.tasks.stage import ICTAL, INTERICTAL, PREICTAL, TASK, across_files
+from train.training.dataset import find_entries, load_dataset
+from train.training.trainer import adopt_lone_channel
 
 MIDNIGHT = datetime(2020, 1, 1, tzinfo=UTC)
 

@@ -15,8 +15,8 @@ from firmware_bridge.errors import InputError
 from tests.corpus import write_corpus
 from train.commands.train import main
 from train.recipe import Recipe
-from train.run import load_run
 from train.training import train_model
+from train.training.run import load_run
 
 
 def test_a_run_learns_and_keeps_its_people_apart(synthetic_run):

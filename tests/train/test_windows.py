@@ -21,9 +21,9 @@ from train.data.cache import prepare, prepare_all
 from train.data.mining import Miner
 from train.data.sampler import window_weights
 from train.data.windows import UNLABELLED
-from train.dataset import load_dataset
 from train.evaluation.detectors import ModelDetector
 from train.recipe import Recipe
+from train.training.dataset import load_dataset
 
 
 @pytest.fixture(scope="module")

@@ -28,9 +28,9 @@ def main(
 
     People who have real suppression labels are left out, so that those stay a fair check.
     """
-    from train.dataset import find_entries
     from train.postictal.episodes import build_episodes
     from train.postictal.labels import courses
+    from train.training.dataset import find_entries
 
     entries = find_entries(data, read_options, exclude=exclude)
     kept_back = {entry.person for entry in entries if courses(entry, after_onset_s=0)}

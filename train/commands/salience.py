@@ -28,8 +28,8 @@ def main(folder: Path, out: Path | None, each: int, wanted: tuple[str, ...], dat
 
     from edge.model.card import CLASSES
     from edge.support.files import write_atomically
-    from train.postictal.salience import Case, choose_cases, find_window, render
-    from train.run import load_run
+    from train.evaluation.salience import Case, choose_cases, find_window, render
+    from train.training.run import load_run
 
     asked = [_parse(text) for text in wanted]
     run = load_run(folder)
@@ -43,7 +43,7 @@ def main(folder: Path, out: Path | None, each: int, wanted: tuple[str, ...], dat
         windows = windows[np.array([find_window(windows, *request) for request in asked])]
     else:
         windows = dataset.windows("test").balanced(_MOST_WINDOWS)
-    from train.fitting import Predictor
+    from train.training.fitting import Predictor
 
     network = run.network()
     probabilities = Predictor(network, run.inputs).score(windows)[:, 0]

@@ -12,7 +12,7 @@ from firmware_bridge.errors import InputError
 
 if TYPE_CHECKING:
     from edge.recordings import ReadOptions
-    from train.run import Run
+    from train.training.run import Run
 
 
 @click.command(cls=Command)

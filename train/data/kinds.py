@@ -1,11 +1,13 @@
 """What the labels say of a moment or a window: seizure, a kind of seizure-free EEG, or unknown."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edge.labels import Entry
+from edge.recordings import Annotation
 from edge.signal.preprocessing import RATE_HZ
 
 SEIZURE, UNKNOWN = "seizure", "unknown"
@@ -59,3 +61,15 @@ def share_covered(
         reached = max(reached, round(label.end_s * RATE_HZ))
         covered += np.maximum(0, np.minimum(ends, reached) - np.maximum(ends - window_samples, start))
     return covered / window_samples
+
+
+def with_whole_windows(entry: Entry, window_s: float) -> Entry:
+    """Widen each reviewed false alert by half a window on each side, to cover the windows that raised it."""
+    if entry.fully_labelled:
+        return entry
+
+    def widened(label: Annotation) -> Annotation:
+        onset_s = max(0.0, label.onset_s - window_s / 2)
+        return Annotation(onset_s, label.end_s + window_s / 2 - onset_s, label.text)
+
+    return replace(entry, labels=tuple(widened(a) if a.text == "bckg" else a for a in entry.labels))

@@ -10,6 +10,8 @@ from firmware_bridge.errors import InputError
 
 Part = Literal["train", "validation", "test"]
 PARTS: tuple[Part, ...] = ("train", "validation", "test")
+BY_RECORDING = "recording"
+"""How a personal run is split: one person's recordings, in time order."""
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,14 @@ from edge.support.extras import import_extra
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from train.data.split import group_name
-from train.dataset import Folders, find_entries, name_folders
 from train.evaluation.altering import AMPLIFIERS, INTERFERENCE, Alteration, with_interference
 from train.evaluation.detectors import ModelDetector
 from train.evaluation.figures import Figures, break_down, by_group, summarize
 from train.evaluation.harness import judge_all
+from train.evaluation.slow_onset import describe_figures, slow_onset_figures
 from train.evaluation.stages import describe_stage_figures, stage_figures
 from train.evaluation.text import describe_seizure_figures
-from train.postictal.figures import describe_figures, slow_onset_figures
+from train.training.dataset import Folders, find_entries, name_folders
 
 FORMAT_VERSION = 1
 _DESCRIBERS: dict[str, Callable[[Figures], str]] = {

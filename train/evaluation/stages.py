@@ -8,12 +8,11 @@ from edge.labels import Entry
 from edge.model import Model
 from edge.support.text import markdown_table
 from firmware_bridge.errors import InputError
-from train.confusion import Rates, class_rates, confusion_matrix, mean_rates, plain_accuracy
 from train.data.cache import prepare_all
 from train.evaluation.figures import Figures
 from train.evaluation.text import number
-from train.metrics import auc, finite
-from train.run import recipe_of
+from train.metrics import Rates, auc, class_rates, confusion_matrix, finite, mean_rates, plain_accuracy
+from train.training.run import recipe_of
 
 _RATES = ("accuracy", "sensitivity", "specificity")
 

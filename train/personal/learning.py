@@ -16,16 +16,17 @@ from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
 from train.architectures._base import Network
 from train.data.cache import prepare_all
-from train.data.split import PARTS
-from train.dataset import Dataset, Folders, as_folders, find_entries
+from train.data.kinds import with_whole_windows
+from train.data.split import BY_RECORDING, PARTS
 from train.evaluation.evaluating import has_learnt_from
 from train.personal import comparing
 from train.personal.anchors import Anchors
-from train.personal.recordings import BY_RECORDING, recordings_of, split_in_time, with_whole_windows
+from train.personal.recordings import recordings_of, split_in_time
 from train.personal.tuning import Tuning, tune
 from train.recipe import Recipe
-from train.run import WEIGHTS_FILE, Run, Weights, recipe_of, unpack_weights
-from train.training import check_vacant, provenance
+from train.training.dataset import Dataset, Folders, as_folders, find_entries
+from train.training.run import WEIGHTS_FILE, Run, Weights, recipe_of, unpack_weights
+from train.training.trainer import check_vacant, provenance
 
 _CHECKED_ANCHORS = 200
 

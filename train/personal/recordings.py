@@ -2,15 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 from edge.labels import Entry
-from edge.recordings import Annotation
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
-from train.data.split import Split, group_name
+from train.data.split import BY_RECORDING, Split, group_name
 
-BY_RECORDING = "recording"
 _EARLIER_SHARE = 2 / 3
 _TRAINING_SHARE = 3 / 4
 _FEWEST_FOR_VALIDATION = 3
@@ -37,18 +34,6 @@ def recordings_of(entries: Sequence[Entry], person: str | None) -> list[Entry]:
 
 def _counting_order(entry: Entry) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(entry.path))
-
-
-def with_whole_windows(entry: Entry, window_s: float) -> Entry:
-    """A false alert spans the middles of the windows that raised it. This takes in their ends too."""
-    if entry.fully_labelled:
-        return entry
-
-    def widened(label: Annotation) -> Annotation:
-        onset_s = max(0.0, label.onset_s - window_s / 2)
-        return Annotation(onset_s, label.end_s + window_s / 2 - onset_s, label.text)
-
-    return replace(entry, labels=tuple(widened(a) if a.text == "bckg" else a for a in entry.labels))
 
 
 def split_in_time(entries: Sequence[Entry]) -> Split:

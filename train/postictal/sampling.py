@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from edge.model.inputs import Inputs
 from firmware_bridge.errors import InputError
+from train.architectures._base import Settings
 from train.data.augment import slow_waves, stretch, vary_amplifier
 from train.data.cache import Prepared
 from train.data.interference import add_interference, log_uniform
 from train.data.sampler import cut_any_pairs, window_weights
 from train.data.windows import Batch, Windows
 from train.postictal.labels import Course, is_slow
-from train.tasks._base import Settings
 
 Episode = tuple[Prepared, Course]
 

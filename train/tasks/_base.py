@@ -1,8 +1,8 @@
 """What a task provides: labels for windows, and batches to learn from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Iterator, Sequence
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from edge.labels import Entry
 from edge.model.inputs import Inputs
 from edge.signal.preprocessing import RATE_HZ, Scaling
+from train.architectures._base import Settings
 from train.data.cache import Prepared
 from train.data.sampler import Sampler
 from train.data.windows import Batch, Windows
-
-Settings = Mapping[str, Any]
 
 
 class Task(ABC):

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from edge.labels import Entry
 from edge.model.inputs import Inputs
 from edge.signal.preprocessing import Scaling
+from train.architectures._base import Settings
 from train.data.kinds import SEIZURE, UNKNOWN, window_kinds
 from train.data.windows import UNLABELLED
-from train.tasks._base import Settings, Task
+from train.tasks._base import Task
 
 
 class Seizure(Task):

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from edge.labels import Entry
 from edge.model.inputs import Inputs
 from firmware_bridge.errors import InputError
-from train.architectures._base import choice
+from train.architectures._base import Settings, choice
 from train.data.cache import Prepared
 from train.data.windows import UNLABELLED, Batch, Windows
 from train.postictal.labels import LABEL_RULES, courses, is_slow
 from train.postictal.sampling import balanced_batches, vance_batches, zhu_batches
-from train.tasks._base import Settings, Task
+from train.tasks._base import Task
 
 
 class SlowOnset(Task):

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from edge.labels import Entry
 from edge.model.inputs import Inputs
 from edge.recordings import Annotation
+from train.architectures._base import Settings
 from train.data.cache import Prepared
 from train.data.kinds import share_covered
 from train.data.windows import UNLABELLED, Windows
-from train.tasks._base import Settings, Task
+from train.tasks._base import Task
 
 INTERICTAL, PREICTAL, ICTAL = range(3)
 

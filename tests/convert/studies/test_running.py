@@ -9,7 +9,7 @@ from firmware_bridge.errors import InputError
 from tests.corpus import PHASES, write_recording
 from tests.dask_cluster import dask_cluster
 from tests.edge.live.helpers import finished, started
-from train.run import load_run
+from train.training.run import load_run
 
 STUDY = """
 version = 1

@@ -19,7 +19,7 @@ from train.evaluation.altering import AMPLIFIERS, INTERFERENCE, with_interferenc
 from train.evaluation.detectors import ModelDetector
 from train.evaluation.evaluating import describe
 from train.recipe import Recipe
-from train.run import Run
+from train.training.run import Run
 
 
 def evaluate(*arguments):

@@ -17,7 +17,7 @@ from tests.edge.live.helpers import run_events, starts
 from tests.edge.pages.browser import chromium, give_verdict, open_tab, serving
 from train.commands.evaluate import main as edge_evaluate
 from train.commands.train import main as edge_train
-from train.run import load_run
+from train.training.run import load_run
 
 HUM_S = (20, 50)
 QUIET = script(("background", 80))

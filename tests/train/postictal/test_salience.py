@@ -6,8 +6,8 @@ from edge.model.inputs import Inputs
 from edge.model.layouts import Layout
 from train.commands.salience import main
 from train.data.windows import Windows
-from train.postictal.salience import choose_cases, gradients, salience
-from train.run import load_run
+from train.evaluation.salience import choose_cases, gradients, salience
+from train.training.run import load_run
 
 
 @pytest.mark.parametrize("layout", [Layout(size=10), Layout("channels"), Layout("rgb")])

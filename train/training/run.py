@@ -19,10 +19,10 @@ from edge.support.files import write_atomically, write_json
 from firmware_bridge.errors import InputError
 from train.architectures._base import Network
 from train.data.cache import prepare_all
-from train.data.split import PARTS, Split
-from train.dataset import Dataset, Folders, as_folders, find_entries, load_dataset, name_folders
-from train.personal.recordings import BY_RECORDING, with_whole_windows
+from train.data.kinds import with_whole_windows
+from train.data.split import BY_RECORDING, PARTS, Split
 from train.recipe import Recipe
+from train.training.dataset import Dataset, Folders, as_folders, find_entries, load_dataset, name_folders
 
 FORMAT_VERSION = 2
 RUN_FILE = "run.json"

@@ -9,7 +9,7 @@ from edge.model.folder import SHIPPED
 from edge.synthetic import script
 from firmware_bridge.errors import InputError
 from tests.corpus import write_corpus
-from train.postictal.figures import describe_figures, first_lasting_s, slow_onset_figures
+from train.evaluation.slow_onset import describe_figures, first_lasting_s, slow_onset_figures
 
 
 @pytest.fixture(scope="module")

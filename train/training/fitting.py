@@ -23,7 +23,7 @@ from train.backend import keras, tf
 from train.data.sampler import Sampler
 from train.data.windows import Batch, Windows
 from train.metrics import auc
-from train.run import Run
+from train.training.run import Run
 
 _VALIDATION_WINDOWS = 800
 _PAIRS_AT_ONCE = 160

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.labels import Entry
 from edge.recordings import ReadOptions
 from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
 from train.architectures._base import Network
 from train.data.split import PARTS
 from train.data.windows import Windows
-from train.dataset import Dataset, Folders, as_folders, find_entries, load_dataset
-from train.lone_channel import adopt_lone_channel
 from train.metrics import auc, finite
 from train.recipe import Recipe
-from train.run import RUN_FILE, Run, load_run
+from train.training.dataset import Dataset, Folders, as_folders, find_entries, load_dataset
+from train.training.run import RUN_FILE, Run, load_run
 
 _LIBRARIES = ("eeg-edge", "tensorflow", "keras", "numpy", "scipy")
 log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ def new_run(
 def fit_run(run: Run, dataset: Dataset, out: Path) -> tuple[Run, Network]:
     """The trained run, not yet marked as finished, and its network with the best weights."""
     from train.backend import make_repeatable
-    from train.fitting import fit
+    from train.training.fitting import fit
 
     recipe = run.recipe
     make_repeatable(recipe.seed)
@@ -78,7 +78,7 @@ def fit_run(run: Run, dataset: Dataset, out: Path) -> tuple[Run, Network]:
 
 
 def train_run(run: Run, dataset: Dataset, out: Path) -> Run:
-    from train.fitting import Predictor
+    from train.training.fitting import Predictor
 
     run, network = fit_run(run, dataset, out)
     test = dataset.windows("test").labelled
@@ -122,3 +122,17 @@ def auc_figures(windows: Windows, scores: NDArray[np.float64]) -> dict[str, Any]
         "auc_by_source": within,
         "auc_in_those_sources": finite(auc(windows.label[pooled], scores[pooled])),
     }
+
+
+def adopt_lone_channel(recipe: Recipe, entries: Sequence[Entry]) -> Recipe:
+    """Where every recording has the same single channel, that replaces the default montage."""
+    if recipe.settings.get("montage") != "full" or not entries:
+        return recipe
+    try:
+        labels = entries[0].open().info.labels
+        if len(labels) > 1 or any(entry.open().info.labels != labels for entry in entries):
+            return recipe
+    except InputError:
+        return recipe  # Preparing the data will name the file.
+    log.info("The recordings have one channel, so the montage is %s.", labels[0])
+    return recipe.with_settings(montage=labels[0])

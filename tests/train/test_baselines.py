@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from edge.recordings import ReadOptions
-from train.dataset import find_entries, load_dataset
-from train.forest import BASELINES, Amplitude, Forest, pair_features
 from train.metrics import auc
 from train.recipe import Recipe
+from train.training.baselines import BASELINES, Amplitude, Forest, pair_features
+from train.training.dataset import find_entries, load_dataset
 
 
 @pytest.fixture(scope="module")

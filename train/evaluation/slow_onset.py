@@ -17,10 +17,10 @@ from firmware_bridge.errors import InputError
 from train.data.cache import prepare_all
 from train.data.windows import Windows
 from train.evaluation.detectors import ModelDetector
-from train.forest import Amplitude, Baseline, Forest
 from train.metrics import auc, finite
 from train.postictal.labels import courses, kind_of_data
 from train.tasks.slow_onset import TASK
+from train.training.baselines import Amplitude, Baseline, Forest
 
 Scores = NDArray[np.float64]
 
