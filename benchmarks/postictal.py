@@ -36,7 +36,7 @@ from edge.signal.preprocessing import RATE_HZ
 from firmware_bridge.stream import Samples, StreamInfo
 from train.evaluation.lead_ins import LEAD_IN_S, LeadIns, Uv, excerpt, joined
 from train.evaluation.slow_onset import describe_figures, slow_onset_figures
-from train.postictal.labels import courses, kind_of_data
+from train.postictal.labels import kind_of_data, suppressions
 
 _LISTED = 20
 _AFTER_S = 70  # Long enough for `prolonged_suppression`.
@@ -208,8 +208,8 @@ def alerted(case: Case, events: Iterable[Event]) -> bool:
 def report_episodes(title: str, cases: Iterable[Case], runner: CaseRunner) -> Iterator[str]:
     errors_s, lines, counts = [], [], Counter[str]()
     for case in cases:
-        events, course = runner.events(case), courses(case.entry, after_onset_s=0)[0]
-        began_s, onset_s = course.start / RATE_HZ, course.onset / RATE_HZ
+        events, suppression = runner.events(case), suppressions(case.entry, after_onset_s=0)[0]
+        began_s, onset_s = suppression.start / RATE_HZ, suppression.slow_onset / RATE_HZ
         found = [e for e in events if e.severity and e.state is State.START and e.t >= 0]
         line = f"  {case.entry.name}, {case.row}: labelled {began_s:g} to {onset_s:g} s; "
         line += "; ".join(f"{e.event} from {e.onset:.0f} s, said at {e.t:.0f} s" for e in found)
@@ -262,7 +262,7 @@ def report_counts(title: str, cases: Iterable[Case], runner: CaseRunner) -> Iter
 
 def report(entries: Sequence[Entry], lead_ins: LeadIns, runner: CaseRunner) -> Iterator[str]:
     texts = {entry: {label.text for label in entry.labels} for entry in entries}
-    episodes = [entry for entry in entries if courses(entry, after_onset_s=0)]
+    episodes = [entry for entry in entries if suppressions(entry, after_onset_s=0)]
     yield from report_episodes("At a cold start", as_recorded(episodes, None), runner)
     real = [entry for entry in entries if kind_of_data([entry]) == "real"]
     led_in = list(as_recorded((entry for entry in real if entry in episodes), lead_ins))
@@ -320,7 +320,7 @@ def main(
     for line in report(entries, lead_ins, CaseRunner(models, settings, placement)):
         click.echo(line)
     if baselines:
-        episodes = [entry for entry in entries if courses(entry, after_onset_s=0)]
+        episodes = [entry for entry in entries if suppressions(entry, after_onset_s=0)]
         people = {entry.person for entry in episodes}
         others = [entry for entry in find_corpus(baselines).entries if entry.person not in people]
         figures = slow_onset_figures(slow_onset, episodes, baseline_entries=others, placement=placement)

@@ -28,7 +28,7 @@ from train.training.dataset import Dataset, Folders
 from train.training.run import WEIGHTS_FILE, Run, load_run, pack_weights
 
 if TYPE_CHECKING:
-    from convert.parity import Comparison
+    from convert.parity import PairedScores
     from train.training.fitting import Predictor
 
 MAX_AUC_DROP = 0.005
@@ -118,7 +118,9 @@ def quantize_network(run: Run, network: Network, calibration_uv: NDArray[np.floa
     from convert.graphs.slicing import cut_for_streaming
 
     recipe, inputs = run.recipe, run.inputs
-    window = to_tflite(recipe.design.exported(network, inputs), inputs.shape, inputs.prepare(calibration_uv))
+    window = to_tflite(
+        recipe.architecture_spec.exported(network, inputs), inputs.shape, inputs.prepare(calibration_uv)
+    )
     streaming = cut_for_streaming(window, inputs)
     training = {
         **run.provenance,
@@ -162,7 +164,7 @@ def _with_operating_points(
 
 
 def _measure(
-    run: Run, network: Network, model: Model, dataset: Dataset, test: "Comparison"
+    run: Run, network: Network, model: Model, dataset: Dataset, test: "PairedScores"
 ) -> dict[str, Any]:
     from convert import parity
     from convert.graphs.layer_errors import layer_errors
@@ -174,7 +176,7 @@ def _measure(
         raise EegEdgeError(
             f"The streaming graphs are {difference} counts from the window graph. Please report this."
         )
-    float_graph = to_tflite(run.recipe.design.exported(network, inputs), inputs.shape)
+    float_graph = to_tflite(run.recipe.architecture_spec.exported(network, inputs), inputs.shape)
     figures = parity.window_figures(test, model)
     if run.is_personal:
         figures["personal"] = dict(run.figures["personal"])

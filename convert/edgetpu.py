@@ -46,7 +46,7 @@ _TYPE_NAMES = {code: name.lower() for name, code in vars(schema.TensorType).item
 
 
 @dataclass(frozen=True)
-class Finding:
+class EdgeTpuFinding:
     where: str
     problem: str
     fatal: bool = True
@@ -143,7 +143,7 @@ def _compile(compiler: str, content: bytes) -> tuple[bytes, str]:
         return compiled.read_bytes(), run.stdout
 
 
-def check_graph(content: bytes) -> list[Finding]:
+def check_graph(content: bytes) -> list[EdgeTpuFinding]:
     """All in a TFLite file that the Edge TPU cannot run, or might not."""
     try:
         if not schema.Model.ModelBufferHasIdentifier(content, 0):
@@ -153,19 +153,19 @@ def check_graph(content: bytes) -> list[Finding]:
         raise InputError(f"This is no whole TFLite graph ({error}). Convert the model again.") from error
 
 
-def _findings(model: Any) -> Iterator[Finding]:
+def _findings(model: Any) -> Iterator[EdgeTpuFinding]:
     if len(model.subgraphs) != 1:
-        yield Finding("the file", f"has {len(model.subgraphs)} subgraphs, not one")
+        yield EdgeTpuFinding("the file", f"has {len(model.subgraphs)} subgraphs, not one")
     graph = model.subgraphs[0]
     for index, operator in enumerate(graph.operators):
         code = model.operatorCodes[operator.opcodeIndex]
         name = _OPERATOR_NAMES.get(max(code.builtinCode, code.deprecatedBuiltinCode), "UNKNOWN")
         where = f"{name} (operator {index})"
         if name not in NEWEST_VERSION:
-            yield Finding(where, "is not supported")
+            yield EdgeTpuFinding(where, "is not supported")
             continue
         if code.version > NEWEST_VERSION[name]:
-            yield Finding(
+            yield EdgeTpuFinding(
                 where, f"has version {code.version}, and the newest known is {NEWEST_VERSION[name]}"
             )
         inputs, outputs = (
@@ -174,12 +174,12 @@ def _findings(model: Any) -> Iterator[Finding]:
         )
         problems = [problem for tensor in inputs + outputs for problem in _tensor_problems(tensor)]
         problems += _operator_problems(name, operator.builtinOptions, inputs, outputs[0])
-        yield from (Finding(where, problem) for problem in dict.fromkeys(problems))
+        yield from (EdgeTpuFinding(where, problem) for problem in dict.fromkeys(problems))
         if name in _DOUBTFUL:
-            yield Finding(where, _DOUBTFUL[name], fatal=False)
+            yield EdgeTpuFinding(where, _DOUBTFUL[name], fatal=False)
     weight_bytes = sum(len(buffer.data) for buffer in model.buffers if buffer.data is not None)
     if weight_bytes > ON_CHIP_BYTES:
-        yield Finding(
+        yield EdgeTpuFinding(
             "the weights", f"take {weight_bytes / 1e6:.0f} MB, more than the chip holds", fatal=False
         )
 

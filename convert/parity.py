@@ -1,10 +1,10 @@
-"""The float network and its int8 twin on the same windows."""
+"""Compares the float network with its int8 model, on the same windows and recordings."""
 
 import statistics
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,29 +19,31 @@ from train.evaluation.harness import judge_all
 from train.evaluation.judging import Judged
 from train.metrics import auc, auc_interval, finite
 from train.training.dataset import Dataset
-from train.training.fitting import Predictor
 from train.training.trainer import auc_figures
+
+if TYPE_CHECKING:  # It imports TensorFlow.
+    from train.training.fitting import Predictor
 
 _COMPARED_WINDOWS = 4000
 _PLACEMENT_WINDOWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class PairedScores:
     windows: Windows
-    exact: NDArray[np.float64]
-    rough: NDArray[np.float64]
-    """The int8 model's probabilities; `exact` has the float network's."""
+    float_scores: NDArray[np.float64]
+    int8_scores: NDArray[np.float64]
+    """Both are probabilities, of shape (windows, outputs)."""
 
     @property
-    def labelled(self) -> "Comparison":
+    def labelled(self) -> "PairedScores":
         known = self.windows.label != UNLABELLED
-        return Comparison(self.windows[known], self.exact[known], self.rough[known])
+        return PairedScores(self.windows[known], self.float_scores[known], self.int8_scores[known])
 
     @property
     def aucs(self) -> tuple[float, float]:
         known = self.labelled
-        return auc(known.windows.label, known.exact), auc(known.windows.label, known.rough)
+        return auc(known.windows.label, known.float_scores), auc(known.windows.label, known.int8_scores)
 
 
 def sample(windows: Windows, most: int = _COMPARED_WINDOWS) -> Windows:
@@ -54,21 +56,21 @@ def int8_scores(model: Model, windows: Windows) -> NDArray[np.float64]:
     return model.probabilities(np.concatenate([model.window_counts(uv) for uv in windows.cut_in_batches()]))
 
 
-def compare(predict: Predictor, model: Model, windows: Windows) -> Comparison:
-    return Comparison(windows, predict.score(windows), int8_scores(model, windows))
+def compare(predict: "Predictor", model: Model, windows: Windows) -> PairedScores:
+    return PairedScores(windows, predict.score(windows), int8_scores(model, windows))
 
 
-def auc_gate(exact: float, rough: float, max_auc_drop: float) -> dict[str, Any]:
-    passed = exact - rough <= max_auc_drop
+def auc_gate(float_auc: float, int8_auc: float, max_auc_drop: float) -> dict[str, Any]:
+    passed = float_auc - int8_auc <= max_auc_drop
     return {
-        "float_auc": finite(exact),
-        "int8_auc": finite(rough),
+        "float_auc": finite(float_auc),
+        "int8_auc": finite(int8_auc),
         "max_auc_drop": max_auc_drop,
         "passed": passed,
     }
 
 
-def window_figures(comparison: Comparison, model: Model) -> dict[str, Any]:
+def window_figures(comparison: PairedScores, model: Model) -> dict[str, Any]:
     known = comparison.labelled
     windows, on = known.windows, model.card.thresholds.on
 
@@ -76,19 +78,21 @@ def window_figures(comparison: Comparison, model: Model) -> dict[str, Any]:
         return scores[:, 0] >= on if scores.shape[1] == 1 else scores.argmax(axis=1)
 
     figures: dict[str, Any] = {"windows": len(windows)}
-    for name, scores in (("float", known.exact), ("int8", known.rough)):
+    for name, scores in (("float", known.float_scores), ("int8", known.int8_scores)):
         interval = auc_interval(windows.label, scores, windows.people)
         theirs = auc_figures(windows, scores)
         figures |= {f"{name}_{key}": value for key, value in theirs.items() if key != "windows"}
         figures[f"{name}_auc_interval"] = interval and [finite(end) for end in interval]
     return figures | {
-        "flipped_decisions": int((decide(known.exact) != decide(known.rough)).sum()),
-        "largest_score_difference": finite(np.abs(known.exact - known.rough).max()),
-        "distinct_int8_scores": len(np.unique(known.rough[:, -1])),
+        "flipped_decisions": int((decide(known.float_scores) != decide(known.int8_scores)).sum()),
+        "largest_score_difference": finite(np.abs(known.float_scores - known.int8_scores).max()),
+        "distinct_int8_scores": len(np.unique(known.int8_scores[:, -1])),
     }
 
 
-def alarm_figures(predict: Predictor, model: Model, test: Sequence[Entry], int8: Sequence[Judged]) -> Figures:
+def alarm_figures(
+    predict: "Predictor", model: Model, test: Sequence[Entry], int8: Sequence[Judged]
+) -> Figures:
     """The int8 model in the monitor against the float network, which is scored once a second to save time."""
     inputs = replace(model.card.inputs, hop_s=max(1.0, model.card.inputs.hop_s))
     floats = judge_all(WindowDetector(lambda uv: predict(uv)[:, 0], inputs, model.card.thresholds), test)[0]
@@ -125,7 +129,7 @@ def input_saturation(model: Model, uv: NDArray[np.float32]) -> float:
 
 
 def streaming_difference(model: Model, windows: Windows, hops: int = 5) -> int | None:
-    """The most output counts between `window.tflite` and the streaming graphs, a few hops on from each."""
+    """The largest difference, in output counts, between `window.tflite` and the streaming graphs."""
     network, inputs = model.streaming_network(), model.card.inputs
     if network is None:
         return None

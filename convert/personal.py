@@ -13,8 +13,8 @@ from edge.model.inputs import Inputs
 from train.architectures._base import Network
 from train.data.windows import Windows
 from train.metrics import auc
-from train.personal.anchors import Anchors
 from train.personal.comparing import predictor
+from train.personal.rehearsal import SyntheticWindows
 from train.training.dataset import Dataset
 
 MAX_FLIPPED_SHARE = 0.05
@@ -25,7 +25,7 @@ _REPORT_WINDOWS = 1500
 
 
 def anchor_windows(inputs: Inputs, *, held_out: bool) -> NDArray[np.float32]:
-    anchors = Anchors(inputs, held_out=held_out)
+    anchors = SyntheticWindows(inputs, held_out=held_out)
     rows = np.resize(np.arange(anchors.slots), len(inputs.pairs))
     return anchors.draw(_ANCHORS, np.random.default_rng(0))[:, rows]
 
@@ -36,11 +36,14 @@ def gate(
     """int8 must agree with float, and keep the AUC too where there is one."""
     windows = dataset.windows("validation" if dataset.split.validation else "train").balanced(_GATE_WINDOWS)
     uv = np.concatenate([windows.cut(), anchor_windows(dataset.inputs, held_out=True)])
-    exact, rough = predictor(network, dataset.inputs)(uv), model.probabilities(model.window_counts(uv))[:, 0]
-    aucs = [auc(windows.label, scores[: len(windows)]) for scores in (exact, rough)]
+    float_scores, int8_scores = (
+        predictor(network, dataset.inputs)(uv),
+        model.probabilities(model.window_counts(uv))[:, 0],
+    )
+    aucs = [auc(windows.label, scores[: len(windows)]) for scores in (float_scores, int8_scores)]
     by_auc = auc_gate(aucs[0], aucs[1], max_auc_drop)
-    flipped = float(np.mean((exact >= thresholds.on) != (rough >= thresholds.on)))
-    difference = float(np.abs(exact - rough).mean())
+    flipped = float(np.mean((float_scores >= thresholds.on) != (int8_scores >= thresholds.on)))
+    difference = float(np.abs(float_scores - int8_scores).mean())
     agrees = flipped <= MAX_FLIPPED_SHARE and difference <= MAX_MEAN_DIFFERENCE
     return by_auc | {
         "flipped_share": round(flipped, 4),

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.metrics import roc_curve
 
-from convert.parity import Comparison
+from convert.parity import PairedScores
 from edge.model.card import Card
 from edge.pages import Axis, Html, Series, facts, note, page, plot, section, table, tag
 
@@ -15,7 +15,7 @@ _MOST_POINTS = 600
 _UNIT = (0.0, 1.0)
 
 
-def render_report(figures: Mapping[str, Any], comparison: Comparison, card: Card) -> str:
+def render_report(figures: Mapping[str, Any], comparison: PairedScores, card: Card) -> str:
     known = comparison.labelled
     shown = slice(None, None, max(1, len(known.windows) // _MOST_POINTS))
     return page(
@@ -32,7 +32,7 @@ def render_report(figures: Mapping[str, Any], comparison: Comparison, card: Card
             if figures["float_auc"] is not None
             else tag("p", "They are all of one class, so there is no AUC."),
             plot(
-                [Series("windows", known.exact[shown, -1], known.rough[shown, -1], "points")],
+                [Series("windows", known.float_scores[shown, -1], known.int8_scores[shown, -1], "points")],
                 x=Axis("float score", _UNIT),
                 y=Axis("int8 score", _UNIT),
                 title="Score against score",
@@ -130,10 +130,13 @@ def _auc_table(figures: Mapping[str, Any]) -> Html:
     return table(header, [row("float"), row("int8")])
 
 
-def _roc_plot(known: Comparison, card: Card) -> Html:
+def _roc_plot(known: PairedScores, card: Card) -> Html:
     truth = known.windows.label == len(card.classes) - 1
     return plot(
-        [_roc("float", truth, known.exact[:, -1]), _roc("int8", truth, known.rough[:, -1], dashed=True)],
+        [
+            _roc("float", truth, known.float_scores[:, -1]),
+            _roc("int8", truth, known.int8_scores[:, -1], dashed=True),
+        ],
         x=Axis("false positive rate", _UNIT),
         y=Axis("true positive rate", _UNIT),
         title=f"ROC, {card.classes[-1]} against the rest",

@@ -17,7 +17,7 @@ Matrix = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
-class Rates:
+class ClassRates:
     accuracy: float
     sensitivity: float
     specificity: float
@@ -87,22 +87,24 @@ def confusion_matrix(labels: NDArray[np.int64], scores: NDArray[np.float64]) -> 
     return np.bincount(labels * classes + predicted, minlength=classes**2).reshape(classes, classes)
 
 
-def class_rates(matrix: Matrix) -> list[Rates]:
+def class_rates(matrix: Matrix) -> list[ClassRates]:
     """The paper's Equation 1 is misprinted: accuracy is (TP + TN) / all."""
     total = matrix.sum()
     rates = []
     for hits, actual, predicted in zip(matrix.diagonal(), matrix.sum(1), matrix.sum(0), strict=True):
         rejections = total - actual - predicted + hits
         rates.append(
-            Rates(_share(hits + rejections, total), _share(hits, actual), _share(rejections, total - actual))
+            ClassRates(
+                _share(hits + rejections, total), _share(hits, actual), _share(rejections, total - actual)
+            )
         )
     return rates
 
 
-def mean_rates(matrix: Matrix) -> Rates:
+def mean_rates(matrix: Matrix) -> ClassRates:
     """The paper's headline figures. With three classes this accuracy is higher than the plain one."""
     columns = [(each.accuracy, each.sensitivity, each.specificity) for each in class_rates(matrix)]
-    return Rates(*np.mean(columns, axis=0).tolist())
+    return ClassRates(*np.mean(columns, axis=0).tolist())
 
 
 def plain_accuracy(matrix: Matrix) -> float:

@@ -1,6 +1,5 @@
 """What to train, and with which settings."""
 
-import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -8,6 +7,7 @@ from typing import Any, Self
 from edge.model.inputs import Inputs
 from edge.signal.background import BackgroundRule
 from edge.signal.preprocessing import Filters
+from edge.support.settings import PositiveInt, check_table, hints_from_defaults
 from firmware_bridge.errors import InputError
 from train.architectures import Architecture, find_architecture
 from train.tasks import Task, find_task
@@ -29,8 +29,8 @@ COMMON_SETTINGS: dict[str, Any] = {
     "exclude": "",
     "together": "",  # people who must share a part of the split, such as twins: "a+b,c+d"
 }
-# What runs and cards were trained with before these settings existed.
-_EARLIER_VALUES = {"background": False}
+ADDED_SETTINGS: dict[str, Any] = {"background": False, "together": ""}
+"""The settings that release 0.1.0 lacked, each with the value that gives that release's behaviour."""
 _AT_LEAST_ONE = ("epochs", "epoch_windows", "batch_size", "folds")
 
 
@@ -46,30 +46,28 @@ class Recipe:
     def __post_init__(self) -> None:
         if not 0 <= self.seed < 2**32:
             raise InputError(f"The seed must be 0 to {2**32 - 1}, not {self.seed}.")
-        defaults = {**COMMON_SETTINGS, **self.goal.defaults, **self.design.defaults}
-        defaults |= self.design.task_defaults.get(self.task, {})
-        given = {name: _parse(name, value, defaults) for name, value in self.settings.items()}
+        defaults = {**COMMON_SETTINGS, **self.task_spec.defaults, **self.architecture_spec.defaults}
+        defaults |= self.architecture_spec.task_defaults.get(self.task, {})
+        hints = hints_from_defaults(defaults) | dict.fromkeys(_AT_LEAST_ONE, PositiveInt)
+        given = check_table(self.settings, hints, where="the recipe", from_text=True)
         object.__setattr__(self, "settings", defaults | given)
-        for name in _AT_LEAST_ONE:
-            if self[name] < 1:
-                raise InputError(f"The setting {name} must be at least 1.")
 
     @classmethod
     def from_stored(cls, task: str, architecture: str, seed: int, settings: Mapping[str, Any]) -> Self:
         """The recipe of a run or a card from any version. Settings that no longer exist are dropped."""
         known = cls(task, architecture).settings
-        stored = {**_EARLIER_VALUES, **settings}
+        stored = {**ADDED_SETTINGS, **settings}
         return cls(task, architecture, seed, {name: stored[name] for name in stored if name in known})
 
     def __getitem__(self, name: str) -> Any:
         return self.settings[name]
 
     @property
-    def goal(self) -> Task:
+    def task_spec(self) -> Task:
         return find_task(self.task)
 
     @property
-    def design(self) -> Architecture:
+    def architecture_spec(self) -> Architecture:
         return find_architecture(self.architecture)
 
     def inputs(self) -> Inputs:
@@ -78,26 +76,10 @@ class Recipe:
             window_s=self["window_s"],
             hop_s=self["hop_s"],
             filters=filters,
-            scaling=self.goal.scaling,
+            scaling=self.task_spec.scaling,
             background=BackgroundRule() if self.settings.get("background") else None,
         )
-        return self.design.inputs(common, self.settings)
+        return self.architecture_spec.inputs(common, self.settings)
 
     def with_settings(self, **settings: Any) -> "Recipe":
         return replace(self, settings={**self.settings, **settings})
-
-
-def _parse(name: str, value: Any, defaults: Mapping[str, Any]) -> Any:
-    """A setting takes the type of its default; on a command line it comes as text."""
-    if name not in defaults:
-        near = difflib.get_close_matches(name, defaults, n=1) or sorted(defaults)
-        raise InputError(f"There is no setting {name!r} here. Try {', '.join(near)}.")
-    kind, text = type(defaults[name]), str(value).strip()
-    try:
-        parsed = {"true": True, "false": False}[text.lower()] if kind is bool else kind(text)
-        if kind is not str and not 0 <= parsed < float("inf"):
-            raise ValueError
-    except (KeyError, ValueError):
-        wanted = {bool: "true or false", int: "a whole number from 0", float: "a number from 0"}[kind]
-        raise InputError(f"The setting {name} must be {wanted}, not {value!r}.") from None
-    return parsed

@@ -81,13 +81,8 @@ def main(
         if "each" not in leave_out:
             refuse_unknown(leave_out, sources, "a source of these data")
             sources = list(leave_out)
-        job = CrossValidation(data, entries, read_options, out)
-        splits = job.splits(common)
-        for method, recipe in recipes.items():
-            for fold in only_fold or range(len(splits)):
-                job.run_fold(method, recipe.with_settings(fold=fold), splits[fold])
-            for source in sources:
-                job.run_without_source(method, recipe, source)
+        folds = only_fold or range(common["folds"])
+        CrossValidation(data, entries, read_options, out).run(recipes, folds, sources)
     if only_fold and not (card or tables_only):
         click.echo("Done. Leave out --only-fold, or add --tables-only, to pool the folds.")
         return

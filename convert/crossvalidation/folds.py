@@ -1,4 +1,4 @@
-"""One fold of one method: train, quantize, set thresholds, and judge the test people."""
+"""The folds of a cross-validation: their splits, their trials and their stored results."""
 
 import json
 import logging
@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
 
-from convert.conversion import quantized_model, write_model
+from convert.conversion import write_model
+from convert.parity import compare
+from convert.trials import TrainedNetwork, Trial, run_trials
 from edge.labels import Entry
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
@@ -16,18 +18,18 @@ from edge.recordings import ReadOptions
 from edge.signal.placements import PLACEMENTS
 from edge.support.files import write_atomically, write_json
 from edge.support.text import printable
-from firmware_bridge.errors import InputError
+from firmware_bridge.errors import EegEdgeError, InputError
 from train.data.split import PARTS, Split
 from train.evaluation.detectors import Detector, ModelDetector, WindowDetector
+from train.evaluation.figures import Figures
 from train.evaluation.harness import judge_all
 from train.evaluation.judging import Judged
 from train.evaluation.operating_points import CANDIDATES, choose_candidates, choose_for_model
 from train.metrics import finite
 from train.recipe import Recipe
-from train.training.baselines import BASELINES
+from train.training.baselines import BASELINES, Baseline
 from train.training.dataset import Dataset, Folders, load_dataset, people_in
 from train.training.run import RUN_FILE, Run, load_run
-from train.training.trainer import fit_run, new_run
 
 FORMAT_VERSION = 2
 SPLITS_FILE = "folds.json"
@@ -81,6 +83,78 @@ def read_splits(out: Path) -> list[Split]:
     return [Split(split["by"], *(tuple(split[part]) for part in PARTS)) for split in stored]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FoldTrial(Trial):
+    """Chooses thresholds on the validation people, and judges the test people's recordings."""
+
+    placements: tuple[str, ...]
+
+    @property
+    def folder(self) -> Path:
+        return self.run_folder.parent
+
+    def is_done(self) -> bool:
+        """Raises InputError if it was done with other settings."""
+        if not (self.folder / RESULT_FILE).is_file():
+            return False
+        _check_same(self.folder, read_versioned(self.folder / RESULT_FILE)["recipe"], self._stored_recipe())
+        return True
+
+    def finished_run(self) -> Run | None:
+        if (self.run_folder / RUN_FILE).is_file() and (run := load_run(self.run_folder)).finished:
+            _check_same(self.run_folder, asdict(run.recipe), asdict(self.recipe))
+            return run
+        return None
+
+    def dataset(self) -> Dataset:
+        if self.baseline:
+            return load_dataset(
+                self.entries, Recipe(), inputs=Inputs(hop_s=_BASELINE_HOP_S), split=self.split
+            )
+        return super().dataset()
+
+    def measure_baseline(self, baseline: Baseline, dataset: Dataset) -> Figures:
+        detector = WindowDetector(baseline.predict, dataset.inputs, Thresholds())
+        judged = judge_all(detector, dataset.entries("validation"), CANDIDATES)[0]
+        thresholds = CANDIDATES[choose_candidates(judged)["standard"]]
+        return self._judge({"ten": WindowDetector(baseline.predict, dataset.inputs, thresholds)}, {})
+
+    def measure_network(self, trained: TrainedNetwork) -> Figures:
+        from train.training.fitting import Predictor
+
+        run, dataset = trained.run, trained.dataset
+        thresholds = CANDIDATES[choose_for_model(trained.model, dataset.entries("validation"))["standard"]]
+        model = replace(trained.model, card=replace(trained.model.card, thresholds=thresholds))
+        write_model(self.folder / "model", model, run)
+        windows = dataset.windows("test").balanced(_PARITY_WINDOWS)
+        float_auc, int8_auc = compare(Predictor(trained.network, run.inputs), model, windows).aucs
+        parity = {"float_auc": finite(float_auc), "int8_auc": finite(int8_auc)}
+        if not run.inputs.any_pairs:
+            return self._judge({"ten": ModelDetector(model)}, parity)
+        return self._judge({name: ModelDetector(model, name) for name in self.placements}, parity)
+
+    def store(self, figures: Figures) -> None:
+        stored = {"format_version": FORMAT_VERSION, **figures}
+        write_atomically(self.folder / RESULT_FILE, json.dumps(stored, default=vars, separators=(",", ":")))
+
+    def _judge(self, detectors: Mapping[str, Detector], parity: Mapping[str, float | None]) -> Figures:
+        test = [entry for entry in self.entries if self.split.part_of(entry) == "test"]
+        judged = {
+            name: judge_all(detector, test, CANDIDATES, cold_start=True)[0]
+            for name, detector in detectors.items()
+        }
+        thresholds = asdict(next(iter(detectors.values())).thresholds)
+        return vars(FoldResult(self._stored_recipe(), thresholds, judged, parity))
+
+    def _stored_recipe(self) -> dict[str, Any]:
+        return {"seed": self.recipe.seed} if self.baseline else asdict(self.recipe)
+
+
+def _check_same(folder: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
+    if stored != wanted:
+        raise InputError(f"{folder} was made with other settings. Give those, or delete that folder.")
+
+
 @dataclass(frozen=True)
 class CrossValidation:
     data: Folders
@@ -89,13 +163,13 @@ class CrossValidation:
     out: Path
 
     def splits(self, recipe: Recipe) -> list[Split]:
-        """Dealt once, among all whom `sentinel` can take, so that every method meets the same people."""
-        dealing = {name: recipe[name] for name in ("folds", "split_seed")}
-        dealing |= {"together": recipe["together"]} if recipe["together"] else {}
-        key = {**dealing, "recordings": sorted(f"{entry.person}/{entry.name}" for entry in self.entries)}
+        """Made once, of all the people whom `sentinel` can take, so that every method has the same folds."""
+        settings = {name: recipe[name] for name in ("folds", "split_seed")}
+        settings |= {"together": recipe["together"]} if recipe["together"] else {}
+        key = {**settings, "recordings": sorted(f"{entry.person}/{entry.name}" for entry in self.entries)}
         if not (self.out / SPLITS_FILE).is_file():
             splits = [
-                load_dataset(self.entries, Recipe(settings={**dealing, "fold": fold})).split
+                load_dataset(self.entries, Recipe(settings={**settings, "fold": fold})).split
                 for fold in range(recipe["folds"])
             ]
             stored = {"format_version": FORMAT_VERSION, "key": key, "splits": [*map(asdict, splits)]}
@@ -104,91 +178,51 @@ class CrossValidation:
             raise InputError(f"{self.out} holds folds of other data or another split. Choose another --out.")
         return read_splits(self.out)
 
-    def run_fold(self, method: str, recipe: Recipe, split: Split) -> None:
-        title = f"{method}, fold {recipe['fold']} of 0 to {recipe['folds'] - 1}"
-        self._run(title, fold_folder(self.out, method, recipe["fold"]), method, recipe, split, PLACEMENTS)
+    def _fold_trial(self, method: str, recipe: Recipe, split: Split) -> FoldTrial:
+        name = f"{method}, fold {recipe['fold']} of 0 to {recipe['folds'] - 1}"
+        folder = fold_folder(self.out, method, recipe["fold"])
+        return self._trial(name, folder, method, recipe, split, PLACEMENTS)
 
-    def run_without_source(self, method: str, recipe: Recipe, source: str) -> None:
-        """Train on the other sources alone, and test on all of this one's people."""
+    def _trial_without_source(self, method: str, recipe: Recipe, source: str) -> FoldTrial | None:
+        """Trains on the other sources, and tests on all of this one. None if the others cannot be split."""
         test = {entry.person for entry in self.entries if entry.source == source}
         others = [entry for entry in self.entries if entry.person not in test]
         kept = [names for names in recipe["together"].split(",") if not test & people_in(names, "+")]
-        dealing = {"folds": recipe["folds"], "split_seed": recipe["split_seed"], "together": ",".join(kept)}
+        settings = {"folds": recipe["folds"], "split_seed": recipe["split_seed"], "together": ",".join(kept)}
         try:
-            rest = load_dataset(others, Recipe(settings=dealing)).split
+            rest = load_dataset(others, Recipe(settings=settings)).split
         except InputError as error:
             log.warning("%s cannot be left out. Without it: %s", printable(source), error)
-            return
+            return None
         split = Split(
             "person", tuple(sorted(rest.train + rest.test)), rest.validation, tuple(sorted(map(str, test)))
         )
-        folder = source_folder(self.out, method, source)
-        self._run(f"{method}, without {printable(source)}", folder, method, recipe, split, _SOURCE_PLACEMENTS)
+        name, folder = f"{method}, without {printable(source)}", source_folder(self.out, method, source)
+        return self._trial(name, folder, method, recipe, split, _SOURCE_PLACEMENTS)
 
-    def _run(
-        self, title: str, folder: Path, method: str, recipe: Recipe, split: Split, placements: Iterable[str]
-    ) -> None:
-        """Does nothing if the fold is done, and does not train again if only the judging is missing."""
-        wanted = asdict(recipe) if method not in BASELINES else {"seed": recipe.seed}
-        if (folder / RESULT_FILE).is_file():
-            _check_same(folder, read_versioned(folder / RESULT_FILE)["recipe"], wanted)
-            return
-        log.info("%s.", title)
-        entries = [entry for entry in self.entries if split.part_of(entry)]
-        parity: dict[str, float | None] = {}
-        if method in BASELINES:
-            detectors = {"ten": _baseline(method, recipe.seed, entries, split)}
-        else:
-            detectors, parity = self._network(folder, load_dataset(entries, recipe, split=split), placements)
-        test = [entry for entry in entries if split.part_of(entry) == "test"]
-        judged = {
-            name: judge_all(detector, test, CANDIDATES, cold_start=True)[0]
-            for name, detector in detectors.items()
-        }
-        result = FoldResult(wanted, asdict(next(iter(detectors.values())).thresholds), judged, parity)
-        stored = {"format_version": FORMAT_VERSION, **vars(result)}
-        write_atomically(folder / RESULT_FILE, json.dumps(stored, default=vars, separators=(",", ":")))
+    def run(self, recipes: Mapping[str, Recipe], folds: Sequence[int], sources: Sequence[str]) -> None:
+        """For each method, run these folds and leave out these sources, unless that is done already."""
+        splits = self.splits(next(iter(recipes.values())))
+        trials: list[FoldTrial | None] = []
+        for method, recipe in recipes.items():
+            trials += [self._fold_trial(method, recipe.with_settings(fold=k), splits[k]) for k in folds]
+            trials += [self._trial_without_source(method, recipe, source) for source in sources]
+        # Checked one by one, since another process may be doing some of the folds.
+        for _, outcome in run_trials(trial for trial in trials if trial and not trial.is_done()):
+            if isinstance(outcome, EegEdgeError):
+                raise outcome
 
-    def _network(
-        self, folder: Path, dataset: Dataset, placements: Iterable[str]
-    ) -> tuple[dict[str, Detector], dict[str, float | None]]:
-        from convert.parity import compare
-        from train.training.fitting import Predictor
-
-        run = self._trained(folder / "run", dataset)
-        dataset, network = replace(dataset, inputs=run.inputs), run.network()
-        model = quantized_model(run, network, dataset)
-        thresholds = CANDIDATES[choose_for_model(model, dataset.entries("validation"))["standard"]]
-        model = replace(model, card=replace(model.card, thresholds=thresholds))
-        write_model(folder / "model", model, run)
-        aucs = compare(
-            Predictor(network, run.inputs), model, dataset.windows("test").balanced(_PARITY_WINDOWS)
-        ).aucs
-        parity = {"float_auc": finite(aucs[0]), "int8_auc": finite(aucs[1])}
-        if not run.inputs.any_pairs:
-            return {"ten": ModelDetector(model)}, parity
-        return {placement: ModelDetector(model, placement) for placement in placements}, parity
-
-    def _trained(self, folder: Path, dataset: Dataset) -> Run:
-        if (folder / RUN_FILE).is_file() and (run := load_run(folder)).finished:
-            _check_same(folder, asdict(run.recipe), asdict(dataset.recipe))
-            return run
-        run, network = fit_run(*new_run(dataset, self.data, self.read_options), folder)
-        run = replace(run, finished=True, figures={"parameters": network.count_params()})
-        run.save(folder)
-        return run
-
-
-def _check_same(folder: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
-    if stored != wanted:
-        raise InputError(f"{folder} was made with other settings. Give those, or delete that folder.")
-
-
-def _baseline(method: str, seed: int, entries: Sequence[Entry], split: Split) -> Detector:
-    inputs = Inputs(hop_s=_BASELINE_HOP_S)
-    dataset = load_dataset(entries, Recipe(), inputs=inputs, split=split)
-    predict = BASELINES[method](seed=seed).fit(dataset.windows("train")).predict
-    judged = judge_all(
-        WindowDetector(predict, inputs, Thresholds()), dataset.entries("validation"), CANDIDATES
-    )[0]
-    return WindowDetector(predict, inputs, CANDIDATES[choose_candidates(judged)["standard"]])
+    def _trial(
+        self, name: str, folder: Path, method: str, recipe: Recipe, split: Split, placements: Iterable[str]
+    ) -> FoldTrial:
+        return FoldTrial(
+            name=name,
+            recipe=recipe,
+            baseline=method if method in BASELINES else None,
+            data=self.data,
+            read_options=self.read_options,
+            entries=tuple(entry for entry in self.entries if split.part_of(entry)),
+            split=split,
+            run_folder=folder / "run",
+            placements=tuple(placements),
+        )

@@ -11,14 +11,16 @@ from edge.model.runtime import Quantization, find_runtime
 
 
 def layer_errors(float_graph: bytes, int8_graph: bytes, windows: NDArray[np.float32]) -> list[dict[str, Any]]:
-    """For each operator, the RMS difference between the two graphs' outputs, earlier layers' included."""
-    exact, rough = _activations(float_graph, windows), _activations(int8_graph, windows)
+    """For each operator, the RMS difference between the two graphs' outputs, accumulated from the input."""
+    float_layers, int8_layers = _activations(float_graph, windows), _activations(int8_graph, windows)
     errors = []
-    for name, values, scale in rough:
-        # Quantizing only adds operators, so each has its twin next in the float graph, or none.
-        place = next((i for i, e in enumerate(exact) if e[0] == name and e[1].shape == values.shape), None)
+    for name, values, scale in int8_layers:
+        # Quantizing only adds operators, so the float graph has the others in the same order.
+        place = next(
+            (i for i, e in enumerate(float_layers) if e[0] == name and e[1].shape == values.shape), None
+        )
         if place is not None and name != "RESHAPE":
-            wanted, exact = exact[place][1], exact[place + 1 :]
+            wanted, float_layers = float_layers[place][1], float_layers[place + 1 :]
             error = float(np.sqrt(np.mean((values - wanted) ** 2)))
             errors.append(
                 {

@@ -18,7 +18,7 @@ _ROWS, _TIME = 1, 2
 
 
 @dataclass(frozen=True)
-class Streaming:
+class StreamingGraphs:
     stages: tuple[Stage, ...] = ()
     graphs: dict[str, bytes] = field(default_factory=dict)
     unread_samples: int = 0
@@ -31,15 +31,15 @@ class _Piece:
     stride: int
 
 
-def cut_for_streaming(window_graph: bytes, inputs: Inputs) -> Streaming:
+def cut_for_streaming(window_graph: bytes, inputs: Inputs) -> StreamingGraphs:
     """Empty for a network that is not a chain of unpadded convolutions whose strides meet the hop."""
     if inputs.layout.kind != "folded" or inputs.layout.standardize:
-        return Streaming()
+        return StreamingGraphs()
     model = unpack(window_graph)
     fold = inputs.layout.frame_samples
     pieces = _pieces(model, inputs.hop_samples // fold)
     if not pieces:
-        return Streaming()
+        return StreamingGraphs()
     stages: list[Stage] = []
     graphs: dict[str, bytes] = {}
     for piece in pieces:
@@ -51,7 +51,7 @@ def cut_for_streaming(window_graph: bytes, inputs: Inputs) -> Streaming:
     frames = 1
     for stage in reversed(stages):
         frames = (frames - 1) * stage.stride + stage.extent
-    return Streaming(tuple(stages), graphs, inputs.window_samples - frames * fold)
+    return StreamingGraphs(tuple(stages), graphs, inputs.window_samples - frames * fold)
 
 
 def _pieces(model: Any, frames_a_hop: int) -> list[_Piece | Stage]:

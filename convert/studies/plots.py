@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from convert.studies.plan import Study
-from convert.studies.summary import Summary
-from convert.studies.tables import caption
+from convert.studies.tables import VariantSummary, caption
 from edge.support.extras import import_extra
 from edge.support.files import replacing
 from edge.support.text import printable
@@ -17,7 +16,7 @@ from edge.support.text import printable
 _WIDTH_IN = 8
 
 
-def write_plots(out: Path, study: Study, summaries: Sequence[Summary]) -> None:
+def write_plots(out: Path, study: Study, summaries: Sequence[VariantSummary]) -> None:
     matplotlib, figures = (import_extra(name, extra="train") for name in ("matplotlib", "matplotlib.figure"))
     plots = (("auc.png", _draw_aucs, 1.8 + 0.4 * len(summaries)), ("learning.png", _draw_learning, 4.5))
     with matplotlib.rc_context({"text.parse_math": False}):
@@ -33,7 +32,7 @@ def write_plots(out: Path, study: Study, summaries: Sequence[Summary]) -> None:
                 figure.savefig(scratch, dpi=130)
 
 
-def _draw_aucs(axes: Any, summaries: Sequence[Summary]) -> None:
+def _draw_aucs(axes: Any, summaries: Sequence[VariantSummary]) -> None:
     for key, label, marker, shift in (("float_auc", "float", "o", -0.12), ("int8_auc", "int8", "x", 0.12)):
         runs = [(area, row + shift) for row, each in enumerate(summaries) for area in each.values(key)]
         axes.plot(*np.reshape(runs, (-1, 2)).T, marker, alpha=0.7, label=label)
@@ -46,12 +45,12 @@ def _draw_aucs(axes: Any, summaries: Sequence[Summary]) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
-def _draw_learning(axes: Any, summaries: Sequence[Summary]) -> None:
+def _draw_learning(axes: Any, summaries: Sequence[VariantSummary]) -> None:
     lines: list[Any] = []
     names = []
     for summary in summaries:
         if curves := [run["validation_aucs"] for run in summary.runs.values() if "validation_aucs" in run]:
-            epochs = min(map(len, curves))  # Beyond, only the runs that had not stopped would count.
+            epochs = min(map(len, curves))  # Later epochs exist only for the runs that stopped late.
             mean = np.mean([curve[:epochs] for curve in curves], axis=0)
             lines += axes.plot(range(1, epochs + 1), mean, ".-" if len(lines) < 10 else ".--")
             names.append(printable(summary.variant.name))

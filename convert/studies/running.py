@@ -1,33 +1,29 @@
-"""A study's trials: which there are, which are done, and running the rest."""
+"""Runs the trials that a study's folder still lacks."""
 
-import json
 import logging
 import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import takewhile
 from pathlib import Path
 
-from convert.studies.plan import Study
+from convert.studies.plan import Study, Variant
 from convert.studies.plots import write_plots
-from convert.studies.summary import summarize
-from convert.studies.tables import write_tables
-from convert.studies.trial import Figures, Trial, run_trial
+from convert.studies.tables import summarize, write_tables
+from convert.studies.trial import StudyTrial
+from convert.trials import run_trials
 from edge.labels import Entry
 from edge.signal.montage import Wiring
 from edge.support.extras import import_extra
-from edge.support.files import write_json
-from edge.support.jobs import run_jobs, usable_cores
+from edge.support.jobs import usable_cores
 from firmware_bridge.errors import EegEdgeError, InputError
 from train.training.dataset import find_entries, load_dataset
 
-FORMAT_VERSION = 1
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Progress:
+class StudyProgress:
     done: int
     total: int
     failures: Sequence[str]
@@ -43,59 +39,67 @@ def run_study(
     threads: int = 1,
     scheduler: str | None = None,
     time_limit_s: float = math.inf,
-) -> Progress:
+) -> StudyProgress:
     """Run the trials that `out` lacks, starting none after the time limit. Then write tables and plots."""
     deadline_s, out = time.monotonic() + time_limit_s, Path(out).resolve()
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give --out a folder.")
     import_extra("matplotlib", extra="train")
     trials = _trials(study, out, threads)
-    done = {trial.name: stored for trial in trials if (stored := _stored(out, trial))}
-    waiting = [trial for trial in trials if trial.name not in done]
+    done = {trial.name: stored for trial in trials if (stored := trial.stored())}
     log.info("%d of %d runs are done.", len(done), len(trials))
     failures: list[str] = []
-    if waiting:
-        in_time = takewhile(lambda _: time.monotonic() < deadline_s, waiting)
+    if waiting := [trial for trial in trials if trial.name not in done]:
         processes = processes or max(1, usable_cores() // threads)
-        for trial, figures in run_jobs(run_trial, in_time, processes=processes, scheduler=scheduler):
+        outcomes = run_trials(waiting, processes=processes, scheduler=scheduler, deadline_s=deadline_s)
+        for trial, figures in outcomes:
             if isinstance(figures, EegEdgeError):
                 failures.append(f"{trial.name}: {figures}")
                 log.warning("%s failed: %s", trial.name, figures)
-                continue
-            done[trial.name] = figures
-            stamp = {"format_version": FORMAT_VERSION, "fingerprint": trial.fingerprint}
-            write_json(_result_file(out, trial), stamp | figures)
-            log.info("%d of %d: %s, AUC %.3f", len(done), len(trials), trial.name, figures["float_auc"])
+            else:
+                done[trial.name] = figures
+                log.info("%d of %d: %s, AUC %.3f", len(done), len(trials), trial.name, figures["float_auc"])
     summaries = summarize(study, done)
     write_plots(out, study, summaries)
-    return Progress(len(done), len(trials), failures, write_tables(out, study, summaries))
+    return StudyProgress(len(done), len(trials), failures, write_tables(out, study, summaries))
 
 
-def _trials(study: Study, out: Path, threads: int) -> list[Trial]:
-    """Seed by seed, so that a study which is cut short has every variant."""
+def _trials(study: Study, out: Path, threads: int) -> list[StudyTrial]:
+    """Ordered by seed, so that a study that is cut short has runs of every variant."""
     entries, first = _common_entries(study), study.variants[0].recipe
     folds = sorted({fold for _, fold in study.repeats})
     splits = {fold: load_dataset(entries, first.with_settings(fold=fold)).split for fold in folds}
-    return [
-        Trial(
-            name=variant.run_name(seed, fold),
-            recipe=replace(variant.recipe.with_settings(fold=fold), seed=seed),
-            baseline=variant.baseline,
-            data=study.data,
-            entries=entries,
-            split=splits[fold],
-            validation_windows=study.validation_windows,
-            test_windows=study.test_windows,
-            run_folder=out / "runs" / variant.run_name(seed, fold),
-            threads=threads,
-        )
-        for seed, fold in study.repeats
-        for variant in study.variants
-    ]
+
+    def trials_of(variants: Sequence[Variant]) -> list[StudyTrial]:
+        return [
+            StudyTrial(
+                name=variant.run_name(seed, fold),
+                recipe=replace(variant.recipe.with_settings(fold=fold), seed=seed),
+                baseline=variant.baseline,
+                data=study.data,
+                read_options=study.read_options,
+                entries=entries,
+                split=splits[fold],
+                run_folder=out / "runs" / variant.run_name(seed, fold),
+                threads=threads,
+                validation_windows=study.validation_windows,
+                test_windows=study.test_windows,
+                result_file=out / "results" / f"{variant.run_name(seed, fold)}.json",
+            )
+            for seed, fold in study.repeats
+            for variant in variants
+        ]
+
+    # One table must not mix runs with a background and runs without, so a study keeps its first defaults.
+    as_released = [variant.as_released() for variant in study.variants]
+    if as_released != list(study.variants) and any(t.has_released_result() for t in trials_of(as_released)):
+        log.info("Release 0.1.0 began this study, so it goes on without the wearer's background.")
+        return trials_of(as_released)
+    return trials_of(study.variants)
 
 
 def _common_entries(study: Study) -> tuple[Entry, ...]:
-    """Only recordings that every variant can take: otherwise fewer pairs would mean other people."""
+    """The recordings that every variant can take, so that all variants are tested on the same people."""
     if not study.data.exists():
         raise InputError(f"The study's data, {study.data}, do not exist. Say where they are with --data.")
     inputs = {variant.recipe.inputs() for variant in study.variants}
@@ -113,19 +117,3 @@ def _common_entries(study: Study) -> tuple[Entry, ...]:
     if reasons:
         log.info("Left out %d recordings that some variant cannot take.", len(reasons))
     return tuple(entries)
-
-
-def _result_file(out: Path, trial: Trial) -> Path:
-    return out / "results" / f"{trial.name}.json"
-
-
-def _stored(out: Path, trial: Trial) -> Figures | None:
-    """None for a result that is missing, damaged, or of other settings or data."""
-    try:
-        stored: Figures = json.loads(_result_file(out, trial).read_bytes())
-        is_newer, holds = stored["format_version"] > FORMAT_VERSION, stored.get("fingerprint")
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
-        return None
-    if is_newer:
-        raise InputError(f"{out} holds results of version {stored['format_version']}. Upgrade eeg-edge.")
-    return stored if holds == trial.fingerprint else None

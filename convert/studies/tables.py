@@ -1,26 +1,64 @@
-"""`table.md` to read, and `runs.csv` to analyse."""
+"""Summarizes each variant's runs, in `table.md` to read and `runs.csv` to analyse."""
 
 import csv
 import html
 import io
+import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-from convert.studies.plan import Study
-from convert.studies.summary import Summary
+import numpy as np
+from scipy import stats
+
+from convert.studies.plan import Study, Variant
 from edge.model.card import CLASSES
 from edge.support.files import write_atomically
 from edge.support.text import markdown_table, printable, spreadsheet_safe
-from train.metrics import class_rates, mean_rates, plain_accuracy
+from train.evaluation.figures import Figures
+from train.metrics import Matrix, class_rates, mean_rates, plain_accuracy
 
 _CSV_FIGURES = ("float_auc", "int8_auc", "parameters", "epoch_s", "float_window_ms", "int8_window_ms")
 
 Row = dict[str, str]
 
 
-def write_tables(out: Path, study: Study, summaries: Sequence[Summary]) -> str:
-    """Returns the Markdown."""
+@dataclass(frozen=True)
+class VariantSummary:
+    variant: Variant
+    runs: Mapping[tuple[int, int], Figures]
+    """The finished runs, by seed and fold."""
+
+    def values(self, key: str) -> list[float]:
+        return [figures[key] for figures in self.runs.values() if key in figures]
+
+    @property
+    def matrices(self) -> list[Matrix]:
+        return [np.array(figures["confusion"]) for figures in self.runs.values()]
+
+    def gain_over(self, other: "VariantSummary") -> tuple[float, float] | None:
+        """The mean difference in AUC between runs of one seed and fold, and half its 95% t interval."""
+        shared = [repeat for repeat in self.runs if repeat in other.runs]
+        gains = [self.runs[repeat]["float_auc"] - other.runs[repeat]["float_auc"] for repeat in shared]
+        if len(gains) < 2:
+            return None
+        error = statistics.stdev(gains) / math.sqrt(len(gains))
+        return statistics.mean(gains), float(stats.t.ppf(0.975, len(gains) - 1)) * error
+
+
+def summarize(study: Study, done: Mapping[str, Figures]) -> list[VariantSummary]:
+    summaries = []
+    for variant in study.variants:
+        names = {repeat: variant.run_name(*repeat) for repeat in study.repeats}
+        summaries.append(
+            VariantSummary(variant, {at: done[name] for at, name in names.items() if name in done})
+        )
+    return summaries
+
+
+def write_tables(out: Path, study: Study, summaries: Sequence[VariantSummary]) -> str:
+    """Write both files, and return the Markdown."""
     parts = [
         f"# {html.escape(printable(study.title), quote=False)}",
         html.escape(printable(caption(study)), quote=False),
@@ -45,25 +83,25 @@ def _leaks(study: Study) -> bool:
     return bool(study.variants[0].recipe["split"] == "file")
 
 
-def _ranking(study: Study, summary: Summary, first: Summary) -> Row:
+def _ranking(study: Study, summary: VariantSummary, first: VariantSummary) -> Row:
     aucs, planned = summary.values("float_auc"), len(study.repeats)
     gain = None if summary is first else summary.gain_over(first)
     tests = [figures["test"] for figures in summary.runs.values()]
     within = [test["auc_in_those_sources"] for test in tests]
-    is_telling = None not in within and within != [test["auc"] for test in tests]
+    differs = None not in within and within != [test["auc"] for test in tests]
     return {
         "Variant": summary.variant.name,
         "Runs": str(planned) if len(aucs) == planned else f"{len(aucs)} of {planned}",
         "Float AUC": _spread(aucs, "{:.3f}"),
         "Best": f"{max(aucs):.3f}" if aucs else "",
         "Int8 AUC": _spread(summary.values("int8_auc"), "{:.3f}"),
-        "In sources with every class": _spread(within, "{:.3f}") if is_telling else "",
+        "In sources with every class": _spread(within, "{:.3f}") if differs else "",
         "Gain over the first (95%)": f"{gain[0]:+.3f} ± {gain[1]:.3f}" if gain else "",
         f"{study.paper_column} (other data)": summary.variant.paper,
     }
 
 
-def _decisions_and_cost(summary: Summary) -> Row:
+def _decisions_and_cost(summary: VariantSummary) -> Row:
     rates = [class_rates(m)[1] if len(m) == 2 else mean_rates(m) for m in summary.matrices]
 
     def median(key: str, form: str) -> str:
@@ -81,7 +119,7 @@ def _decisions_and_cost(summary: Summary) -> Row:
     }
 
 
-def _by_class(summary: Summary, classes: Sequence[str]) -> list[Row]:
+def _by_class(summary: VariantSummary, classes: Sequence[str]) -> list[Row]:
     if not summary.runs:
         return []
     pooled = class_rates(sum(summary.matrices[1:], summary.matrices[0]))
@@ -106,12 +144,12 @@ def _spread(values: Sequence[float], form: str) -> str:
 
 
 def _table(rows: Sequence[Row]) -> str:
-    """Without its empty columns."""
+    """A Markdown table that leaves out empty columns."""
     header = [name for name in rows[0] if any(row[name] for row in rows)] if rows else []
     return markdown_table(header, ([row[name] for name in header] for row in rows)) if header else ""
 
 
-def _csv(study: Study, summaries: Sequence[Summary]) -> str:
+def _csv(study: Study, summaries: Sequence[VariantSummary]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["variant", "seed", "fold", "data_kind", "split_leaks", "test_windows", *_CSV_FIGURES])

@@ -1,121 +1,109 @@
-"""One variant at one seed and fold: train it, quantize it and measure both on the test people."""
+"""One variant of a study at one seed and fold: what is measured, and when a stored result still holds."""
 
 import hashlib
 import json
-import logging
 import statistics
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from convert.conversion import quantized_model
-from edge.labels import Entry
+from convert.parity import int8_scores
+from convert.trials import TrainedNetwork, Trial
 from edge.model.card import CLASSES
-from firmware_bridge.errors import EegEdgeError
-from train.data.split import Part, Split
+from edge.support.files import write_json
+from firmware_bridge.errors import EegEdgeError, InputError
+from train.data.split import Part
 from train.data.windows import Windows
+from train.evaluation.figures import Figures
 from train.metrics import auc, confusion_matrix
-from train.recipe import Recipe
-from train.training.baselines import BASELINES
-from train.training.dataset import Dataset, load_dataset
-from train.training.trainer import auc_figures, fit_run, new_run
+from train.recipe import ADDED_SETTINGS
+from train.training.baselines import Baseline
+from train.training.dataset import Dataset
+from train.training.trainer import auc_figures
 
-Figures = dict[str, Any]
+FORMAT_VERSION = 1
+
 Scores = NDArray[np.float64]
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    name: str
-    recipe: Recipe
-    baseline: str | None
-    data: Path
-    entries: tuple[Entry, ...]
-    split: Split
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StudyTrial(Trial):
     validation_windows: int
     test_windows: int
-    run_folder: Path
-    threads: int
+    result_file: Path
 
-    @property
-    def fingerprint(self) -> str:
-        """Of what decides the result, so that a stored one is used only while it still holds."""
+    def fingerprint(self, *, as_released: bool = False) -> str:
+        """A hash of all that decides the result. Release 0.1.0 hashed a recipe with fewer settings."""
+        recipe = asdict(self.recipe)
+        for name, earlier in ADDED_SETTINGS.items():
+            if as_released and recipe["settings"].get(name) == earlier:
+                del recipe["settings"][name]
         data = [(e.name, e.person, e.duration_s, e.labels, e.options, _size(e.path)) for e in self.entries]
-        facts = [asdict(self.recipe), self.baseline, data, self.split]
-        text = json.dumps([*facts, self.validation_windows, self.test_windows], sort_keys=True, default=repr)
-        return hashlib.sha256(text.encode()).hexdigest()
+        facts = [recipe, self.baseline, data, self.split, self.validation_windows, self.test_windows]
+        return hashlib.sha256(json.dumps(facts, sort_keys=True, default=repr).encode()).hexdigest()
+
+    def stored(self) -> Figures | None:
+        """None for a result that is missing, damaged, or of other settings or data."""
+        try:
+            stored: Figures = json.loads(self.result_file.read_bytes())
+            is_newer, found = stored["format_version"] > FORMAT_VERSION, stored.get("fingerprint")
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return None
+        if is_newer:
+            raise InputError(
+                f"{self.result_file} has format version {stored['format_version']}. Upgrade eeg-edge."
+            )
+        return stored if found in (self.fingerprint(), self.fingerprint(as_released=True)) else None
+
+    def has_released_result(self) -> bool:
+        stored = self.stored()
+        return stored is not None and stored["fingerprint"] != self.fingerprint()
+
+    def store(self, figures: Figures) -> None:
+        stamp = {"format_version": FORMAT_VERSION, "fingerprint": self.fingerprint()}
+        write_json(self.result_file, stamp | figures)
+
+    def dataset(self) -> Dataset:
+        limits: dict[Part, int] = {"validation": self.validation_windows, "test": self.test_windows}
+        return _LimitedDataset(**vars(super().dataset()), limits=limits)
+
+    def measure_baseline(self, baseline: Baseline, dataset: Dataset) -> Figures:
+        return _measure(baseline.score, dataset.windows("test"))
+
+    def measure_network(self, trained: TrainedNetwork) -> Figures:
+        from train.training.fitting import Predictor
+
+        run, test = trained.run, trained.dataset.windows("test")
+        figures = _measure(Predictor(trained.network, run.inputs).score, test)
+        replace(run, figures={**run.figures, "test": figures["test"]}).save(self.run_folder)
+        scores, window_ms = _timed(lambda windows: int8_scores(trained.model, windows), test)
+        epochs_s = [record["seconds"] for record in run.history]
+        return figures | {
+            "parameters": run.figures["parameters"],
+            "int8_auc": auc(test.label, scores),
+            "int8_window_ms": window_ms,
+            "epoch_s": statistics.median(epochs_s[1:] or epochs_s),  # The first also traces the graph.
+            "validation_aucs": [record["validation_auc"] for record in run.history],
+        }
 
 
 @dataclass(frozen=True, eq=False)
-class _Capped(Dataset):
-    most: Mapping[Part, int]
+class _LimitedDataset(Dataset):
+    limits: Mapping[Part, int]
+    """The most windows of each part. 0 takes them all."""
 
     def windows(self, part: Part, placement: str = "full") -> Windows:
-        windows, most = super().windows(part, placement).labelled, self.most.get(part, 0)
-        return (
-            windows.balanced(max(most, len(CLASSES[self.recipe.task])))
-            if 0 < most < len(windows)
-            else windows
-        )
+        windows, most = super().windows(part, placement).labelled, self.limits.get(part, 0)
+        if 0 < most < len(windows):
+            return windows.balanced(max(most, len(CLASSES[self.recipe.task])))
+        return windows
 
 
-def run_trial(trial: Trial) -> Figures | EegEdgeError:
-    """A failure is an outcome, so that the rest of the study is still done."""
-    logger = logging.getLogger("train")
-    level = logger.level
-    logger.setLevel(logging.ERROR)  # Workers' epochs would mix on one terminal.
-    try:
-        whole = load_dataset(trial.entries, trial.recipe, split=trial.split)
-        dataset = _Capped(
-            **vars(whole), most={"validation": trial.validation_windows, "test": trial.test_windows}
-        )
-        if trial.baseline:
-            baseline = BASELINES[trial.baseline](seed=trial.recipe.seed).fit(dataset.windows("train"))
-            return _measured(baseline.score, dataset.windows("test"))
-        return _train_and_quantize(trial, dataset)
-    except EegEdgeError as error:
-        return error
-    except OSError as error:
-        return EegEdgeError(f"{error}. Every worker needs the data and --out at the same paths.")
-    finally:
-        logger.setLevel(level)
-
-
-def _train_and_quantize(trial: Trial, dataset: Dataset) -> Figures:
-    from train.backend import keras, tf
-
-    # Sums round differently on another number of threads. It is too late to set once a graph has run.
-    with suppress(RuntimeError):
-        tf.config.threading.set_intra_op_parallelism_threads(trial.threads)
-        tf.config.threading.set_inter_op_parallelism_threads(1)
-    from convert.parity import int8_scores
-    from train.training.fitting import Predictor
-
-    keras.backend.clear_session()
-    run, dataset = new_run(dataset, trial.data, trial.entries[0].options)
-    run, network = fit_run(run, dataset, trial.run_folder)
-    test = dataset.windows("test")
-    figures = _measured(Predictor(network, run.inputs).score, test) | {"parameters": network.count_params()}
-    run = replace(run, finished=True, figures={key: figures[key] for key in ("parameters", "test")})
-    run.save(trial.run_folder)
-    model = quantized_model(run, network, dataset)
-    scores, window_ms = _timed(lambda windows: int8_scores(model, windows), test)
-    epochs_s = [record["seconds"] for record in run.history]
-    return figures | {
-        "int8_auc": auc(test.label, scores),
-        "int8_window_ms": window_ms,
-        "epoch_s": statistics.median(epochs_s[1:] or epochs_s),  # The first also traces the graph.
-        "validation_aucs": [record["validation_auc"] for record in run.history],
-    }
-
-
-def _measured(score: Callable[[Windows], Scores], test: Windows) -> Figures:
+def _measure(score: Callable[[Windows], Scores], test: Windows) -> Figures:
     scores, window_ms = _timed(score, test)
     figures = auc_figures(test, scores)
     if figures["auc"] is None:
@@ -129,6 +117,7 @@ def _measured(score: Callable[[Windows], Scores], test: Windows) -> Figures:
 
 
 def _timed(score: Callable[[Windows], Scores], windows: Windows) -> tuple[Scores, float]:
+    """The scores, and the milliseconds that each window took."""
     score(windows[:1])  # The first call traces the graph.
     began_s = time.perf_counter()
     return score(windows), 1000 * (time.perf_counter() - began_s) / len(windows)

@@ -77,7 +77,9 @@ def test_the_shipped_graphs_are_within_the_limits():
 def test_the_architectures_meant_for_coral_convert_to_within_the_limits(architecture):
     recipe = Recipe(architecture=architecture)
     inputs = recipe.inputs()
-    forward = recipe.design.exported(recipe.design.build(inputs, 1, recipe.settings), inputs)
+    forward = recipe.architecture_spec.exported(
+        recipe.architecture_spec.build(inputs, 1, recipe.settings), inputs
+    )
     calibration = np.random.default_rng(0).normal(size=(4, *inputs.shape)).astype(np.float32)
     assert check_graph(to_tflite(forward, inputs.shape, calibration)) == []
 

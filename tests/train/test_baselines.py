@@ -4,7 +4,7 @@ import pytest
 from edge.recordings import ReadOptions
 from train.metrics import auc
 from train.recipe import Recipe
-from train.training.baselines import BASELINES, Amplitude, Forest, pair_features
+from train.training.baselines import BASELINES, AmplitudeBaseline, ForestBaseline, pair_features
 from train.training.dataset import find_entries, load_dataset
 
 
@@ -28,12 +28,12 @@ def test_a_baseline_finds_synthetic_seizures_in_other_people(kind, parts):
 def test_amplitude_ranks_windows_as_their_rms_does(parts):
     training, test = parts
     by_rms = test.cut().std(axis=(1, 2)).argsort()
-    assert (np.diff(Amplitude().fit(training).score(test)[by_rms, 0]) >= 0).all()
+    assert (np.diff(AmplitudeBaseline().fit(training).score(test)[by_rms, 0]) >= 0).all()
 
 
 def test_the_forest_depends_on_its_seed_alone(parts):
     training, test = parts
-    first, again, other = (Forest(seed=seed).fit(training).score(test) for seed in (0, 0, 1))
+    first, again, other = (ForestBaseline(seed=seed).fit(training).score(test) for seed in (0, 0, 1))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 

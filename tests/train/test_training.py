@@ -70,9 +70,9 @@ def test_ctrl_c_leaves_a_run_that_opens(synthetic_corpus, tmp_path):
         ({"people": 2}, [], "Too few people"),
         ({"people": 1, "electrodes": ("Fp1", "C3", "O1")}, ["--arch", "zhu"], "The model needs"),
         ({"people": 1}, ["--arch", "lstm"], "Choose from"),
-        ({"people": 1}, ["--set", "epoch=3"], "Try epochs"),
+        ({"people": 1}, ["--set", "epoch=3"], "Did you mean epochs"),
         ({"people": 1}, ["--set", "augment=perhaps"], "true or false"),
-        ({"people": 1}, ["--epochs", "0"], "at least 1"),
+        ({"people": 1}, ["--epochs", "0"], "a whole number from 1"),
     ],
 )
 def test_bad_input_gets_its_cure(tmp_path, corpus, arguments, message):
@@ -107,7 +107,7 @@ def test_other_users_of_the_random_module_cannot_change_the_weights():
         recipe = Recipe(architecture="zhu")
         make_repeatable(1)
         random.randbytes(draws)
-        return recipe.design.build(recipe.inputs(), 1, recipe.settings).get_weights()[0]
+        return recipe.architecture_spec.build(recipe.inputs(), 1, recipe.settings).get_weights()[0]
 
     assert np.array_equal(first_kernel(0), first_kernel(64))
 

@@ -35,7 +35,7 @@ def dataset(synthetic_corpus):
 def test_a_window_is_a_seizure_when_more_than_half_of_it_is(fully_labelled, unmarked):
     entry = Entry(Path(), "a", "site", (Annotation(20, 20, "sz"), Annotation(60, 10, "bckg")), fully_labelled)
     recipe = Recipe()
-    labels = recipe.goal.label(
+    labels = recipe.task_spec.label(
         entry, np.array([20, 25, 26, 44, 49, 70]) * 200, recipe.inputs(), recipe.settings
     )
     assert labels.tolist() == [unmarked, UNLABELLED, 1, 1, UNLABELLED, 0]
@@ -50,7 +50,9 @@ def test_a_training_window_scores_as_it_does_live_with_a_dead_channel_and_a_gap(
     entry, model = Entry(tmp_path / "a.edf", "a", "site", ()), load_model(SHIPPED / "seizure")
     inputs = replace(model.card.inputs, background=None)  # In training the labels decide the background.
     model = replace(model, card=replace(model.card, inputs=inputs, thresholds=Thresholds()))
-    windows = Recipe().goal.windows([prepare(entry, model.card.inputs)], model.card.inputs, Recipe().settings)
+    windows = Recipe().task_spec.windows(
+        [prepare(entry, model.card.inputs)], model.card.inputs, Recipe().settings
+    )
     trace = ModelDetector(model).score_entry(entry)
     whole_seconds = trace.probability[10::10]
     assert len(windows) == (~np.isnan(whole_seconds)).sum() < len(whole_seconds)
@@ -76,7 +78,9 @@ def test_batches_are_seeded_balanced_and_of_varying_pairs(dataset):
         recipe = dataset.recipe
         return list(
             islice(
-                recipe.goal.batches(dataset.windows("train"), recipe.settings, np.random.default_rng(seed)),
+                recipe.task_spec.batches(
+                    dataset.windows("train"), recipe.settings, np.random.default_rng(seed)
+                ),
                 12,
             )
         )

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edge.model.inputs import Inputs
-from firmware_bridge.errors import InputError
+from edge.support.settings import check_table
 
 Settings = Mapping[str, Any]
 Network = Any
@@ -23,7 +23,7 @@ class Architecture(ABC):
 
     @abstractmethod
     def inputs(self, common: Inputs, settings: Settings) -> Inputs:
-        """Add pairs and layout, and any scaling of its own, to what the settings and the task give."""
+        """Complete `common` with the pairs, the layout and any scaling of the architecture's own."""
 
     @abstractmethod
     def build(self, inputs: Inputs, outputs: int, settings: Settings) -> Network:
@@ -33,17 +33,17 @@ class Architecture(ABC):
     def optimizer(self, settings: Settings, steps_an_epoch: int) -> Any: ...
 
     def fit_inputs(self, inputs: Inputs, sample_uv: NDArray[np.float32], settings: Settings) -> Inputs:
-        """Take what the card must know from a sample of the training windows."""
+        """Fit the inputs to a sample of the training windows, such as to their mean and deviation."""
         return inputs
 
     def training_batch(self, inputs: Inputs, uv: NDArray[np.float32], settings: Settings) -> NDArray[Any]:
         return inputs.prepare(uv)
 
     def after_epoch(self, optimizer: Any, history: Sequence[Mapping[str, float]]) -> None:  # noqa: B027
-        """For a learning rate that depends on how training goes."""
+        """Adjust the learning rate, where it depends on the history of training."""
 
     def exported(self, network: Network, inputs: Inputs) -> Callable[[Any], Any]:
-        """The same function of one window, in operators that convert to int8.
+        """The network as a function of one window, written in operators that convert to int8.
 
         It also streams if it is a chain of unpadded convolutions on the `folded` layout.
         """
@@ -51,6 +51,6 @@ class Architecture(ABC):
 
 
 def choice(settings: Settings, name: str, choices: Sequence[str]) -> str:
-    if settings[name] not in choices:
-        raise InputError(f"The setting {name} must be one of {', '.join(choices)}, not {settings[name]!r}.")
-    return str(settings[name])
+    """A setting's value, which must be one of `choices`."""
+    hint = Literal[tuple(choices)]  # type: ignore[valid-type]
+    return str(check_table({name: settings[name]}, {name: hint}, where="the recipe")[name])

@@ -40,7 +40,7 @@ SHARED_DEFAULTS: Settings = {
 
 
 @dataclass(frozen=True)
-class Block:
+class ConvBlock:
     """A convolution at the paper's width, and the pooling after it, if any."""
 
     filters: int
@@ -50,7 +50,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Cost:
+class NetworkCost:
     weights: int
     activations: int
     multiplications: int
@@ -58,7 +58,7 @@ class Cost:
 
 class Wei(Architecture):
     layout_kind: ClassVar[str]
-    blocks: ClassVar[Sequence[Block]]
+    blocks: ClassVar[Sequence[ConvBlock]]
     dense_units: ClassVar[Sequence[int]]
 
     def inputs(self, common: Inputs, settings: Settings) -> Inputs:
@@ -79,7 +79,7 @@ class Wei(Architecture):
             layout=Layout(self.layout_kind, settings["image_px"]),
         )
 
-    def cost(self, pairs: int, settings: Settings) -> Cost:
+    def cost(self, pairs: int, settings: Settings) -> NetworkCost:
         """Of one window, without building the network. Biases and normalization are left out."""
         side = settings["image_px"]
         extent, channels = ([pairs, side, side], 1) if self.layout_kind == "volume" else ([side, side], pairs)
@@ -95,7 +95,7 @@ class Wei(Architecture):
                 extent = [-(-length // step) for length, step in zip(extent, block.pool_stride, strict=True)]
         units = [math.prod(extent) * channels, *(_narrowed(full, settings) for full in self.dense_units)]
         dense = sum(map(math.prod, pairwise(units)))
-        return Cost(weights + dense, activations, multiplications + dense)
+        return NetworkCost(weights + dense, activations, multiplications + dense)
 
     def build(self, inputs: Inputs, outputs: int, settings: Settings) -> Network:
         from train.architectures._wei_layers import SlicedConv3D
@@ -159,7 +159,7 @@ def _narrowed(count: int, settings: Settings) -> int:
     return max(2, round(count * float(settings["width"])))
 
 
-def _check_fits(cost: Cost, batch_size: int) -> None:
+def _check_fits(cost: NetworkCost, batch_size: int) -> None:
     needed = cost.weights * _TRAINING_BYTES_A_WEIGHT
     needed += cost.activations * batch_size * _TRAINING_BYTES_AN_ACTIVATION
     present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

@@ -3,17 +3,17 @@
 from typing import ClassVar
 
 from train.architectures._base import Settings
-from train.architectures._wei import SHARED_DEFAULTS, Block, Wei
+from train.architectures._wei import SHARED_DEFAULTS, ConvBlock, Wei
 
 
 class Wei3d(Wei):
     defaults: ClassVar[Settings] = {**SHARED_DEFAULTS, "width": 0.125, "normalization": "group"}
     layout_kind = "volume"
     blocks = (
-        Block(64, (3, 3, 3), pool=(2, 2, 2), pool_stride=(2, 2, 2)),
-        Block(128, (3, 3, 3), pool=(2, 2, 2), pool_stride=(1, 2, 2)),
-        Block(256, (3, 3, 3)),
-        Block(256, (3, 3, 3), pool=(2, 2, 2), pool_stride=(1, 2, 2)),
+        ConvBlock(64, (3, 3, 3), pool=(2, 2, 2), pool_stride=(2, 2, 2)),
+        ConvBlock(128, (3, 3, 3), pool=(2, 2, 2), pool_stride=(1, 2, 2)),
+        ConvBlock(256, (3, 3, 3)),
+        ConvBlock(256, (3, 3, 3), pool=(2, 2, 2), pool_stride=(1, 2, 2)),
     )
     dense_units = (4096, 2048)
 

@@ -29,11 +29,11 @@ def main(
     People who have real suppression labels are left out, so that those stay a fair check.
     """
     from train.postictal.episodes import build_episodes
-    from train.postictal.labels import courses
+    from train.postictal.labels import suppressions
     from train.training.dataset import find_entries
 
     entries = find_entries(data, read_options, exclude=exclude)
-    kept_back = {entry.person for entry in entries if courses(entry, after_onset_s=0)}
+    kept_back = {entry.person for entry in entries if suppressions(entry, after_onset_s=0)}
     if names := sorted(filter(None, kept_back)):
         click.echo(f"Left out, since they have labelled suppression: {', '.join(names)}.", err=True)
     count = build_episodes(

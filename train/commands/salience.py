@@ -28,7 +28,7 @@ def main(folder: Path, out: Path | None, each: int, wanted: tuple[str, ...], dat
 
     from edge.model.card import CLASSES
     from edge.support.files import write_atomically
-    from train.evaluation.salience import Case, choose_cases, find_window, render
+    from train.evaluation.salience import SalienceCase, choose_cases, find_window, render
     from train.training.run import load_run
 
     asked = [_parse(text) for text in wanted]
@@ -39,7 +39,7 @@ def main(folder: Path, out: Path | None, each: int, wanted: tuple[str, ...], dat
         )
     dataset = run.dataset(data)
     if asked:
-        windows = run.recipe.goal.windows(dataset.recordings, run.inputs, run.recipe.settings).labelled
+        windows = run.recipe.task_spec.windows(dataset.recordings, run.inputs, run.recipe.settings).labelled
         windows = windows[np.array([find_window(windows, *request) for request in asked])]
     else:
         windows = dataset.windows("test").balanced(_MOST_WINDOWS)
@@ -48,7 +48,7 @@ def main(folder: Path, out: Path | None, each: int, wanted: tuple[str, ...], dat
     network = run.network()
     probabilities = Predictor(network, run.inputs).score(windows)[:, 0]
     if asked:
-        cases = [Case(text, index, float(probabilities[index])) for index, text in enumerate(wanted)]
+        cases = [SalienceCase(text, index, float(probabilities[index])) for index, text in enumerate(wanted)]
     else:
         cases = choose_cases(windows, probabilities, each)
     out = out or folder / "salience.html"

@@ -8,6 +8,7 @@ from click.core import ParameterSource
 
 from edge.commands.common import Command
 from edge.commands.reading import reading_options
+from edge.support.settings import given_flags, read_table
 from firmware_bridge.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,7 +29,9 @@ if TYPE_CHECKING:
     "--out", required=True, type=click.Path(path_type=Path), metavar="RUN", help="The run's folder."
 )
 @click.option("--epochs", type=int, help="At most this many; training stops early when it gains no more.")
-@click.option("--seed", default=0, show_default=True, help="For weights and batches. The split has its own.")
+@click.option(
+    "--seed", default=0, show_default=True, help="For the weights and batches. split_seed is the split's."
+)
 @click.option("--split", type=click.Choice(["person", "file"]), help="By file only where people are unknown.")
 @click.option("--window", "window_s", type=float, metavar="S", help="The window's length.  [default: 10]")
 @click.option("--set", "assignments", multiple=True, metavar="NAME=VALUE", help="Any setting; repeatable.")
@@ -55,14 +58,12 @@ def main(
 
     DATA may be several folders. People of the same name in them are one person.
 
-    With --from, fine-tune a model on one person instead, as docs/personal.md tells.
+    With --from, fine-tune a model on one person instead, as docs/personal.md describes.
     """
     from train.recipe import Recipe
     from train.training import train_model
 
-    settings = parse_assignments(assignments) | {
-        name: value for name, value in flags.items() if value is not None
-    }
+    settings = parse_assignments(assignments) | given_flags(flags)
     options: dict[str, Any] = {"read_options": read_options, "credits": credits, "overwrite": overwrite}
     if parent is not None:
         _fine_tune(data, out, parent, settings, person=person, seed=seed, **options)
@@ -86,9 +87,8 @@ def _fine_tune(
     for name, own in {"task": model.card.task, "arch": model.card.architecture}.items():
         if context.params[name] != own and context.get_parameter_source(name) is not ParameterSource.DEFAULT:
             raise InputError(f"With --from, the model decides --{name}, which is {own}. Leave it out.")
-    personal = fine_tune(data, out, model, tuning=Tuning.from_settings(settings), **options).figures[
-        "personal"
-    ]
+    tuning = read_table(Tuning, settings, where="fine-tuning", from_text=True)
+    personal = fine_tune(data, out, model, tuning=tuning, **options).figures["personal"]
     click.echo(describe(personal))
     lead = "Next" if personal["verdict"] == "better" else "To use it all the same"
     click.echo(f"{lead}: edge-convert {out} --out MODEL")

@@ -29,7 +29,7 @@ _DESCRIBERS: dict[str, Callable[[Figures], str]] = {
 }
 log = logging.getLogger(__name__)
 
-Trials = Mapping[str, Mapping[str, Alteration]]
+Alterations = Mapping[str, Mapping[str, Alteration]]
 """By option, then by name: the ways in which the recordings are altered and scored again."""
 
 
@@ -45,11 +45,11 @@ def evaluate_model(
 ) -> Figures:
     """What `edge-evaluate --json` prints. With `everyone`, the model's own training people count too."""
     card = model.card
-    trials = (
+    requested = (
         {"interference": {kind: with_interference(kind) for kind in INTERFERENCE}} if interference else {}
     )
-    trials |= {"amplifiers": AMPLIFIERS} if amplifiers else {}
-    _check_options(model, placement, trials)
+    requested |= {"amplifiers": AMPLIFIERS} if amplifiers else {}
+    _check_options(model, placement, requested)
     entries = find_entries(data, read_options or ReadOptions())
     unseen = [entry for entry in entries if not has_learnt_from(card.training, entry)]
     chosen = entries if everyone else unseen
@@ -71,7 +71,7 @@ def evaluate_model(
         return figures | slow_onset_figures(model, chosen, baseline_entries=others, placement=placement)
     if card.task == "stage":
         return figures | stage_figures(model, chosen, placement)
-    figures |= _seizure_figures(model, chosen, placement, trials)
+    figures |= _seizure_figures(model, chosen, placement, requested)
     if single := sum(_has_one_pair(model, entry) for entry in chosen if placement == "full"):
         notes.append(f"{single} recordings give a single pair. Detection from one pair is unvalidated.")
     return figures
@@ -94,13 +94,13 @@ def has_learnt_from(training: Mapping[str, Any], entry: Entry) -> bool:
     return group_name(entry, split["by"]) in (*split["train"], *split["validation"])
 
 
-def _check_options(model: Model, placement: str, trials: Trials) -> None:
+def _check_options(model: Model, placement: str, requested: Alterations) -> None:
     for library in ("sklearn", "timescoring"):
         import_extra(library, extra="train")
     if placement not in PLACEMENTS:
         raise InputError(f"There is no placement {placement!r}. Choose from {', '.join(PLACEMENTS)}.")
-    if model.card.task != "seizure" and trials:
-        raise InputError(f"--{next(iter(trials))} is for seizure models. Leave it out.")
+    if model.card.task != "seizure" and requested:
+        raise InputError(f"--{next(iter(requested))} is for seizure models. Leave it out.")
     if not model.card.inputs.any_pairs and placement != "full":
         raise InputError(f"{model.name} takes its own fixed pairs. Leave out --placement.")
 
@@ -132,7 +132,9 @@ def _has_one_pair(model: Model, entry: Entry) -> bool:
         return False
 
 
-def _seizure_figures(model: Model, entries: Sequence[Entry], placement: str, trials: Trials) -> Figures:
+def _seizure_figures(
+    model: Model, entries: Sequence[Entry], placement: str, requested: Alterations
+) -> Figures:
     detector = ModelDetector(model, placement)
     log.info("Scoring %d recordings.", len(entries))
     points = {name: point.thresholds for name, point in model.card.operating_points.items()}
@@ -155,7 +157,7 @@ def _seizure_figures(model: Model, entries: Sequence[Entry], placement: str, tri
         },
         "skipped": skipped,
     }
-    for option, alterations in trials.items():
+    for option, alterations in requested.items():
         for name, alter in alterations.items():
             log.info("Scoring them again: %s.", name)
             figures.setdefault(option, {})[name] = summarize(judge_all(detector, entries, alter=alter)[0])

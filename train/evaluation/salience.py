@@ -21,7 +21,7 @@ _MARKED = {"sz": "Seizure", "suppression": "Suppression", "attenuation": "Attenu
 
 
 @dataclass(frozen=True)
-class Case:
+class SalienceCase:
     title: str
     index: int
     probability: float
@@ -53,7 +53,7 @@ def salience(gradient: NDArray[np.float64]) -> NDArray[np.float64]:
     return _to_peak(gradient.sum(axis=0))
 
 
-def choose_cases(windows: Windows, probabilities: NDArray[np.float64], each: int) -> list[Case]:
+def choose_cases(windows: Windows, probabilities: NDArray[np.float64], each: int) -> list[SalienceCase]:
     """For each outcome, the most confident windows, one from a recording. Hits are taken near the onset."""
     cases = []
     first_positives = np.flatnonzero(np.diff(windows.label, prepend=0) > 0)
@@ -66,7 +66,9 @@ def choose_cases(windows: Windows, probabilities: NDArray[np.float64], each: int
         members = np.flatnonzero(fitting)
         members = members[np.argsort(-np.abs(probabilities[members] - 0.5), kind="stable")]
         firsts = np.sort(np.unique(windows.recording[members], return_index=True)[1])
-        cases += [Case(title, int(index), float(probabilities[index])) for index in members[firsts][:each]]
+        cases += [
+            SalienceCase(title, int(index), float(probabilities[index])) for index in members[firsts][:each]
+        ]
     return cases
 
 
@@ -85,7 +87,9 @@ def find_window(windows: Windows, recording: str, end_s: float) -> int:
     return int(theirs[distances_s.argmin()])
 
 
-def render(name: str, network: Network, windows: Windows, cases: Sequence[Case], *, complete: bool) -> str:
+def render(
+    name: str, network: Network, windows: Windows, cases: Sequence[SalienceCase], *, complete: bool
+) -> str:
     """One page. If `complete`, it also names the outcomes that no window had."""
     data = kind_of_data(prepared.entry for prepared in windows.recordings)
     absent = [title.lower() for title in OUTCOMES if complete and all(c.title != title for c in cases)]
@@ -100,7 +104,7 @@ def render(name: str, network: Network, windows: Windows, cases: Sequence[Case],
     )
 
 
-def _drawn(network: Network, windows: Windows, case: Case) -> Iterator[Html]:
+def _drawn(network: Network, windows: Windows, case: SalienceCase) -> Iterator[Html]:
     inputs, end = windows.inputs, int(windows.end[case.index])
     prepared = windows.recordings[windows.recording[case.index]]
     entry, rows = prepared.entry, prepared.rows["full"]

@@ -18,13 +18,13 @@ from train.data.cache import prepare_all
 from train.data.windows import Windows
 from train.evaluation.detectors import ModelDetector
 from train.metrics import auc, finite
-from train.postictal.labels import courses, kind_of_data
+from train.postictal.labels import kind_of_data, suppressions
 from train.tasks.slow_onset import TASK
-from train.training.baselines import Amplitude, Baseline, Forest
+from train.training.baselines import AmplitudeBaseline, Baseline, ForestBaseline
 
 Scores = NDArray[np.float64]
 
-_BASELINES: dict[str, type[Baseline]] = {"amplitude": Amplitude, "random_forest": Forest}
+_BASELINES: dict[str, type[Baseline]] = {"amplitude": AmplitudeBaseline, "random_forest": ForestBaseline}
 _FOLDS = 3
 _ONSETS_SHOWN = 12
 _COLUMNS = {
@@ -111,7 +111,7 @@ def first_lasting_s(ends_s: Scores, slow: NDArray[np.bool_], hold_s: float) -> f
 def _windows(
     model: Model, entries: Sequence[Entry], settings: Mapping[str, Any], placement: str
 ) -> Windows | None:
-    labelled = [entry for entry in entries if courses(entry, after_onset_s=0)]
+    labelled = [entry for entry in entries if suppressions(entry, after_onset_s=0)]
     inputs = model.card.inputs
     windows = TASK.windows(prepare_all(labelled, inputs), inputs, settings, placement)
     return windows if len(windows) else None
@@ -143,13 +143,15 @@ def _onsets(windows: Windows, slow: NDArray[np.bool_], lag_s: float) -> list[dic
     found = []
     for place in np.unique(windows.recording):
         entry = windows.recordings[place].entry
-        for course in courses(entry, after_onset_s=TASK.defaults["after_onset_s"]):
+        for suppression in suppressions(entry, after_onset_s=TASK.defaults["after_onset_s"]):
             theirs = (
-                (windows.recording == place) & (windows.end > course.start) & (windows.end <= course.stop)
+                (windows.recording == place)
+                & (windows.end > suppression.start)
+                & (windows.end <= suppression.stop)
             )
-            if course.returns and theirs.any():
+            if suppression.returns and theirs.any():
                 turned_s = first_lasting_s(windows.end_s[theirs], slow[theirs], Settings.slow_activity_s)
-                onset_s = course.onset / RATE_HZ
+                onset_s = suppression.slow_onset / RATE_HZ
                 error_s = None if turned_s is None else round(turned_s - lag_s - onset_s, 2)
                 found.append(
                     {"recording": entry.name, "person": entry.person, "onset_s": onset_s, "error_s": error_s}

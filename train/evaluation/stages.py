@@ -11,7 +11,7 @@ from firmware_bridge.errors import InputError
 from train.data.cache import prepare_all
 from train.evaluation.figures import Figures
 from train.evaluation.text import number
-from train.metrics import Rates, auc, class_rates, confusion_matrix, finite, mean_rates, plain_accuracy
+from train.metrics import ClassRates, auc, class_rates, confusion_matrix, finite, mean_rates, plain_accuracy
 from train.training.run import recipe_of
 
 _RATES = ("accuracy", "sensitivity", "specificity")
@@ -21,9 +21,9 @@ def stage_figures(model: Model, entries: Sequence[Entry], placement: str) -> Fig
     card = model.card
     recipe = recipe_of(card)
     recordings = prepare_all(entries, card.inputs)
-    windows = recipe.goal.windows(recordings, card.inputs, recipe.settings, placement).labelled
+    windows = recipe.task_spec.windows(recordings, card.inputs, recipe.settings, placement).labelled
     if not len(windows):
-        raise InputError(f"The data have no labelled window. {recipe.goal.label_hint}")
+        raise InputError(f"The data have no labelled window. {recipe.task_spec.label_hint}")
     scores = model.probabilities(np.concatenate([model.window_counts(uv) for uv in windows.cut_in_batches()]))
     matrix = confusion_matrix(windows.label, scores)
     rates = dict(zip(card.classes, class_rates(matrix), strict=True)) | {"mean": mean_rates(matrix)}
@@ -37,7 +37,7 @@ def stage_figures(model: Model, entries: Sequence[Entry], placement: str) -> Fig
     }
 
 
-def _to_json(rates: Rates) -> Figures:
+def _to_json(rates: ClassRates) -> Figures:
     return {name: finite(getattr(rates, name)) for name in _RATES}
 
 

@@ -20,8 +20,8 @@ from train.data.kinds import with_whole_windows
 from train.data.split import BY_RECORDING, PARTS
 from train.evaluation.evaluating import has_learnt_from
 from train.personal import comparing
-from train.personal.anchors import Anchors
 from train.personal.recordings import recordings_of, split_in_time
+from train.personal.rehearsal import SyntheticWindows
 from train.personal.tuning import Tuning, tune
 from train.recipe import Recipe
 from train.training.dataset import Dataset, Folders, as_folders, find_entries
@@ -102,7 +102,7 @@ def personal_dataset(entries: Sequence[Entry], parent: Model, *, seed: int = 0) 
     """From one person's recordings in time order."""
     recipe, inputs = _recipe(parent, seed), parent.card.inputs
     recordings = prepare_all([with_whole_windows(entry, inputs.window_s) for entry in entries], inputs)
-    labelled = np.unique(recipe.goal.windows(recordings, inputs, recipe.settings).labelled.recording)
+    labelled = np.unique(recipe.task_spec.windows(recordings, inputs, recipe.settings).labelled.recording)
     if not len(labelled):
         raise InputError(
             f"No labelled stretch holds {inputs.window_s:g} s of usable signal. Review more of a night."
@@ -115,7 +115,9 @@ def _compare(network: Network, teacher: Network, parent: Model, dataset: Dataset
     inputs, old_thresholds = dataset.inputs, parent.card.thresholds
     old, new = comparing.predictor(teacher, inputs), comparing.predictor(network, inputs)
     parts = {part: [prepared.entry for prepared in dataset.part(part)] for part in PARTS}
-    anchors = Anchors(inputs, held_out=True).draw(_CHECKED_ANCHORS, np.random.default_rng(0), seizure_share=1)
+    anchors = SyntheticWindows(inputs, held_out=True).draw(
+        _CHECKED_ANCHORS, np.random.default_rng(0), seizure_share=1
+    )
     anchor_scores = new(anchors)[old(anchors) >= old_thresholds.on]
     earlier, later = parts["train"] + parts["validation"], parts["test"]
     thresholds = comparing.choose_threshold(new, inputs, old_thresholds, earlier, anchor_scores)

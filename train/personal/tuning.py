@@ -1,23 +1,23 @@
 """A few gentle steps from the parent's weights, held to those weights and to the parent's answers."""
 
-import difflib
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import islice
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edge.model import Model
-from firmware_bridge.errors import EegEdgeError, InputError
+from edge.support.settings import NonNegativeFloat, PositiveInt, check_fields
+from firmware_bridge.errors import EegEdgeError
 from train.architectures._base import Network
 from train.data.augment import vary_amplifier
 from train.data.windows import Windows
 from train.evaluation.detectors import ModelDetector
-from train.personal.anchors import Anchors
+from train.personal.rehearsal import SyntheticWindows
 
 _HALF_BATCH = 16
 _GAIN_SPREAD = 0.15
@@ -31,31 +31,16 @@ Uv = NDArray[np.float32]
 
 @dataclass(frozen=True)
 class Tuning:
-    epochs: int = 3
-    epoch_steps: int = 40
-    learning_rate: float = 0.001
-    anchor_weight: float = 0.5
+    epochs: PositiveInt = 3
+    epoch_steps: PositiveInt = 40
+    learning_rate: NonNegativeFloat = 0.001
+    anchor_weight: NonNegativeFloat = 0.5
     """Of the distance from the parent's logits on synthetic windows."""
-    weight_pull: float = 0.01
+    weight_pull: NonNegativeFloat = 0.01
     """Of the squared distance from the parent's weights."""
 
-    @classmethod
-    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
-        defaults = {setting.name: setting.default for setting in fields(cls)}
-        parsed: dict[str, Any] = {}
-        for name, value in settings.items():
-            if name not in defaults:
-                near = difflib.get_close_matches(name, defaults, n=1) or list(defaults)
-                raise InputError(f"Fine-tuning has no setting {name!r}. Try {', '.join(near)}.")
-            whole = isinstance(defaults[name], int)
-            try:
-                parsed[name] = (int if whole else float)(str(value))
-            except ValueError:
-                parsed[name] = math.nan
-            if not whole <= parsed[name] < math.inf:
-                wanted = "a whole number from 1" if whole else "a number from 0"
-                raise InputError(f"The setting {name} must be {wanted}, not {value!r}.")
-        return cls(**parsed)
+    def __post_init__(self) -> None:
+        check_fields(self, where="fine-tuning")
 
 
 def tune(
@@ -82,7 +67,7 @@ def _batches(
     windows: Windows, parent: Model, rng: np.random.Generator
 ) -> Iterator[tuple[Uv, NDArray[np.float32], Uv, Uv]]:
     """The person's windows and labels; anchors; and those anchors with the person's signal laid over some."""
-    inputs, anchors = windows.inputs, Anchors(windows.inputs)
+    inputs, anchors = windows.inputs, SyntheticWindows(windows.inputs)
     chances = _chances(windows, parent)
     negatives = chances * (windows.label == 0)
     slots = max(len(prepared.rows["full"]) for prepared in windows.recordings)

@@ -11,30 +11,30 @@ from edge.signal.preprocessing import RATE_HZ
 
 LABEL_RULES = ("half", "contains")
 SEMI_SYNTHETIC = "semi-synthetic"
-"""How the source of a built episode begins, so that every card and figure by source says it."""
+"""The prefix of a built episode's source, so that cards and figures by source show it."""
 
 _SUPPRESSED = ("suppression", "attenuation")
 
 
 @dataclass(frozen=True)
-class Course:
-    """One episode, in samples: suppressed from `start`, slow from `onset` to `stop`."""
+class Suppression:
+    """One labelled episode, in samples: PGES from `start`, then slow activity from `slow_onset` to `stop`."""
 
     start: int
-    onset: int
+    slow_onset: int
     stop: int
 
     @property
     def returns(self) -> bool:
-        """False where the recording ends, or a seizure begins, before anything has come back."""
-        return self.stop > self.onset
+        """False where the recording ends, or a seizure begins, before slow activity returns."""
+        return self.stop > self.slow_onset
 
     def slow_share(self, ends: NDArray[np.int64], samples: int | NDArray[np.int64]) -> NDArray[np.float64]:
-        return np.clip((ends - self.onset) / samples, 0.0, 1.0)
+        return np.clip((ends - self.slow_onset) / samples, 0.0, 1.0)
 
 
-def courses(entry: Entry, *, after_onset_s: float) -> list[Course]:
-    """What follows a suppression is slow activity, for `after_onset_s` or until the next event."""
+def suppressions(entry: Entry, *, after_onset_s: float) -> list[Suppression]:
+    """Each is taken to be followed by slow activity, for `after_onset_s` or until the next event."""
     spans: list[list[int]] = []
     for label in sorted(label for label in entry.labels if label.text in _SUPPRESSED):
         start, end = round(label.onset_s * RATE_HZ), round(label.end_s * RATE_HZ)
@@ -48,7 +48,7 @@ def courses(entry: Entry, *, after_onset_s: float) -> list[Course]:
     for start, onset in spans:
         limits = [onset + round(after_onset_s * RATE_HZ), round(entry.duration_s * RATE_HZ)]
         stop = min(limits + [barrier for barrier in barriers if barrier > start])
-        found.append(Course(start, min(onset, stop), stop))
+        found.append(Suppression(start, min(onset, stop), stop))
     return found
 
 

@@ -14,9 +14,9 @@ from train.data.cache import Prepared
 from train.data.interference import add_interference, log_uniform
 from train.data.sampler import cut_any_pairs, window_weights
 from train.data.windows import Batch, Windows
-from train.postictal.labels import Course, is_slow
+from train.postictal.labels import Suppression, is_slow
 
-Episode = tuple[Prepared, Course]
+Episode = tuple[Prepared, Suppression]
 
 _PAPER_WINDOW = 2000
 _GAIN_SPREAD = 0.1  # Narrow: amplitude is the main cue.
@@ -38,22 +38,26 @@ class Crops:
     positive: bool
 
 
-def zhu_crops(course: Course, window: int, *, whole: bool = True, short: bool = True) -> list[Crops]:
+def zhu_crops(
+    suppression: Suppression, window: int, *, whole: bool = True, short: bool = True
+) -> list[Crops]:
     """Zhu's two augmentations. The short clips follow the paper's rule, where its text swaps them."""
 
     def before_onset(paper_samples: int) -> int:
-        return course.onset - paper_samples * window // _PAPER_WINDOW
+        return suppression.slow_onset - paper_samples * window // _PAPER_WINDOW
 
-    early = before_onset(1000) < course.start
+    early = before_onset(1000) < suppression.start
     ranges = []
     if whole:
-        ranges.append((course.start if early else before_onset(950), course.onset, window, True))
-        ranges.append((course.start, before_onset(1100), window, False))
+        ranges.append(
+            (suppression.start if early else before_onset(950), suppression.slow_onset, window, True)
+        )
+        ranges.append((suppression.start, before_onset(1100), window, False))
     if short:
-        ranges.append((max(course.start, before_onset(490)), course.onset, window // 2, True))
-        if before_onset(1000) > course.start:
+        ranges.append((max(suppression.start, before_onset(490)), suppression.slow_onset, window // 2, True))
+        if before_onset(1000) > suppression.start:
             ranges.append((before_onset(1000), before_onset(520), window // 2, False))
-    crops = [Crops(range(a, min(b, course.stop - n) + 1), n, positive) for a, b, n, positive in ranges]
+    crops = [Crops(range(a, min(b, suppression.stop - n) + 1), n, positive) for a, b, n, positive in ranges]
     return [each for each in crops if each.starts]
 
 
@@ -75,21 +79,21 @@ def zhu_batches(
     while True:
         clips, shares, slots = [], [], _slots(inputs, rng)
         for side in rng.integers(2, size=int(settings["batch_size"])):
-            (prepared, course), crops = sides[side][rng.integers(len(sides[side]))]
+            (prepared, suppression), crops = sides[side][rng.integers(len(sides[side]))]
             start = crops.starts[rng.integers(len(crops.starts))]
             clip = _cut(prepared, inputs, start, crops.samples, slots, rng)
             clips.append(clip[:, np.arange(window) * crops.samples // window])  # nearest neighbour
-            shares.append((start + crops.samples - course.onset) / crops.samples)
+            shares.append((start + crops.samples - suppression.slow_onset) / crops.samples)
         yield Batch(np.stack(clips), is_slow(np.array(shares), settings["label_rule"]).astype(np.int64))
 
 
 def vance_starts(
-    course: Course, window: int, rng: np.random.Generator, *, stride: int = 5, balanced: bool = True
+    suppression: Suppression, window: int, rng: np.random.Generator, *, stride: int = 5, balanced: bool = True
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Where the windows that hold the onset start, and where as many random ones before it do."""
-    positives = np.arange(course.onset - window + 1, course.onset + 1, stride)
-    positives = positives[(positives >= course.start) & (positives + window <= course.stop)]
-    every_negative = np.arange(course.start, course.onset - window + 1)
+    positives = np.arange(suppression.slow_onset - window + 1, suppression.slow_onset + 1, stride)
+    positives = positives[(positives >= suppression.start) & (positives + window <= suppression.stop)]
+    every_negative = np.arange(suppression.start, suppression.slow_onset - window + 1)
     if not balanced:
         return positives, every_negative[::stride]
     return positives, rng.choice(every_negative, min(len(positives), len(every_negative)))
@@ -105,12 +109,12 @@ def vance_batches(
 ) -> Iterator[Batch]:
     window, size = inputs.window_samples, settings["batch_size"]
     sequences = []
-    for prepared, course in episodes:
+    for prepared, suppression in episodes:
         stride, balanced = settings["stride_samples"], settings["balance_negatives"]
-        for start in np.concatenate(vance_starts(course, window, rng, stride=stride, balanced=balanced)):
+        for start in np.concatenate(vance_starts(suppression, window, rng, stride=stride, balanced=balanced)):
             resampled = settings["resample"] and rng.random() < 0.5
             samples = round(window * rng.uniform(0.9, 1.1)) if resampled else window
-            sequences.append((prepared, course, int(start), min(samples, course.stop - int(start))))
+            sequences.append((prepared, suppression, int(start), min(samples, suppression.stop - int(start))))
     if not sequences:
         raise InputError("Vance's sampling finds no window that holds an onset. Give longer episodes.")
     while True:
@@ -119,7 +123,9 @@ def vance_batches(
             slots, chosen = _slots(inputs, rng), [sequences[member] for member in members]
             clips = [_cut(prepared, inputs, start, n, slots, rng) for prepared, _, start, n in chosen]
             # Resampling can move the onset into or out of a window, so the label follows the crop.
-            shares = np.clip([(start + n - course.onset) / n for _, course, start, n in chosen], 0, 1)
+            shares = np.clip(
+                [(start + n - suppression.slow_onset) / n for _, suppression, start, n in chosen], 0, 1
+            )
             yield Batch(
                 np.stack([clip if clip.shape[1] == window else stretch(clip, window) for clip in clips]),
                 is_slow(shares, settings["label_rule"]).astype(np.int64),

@@ -1,4 +1,4 @@
-"""Seizure against all else."""
+"""Seizure against seizure-free EEG."""
 
 from typing import ClassVar
 
@@ -14,9 +14,9 @@ from train.data.windows import UNLABELLED
 from train.tasks._base import Task
 
 
-class Seizure(Task):
+class SeizureTask(Task):
     defaults: ClassVar[Settings] = {**Task.defaults, "background": False}
-    scaling = Scaling(scale_uv=60.0)  # Compressed any sooner, large waves would hide what rides on them.
+    scaling = Scaling(scale_uv=60.0)  # A lower scale would flatten the detail on top of large waves.
     label_hint = "The task needs both sz events and stretches without them."
 
     def label(
@@ -26,4 +26,4 @@ class Seizure(Task):
         return np.where(kinds == UNKNOWN, UNLABELLED, kinds == SEIZURE)
 
 
-TASK = Seizure()
+TASK = SeizureTask()

@@ -1,4 +1,4 @@
-"""Suppression after a seizure, against the slow activity that ends it."""
+"""PGES, against the slow activity that ends it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -13,12 +13,12 @@ from firmware_bridge.errors import InputError
 from train.architectures._base import Settings, choice
 from train.data.cache import Prepared
 from train.data.windows import UNLABELLED, Batch, Windows
-from train.postictal.labels import LABEL_RULES, courses, is_slow
+from train.postictal.labels import LABEL_RULES, is_slow, suppressions
 from train.postictal.sampling import balanced_batches, vance_batches, zhu_batches
 from train.tasks._base import Task
 
 
-class SlowOnset(Task):
+class SlowOnsetTask(Task):
     defaults: ClassVar[Settings] = {
         **Task.defaults,
         "step_s": 0.1,
@@ -44,10 +44,10 @@ class SlowOnset(Task):
         """Only windows within an episode, or with at most `seizure_share` before it, get a label."""
         rule, window = choice(settings, "label_rule", LABEL_RULES), inputs.window_samples
         labels = np.full(len(ends), UNLABELLED)
-        for course in courses(entry, after_onset_s=settings["after_onset_s"]):
-            before = np.maximum(0, course.start - (ends - window)) / window
-            share = course.slow_share(ends, window)
-            inside = (before <= settings["seizure_share"]) & (ends <= course.stop)
+        for suppression in suppressions(entry, after_onset_s=settings["after_onset_s"]):
+            before = np.maximum(0, suppression.start - (ends - window)) / window
+            share = suppression.slow_share(ends, window)
+            inside = (before <= settings["seizure_share"]) & (ends <= suppression.stop)
             inside &= (before == 0) | (before + share <= 0.5)
             labels[inside] = is_slow(share[inside], rule)
         return labels
@@ -64,12 +64,12 @@ class SlowOnset(Task):
         if settings["sampling"] == "balanced":
             return balanced_batches(windows, settings, rng)
         episodes = [
-            (prepared, replace(course, stop=min(course.stop, prepared.samples)))
+            (prepared, replace(suppression, stop=min(suppression.stop, prepared.samples)))
             for prepared in windows.recordings
-            for course in courses(prepared.entry, after_onset_s=settings["after_onset_s"])
+            for suppression in suppressions(prepared.entry, after_onset_s=settings["after_onset_s"])
         ]
         sample = zhu_batches if settings["sampling"] == "zhu" else vance_batches
         return sample(episodes, windows.inputs, settings, rng)
 
 
-TASK = SlowOnset()
+TASK = SlowOnsetTask()

@@ -21,7 +21,7 @@ from train.tasks._base import Task
 INTERICTAL, PREICTAL, ICTAL = range(3)
 
 
-class Stage(Task):
+class StageTask(Task):
     defaults: ClassVar[Settings] = {
         **Task.defaults,
         "step_s": 10.0,
@@ -36,7 +36,7 @@ class Stage(Task):
     def label(
         self, entry: Entry, ends: NDArray[np.int64], inputs: Inputs, settings: Settings
     ) -> NDArray[np.int64]:
-        """Ictal when more than half is seizure. The other two must fill the window."""
+        """A window is ictal if over half of it is seizure. The other two stages must fill it."""
         entry = _with_preictal(entry, _onsets_s(entry), settings["preictal_s"])
         ictal, preictal, known = (
             share_covered(entry, texts, ends, inputs.window_samples)
@@ -67,7 +67,7 @@ class Stage(Task):
 def across_files(entries: Sequence[Entry], preictal_s: float) -> list[Entry]:
     """The hour before a seizure often begins in an earlier file, which is then marked too.
 
-    Anonymized files often share one start time, so a person's clock counts only if no two files overlap.
+    Anonymized files often share one start time, so start times are used only if no two files overlap.
     """
     dated: dict[str, list[tuple[float, int]]] = defaultdict(list)
     for place, entry in enumerate(entries):
@@ -94,4 +94,4 @@ def _with_preictal(entry: Entry, onsets_s: Iterable[float], preictal_s: float) -
     return replace(entry, labels=(*entry.labels, *added))
 
 
-TASK = Stage()
+TASK = StageTask()

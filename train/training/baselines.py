@@ -52,7 +52,7 @@ class Baseline(ABC):
     def _new_classifier(self, seed: int) -> Any: ...
 
 
-class Amplitude(Baseline):
+class AmplitudeBaseline(Baseline):
     """A logistic curve over a window's RMS. Of two classes, it ranks windows just as the RMS does."""
 
     def describe(self, uv: NDArray[np.float32]) -> NDArray[np.float64]:
@@ -64,7 +64,7 @@ class Amplitude(Baseline):
         return linear.LogisticRegression(class_weight="balanced")
 
 
-class Forest(Baseline):
+class ForestBaseline(Baseline):
     """Each feature enters as its lowest, median and highest value over the pairs, so any montage will do."""
 
     def describe(self, uv: NDArray[np.float32]) -> NDArray[np.float64]:
@@ -78,7 +78,7 @@ class Forest(Baseline):
         )
 
 
-BASELINES: dict[str, type[Baseline]] = {"amplitude": Amplitude, "forest": Forest}
+BASELINES: dict[str, type[Baseline]] = {"amplitude": AmplitudeBaseline, "forest": ForestBaseline}
 
 
 def pair_features(uv: NDArray[np.float32]) -> NDArray[np.float64]:

@@ -42,7 +42,7 @@ class Dataset:
         return [prepared.entry for prepared in self.part(part)]
 
     def windows(self, part: Part, placement: str = "full") -> Windows:
-        return self.recipe.goal.windows(self.part(part), self.inputs, self.recipe.settings, placement)
+        return self.recipe.task_spec.windows(self.part(part), self.inputs, self.recipe.settings, placement)
 
     def sources(self) -> dict[str, dict[str, Any]]:
         """What a card says of the data. The hash is that of the sorted hashes of the files."""
@@ -109,11 +109,12 @@ def load_dataset(
 ) -> Dataset:
     inputs = inputs or recipe.inputs()
     recordings = prepare_all(entries, inputs)
-    windows = recipe.goal.windows(recordings, inputs, recipe.settings).labelled
+    windows = recipe.task_spec.windows(recordings, inputs, recipe.settings).labelled
     for label, name in enumerate(CLASSES[recipe.task]):
         if label not in windows.label:
             raise InputError(
-                f"The data have no {inputs.window_s:g} s window of the class {name}. {recipe.goal.label_hint}"
+                f"The data have no {inputs.window_s:g} s window of the class {name}. "
+                f"{recipe.task_spec.label_hint}"
             )
     if split is None:
         classes = {prepared: np.unique(windows.label[theirs]) for prepared, theirs in windows.by_recording()}

@@ -51,7 +51,7 @@ class Predictor:
 
 def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Windows, out: Path) -> Run:
     """Train, keeping the best epoch so far in `out`. After Ctrl-C that folder is a usable run."""
-    recipe, design = run.recipe, run.recipe.design
+    recipe, design = run.recipe, run.recipe.architecture_spec
     steps = math.ceil(recipe["epoch_windows"] / recipe["batch_size"])
     optimizer = design.optimizer(recipe.settings, steps)
     step, predict = _training_step(network, optimizer), Predictor(network, run.inputs)

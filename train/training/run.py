@@ -56,7 +56,9 @@ class Run:
     def network(self) -> Network:
         """A new Keras model, with the run's weights if it has any."""
         classes = len(CLASSES[self.recipe.task])
-        network = self.recipe.design.build(self.inputs, 1 if classes == 2 else classes, self.recipe.settings)
+        network = self.recipe.architecture_spec.build(
+            self.inputs, 1 if classes == 2 else classes, self.recipe.settings
+        )
         if self.weights:
             if [each.shape for each in self.weights] != [each.shape for each in network.get_weights()]:
                 raise InputError(f"The stored weights do not fit {self.recipe.architecture}. Train it again.")

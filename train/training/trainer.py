@@ -54,7 +54,9 @@ def new_run(
     """An untrained run, and the data with the inputs that its architecture has fitted to them."""
     recipe = dataset.recipe
     sample_uv = dataset.windows("train").balanced(200).cut()
-    dataset = replace(dataset, inputs=recipe.design.fit_inputs(dataset.inputs, sample_uv, recipe.settings))
+    dataset = replace(
+        dataset, inputs=recipe.architecture_spec.fit_inputs(dataset.inputs, sample_uv, recipe.settings)
+    )
     origin = provenance(dataset, credits)
     first, *more = (folder.resolve() for folder in as_folders(data))
     run = Run(recipe, dataset.inputs, dataset.split, first, read_options, origin, more_data=tuple(more))
@@ -69,7 +71,7 @@ def fit_run(run: Run, dataset: Dataset, out: Path) -> tuple[Run, Network]:
     recipe = run.recipe
     make_repeatable(recipe.seed)
     network = run.network()
-    batches = recipe.goal.batches(
+    batches = recipe.task_spec.batches(
         dataset.windows("train"), recipe.settings, np.random.default_rng(recipe.seed)
     )
     run = fit(run, network, batches, dataset.windows("validation"), out)

@@ -6,8 +6,7 @@ import pytest
 
 from convert.studies import read_study
 from convert.studies.plots import write_plots
-from convert.studies.summary import Summary
-from convert.studies.tables import write_tables
+from convert.studies.tables import VariantSummary, write_tables
 
 STUDY = read_study(Path(__file__).parents[3] / "studies" / "wei-stages.toml")
 MATRIX = [[8, 2, 0], [1, 9, 0], [0, 0, 10]]
@@ -22,7 +21,7 @@ def summary(name, *aucs):
         }
         for seed, area in enumerate(aucs)
     }
-    return Summary(replace(STUDY.variants[0], name=name, paper=""), runs)
+    return VariantSummary(replace(STUDY.variants[0], name=name, paper=""), runs)
 
 
 def rows(markdown):

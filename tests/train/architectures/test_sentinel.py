@@ -20,7 +20,9 @@ def test_it_halves_the_rate_only_where_nothing_would_alias(lowpass_hz, shape):
     recipe = Recipe(settings={"lowpass_hz": lowpass_hz})
     inputs = recipe.inputs()
     assert inputs.shape == shape
-    assert recipe.design.build(inputs, 1, recipe.settings)(np.zeros((1, *shape), np.float32)).shape == (1, 1)
+    assert recipe.architecture_spec.build(inputs, 1, recipe.settings)(
+        np.zeros((1, *shape), np.float32)
+    ).shape == (1, 1)
 
 
 def test_suppression_keeps_finer_steps_than_seizures_need():

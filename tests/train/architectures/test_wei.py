@@ -17,7 +17,7 @@ def built(name, **settings):
     keras.utils.set_random_seed(0)
     recipe = Recipe("stage", name, settings={"image_px": 12, "width": 0.06, **settings})
     inputs = recipe.inputs()
-    return recipe, inputs, recipe.design.build(inputs, 3, recipe.settings)
+    return recipe, inputs, recipe.architecture_spec.build(inputs, 3, recipe.settings)
 
 
 def test_the_sliced_convolution_is_keras_own():
@@ -46,7 +46,7 @@ def test_the_exported_operators_equal_the_keras_layers(name, montage, normalizat
             values = rng.normal(size=weight.shape)
             weight.assign(values**2 + 0.1 if "variance" in weight.name else values)
     window = inputs.prepare(rng.normal(0, 60, (1, len(inputs.pairs), 2000)).astype(np.float32))
-    exported = recipe.design.exported(network, inputs)
+    exported = recipe.architecture_spec.exported(network, inputs)
     np.testing.assert_allclose(exported(window), network(window), rtol=1e-3, atol=1e-4)
 
 
@@ -54,7 +54,7 @@ def test_the_exported_operators_equal_the_keras_layers(name, montage, normalizat
 def test_the_estimate_counts_the_networks_kernels(name):
     recipe, inputs, network = built(name)
     kernels = sum(np.prod(weight.shape) for weight in network.weights if weight.name == "kernel")
-    assert recipe.design.cost(len(inputs.pairs), recipe.settings).weights == kernels - np.prod(
+    assert recipe.architecture_spec.cost(len(inputs.pairs), recipe.settings).weights == kernels - np.prod(
         network.layers[-1].kernel.shape
     )
 
@@ -98,7 +98,7 @@ def test_the_rate_falls_every_40_epochs_or_after_10_without_gain():
 
 def test_a_fall_divides_adams_rate_by_ten():
     recipe = Recipe("stage", "wei-2d", settings={"learning_rate": 0.01})
-    optimizer = recipe.design.optimizer(recipe.settings, 1)
+    optimizer = recipe.architecture_spec.optimizer(recipe.settings, 1)
     for epochs in range(1, 13):
-        recipe.design.after_epoch(optimizer, [{"validation_loss": 1.0}] * epochs)
+        recipe.architecture_spec.after_epoch(optimizer, [{"validation_loss": 1.0}] * epochs)
     assert float(optimizer.learning_rate) == pytest.approx(0.001)

@@ -13,7 +13,7 @@ def built(name="zhu", **settings):
     keras.utils.set_random_seed(0)
     recipe = Recipe("seizure", name, settings=settings)
     inputs = recipe.inputs()
-    return recipe.design.build(inputs, 1, recipe.settings), inputs
+    return recipe.architecture_spec.build(inputs, 1, recipe.settings), inputs
 
 
 def test_the_baseline_has_the_papers_2066_parameters():

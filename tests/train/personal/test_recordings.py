@@ -5,6 +5,7 @@ import pytest
 
 from edge.labels import Entry
 from edge.recordings import Annotation
+from edge.support.settings import read_table
 from firmware_bridge.errors import InputError
 from train.personal.comparing import verdict
 from train.personal.recordings import recordings_of, split_in_time
@@ -51,7 +52,7 @@ def test_among_several_people_one_must_be_named(person):
 @pytest.mark.parametrize("settings", [{"epochs": 0}, {"learning_rate": "fast"}, {"filters": 8}])
 def test_a_bad_setting_is_refused(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
-        Tuning.from_settings(settings)
+        read_table(Tuning, settings, where="fine-tuning", from_text=True)
 
 
 def figures(found, false, *, unjudged=0, seizures=2):

@@ -11,7 +11,7 @@ from edge.model.inputs import Inputs
 from edge.recordings import Annotation
 from firmware_bridge.errors import InputError
 from train.data.cache import Prepared
-from train.postictal.labels import Course, courses
+from train.postictal.labels import Suppression, suppressions
 from train.postictal.sampling import Crops, loss_discount, vance_starts, zhu_crops
 from train.recipe import Recipe
 from train.tasks.slow_onset import TASK
@@ -73,11 +73,14 @@ def test_windows_that_hold_seizure_or_lie_long_after_the_onset_have_no_label():
 
 def test_slow_activity_stops_at_the_next_event_and_touching_labels_are_one():
     entry = entry_of((0, 5, "attenuation"), (5, 5, "suppression"), (20, 10, "sz"), (30, 30, "suppression"))
-    assert courses(entry, after_onset_s=30) == [Course(0, 2000, 4000), Course(6000, 12000, 12000)]
+    assert suppressions(entry, after_onset_s=30) == [
+        Suppression(0, 2000, 4000),
+        Suppression(6000, 12000, 12000),
+    ]
 
 
 def test_zhus_ranges_are_the_papers_to_the_sample():
-    assert zhu_crops(Course(0, 5000, 7000), 2000) == [
+    assert zhu_crops(Suppression(0, 5000, 7000), 2000) == [
         Crops(range(4050, 5001), 2000, True),
         Crops(range(3901), 2000, False),
         Crops(range(4510, 5001), 1000, True),
@@ -86,7 +89,7 @@ def test_zhus_ranges_are_the_papers_to_the_sample():
 
 
 def test_an_onset_within_5_s_gives_zhu_only_positives():
-    assert zhu_crops(Course(0, 884, 2884), 2000) == [
+    assert zhu_crops(Suppression(0, 884, 2884), 2000) == [
         Crops(range(885), 2000, True),
         Crops(range(394, 885), 1000, True),
     ]
@@ -102,13 +105,13 @@ def test_zhus_clips_are_balanced_labelled_by_majority_and_upsampled_by_repeating
 
 
 def test_vances_positives_step_by_5_over_the_onset_with_as_many_negatives():
-    course, rng = Course(0, 9000, 11000), np.random.default_rng(0)
-    positives, negatives = vance_starts(course, 2000, rng)
+    suppression, rng = Suppression(0, 9000, 11000), np.random.default_rng(0)
+    positives, negatives = vance_starts(suppression, 2000, rng)
     assert np.array_equal(positives, np.arange(7001, 9001, 5))
     assert len(negatives) == 400
     assert negatives.max() <= 7000
-    assert len(vance_starts(course, 2000, rng, balanced=False)[1]) == 1401
-    assert not len(vance_starts(Course(0, 900, 2900), 2000, rng)[1])
+    assert len(vance_starts(suppression, 2000, rng, balanced=False)[1]) == 1401
+    assert not len(vance_starts(Suppression(0, 900, 2900), 2000, rng)[1])
 
 
 def test_vances_discount():

@@ -9,7 +9,7 @@ from train.training import train_model
 
 def vance(**settings):
     recipe = Recipe("slow-onset", "vance", 0, settings)
-    return recipe.design, recipe.inputs(), recipe.settings
+    return recipe.architecture_spec, recipe.inputs(), recipe.settings
 
 
 @pytest.mark.parametrize(("settings", "penalties"), [({}, 14), ({"blur_pool": False, "l2": 0}, 0)])

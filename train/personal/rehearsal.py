@@ -23,7 +23,7 @@ _SEIZURE_SHARE = 0.75
 _FIRST_SEEDS = {False: 1000, True: 2000}
 
 
-class Anchors:
+class SyntheticWindows:
     def __init__(self, inputs: Inputs, *, held_out: bool = False) -> None:
         """`held_out` gives other synthetic people, for checking."""
         self._inputs = inputs
