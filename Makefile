@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Real recordings in the SzCORE layout; docs/training.md says where they come from.
+# Real recordings in the SzCORE layout; docs/reference/data.md says where they come from.
 DATA ?= ../shared/eeg
 
 CREDITS := --credit 'CHB-MIT Scalp EEG Database: Shoeb 2009, PhysioNet, ODC-By 1.0' \

@@ -1,4 +1,4 @@
-"""Binary frames for home-made boards. docs/home-made-boards.md specifies them.
+"""Binary frames for home-made boards. docs/reference/home-made-boards.md specifies them.
 
 The envelope is the same in every version: sync, version, type, payload length, payload, CRC-32.
 """

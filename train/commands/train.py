@@ -54,11 +54,11 @@ def main(
     read_options: "ReadOptions",
     **flags: Any,
 ) -> None:
-    """Train a network on the labelled recordings in DATA. docs/training.md lists the settings.
+    """Train a network on the labelled recordings in DATA. docs/reference/training.md lists the settings.
 
     DATA may be several folders. People of the same name in them are one person.
 
-    With --from, fine-tune a model on one person instead, as docs/personal.md describes.
+    With --from, fine-tune a model on one person instead, as docs/reference/personal.md describes.
     """
     from train.recipe import Recipe
     from train.training import train_model

@@ -1,7 +1,7 @@
 /* eeg-edge frames, version 1: the encoder for home-made boards. MIT licence.
  *
  * C99 or C++, on any byte order. It allocates nothing and keeps no frame buffer: bytes go straight to your
- * write function. docs/home-made-boards.md specifies the format.
+ * write function. docs/reference/home-made-boards.md specifies the format.
  *
  * ELECTRICAL SAFETY. A board on a person must run on battery power alone, and reach the host by radio or
  * through a medical-grade isolator. Never connect it to a charger or a mains-powered computer while it is worn.

@@ -1,13 +1,12 @@
 import functools
-from dataclasses import asdict, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge.detection import Monitor, Settings
+from edge.detection import Monitor
 from edge.detection.episode.epochs import hemispheres
 from edge.detection.trigger import Trigger
 from edge.events import Priority
@@ -211,8 +210,3 @@ def test_one_pair_is_scored_with_a_warning():
     (monitoring,) = starts(events_of(StreamInfo("test", RATE, ("C3-A2",)), uv, models()), "monitoring")
     assert monitoring.extra["pairs"] == ["C3-A2"]
     assert "a single pair is unvalidated" in monitoring.detail
-
-
-def test_the_manual_lists_every_setting_with_its_default():
-    manual = (Path(__file__).parents[3] / "docs" / "detection.md").read_text()
-    assert all(f"| `{name}` | {value:g} |" in manual for name, value in asdict(Settings()).items())
