@@ -50,7 +50,7 @@ _HEADINGS = ("alerts", "suppression", "%", "by amplitude", "prolonged", "no back
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class PostictalCase:
     """Some signal to monitor, and the row of the report in which it counts."""
 
     row: str
@@ -68,7 +68,7 @@ class CaseRunner:
     settings: Settings
     placement: str
 
-    def events(self, case: Case) -> list[Event]:
+    def events(self, case: PostictalCase) -> list[Event]:
         """The events of a case, with times that count from the start of its seizure."""
         alert_on = False
 
@@ -98,7 +98,7 @@ def _with_one_second_hops(model: Model) -> Model:
     return replace(model, card=card)
 
 
-def as_recorded(entries: Iterable[Entry], lead_ins: LeadIns | None) -> Iterator[Case]:
+def as_recorded(entries: Iterable[Entry], lead_ins: LeadIns | None) -> Iterator[PostictalCase]:
     """Each recording whole: at a cold start, or after a lead-in of ordinary EEG if the person has any."""
     for entry in entries:
         info, uv, row = entry.open().info, excerpt(entry, 0, entry.duration_s), "cold start"
@@ -109,10 +109,10 @@ def as_recorded(entries: Iterable[Entry], lead_ins: LeadIns | None) -> Iterator[
             uv, row = np.hstack([lead_in.uv, uv]), f"{lead_in.origin} lead-in"
         start_s = LEAD_IN_S if lead_ins else 0
         end_s = next((label.end_s for label in entry.labels if label.text == "sz"), 0.0)
-        yield Case(row, entry, info, uv, (start_s, start_s + end_s))
+        yield PostictalCase(row, entry, info, uv, (start_s, start_s + end_s))
 
 
-def ordinary_put_back(entries: Iterable[Entry], lead_ins: LeadIns) -> Iterator[Case]:
+def ordinary_put_back(entries: Iterable[Entry], lead_ins: LeadIns) -> Iterator[PostictalCase]:
     """The EEG after the seizure differs from that before it, unless the row says `repeated`."""
     for entry in entries:
         seizures = [label for label in entry.labels if label.text == "sz"]
@@ -123,7 +123,7 @@ def ordinary_put_back(entries: Iterable[Entry], lead_ins: LeadIns) -> Iterator[C
         row = ordinary.origin + (", repeated" if _occurs_in(after, before) else "")
         for label in seizures:
             uv = joined([before, excerpt(entry, label.onset_s, label.end_s), after], info.rate_hz)
-            yield Case(row, entry, info, uv, (LEAD_IN_S, LEAD_IN_S + label.duration_s))
+            yield PostictalCase(row, entry, info, uv, (LEAD_IN_S, LEAD_IN_S + label.duration_s))
 
 
 def _occurs_in(part: Uv, whole: Uv) -> bool:
@@ -132,12 +132,12 @@ def _occurs_in(part: Uv, whole: Uv) -> bool:
     return bool(np.isclose(sliding_window_view(np.diff(whole.sum(axis=0)), 16), steps).all(axis=1).any())
 
 
-def with_forced_alert(cases: Iterable[Case]) -> Iterator[Case]:
+def with_forced_alert(cases: Iterable[PostictalCase]) -> Iterator[PostictalCase]:
     """The cases under a perfect seizure detector, so that only the rules for suppression are measured."""
     return (replace(case, forced=True) for case in cases)
 
 
-def false_alerts(entries: Iterable[Entry]) -> Iterator[Case]:
+def false_alerts(entries: Iterable[Entry]) -> Iterator[PostictalCase]:
     """The first few pieces of each person in each group, with an alert forced at the loudest moment."""
     taken: Counter[tuple[str | None, str]] = Counter()
     for entry in entries:
@@ -150,10 +150,10 @@ def false_alerts(entries: Iterable[Entry]) -> Iterator[Case]:
                 info, uv = _on_both_sides(entry.open().info, excerpt(entry, start_s, stop_s))
                 at_s = _loudest_s(uv, info.rate_hz, _LEAST_BEFORE_S, stop_s - start_s - _AFTER_S)
                 uv = uv[:, : round((at_s + _FORCED_S + _AFTER_S) * info.rate_hz)]
-                yield Case(row, entry, info, uv, (at_s, at_s + _FORCED_S), forced=True)
+                yield PostictalCase(row, entry, info, uv, (at_s, at_s + _FORCED_S), forced=True)
 
 
-def waking_after_sleep(entries: Sequence[Entry]) -> Iterator[Case]:
+def waking_after_sleep(entries: Sequence[Entry]) -> Iterator[PostictalCase]:
     """The alert is forced on the end of the sleep, made five times larger to stand for a seizure.
 
     Each case comes twice: as on a night that began awake, and with only the sleep before the alert.
@@ -174,7 +174,7 @@ def waking_after_sleep(entries: Sequence[Entry]) -> Iterator[Case]:
             for row, parts in (("awake at bedtime", [bedtime_uv, *night]), ("never seen awake", night)):
                 info, uv = _on_both_sides(recorded, joined(parts, recorded.rate_hz))
                 woke_s = uv.shape[1] / info.rate_hz - _AFTER_S
-                yield Case(row, entry, info, uv, (woke_s - 2 * _FORCED_S, woke_s), forced=True)
+                yield PostictalCase(row, entry, info, uv, (woke_s - 2 * _FORCED_S, woke_s), forced=True)
 
 
 def _on_both_sides(info: StreamInfo, uv: Uv) -> tuple[StreamInfo, Uv]:
@@ -198,14 +198,14 @@ def starts(events: Iterable[Event], kind: EventKind, from_s: float = 0.0) -> lis
     return [e for e in events if e.event == kind and e.state is State.START and e.t >= from_s]
 
 
-def alerted(case: Case, events: Iterable[Event]) -> bool:
+def alerted(case: PostictalCase, events: Iterable[Event]) -> bool:
     """Whether a seizure alert was on at any time in the case's seizure."""
     length_s = case.seizure_s[1] - case.seizure_s[0]
     ends = (e for e in events if e.event == EventKind.SEIZURE and e.state is State.END)
     return any(end.onset <= length_s and end.t >= 0 for end in ends)
 
 
-def report_episodes(title: str, cases: Iterable[Case], runner: CaseRunner) -> Iterator[str]:
+def report_episodes(title: str, cases: Iterable[PostictalCase], runner: CaseRunner) -> Iterator[str]:
     errors_s, lines, counts = [], [], Counter[str]()
     for case in cases:
         events, suppression = runner.events(case), suppressions(case.entry, after_onset_s=0)[0]
@@ -230,7 +230,7 @@ def report_episodes(title: str, cases: Iterable[Case], runner: CaseRunner) -> It
         yield from lines if len(lines) <= _LISTED else ()
 
 
-def report_counts(title: str, cases: Iterable[Case], runner: CaseRunner) -> Iterator[str]:
+def report_counts(title: str, cases: Iterable[PostictalCase], runner: CaseRunner) -> Iterator[str]:
     """What followed each seizure alert, by row. `unjudged` counts only a priority that wakes the carer."""
     rows: dict[str, Counter[str]] = defaultdict(Counter)
     people = defaultdict(set)

@@ -1,1 +1,1 @@
-"""The return of slow activity after a seizure: episodes, sampling, figures and salience."""
+"""The return of slow activity after a seizure: its labels, semi-synthetic episodes and sampling."""

@@ -20,7 +20,7 @@ Episode = tuple[Prepared, Suppression]
 
 _PAPER_WINDOW = 2000
 _GAIN_SPREAD = 0.1  # Narrow: amplitude is the main cue.
-# Most batches have a wearable's 8 pairs. The others keep the maximum honest for more and for fewer.
+# Most batches have a wearable's 8 pairs. The rest train the maximum over pairs for other counts.
 _SLOT_SHARES = {4: 0.2, 6: 0.2, 8: 0.5, 14: 0.1}
 _SMOOTH_DELTA_SHARE = 0.06
 _PACE = 1.25
@@ -134,7 +134,7 @@ def vance_batches(
 
 
 def balanced_batches(windows: Windows, settings: Settings, rng: np.random.Generator) -> Iterator[Batch]:
-    """Even over classes and people, with more windows from near the onset, and every placement."""
+    """Balanced over classes and people, with more windows from near the onset, and every placement."""
     inputs, window = windows.inputs, windows.inputs.window_samples
     cumulative = np.cumsum(window_weights(windows) * np.where(_near_onset(windows), _NEAR_ONSET_WEIGHT, 1))
     while True:
@@ -154,7 +154,7 @@ def balanced_batches(windows: Windows, settings: Settings, rng: np.random.Genera
             clips.append(_augmented(stretch(_cut(prepared, inputs, start, samples, slots, rng), window), rng))
         uv, labels = np.stack(clips), windows.label[chosen]
         if settings["augment"]:
-            # Else only delta with faster EEG on it would count, and smooth delta would pass for suppression.
+            # Without these, the model takes smooth delta with no faster EEG on it for suppression.
             for at in np.flatnonzero(rng.random(len(uv)) < _SMOOTH_DELTA_SHARE):
                 uv[at] += slow_waves(uv[at].shape, rng)
                 labels[at] = 1
@@ -170,7 +170,7 @@ def _near_onset(windows: Windows) -> NDArray[np.bool_]:
 
 
 def _augmented(uv: NDArray[np.float32], rng: np.random.Generator) -> NDArray[np.float32]:
-    # The level is put back, since another amplifier's tilt would move it too far.
+    # Restore the level, which the simulated amplifier's frequency response changes too much.
     level = np.abs(uv).mean()
     uv = vary_amplifier(uv, rng, gain_spread=0)
     uv *= np.float32(np.exp(rng.normal(0, _GAIN_SPREAD)) * level / max(np.abs(uv).mean(), 1e-6))

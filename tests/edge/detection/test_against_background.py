@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.postictal import Case, CaseRunner, as_recorded, ordinary_put_back, with_forced_alert
+from benchmarks.postictal import CaseRunner, PostictalCase, as_recorded, ordinary_put_back, with_forced_alert
 from edge.detection import Settings
 from edge.events import Priority
 from edge.labels import find_corpus
@@ -87,7 +87,9 @@ def test_real_suppression_meets_the_clinical_rule_even_in_a_low_voltage_adult(sh
     suppressed = np.hstack([block.uv for block in newborn.blocks()])[:, 24 * 256 : 56 * 256]
     parts = [derived(case.info, case.uv[:, seconds(cut_s, end_s)]), derived(newborn.info, suppressed)]
     info = StreamInfo("test", RATE, pairs)  # 256 Hz played at 250 Hz changes no amplitude.
-    events = forced(Case("", case.entry, info, joined(parts, RATE), (start_s - cut_s, end_s - cut_s), True))
+    events = forced(
+        PostictalCase("", case.entry, info, joined(parts, RATE), (start_s - cut_s, end_s - cut_s), True)
+    )
     (suppression,) = starts(events, "suppression")
     assert suppression.extra == {"basis": "amplitude", "background_known": with_background}
     assert suppression.onset == pytest.approx(end_s - start_s, abs=4)

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from edge.labels import find_corpus
 from train.commands.episodes import main
 from train.postictal.episodes.material import slow_level_uv
-from train.postictal.episodes.mixing import RETURNS, Plan
+from train.postictal.episodes.mixing import RETURNS, EpisodePlan
 from train.postictal.labels import kind_of_data
 
 
@@ -53,7 +53,7 @@ def test_the_levels_on_each_side_of_the_onset_are_those_stated(episodes):
 
 def test_plans_span_clinical_suppression_and_real_attenuation():
     rng = np.random.default_rng(0)
-    plans = [Plan.draw(rng) for _ in range(200)]
+    plans = [EpisodePlan.draw(rng) for _ in range(200)]
     assert {plan.returning for plan in plans} == set(RETURNS)
     assert sum(plan.suppression_uv < 1.8 for plan in plans) > 30
     assert sum(10 <= plan.suppression_uv <= 17 for plan in plans) > 30

@@ -38,6 +38,7 @@ def draw(tmp_path):
         12000,
         "",
         tmp_path / "signal",
+        np.ones((10, 6)),
     )
 
     def batches(**given):

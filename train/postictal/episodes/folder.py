@@ -20,8 +20,8 @@ from edge.signal.preprocessing import RATE_HZ
 from edge.support.files import write_atomically, write_json
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
-from train.postictal.episodes.material import SHORTEST_S, Material, Signal, gather, peaks, transients
-from train.postictal.episodes.mixing import Plan, mix
+from train.postictal.episodes.material import SHORTEST_S, Signal, SourceEeg, gather, peaks, transients
+from train.postictal.episodes.mixing import EpisodePlan, mix
 from train.postictal.labels import SEMI_SYNTHETIC
 
 FORMAT_VERSION = 1
@@ -31,8 +31,8 @@ log = logging.getLogger(__name__)
 def build_episodes(entries: Sequence[Entry], out: Path, *, per_person: int = 8, seed: int = 0) -> int:
     """Write episodes for each person who has a seizure, and return their number.
 
-    An episode bears its person's name. Each person without seizures lends artefacts to one of them only,
-    so a split by person keeps every donor on one side.
+    An episode is named after its person. Each person without seizures supplies artefacts to only one of
+    them, so a split by person never puts one donor's signal in two parts.
     """
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} is not an empty folder. Remove it, or choose another --out.")
@@ -59,14 +59,16 @@ def build_episodes(entries: Sequence[Entry], out: Path, *, per_person: int = 8, 
 def _write_all(
     people: dict[str, list[Entry]], out: Path, per_person: int, seed: int
 ) -> Iterator[dict[str, Any]]:
-    hosts = sorted(p for p, theirs in people.items() if any(a.text == "sz" for e in theirs for a in e.labels))
-    lenders = sorted(people.keys() - set(hosts))
-    for place, person in enumerate(hosts):
+    patients = sorted(
+        p for p, theirs in people.items() if any(a.text == "sz" for e in theirs for a in e.labels)
+    )
+    others = sorted(people.keys() - set(patients))
+    for place, person in enumerate(patients):
         material = gather(person, people[person])
         if material is None:
             log.info("%s is left out: too little clean signal in and outside seizures.", person)
             continue
-        lent = {name: transients(people[name]) for name in lenders[place :: len(hosts)]}
+        lent = {name: transients(people[name]) for name in others[place :: len(patients)]}
         donors = [name for name, found in lent.items() if found]
         own = (peaks(uv) for uv in (*material.postictal, *material.background))
         artefacts = [wave for found in (*lent.values(), *own) for wave in found]
@@ -78,9 +80,9 @@ def _write_all(
 
 
 def _write_episode(
-    material: Material, artefacts: Sequence[Signal], out: Path, number: int, rng: np.random.Generator
+    material: SourceEeg, artefacts: Sequence[Signal], out: Path, number: int, rng: np.random.Generator
 ) -> dict[str, Any]:
-    plan = Plan.draw(rng)
+    plan = EpisodePlan.draw(rng)
     uv, ended_s = mix(material, artefacts, plan, rng)
     onset_s, duration_s = ended_s + plan.suppression_s, uv.shape[1] / RATE_HZ
     subject = _subject(material.person)
@@ -102,7 +104,7 @@ def _write_episode(
 
 
 def _subject(person: str) -> str:
-    """A BIDS name. The person's own stands in `recordings.tsv`."""
+    """A name that BIDS allows. `recordings.tsv` holds the person's original one."""
     plain = re.sub(r"[^A-Za-z0-9]", "", person)
     return f"sub-{plain}" if plain == person else f"sub-{plain}{zlib.crc32(person.encode()):08x}"
 

@@ -25,11 +25,11 @@ _MOST_TRANSIENTS = 200
 _TRANSIENT_RATIO = 8
 _WIDE = Filters(highpass_hz=0.2, lowpass_hz=70.0)
 _SLOW_BAND = signal.butter(2, (1, 8), "bandpass", fs=RATE_HZ, output="sos")
-_CALM = ("bckg", "interictal", "preictal")
+_ORDINARY = ("bckg", "interictal", "preictal")
 
 
 @dataclass(frozen=True, eq=False)
-class Material:
+class SourceEeg:
     """Stretches of shape (pairs, samples), at 200 Hz."""
 
     person: str
@@ -46,20 +46,20 @@ def slow_level_uv(uv: Signal) -> float:
     return float(np.median(slow.reshape(len(uv), -1, RATE_HZ).std(axis=2)))
 
 
-def gather(person: str, entries: Sequence[Entry]) -> Material | None:
+def gather(person: str, entries: Sequence[Entry]) -> SourceEeg | None:
     """None for someone without both a seizure and other signal on the same pairs."""
     wirings = [Wiring(entry.open().info.labels) for entry in entries]
     pairs = max((wiring.pairs() for wiring in wirings), key=len)
-    kinds: dict[str, list[Signal]] = {"sz": [], "postictal": [], "calm": []}
+    kinds: dict[str, list[Signal]] = {"sz": [], "postictal": [], "ordinary": []}
     for entry, wiring in zip(entries, wirings, strict=True):
         spans = [span for span in _spans(entry) if len(kinds[span[0]]) < _MOST_STRETCHES]
         if pairs and wiring.pairs() == pairs:
             for (kind, _, _), uv in zip(spans, _read(entry, pairs, spans), strict=True):
                 if uv is not None:
                     kinds[kind].append(uv)
-    if not kinds["sz"] or not (kinds["postictal"] or kinds["calm"]):
+    if not kinds["sz"] or not (kinds["postictal"] or kinds["ordinary"]):
         return None
-    return Material(person, entries[0].source, pairs, kinds["sz"], kinds["postictal"], kinds["calm"])
+    return SourceEeg(person, entries[0].source, pairs, kinds["sz"], kinds["postictal"], kinds["ordinary"])
 
 
 def transients(entries: Sequence[Entry]) -> list[Signal]:
@@ -69,7 +69,9 @@ def transients(entries: Sequence[Entry]) -> list[Signal]:
         pairs = Wiring(entry.open().info.labels).pairs()
         if not pairs or len(found) >= _MOST_TRANSIENTS:
             continue
-        (uv,) = _read(entry, pairs, [("calm", 1.0, min(entry.duration_s, _LONGEST_STRETCH_S))], strict=False)
+        (uv,) = _read(
+            entry, pairs, [("ordinary", 1.0, min(entry.duration_s, _LONGEST_STRETCH_S))], strict=False
+        )
         if uv is not None:
             found += peaks(uv)
     return found[:_MOST_TRANSIENTS]
@@ -101,8 +103,8 @@ def _spans(entry: Entry) -> list[tuple[str, float, float]]:
             if not any(other.text == "postictal" for other in entry.labels) and entry.fully_labelled:
                 later = [other.onset_s for other in entry.labels if other.text == "sz" and other > label]
                 spans.append(("postictal", label.end_s, min([label.end_s + 60, entry.duration_s, *later])))
-        elif label.text in ("postictal", *_CALM):
-            kind = "postictal" if label.text == "postictal" else "calm"
+        elif label.text in ("postictal", *_ORDINARY):
+            kind = "postictal" if label.text == "postictal" else "ordinary"
             spans.append((kind, label.onset_s, min(label.end_s, label.onset_s + _LONGEST_STRETCH_S)))
     spans = [(kind, max(start_s, 1.0), end_s) for kind, start_s, end_s in spans]  # past the filters' start-up
     return [span for span in spans if span[2] - span[1] >= SHORTEST_S]

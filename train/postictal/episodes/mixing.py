@@ -1,4 +1,4 @@
-"""One episode. Every layer but the slow activity runs on through the onset, so no seam marks it."""
+"""Mixes one episode. All layers but the slow activity continue through its onset, so no splice marks it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from scipy import signal
 
 from edge.signal.preprocessing import RATE_HZ
 from train.data.interference import log_uniform
-from train.postictal.episodes.material import Material, Signal, slow_level_uv, slowed
+from train.postictal.episodes.material import Signal, SourceEeg, slow_level_uv, slowed
 
 RETURNS = ("abrupt", "gradual", "bursts")
 
@@ -26,7 +26,7 @@ _MUSCLE_SKIRT = signal.butter(1, 8, "highpass", fs=RATE_HZ, output="sos")
 
 
 @dataclass(frozen=True)
-class Plan:
+class EpisodePlan:
     """Levels are the median RMS of a second: at 1 to 8 Hz for the brain, and over all for muscle."""
 
     suppression_s: float
@@ -60,42 +60,42 @@ class Plan:
 
 
 def mix(
-    material: Material, artefacts: Sequence[Signal], plan: Plan, rng: np.random.Generator
+    material: SourceEeg, artefacts: Sequence[Signal], plan: EpisodePlan, rng: np.random.Generator
 ) -> tuple[Signal, float]:
     """The episode's pairs in µV, and the second at which its seizure ends."""
-    seizure = _any(material.seizure_ends, rng)
+    seizure = _choose(material.seizure_ends, rng)
     onset = _BLEND + round(plan.suppression_s * RATE_HZ)
     samples = onset + round(plan.slow_s * RATE_HZ)
     samples += -(seizure.shape[1] - _BLEND + samples) % RATE_HZ
-    calm = [*material.postictal, *material.background]
+    seizure_free = [*material.postictal, *material.background]
 
-    floor = _tilted(_splice(lambda n: _piece(calm, n, rng), samples, rng), rng)
+    floor = _tilted(_splice(lambda n: _piece(seizure_free, n, rng), samples, rng), rng)
     after = floor * (plan.suppression_uv / slow_level_uv(floor)) * _drift(rng, samples, 0.12)
     slow = _splice(lambda n: _slow_piece(material, n, rng), samples, rng)
-    # Its own muscle is filtered out, or that would rise at the onset and give it away.
+    # Filter out its muscle activity, which would otherwise rise at the onset and reveal it.
     slow = signal.sosfilt(signal.butter(3, rng.uniform(7, 16), fs=RATE_HZ, output="sos"), slow)
     added_uv = np.sqrt(plan.slow_uv**2 - plan.suppression_uv**2)
     after += slow * (added_uv / slow_level_uv(slow)) * _envelope(plan, onset, samples, rng)
     after += rng.normal(0, rng.uniform(0.2, 0.8), after.shape)  # the amplifier's own noise
     if plan.muscle_uv:
-        after += _muscle(_splice(lambda n: _piece(calm, n, rng), samples, rng), rng) * plan.muscle_uv
+        after += _muscle(_splice(lambda n: _piece(seizure_free, n, rng), samples, rng), rng) * plan.muscle_uv
     if artefacts:
         after += _movements(material.pairs, artefacts, plan, samples, rng)
-        after += _pulse(material.pairs, _any(artefacts, rng), samples, rng) * plan.pulse_uv
+        after += _pulse(material.pairs, _choose(artefacts, rng), samples, rng) * plan.pulse_uv
     return _join(seizure, after), seizure.shape[1] / RATE_HZ
 
 
-def _any(choices: Sequence[Signal], rng: np.random.Generator) -> Signal:
+def _choose(choices: Sequence[Signal], rng: np.random.Generator) -> Signal:
     return choices[int(rng.integers(len(choices)))]
 
 
 def _piece(stretches: Sequence[Signal], samples: int, rng: np.random.Generator) -> Signal:
-    uv = _any(stretches, rng)
+    uv = _choose(stretches, rng)
     start = rng.integers(uv.shape[1] - samples + 1)
     return uv[:, start : start + samples]
 
 
-def _slow_piece(material: Material, samples: int, rng: np.random.Generator) -> Signal:
+def _slow_piece(material: SourceEeg, samples: int, rng: np.random.Generator) -> Signal:
     """The slowest of a few, since some postictal stretches are themselves flat or all muscle."""
     if not material.postictal:
         return slowed(_piece(material.background, samples, rng), rng.uniform(1.5, 3))[:, :samples]
@@ -104,7 +104,7 @@ def _slow_piece(material: Material, samples: int, rng: np.random.Generator) -> S
 
 
 def _splice(piece: Callable[[int], Signal], samples: int, rng: np.random.Generator) -> Signal:
-    """Pieces at about one level, blended end to end. Their joins are the decoys."""
+    """Pieces at about one level, blended end to end. With many splices, none can mark the onset."""
     uv: Signal | None = None
     while uv is None or uv.shape[1] < samples:
         part = piece(round(rng.uniform(*_PIECE_S) * RATE_HZ))
@@ -120,13 +120,13 @@ def _join(first: Signal, second: Signal) -> Signal:
 
 
 def _tilted(uv: Signal, rng: np.random.Generator) -> Signal:
-    """More or less of the slowest waves, so that no one spectrum means suppression."""
+    """Vary the share of the slowest waves, so that a model cannot learn one spectrum as suppression."""
     low: Signal = signal.sosfilt(signal.butter(1, log_uniform(rng, 1, 6), fs=RATE_HZ, output="sos"), uv)
     return low + (uv - low) * log_uniform(rng, 0.35, 2)
 
 
 def _muscle(uv: Signal, rng: np.random.Generator) -> Signal:
-    """The fast band. Muscle reaches the slow band too, but the brain is there, so a copy is shifted down."""
+    """The band above 20 Hz, plus a copy shifted down: muscle in the slow band cannot be told from EEG."""
     fast: Signal = signal.sosfilt(_MUSCLE_BAND, uv)
     shifted = fast * np.cos(2 * np.pi * rng.uniform(20, 32) * np.arange(uv.shape[1]) / RATE_HZ)
     fast += rng.uniform(0.2, 1.2) * signal.sosfilt(_MUSCLE_SKIRT, shifted)
@@ -138,7 +138,7 @@ def _drift(rng: np.random.Generator, samples: int, depth: float) -> Signal:
     return np.exp(np.interp(np.linspace(0, len(knots) - 1, samples), np.arange(len(knots)), knots))
 
 
-def _envelope(plan: Plan, onset: int, samples: int, rng: np.random.Generator) -> Signal:
+def _envelope(plan: EpisodePlan, onset: int, samples: int, rng: np.random.Generator) -> Signal:
     since_s = (np.arange(samples) - onset) / RATE_HZ
     if plan.returning != "bursts":
         return np.clip(since_s / plan.ramp_s + _ONSET_IN_RAMP, 0, 1)
@@ -151,25 +151,29 @@ def _envelope(plan: Plan, onset: int, samples: int, rng: np.random.Generator) ->
     return envelope
 
 
-def _reach(pairs: Sequence[str], share: float, rng: np.random.Generator) -> Signal:
+def _pair_gains(pairs: Sequence[str], share: float, rng: np.random.Generator) -> Signal:
     """How much of an artefact each pair gets, when it falls on about this share of the electrodes."""
     ends = [pair.split("-") for pair in pairs]
     names = sorted({name for pair in ends for name in pair})
-    struck = rng.random(len(names)) < share
-    struck[rng.integers(len(names))] = True
-    gains = dict(zip(names, struck * rng.uniform(0.3, 1, len(names)), strict=True))
+    affected = rng.random(len(names)) < share
+    affected[rng.integers(len(names))] = True
+    gains = dict(zip(names, affected * rng.uniform(0.3, 1, len(names)), strict=True))
     sign = rng.choice([-1, 1])
     return np.array([[sign * (gains[front] - gains[back])] for front, back in ends])
 
 
 def _movements(
-    pairs: Sequence[str], artefacts: Sequence[Signal], plan: Plan, samples: int, rng: np.random.Generator
+    pairs: Sequence[str],
+    artefacts: Sequence[Signal],
+    plan: EpisodePlan,
+    samples: int,
+    rng: np.random.Generator,
 ) -> Signal:
     uv = np.zeros((len(pairs), samples))
     for _ in range(rng.poisson(plan.movements_a_minute * samples / RATE_HZ / 60)):
-        wave = _any(artefacts, rng) * log_uniform(rng, 30, 300)
+        wave = _choose(artefacts, rng) * log_uniform(rng, 30, 300)
         at = rng.integers(samples - len(wave))
-        uv[:, at : at + len(wave)] += _reach(pairs, log_uniform(rng, 0.03, 0.5), rng) * wave
+        uv[:, at : at + len(wave)] += _pair_gains(pairs, log_uniform(rng, 0.03, 0.5), rng) * wave
     return uv
 
 
@@ -180,4 +184,4 @@ def _pulse(pairs: Sequence[str], artefact: Signal, samples: int, rng: np.random.
     times = np.cumsum(rng.normal(1, 0.03, samples // 50) * RATE_HZ / rng.uniform(1, 2.4)).astype(int)
     beats = np.zeros(samples)
     beats[times[times < samples]] = 1
-    return _reach(pairs, rng.uniform(0.05, 0.8), rng) * np.convolve(beats, beat, "same")
+    return _pair_gains(pairs, rng.uniform(0.05, 0.8), rng) * np.convolve(beats, beat, "same")
