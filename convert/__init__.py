@@ -1,1 +1,1 @@
-"""int8 export, parity reports and studies."""
+"""Conversion to int8 with its report, cross-validation and studies."""

@@ -14,8 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from convert import parity, personal
+from convert.edgetpu import prepare_for_edgetpu
+from convert.graphs.layer_errors import layer_errors
+from convert.graphs.slicing import cut_for_streaming
+from convert.model_warnings import warnings_for
+from convert.report import REPORT_FILE, REPORT_PAGE, describe_gate, from_card, write_report
 from edge.model import Model
-from edge.model.card import Card, Thresholds
+from edge.model.card import Card
 from edge.model.folder import CARD_FILE, PROBE_FILE, WINDOW_FILE, sha256
 from edge.model.runtime import find_runtime
 from edge.support.files import write_atomically, write_json
@@ -23,17 +29,17 @@ from firmware_bridge.errors import EegEdgeError, InputError
 from train.architectures._base import Network
 from train.evaluation import operating_points
 from train.evaluation.detectors import ModelDetector
+from train.evaluation.figures import Figures, brief
 from train.evaluation.harness import judge_all
 from train.training.dataset import Dataset, Folders
 from train.training.run import WEIGHTS_FILE, Run, load_run, pack_weights
 
-if TYPE_CHECKING:
-    from convert.parity import PairedScores
+if TYPE_CHECKING:  # Whatever imports TensorFlow is imported late, so that bad arguments are refused at once.
     from train.training.fitting import Predictor
 
 MAX_AUC_DROP = 0.005
 _CALIBRATION_WINDOWS = 200
-_REPORT_FILES = {"report.html", "report.json"}
+_PERSONAL_WINDOWS = 1500
 _IN_THE_CARD = ["float_auc", "int8_auc", "int8_auc_interval", "int8_auc_by_source"]
 _IN_THE_CARD += ["alarms", "placements", "personal"]
 log = logging.getLogger(__name__)
@@ -64,8 +70,6 @@ def convert_run(
     dataset = run.dataset(data)
     if not run.finished:
         log.warning("The run was interrupted. Converting its best weights so far.")
-    from convert import parity, personal
-    from convert.report import describe_gate, render_report
     from train.training.fitting import Predictor
 
     network = run.network()
@@ -73,29 +77,31 @@ def convert_run(
     model = quantized_model(run, network, dataset, calibration_uv)
     predict = Predictor(network, run.inputs)
     alarms: dict[str, Any] = {}
+    at_standard: dict[str, Figures] = {}
     if run.is_personal:
-        thresholds = Thresholds(**run.figures["personal"]["thresholds"])
-        model = replace(model, card=replace(model.card, thresholds=thresholds))
-        gate = personal.gate(network, model, dataset, thresholds, max_auc_drop)
-        test_windows = personal.latest_windows(dataset)
+        model = personal.with_operating_points(model, run, dataset)
+        gate = personal.gate(predict, model, dataset, max_auc_drop)
+        test_windows = dataset.windows(personal.reported_part(dataset)).balanced(_PERSONAL_WINDOWS)
     else:
         log.info("Comparing with float on the validation people.")
         aucs = parity.compare(predict, model, parity.sample(dataset.windows("validation"))).aucs
         gate = parity.auc_gate(*aucs, max_auc_drop)
         test_windows = parity.sample(dataset.windows("test"))
         if run.recipe.task == "seizure":
-            model, alarms = _with_operating_points(model, predict, dataset)
+            model, alarms, at_standard = _with_operating_points(model, predict, dataset)
     test = parity.compare(predict, model, test_windows)
     report = {"format_version": 1, "gate": gate, **_measure(run, network, model, dataset, test), **alarms}
-    html = render_report(report, test, model.card)
+    model = replace(model, card=replace(model.card, warnings=warnings_for(report, at_standard)))
+    report |= from_card(model.card)
     if not gate["passed"]:
         folder = out.with_name(f"{out.name}-rejected") if (out / CARD_FILE).exists() else out
-        _write_report(folder, report, html)
+        write_report(folder, report, model.card)
         raise ParityError(
-            f"{describe_gate(gate)} So no model was written.\n"
-            f"See the error by layer in {folder / 'report.html'}, or train longer."
+            "".join(f"Warning: {text}\n" for text in report["warnings"])
+            + f"{describe_gate(gate)} So no model was written.\n"
+            f"See the error by layer in {folder / REPORT_PAGE}, or train longer."
         )
-    write_model(out, model, run, (report, html), edgetpu=edgetpu)
+    write_model(out, model, run, report, edgetpu=edgetpu)
     return report
 
 
@@ -106,16 +112,15 @@ def quantized_model(
     if calibration_uv is None:
         calibration_uv = dataset.windows("train").balanced(_CALIBRATION_WINDOWS).cut()
         if run.is_personal:
-            from convert.personal import anchor_windows
-
             # False alarms alone would leave no int8 range for a seizure.
-            calibration_uv = np.concatenate([calibration_uv, anchor_windows(run.inputs, held_out=False)])
+            calibration_uv = np.concatenate(
+                [calibration_uv, personal.synthetic_windows(run.inputs, held_out=False)]
+            )
     return quantize_network(run, network, calibration_uv)
 
 
 def quantize_network(run: Run, network: Network, calibration_uv: NDArray[np.float32]) -> Model:
     from convert.graphs.quantize import to_tflite
-    from convert.graphs.slicing import cut_for_streaming
 
     recipe, inputs = run.recipe, run.inputs
     window = to_tflite(
@@ -141,10 +146,8 @@ def quantize_network(run: Run, network: Network, calibration_uv: NDArray[np.floa
 
 def _with_operating_points(
     model: Model, predict: "Predictor", dataset: Dataset
-) -> tuple[Model, dict[str, Any]]:
-    """The seizure model with its thresholds, and the report's figures for them on the test people."""
-    from convert.parity import alarm_figures
-
+) -> tuple[Model, dict[str, Any], dict[str, Figures]]:
+    """The seizure model with its thresholds, the report's figures, and those that `warnings_for` takes."""
     log.info("Choosing thresholds on the validation people.")
     chosen = operating_points.choose_for_model(model, dataset.entries("validation"))
     model = replace(
@@ -156,18 +159,20 @@ def _with_operating_points(
     measured = {sensitivity: [each.at(name) for each in judged] for sensitivity, name in chosen.items()}
     points = operating_points.operating_points(chosen, measured, "the test people")
     figures = {
-        "alarms": alarm_figures(predict, model, test, judged),
-        "operating_points": {sensitivity: asdict(point) for sensitivity, point in points.items()},
+        "alarms": parity.alarm_figures(predict, model, test, judged),
         "trade_off": operating_points.trade_off(judged),
     }
-    return replace(model, card=replace(model.card, operating_points=points)), figures
+    validation = judge_all(ModelDetector(model), dataset.entries("validation"))[0]
+    at_standard = {
+        "the test people": dict(points["standard"].figures),
+        "the validation people": brief(validation),
+    }
+    return replace(model, card=replace(model.card, operating_points=points)), figures, at_standard
 
 
 def _measure(
-    run: Run, network: Network, model: Model, dataset: Dataset, test: "PairedScores"
+    run: Run, network: Network, model: Model, dataset: Dataset, test: parity.PairedScores
 ) -> dict[str, Any]:
-    from convert import parity
-    from convert.graphs.layer_errors import layer_errors
     from convert.graphs.quantize import to_tflite
 
     inputs, windows = run.inputs, test.windows
@@ -185,6 +190,7 @@ def _measure(
     if inputs.any_pairs and len(model.card.classes) == 2 and not run.is_personal:
         figures["placements"] = parity.placement_figures(model, dataset)
     return figures | {
+        "plots": parity.plot_points(test),
         "split_leaks": run.split.leaks,
         "parameters": network.count_params(),
         "input_saturation": round(parity.input_saturation(model, windows.balanced(200).cut()), 6),
@@ -202,24 +208,19 @@ def _check_replaceable(out: Path) -> None:
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give --out a folder.")
     if out.exists():
-        ours = {CARD_FILE, PROBE_FILE, *_REPORT_FILES} | (
+        ours = {CARD_FILE, PROBE_FILE, REPORT_FILE, REPORT_PAGE} | (
             {WEIGHTS_FILE} if (out / CARD_FILE).exists() else set()
         )
         graphs = ("window*.tflite", "stream-*.tflite", "window_edgetpu.log")
         for path in out.iterdir():
             if path.name not in ours and not any(map(path.match, graphs)):
                 raise InputError(
-                    f"{out} holds {path.name}, which is no part of a model. Choose another --out."
+                    f"{out} holds {path.name}, which is not part of a model. Choose another --out."
                 )
 
 
-def _write_report(folder: Path, report: dict[str, Any], html: str) -> None:
-    write_json(folder / "report.json", report)
-    write_atomically(folder / "report.html", html)
-
-
 def _probe(model: Model) -> NDArray[np.int8]:
-    """A window on which to compare an accelerator. Synthetic: a model folder holds nobody's EEG."""
+    """A window for checking an accelerator. It is synthetic, so that a model folder holds nobody's EEG."""
     inputs = model.card.inputs
     noise = np.random.default_rng(0).normal(0, 15, (1, len(inputs.pairs), inputs.window_samples))
     uv = signal.lfilter([1], [1, -0.95], noise).astype(np.float32)
@@ -230,13 +231,13 @@ def write_model(
     out: Path,
     model: Model,
     run: Run,
-    reports: tuple[dict[str, Any], str] | None = None,
+    report: dict[str, Any] | None = None,
     *,
     edgetpu: bool = False,
 ) -> None:
     """Fill a scratch folder, then swap it in, so that `out` never holds half a model."""
     out = out.resolve()
-    report, html = reports or ({}, "")
+    report = report or {}
     scratch = out.with_name(f".{out.name}-{uuid.uuid4().hex}")
     earlier = scratch.with_name(f"{scratch.name}-earlier")
     probe = io.BytesIO()
@@ -246,13 +247,11 @@ def write_model(
             write_atomically(scratch / name, content)
         write_atomically(scratch / WEIGHTS_FILE, pack_weights(run.weights))  # for fine-tuning
         if edgetpu:
-            from convert.edgetpu import prepare_for_edgetpu
-
             prepared = prepare_for_edgetpu(scratch / WINDOW_FILE)
             log.info("%s", prepared.describe().replace(str(scratch), str(out)))
             report["edgetpu"] = prepared.to_json()
-        if reports:
-            _write_report(scratch, report, html)
+        if report:
+            write_report(scratch, report, model.card)
         files = {path.name: sha256(path.read_bytes()) for path in sorted(scratch.iterdir())}
         card = replace(
             model.card, figures={key: report[key] for key in _IN_THE_CARD if key in report}, files=files

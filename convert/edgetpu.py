@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
+from convert.graphs.flatbuffer import operator_name, unpack
 from edge.model.coral import COMPILED_FILE
 from edge.support.files import write_atomically
 from firmware_bridge.errors import EegEdgeError, InputError
@@ -41,7 +42,6 @@ _DOUBTFUL = {
     "TRANSPOSE": "often stays on the CPU",
     **dict.fromkeys(("SLICE", "SQUEEZE", "SUM", "TANH"), "has limits that this check does not know"),
 }
-_OPERATOR_NAMES = {code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()}
 _TYPE_NAMES = {code: name.lower() for name, code in vars(schema.TensorType).items() if name.isupper()}
 
 
@@ -50,7 +50,7 @@ class EdgeTpuFinding:
     where: str
     problem: str
     fatal: bool = True
-    """False for a doubt that only the compiler can settle."""
+    """False where only the compiler can tell whether it runs."""
 
     def __str__(self) -> str:
         return f"{self.where} {self.problem}"
@@ -144,13 +144,15 @@ def _compile(compiler: str, content: bytes) -> tuple[bytes, str]:
 
 
 def check_graph(content: bytes) -> list[EdgeTpuFinding]:
-    """All in a TFLite file that the Edge TPU cannot run, or might not."""
+    """Everything in a TFLite file that the Edge TPU cannot run, or might not."""
     try:
         if not schema.Model.ModelBufferHasIdentifier(content, 0):
             raise ValueError("no TFLite identifier")
-        return list(_findings(schema.ModelT.InitFromPackedBuf(content, 0)))
+        return list(_findings(unpack(content)))
     except (struct.error, ValueError, IndexError, TypeError) as error:
-        raise InputError(f"This is no whole TFLite graph ({error}). Convert the model again.") from error
+        raise InputError(
+            f"This is not a complete TFLite graph ({error}). Convert the model again."
+        ) from error
 
 
 def _findings(model: Any) -> Iterator[EdgeTpuFinding]:
@@ -159,7 +161,7 @@ def _findings(model: Any) -> Iterator[EdgeTpuFinding]:
     graph = model.subgraphs[0]
     for index, operator in enumerate(graph.operators):
         code = model.operatorCodes[operator.opcodeIndex]
-        name = _OPERATOR_NAMES.get(max(code.builtinCode, code.deprecatedBuiltinCode), "UNKNOWN")
+        name = operator_name(model, operator)
         where = f"{name} (operator {index})"
         if name not in NEWEST_VERSION:
             yield EdgeTpuFinding(where, "is not supported")
@@ -239,7 +241,7 @@ def _operator_problems(name: str, options: Any, inputs: list[_Tensor], output: _
             if constants and (nonzero or len(inputs) != 2):
                 yield "has a constant input that is not all zeros and one of two"
         case "MEAN" if len(first.shape) - 1 in axes and first.shape[-1] % 4:
-            yield f"averages {first.shape[-1]} channels, which is no multiple of 4"
+            yield f"averages {first.shape[-1]} channels, which is not a multiple of 4"
         case "SOFTMAX" if not first.is_vector or first.shape[-1] > MOST_SOFTMAX_ELEMENTS:
             yield f"takes {first.shape}, not one vector of at most {MOST_SOFTMAX_ELEMENTS}"
         case "STRIDED_SLICE" if set(inputs[3].values) != {1}:

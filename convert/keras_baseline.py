@@ -1,6 +1,6 @@
 """For edge-bench, as `python -m convert.keras_baseline FOLDER WINDOWS`: make a `zhu` model, and time Keras.
 
-The weights are random. They change no timing, and the folder is good for nothing else.
+The weights are random. That does not affect timing, but the model is useless for anything else.
 """
 
 import json

@@ -3,7 +3,7 @@
 import statistics
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from edge.labels import Entry
 from edge.model import Model
+from edge.support.extras import import_extra
 from train.data.kinds import BACKGROUND
 from train.data.windows import UNLABELLED, Windows
 from train.evaluation.detectors import WindowDetector
@@ -26,6 +27,7 @@ if TYPE_CHECKING:  # It imports TensorFlow.
 
 _COMPARED_WINDOWS = 4000
 _PLACEMENT_WINDOWS = 2000
+_PLOTTED_POINTS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +72,8 @@ def auc_gate(float_auc: float, int8_auc: float, max_auc_drop: float) -> dict[str
     }
 
 
-def window_figures(comparison: PairedScores, model: Model) -> dict[str, Any]:
-    known = comparison.labelled
+def window_figures(paired: PairedScores, model: Model) -> dict[str, Any]:
+    known = paired.labelled
     windows, on = known.windows, model.card.thresholds.on
 
     def decide(scores: NDArray[np.float64]) -> Any:
@@ -84,9 +86,28 @@ def window_figures(comparison: PairedScores, model: Model) -> dict[str, Any]:
         figures |= {f"{name}_{key}": value for key, value in theirs.items() if key != "windows"}
         figures[f"{name}_auc_interval"] = interval and [finite(end) for end in interval]
     return figures | {
+        "compared_at": asdict(model.card.thresholds),
         "flipped_decisions": int((decide(known.float_scores) != decide(known.int8_scores)).sum()),
         "largest_score_difference": finite(np.abs(known.float_scores - known.int8_scores).max()),
         "distinct_int8_scores": len(np.unique(known.int8_scores[:, -1])),
+    }
+
+
+def plot_points(paired: PairedScores) -> dict[str, Any]:
+    """The report's ROC curves and its scatter of scores, each as [x values, y values]."""
+    known = paired.labelled
+    scores = {"float": known.float_scores[:, -1], "int8": known.int8_scores[:, -1]}
+    truth = known.windows.label == max(1, known.float_scores.shape[1] - 1)
+    roc_curve = import_extra("sklearn.metrics", extra="train").roc_curve
+
+    def thinned(x: NDArray[np.float64], y: NDArray[np.float64]) -> Any:
+        kept = np.linspace(0, len(x) - 1, min(len(x), _PLOTTED_POINTS)).astype(int)
+        return np.round([x[kept], y[kept]], 3).tolist()
+
+    curves = scores if truth.any() and not truth.all() else {}
+    return {
+        "roc": {name: thinned(*roc_curve(truth, theirs)[:2]) for name, theirs in curves.items()},
+        "scores": thinned(*scores.values()),
     }
 
 

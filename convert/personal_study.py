@@ -1,4 +1,4 @@
-"""Does fine-tuning help? `python -m convert.personal_study DATA --folds DIR --out DIR`"""
+"""Measures fine-tuning on real people: `python -m convert.personal_study DATA... --folds DIR --out DIR`"""
 
 import logging
 from collections import Counter
@@ -20,7 +20,7 @@ from edge.support.text import markdown_table
 from firmware_bridge.errors import InputError
 from train.evaluation.evaluating import has_learnt_from
 from train.evaluation.text import number
-from train.personal.comparing import alarms_without_seizure
+from train.personal.comparison import EARLIER, alarms_without_seizure, verdict
 from train.personal.learning import personal_dataset, tuned_run
 from train.personal.recordings import recordings_of
 from train.training.dataset import Dataset, find_entries
@@ -29,22 +29,28 @@ _MODES = {
     "all": "From seizures and the signal around them",
     "negatives": "With the earlier seizures withheld",
 }
+_BLIND = "Verdict, later seizures unknown"
 log = logging.getLogger(__name__)
 
 
 @click.command(cls=Command)
-@click.argument("data", type=click.Path(exists=True, path_type=Path))
+@click.argument("data", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--folds", required=True, type=click.Path(path_type=Path), help="A cross-validation's --out.")
 @click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), metavar="DIR")
-@click.option("--source", default="chbmit", show_default=True)
-@click.option("--fewest-seizures", default=5, show_default=True)
+@click.option("--source", default="chbmit", show_default=True, help="Whose people to fine-tune on.")
+@click.option("--fewest-seizures", default=5, show_default=True, help="Leave out people with fewer.")
 @click.option("--only-fold", type=int, multiple=True, metavar="N", help="Only its test people; repeatable.")
 def main(
-    data: Path, folds: Path, out: Path, source: str, fewest_seizures: int, only_fold: tuple[int, ...]
+    data: tuple[Path, ...],
+    folds: Path,
+    out: Path,
+    source: str,
+    fewest_seizures: int,
+    only_fold: tuple[int, ...],
 ) -> None:
-    """Fine-tune each person from the fold's sentinel that never saw them. Run it again to go on."""
-    entries = [entry for entry in find_entries(data, ReadOptions()) if entry.source == source]
-    seizures = Counter(entry.person for entry in entries for label in entry.labels if label.text == "sz")
+    """Fine-tune each person from the fold's sentinel that never saw them. Run it again to resume."""
+    entries = find_entries(data, ReadOptions())
+    seizures = Counter(e.person for e in entries if e.source == source for a in e.labels if a.text == "sz")
     people = sorted(person for person, count in seizures.items() if person and count >= fewest_seizures)
     fold_of = {person: fold for fold, split in enumerate(read_splits(folds)) for person in split.test}
     if not people or not set(people) <= set(fold_of):
@@ -55,27 +61,26 @@ def main(
     for person in people:
         if not only_fold or fold_of[person] in only_fold:
             parent = load_model(fold_folder(folds, "sentinel", fold_of[person]) / "model")
-            results[person] = _study(_in_one_montage(recordings_of(entries, person)), parent, out)
+            results[person] = _study([entry for entry in entries if entry.person == person], parent, out)
     text = describe(results)
     write_atomically(out / "figures.md", text + "\n")
     click.echo(text)
-
-
-def _in_one_montage(entries: Sequence[Entry]) -> list[Entry]:
-    """Excerpts with fewer channels are filed after the rest, whenever they were recorded."""
-    channels = [len(entry.open().info.labels) for entry in entries]
-    return [entry for entry, count in zip(entries, channels, strict=True) if count == max(channels)]
 
 
 def _study(entries: Sequence[Entry], parent: Model, out: Path) -> dict[str, Any]:
     person = str(entries[0].person)
     if any(has_learnt_from(parent.card.training, entry) for entry in entries):
         raise InputError(f"{parent.folder} has learnt from {person}. Run the cross-validation afresh.")
-    key = f"{person} {parent.card.files[WINDOW_FILE]} {parent.card.thresholds}"
+    names = sorted(f"{entry.path.parent.name}/{entry.name}" for entry in entries)
+    key = f"{person} {parent.card.files[WINDOW_FILE]} {parent.card.thresholds} {names}"
     path = out / f"{sha256(key.encode())[:16]}.json"
     if not path.is_file():
         log.info("Fine-tuning on %s.", person)
-        dataset = personal_dataset(entries, parent)
+        # Excerpts with fewer channels are filed after the rest, so their place in time is unknown.
+        channels = {entry: len(entry.open().info.labels) for entry in entries}
+        spare = [entry for entry in entries if channels[entry] < max(channels.values())]
+        in_order = recordings_of([entry for entry in entries if entry not in spare], person)
+        dataset = personal_dataset(in_order, parent, spare=spare)
         results = {
             mode: tuned_run(each, parent).figures["personal"]
             for mode, each in zip(_MODES, (dataset, _without_earlier_seizures(dataset)), strict=True)
@@ -97,26 +102,46 @@ def _without_earlier_seizures(dataset: Dataset) -> Dataset:
         return replace(entry, labels=tuple(labels), fully_labelled=False)
 
     recordings = [
-        each if dataset.split.part_of(each.entry) == "test" else replace(each, entry=withheld(each.entry))
+        replace(each, entry=withheld(each.entry)) if dataset.split.part_of(each.entry) in EARLIER else each
         for each in dataset.recordings
     ]
     return replace(dataset, recordings=recordings)
 
 
+def verdict_without_later_seizures(personal: Mapping[str, Any]) -> str:
+    """The verdict from the false alarms and the synthetic seizures alone, as most wearers would get it."""
+    blind = {side: {**personal[side], "seizures": {"count": 0, "found": 0}} for side in ("before", "after")}
+    return verdict({**personal, **blind, "seizures_lost": 0})[0]
+
+
 def describe(results: Mapping[str, Mapping[str, Any]]) -> str:
-    header = ("Person", "Seizures learnt", "Later seizures", "Found", "Other alarms", "Window AUC", "Verdict")
+    header = ["Person", "Seizures learnt", "Later seizures", "Found", "Lost", "Other alarms", "Window AUC"]
     parts = []
     for mode, title in _MODES.items():
         done = {person: each[mode] for person, each in results.items() if each.get(mode, {}).get("after")}
-        rows = [(person, *_cells([each]), each["verdict"]) for person, each in done.items()]
-        verdicts = Counter(each["verdict"] for each in done.values())
-        rows.append(
-            ("All", *_cells(list(done.values())), ", ".join(f"{n} {v}" for v, n in sorted(verdicts.items())))
-        )
-        parts += [f"{title} (starting model → fine-tuned):", markdown_table(header, rows)]
+        verdicts = {"Verdict": [each["verdict"] for each in done.values()]}
+        if mode == "negatives":
+            verdicts[_BLIND] = [*map(verdict_without_later_seizures, done.values())]
+        rows = [
+            (person, *_cells([each]), number(each["synthetic_retention"], 2), *words)
+            for (person, each), *words in zip(done.items(), *verdicts.values(), strict=True)
+        ]
+        rows.append(("All", *_cells(list(done.values())), "", *map(_tally, verdicts.values())))
+        parts += [f"{title} (starting model → fine-tuned):"]
+        parts += [markdown_table([*header, "Synthetic kept", *verdicts], rows)]
+        if mode == "negatives":
+            words = zip(done.values(), verdicts[_BLIND], strict=True)
+            losing = [word for each, word in words if each["seizures_lost"]]
+            parts.append(
+                f"With the later seizures unknown, the models that lost any: {_tally(losing) or 'none'}."
+            )
         if untested := sorted(set(results) - set(done)):
             parts.append(f"Too few recordings with a whole labelled window: {', '.join(untested)}.")
     return "\n\n".join(parts)
+
+
+def _tally(verdicts: Sequence[str]) -> str:
+    return ", ".join(f"{count} {word}" for word, count in sorted(Counter(verdicts).items()))
 
 
 def _cells(results: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -127,6 +152,7 @@ def _cells(results: Sequence[Mapping[str, Any]]) -> list[str]:
         str(sum(each["training_seizures"] for each in results)),
         str(sum(figures["seizures"]["count"] for figures in sides[0])),
         " → ".join(str(sum(figures["seizures"]["found"] for figures in side)) for side in sides),
+        str(sum(each["seizures_lost"] for each in results)),
         " → ".join(str(sum(map(alarms_without_seizure, side))) for side in sides),
         " → ".join(number(sum(side) / len(side) if side else None) for side in areas),
     ]

@@ -1,1 +1,1 @@
-"""Windows, augmentation, architectures, fitting and metrics."""
+"""Training, evaluating and fine-tuning networks on labelled recordings."""

@@ -16,7 +16,7 @@ with silenced():
     tf: Any = import_extra("tensorflow", extra="train")
     keras: Any = import_extra("keras", extra="train")
     tf.get_logger().setLevel("ERROR")
-    tf.config.list_physical_devices()  # The search for a GPU complains where there is none.
+    tf.config.list_physical_devices()  # This logs errors where there is no GPU.
 
 layers: Any = keras.layers
 

@@ -76,7 +76,7 @@ def _resampled_aucs(
 
 
 def finite(value: float, digits: int = 4) -> float | None:
-    """For JSON, which has no NaN."""
+    """The rounded value, or None for NaN and infinity, which JSON lacks."""
     return round(float(value), digits) if math.isfinite(value) else None
 
 
@@ -88,7 +88,7 @@ def confusion_matrix(labels: NDArray[np.int64], scores: NDArray[np.float64]) -> 
 
 
 def class_rates(matrix: Matrix) -> list[ClassRates]:
-    """The paper's Equation 1 is misprinted: accuracy is (TP + TN) / all."""
+    """Each class against the rest. Accuracy is (TP + TN) / all, which Wei's Equation 1 misprints."""
     total = matrix.sum()
     rates = []
     for hits, actual, predicted in zip(matrix.diagonal(), matrix.sum(1), matrix.sum(0), strict=True):
@@ -102,7 +102,7 @@ def class_rates(matrix: Matrix) -> list[ClassRates]:
 
 
 def mean_rates(matrix: Matrix) -> ClassRates:
-    """The paper's headline figures. With three classes this accuracy is higher than the plain one."""
+    """Wei's headline figures. With three classes this accuracy is higher than the plain one."""
     columns = [(each.accuracy, each.sensitivity, each.specificity) for each in class_rates(matrix)]
     return ClassRates(*np.mean(columns, axis=0).tolist())
 

@@ -30,9 +30,14 @@ from edge.commands.common import Command
 def main(run: Path, out: Path, data: tuple[Path, ...], max_auc_drop: float, edgetpu: bool) -> None:
     """Quantize the training run RUN to a full-int8 model folder, with a report on what that changed."""
     from convert.conversion import convert_run
+    from convert.report import REPORT_PAGE, describe_conversion
 
     report = convert_run(run, out, data=data, max_auc_drop=max_auc_drop, edgetpu=edgetpu)
-    from convert.report import describe_conversion  # after the checks, since it brings in TensorFlow
-
     click.echo(describe_conversion(report))
-    click.echo(f"Report: {out / 'report.html'}\nNext: edge-run --demo --model {out}")
+    click.echo(f"Report: {out / REPORT_PAGE}")
+    if not report["warnings"]:
+        click.echo(f"Next: edge-run --demo --model {out}")
+    elif "personal" in report:
+        click.echo("Do not rely on this model. Review more nights, and fine-tune again.")
+    else:
+        click.echo("Do not rely on this model. Train for more epochs, or on more people.")

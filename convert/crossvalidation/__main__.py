@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     "--card",
     type=click.Path(path_type=Path),
     metavar="MODEL",
-    help="Put the figures, and thresholds chosen on all folds, in its card.",
+    help="Put the figures, and thresholds chosen on all folds, in its card and its report.",
 )
 @reading_options
 def main(
@@ -56,7 +56,7 @@ def main(
     card: Path | None,
     read_options: "ReadOptions",
 ) -> None:
-    """Cross-validate seizure detectors by person. Run it again to go on where it stopped."""
+    """Cross-validate seizure detectors by person. Run it again to resume."""
     from convert.crossvalidation.folds import CrossValidation
     from convert.crossvalidation.pooling import pool, write_into_card
     from convert.crossvalidation.tables import describe
@@ -90,10 +90,9 @@ def main(
     write_json(out / "figures.json", figures)
     write_atomically(out / "figures.md", describe(figures))
     if card:
-        write_into_card(figures, out, card)
-    click.echo(
-        f"Wrote {out / 'figures.md'} and figures.json" + (f", and the card of {card}." if card else ".")
-    )
+        for warning in write_into_card(figures, out, card).warnings:
+            click.echo(f"Warning: {warning}")
+    click.echo(f"Wrote {out / 'figures.md'} and figures.json" + (f", and updated {card}." if card else "."))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The test people of all folds together: their figures, and the thresholds and figures for a card."""
 
+import json
 import statistics
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -14,9 +15,11 @@ from convert.crossvalidation.folds import (
     fold_folder,
     read_splits,
 )
+from convert.model_warnings import warnings_for
+from convert.report import REPORT_FILE, REPORT_PAGE, from_card, write_report
 from edge.model import load_model
-from edge.model.card import SENSITIVITIES, OperatingPoint
-from edge.model.folder import CARD_FILE
+from edge.model.card import SENSITIVITIES, Card, OperatingPoint
+from edge.model.folder import CARD_FILE, sha256
 from edge.support.files import write_json
 from firmware_bridge.errors import InputError
 from train.data.kinds import SEIZURE
@@ -30,11 +33,11 @@ from train.evaluation.operating_points import (
 )
 from train.metrics import finite
 
-_NOT_THE_METHOD = ("fold", "folds", "split_seed", "exclude")
+_SPLIT_SETTINGS = ("fold", "folds", "split_seed", "exclude")
 
 
 def pool(out: Path) -> Figures:
-    """Of each method that has at least one fold done."""
+    """The figures of each method that has at least one fold done."""
     folds = len(read_splits(out))
     names = sorted({path.parents[1].name for path in out.glob(f"*/fold-*/{RESULT_FILE}")})
     methods = {method: _pool_method(_Folds(out, method)) for method in names}
@@ -53,7 +56,9 @@ class _Folds:
         if any(
             _method(each.recipe) != self.recipe for each in (*self.results.values(), *self.without_a_source)
         ):
-            raise InputError(f"The folds in {out / method} differ in their settings. Delete the odd ones.")
+            raise InputError(
+                f"The folds in {out / method} differ in their settings. Delete those that differ."
+            )
         self._swept = [
             recording
             for result in self.results.values()
@@ -70,7 +75,7 @@ class _Folds:
         return choose_candidates([recording for recording in self._swept if recording.person not in people])
 
     def cross_fitted(self, result: FoldResult) -> dict[str, FoldResult]:
-        """By sensitivity: the result with thresholds that none of its test people had a say in."""
+        """By sensitivity: the result at thresholds that were chosen without its test people."""
         if not self.can_choose:
             return {"standard": result}
         chosen = self.choose_without({each.person for judged in result.judged.values() for each in judged})
@@ -84,7 +89,7 @@ def _at(result: FoldResult, candidate: str) -> FoldResult:
 
 def _method(recipe: Mapping[str, Any]) -> dict[str, Any]:
     settings = recipe.get("settings", {})
-    return {**recipe, "settings": {name: settings[name] for name in settings if name not in _NOT_THE_METHOD}}
+    return {**recipe, "settings": {name: settings[name] for name in settings if name not in _SPLIT_SETTINGS}}
 
 
 def _pooled(results: Iterable[FoldResult]) -> dict[str, list[Judged]]:
@@ -145,7 +150,7 @@ def _pool_method(folds: _Folds) -> Figures:
             for placement, judged in left_out.items()
         },
         "placements": {placement: _summary(judged) for placement, judged in pooled.items()},
-        # A headset that allows only the smallest placement would otherwise make that look better.
+        # Otherwise a source that has only the smallest placement would skew that placement's figures.
         "placements_on_the_same_recordings": {
             placement: _summary([r for r in judged if (r.person, r.name) in everywhere])
             for placement, judged in pooled.items()
@@ -163,11 +168,12 @@ def _summary(judged: Sequence[Judged]) -> Figures:
     }
 
 
-def write_into_card(figures: Figures, out: Path, folder: Path) -> None:
-    """The figures are those of the model's recipe, on people whom each fold had not seen.
+def write_into_card(figures: Figures, out: Path, folder: Path) -> Card:
+    """Add the figures of the model's recipe, on people whom each fold had not seen, and return the card.
 
     If the folds were trained as the model was, its thresholds are chosen on them too, since they hold many
-    more people than its own validation. Its own test people are left out of that choice.
+    more people than its own validation. Its own test people are left out of that choice. Its warnings and
+    its report then follow the new thresholds.
     """
     card = load_model(folder).card
     own = figures["methods"].get(card.architecture)
@@ -204,8 +210,33 @@ def write_into_card(figures: Figures, out: Path, folder: Path) -> None:
             )
             for sensitivity, name in chosen.items()
         }
-        card = replace(card, thresholds=points["standard"].thresholds, operating_points=points)
+        card = _with_points(card, folder, points, own["trade_off"])
     write_json(folder / CARD_FILE, card.to_json())
+    return card
+
+
+def _with_points(
+    card: Card, folder: Path, points: Mapping[str, OperatingPoint], curve: Sequence[Figures]
+) -> Card:
+    """The card with these operating points. The folder's report, if it has one, is written again."""
+    standard, earlier = points["standard"], card.thresholds
+    card = replace(card, thresholds=standard.thresholds, operating_points=points)
+    measured = {standard.figures["measured_on"]: dict(standard.figures)}
+    if not (folder / REPORT_FILE).is_file():
+        return replace(card, warnings=warnings_for({}, measured))
+    try:
+        report = json.loads((folder / REPORT_FILE).read_bytes())
+        # The folds show what the recipe can do. Only the model's own test people show this run of it.
+        own_curve = report.get("own_trade_off", report.get("trade_off", []))
+        if own := next((each for each in own_curve if each["on"] == standard.thresholds.on), None):
+            measured["the test people"] = own
+        card = replace(card, warnings=warnings_for(report, measured))
+        report = {"compared_at": asdict(earlier), **report, **from_card(card)}
+        write_report(folder, report | {"trade_off": curve, "own_trade_off": own_curve}, card)
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{folder / REPORT_FILE} is damaged ({error!r}). Convert the run again.") from error
+    hashes = {name: sha256((folder / name).read_bytes()) for name in (REPORT_FILE, REPORT_PAGE)}
+    return replace(card, files={**card.files, **hashes})
 
 
 def _brief(summary: Figures) -> Figures:

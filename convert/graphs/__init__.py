@@ -1,1 +1,1 @@
-"""TFLite graphs: making them, checking them and cutting them up."""
+"""TFLite graphs: quantizing them, measuring their error, and cutting them for streaming."""

@@ -22,7 +22,7 @@ def pack(model: Any) -> bytes:
 
 def operator_name(model: Any, operator: Any) -> str:
     code = model.operatorCodes[operator.opcodeIndex]
-    return _OPERATORS[max(code.builtinCode, code.deprecatedBuiltinCode)]
+    return _OPERATORS.get(max(code.builtinCode, code.deprecatedBuiltinCode), "UNKNOWN")
 
 
 def float_tensors(content: bytes) -> list[str]:

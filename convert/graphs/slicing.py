@@ -57,7 +57,7 @@ def cut_for_streaming(window_graph: bytes, inputs: Inputs) -> StreamingGraphs:
 def _pieces(model: Any, frames_a_hop: int) -> list[_Piece | Stage]:
     graph = model.subgraphs[0]
     pieces: list[_Piece | Stage] = []
-    current, spread = graph.inputs[0], 1
+    current, dilation = graph.inputs[0], 1
     for operator in graph.operators:
         name, options = operator_name(model, operator), operator.builtinOptions
         if operator.inputs[0] != current:
@@ -67,18 +67,18 @@ def _pieces(model: Any, frames_a_hop: int) -> list[_Piece | Stage]:
         if name == "RESHAPE" and operator is graph.operators[-1]:
             break
         if name == "CONV_2D" and options.padding == schema.Padding.VALID:
-            options.dilationWFactor *= spread
+            options.dilationWFactor *= dilation
             extent = int(graph.tensors[operator.inputs[1]].shape[_TIME] - 1) * options.dilationWFactor + 1
             if options.strideW > frames_a_hop:
-                # It strides further than a hop. So slide it by a hop, and spread later kernels to match.
+                # Its stride exceeds a hop, so make it one hop, and dilate the later kernels to match.
                 if options.strideW % frames_a_hop:
                     return []
-                spread, options.strideW = spread * options.strideW // frames_a_hop, frames_a_hop
+                dilation, options.strideW = dilation * options.strideW // frames_a_hop, frames_a_hop
             if frames_a_hop % options.strideW:
                 return []
             frames_a_hop //= options.strideW
             _append(pieces, _Piece([operator], extent, options.strideW))
-        elif name == "MEAN" and _reduced_axes(given, made) == [_TIME] and spread == frames_a_hop == 1:
+        elif name == "MEAN" and _reduced_axes(given, made) == [_TIME] and dilation == frames_a_hop == 1:
             pieces.append(_mean(given, made))
         elif name == "REDUCE_MAX" and _reduced_axes(given, made) == [_ROWS]:
             pieces.append(Stage("max"))

@@ -1,5 +1,7 @@
 import json
+import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,10 +9,13 @@ from click.testing import CliRunner
 
 from convert.commands.convert import main
 from convert.conversion import ParityError, convert_run
+from convert.model_warnings import warnings_for
+from convert.report import describe_conversion
 from edge.model import load_model
 from firmware_bridge.errors import InputError
 from train.recipe import Recipe
 from train.training import train_model
+from train.training.run import load_run
 
 
 def report_of(folder):
@@ -76,3 +81,51 @@ def test_the_report_needs_no_other_file(synthetic_model):
     html = (synthetic_model / "report.html").read_text()
     assert html.count("<svg") >= 2
     assert " src=" not in html
+
+
+def test_a_good_model_gets_no_warning_and_its_report_shows_each_operating_point(synthetic_model):
+    html, report = (synthetic_model / "report.html").read_text(), report_of(synthetic_model)
+    assert load_model(synthetic_model).card.warnings == ()
+    assert "Passed" in html
+    for name, point in report["operating_points"].items():
+        assert f"{name}: 100% at 0.00 an hour" in html
+        assert re.search(rf"\| {name} +\| {point['thresholds']['on']} ", describe_conversion(report))
+
+
+def test_a_model_that_finds_no_seizure_says_so_everywhere(synthetic_run, tmp_path):
+    run = load_run(synthetic_run)
+    replace(run, weights=[*run.weights[:-1], run.weights[-1] - 300]).save(tmp_path / "run")
+    out = tmp_path / "model"
+    result = CliRunner().invoke(main, [str(tmp_path / "run"), "--out", str(out), "--max-auc-drop", "1"])
+    assert result.exit_code == 0
+    warning, html = load_model(out).card.warnings[0], (out / "report.html").read_text()
+    assert re.search("found 0 of . seizures", warning)
+    assert report_of(out)["warnings"][0] == warning
+    assert f"Warning: {warning}" in result.stdout
+    assert html.index(warning) < html.index("<section")
+    assert not re.search("Passed|Next:", result.stdout + html)
+
+
+def measured(found, seizures, false, hours, *, in_alarm=0.0):
+    counts = {"count": seizures, "found": found}
+    false_alarms = {"count": false, "hours": hours, "per_hour": false / hours, "share_of_time": in_alarm}
+    return {"seizures": counts, "long_seizures": counts, "false_alarms": false_alarms}
+
+
+@pytest.mark.parametrize(
+    ("figures", "auc", "fault"),
+    [
+        (measured(15, 20, 5, 10), 0.9, None),
+        (measured(3, 4, 1, 0.1), 0.9, None),
+        (measured(4, 10, 0, 10), 0.9, "found 4 of 10 seizures"),
+        (measured(10, 10, 70, 10), 0.9, "7.0 false alarms an hour"),
+        (measured(10, 10, 1, 0.05, in_alarm=0.9), 0.9, "in alarm for 90%"),
+        (measured(15, 20, 5, 10), 0.55, "chance"),
+        (None, 0.5, "chance"),
+        (None, 0.8, None),
+    ],
+)
+def test_only_a_useless_model_gets_a_warning(figures, auc, fault):
+    people = {"the test people": measured(9, 10, 0, 1), "the validation people": figures} if figures else {}
+    warnings = warnings_for({"int8_auc": auc, "gate": {"int8_auc": 0.9}}, people)
+    assert [fault in warning for warning in warnings] == ([True] if fault else [])

@@ -8,9 +8,11 @@ from convert.crossvalidation.__main__ import main
 from convert.crossvalidation.folds import read_splits
 from convert.personal_study import main as personal_study
 from edge.model import load_model
+from edge.model.folder import sha256
 from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
 from tests.corpus import write_recording
 from train.personal.tuning import Tuning
+from train.training.run import load_run
 
 PEOPLE = "abc"
 TINY = ("--set", "folds=3", "--set", "epochs=1", "--set", "epoch_windows=32", "--set", "filters=8")
@@ -114,10 +116,34 @@ def test_a_model_of_the_same_recipe_gets_thresholds_and_figures_from_all_folds(d
     assert [point.figures["people"] for point in card.operating_points.values()] == [3, 3, 3]
 
 
+def test_its_report_hashes_and_warnings_follow_the_new_thresholds(data, folds, synthetic_model, tmp_path):
+    model = shutil.copytree(synthetic_model, tmp_path / "model")
+    stored = json.loads((model / "card.json").read_text())
+    stored["training"]["settings"] = load_run(folds / "sentinel" / "fold-0" / "run").recipe.settings
+    (model / "card.json").write_text(json.dumps(stored | {"warnings": ["Of the earlier thresholds."]}))
+    own_curve = json.loads((model / "report.json").read_text())["trade_off"]
+    for _ in range(2):
+        result = invoke(main, data, "--out", folds, "--tables-only", "--card", model)
+    card, report = load_model(model).card, json.loads((model / "report.json").read_text())
+    pooled = json.loads((folds / "figures.json").read_text())["methods"]["sentinel"]
+    assert (report["trade_off"], report["own_trade_off"]) == (pooled["trade_off"], own_curve)
+    assert report["operating_points"] == json.loads((model / "card.json").read_text())["operating_points"]
+    assert "3 folds of the same recipe" in (model / "report.html").read_text()
+    assert card.files == {name: sha256((model / name).read_bytes()) for name in stored["files"]}
+    assert report["warnings"] == list(card.warnings)
+    assert all("earlier" not in warning and warning in result.stdout for warning in card.warnings)
+
+
 def test_the_personal_study_tunes_with_and_without_the_earlier_seizures(data, folds, tmp_path, monkeypatch):
     monkeypatch.setattr("train.personal.learning.Tuning", lambda: Tuning(epochs=1, epoch_steps=1))
-    options = ("--source", "site", "--fewest-seizures", 2, "--only-fold", 0)
-    text = invoke(personal_study, data, "--folds", folds, "--out", tmp_path, *options).stdout
     (person,) = read_splits(folds)[0].test
+    two_pairs = SyntheticEeg(script(("background", 20)), electrodes=("F7", "T7", "F8", "T8"))
+    write_recording(tmp_path / "more" / f"sub-{person}" / "eeg" / f"sub-{person}_eeg.edf", two_pairs)
+    options = ("--source", "site", "--fewest-seizures", 2, "--only-fold", 0)
+    text = invoke(
+        personal_study, data, tmp_path / "more", "--folds", folds, "--out", tmp_path, *options
+    ).stdout
     rows = [line.split("|") for line in text.splitlines() if line.startswith(f"| {person} ")]
     assert [(int(row[2]), int(row[3])) for row in rows] == [(1, 1), (0, 1)]
+    assert len(rows[1]) == len(rows[0]) + 1
+    assert "Verdict, later seizures unknown" in text

@@ -103,7 +103,7 @@ FORBIDDEN = {
     "fused activation": graph("MAX_POOL_2D", options=("Pool2DOptions", {"fusedActivationFunction": 1})),
     "along the batch": graph("MEAN", ints(0)),
     "works along": graph("PAD", ints([0, 1], [0, 0], [0, 0], [0, 0])),
-    "no multiple of 4": graph("MEAN", ints(-1)),
+    "not a multiple of 4": graph("MEAN", ints(-1)),
     "per-channel": graph("FULLY_CONNECTED", WEIGHTS, scales=4, **VECTOR),
     "not one vector": graph("FULLY_CONNECTED", WEIGHTS),
     "at most 16000": graph("SOFTMAX", shape=[1, 16_001]),
@@ -129,7 +129,7 @@ def test_each_limit_is_named(problem):
     "content", [b"", b"no graph at all", graph("RELU")[:60]], ids=["empty", "text", "cut"]
 )
 def test_a_damaged_file_is_refused(content):
-    with pytest.raises(InputError, match="no whole TFLite graph"):
+    with pytest.raises(InputError, match="not a complete TFLite graph"):
         check_graph(content)
 
 

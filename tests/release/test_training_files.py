@@ -83,6 +83,8 @@ def test_the_fine_tuned_run_converts_with_its_own_thresholds(released, night, tm
     out = tmp_path / "model"
     report = convert_run(released / "personal-run", out, data=night.parent)
     assert (report["personal"]["verdict"], load_model(out).card.thresholds.on) == ("untested", 0.7)
+    high, low = (load_model(out).with_sensitivity(name).card.thresholds.on for name in ("high", "low"))
+    assert high < 0.7 < low
     assert_tells_the_nights_seizure_from_its_background(out, night)
 
 

@@ -6,7 +6,7 @@ from train.backend import layers, tf
 
 
 class FusedBatchNormalization(layers.BatchNormalization):  # type: ignore[misc]
-    """For four axes, channels last. It trains in one operator, where Keras takes a dozen passes."""
+    """For four axes, channels last. Training uses one fused operator in place of Keras's dozen."""
 
     def call(self, inputs: Any, training: bool | None = None) -> Any:
         if not training:
@@ -20,10 +20,10 @@ class FusedBatchNormalization(layers.BatchNormalization):  # type: ignore[misc]
 
 
 class SlidingConvolution(layers.Conv2D):  # type: ignore[misc]
-    """Along time, without bias. In training it strides; else it is dilated, and slides frame by frame.
+    """A convolution over time, without bias. It is strided in training, and dilated at inference.
 
-    A strided chain computes some of the dilated chain's frames, for a fraction of the work. So a mean over
-    time after either estimates the same thing, and only the dilated one gives a new score every hop.
+    The strided chain computes a subset of the dilated chain's frames, for a fraction of the work, so a mean
+    over time estimates the same quantity after either. Only the dilated one gives a new score every hop.
     """
 
     def __init__(self, filters: int, width: int, *, stride: int, strides_before: int) -> None:
@@ -36,6 +36,6 @@ class SlidingConvolution(layers.Conv2D):  # type: ignore[misc]
         return super().call(inputs)
 
     def exported(self, inputs: Any) -> Any:
-        """As one operator, whose gradient would be several times slower."""
-        # The Edge TPU wants equal dilations; a kernel one pair high does not feel the other.
+        """As one dilated operator. It is for export only, since its gradient is several times slower."""
+        # The Edge TPU needs equal dilations. The vertical one has no effect on a kernel of height 1.
         return tf.nn.conv2d(inputs, self.kernel.value, 1, "VALID", dilations=self.dilation_rate[1])

@@ -25,7 +25,7 @@ _STALLED_EPOCHS, _EPOCHS_A_RATE = 10, 40
 _TRAINING_BYTES_A_WEIGHT = 20  # float32: the weight, its gradient, Adam's two moments and the best epoch
 _TRAINING_BYTES_AN_ACTIVATION = 24
 _LARGEST_GRAPH_BYTES = 2**31  # The converter takes the float graph as one protocol buffer.
-_MULTIPLICATIONS_A_SECOND = 250e6  # What a monitor may ask of a small Arm core: an estimate.
+_MULTIPLICATIONS_A_SECOND = 250e6  # An estimate of what a small Arm core can sustain.
 
 SHARED_DEFAULTS: Settings = {
     "montage": "full",
@@ -80,7 +80,7 @@ class Wei(Architecture):
         )
 
     def cost(self, pairs: int, settings: Settings) -> NetworkCost:
-        """Of one window, without building the network. Biases and normalization are left out."""
+        """The cost of one window, without biases and normalization. No network is built."""
         side = settings["image_px"]
         extent, channels = ([pairs, side, side], 1) if self.layout_kind == "volume" else ([side, side], pairs)
         weights = activations = multiplications = 0

@@ -10,7 +10,7 @@ from train.backend import layers, tf
 
 
 class SlicedConv3D(layers.Conv3D):  # type: ignore[misc]
-    """Keras's layer, for `same` padding and strides of 1. On a CPU it trains some ten times as fast."""
+    """Keras's Conv3D for `same` padding and strides of 1, about ten times as fast to train on a CPU."""
 
     def convolution_op(self, volumes: Any, kernel: Any) -> Any:
         _, slices, height, width, _ = volumes.shape
@@ -35,7 +35,7 @@ def _flattened(kernel: Any) -> Any:
 
 
 def in_two_dimensions(network: Network) -> Callable[[Any], Any]:
-    """The network's function of one window."""
+    """The network as a function of one window, in 2-D operators only."""
 
     def forward(x: Any) -> Any:
         remaining = iter(network.layers[1:])
@@ -68,7 +68,7 @@ def _block(x: Any, convolution: Any, activation: Any, normalization: Any) -> Any
         return _group_normalization(normalization, activation(tf.nn.conv2d(x, kernel, 1, "SAME") + bias))
     scale, offset, mean, variance = _weights(normalization)
     gain = scale / np.sqrt(variance + normalization.epsilon)
-    # A positive gain passes through the activation. Applied first, it keeps int8 from losing faint channels.
+    # A positive gain commutes with the activation. Applying it first keeps int8 from losing faint channels.
     x = activation(tf.nn.conv2d(x, kernel * np.abs(gain), 1, "SAME") + bias * np.abs(gain))
     return x * np.sign(gain) + (offset - mean * gain)
 

@@ -27,7 +27,7 @@ class Vance(Architecture):
         "learning_rate": 0.0001,
         "momentum": 0.9,
         "halving_epochs": 15,
-        "limit_uv": 250.0,  # The input is linear, so a wider range would round suppression away in int8.
+        "limit_uv": 250.0,  # The input is linear, so a wider range would round PGES to 0 in int8.
         "hop_s": 0.5,  # It cannot stream, and a window ten times a second would fill a Pi's core.
         "batch_size": 16,
         "epochs": 75,
@@ -37,9 +37,9 @@ class Vance(Architecture):
     }
 
     def inputs(self, common: Inputs, settings: Settings) -> Inputs:
-        own_scale = choice(settings, "zscore", ("batch", "window", "none")) == "window"
+        by_window = choice(settings, "zscore", ("batch", "window", "none")) == "window"
         scaling = Scaling(compress=False, limit_uv=settings["limit_uv"])
-        return replace(common, scaling=scaling, layout=Layout("channels", standardize=own_scale))
+        return replace(common, scaling=scaling, layout=Layout("channels", standardize=by_window))
 
     def fit_inputs(self, inputs: Inputs, sample_uv: NDArray[np.float32], settings: Settings) -> Inputs:
         """Outside training there is no batch, so the training set's mean and deviation apply."""
@@ -101,8 +101,8 @@ class Vance(Architecture):
             scale = layers.Lambda(lambda x: tf.nn.depthwise_conv2d(x, kernel, (1, 1, 1, 1), "VALID") + bias)
             return scale(x)
 
-        twin = keras.models.clone_model(network, clone_function=lambda layer: layer, call_function=call)
-        return lambda window: twin(window, training=False)
+        folded = keras.models.clone_model(network, clone_function=lambda layer: layer, call_function=call)
+        return lambda window: folded(window, training=False)
 
 
 def _standardizing(scaling: Scaling, uv: NDArray[np.float32]) -> Scaling:

@@ -50,7 +50,7 @@ class Zhu(Architecture):
         return keras.Model(window, layers.Dense(outputs, name="logits")(layers.Dropout(0.5)(x)))
 
     def bottleneck(self, x: Any) -> Any:
-        """Between the convolution and the pooling. The baseline has nothing there."""
+        """The layers between the convolution and the pooling. The plain network has none."""
         return x
 
     def optimizer(self, settings: Settings, steps_an_epoch: int) -> Any:
@@ -75,7 +75,7 @@ class Zhu(Architecture):
         )
         by_group = hidden_kernel.reshape(len(over_rows), len(over_time), filters, len(hidden_bias))
         kernel = np.einsum("gt,rgfo->trfo", over_time, by_group).reshape(1, columns, -1, len(hidden_bias))
-        # The pooled rows come out as channels, since five alone would leave the runtime's kernels half empty.
+        # The pooled rows become channels, since the runtime's kernels are inefficient with only five.
         row_kernel = np.einsum("gr,fo->rfgo", over_rows, np.eye(filters, dtype=np.float32))
         row_kernel = row_kernel.reshape(rows, 1, filters, -1)
 

@@ -23,7 +23,7 @@ class ZhuResnet(Zhu):
         return x
 
     def exported(self, network: Network, inputs: Inputs) -> Callable[[Any], Any]:
-        """As it is: padded convolutions cannot slide, so there is nothing to gain from folding."""
+        """The network unchanged. Its padded convolutions cannot stream, so folding would gain nothing."""
         return Architecture.exported(self, network, inputs)
 
 

@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 @click.argument("data", type=click.Path(exists=True, path_type=Path))
 @click.option("--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="A new folder.")
 @click.option(
-    "--per-person", default=8, show_default=True, type=click.IntRange(1, 999), help="Episodes for each."
+    "--per-person",
+    default=8,
+    show_default=True,
+    type=click.IntRange(1, 999),
+    help="Episodes for each person.",
 )
 @click.option("--exclude", default="", metavar="A,B", help="People to leave out, even as donors of artefact.")
 @click.option("--seed", default=0, show_default=True, type=click.IntRange(0))
@@ -24,9 +28,9 @@ if TYPE_CHECKING:
 def main(
     data: Path, out: Path, per_person: int, exclude: str, seed: int, read_options: "ReadOptions"
 ) -> None:
-    """Build semi-synthetic episodes (seizure, suppression, slow activity) from the real EEG in DATA.
+    """Build semi-synthetic episodes (seizure, PGES, slow activity) from the real EEG in DATA.
 
-    People who have real suppression labels are left out, so that those stay a fair check.
+    People who have real suppression labels are left out, so that they remain an independent test.
     """
     from train.postictal.episodes import build_episodes
     from train.postictal.labels import suppressions

@@ -13,7 +13,9 @@ _MOST_WINDOWS = 2000
 @click.command(cls=Command)
 @click.argument("folder", metavar="RUN", type=click.Path(path_type=Path))
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="[default: RUN/salience.html]")
-@click.option("--each", default=2, show_default=True, type=click.IntRange(1, 50), help="Windows an outcome.")
+@click.option(
+    "--each", default=2, show_default=True, type=click.IntRange(1, 50), help="Windows for each outcome."
+)
 @click.option(
     "--window",
     "wanted",

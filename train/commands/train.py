@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 @click.option(
     "--out", required=True, type=click.Path(path_type=Path), metavar="RUN", help="The run's folder."
 )
-@click.option("--epochs", type=int, help="At most this many; training stops early when it gains no more.")
+@click.option("--epochs", type=int, help="At most this many. The setting patience can stop it sooner.")
 @click.option(
     "--seed", default=0, show_default=True, help="For the weights and batches. split_seed is the split's."
 )
@@ -78,7 +78,7 @@ def _fine_tune(
     data: tuple[Path, ...], out: Path, parent: str, settings: dict[str, Any], **options: Any
 ) -> None:
     from edge.model.folder import load_model
-    from train.personal.comparing import describe
+    from train.personal.comparison import describe
     from train.personal.learning import fine_tune
     from train.personal.tuning import Tuning
 

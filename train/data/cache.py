@@ -1,4 +1,4 @@
-"""Recordings after the monitor's own signal path, kept on disk so that memory does not limit the data."""
+"""Recordings filtered by the monitor's signal path, cached on disk so that the data need not fit memory."""
 
 import functools
 import hashlib
@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 class Prepared:
     entry: Entry
     pairs: tuple[str, ...]
-    """One for each row."""
+    """The name of each row."""
     rows: Mapping[str, NDArray[np.intp]]
     """The rows of each placement that the recording allows. `full` is what the model would take live."""
     usable: NDArray[np.bool_]
@@ -89,7 +89,7 @@ def cache_folder() -> Path:
 
 
 def prepare_all(entries: Iterable[Entry], inputs: Inputs) -> list[Prepared]:
-    """Prepare each recording that the model can take, and say which it cannot, and why."""
+    """Prepare each recording that the model can take, and log why the others are skipped."""
     prepared: list[Prepared] = []
     skipped: dict[str, list[str]] = {}
     for entry in entries:
@@ -176,6 +176,6 @@ def _digest(stamps: tuple[tuple[Path, int, int], ...]) -> str:
     return digest.hexdigest()
 
 
-@functools.lru_cache(maxsize=400)  # Each map holds a descriptor, and a process often gets only 1,024.
+@functools.lru_cache(maxsize=400)  # Each map holds an open file, and a process may be limited to 1,024.
 def _mapped(file: Path, rows: int) -> NDArray[np.float32]:
     return np.asarray(np.memmap(file, np.float32, "r")).reshape(-1, rows)

@@ -54,13 +54,13 @@ def share_covered(
     entry: Entry, texts: Collection[str], ends: NDArray[np.int64], window_samples: int
 ) -> NDArray[np.float64]:
     """The share of each window that lies under labels with these texts."""
-    covered = np.zeros(len(ends))
-    reached = 0
+    edges, totals = [0], [0]  # The samples under a label, counted from the recording's start up to each edge.
     for label in sorted(label for label in entry.labels if label.text in texts):
-        start = max(reached, round(label.onset_s * RATE_HZ))
-        reached = max(reached, round(label.end_s * RATE_HZ))
-        covered += np.maximum(0, np.minimum(ends, reached) - np.maximum(ends - window_samples, start))
-    return covered / window_samples
+        start = max(edges[-1], round(label.onset_s * RATE_HZ))
+        stop = max(start, round(label.end_s * RATE_HZ))
+        edges += [start, stop]
+        totals += [totals[-1], totals[-1] + stop - start]
+    return (np.interp(ends, edges, totals) - np.interp(ends - window_samples, edges, totals)) / window_samples
 
 
 def with_whole_windows(entry: Entry, window_s: float) -> Entry:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from edge.labels import Entry
@@ -17,19 +18,22 @@ BY_RECORDING = "recording"
 @dataclass(frozen=True)
 class Split:
     by: str
-    """`person`, or else the names below are recordings'."""
+    """`person`, `file` or `recording`. For the last two, the names below are those of recordings."""
     train: tuple[str, ...]
     validation: tuple[str, ...]
     test: tuple[str, ...]
 
     @property
     def leaks(self) -> bool:
-        """Whether one person may be in two parts, by accident. Figures are then too good."""
+        """Whether one person may be in two parts unnoticed, which makes the figures too good."""
         return self.by == "file"
 
     def part_of(self, entry: Entry) -> Part | None:
-        name = group_name(entry, self.by)
-        return next((part for part in PARTS if name in getattr(self, part)), None)
+        return self._parts.get(group_name(entry, self.by))
+
+    @cached_property
+    def _parts(self) -> dict[str, Part]:
+        return {name: part for part in reversed(PARTS) for name in getattr(self, part)}
 
 
 def group_name(entry: Entry, by: str) -> str:
@@ -53,9 +57,9 @@ def split_entries(
     seed: int,
     together: Sequence[Collection[str]] = (),
 ) -> Split:
-    """One fold of a cross-validation. People are dealt out by the classes that they have, then by source.
+    """One fold of a cross-validation. It is stratified by the classes that people have, then by source.
 
-    Each set of people in `together` is dealt as one.
+    Each set of people in `together` goes into one part.
     """
     if by not in ("person", "file"):
         raise InputError(f"Split by person or by file, not by {by!r}.")
@@ -63,12 +67,12 @@ def split_entries(
         raise InputError(f"Use at least 3 folds and a fold below their number, not fold {fold} of {folds}.")
     held: dict[str, set[int]] = {}
     sources: dict[str, str] = {}
-    dealt_as = {name: min(names) for names in together for name in names}
+    joined_as = {name: min(names) for names in together for name in names}
     members: dict[str, set[str]] = {}
     for entry, theirs in zip(entries, classes, strict=True):
         if theirs:
             own = group_name(entry, by)
-            name = dealt_as.get(own, own)
+            name = joined_as.get(own, own)
             held.setdefault(name, set()).update(theirs)
             members.setdefault(name, set()).add(own)
             sources.setdefault(name, entry.source)
@@ -79,10 +83,10 @@ def split_entries(
 
     names = sorted(held, key=place)
     test = names[fold::folds]
-    rest = [name for name in names if name not in test]
+    rest = [name for at, name in enumerate(names) if at % folds != fold]
     validation = rest[:: folds + 1]
-    training = [name for name in rest if name not in validation]
-    # Small sets: a part that the deal left without a class takes a person who has it.
+    training = [name for at, name in enumerate(rest) if at % (folds + 1)]
+    # In a small set a part may lack a class. It then takes a person who has it from another part.
     for label in sorted(set().union(*held.values()), reverse=True):
         for part in (test, validation, training):
             if not any(label in held[name] for name in part):

@@ -27,9 +27,9 @@ class Windows:
     recordings: Sequence[Prepared]
     inputs: Inputs
     recording: NDArray[np.int64]
-    """For each window, its place in `recordings`."""
+    """For each window, an index into `recordings`."""
     end: NDArray[np.int64]
-    """The sample that it ends before."""
+    """For each window, the first sample after it."""
     label: NDArray[np.int64]
     """An index into the task's classes, or UNLABELLED."""
     placement: str = "full"
@@ -54,9 +54,10 @@ class Windows:
         names = [prepared.entry.person or prepared.entry.name for prepared in self.recordings]
         return np.unique(names, return_inverse=True)[1][self.recording]
 
-    @property
-    def sources(self) -> NDArray[np.str_]:
-        return np.array([prepared.entry.source for prepared in self.recordings], str)[self.recording]
+    def by_source(self) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+        """Each source, with a mask of its windows."""
+        names, source = np.unique([each.entry.source for each in self.recordings], return_inverse=True)
+        return ((str(name), (source == at)[self.recording]) for at, name in enumerate(names))
 
     def by_recording(self) -> Iterator[tuple[Prepared, NDArray[np.intp]]]:
         """Each recording that has windows, with their indices."""

@@ -19,7 +19,7 @@ Alteration = Callable[[Entry, StreamInfo, Iterable[Samples]], Iterable[Samples]]
 
 
 def with_interference(kind: str) -> Alteration:
-    """Adds one kind to some channels throughout. Each block, a minute, draws its own rhythm and size."""
+    """Adds one kind of interference to some channels. Its rhythm and size are drawn anew for each block."""
 
     def alter(entry: Entry, info: StreamInfo, stream: Iterable[Samples]) -> Iterator[Samples]:
         rng = np.random.default_rng(zlib.crc32(f"{kind} {entry.name}".encode()))

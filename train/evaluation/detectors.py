@@ -1,4 +1,4 @@
-"""Whatever gives scores and alarms for a stream: a model in the real monitor, or a function of windows."""
+"""Detectors give a stream's scores and alerts: an int8 model in the monitor, or a function of windows."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -30,7 +30,7 @@ Predict = Callable[[NDArray[np.float32]], Floats]
 
 class Alert(NamedTuple):
     onset_s: float
-    """The detector's estimate, as `end_s` is."""
+    """This and `end_s` are the detector's estimates."""
     decided_s: float
     end_s: float
 
@@ -40,7 +40,7 @@ class Trace:
     t: Floats
     """The end of each window."""
     probability: Floats
-    """Of the last class. NaN where the monitor would be blind."""
+    """The last class's probability. NaN where the monitor would not score."""
     alerts: Sequence[Alert] = ()
 
     def with_thresholds(self, thresholds: Thresholds, inputs: Inputs) -> Self:

@@ -1,4 +1,4 @@
-"""A model on labelled recordings, leaving out whoever it has learnt from."""
+"""Evaluates a model on labelled recordings, leaving out the people whom it has learnt from."""
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
@@ -67,7 +67,7 @@ def evaluate_model(
         "notes": notes,
     }
     if card.task == "slow-onset":
-        others = [entry for entry in entries if entry not in chosen]
+        others = [] if everyone else [entry for entry in entries if has_learnt_from(card.training, entry)]
         return figures | slow_onset_figures(model, chosen, baseline_entries=others, placement=placement)
     if card.task == "stage":
         return figures | stage_figures(model, chosen, placement)
@@ -85,7 +85,7 @@ def describe(figures: Figures) -> str:
 
 
 def has_learnt_from(training: Mapping[str, Any], entry: Entry) -> bool:
-    """By the names in the card. A fine-tuned model has also learnt from all that its parent did."""
+    """Judged by the names in the card. A fine-tuned model has also learnt from all that its parent did."""
     if "parent" in training and has_learnt_from(training["parent"], entry):
         return True
     split = training.get("split")

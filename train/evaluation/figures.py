@@ -70,7 +70,7 @@ def by_group(judged: Sequence[Judged]) -> Figures:
 
 
 def break_down(judged: Sequence[Judged]) -> Figures:
-    """Over all, and for each group, person, source, kind of negative and origin of lead-in."""
+    """The figures over all recordings, and for each group, person, source, kind of negative and lead-in."""
     sources = _grouped(judged, lambda recording: recording.source)
     people = _grouped(judged, lambda recording: recording.person or "unknown")
     by_person = {person: summarize(theirs) for person, theirs in people.items()}
@@ -126,8 +126,9 @@ def _auc_interval(judged: Sequence[Judged]) -> list[float | None] | None:
         return None
     labels, people, scores = zip(*parts, strict=True)
     lengths = [len(theirs) for theirs in scores]
+    numbered = np.unique(people, return_inverse=True)[1]
     interval = auc_interval(
-        np.repeat(labels, lengths), np.concatenate(scores), np.repeat(people, lengths), draws=200
+        np.repeat(labels, lengths), np.concatenate(scores), np.repeat(numbered, lengths), draws=200
     )
     return [finite(end) for end in interval] if interval else None
 

@@ -30,12 +30,12 @@ class SalienceCase:
 def gradients(network: Network, inputs: Inputs, window_uv: NDArray[np.float32]) -> NDArray[np.float64]:
     """|∂y/∂x| for each of the network's input samples, in the window's shape (slots, samples).
 
-    It is taken of the logit, which differs from the probability's by one factor and cannot saturate.
+    y is the logit. Its gradient is proportional to the probability's, but cannot saturate.
     """
     from train.backend import tf
 
     if inputs.layout.kind in ("image", "volume"):
-        raise InputError("This network sees drawings, so no gradient leads to a sample. Use another --arch.")
+        raise InputError("This network takes images, so a sample has no gradient. Use another --arch.")
     taken = window_uv[:, :: inputs.layout.step]
     numbers = np.arange(taken.size, dtype=np.float32).reshape(1, *taken.shape)
     origin = replace(inputs.layout, standardize=False).arrange(numbers).ravel()
@@ -54,7 +54,7 @@ def salience(gradient: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def choose_cases(windows: Windows, probabilities: NDArray[np.float64], each: int) -> list[SalienceCase]:
-    """For each outcome, the most confident windows, one from a recording. Hits are taken near the onset."""
+    """Each outcome's most confident windows, one to a recording. True positives lie near the onset."""
     cases = []
     first_positives = np.flatnonzero(np.diff(windows.label, prepend=0) > 0)
     latest = first_positives[(np.searchsorted(first_positives, np.arange(len(windows)), "right") - 1).clip(0)]

@@ -1,4 +1,4 @@
-"""How well a slow-onset model tells windows apart and dates the onset, beside two baselines."""
+"""How well a slow-onset model classifies windows and times the end of PGES, beside two baselines."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -58,7 +58,7 @@ def slow_onset_figures(
         if learning is not None and len(np.unique(learning.label)) == 2:
             scores[name] = kind().fit(learning).score(windows)[:, 0]
         else:
-            scores[name] = _crossed(kind, windows)
+            scores[name] = _cross_validated(kind, windows)
     lag_s = decision_lag_s(model.card.inputs.window_s, settings["label_rule"])
     thresholds = {name: model.card.thresholds.on if name == "model" else 0.5 for name in scores}
     onsets = {name: _onsets(windows, scores[name] >= thresholds[name], lag_s) for name in scores}
@@ -118,17 +118,16 @@ def _windows(
 
 
 def _model_scores(model: Model, windows: Windows) -> Scores:
-    """By the monitor's own code. A window that it would not score counts as a miss of the return."""
+    """Scored by the monitor's own code. A window that it would not score counts as still suppressed."""
     scores = np.zeros(len(windows))
-    for place in np.unique(windows.recording):
-        trace = ModelDetector(model, windows.placement).score_entry(windows.recordings[place].entry)
-        theirs = windows.recording == place
-        hops = np.searchsorted(trace.t, windows.end_s[theirs] + 1e-6) - 1
+    for prepared, theirs in windows.by_recording():
+        trace = ModelDetector(model, windows.placement).score_entry(prepared.entry)
+        hops = np.searchsorted(trace.t, windows[theirs].end_s + 1e-6) - 1
         scores[theirs] = np.nan_to_num(trace.probability[hops.clip(0)])
     return scores
 
 
-def _crossed(kind: type[Baseline], windows: Windows) -> Scores:
+def _cross_validated(kind: type[Baseline], windows: Windows) -> Scores:
     scores = np.full(len(windows), np.nan)
     fold = np.unique(windows.people, return_inverse=True)[1] % _FOLDS
     for held_out in np.unique(fold):
@@ -141,16 +140,12 @@ def _crossed(kind: type[Baseline], windows: Windows) -> Scores:
 
 def _onsets(windows: Windows, slow: NDArray[np.bool_], lag_s: float) -> list[dict[str, Any]]:
     found = []
-    for place in np.unique(windows.recording):
-        entry = windows.recordings[place].entry
+    for prepared, indices in windows.by_recording():
+        entry, ends = prepared.entry, windows.end[indices]
         for suppression in suppressions(entry, after_onset_s=TASK.defaults["after_onset_s"]):
-            theirs = (
-                (windows.recording == place)
-                & (windows.end > suppression.start)
-                & (windows.end <= suppression.stop)
-            )
-            if suppression.returns and theirs.any():
-                turned_s = first_lasting_s(windows.end_s[theirs], slow[theirs], Settings.slow_activity_s)
+            theirs = indices[(ends > suppression.start) & (ends <= suppression.stop)]
+            if suppression.returns and len(theirs):
+                turned_s = first_lasting_s(windows[theirs].end_s, slow[theirs], Settings.slow_activity_s)
                 onset_s = suppression.slow_onset / RATE_HZ
                 error_s = None if turned_s is None else round(turned_s - lag_s - onset_s, 2)
                 found.append(

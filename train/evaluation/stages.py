@@ -1,4 +1,4 @@
-"""A three-class model: each class against the rest."""
+"""The figures of a three-class model: each class against the rest."""
 
 from collections.abc import Sequence
 
@@ -50,7 +50,7 @@ def describe_stage_figures(figures: Figures) -> str:
         [
             f"{figures['windows']} windows: accuracy {number(figures['accuracy'])}, "
             f"mean AUC {number(figures['window_auc'])}",
-            markdown_table(("Labelled, then called", *figures["classes"]), counts),
+            markdown_table(("Label (row) by prediction (column)", *figures["classes"]), counts),
             markdown_table(("Against the rest", *(name.capitalize() for name in _RATES)), rates),
         ]
     )

@@ -8,39 +8,39 @@ from train.evaluation.figures import LONG_SEIZURE_S, Figures
 from train.evaluation.harness import COLD_START_S
 from train.evaluation.lead_ins import LEAD_IN_S
 
-_NONE = "–"
+NOTHING = "–"
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    return _NONE if value is None else f"{value:.{digits}f}"
+    return NOTHING if value is None else f"{value:.{digits}f}"
 
 
 def found(seizures: Figures) -> str:
     if not seizures["count"]:
-        return _NONE
+        return NOTHING
     return f"{seizures['found']}/{seizures['count']} ({seizures['sensitivity']:.0%})"
 
 
 def counted(false_alarms: Figures) -> str:
     if not (false_alarms["hours"] or false_alarms["count"]):
-        return _NONE
+        return NOTHING
     return f"{false_alarms['count']} in {false_alarms['hours']:.2f} h"
 
 
 def rate(false_alarms: Figures) -> str:
     if false_alarms["per_hour"] is None:
-        return _NONE
+        return NOTHING
     return "{:.2f} ({:.2f}–{:.2f})".format(false_alarms["per_hour"], *false_alarms["per_hour_interval"])
 
 
 def in_alarm(false_alarms: Figures) -> str:
-    return _NONE if false_alarms["share_of_time"] is None else f"{false_alarms['share_of_time']:.1%}"
+    return NOTHING if false_alarms["share_of_time"] is None else f"{false_alarms['share_of_time']:.1%}"
 
 
 def latency(figures: Figures) -> str:
     if not figures["seizures"]:
-        return _NONE
-    median = _NONE if figures["median_s"] is None else f"{figures['median_s']:.1f} s"
+        return NOTHING
+    median = NOTHING if figures["median_s"] is None else f"{figures['median_s']:.1f} s"
     return f"{median} ({figures['found']}/{figures['seizures']})"
 
 
@@ -68,7 +68,7 @@ def summary_table(title: str, summaries: Mapping[str, Figures]) -> str:
         )
         for name, figures in summaries.items()
     ]
-    kept = [at for at in range(len(header)) if at == 0 or any(row[at] != _NONE for row in rows)]
+    kept = [at for at in range(len(header)) if at == 0 or any(row[at] != NOTHING for row in rows)]
     return markdown_table([header[at] for at in kept], [[row[at] for at in kept] for row in rows])
 
 
@@ -82,7 +82,7 @@ def group_table(figures: Figures) -> str:
             counted(each),
             rate(each),
             in_alarm(each),
-            counted(cold[name]) if name in cold else _NONE,
+            counted(cold[name]) if name in cold else NOTHING,
         )
         for name, each in figures["by_group"].items()
     ]
@@ -90,7 +90,7 @@ def group_table(figures: Figures) -> str:
 
 
 def headline(figures: Figures) -> str:
-    """Of what `break_down` returns."""
+    """The main figures of `break_down`, as a Markdown list."""
     overall, cold = figures["overall"], figures["cold_start"]
     background, interval = overall["false_alarms"]["background"], overall["window_auc_interval"]
     long = overall["long_seizures"]
@@ -102,7 +102,7 @@ def headline(figures: Figures) -> str:
         "Seizures found": found(overall["seizures"]),
         f"Of {LONG_SEIZURE_S} s or more": found(long)
         + (f"; {long['mean_over_people']:.0%} as a mean over people" if long["count"] else ""),
-        "The same, at a cold start": found(cold["long_seizures"]) if cold else _NONE,
+        "The same, at a cold start": found(cold["long_seizures"]) if cold else NOTHING,
         "Missed while an earlier alert was on": str(overall["missed_while_in_alarm"]),
         "Precision, F1": f"{number(overall['precision'], 2)}, {number(overall['f1'], 2)}",
         "False alarms in background": counted(background)

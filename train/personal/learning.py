@@ -4,7 +4,6 @@ import zipfile
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,17 +13,12 @@ from edge.model.folder import WINDOW_FILE, sha256
 from edge.recordings import ReadOptions
 from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
-from train.architectures._base import Network
-from train.data.cache import prepare_all
-from train.data.kinds import with_whole_windows
-from train.data.split import BY_RECORDING, PARTS
-from train.evaluation.evaluating import has_learnt_from
-from train.personal import comparing
+from train.data.split import BY_RECORDING
+from train.personal.comparison import compare
 from train.personal.recordings import recordings_of, split_in_time
-from train.personal.rehearsal import SyntheticWindows
-from train.personal.tuning import Tuning, tune
+from train.personal.tuning import Tuning, float_predict, tune
 from train.recipe import Recipe
-from train.training.dataset import Dataset, Folders, as_folders, find_entries
+from train.training.dataset import Dataset, Folders, as_folders, find_entries, prepare_personal
 from train.training.run import WEIGHTS_FILE, Run, Weights, recipe_of, unpack_weights
 from train.training.trainer import check_vacant, provenance
 
@@ -58,7 +52,7 @@ def fine_tune(
 def tuned_run(
     dataset: Dataset, parent: Model, tuning: Tuning | None = None, credits: Sequence[str] = ()
 ) -> Run:
-    """In memory, and without the place of its data."""
+    """The fine-tuned run, not yet saved, and without the paths of its data."""
     recipe, weights, tuning = dataset.recipe, _weights(parent), tuning or Tuning()
     origin = provenance(dataset, [*parent.card.training.get("credits", ()), *credits]) | {
         "fine_tuning": asdict(tuning),
@@ -72,8 +66,10 @@ def tuned_run(
             f"The weights in {parent.folder} do not fit this version's {recipe.architecture}. "
             "Start from the shipped model."
         ) from error
-    history = tune(network, teacher, parent, dataset.windows("train").labelled, tuning, recipe.seed)
-    figures = {"parameters": network.count_params(), "personal": _compare(network, teacher, parent, dataset)}
+    history = tune(network, teacher, parent, dataset, tuning)
+    old, new = (float_predict(each, dataset.inputs) for each in (teacher, network))
+    personal = {"parent": parent.name, **compare(dataset, parent.card, old, new)}
+    figures = {"parameters": network.count_params(), "personal": personal}
     return replace(run, weights=network.get_weights(), history=history, finished=True, figures=figures)
 
 
@@ -81,7 +77,7 @@ def _recipe(parent: Model, seed: int) -> Recipe:
     card = parent.card
     if card.task != "seizure":
         raise InputError(
-            f"Only seizure models are fine-tuned, and {parent.name} is none. Give --from another."
+            f"Only seizure models are fine-tuned, and {parent.name} is not one. Give --from another."
         )
     return replace(recipe_of(card), seed=seed).with_settings(split=BY_RECORDING, exclude="")
 
@@ -94,50 +90,23 @@ def _weights(parent: Model) -> Weights:
         return unpack_weights(content)
     except (OSError, KeyError, ValueError, zipfile.BadZipFile) as error:
         raise InputError(
-            f"{parent.folder} has no sound {WEIGHTS_FILE}, which fine-tuning needs. Copy the whole folder."
+            f"{parent.folder} has no intact {WEIGHTS_FILE}, which fine-tuning needs. Copy the whole folder."
         ) from error
 
 
-def personal_dataset(entries: Sequence[Entry], parent: Model, *, seed: int = 0) -> Dataset:
-    """From one person's recordings in time order."""
+def personal_dataset(
+    entries: Sequence[Entry], parent: Model, *, seed: int = 0, spare: Sequence[Entry] = ()
+) -> Dataset:
+    """From one person's recordings in time order. The `spare` ones only give backgrounds and lead-ins."""
     recipe, inputs = _recipe(parent, seed), parent.card.inputs
-    recordings = prepare_all([with_whole_windows(entry, inputs.window_s) for entry in entries], inputs)
-    labelled = np.unique(recipe.task_spec.windows(recordings, inputs, recipe.settings).labelled.recording)
+    spare_paths = {entry.path for entry in spare}
+    prepared = prepare_personal([*entries, *spare], inputs)
+    own = [each for each in prepared if each.entry.path not in spare_paths]
+    labelled = np.unique(recipe.task_spec.windows(own, inputs, recipe.settings).labelled.recording)
     if not len(labelled):
         raise InputError(
             f"No labelled stretch holds {inputs.window_s:g} s of usable signal. Review more of a night."
         )
-    recordings = [recordings[place] for place in labelled]
-    return Dataset(recipe, inputs, recordings, split_in_time([prepared.entry for prepared in recordings]))
-
-
-def _compare(network: Network, teacher: Network, parent: Model, dataset: Dataset) -> dict[str, Any]:
-    inputs, old_thresholds = dataset.inputs, parent.card.thresholds
-    old, new = comparing.predictor(teacher, inputs), comparing.predictor(network, inputs)
-    parts = {part: [prepared.entry for prepared in dataset.part(part)] for part in PARTS}
-    anchors = SyntheticWindows(inputs, held_out=True).draw(
-        _CHECKED_ANCHORS, np.random.default_rng(0), seizure_share=1
-    )
-    anchor_scores = new(anchors)[old(anchors) >= old_thresholds.on]
-    earlier, later = parts["train"] + parts["validation"], parts["test"]
-    thresholds = comparing.choose_threshold(new, inputs, old_thresholds, earlier, anchor_scores)
-    before = comparing.figures_on(later, old, inputs, old_thresholds) if later else None
-    after = comparing.figures_on(later, new, inputs, thresholds) if later else None
-    retained = comparing.retention(anchor_scores, thresholds.on)
-    word, summary = comparing.verdict(before, after, retained)
-    seen = any(has_learnt_from(parent.card.training, entry) for entry in later)
-    return {
-        "person": earlier[0].person,
-        "parent": parent.name,
-        "recordings": {part: len(entries) for part, entries in parts.items()},
-        "training_seizures": sum(label.text == "sz" for entry in parts["train"] for label in entry.labels),
-        "parent_thresholds": asdict(old_thresholds),
-        "parent_placements": parent.card.figures.get("placements", {}),
-        "thresholds": asdict(thresholds),
-        "synthetic_retention": retained,
-        "before": before,
-        "after": after,
-        "verdict": word,
-        "summary": summary,
-        "notes": ["The starting model has learnt from the later recordings, which flatters both."] * seen,
-    }
+    own = [own[place] for place in labelled]
+    others = [each for each in prepared if each.entry.path in spare_paths]
+    return Dataset(recipe, inputs, own + others, split_in_time([each.entry for each in own]))

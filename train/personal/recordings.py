@@ -1,4 +1,4 @@
-"""One person's recordings in time order, and where to cut them."""
+"""Puts one person's recordings in time order, and splits them into earlier and later ones."""
 
 import re
 from collections.abc import Sequence
@@ -45,7 +45,7 @@ def split_in_time(entries: Sequence[Entry]) -> Split:
 
 
 def _cut(entries: Sequence[Entry], share: float) -> int:
-    """The place that comes nearest to leaving this share of both recordings and seizures before it."""
+    """The index that best leaves this share of the recordings, and of the seizures, before it."""
     seizures = [sum(label.text == "sz" for label in entry.labels) for entry in entries]
 
     def misfit(place: int) -> float:

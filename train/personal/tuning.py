@@ -1,4 +1,4 @@
-"""A few gentle steps from the parent's weights, held to those weights and to the parent's answers."""
+"""The fine-tuning loop: a few steps, with penalties for leaving the starting model's weights and answers."""
 
 import logging
 import math
@@ -9,24 +9,26 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from edge.model import Model
+from edge.model.inputs import Inputs
 from edge.support.settings import NonNegativeFloat, PositiveInt, check_fields
 from firmware_bridge.errors import EegEdgeError
 from train.architectures._base import Network
 from train.data.augment import vary_amplifier
 from train.data.windows import Windows
-from train.evaluation.detectors import ModelDetector
-from train.personal.rehearsal import SyntheticWindows
+from train.evaluation.detectors import ModelDetector, Predict
+from train.personal.rehearsal import SyntheticWindows, Uv, ordinary_windows, quiet_windows
+from train.training.dataset import Dataset
 
 _HALF_BATCH = 16
 _GAIN_SPREAD = 0.15
 _HARD_SHARE = 0.7
 _SURE_LOGIT = 4.0
-_OVERLAID = 5  # of a batch's anchors, which begin with seizures
+_MARGIN_LOGITS = 1.0  # How far below `off` a false alarm's windows are pushed.
+_OVERLAID = 5  # The rehearsal windows of a batch that get an artefact. All of them hold a seizure.
 log = logging.getLogger(__name__)
-
-Uv = NDArray[np.float32]
 
 
 @dataclass(frozen=True)
@@ -35,26 +37,26 @@ class Tuning:
     epoch_steps: PositiveInt = 40
     learning_rate: NonNegativeFloat = 0.001
     anchor_weight: NonNegativeFloat = 0.5
-    """Of the distance from the parent's logits on synthetic windows."""
+    """The penalty on the distance from the starting model's logits on rehearsal windows."""
     weight_pull: NonNegativeFloat = 0.01
-    """Of the squared distance from the parent's weights."""
+    """The penalty on the squared distance from the starting model's weights."""
 
     def __post_init__(self) -> None:
         check_fields(self, where="fine-tuning")
 
 
 def tune(
-    network: Network, teacher: Network, parent: Model, windows: Windows, tuning: Tuning, seed: int
+    network: Network, teacher: Network, parent: Model, dataset: Dataset, tuning: Tuning
 ) -> list[dict[str, float]]:
     """Changes `network`, which starts as a copy of `teacher`, and returns each epoch's loss."""
-    inputs = windows.inputs
+    inputs = dataset.inputs
     step = _training_step(network, teacher, tuning)
-    batches = _batches(windows, parent, np.random.default_rng(seed))
+    batches = _batches(dataset, parent, float_predict(teacher, inputs))
     history = []
     for epoch in range(1, tuning.epochs + 1):
         losses = [
-            float(step(inputs.prepare(own), labels, inputs.prepare(clean), inputs.prepare(overlaid)))
-            for own, labels, clean, overlaid in islice(batches, tuning.epoch_steps)
+            float(step(inputs.prepare(own), targets, inputs.prepare(clean), inputs.prepare(overlaid)))
+            for own, targets, clean, overlaid in islice(batches, tuning.epoch_steps)
         ]
         history.append({"epoch": epoch, "loss": float(np.mean(losses))})
         if not math.isfinite(history[-1]["loss"]):
@@ -63,14 +65,25 @@ def tune(
     return history
 
 
+def float_predict(network: Network, inputs: Inputs) -> Predict:
+    from train.training.fitting import Predictor
+
+    predictor = Predictor(network, inputs)
+    return lambda uv: predictor(uv)[:, 0]
+
+
 def _batches(
-    windows: Windows, parent: Model, rng: np.random.Generator
+    dataset: Dataset, parent: Model, teacher: Predict
 ) -> Iterator[tuple[Uv, NDArray[np.float32], Uv, Uv]]:
-    """The person's windows and labels; anchors; and those anchors with the person's signal laid over some."""
-    inputs, anchors = windows.inputs, SyntheticWindows(windows.inputs)
+    """The wearer's windows, their targets, and rehearsal windows without and with the wearer's artefacts."""
+    inputs, thresholds = dataset.inputs, parent.card.thresholds
+    rng = np.random.default_rng(dataset.recipe.seed)
+    windows, synthetic = dataset.windows("train").labelled, SyntheticWindows(inputs)
+    quiet_uv = quiet_windows(ordinary_windows(dataset, ["train"], rng), teacher, thresholds)
     chances = _chances(windows, parent)
     negatives = chances * (windows.label == 0)
     slots = max(len(prepared.rows["full"]) for prepared in windows.recordings)
+    low_enough = special.expit(special.logit(thresholds.off) - _MARGIN_LOGITS)
 
     def cut(index: int) -> Uv:
         prepared = windows.recordings[windows.recording[index]]
@@ -79,22 +92,26 @@ def _batches(
 
     while True:
         chosen = rng.choice(len(windows), _HALF_BATCH, p=chances)
-        clean = anchors.draw(_HALF_BATCH, rng)
+        own = np.stack([*map(cut, chosen)])
+        # With no seizure to push back, targets of 0 would lower every score. So ask for the least change.
+        targets = windows.label[chosen] if windows.label.any() else np.minimum(teacher(own), low_enough)
+        on_the_wearer = [synthetic.with_seizure(uv, rng) for uv in rng.choice(quiet_uv, _HALF_BATCH // 2)]
+        clean = np.concatenate([synthetic.draw(_HALF_BATCH // 2, rng), on_the_wearer])
         overlaid = clean.copy()
         if negatives.any():
-            # Else the model could learn that this wearer's artefact means safety, whatever lies under it.
+            # Otherwise the model could learn that the wearer's artefact rules out a seizure under it.
             for at, index in enumerate(rng.choice(len(windows), _OVERLAID, p=negatives / negatives.sum())):
-                rows = np.resize(rng.permutation(slots), anchors.slots) if inputs.any_pairs else slice(None)
+                rows = np.resize(rng.permutation(slots), synthetic.slots) if inputs.any_pairs else slice(None)
                 overlaid[at] += np.float32(rng.uniform(0.3, 1)) * cut(index)[rows]
-        yield np.stack([*map(cut, chosen)]), windows.label[chosen].astype(np.float32), clean, overlaid
+        yield own, targets.astype(np.float32), clean, overlaid
 
 
 def _chances(windows: Windows, parent: Model) -> NDArray[np.float64]:
-    """Equal for the classes. Of a quiet night, the few windows that the parent gets wrong matter most."""
+    """The chance of drawing each window: equal for the classes, and highest for negatives that score high."""
     scores = np.zeros(len(windows))
     for prepared, theirs in windows.by_recording():
         trace = ModelDetector(parent).score_entry(prepared.entry)
-        scores[theirs] = np.interp(windows.end_s[theirs], trace.t, np.nan_to_num(trace.probability))
+        scores[theirs] = np.interp(windows[theirs].end_s, trace.t, np.nan_to_num(trace.probability))
     chances = np.zeros(len(windows))
     for label in np.unique(windows.label):
         members = windows.label == label
@@ -112,13 +129,13 @@ def _training_step(network: Network, teacher: Network, tuning: Tuning) -> Callab
     variables = network.trainable_variables
     optimizer.build(variables)
 
-    def step(own: Any, labels: Any, clean: Any, overlaid: Any) -> Any:
+    def step(own: Any, targets: Any, clean: Any, overlaid: Any) -> Any:
         wanted = tf.clip_by_value(teacher(clean, training=False), -_SURE_LOGIT, _SURE_LOGIT)
         with tf.GradientTape() as tape:
             # Never in training mode: one person's statistics must not replace the normalization's.
             logits, answers = network(own, training=False), network(overlaid, training=False)
-            loss = tf.reduce_mean(tf.nn.sigmoid_cross_entropy_with_logits(labels, logits[:, 0]))
-            # Where the parent is sure, to be surer still is no error.
+            loss = tf.reduce_mean(tf.nn.sigmoid_cross_entropy_with_logits(targets, logits[:, 0]))
+            # Where the starting model is confident, more confidence is no error.
             surer = (tf.abs(wanted) >= _SURE_LOGIT) & (answers * tf.sign(wanted) > _SURE_LOGIT)
             errors = keras.losses.huber(wanted, tf.where(surer, wanted, answers))
             loss += tuning.anchor_weight * tf.reduce_mean(errors)

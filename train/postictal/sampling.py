@@ -41,7 +41,7 @@ class Crops:
 def zhu_crops(
     suppression: Suppression, window: int, *, whole: bool = True, short: bool = True
 ) -> list[Crops]:
-    """Zhu's two augmentations. The short clips follow the paper's rule, where its text swaps them."""
+    """Zhu's two augmentations. The paper's text swaps the short clips' classes, so its rule is followed."""
 
     def before_onset(paper_samples: int) -> int:
         return suppression.slow_onset - paper_samples * window // _PAPER_WINDOW
@@ -90,7 +90,7 @@ def zhu_batches(
 def vance_starts(
     suppression: Suppression, window: int, rng: np.random.Generator, *, stride: int = 5, balanced: bool = True
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Where the windows that hold the onset start, and where as many random ones before it do."""
+    """The first samples of the windows that contain the slow onset, and of as many random earlier ones."""
     positives = np.arange(suppression.slow_onset - window + 1, suppression.slow_onset + 1, stride)
     positives = positives[(positives >= suppression.start) & (positives + window <= suppression.stop)]
     every_negative = np.arange(suppression.start, suppression.slow_onset - window + 1)
@@ -145,7 +145,7 @@ def balanced_batches(windows: Windows, settings: Settings, rng: np.random.Genera
             if not settings["augment"]:
                 clips.append(_cut(prepared, inputs, end - window, window, slots, rng))
                 continue
-            # The pace changes about the point that decides the label, so that the label holds.
+            # Stretch around the sample that decides the label, so that the label stays true.
             pivot = 0.5 if settings["label_rule"] == "half" else 1.0
             samples = round(window * log_uniform(rng, 1 / _PACE, _PACE))
             start = round(end - window + pivot * (window - samples))

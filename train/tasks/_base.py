@@ -19,7 +19,7 @@ from train.data.windows import Batch, Windows
 class Task(ABC):
     defaults: ClassVar[Settings] = {"augment": False, "step_s": 1.0}
     scaling: ClassVar[Scaling] = Scaling()
-    """Suits the amplitudes that matter to it. For an architecture that has no scaling of its own."""
+    """For the amplitudes that matter to the task. Used unless the architecture has its own scaling."""
     label_hint: ClassVar[str]
     """Which labels the task needs, for the message when a class has none."""
 
@@ -51,5 +51,5 @@ class Task(ABC):
         return Windows(recordings, inputs, recording, end, label, placement)
 
     def batches(self, windows: Windows, settings: Settings, rng: np.random.Generator) -> Iterator[Batch]:
-        """Endless, from the training people's windows."""
+        """An endless stream of batches from the training people's windows."""
         return Sampler(windows, rng, size=settings["batch_size"], augment=settings["augment"])

@@ -90,7 +90,7 @@ def _onsets_s(entry: Entry) -> list[float]:
 
 def _with_preictal(entry: Entry, onsets_s: Iterable[float], preictal_s: float) -> Entry:
     stretches = [(max(0.0, onset_s - preictal_s), onset_s) for onset_s in onsets_s]
-    added = [Annotation(start, end - start, "preictal") for start, end in stretches if end > start]
+    added = [Annotation(start, end - start, "preictal") for start, end in stretches if start < end]
     return replace(entry, labels=(*entry.labels, *added))
 
 

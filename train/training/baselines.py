@@ -1,4 +1,4 @@
-"""What a network has to beat: amplitude alone, and a random forest on hand-made features."""
+"""Baselines for the networks: amplitude alone, and a random forest on standard EEG features."""
 
 from abc import ABC, abstractmethod
 from itertools import pairwise
@@ -17,7 +17,7 @@ _FLOOR = 1e-6
 
 
 class Baseline(ABC):
-    """It learns from at most `most_windows` evenly spaced windows, as many of each class."""
+    """It learns from at most `most_windows` evenly spaced windows, shared equally among the classes."""
 
     def __init__(self, *, seed: int = 0, most_windows: int = 6000) -> None:
         self._most_windows = most_windows
@@ -29,7 +29,7 @@ class Baseline(ABC):
         return self
 
     def score(self, windows: Windows) -> NDArray[np.float64]:
-        """Probabilities of shape (windows, outputs), as a network's: two classes give one output."""
+        """Probabilities of shape (windows, outputs). As in a network, two classes give one output."""
         classes = len(self._classifier.classes_)
         scores = np.zeros((0, classes))
         if len(windows):
@@ -53,7 +53,7 @@ class Baseline(ABC):
 
 
 class AmplitudeBaseline(Baseline):
-    """A logistic curve over a window's RMS. Of two classes, it ranks windows just as the RMS does."""
+    """A logistic curve over a window's RMS. With two classes, it ranks windows as the RMS does."""
 
     def describe(self, uv: NDArray[np.float32]) -> NDArray[np.float64]:
         rms_uv: NDArray[np.float64] = uv.std(axis=(1, 2)).astype(np.float64)

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import os
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,12 @@ import numpy as np
 from edge.labels import Entry, find_corpus
 from edge.model.card import CLASSES
 from edge.model.inputs import Inputs
-from edge.recordings import ReadOptions
+from edge.recordings import Annotation, ReadOptions
 from edge.signal.preprocessing import RATE_HZ
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from train.data.cache import Prepared, prepare_all
+from train.data.kinds import with_whole_windows
 from train.data.split import Part, Split, split_entries
 from train.data.windows import Windows
 from train.recipe import Recipe
@@ -45,7 +46,7 @@ class Dataset:
         return self.recipe.task_spec.windows(self.part(part), self.inputs, self.recipe.settings, placement)
 
     def sources(self) -> dict[str, dict[str, Any]]:
-        """What a card says of the data. The hash is that of the sorted hashes of the files."""
+        """The card's description of the data. A source's hash is that of its files' sorted hashes."""
         groups: dict[str, list[Prepared]] = {}
         for prepared in self.recordings:
             if self.split.part_of(prepared.entry):
@@ -131,3 +132,22 @@ def load_dataset(
             seed=recipe["split_seed"],
         )
     return Dataset(recipe, inputs, recordings, split)
+
+
+def prepare_personal(entries: Sequence[Entry], inputs: Inputs) -> list[Prepared]:
+    """One wearer's recordings, with the backgrounds that the monitor would have had.
+
+    A night that is reviewed only in part has labels on its alerts alone. The monitor learns its background
+    from the rest of the night, and not from those.
+    """
+
+    def for_the_background(entry: Entry) -> Entry:
+        if entry.fully_labelled:
+            return entry
+        labels = tuple(
+            Annotation(a.onset_s, a.duration_s, "sz") if a.text == "bckg" else a for a in entry.labels
+        )
+        return replace(entry, labels=labels, fully_labelled=True)
+
+    labelled = {for_the_background(entry): with_whole_windows(entry, inputs.window_s) for entry in entries}
+    return [replace(each, entry=labelled[each.entry]) for each in prepare_all(labelled, inputs)]

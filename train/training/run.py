@@ -18,11 +18,17 @@ from edge.recordings import ReadOptions
 from edge.support.files import write_atomically, write_json
 from firmware_bridge.errors import InputError
 from train.architectures._base import Network
-from train.data.cache import prepare_all
-from train.data.kinds import with_whole_windows
 from train.data.split import BY_RECORDING, PARTS, Split
 from train.recipe import Recipe
-from train.training.dataset import Dataset, Folders, as_folders, find_entries, load_dataset, name_folders
+from train.training.dataset import (
+    Dataset,
+    Folders,
+    as_folders,
+    find_entries,
+    load_dataset,
+    name_folders,
+    prepare_personal,
+)
 
 FORMAT_VERSION = 2
 RUN_FILE = "run.json"
@@ -50,7 +56,7 @@ class Run:
 
     @property
     def is_personal(self) -> bool:
-        """Fine-tuned on one person. Such a run may lack seizures, and validation or test recordings."""
+        """Whether it was fine-tuned on one person. It may then lack seizures, validation and test."""
         return self.split.by == BY_RECORDING
 
     def network(self) -> Network:
@@ -77,8 +83,7 @@ class Run:
             log.warning("The run was trained on %d folders, not %d.", len(self.more_data) + 1, len(folders))
         entries = [entry for entry in find_entries(folders, self.read_options) if self.split.part_of(entry)]
         if self.is_personal:
-            entries = [with_whole_windows(entry, self.inputs.window_s) for entry in entries]
-            dataset = Dataset(self.recipe, self.inputs, prepare_all(entries, self.inputs), self.split)
+            dataset = Dataset(self.recipe, self.inputs, prepare_personal(entries, self.inputs), self.split)
         else:
             dataset = load_dataset(entries, self.recipe, inputs=self.inputs, split=self.split)
         if empty := [part for part in PARTS if getattr(self.split, part) and not dataset.part(part)]:
@@ -109,7 +114,7 @@ class Run:
 
 
 def recipe_of(card: Card) -> Recipe:
-    """What a model was trained by."""
+    """The recipe that a model was trained with."""
     seed, settings = card.training.get("seed", 0), card.training.get("settings", {})
     return Recipe.from_stored(card.task, card.architecture, seed, settings)
 

@@ -51,7 +51,7 @@ def train_model(
 def new_run(
     dataset: Dataset, data: Folders, read_options: ReadOptions, credits: Sequence[str] = ()
 ) -> tuple[Run, Dataset]:
-    """An untrained run, and the data with the inputs that its architecture has fitted to them."""
+    """An untrained run, and the data set with its inputs fitted to the training windows."""
     recipe = dataset.recipe
     sample_uv = dataset.windows("train").balanced(200).cut()
     dataset = replace(
@@ -111,13 +111,12 @@ def provenance(dataset: Dataset, credits: Sequence[str]) -> dict[str, Any]:
 
 
 def auc_figures(windows: Windows, scores: NDArray[np.float64]) -> dict[str, Any]:
-    """Over all windows, then within the sources that have every class, where the site is no cue."""
-    sources = windows.sources
-    within = {
-        str(s): finite(auc(windows.label[sources == s], scores[sources == s])) for s in np.unique(sources)
-    }
-    within = {source: area for source, area in within.items() if area is not None}
-    pooled = np.isin(sources, list(within))
+    """The AUC over all windows, and within each source that has every class, where the site gives no hint."""
+    within, pooled = {}, np.zeros(len(windows), bool)
+    for source, theirs in windows.by_source():
+        if (area := finite(auc(windows.label[theirs], scores[theirs]))) is not None:
+            within[source] = area
+            pooled |= theirs
     return {
         "windows": len(windows),
         "auc": finite(auc(windows.label, scores)),
@@ -127,7 +126,7 @@ def auc_figures(windows: Windows, scores: NDArray[np.float64]) -> dict[str, Any]
 
 
 def adopt_lone_channel(recipe: Recipe, entries: Sequence[Entry]) -> Recipe:
-    """Where every recording has the same single channel, that replaces the default montage."""
+    """If every recording has the same single channel, use it in place of the default montage."""
     if recipe.settings.get("montage") != "full" or not entries:
         return recipe
     try:

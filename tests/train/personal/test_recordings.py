@@ -1,15 +1,24 @@
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from edge.labels import Entry
-from edge.recordings import Annotation
+from edge.model.card import SENSITIVITIES, Card, OperatingPoint, Thresholds
+from edge.model.inputs import Inputs
+from edge.recordings import Annotation, write_edf
+from edge.signal.preprocessing import RATE_HZ
 from edge.support.settings import read_table
+from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.errors import InputError
-from train.personal.comparing import verdict
+from train.evaluation.detectors import WindowDetector
+from train.personal.comparison import by_sensitivity, verdict
 from train.personal.recordings import recordings_of, split_in_time
 from train.personal.tuning import Tuning
+from train.recipe import Recipe
+from train.training.dataset import prepare_personal
 
 TEXTS = {"s": "sz", "b": "bckg", "p": "postictal"}
 
@@ -63,20 +72,75 @@ def figures(found, false, *, unjudged=0, seizures=2):
     }
 
 
+def personal(before, after, retained=1, *, learnt=0, lost=0):
+    return {
+        "before": before,
+        "after": after,
+        "synthetic_retention": retained,
+        "training_seizures": learnt,
+        "seizures_lost": lost,
+    }
+
+
+def no_seizure(false, **more):
+    return figures(0, false, seizures=0, **more)
+
+
 @pytest.mark.parametrize(
-    ("before", "after", "retained", "word"),
+    ("result", "word"),
     [
-        (figures(1, 3), figures(2, 3), 1, "better"),
-        (figures(2, 3), figures(2, 1), 1, "better"),
-        (figures(2, 3), figures(2, 3), 1, "no better"),
-        (figures(2, 3), figures(1, 0), 1, "no better"),
-        (figures(2, 3), figures(2, 0, unjudged=3), 1, "no better"),
-        (figures(0, 3, seizures=0), figures(0, 0, seizures=0), 0.5, "no better"),
-        (figures(2, 3), figures(1, 3), 1, "worse"),
-        (None, None, 1, "untested"),
+        (personal(figures(1, 3), figures(2, 3)), "better"),
+        (personal(figures(2, 3), figures(2, 1)), "better"),
+        (personal(figures(2, 3), figures(2, 3)), "no better"),
+        (personal(figures(1, 3), figures(2, 4)), "no better"),
+        (personal(figures(2, 3), figures(2, 4)), "worse"),
+        (personal(figures(2, 3), figures(1, 0), learnt=3, lost=1), "worse"),
+        (personal(figures(1, 3), figures(1, 0), lost=1), "worse"),
+        (personal(figures(1, 3), figures(1, 0), learnt=3, lost=1), "better"),
+        (personal(figures(2, 3), figures(2, 0, unjudged=3)), "no better"),
+        (personal(figures(2, 3), figures(2, 0), 0.5), "worse"),
+        (personal(figures(2, 3), figures(2, 0), 0.5, learnt=3), "better"),
+        (personal(no_seizure(3), no_seizure(0)), "better"),
+        (personal(no_seizure(3), no_seizure(0), 0.5), "worse"),
+        (personal(no_seizure(3), no_seizure(0), None), "no better"),
+        (personal(no_seizure(0, unjudged=3), no_seizure(0)), "no better"),
+        (personal(None, None), "untested"),
+        (personal(None, None, 0.5), "worse"),
     ],
 )
-def test_better_means_a_gain_with_no_loss(before, after, retained, word):
-    given, sentences = verdict(before, after, retained)
+def test_better_means_a_gain_with_no_loss_and_a_lost_seizure_is_worse(result, word):
+    given, sentences = verdict(result)
     assert given == word
     assert sentences.lower().startswith(f"{word}:")
+    assert ("Keep the starting model" in sentences) == (word in ("worse", "no better"))
+
+
+def test_the_operating_points_lie_as_far_apart_as_the_starting_models():
+    points = {
+        name: OperatingPoint(Thresholds(on, 0.1))
+        for name, on in zip(SENSITIVITIES, (0.9, 0.5, 0.25), strict=True)
+    }
+    shifted = by_sensitivity(
+        Thresholds(0.75, 0.6), Card("seizure", "sentinel", Inputs(), operating_points=points)
+    )
+    assert [(each.on, each.off) for each in shifted.values()] == [(0.964, 0.771), (0.75, 0.6), (0.5, 0.4)]
+
+
+def test_a_partly_reviewed_night_is_scaled_as_the_monitor_scales_it(tmp_path):
+    """Its only label is a loud false alert, which must not pass for the background."""
+    eeg = SyntheticEeg(script(("background", 200), ("seizure", 40), ("background", 20)), seed=3)
+    write_edf(tmp_path / "night.edf", eeg.info, 2 * eeg.read())
+    night = Entry(tmp_path / "night.edf", "a", "here", (Annotation(200, 40, "bckg"),), False, 260)
+    inputs = Recipe().inputs()
+    (prepared,) = prepare_personal([night], inputs)
+    seen = []
+
+    def predict(uv):
+        seen.extend(uv)
+        return np.full(len(uv), 0.1)
+
+    WindowDetector(predict, replace(inputs, hop_s=10), Thresholds()).score_entry(night)
+    live = seen[21]  # It ends at 220 s.
+    ours = prepared.window(220 * RATE_HZ, inputs, slots=len(live))
+    np.testing.assert_allclose(ours.std(axis=1), live.std(axis=1), rtol=0.05)
+    assert prepared.entry.labels == (Annotation(195, 50, "bckg"),)

@@ -69,7 +69,7 @@ def test_a_false_alert_marked_in_the_browser_goes_away_and_seizures_stay(nights,
     report = succeed(edge_train, nights, "--from", synthetic_model, "--person", "wearer", "--out", run)
     assert "only from false alarms" in report
     assert "Better: on the later recordings it raises 0" in report
-    succeed(edge_convert, run, "--out", model)
+    assert "Next: edge-run" in succeed(edge_convert, run, "--out", model)
 
     (alert,) = wear(model, WITH_A_SEIZURE, tmp_path, seed=22)
     assert alert["t"] > 80
@@ -77,6 +77,8 @@ def test_a_false_alert_marked_in_the_browser_goes_away_and_seizures_stay(nights,
     card, gate = load_model(model).card, json.loads((model / "report.json").read_text())["gate"]
     assert card.thresholds.on == load_run(run).figures["personal"]["thresholds"]["on"]
     assert card.training["parent"]["split"] == load_model(synthetic_model).card.training["split"]
+    assert (list(card.operating_points), card.warnings) == (["low", "standard", "high"], ())
+    assert load_model(model).with_sensitivity("high").card.thresholds.on < card.thresholds.on
     assert (gate["float_auc"], gate["passed"]) == (None, True)
     assert "Better:" in (model / "report.html").read_text()
     figures = json.loads(succeed(edge_evaluate, nights, "--model", model, "--json"))
@@ -86,14 +88,39 @@ def test_a_false_alert_marked_in_the_browser_goes_away_and_seizures_stay(nights,
     )
 
 
+def test_a_wearers_reviewed_nights_show_what_each_sensitivity_would_have_done(nights, synthetic_model):
+    rows = [
+        line.split("|") for line in succeed(edge_evaluate, nights, "--model", synthetic_model).splitlines()
+    ]
+    false_alarms = {row[1].strip(): row[2].split()[0] for row in rows if len(row) > 2 and row[2].strip()}
+    assert false_alarms["standard"] == false_alarms["high"] == "2"
+    assert false_alarms["low"] <= "2"
+
+
+def test_a_model_that_forgets_seizures_calls_itself_worse_though_no_night_holds_one(
+    nights, synthetic_model, tmp_path, monkeypatch
+):
+    run, model = tmp_path / "run", tmp_path / "model"
+    monkeypatch.setattr("train.personal.comparison._LOGIT_SHIFTS", np.zeros(1))  # No lower threshold helps.
+    unguarded = ("anchor_weight=0", "weight_pull=0", "learning_rate=0.02", "epochs=1", "epoch_steps=15")
+    settings = [part for setting in unguarded for part in ("--set", setting)]
+    report = succeed(edge_train, nights, "--from", synthetic_model, "--out", run, *settings)
+    assert "Worse: on the later recordings it raises 0" in report
+    assert "Next:" not in report + succeed(edge_convert, run, "--out", model)
+    (warning,) = load_model(model).card.warnings
+    assert "worse than its starting model" in warning
+
+
 def test_one_night_is_enough_to_learn_from_but_not_to_claim_a_gain(nights, tmp_path, monkeypatch):
-    options = ("--from", "shipped", "--epochs", 1, "--set", "epoch_steps=1", "--out", tmp_path / "run")
+    brief = ("--epochs", 1, "--set", "epoch_steps=1", "--set", "learning_rate=0.00001")
+    options = ("--from", "shipped", *brief, "--out", tmp_path / "run")
     assert "Untested" in succeed(edge_train, find_nights(nights)[0], *options)
 
     monkeypatch.setattr("convert.personal.MAX_MEAN_DIFFERENCE", 0)
     result = CliRunner().invoke(edge_convert, [str(tmp_path / "run"), "--out", str(tmp_path / "model")])
     assert result.exit_code == 1
     assert "no model was written" in result.stderr
+    assert "untested" in result.stderr
     assert not (tmp_path / "model" / "card.json").exists()
 
 
