@@ -22,6 +22,14 @@ def report_of(folder):
     return json.loads((folder / "report.json").read_text())
 
 
+@pytest.fixture
+def quick_run(synthetic_run, tmp_path_factory):
+    """The same network with a hop of 1 s, which is judged in a fraction of the time."""
+    run, out = load_run(synthetic_run), tmp_path_factory.mktemp("quick")
+    replace(run, inputs=replace(run.inputs, hop_s=1)).save(out)
+    return out
+
+
 def test_int8_keeps_the_float_auc_on_synthetic_eeg(synthetic_model):
     report = report_of(synthetic_model)
     assert report["float_auc"] > 0.95
@@ -31,8 +39,9 @@ def test_int8_keeps_the_float_auc_on_synthetic_eeg(synthetic_model):
     assert len(report["layers"]) >= 8
 
 
-@pytest.mark.parametrize("architecture", ["sentinel", "zhu"])
-def test_int8_keeps_the_float_auc_on_real_eeg(shared, tmp_path, architecture):
+# `synthetic_model` already shows that sentinel streams at the default hop, which takes longer to judge.
+@pytest.mark.parametrize(("architecture", "hop_s"), [("sentinel", 1), ("zhu", 0.1)])
+def test_int8_keeps_the_float_auc_on_real_eeg(shared, tmp_path, architecture, hop_s):
     for person in ("chb01", "chb03", "chb08", "PN00", "PN11", "PN13"):
         shutil.copytree(
             shared / "eeg" / f"sub-{person}",
@@ -40,6 +49,7 @@ def test_int8_keeps_the_float_auc_on_real_eeg(shared, tmp_path, architecture):
             copy_function=shutil.copyfile,
         )
     settings = {"epochs": 4, "epoch_windows": 1200, "batch_size": 16, "step_s": 2, "augment": False}
+    settings["hop_s"] = hop_s
     train_model(tmp_path / "data", tmp_path / "run", Recipe("seizure", architecture, 0, settings))
     report = convert_run(tmp_path / "run", tmp_path / "model", edgetpu=True)
     assert report["float_auc"] > 0.6
@@ -47,17 +57,17 @@ def test_int8_keeps_the_float_auc_on_real_eeg(shared, tmp_path, architecture):
     assert report["streaming_difference_counts"] <= 1
 
 
-def test_a_bad_calibration_is_caught_and_writes_no_model(synthetic_run, tmp_path):
+def test_a_bad_calibration_is_caught_and_writes_no_model(quick_run, tmp_path):
     in_volts = np.random.default_rng(0).normal(0, 50e-6, (8, 18, 2000)).astype(np.float32)
     with pytest.raises(ParityError, match="no model was written"):
-        convert_run(synthetic_run, tmp_path, calibration_uv=in_volts)
+        convert_run(quick_run, tmp_path, calibration_uv=in_volts)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["report.html", "report.json"]
     assert not report_of(tmp_path)["gate"]["passed"]
 
 
-def test_a_failed_gate_exits_1_and_spares_the_earlier_model(synthetic_run, synthetic_model, tmp_path):
+def test_a_failed_gate_exits_1_and_spares_the_earlier_model(quick_run, synthetic_model, tmp_path):
     out = shutil.copytree(synthetic_model, tmp_path / "model")
-    result = CliRunner().invoke(main, [str(synthetic_run), "--out", str(out), "--max-auc-drop", "-1"])
+    result = CliRunner().invoke(main, [str(quick_run), "--out", str(out), "--max-auc-drop", "-1"])
     assert result.exit_code == 1
     assert load_model(out).card == load_model(synthetic_model).card
     assert report_of(out)["gate"]["passed"]
@@ -92,8 +102,8 @@ def test_a_good_model_gets_no_warning_and_its_report_shows_each_operating_point(
         assert re.search(rf"\| {name} +\| {point['thresholds']['on']} ", describe_conversion(report))
 
 
-def test_a_model_that_finds_no_seizure_says_so_everywhere(synthetic_run, tmp_path):
-    run = load_run(synthetic_run)
+def test_a_model_that_finds_no_seizure_says_so_everywhere(quick_run, tmp_path):
+    run = load_run(quick_run)
     replace(run, weights=[*run.weights[:-1], run.weights[-1] - 300]).save(tmp_path / "run")
     out = tmp_path / "model"
     result = CliRunner().invoke(main, [str(tmp_path / "run"), "--out", str(out), "--max-auc-drop", "1"])

@@ -15,7 +15,8 @@ from train.personal.tuning import Tuning
 from train.training.run import load_run
 
 PEOPLE = "abc"
-TINY = ("--set", "folds=3", "--set", "epochs=1", "--set", "epoch_windows=32", "--set", "filters=8")
+SETTINGS = ("folds=3", "epochs=1", "epoch_windows=32", "filters=8", "hop_s=1")
+TINY = [part for setting in SETTINGS for part in ("--set", setting)]
 
 
 def invoke(command, *arguments):
