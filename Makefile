@@ -2,12 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Real recordings in the SzCORE layout; docs/reference/data.md says where they come from.
 DATA ?= ../shared/eeg
+BACKGROUND ?= ../shared/background
+TWINS ?= baby086+baby087
 
 CREDITS := --credit 'CHB-MIT Scalp EEG Database: Shoeb 2009, PhysioNet, ODC-By 1.0' \
     --credit 'Siena Scalp EEG Database: Detti 2020, PhysioNet, CC BY 4.0' \
     --credit 'EEG Motor Movement/Imagery Dataset: Schalk 2004, PhysioNet, ODC-By 1.0' \
     --credit 'Guinea-Bissau EEG: van Hees 2018, Zenodo 1252141, CC BY 4.0' \
     --credit 'Muse recordings: NeuroTechX eeg-notebooks, BSD-3-Clause'
+BACKGROUND_CREDITS := --credit 'Infants asleep: Harmony 2023, OpenNeuro ds004577, CC0' \
+    --credit 'EEG of children with and without ADHD: Nasrabadi 2020, doi:10.21227/rzfh-zn36, CC BY' \
+    --credit 'LODE: Elce, Bernardi et al., DREAM database, CC BY 4.0' \
+    --credit 'UCD Sleep Apnea Database: PhysioNet, ODC-By 1.0' \
+    --credit 'Sleep-EDF: Kemp 2000, PhysioNet, ODC-By 1.0'
 
 .PHONY: demo test check models seizure-model slow-onset-model
 
@@ -25,11 +32,13 @@ check: .venv/.dev
 
 models: seizure-model slow-onset-model
 
-# Seven folds leave more people to learn from than the usual five.
+# Ten folds leave more people to learn from. The thresholds come from the cross-validation's many people.
 seizure-model: .venv/.dev
-	$(BIN)/edge-train $(DATA) --task seizure --arch sentinel --out runs/seizure --overwrite \
-	    --set folds=7 $(CREDITS)
+	$(BIN)/edge-train $(DATA) $(BACKGROUND) --out runs/seizure --overwrite \
+	    --set folds=10 --set together=$(TWINS) $(CREDITS) $(BACKGROUND_CREDITS)
 	$(BIN)/edge-convert runs/seizure --out edge/shipped/seizure --edgetpu
+	$(BIN)/python -m convert.crossvalidation $(DATA) $(BACKGROUND) --out runs/cv --arch sentinel \
+	    --set together=$(TWINS) --card edge/shipped/seizure
 
 slow-onset-model: .venv/.dev
 	rm -rf runs/episodes

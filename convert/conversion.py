@@ -149,15 +149,16 @@ def _with_operating_points(
 ) -> tuple[Model, dict[str, Any], dict[str, Figures]]:
     """The seizure model with its thresholds, the report's figures, and those that `warnings_for` takes."""
     log.info("Choosing thresholds on the validation people.")
-    chosen = operating_points.choose_for_model(model, dataset.entries("validation"))
-    model = replace(
-        model, card=replace(model.card, thresholds=operating_points.CANDIDATES[chosen["standard"]])
-    )
+    model, chosen = operating_points.choose_for_model(model, dataset.entries("validation"))
     log.info("Measuring on the test people.")
     test = dataset.entries("test")
     judged = judge_all(ModelDetector(model), test, operating_points.CANDIDATES, cold_start=True)[0]
-    measured = {sensitivity: [each.at(name) for each in judged] for sensitivity, name in chosen.items()}
-    points = operating_points.operating_points(chosen, measured, "the test people")
+    measured = {
+        sensitivity: brief([each.at(name) for each in judged]) for sensitivity, name in chosen.items()
+    }
+    points = operating_points.operating_points(
+        chosen, model.card.thresholds.second_look, measured, "the test people"
+    )
     figures = {
         "alarms": parity.alarm_figures(predict, model, test, judged),
         "trade_off": operating_points.trade_off(judged),

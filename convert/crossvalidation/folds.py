@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
@@ -123,8 +123,7 @@ class FoldTrial(Trial):
         from train.training.fitting import Predictor
 
         run, dataset = trained.run, trained.dataset
-        thresholds = CANDIDATES[choose_for_model(trained.model, dataset.entries("validation"))["standard"]]
-        model = replace(trained.model, card=replace(trained.model.card, thresholds=thresholds))
+        model, _ = choose_for_model(trained.model, dataset.entries("validation"))
         write_model(self.folder / "model", model, run)
         windows = dataset.windows("test").balanced(_PARITY_WINDOWS)
         float_auc, int8_auc = compare(Predictor(trained.network, run.inputs), model, windows).aucs

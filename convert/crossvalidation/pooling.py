@@ -29,6 +29,8 @@ from train.evaluation.operating_points import (
     CANDIDATES,
     PLACEMENTS_FOR_THRESHOLDS,
     choose_candidates,
+    operating_points,
+    thresholds_of,
     trade_off,
 )
 from train.metrics import finite
@@ -84,7 +86,8 @@ class _Folds:
 
 def _at(result: FoldResult, candidate: str) -> FoldResult:
     judged = {name: [each.at(candidate) for each in theirs] for name, theirs in result.judged.items()}
-    return replace(result, thresholds=asdict(CANDIDATES[candidate]), judged=judged)
+    thresholds = thresholds_of(candidate, result.thresholds.get("second_look"))
+    return replace(result, thresholds=asdict(thresholds), judged=judged)
 
 
 def _method(recipe: Mapping[str, Any]) -> dict[str, Any]:
@@ -204,12 +207,7 @@ def write_into_card(figures: Figures, out: Path, folder: Path) -> Card:
     if own["by_sensitivity"] and not differing:
         chosen = _Folds(out, card.architecture).choose_without(card.training["split"]["test"])
         measured_on = f"the test people of {figures['folds']} folds of the same recipe"
-        points = {
-            sensitivity: OperatingPoint(
-                CANDIDATES[name], {"measured_on": measured_on, **own["by_sensitivity"][sensitivity]}
-            )
-            for sensitivity, name in chosen.items()
-        }
+        points = operating_points(chosen, card.thresholds.second_look, own["by_sensitivity"], measured_on)
         card = _with_points(card, folder, points, own["trade_off"])
     write_json(folder / CARD_FILE, card.to_json())
     return card

@@ -35,6 +35,7 @@ _BANDS = [
 _HOUR_SAMPLES = 3600 * RATE_HZ
 _QUIET_HOURS = 12  # Longer than a night, so that the waking EEG of bedtime is still known in the morning.
 _LOWEST_QUIET_UV = 2.5  # A lower level from hours ago may have been PGES, and would hide the next.
+_LARGEST_LOGIT = 25
 _WARM_UP_S = 2
 _FEWEST_GOOD_S = 6
 _ESTIMATES_KEPT = 16  # Enough for the longest window and the longest block, at one update a segment.
@@ -46,7 +47,7 @@ Levels = NDArray[np.float64]
 class BackgroundRule:
     """How the background is learnt and applied, as a model's card stores it."""
 
-    exponent: float = 0.5
+    exponent: float = 0.75
     """Each pair is multiplied by (`cold_uv` / its level) to this power."""
     cold_uv: float = 25.0
     """The level that is assumed until one is learnt."""
@@ -256,8 +257,8 @@ class Background:
                 raise ValueError(f"it has format version {state['format_version']}")
             for name, histories in self._histories().items():
                 for pair, history in histories.items():
-                    history.extend(_numbers(state[name].get(pair, ()), lowest=0))
-            self._logits.extend(_numbers(state["logits"]))
+                    history.extend(_numbers(state[name].get(pair, ()), 0, math.inf))
+            self._logits.extend(_numbers(state["logits"], -_LARGEST_LOGIT, _LARGEST_LOGIT))
             self._ictal_s = int(state["ictal_s"])
             self._postictal_s = None if state["postictal_s"] is None else int(state["postictal_s"])
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -361,8 +362,8 @@ def _lower_quartile(history: deque[float]) -> float:
     return sorted(history)[(len(history) - 1) // 4]
 
 
-def _numbers(values: Iterable[Any], lowest: float = -math.inf) -> list[float]:
+def _numbers(values: Iterable[Any], lowest: float, highest: float) -> list[float]:
     numbers = [float(value) for value in values]
-    if not all(lowest < number < math.inf for number in numbers):
+    if not all(lowest < number < highest for number in numbers):
         raise ValueError("a value is out of range")
     return numbers

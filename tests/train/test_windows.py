@@ -73,7 +73,7 @@ def test_the_cache_is_reused_until_the_file_changes(tmp_path):
     assert (first.samples, prepare(entry, inputs).samples) == (19_000, 4000)
 
 
-def test_batches_are_seeded_balanced_and_of_varying_pairs(dataset):
+def test_batches_are_seeded_balanced_and_of_eight_pairs(dataset):
     def draw(seed):
         recipe = dataset.recipe
         return list(
@@ -88,7 +88,7 @@ def test_batches_are_seeded_balanced_and_of_varying_pairs(dataset):
     batches = draw(1)
     assert all(np.array_equal(a.uv, b.uv) for a, b in zip(batches, draw(1), strict=True))
     assert np.mean([batch.labels for batch in batches]) == pytest.approx(0.5, abs=0.1)
-    assert {batch.uv.shape[1] for batch in batches} == {2, 4}
+    assert {batch.uv.shape[1] for batch in batches} == {8}
     assert all(batch.uv.dtype == np.float32 and np.isfinite(batch.uv).all() for batch in batches)
 
 
@@ -120,7 +120,7 @@ def test_background_that_scores_high_is_drawn_more_unless_it_follows_a_seizure(d
     for _ in range(12):
         miner.renew(predict)
     drawn = [each for each in (miner.draw() for _ in range(400)) if each]
-    assert len(drawn) == pytest.approx(200, abs=40)
+    assert len(drawn) == pytest.approx(60, abs=25)
     assert all(windows.label[index] == 0 for index, _ in drawn)
     hard = np.mean([(windows.recording[index], row) == (0, 2) for index, row in drawn])
     assert hard == 0 if postictal else hard > 0.9

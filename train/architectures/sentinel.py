@@ -31,7 +31,10 @@ class Sentinel(Architecture):
         "patience": 0,  # The cosine schedule ends low, and a few validation people stop it at random.
         "augment": True,
     }
-    task_defaults: ClassVar[Mapping[str, Settings]] = {"seizure": {"background": True}}
+    task_defaults: ClassVar[Mapping[str, Settings]] = {
+        # Longer training fits the few people with seizures better, and new people worse.
+        "seizure": {"background": True, "epochs": 12, "batch_size": 48},
+    }
 
     def inputs(self, common: Inputs, settings: Settings) -> Inputs:
         if common.window_samples % HOP_SAMPLES or common.window_s < _SHORTEST_WINDOW_S:
@@ -87,7 +90,7 @@ class Sentinel(Architecture):
 
 
 def _filter_bank(taps: int, rate_hz: float) -> NDArray[np.float32]:
-    """Band-passes in four phases each. From noise, the first layer would long hear only the strong delta."""
+    """Band-pass filters, four phases each. Random weights would first fit only the strong delta band."""
     hz = np.geomspace(2.5, 26, _BANK_FILTERS // 4).repeat(4)
     time_s = (np.arange(taps)[:, None] - (taps - 1) / 2) / rate_hz
     envelope = np.hanning(taps + 2)[1:-1, None] * np.exp(-((time_s * hz) ** 2))

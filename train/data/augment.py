@@ -1,4 +1,4 @@
-"""Other amplifiers and other heads: gain, polarity, filters and pace."""
+"""Variations on training windows (gain, polarity, filters and speed), and synthetic negatives."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,16 +34,30 @@ def vary_amplifier(
 
 
 def coloured_noise(shape: tuple[int, ...], rng: np.random.Generator) -> NDArray[np.float32]:
-    """What an amplifier gives with no brain behind it, from white to brown."""
+    """Amplifier noise with no EEG, from white to brown."""
     pole = 1 - log_uniform(rng, 0.02, 1)
     noise = signal.lfilter(*_BAND, signal.lfilter([1], [1, -pole], rng.normal(size=shape)))
     return (noise * log_uniform(rng, 2, 60) / noise.std()).astype(np.float32)  # type: ignore[no-any-return]
 
 
 def slow_waves(shape: tuple[int, ...], rng: np.random.Generator) -> NDArray[np.float32]:
-    """High, irregular delta, as in deep sleep, of which the public data have none."""
+    """High, irregular delta, as in deep sleep or after a seizure."""
     hz = log_uniform(rng, 0.7, 2.6)
     band = signal.iirpeak(hz, log_uniform(rng, 0.7, 4), fs=RATE_HZ)
     noise = rng.normal(size=shape) + rng.uniform(0, 2) * rng.normal(size=shape[1])
     waves = signal.lfilter(*band, signal.lfilter(*band, noise))
     return (waves * log_uniform(rng, 20, 120) / waves.std()).astype(np.float32)  # type: ignore[no-any-return]
+
+
+def movement(shape: tuple[int, ...], rng: np.random.Generator) -> NDArray[np.float32]:
+    """Leads that are pulled or rubbed: irregular bursts of jumps, which at times clip the amplifier."""
+    pairs, samples = shape
+    knots = int(samples / RATE_HZ * rng.uniform(0.7, 4)) + 2
+    strengths = np.exp(rng.normal(0, rng.uniform(0.7, 1.6), knots))
+    envelope = np.interp(np.linspace(0, knots - 1, samples), np.arange(knots), strengths)
+    jumps = rng.normal(size=samples) * (rng.random(samples) < log_uniform(rng, 0.005, 0.5)) * envelope
+    trace = signal.lfilter([1], [1, log_uniform(rng, 0.003, 0.3) - 1], jumps)
+    limit = trace.std() * rng.uniform(1, 5)
+    trace = signal.lfilter(*_BAND, np.clip(trace - trace.mean(), -limit, limit))
+    gains_uv = log_uniform(rng, 30, 250) * rng.uniform(0.1, 1, pairs) / (trace.std() + 1e-9)
+    return np.outer(gains_uv, trace).astype(np.float32)

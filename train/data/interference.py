@@ -1,10 +1,10 @@
-"""Synthetic artefacts, most of which keep their rhythm. A seizure evolves; these do not.
+"""Synthetic artefacts, for training and for `edge-evaluate --interference`.
 
-Each function gives one trace with a peak near 1. They are added to seizures and background alike, so
-that the network learns to look past them, and not that they mean safety.
+Each function gives one trace with a peak near 1. They are added to seizures too, so that the network does
+not learn that an artefact rules a seizure out.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -114,12 +114,11 @@ KINDS: tuple[Callable[[np.random.Generator, int], Trace], ...] = (
     blinks,
     pops,
 )
-_SHARES = (0.26, 0.08, 0.1, 0.17, 0.11, 0.21, 0.07)
 
 
-def add_interference(uv: NDArray[np.float32], rng: np.random.Generator) -> None:
-    """Add one kind to some or all of a window's pairs, in place."""
-    trace = KINDS[rng.choice(len(KINDS), p=_SHARES)](rng, uv.shape[1])
+def add_interference(uv: NDArray[np.float32], rng: np.random.Generator, shares: Sequence[float]) -> None:
+    """Add one of `KINDS`, chosen by these shares, to some or all of a window's pairs, in place."""
+    trace = KINDS[rng.choice(len(KINDS), p=shares)](rng, uv.shape[1])
     if rng.random() < 0.2:
         edge = np.clip((np.arange(len(trace)) - rng.integers(len(trace))) / 40, 0, 1)
         trace *= edge if rng.random() < 0.5 else 1 - edge

@@ -14,7 +14,7 @@ Predict = Callable[[NDArray[np.float32]], NDArray[np.float64]]
 
 ANY_ROW = -1
 
-_HARD_SHARE = 0.5
+_HARD_SHARE = 0.15  # More costs seizures: the hardest negatives look like them.
 _PAIRS_AN_EPOCH = 6000  # Fixed, so that an epoch takes no longer with more data.
 _PAIRS_A_PROBE = 4
 _REVISITED_SHARE = 0.25

@@ -1,4 +1,4 @@
-"""Endless training batches, balanced by class and evened out over people."""
+"""Endless training batches, balanced by class and so that no person dominates."""
 
 from collections.abc import Iterator
 
@@ -8,33 +8,36 @@ from numpy.typing import NDArray
 from edge.model.inputs import Inputs
 from edge.signal.montage import onward_rows
 from edge.signal.preprocessing import RATE_HZ
-from train.data.augment import coloured_noise, slow_waves, stretch, vary_amplifier
+from train.data.augment import coloured_noise, movement, slow_waves, stretch, vary_amplifier
 from train.data.cache import Prepared
 from train.data.interference import add_interference, log_uniform
 from train.data.mining import ANY_ROW, Miner, Predict
 from train.data.windows import Batch, Windows
 
-# Few pairs make each of them learn: the maximum passes its gradient to one pair alone.
-_SLOTS = (2, 4)
-_JOINED_SHARE = 0.4  # Pairs of either length, since the end of a chain has none to join.
-_OWN_BACKGROUND_SHARE = 0.5
-_MIXED_SHARE = 0.15
-_RARE_SHARE = 0.04
-_SLOW_SHARE = 0.1
-_YOUNG_SHARE = 0.08
-_LOUD_SHARE = 0.2
+# With fewer pairs, many windows of a focal seizure hold none of it, and the network learns amplitude alone.
+_SLOTS = 8
+_JOINED_SHARE = 0.8  # Not all, since the end of a chain has no pair to join.
+_OWN_BACKGROUND_SHARE = 0.35
+_RARE_SHARE = 0.015
+_SLOW_SHARE = 0.03
+_MOVEMENT_SHARE = 0.04
+_LOUD_SHARE = 0.45
+_LOUDEST_OF = 5
 _ONSET_SHARE = 0.2
-_INTERFERENCE_SHARE = 0.4
+# By label. A seizure that interference hides teaches that any large artefact may be a seizure.
+_INTERFERENCE_SHARES = (0.1, 0.04)
+# Steady rhythms are rare here, and left to the second look. Trained on many, the network takes whatever is
+# large and irregular for a seizure, and so raises an alert at a movement.
+_KIND_SHARES = (0.12, 0.02, 0.14, 0.03, 0.15, 0.39, 0.15)
 _GAIN_SPREAD = 0.25
-_PACE = 1.2
+_PACE = 1.15
 _COLD_SHARE = 0.15
 _BORROWED_SHARE = 0.4
 _PERSON_POWER = 0.75
-_ADULT_UV = 30  # Signal that is louder already is amplified less.
 
 
 def window_weights(windows: Windows) -> NDArray[np.float64]:
-    """The chance of drawing each window. A file counts by the root of its length, and a person by less."""
+    """Each window's chance. A file counts by the square root of its length, and a person by less."""
     weights = np.zeros(len(windows))
     person = windows.people
     has_events = np.isin(person, person[windows.label > 0])
@@ -44,7 +47,7 @@ def window_weights(windows: Windows) -> NDArray[np.float64]:
         theirs *= np.bincount(person[members], theirs)[person[members]] ** -_PERSON_POWER
         own = has_events[members]
         if own.any() and not own.all():
-            # Were most background from other sites than the events, the site would be the easiest cue.
+            # With nearly all background from other sites than the events, the site would be learnt.
             theirs[own] *= _OWN_BACKGROUND_SHARE / theirs[own].sum()
             theirs[~own] *= (1 - _OWN_BACKGROUND_SHARE) / theirs[~own].sum()
         weights[members] = theirs / theirs.sum()
@@ -59,6 +62,7 @@ def cut_any_pairs(
     slots: int,
     rng: np.random.Generator,
     *,
+    joined_share: float,
     gains: NDArray[np.float32] | None = None,
     row: int = ANY_ROW,
 ) -> NDArray[np.float32]:
@@ -71,7 +75,7 @@ def cut_any_pairs(
     ]
     rows = fitting[rng.integers(len(fitting))] if fitting and rng.random() < 0.5 else np.arange(len(usable))
     rows = np.resize(rng.permutation(rows[usable[rows]]), slots)
-    joinable = rng.random(slots) < _JOINED_SHARE
+    joinable = rng.random(slots) < joined_share
     if row != ANY_ROW and usable[row]:
         rows[0], joinable[0] = row, True
     uv = prepared.cut(*span, rows, gains)
@@ -92,7 +96,7 @@ class Sampler(Iterator[Batch]):
         self._cumulative_background = np.cumsum(weights * (self._windows.label == 0))
 
     def __next__(self) -> Batch:
-        slots = int(self._rng.choice(_SLOTS)) if self._inputs.any_pairs else len(self._inputs.pairs)
+        slots = _SLOTS if self._inputs.any_pairs else len(self._inputs.pairs)
         chosen = [self._choose() for _ in range(self._size)]
         uv = np.stack([self._window(index, row, slots) for index, row in chosen])
         return Batch(uv, self._windows.label[[index for index, _ in chosen]])
@@ -116,25 +120,23 @@ class Sampler(Iterator[Batch]):
             return self._cut(index, slots, samples)
         pace = log_uniform(rng, 1 / _PACE, _PACE)
         uv = stretch(self._cut(index, slots, round(samples * pace), row), samples)
-        if self._windows.label[index] == 0:
+        is_event = bool(self._windows.label[index])
+        if not is_event:
             uv = self._harder(uv) if row == ANY_ROW else uv
         elif rng.random() < _ONSET_SHARE:
             # Most recordings start at the onset, so real windows seldom show a seizure's first seconds.
             onset = rng.integers(samples // 10, samples // 2)
             uv[:, :onset] = self._background(slots)[:, :onset]
-        if rng.random() < _MIXED_SHARE:
-            uv += np.float32(rng.uniform(0.2, 0.8)) * self._background(slots)
         uv = vary_amplifier(uv, rng, gain_spread=_GAIN_SPREAD)
-        if rng.random() < _INTERFERENCE_SHARE:
-            add_interference(uv, rng)
+        if rng.random() < _INTERFERENCE_SHARES[is_event]:
+            add_interference(uv, rng, _KIND_SHARES)
         if rng.random() < _RARE_SHARE:
             start = rng.integers(samples)
             uv[rng.random(slots) < rng.uniform(0.2, 2), start : start + rng.integers(40, 3 * RATE_HZ)] = 0
         return uv
 
-    def _background(self, slots: int, pace: float = 1) -> NDArray[np.float32]:
-        samples = round(self._inputs.window_samples * pace)
-        return self._cut(self._draw(self._cumulative_background), slots, samples)
+    def _background(self, slots: int) -> NDArray[np.float32]:
+        return self._cut(self._draw(self._cumulative_background), slots, self._inputs.window_samples)
 
     def _harder(self, uv: NDArray[np.float32]) -> NDArray[np.float32]:
         """Most background is calm and teaches little. False alarms come from the rest."""
@@ -145,16 +147,11 @@ class Sampler(Iterator[Batch]):
             return coloured_noise(uv.shape, rng)
         if (chance := chance - _SLOW_SHARE) < 0:
             return uv * np.float32(rng.uniform(0.2, 1)) + slow_waves(uv.shape, rng)
-        if (chance := chance - _YOUNG_SHARE) < 0:
-            # A child's ordinary EEG is slower and larger than an adult's, and the data have almost none.
-            slowed = stretch(self._background(len(uv), rng.uniform(0.55, 1)), uv.shape[1])
-            return slowed * np.float32(
-                max(1, rng.uniform(1.2, 3) * min(1, _ADULT_UV / (slowed.std() + 1e-3)))
-            )
+        if (chance := chance - _MOVEMENT_SHARE) < 0:
+            return uv + movement(uv.shape, rng)
         if chance < _LOUD_SHARE:
-            return max(
-                [uv, self._background(len(uv)), self._background(len(uv))], key=lambda x: np.vdot(x, x)
-            )
+            others = (self._background(len(uv)) for _ in range(_LOUDEST_OF - 1))
+            return max([uv, *others], key=lambda window: float(np.vdot(window, window)))
         return uv
 
     def _cut(self, index: int, slots: int, samples: int, row: int = ANY_ROW) -> NDArray[np.float32]:
@@ -170,7 +167,17 @@ class Sampler(Iterator[Batch]):
         if not self._inputs.any_pairs:
             return prepared.fill(prepared.cut(*span, prepared.rows["full"], gains), end, self._inputs)
         usable = prepared.usable_at(end)
-        return cut_any_pairs(prepared, self._inputs, span, usable, slots, self._rng, gains=gains, row=row)
+        return cut_any_pairs(
+            prepared,
+            self._inputs,
+            span,
+            usable,
+            slots,
+            self._rng,
+            joined_share=_JOINED_SHARE,
+            gains=gains,
+            row=row,
+        )
 
     def _gains(self, prepared: Prepared, end: int) -> NDArray[np.float32] | None:
         """The background's scaling: none as at a cold start, or by one of the two estimates."""

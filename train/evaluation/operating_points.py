@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,19 +11,22 @@ from scipy import special
 from edge.labels import Entry
 from edge.model import Model
 from edge.model.card import OperatingPoint, Thresholds
-from train.data.kinds import BACKGROUND, PREICTAL
+from train.data.kinds import BACKGROUND, PREICTAL, SEIZURE, kinds_at
 from train.evaluation.detectors import ModelDetector
-from train.evaluation.figures import LONG_SEIZURE_S, Figures, brief, summarize
+from train.evaluation.figures import LONG_SEIZURE_S, Figures, summarize
 from train.evaluation.harness import judge_all
-from train.evaluation.judging import Judged
+from train.evaluation.judging import Judged, labelled_seizures
 
 PLACEMENTS_FOR_THRESHOLDS = ("full", "cyton", "temples")
 
-_SMOOTHING_S = 4.0
+_SMOOTHING_S = 2.0  # Longer delays the alert, and saves no more false alarms than a higher threshold does.
+_SECOND_LOOK = 0.6
+_SECOND_LOOK_COST = 0.1  # The most by which it may lower the mean score within seizures.
+_SEIZURES_CHECKED = 12
 # Of `on`. Any lower, and postictal EEG keeps many an alert on; any higher, and one seizure raises several.
 _OFF_SHARE = 0.8
 # What one false alarm an hour costs, as a share of the seizures.
-_FALSE_ALARM_COSTS = {"low": 1.2, "standard": 0.4, "high": 0.1}
+_FALSE_ALARM_COSTS = {"low": 1.0, "standard": 0.25, "high": 0.06}
 # With fewer hours, one false alarm would outweigh every seizure.
 _FEWEST_HOURS = 5
 _NEIGHBOUR_WEIGHTS = (1, 2, 3, 2, 1)
@@ -44,20 +48,34 @@ def choose_candidates(judged: Sequence[Judged]) -> dict[str, str]:
     return {sensitivity: names[place] for sensitivity, place in zip(_FALSE_ALARM_COSTS, places, strict=True)}
 
 
-def choose_for_model(model: Model, validation: Sequence[Entry]) -> dict[str, str]:
-    """The same from these recordings, pooled over a few placements if the model takes any pairs."""
+def thresholds_of(candidate: str, second_look: float | None) -> Thresholds:
+    """The second look changes the scores, so it must be the one with which the candidates were judged."""
+    return replace(CANDIDATES[candidate], second_look=second_look)
+
+
+def choose_for_model(model: Model, validation: Sequence[Entry]) -> tuple[Model, dict[str, str]]:
+    """The model with its standard thresholds, and the candidate for each sensitivity.
+
+    The recordings are pooled over a few placements if the model takes any pairs.
+    """
+    careful = _with_thresholds(model, Thresholds(second_look=_SECOND_LOOK))
+    # Seizures that are as steady as a machine, as synthetic ones can be, would be taken for interference.
+    if _ictal_score(careful, validation) >= _ictal_score(model, validation) - _SECOND_LOOK_COST:
+        model = careful
     placements = PLACEMENTS_FOR_THRESHOLDS if model.card.inputs.any_pairs else ("full",)
     judged = [judge_all(ModelDetector(model, name), validation, CANDIDATES)[0] for name in placements]
-    return choose_candidates([each for theirs in judged for each in theirs])
+    chosen = choose_candidates([each for theirs in judged for each in theirs])
+    standard = thresholds_of(chosen["standard"], model.card.thresholds.second_look)
+    return _with_thresholds(model, standard), chosen
 
 
 def operating_points(
-    chosen: Mapping[str, str], measured: Mapping[str, Sequence[Judged]], measured_on: str
+    chosen: Mapping[str, str], second_look: float | None, figures: Mapping[str, Figures], measured_on: str
 ) -> dict[str, OperatingPoint]:
-    """For a card. `measured` has the test people's recordings as judged at each sensitivity."""
+    """For a card. `figures` has what `brief` gives for each sensitivity."""
     return {
         sensitivity: OperatingPoint(
-            CANDIDATES[name], {"measured_on": measured_on, **brief(measured[sensitivity])}
+            thresholds_of(name, second_look), {"measured_on": measured_on, **figures[sensitivity]}
         )
         for sensitivity, name in chosen.items()
     }
@@ -75,6 +93,21 @@ def trade_off(judged: Sequence[Judged]) -> list[Figures]:
         }
         for name, summary in summaries.items()
     ]
+
+
+def _with_thresholds(model: Model, thresholds: Thresholds) -> Model:
+    return replace(model, card=replace(model.card, thresholds=thresholds))
+
+
+def _ictal_score(model: Model, entries: Sequence[Entry]) -> float:
+    """The mean score within the seizures of a few recordings, or 0 if there are none."""
+    ictal = [entry for entry in entries if labelled_seizures(entry)]
+    scores: list[float] = []
+    for entry in ictal[:: max(1, len(ictal) // _SEIZURES_CHECKED)]:
+        trace = ModelDetector(model).score_entry(entry)
+        within = (kinds_at(entry, trace.t) == SEIZURE) & ~np.isnan(trace.probability)
+        scores += trace.probability[within].tolist()
+    return float(np.mean(scores)) if scores else 0.0
 
 
 def _rates(judged: Sequence[Judged]) -> tuple[float, float]:

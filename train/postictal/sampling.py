@@ -26,6 +26,8 @@ _SMOOTH_DELTA_SHARE = 0.06
 _PACE = 1.25
 _INTERFERENCE_SHARE = 0.25
 _INTERFERENCE_GAIN = 0.1
+_INTERFERENCE_KIND_SHARES = (0.26, 0.08, 0.1, 0.17, 0.11, 0.21, 0.07)
+_JOINED_SHARE = 0.4
 _NEAR_ONSET_WEIGHT = 2.0
 
 
@@ -176,7 +178,7 @@ def _augmented(uv: NDArray[np.float32], rng: np.random.Generator) -> NDArray[np.
     uv *= np.float32(np.exp(rng.normal(0, _GAIN_SPREAD)) * level / max(np.abs(uv).mean(), 1e-6))
     if rng.random() < _INTERFERENCE_SHARE:
         interference = np.zeros_like(uv)
-        add_interference(interference, rng)
+        add_interference(interference, rng, _INTERFERENCE_KIND_SHARES)
         uv += np.float32(_INTERFERENCE_GAIN) * interference
     return uv
 
@@ -195,6 +197,6 @@ def _cut(
     end = start + samples
     usable = prepared.usable_at(end)
     if inputs.any_pairs and usable.any():
-        return cut_any_pairs(prepared, inputs, (start, end), usable, slots, rng)
+        return cut_any_pairs(prepared, inputs, (start, end), usable, slots, rng, joined_share=_JOINED_SHARE)
     rows = np.resize(prepared.rows["full"], slots)
     return prepared.cut(start, end, rows) * usable[rows, None]
