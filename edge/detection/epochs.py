@@ -1,7 +1,6 @@
 """Amplitudes of 1 s epochs, by which PGES is judged. They are measured on demand, only during an episode."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,13 +11,13 @@ from scipy import signal
 from edge.detection.settings import Settings
 from edge.signal.background import BAND_RATE_HZ, SLOW_BAND_HZ, Estimate, slow_and_alpha
 from edge.signal.kernels import filter_in_place
+from edge.signal.labels import hemisphere
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import RATE_HZ, Filters
 
 _CLINICAL_HZ = (1, 15)
 _MUSCLE_HZ = (16, 30)
 _WARM_UP_S = 2  # The filters restart for each epoch, so that chunking cannot change a value.
-_MASTOID = re.compile(r"\b[AM][12]\b")
 
 
 @dataclass(frozen=True)
@@ -44,12 +43,8 @@ def passes_measured_bands(filters: Filters) -> bool:
 
 
 def hemispheres(pairs: Sequence[str]) -> NDArray[np.bool_]:
-    """Shape (2, pairs): which pairs lie wholly on the left, and which wholly on the right.
-
-    Odd electrodes are on the left. A mastoid is only a reference, so `C3-A2` is on the left.
-    """
-    sides = [{int(number) % 2 for number in re.findall(r"\d+", _MASTOID.sub("", pair))} for pair in pairs]
-    return np.array([[theirs == {side} for theirs in sides] for side in (1, 0)])
+    """Shape (2, pairs): which pairs lie wholly on the left, and which wholly on the right."""
+    return np.array([[hemisphere(pair) == side for pair in pairs] for side in ("left", "right")])
 
 
 class EpochMeter:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from edge.detection.episode.epochs import hemispheres, passes_measured_bands
+from edge.detection.epochs import hemispheres, passes_measured_bands
 from edge.model.folder import Model
 from edge.model.scorer import Scorer
 from edge.signal.background import UNAPPLIED, Background

@@ -10,7 +10,7 @@ from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 
 _UNITS = 1 << 24  # Probabilities are summed as integers, so that rounding errors cannot accumulate.
-_SKIPPED_HOPS = 200
+_SKIPPED_HOPS = 100
 
 
 class Trigger:
@@ -36,14 +36,16 @@ class Trigger:
         """Whether the average is at `off` or above now, without hysteresis."""
         return bool(self._recent) and self._sum * self._length >= self._off * len(self._recent)
 
-    def skip_if_low(self, probabilities: NDArray[np.float64]) -> bool:
-        """A fast `update` for many hops while no alarm is on.
-
-        It takes the hops and returns True only if each has a score and none of them could reach `on`.
-        """
+    def skip_if_steady(self, probabilities: NDArray[np.float64], *, alarm_on: bool) -> bool:
+        """A fast `update` for many hops. It takes them and returns True only if none can be a crossing."""
         if len(probabilities) <= self._length or math.isnan(peak := probabilities.max()):
             return False
-        if max(int(peak * _UNITS), max(self._recent, default=0)) * self._length >= self._on:
+        if alarm_on:
+            lowest = min(int(probabilities.min() * _UNITS), min(self._recent, default=_UNITS))
+            if lowest * self._length < self._off:
+                return False
+            self._hops_below = 0
+        elif max(int(peak * _UNITS), max(self._recent, default=0)) * self._length >= self._on:
             return False
         self._recent = deque((probabilities[-self._length :] * _UNITS).astype(np.int64).tolist())
         self._sum = sum(self._recent)
@@ -90,7 +92,7 @@ def alarm_spans(
     alarm_on = False
     for start in range(0, len(t), _SKIPPED_HOPS):
         block = slice(start, start + _SKIPPED_HOPS)
-        if not alarm_on and trigger.skip_if_low(probabilities[block]):
+        if trigger.skip_if_steady(probabilities[block], alarm_on=alarm_on):
             continue
         for now_s, probability in zip(t[block].tolist(), probabilities[block].tolist(), strict=True):
             changed_s = trigger.update(now_s, probability, alarm_on=alarm_on)

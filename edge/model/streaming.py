@@ -16,7 +16,7 @@ _FILE_SPAN_HOPS = 600  # The minute that a file is read in, so that it is neithe
 _FEW_OUTPUTS = 4
 
 
-class _Step:
+class _RunningStage:
     def __init__(self, stage: Stage) -> None:
         self.stage = stage
         self.carry: Counts | None = None
@@ -37,7 +37,7 @@ class _Step:
         raise NotImplementedError
 
 
-class _GraphStep(_Step):
+class _GraphStage(_RunningStage):
     def __init__(self, stage: Stage, content: bytes, runtime: Runtime, outputs_a_hop: int) -> None:
         super().__init__(stage)
         self._content, self._runtime, self._outputs_a_hop = content, runtime, outputs_a_hop
@@ -66,7 +66,7 @@ class _GraphStep(_Step):
         return (_FILE_SPAN_HOPS if hops >= _FILE_SPAN_HOPS else fitting) * self._outputs_a_hop
 
 
-class _MeanStep(_Step):
+class _MeanStage(_RunningStage):
     """The mean over a window as an exact integer running sum, rounded as the runtime's MEAN rounds."""
 
     _carry_sum: NDArray[np.int32] | None = None
@@ -111,7 +111,7 @@ class _MeanStep(_Step):
         return to_counts(steps, stage.output_zero_point)
 
 
-class _MaxStep(_Step):
+class _MaxStage(_RunningStage):
     def compute(self, frames: Counts, outputs: int) -> Counts:
         highest: Counts = frames.max(axis=0, keepdims=True)
         return highest
@@ -123,13 +123,13 @@ class StreamingNetwork:
     def __init__(
         self, stages: Sequence[Stage], files: Mapping[str, bytes], runtime: Runtime, frames_a_hop: int
     ) -> None:
-        self._steps: list[_Step] = []
+        self._steps: list[_RunningStage] = []
         for stage in stages:
             frames_a_hop //= stage.stride
             if stage.kind == "graph":
-                self._steps.append(_GraphStep(stage, files[stage.file], runtime, frames_a_hop))
+                self._steps.append(_GraphStage(stage, files[stage.file], runtime, frames_a_hop))
             else:
-                self._steps.append({"mean": _MeanStep, "max": _MaxStep}[stage.kind](stage))
+                self._steps.append({"mean": _MeanStage, "max": _MaxStage}[stage.kind](stage))
 
     def reset(self) -> None:
         for step in self._steps:
@@ -143,7 +143,7 @@ class StreamingNetwork:
 
     def parts_alone(self, moments: int) -> Counts | None:
         """The output that each row and part of the latest window would give alone: (rows, moments)."""
-        at, mean = next(((i, s) for i, s in enumerate(self._steps) if isinstance(s, _MeanStep)), (0, None))
+        at, mean = next(((i, s) for i, s in enumerate(self._steps) if isinstance(s, _MeanStage)), (0, None))
         if mean is None or mean.carry is None or mean.carry.shape[1] < moments:
             return None
         rows, length, channels = mean.carry.shape

@@ -1,5 +1,6 @@
 """Channel labels as equipment writes them, resolved to electrodes of the 10-10 system."""
 
+import functools
 import re
 
 _ROWS = {"Fp": 2, "AF": 10, "F": 10, "FC": 6, "C": 6, "CP": 6, "P": 10, "PO": 10, "O": 2}
@@ -22,6 +23,7 @@ def electrode_name(text: str) -> str | None:
     return _BY_SPELLING.get(text.strip(" .").upper())
 
 
+@functools.lru_cache(maxsize=1024)
 def parse_label(label: str) -> tuple[str, str] | None:
     """The electrode and the reference that a channel measures between, or None if it names no electrode.
 
@@ -40,7 +42,11 @@ def parse_label(label: str) -> tuple[str, str] | None:
 
 
 def hemisphere(pair: str) -> str | None:
-    """`left` or `right`, or None for a pair on the midline or across it."""
-    numbers = [int(number) for number in re.findall(r"\d+", pair)]
+    """`left` or `right`, or None for a pair on the midline or across it.
+
+    A mastoid is only a reference, so `C3-A2` is on the left.
+    """
+    scalp = "-".join(end for end in pair.split("-") if end not in MASTOIDS)
+    numbers = [int(number) for number in re.findall(r"\d+", scalp)]
     sides = {"left" if number % 2 else "right" for number in numbers}
     return sides.pop() if len(sides) == 1 else None

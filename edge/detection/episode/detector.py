@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.detection.episode.epochs import Epoch, EpochMeter
 from edge.detection.episode.evidence import Observation
 from edge.detection.episode.machine import EpisodeState, EpisodeStateMachine
 from edge.detection.episode.slow_onset import SlowOnsetScores
+from edge.detection.epochs import Epoch, EpochMeter
 from edge.detection.pipelines import ModelPipelines
 from edge.detection.settings import Settings
 from edge.detection.trigger import Trigger
@@ -37,7 +37,9 @@ class EpisodeDetector:
 
     def skip_if_idle(self, probabilities: NDArray[np.float64]) -> bool:
         """Take a block's hops at once if nothing can happen in them. If False, pass each to `on_hop`."""
-        return self.machine.state is EpisodeState.IDLE and self._trigger.skip_if_low(probabilities)
+        return self.machine.state is EpisodeState.IDLE and self._trigger.skip_if_steady(
+            probabilities, alarm_on=False
+        )
 
     def on_hop(self, t: float, second: int, probability: float) -> None:
         """Take the seizure score of the hop that ends at `t`. `second` is the last whole one before it."""

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from edge.detection.episode.epochs import Epoch
+from edge.detection.epochs import Epoch
 from edge.detection.settings import Settings
 
 _SEIZURE_MEMORY_S = 120

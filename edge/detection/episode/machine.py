@@ -14,8 +14,8 @@ from collections.abc import Iterable
 from enum import Enum, auto
 from typing import Any
 
-from edge.detection.episode.epochs import Epoch
 from edge.detection.episode.evidence import Basis, Observation, RecoveryEvidence, SuppressionEvidence
+from edge.detection.epochs import Epoch
 from edge.detection.settings import Settings
 from edge.events import EventKind, OpenConditions, Priority
 

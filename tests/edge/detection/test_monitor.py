@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.detection import Monitor
-from edge.detection.episode.epochs import hemispheres
+from edge.detection.epochs import hemispheres
 from edge.detection.trigger import Trigger
 from edge.events import Priority
 from edge.model.card import Thresholds
@@ -61,12 +61,17 @@ def test_uneven_chunks_change_no_event_or_score(sizes):
     check_same_as_whole((*sizes, 777))
 
 
-@given(st.lists(st.lists(st.sampled_from([0.0, 0.3, 0.45, 0.49, 0.9, np.nan]), max_size=12), max_size=20))
-def test_skipping_low_hops_changes_no_decision(blocks):
+SCORES = ([0.0, 0.3, 0.45, 0.49], [0.41, 0.9], [0.0, 0.45, 0.9, np.nan])
+
+
+@given(
+    st.lists(st.one_of(*(st.lists(st.sampled_from(values), max_size=12) for values in SCORES)), max_size=20)
+)
+def test_skipping_steady_hops_changes_no_decision(blocks):
     def crossings(*, skip):
         trigger, found, highs = Trigger(Thresholds(0.5, 0.4, 0.3, 0.2), Inputs()), [], []
         for t, block in enumerate(blocks, 20):
-            if not (skip and len(found) % 2 == 0 and trigger.skip_if_low(np.array(block))):
+            if not (skip and trigger.skip_if_steady(np.array(block), alarm_on=len(found) % 2 == 1)):
                 for hop, probability in enumerate(block):
                     changed_s = trigger.update(t, probability, alarm_on=len(found) % 2 == 1)
                     found += [] if changed_s is None else [(t, hop, changed_s)]

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.detection import Settings
-from edge.detection.episode.epochs import Epoch
 from edge.detection.episode.evidence import Observation
 from edge.detection.episode.machine import CONDITIONS, TRANSITIONS, Cue, EpisodeState, EpisodeStateMachine
+from edge.detection.epochs import Epoch
 from edge.events import OpenConditions, Priority, State
 from firmware_bridge.errors import InputError
 from tests.edge.detection.helpers import chain, check_pairing, ends, starts
