@@ -1,10 +1,13 @@
 """What every source of EEG delivers, whether it is a board or a file."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+
+from firmware_bridge.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,49 @@ class Samples:
     """How many samples went missing between the previous block and this one."""
     acceleration_g: NDArray[np.float64] | None = None
     """Shape (3, samples), each reading held until the next, on boards that have an accelerometer."""
+
+
+def checked_samples(samples: object, channels: int) -> Samples:
+    """A caller's block, with float64 values and an int `lost_before`. Raises InputError if it is unusable.
+
+    Other real types are converted, because sums of squares overflow or lose precision in them.
+    """
+    if not isinstance(samples, Samples):
+        raise InputError(f"The block has type {type(samples).__name__}. Wrap the values in Samples(uv).")
+    uv, lost = samples.uv, samples.lost_before
+    is_plain = type(uv) is np.ndarray and uv.dtype == np.float64 and uv.ndim == 2 and len(uv) == channels
+    if is_plain and type(lost) is int and lost >= 0:
+        return samples
+    return Samples(_checked_uv(uv, channels), _checked_lost(lost), samples.acceleration_g)
+
+
+def _checked_uv(uv: object, channels: int) -> NDArray[np.float64]:
+    if not isinstance(uv, np.ndarray):
+        raise InputError(f"Samples.uv has type {type(uv).__name__}. Give np.array(uv, dtype=float).")
+    if uv.ndim == 2 and uv.shape[1] == 0:
+        return np.zeros((channels, 0))
+    if uv.dtype.kind not in "fiu":
+        raise InputError(
+            f"Samples.uv has dtype {uv.dtype}. Give µV as floats or integers, with NaN for a missing value."
+        )
+    if uv.ndim != 2 or len(uv) != channels:
+        if uv.shape == (channels,):
+            cure = "For a single sample, give uv[:, None]."
+        elif uv.ndim == 2 and uv.shape[1] == channels:
+            cure = "Transpose it: give uv.T."
+        else:
+            cure = "Give one row for each of the StreamInfo's labels."
+        raise InputError(f"Samples.uv has shape {uv.shape}, not ({channels} channels, samples). {cure}")
+    return np.asarray(np.ma.filled(uv.astype(np.float64, copy=False), np.nan))
+
+
+def _checked_lost(lost: object) -> int:
+    number = lost.item() if isinstance(lost, np.ndarray | np.generic) and lost.size == 1 else lost
+    if number is None:
+        return 0
+    if isinstance(number, Real) and float(number) >= 0 and float(number).is_integer():
+        return int(float(number))
+    raise InputError(f"Samples.lost_before is {lost!r}. Give the whole number of samples lost, 0 or more.")
 
 
 @dataclass(frozen=True)

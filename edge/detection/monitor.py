@@ -23,7 +23,7 @@ from edge.model.folder import Model
 from edge.signal.path import HISTORY_S
 from edge.signal.preprocessing import RATE_HZ
 from edge.signal.quality import Fault
-from firmware_bridge.stream import Samples, StreamInfo
+from firmware_bridge.stream import Samples, StreamInfo, checked_samples
 
 _INFLUENCE_MOMENTS = 10
 
@@ -99,6 +99,7 @@ class Monitor:
 
     def feed(self, samples: Samples) -> Step:
         """Take the next block, of any length, and return the scores and events that it completes."""
+        samples = checked_samples(samples, self._channels)
         parts = self._feed_gap(samples.lost_before) if samples.lost_before else []
         self.samples += samples.uv.shape[1]
         parts += [self._advance(block) for block in self._path.blocks(samples.uv)]
