@@ -97,6 +97,7 @@ class CytonSession:
         self._decoder = CytonConsole(link).reset(expect_daisy=expect_daisy)
         self.wrap_samples = self._decoder.wrap_samples
         self._pending: list[StreamItem] = [place_electrodes(self._decoder.info, options.electrodes)]
+        self._aligner = cyton.DaisyAligner() if len(self._decoder.info.labels) == 16 else None
         self._restart: LinkDown | None = None
         self._undecoded_bytes = 0
         link.send(b"b")
@@ -106,6 +107,8 @@ class CytonSession:
             raise DeviceError(self._restart.cause)  # A restarted board needs a new handshake.
         data = self._link.receive(wait_s)
         items, self._pending = self._pending + self._decoder.feed(data), []
+        if self._aligner:
+            items = [self._aligner.align(item) if isinstance(item, Samples) else item for item in items]
         self._undecoded_bytes += len(data)
         for item in items:
             if isinstance(item, Samples):
@@ -125,8 +128,39 @@ class CytonSession:
         self._link.close()
 
 
+class _RateDoubler:
+    """Puts a value midway after each sample, by a windowed sinc that is accurate to 0.42 of the rate."""
+
+    REACH = 16
+    """How many samples it holds back."""
+    _TAPS = np.sinc(np.arange(-REACH, REACH) + 0.5) * np.kaiser(2 * REACH, 7)
+    _TAPS /= _TAPS.sum()
+
+    def __init__(self) -> None:
+        self._held: NDArray[np.float64] | None = None
+
+    def push(self, uv: NDArray[np.float64]) -> NDArray[np.float64]:
+        if not uv.shape[1]:
+            return uv
+        before = np.repeat(uv[:, :1], self.REACH - 1, axis=1) if self._held is None else self._held
+        uv = np.concatenate((before, uv), axis=1)
+        ready = max(0, uv.shape[1] - len(self._TAPS) + 1)
+        self._held = uv[:, ready:]
+        doubled = np.zeros((len(uv), 2 * ready))
+        doubled[:, ::2] = uv[:, self.REACH - 1 :][:, :ready]
+        doubled[:, 1::2] = sum(tap * uv[:, lag : lag + ready] for lag, tap in enumerate(self._TAPS))
+        return doubled
+
+    def flush(self) -> NDArray[np.float64] | None:
+        return None if self._held is None else self.push(np.repeat(self._held[:, -1:], self.REACH, axis=1))
+
+
 class CytonFirmware(Firmware):
-    """Emulates the board and its dongle, with the commands for streaming, gain and impedance."""
+    """Emulates the board and its dongle, with the commands for streaming, gain and impedance.
+
+    The board converts every channel at 250 Hz. With a Daisy, a packet holds the mean of the last two
+    conversions of one half: the Daisy's if its counter is even, and 4 ms later the board's own.
+    """
 
     _GAINS = (1, 2, 4, 6, 8, 12, 24)
     _CHANNELS = b"12345678QWERTYUI"
@@ -139,8 +173,13 @@ class CytonFirmware(Firmware):
         self.offsets_uv = electrode_offsets_uv(self._channels, 60_000, seed)
         self.impedances_ohm = np.random.default_rng(seed).uniform(4_000, 15_000, self._channels)
         self._unread = b""
-        self._counter = 0
+        self._start()
         self.boot()
+
+    def _start(self) -> None:
+        self._counter = 0
+        self._doubler = _RateDoubler()
+        self._last_counts: NDArray[np.float64] | None = None
 
     def boot(self) -> list[Packet]:
         self.streaming = False
@@ -161,9 +200,10 @@ class CytonFirmware(Firmware):
             elif match[0] == b"v":
                 replies += self.boot()
             elif match[0] == b"b":
-                self.streaming, self._counter = True, 0
+                self._start()
+                self.streaming = True
                 if self._daisy:  # the first pair of packets is invalid
-                    replies += self.encode(np.full((16, 1), 1e6), None)
+                    replies += self._pack(np.full((8, 2), 1e6), None)
             elif (reply := self._run_command(match[0])) and not self.streaming:
                 replies.append(("", reply + b"$$$"))
         return replies
@@ -190,17 +230,41 @@ class CytonFirmware(Firmware):
         self._lead_off = np.zeros(self._channels, bool)
 
     def encode(self, uv: NDArray[np.float64], acceleration_g: NDArray[np.float64] | None) -> list[Packet]:
-        per_sample = self._channels // 8
-        numbers = self._counter + np.arange(uv.shape[1] * per_sample)
-        self._counter += len(numbers)
+        if not self._daisy:
+            return self.encode_conversions(uv, acceleration_g)
+        uv = self._doubler.push(uv)
+        if acceleration_g is not None:
+            acceleration_g = np.repeat(acceleration_g, 2, axis=1)[:, : uv.shape[1]]
+        return self.encode_conversions(uv, acceleration_g)
+
+    def flush(self) -> list[Packet]:
+        uv = self._doubler.flush()
+        return [] if uv is None else self.encode_conversions(uv, None)
+
+    def encode_conversions(
+        self, uv: NDArray[np.float64], acceleration_g: NDArray[np.float64] | None
+    ) -> list[Packet]:
+        """As `encode`, but at 250 Hz even with a Daisy, so it can carry harmonics that alias."""
+        if not uv.shape[1]:
+            return []
+        numbers = self._counter + np.arange(uv.shape[1])
         uv = uv + self.offsets_uv
         if self._lead_off.any():
             # The test current is 6 nA at an eighth of the packet rate, through the electrode and 2.2 kΩ.
-            # With a Daisy, each sample is the mean of two conversions.
-            phases = 2 * np.pi / 8 * numbers.reshape(-1, per_sample)
-            uv += np.outer(self._lead_off * 6e-3 * (self.impedances_ohm + 2200), np.sin(phases).mean(axis=1))
-        counts = to_int24(uv * self._gains / (-24 * cyton.UV_PER_COUNT))
-        rows = np.roll(counts, 8, axis=0).T.reshape(-1, 8) if self._daisy else counts.T
+            uv += np.outer(self._lead_off * 6e-3 * (self.impedances_ohm + 2200), np.sin(np.pi / 4 * numbers))
+        counts = uv * self._gains / (-24 * cyton.UV_PER_COUNT)
+        if self._daisy:
+            first = counts[:, :1] if self._last_counts is None else self._last_counts
+            means = (np.concatenate((first, counts[:, :-1]), axis=1) + counts) / 2
+            self._last_counts = counts[:, -1:]
+            counts = np.where(numbers % 2, means[:8], means[8:])
+        return self._pack(counts, acceleration_g)
+
+    def _pack(self, counts: NDArray[np.float64], acceleration_g: NDArray[np.float64] | None) -> list[Packet]:
+        """One packet for each column of eight counts."""
+        numbers = self._counter + np.arange(counts.shape[1])
+        self._counter += len(numbers)
+        rows = to_int24(counts).T
         packets = np.zeros((len(numbers), cyton.PACKET_BYTES), np.uint8)
         packets[:, 0], packets[:, 1], packets[:, -1] = 0xA0, numbers % 256, 0xC0
         packets[:, 2:26] = (
@@ -208,7 +272,7 @@ class CytonFirmware(Firmware):
         )
         if acceleration_g is not None:
             fresh = np.flatnonzero(numbers % 10 == 0)  # 25 Hz
-            axes = np.clip(np.rint(acceleration_g.T[fresh // per_sample] / cyton.G_PER_COUNT), -32768, 32767)
+            axes = np.clip(np.rint(acceleration_g.T[fresh] / cyton.G_PER_COUNT), -32768, 32767)
             packets[fresh, 26:32] = np.ascontiguousarray(axes, ">i2").view(np.uint8)
         return [("", packets.tobytes())]
 

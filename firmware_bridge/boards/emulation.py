@@ -29,6 +29,10 @@ class Firmware(ABC):
     def encode(self, uv: NDArray[np.float64], acceleration_g: NDArray[np.float64] | None) -> list[Packet]:
         """The packets that the board would send if `uv` were the voltages at its electrodes."""
 
+    def flush(self) -> list[Packet]:
+        """The packets for any samples that `encode` has held back, once the signal has ended."""
+        return []
+
     def receive(self, data: bytes) -> list[Packet]:
         """Act on bytes from the host, and return the replies."""
         return []

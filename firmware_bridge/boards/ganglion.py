@@ -1,5 +1,6 @@
 """The OpenBCI Ganglion, with firmware 2 or 3, over BLE."""
 
+from collections import deque
 from contextlib import suppress
 from functools import partial
 
@@ -67,7 +68,11 @@ def _encode_packet(number: int, values: NDArray[np.int64]) -> Packet:
 
 
 class GanglionFirmware(Firmware):
-    """Sends 19-bit values, as the real board does with its accelerometer off."""
+    """Sends 19-bit values, as the real board does with its accelerometer off.
+
+    Both versions count their samples from 0 to 200, and send a packet for every two. Version 2 sends the
+    odd one out, sample 0, by itself. Version 3.0.2 pairs them from 0, and never sends sample 200.
+    """
 
     info = ganglion.INFO
 
@@ -77,17 +82,14 @@ class GanglionFirmware(Firmware):
         self._start()
 
     def _start(self) -> None:
-        self._number = 0
-        self._pending: NDArray[np.int64] = np.zeros((0, 4), np.int64)
-        self._last: NDArray[np.int64] = np.zeros((1, 4), np.int64)
+        self._taken = 0
+        self._latest: deque[NDArray[np.int32]] = deque(maxlen=3)
 
     def receive(self, data: bytes) -> list[Packet]:
         if data == b"b":
             self._start()
             self.streaming = True
-            # Firmware 3 can begin the stream with a malformed packet.
-            return [(ganglion.DATA, b"\xc7" + b"\x5a" * 19)] if self.version == 3 else []
-        if data in (b"s", b"v"):
+        elif data in (b"s", b"v"):
             self.streaming = False
         return []
 
@@ -95,23 +97,22 @@ class GanglionFirmware(Firmware):
         return f"{self.version}.0.2".encode()  # Only the version can be read.
 
     def encode(self, uv: NDArray[np.float64], acceleration_g: NDArray[np.float64] | None) -> list[Packet]:
-        counts: NDArray[np.int64] = np.concatenate(
-            (self._pending, to_int24((uv + self.offsets_uv) / ganglion.UV_PER_COUNT).T)
-        )
         packets = []
-        while len(counts) >= (size := 1 if self.version == 2 and self._number == 0 else 2):
-            piece, counts = counts[:size], counts[size:]
-            if self.version == 3:
-                packets.append(_encode_packet(100 + self._number, piece >> 5))
-            elif size == 1:
-                values = b"".join(count.to_bytes(3, signed=True) for count in piece[0].tolist())
+        for counts in to_int24((uv + self.offsets_uv) / ganglion.UV_PER_COUNT).T:
+            self._latest.append(counts)
+            counter = self._taken % 201
+            self._taken += 1
+            if self.version == 3 and counter % 2:
+                pair = np.array(self._latest, np.int64)[-2:] >> 5
+                if self._taken == 2:
+                    pair[0] = 0  # The maker reports that the first packet can lack its first half.
+                packets.append(_encode_packet(100 + counter // 2, pair))
+            elif self.version == 2 and counter == 0:
+                values = b"".join(count.to_bytes(3, signed=True) for count in counts.tolist())
                 packets.append((ganglion.DATA, b"\0" + values + bytes(7)))
-            else:
-                differences = -np.diff(piece, axis=0, prepend=self._last)
-                packets.append(_encode_packet(100 + self._number, differences))
-            self._last = piece[-1:]
-            self._number = (self._number + 1) % (100 if self.version == 3 else 101)
-        self._pending = counts
+            elif self.version == 2 and counter % 2 == 0:
+                three: NDArray[np.int64] = np.array(self._latest, np.int64)
+                packets.append(_encode_packet(100 + counter // 2, three[:-1] - three[1:]))
         return packets
 
 

@@ -181,7 +181,8 @@ class SignalPlayer:
         taken = self._reader.take(most)
         if taken is None:
             self.finished = True
-            return []
+            heard = self.firmware.streaming and not self.has_fault(FaultKind.DROP, *LINK_FAULTS)
+            return self.firmware.flush() if heard else []
         samples, missing = taken
         packets = []
         if self.firmware.streaming:

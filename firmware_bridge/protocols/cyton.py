@@ -8,6 +8,8 @@ A packet has no checksum, and its marker bytes also occur inside data. So one is
 Otherwise the search moves on by one byte. How the stream is cut into reads never changes the result.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,6 +23,7 @@ UV_PER_COUNT = 4_500_000 / 24 / FULL_SCALE_COUNTS
 G_PER_COUNT = 0.000125
 ELECTRODES = tuple("Fp1 Fp2 C3 C4 P7 P8 O1 O2 F7 F8 F3 F4 T7 T8 P3 P4".split())
 
+_RAILS_UV = (-FULL_SCALE_COUNTS * UV_PER_COUNT, (FULL_SCALE_COUNTS + 1) * UV_PER_COUNT)
 _START = 0xA0
 _STOPS = bytes(range(0xC0, 0xD0))
 _AUXILIARY = 26
@@ -32,12 +35,11 @@ _BANNER = b"OpenBCI V3"
 
 def cyton_info(*, daisy: bool) -> StreamInfo:
     channels = 16 if daisy else 8
-    rails_uv = (-FULL_SCALE_COUNTS * UV_PER_COUNT, (FULL_SCALE_COUNTS + 1) * UV_PER_COUNT)
     return StreamInfo(
         "cyton-daisy" if daisy else "cyton",
         PACKET_RATE_HZ / (2 if daisy else 1),
         ELECTRODES[:channels],
-        (rails_uv,) * channels,
+        (_RAILS_UV,) * channels,
     )
 
 
@@ -133,6 +135,34 @@ class CytonDecoder:
         words: NDArray[np.int32] = np.ndarray(shape, ">i4", packets, 2, (3, PACKET_BYTES))
         uv = np.multiply(words >> 8, -UV_PER_COUNT, dtype=np.float64, order="C")
         return uv if self._packets_per_sample == 1 else np.concatenate((uv[:, 1::2], uv[:, ::2]))
+
+
+class DaisyAligner:
+    """Delays channels 1 to 8 by half a sample, since a Daisy's channels are sampled that much earlier.
+
+    Otherwise whatever the reference picks up no longer cancels in a pair that spans both boards. The delay is
+    a first-order Thiran all-pass, so no amplitude changes. It is applied to the steps between samples, so
+    that a constant stays exact, and a gap or an electrode's jump does not ring.
+    """
+
+    _TAPS = -2 / 3 * (-1 / 3) ** np.arange(8)
+    _JUMP_UV = 3000.0
+
+    def __init__(self) -> None:
+        self._recent_uv: NDArray[np.float64] | None = None
+
+    def align(self, samples: Samples) -> Samples:
+        taps, count = len(self._TAPS), samples.uv.shape[1]
+        if self._recent_uv is None or samples.lost_before:
+            self._recent_uv = np.repeat(samples.uv[:8, :1], taps, axis=1)
+        board_uv = np.concatenate((self._recent_uv, samples.uv[:8]), axis=1)
+        self._recent_uv = board_uv[:, count:]
+        steps_uv = np.diff(board_uv)
+        steps_uv[np.abs(steps_uv) > self._JUMP_UV] = 0
+        uv = samples.uv.copy()
+        for lag, tap in enumerate(self._TAPS, 1):
+            uv[:8] += tap * steps_uv[:, taps - lag : taps - lag + count]
+        return replace(samples, uv=uv.clip(*_RAILS_UV))
 
 
 def _run_length(data: bytes, start: int) -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from firmware_bridge.protocols.blocks import BlockBuilder, placeholder_labels
@@ -18,6 +19,10 @@ UV_PER_COUNT = 1_200_000 / (8_388_607 * 1.5 * 51)
 _RAIL_UV = (8_388_608 - 128) * UV_PER_COUNT
 INFO = StreamInfo("ganglion", 200.0, placeholder_labels(4), ((-_RAIL_UV, _RAIL_UV),) * 4)
 
+_CYCLE_SAMPLES = 201
+_PREDICTOR_ORDER = 24  # Two for each sinusoid: the hum and its aliased harmonics, with some left for the EEG.
+_NOISE_UV = 0.05  # About one step of a 19-bit value.
+
 
 def unpack_fields(packet: bytes, bits: int) -> NDArray[np.int64]:
     """The packet's two samples, shape (4, 2). A field's sign is its lowest bit."""
@@ -30,7 +35,7 @@ class Ganglion2Decoder:
     """A cycle is one full sample and 200 differences, so after a lost packet the rest of it is lost too."""
 
     info = INFO
-    wrap_samples = 201
+    wrap_samples = _CYCLE_SAMPLES
 
     def __init__(self) -> None:
         self._blocks = BlockBuilder()
@@ -64,22 +69,64 @@ class Ganglion2Decoder:
 
 
 class Ganglion3Decoder:
-    """Each packet holds absolute values. The first is dropped, because the firmware can send it malformed."""
+    """Each packet holds absolute values. The first is dropped, because the firmware can send it malformed.
+
+    A cycle is 201 samples, and its 100 packets leave out the last. Closing up that gap, or holding a value
+    across it, turns mains hum into a click that no notch filter removes. So the sample is predicted from the
+    cycle's others. It counts as lost only when packets are lost beside it, or too many to predict from.
+    """
 
     info = INFO
-    wrap_samples = 200
+    wrap_samples = _CYCLE_SAMPLES
 
     def __init__(self) -> None:
         self._blocks = BlockBuilder()
         self._last = b""
+        self._cycle_uv = np.full((4, _CYCLE_SAMPLES - 1), np.nan)
 
     def feed(self, packets: Iterable[bytes]) -> list[StreamItem]:
         for packet in packets:
             if len(packet) != PACKET_BYTES or packet[0] >= 200 or packet == self._last:
                 continue
             if self._last:
-                self._blocks.lose(2 * ((packet[0] - self._last[0] - 1) % 100))
-                bits, step = (19, 32) if packet[0] >= 100 else (18, 64)
-                self._blocks.add(unpack_fields(packet, bits).astype(np.float64) * (step * UV_PER_COUNT))
+                self._decode(packet)
             self._last = packet
         return self._blocks.take()
+
+    def _decode(self, packet: bytes) -> None:
+        place, expected = 2 * (packet[0] % 100), 2 * (self._last[0] % 100) + 2
+        missing = place - expected
+        if missing < 0:  # A new cycle has begun.
+            missing += _CYCLE_SAMPLES
+            if missing == 1 and (unsent_uv := _predict_next(self._cycle_uv)) is not None:
+                self._blocks.add(unsent_uv)
+                missing = 0
+            self._cycle_uv.fill(np.nan)
+        self._blocks.lose(missing)
+        bits, step = (19, 32) if packet[0] >= 100 else (18, 64)
+        uv = unpack_fields(packet, bits).astype(np.float64) * (step * UV_PER_COUNT)
+        self._cycle_uv[:, place : place + 2] = uv
+        self._blocks.add(uv)
+
+
+def _predict_next(uv: NDArray[np.float64]) -> NDArray[np.float64] | None:
+    """Each channel's next sample by linear prediction, shape (channels, 1). None if too many are NaN.
+
+    The predictor is fitted to `uv` by least squares, so the hum may have any frequency and waveform.
+    """
+    if np.isnan(uv[0, -_PREDICTOR_ORDER:]).any():
+        return None
+    level_uv = np.nanmean(uv, axis=1, keepdims=True)
+    centred = uv - level_uv
+    windows = sliding_window_view(centred, _PREDICTOR_ORDER + 1, axis=1)
+    windows = windows[:, ~np.isnan(windows[0]).any(axis=1)]
+    latest = centred[:, None, -_PREDICTOR_ORDER:]
+    if windows.shape[1] < 2 * _PREDICTOR_ORDER:
+        return None
+    products = windows.transpose(0, 2, 1) @ windows
+    ridge = windows.shape[1] * _NOISE_UV**2 * np.eye(_PREDICTOR_ORDER)
+    weights = np.linalg.solve(products[:, :-1, :-1] + ridge, products[:, :-1, -1:])
+    # A jump in the latest samples can throw the prediction far out, so keep it near the values seen.
+    reach_uv = 1.1 * np.nanmax(np.abs(centred), axis=1, keepdims=True)
+    predicted: NDArray[np.float64] = level_uv + np.clip((latest @ weights)[:, 0], -reach_uv, reach_uv)
+    return predicted.clip(-_RAIL_UV, _RAIL_UV)

@@ -22,6 +22,20 @@ def signal(device, duration_s, *, seed=1):
     )
 
 
+def as_sent(device, uv):
+    """The samples that reach the host, with NaN for each that a Ganglion 3 leaves out."""
+    if device != "ganglion":
+        return uv
+    counters = np.arange(uv.shape[1]) % 201
+    end = np.flatnonzero(counters % 2)[-1] + 1
+    return np.where(counters == 200, np.nan, uv)[:, 2:end]
+
+
+def assert_close_where_known(decoded, expected, tolerance_uv):
+    known = ~np.isnan(decoded + expected)
+    np.testing.assert_allclose(decoded[known], expected[known], atol=tolerance_uv)
+
+
 def wire(packets):
     return b"".join(data for _, data in packets)
 

@@ -6,7 +6,9 @@ import sys
 import numpy as np
 import pytest
 
-from tests.firmware_bridge.support import connected, emulated, read_until, received, signal, timeline
+from firmware_bridge.protocols.cyton import DaisyAligner
+from firmware_bridge.stream import Samples
+from tests.firmware_bridge.support import as_sent, connected, emulated, read_until, received, signal, timeline
 
 ORACLE = """
 import sys, time
@@ -44,12 +46,17 @@ def test_brainflow_reads_the_same_microvolts(program, tmp_path, device, number, 
     uv = signal(device, 6)
     if not device.startswith("cyton"):
         program("dbus-daemon")
+    sent = ~np.isnan(as_sent(device, uv)[0])
     with connected(device, uv, speed=50) as (_, source):
-        ours = timeline(read_until(source, lambda items: received(items) == uv.shape[1]))
+        ours = timeline(read_until(source, lambda items: received(items) == len(sent)))
+    ours = ours[:, sent]  # BrainFlow closes up the gap where a Ganglion leaves a sample out.
     with emulated(device, uv, speed=8) as board:
         arguments = [str(number), board.options.get("port", ""), tmp_path / "theirs.npy"]
         subprocess.run([sys.executable, "-c", ORACLE, *arguments], check=True, timeout=120)
+    theirs = sign * np.load(tmp_path / "theirs.npy")
+    if device == "cyton-daisy":  # BrainFlow does not align the two halves.
+        theirs = DaisyAligner().align(Samples(theirs)).uv
     # The two differ in what they drop at the start, so find where a later sample of theirs lies.
-    theirs = sign * np.load(tmp_path / "theirs.npy")[:, 30:]
+    theirs = theirs[:, 30:]
     start = np.abs(ours - theirs[:, :1]).sum(axis=0).argmin()
     np.testing.assert_allclose(ours[:, start : start + theirs.shape[1]], theirs, atol=tolerance_uv, rtol=0)

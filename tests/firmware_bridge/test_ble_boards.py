@@ -18,6 +18,8 @@ from firmware_bridge.protocols import muse
 from firmware_bridge.stream import LinkDown, Notice, Samples, StreamInfo
 from firmware_bridge.transports import ble
 from tests.firmware_bridge.support import (
+    as_sent,
+    assert_close_where_known,
     connected,
     emulated,
     losses,
@@ -41,11 +43,13 @@ def test_every_sample_arrives_and_the_board_is_stopped_at_the_end(device):
     uv = signal(device, 6)
     with emulated(device, uv, speed=50) as board:
         options = board.options if device == "text-ble" else {"ble": board.options["ble"]}
+        sent_uv = as_sent(device, uv + board.firmware.offsets_uv)
         with closing(open_board(**options)) as source:
-            items = read_until(source, lambda items: received(items) == uv.shape[1])
+            items = read_until(source, lambda items: received(items) == sent_uv.shape[1])
         assert not board.streaming
     assert (items[0].device, items[0].rate_hz) == (layout(device).device, layout(device).rate_hz)
-    np.testing.assert_allclose(timeline(items), uv + board.firmware.offsets_uv, atol=0.4)
+    assert not np.isnan(timeline(items)).any()
+    assert_close_where_known(timeline(items), sent_uv, 0.4)
 
 
 def test_a_board_is_listed_and_found_by_its_address_or_the_start_of_its_name(monkeypatch):

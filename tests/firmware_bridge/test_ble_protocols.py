@@ -10,7 +10,16 @@ from firmware_bridge.protocols import ganglion, muse
 from firmware_bridge.protocols.ganglion import Ganglion2Decoder, Ganglion3Decoder, unpack_fields
 from firmware_bridge.protocols.muse import MuseDecoder
 from firmware_bridge.stream import LinkDown, Notice, Samples
-from tests.firmware_bridge.support import feed, losses, of_type, received, signal, timeline
+from tests.firmware_bridge.support import (
+    as_sent,
+    assert_close_where_known,
+    feed,
+    losses,
+    of_type,
+    received,
+    signal,
+    timeline,
+)
 
 NEGATIVE = [[-3, -5, -7, -11], [-262139, -198429, -262137, -4095]]
 DECODERS = {"ganglion": Ganglion3Decoder, "ganglion-2": Ganglion2Decoder, "muse": MuseDecoder}
@@ -21,7 +30,8 @@ def stream(device, duration_s, acceleration_g=None):
     board = make_firmware(device)
     uv = signal(device, duration_s)
     packets = board.receive(b"b") + board.encode(uv, acceleration_g)
-    return uv + board.offsets_uv, packets if device == "muse" else [data for _, data in packets]
+    packets = packets if device == "muse" else [data for _, data in packets]
+    return as_sent(device, uv + board.offsets_uv), packets
 
 
 def block(index, channels=range(4)):
@@ -71,7 +81,8 @@ def test_a_clean_stream_crosses_its_wraps_with_no_step_or_repeat(device, size):
     uv, packets = stream(device, 4.5)
     decoded = timeline(feed(DECODERS[device](), packets, size))
     assert uv.shape[1] - decoded.shape[1] in (0, 1)
-    np.testing.assert_allclose(decoded, uv[:, : decoded.shape[1]], atol=TOLERANCE_UV[device])
+    assert not np.isnan(decoded).any()
+    assert_close_where_known(decoded, uv[:, : decoded.shape[1]], TOLERANCE_UV[device])
 
 
 @pytest.mark.parametrize("device", DECODERS)
@@ -87,7 +98,7 @@ def test_lost_cut_and_repeated_packets_give_only_true_samples_in_their_places(de
     kept = ~np.isnan(decoded)
     assert uv.shape[1] - decoded.shape[1] in (0, 1)
     assert 0.4 < kept.mean() < 1
-    np.testing.assert_allclose(decoded[kept], uv[:, : decoded.shape[1]][kept], atol=TOLERANCE_UV[device])
+    assert_close_where_known(decoded, uv[:, : decoded.shape[1]], TOLERANCE_UV[device])
 
 
 def test_ganglion_2_gives_nothing_from_a_loss_to_the_next_full_sample():

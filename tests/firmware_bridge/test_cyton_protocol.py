@@ -15,8 +15,14 @@ def packet(counter, values="000000" * 8, aux=bytes(6), stop=0xC0):
 
 def stream(device, duration_s, acceleration_g=None):
     board = make_firmware(device)
-    uv = signal(device, duration_s)
-    return uv + board.offsets_uv, wire(board.receive(b"b") + board.encode(uv, acceleration_g))
+    if device == "cyton":
+        uv = conversions = signal(device, duration_s)
+    else:  # Each value is the mean of two conversions, and the Daisy's are one conversion older.
+        conversions = signal(device, 2 * duration_s)
+        means = (conversions + np.hstack([conversions[:, :1], conversions[:, :-1]])) / 2
+        uv = np.vstack([means[:8, 1::2], means[8:, ::2]])
+    packets = board.receive(b"b") + board.encode_conversions(conversions, acceleration_g)
+    return uv + board.offsets_uv, wire(packets)
 
 
 @pytest.mark.parametrize(

@@ -17,11 +17,11 @@ from firmware_bridge import discovery, impedance
 from firmware_bridge import source as source_module
 from firmware_bridge.board import open_board
 from firmware_bridge.boards import cyton, home_made
-from firmware_bridge.emulators import layout
+from firmware_bridge.emulators import layout, rehearse
 from firmware_bridge.emulators.catalogue import ON_SERIAL, make_firmware
 from firmware_bridge.errors import DeviceError, InputError
 from firmware_bridge.protocols.cyton import CytonDecoder
-from firmware_bridge.stream import LinkDown, Notice, StreamInfo
+from firmware_bridge.stream import LinkDown, Notice, Samples, StreamInfo
 from firmware_bridge.transports import serial_port
 from tests.firmware_bridge.support import (
     connected,
@@ -70,7 +70,10 @@ def test_every_sample_of_a_fast_board_arrives_unchanged(device):
         assert board.wait(30)
     assert (items[0].rate_hz, items[0].labels) == (layout(device).rate_hz, layout(device).labels)
     assert [notice.name for notice in of_type(items, Notice)] == ["fast_source"]
-    np.testing.assert_allclose(timeline(items), uv + board.firmware.offsets_uv, atol=0.02)
+    expected = uv + board.firmware.offsets_uv
+    if device == "cyton-daisy":  # It averages and is aligned, so compare with the same done without a port.
+        expected = timeline([item for _, polled in rehearse(device, [Samples(uv)]) for item in polled])
+    np.testing.assert_allclose(timeline(items), expected, atol=0.02)
 
 
 def test_the_handshake_finds_a_daisy():
@@ -105,7 +108,7 @@ def test_a_board_left_streaming_at_another_gain_is_reset_and_is_stopped_at_the_e
 @pytest.mark.parametrize("device", ["cyton", "cyton-daisy"])
 def test_a_board_that_answers_only_the_minimum_is_read(device):
     board = make_firmware(device)
-    data = wire(board.receive(b"b") + board.encode(signal(device, 0.4), None))
+    data = wire(board.receive(b"b") + board.encode(signal(device, 0.4), None) + board.flush())
     with (
         scripted({b"v": b"hello$$$", b"d": b"ok", b"b": data}) as port,
         closing(open_board(port=port, device=device)) as source,
