@@ -9,6 +9,7 @@ from benchmarks.boards import (
     HUM_SHARES,
     heartbeat_uv,
     hum_uv,
+    share_suppressed,
     through_daisy,
     through_ganglion,
 )
@@ -59,6 +60,8 @@ def test_pges_is_found_through_a_ganglion_with_hum(version, mains_hz, amplitude_
     t, uv = episode(GANGLION, 200.0)
     uv += HUM_SHARES * hum_uv(t, mains_hz, amplitude_uv, 0.01)
     check_pges_by_amplitude(GANGLION, through_ganglion(uv, version=version))
+    # An episode outlasts a few seconds that break the rule, so check every second too.
+    assert share_suppressed(GANGLION, through_ganglion(uv[:, -20 * 200 :], version=version)) == 1
 
 
 @pytest.mark.parametrize("mains_hz", [48.75, 50, 50.03, 59.9, 60, 61.5])
