@@ -20,6 +20,7 @@ from edge.recordings.night.bdf import Floats
 from edge.recordings.night.manifest import serial_number
 from edge.recordings.night.recording import detector_mark
 from edge.support.disk_worker import DiskWorker
+from edge.support.host import HOST, Host
 from firmware_bridge.stream import Samples, StreamInfo
 
 log = logging.getLogger(__name__)
@@ -47,9 +48,11 @@ class _Clip:
 class ClipRecorder(Listener):
     """Saves a clip at once, and rewrites it as more signal arrives, so that a crash loses only its end."""
 
-    def __init__(self, folder: Path, report: Report, *, cap_bytes: int) -> None:
+    def __init__(self, folder: Path, report: Report, *, cap_bytes: int, host: Host = HOST) -> None:
         self._folder, self._report, self._cap_bytes = folder, report, cap_bytes
-        self._worker = DiskWorker("Saving a clip", capacity_bytes=_QUEUE_BYTES, on_defect=self._on_failure)
+        self._worker = DiskWorker(
+            "Saving a clip", capacity_bytes=_QUEUE_BYTES, on_defect=self._on_failure, host=host
+        )
         self._info = StreamInfo("", 1.0, ())
         self._blocks: deque[tuple[int, Floats]] = deque()
         self._events: deque[Event] = deque(maxlen=200)

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from edge.detection.results import Step
 from edge.nights.writing.cap import make_room
-from edge.nights.writing.clock import RecorderClock
 from edge.nights.writing.files import GrowingBdf, GrowingFile, repair_last_file, sync_folder
 from edge.nights.writing.records import RecordAssembler, RecordBatch
 from edge.recordings.edf.header import GAP_TEXT
@@ -22,6 +21,7 @@ from edge.recordings.night import bdf
 from edge.recordings.night.log import LOG, ClockReading, LoggedEvent
 from edge.recordings.night.manifest import HourFile, Manifest, find_nights, serial_number, write_manifest
 from edge.recordings.night.recording import detector_mark, runs
+from edge.support.host import Host
 from firmware_bridge.stream import Samples
 
 log = logging.getLogger(__name__)
@@ -46,13 +46,13 @@ class NightWriter:
         manifest: Manifest,
         *,
         cap_bytes: int,
-        clock: RecorderClock,
+        host: Host,
         on_disk_state: Callable[[str | None], None],
     ) -> None:
         self._root = root
         self._manifest = manifest
         self._cap_bytes = cap_bytes
-        self._clock = clock
+        self._host = host
         self._on_disk_state = on_disk_state
         self._assembler = RecordAssembler(manifest.info, manifest.start_t)
         self._record_samples = bdf.samples_per_record(manifest.info.rate_hz)
@@ -84,7 +84,7 @@ class NightWriter:
             for file in filter(None, (self._hour, self._log)):
                 file.sync()
         # Taken after the sync: otherwise a disk that needs seconds to sync would do nothing but sync.
-        self._synced_at = self._clock.elapsed_s()
+        self._synced_at = self._host.elapsed_s()
 
     def close(self) -> None:
         self._retry_at = 0.0
@@ -105,7 +105,7 @@ class NightWriter:
             if self._log and error.errno not in (errno.ENOSPC, errno.EDQUOT):
                 self._log.close()  # if the disk is mounted again, this descriptor will be stale
                 self._log = None
-            self._retry_at = self._clock.elapsed_s() + _RETRY_AFTER_S
+            self._retry_at = self._host.elapsed_s() + _RETRY_AFTER_S
             cure = "" if isinstance(error, _OverCapError) else " Check the disk and its free space."
             self._on_disk_state(f"{error.strerror or error}.{cure}")
 
@@ -132,7 +132,7 @@ class NightWriter:
         return folder
 
     def _store(self, records: RecordBatch) -> None:
-        if self._clock.elapsed_s() < self._retry_at:
+        if self._host.elapsed_s() < self._retry_at:
             return
         with self._handling_disk_errors():
             per_hour, done = round(3600 / self._record_s), 0
@@ -144,7 +144,7 @@ class NightWriter:
                 self._append(part)
                 done = stop
             self._on_disk_state(None)
-        if self._clock.elapsed_s() - self._synced_at >= _SYNC_EVERY_S:
+        if self._host.elapsed_s() - self._synced_at >= _SYNC_EVERY_S:
             self.sync()
 
     def _append(self, records: RecordBatch) -> None:

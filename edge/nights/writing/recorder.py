@@ -13,13 +13,13 @@ from edge.detection.results import Step
 from edge.events import Event, EventKind, State, Topic
 from edge.live.listener import Listener, Report, Status
 from edge.model.folder import CARD_FILE, Model, sha256
-from edge.nights.writing.clock import RecorderClock
 from edge.nights.writing.night import NightWriter
 from edge.recordings.night.bdf import samples_per_record
 from edge.recordings.night.log import ClockReading, LoggedEvent
 from edge.recordings.night.manifest import Manifest, RecordedModel, is_night
 from edge.recordings.night.times import JUMP_S, evening_of
 from edge.support.disk_worker import DiskWorker
+from edge.support.host import HOST, Host
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 
@@ -48,32 +48,34 @@ class Recorder(Listener):
         models: Sequence[Model] = (),
         silent: bool = False,
         state: Path | None = None,
-        clock: RecorderClock | None = None,
+        host: Host = HOST,
     ) -> None:
         _check_folder(root)
         self._root, self._report, self._cap_bytes, self._silent = root, report, cap_bytes, silent
         self._state = str(state.absolute()) if state else None
         self._models = tuple(map(_describe, models))
-        self._clock = clock or RecorderClock()
-        self._worker = DiskWorker("The recorder", capacity_bytes=_QUEUE_BYTES, on_defect=self._on_defect)
+        self._host = host
+        self._worker = DiskWorker(
+            "The recorder", capacity_bytes=_QUEUE_BYTES, on_defect=self._on_defect, host=host
+        )
         self._night: NightWriter | None = None
         self._info = StreamInfo("", 1.0, ())
         self._open: dict[tuple[str, str], Event] = {}
         self._position = 0
         self._start_t = self._began_at = self._sampled_at = 0.0
-        self._reading = ClockReading(0.0, 0.0, self._clock.now(), None)
+        self._reading = ClockReading(0.0, 0.0, self._host.now(), None)
         self._noon_passed = self._unsynced = False
 
     def on_stream(self, info: StreamInfo, t: float) -> None:
         self._end_night()
         self._info, self._start_t, self._position, self._noon_passed = info, t, 0, False
-        self._began_at = self._sampled_at = self._clock.elapsed_s()
-        manifest = Manifest(info, self._clock.now(), t, self._silent, self._state, models=self._models)
+        self._began_at = self._sampled_at = self._host.elapsed_s()
+        manifest = Manifest(info, self._host.now(), t, self._silent, self._state, models=self._models)
         self._night = NightWriter(
             self._root,
             manifest,
             cap_bytes=self._cap_bytes,
-            clock=self._clock,
+            host=self._host,
             on_disk_state=self._on_disk_state,
         )
         self._reading = self._read_clock()
@@ -86,7 +88,7 @@ class Recorder(Listener):
             samples, step = self._begin_next_night(samples, step)
         first = self._position + samples.lost_before
         self._position = first + samples.uv.shape[1]
-        self._sampled_at, self._unsynced = self._clock.elapsed_s(), True
+        self._sampled_at, self._unsynced = self._host.elapsed_s(), True
         if self._night and not self._submit_samples(self._night, first, samples, step):
             self._report_slow("The disk is too slow, and signal is being dropped from the recording.")
 
@@ -95,7 +97,7 @@ class Recorder(Listener):
             self._open.pop(event.condition, None)
         elif event.event in _CARRIED_OVER or (event.topic is Topic.WEARER and not event.is_moment):
             self._open.setdefault(event.condition, event)
-        self._log(LoggedEvent(event, self._clock.elapsed_s() - self._began_at))
+        self._log(LoggedEvent(event, self._host.elapsed_s() - self._began_at))
 
     def on_status(self, status: Status) -> None:
         if self._worker.behind_s > _SLOW_AFTER_S:
@@ -113,7 +115,7 @@ class Recorder(Listener):
             self._noon_passed |= steady and evening_of(reading.time) != evening_of(last.time)
             self._reading = reading
             self._log(reading)
-        if self._night and self._unsynced and self._clock.elapsed_s() - self._sampled_at > 1:
+        if self._night and self._unsynced and self._host.elapsed_s() - self._sampled_at > 1:
             self._unsynced = not self._worker.submit(self._night.sync, _JOB_BYTES, urgent=True)
 
     def close(self) -> None:
@@ -153,11 +155,11 @@ class Recorder(Listener):
         self._night = None
 
     def _read_clock(self) -> ClockReading:
-        now = self._clock.elapsed_s()
+        now = self._host.elapsed_s()
         t = self._start_t + self._position / self._info.rate_hz
         if now - self._sampled_at > _NO_SAMPLES_AFTER_S:
             t += now - self._sampled_at
-        return ClockReading(t, now - self._began_at, self._clock.now(), self._clock.synchronized())
+        return ClockReading(t, now - self._began_at, self._host.now(), self._host.synchronized())
 
     def _log(self, entry: LoggedEvent | ClockReading) -> None:
         if self._night:

@@ -12,8 +12,8 @@ from edge.live.listener import Status
 from edge.model import load_model
 from edge.model.card import OperatingPoint, Thresholds
 from edge.nights import find_nights
-from edge.nights.writing.clock import RecorderClock
 from edge.nights.writing.recorder import Recorder
+from edge.support.host import Host
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.stream import Samples, StreamInfo
 
@@ -32,7 +32,7 @@ def wait_until(condition, timeout_s=60):
     return result
 
 
-class ManualClock(RecorderClock):
+class ManualClock(Host):
     def __init__(self, start=EVENING, *, is_synchronized=True):
         self.seconds, self.start, self.is_synchronized = 0.0, start, is_synchronized
 
@@ -111,7 +111,7 @@ def model_at_high_sensitivity(*, on):
 
 def recording(root, info=CYTON, *, clock=None, cap_bytes=10**9, **options):
     reports, clock = OpenConditions(), clock or ManualClock()
-    return Player(Recorder(root, reports, cap_bytes=cap_bytes, clock=clock, **options), reports, info, clock)
+    return Player(Recorder(root, reports, cap_bytes=cap_bytes, host=clock, **options), reports, info, clock)
 
 
 def record_sample_night(root, **options):
