@@ -62,7 +62,7 @@ class EventKind(StrEnum):
     """Those that it is raised with, lowest first. An end always has low priority."""
     extent: Extent
     severity: int
-    """Ranks the findings about the wearer, from 1 up; 0 for all else. A pause never covers a worse one."""
+    """Ranks the findings about the wearer, from 1 up; 0 for all else. The worst alarm is shown first."""
 
     def __new__(
         cls, name: str, topic: Topic, priorities: tuple[Priority, ...], extent: Extent, severity: int = 0

@@ -3,6 +3,7 @@
 from edge.alerts.alarm import Alarm, AlarmState, AlarmSummary
 from edge.alerts.checks import OutputCheck, check_outputs, send_test_alert
 from edge.alerts.journal import JournalEntry, read_journal
+from edge.alerts.journal_writer import FolderInUseError
 from edge.alerts.listener import NOBODY_WOKEN, Alerts, open_alerts
 from edge.alerts.settings import AlertSettings, alert_fields
 from edge.alerts.watchdog import systemd_watchdog
@@ -14,6 +15,7 @@ __all__ = [
     "AlarmSummary",
     "AlertSettings",
     "Alerts",
+    "FolderInUseError",
     "JournalEntry",
     "OutputCheck",
     "alert_fields",

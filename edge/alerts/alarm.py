@@ -3,16 +3,17 @@
 - A high-priority start latches: it sounds and repeats until acknowledged, even after its condition ends.
 - A medium-priority start is a warning. It neither latches nor repeats.
 - Acknowledging applies to the current alarms, never to a later start or escalation.
-- A pause is timed and acknowledges nothing. It silences equipment alarms, and alarms about the wearer
-  that are no more severe than one present when the pause began. When it ends, everything that is still
+- A pause is timed and acknowledges nothing. It silences equipment alarms, and the alarms about the wearer
+  that were present when it began, but never a later one. When it ends, everything that is still
   unacknowledged is announced again, including warnings.
+- A condition has ended only if it was seen to end. If monitoring was interrupted first, it is unresolved.
 """
 
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
-from edge.events import Event, Priority, State
+from edge.events import Event, Priority, State, Topic
 
 
 class AlarmSummary(StrEnum):
@@ -31,9 +32,11 @@ class Alarm:
     event: Event
     """The latest start of the condition."""
     active: bool
-    """False once the condition has ended but the alarm is still latched."""
+    """False if the alarm is only latched: its condition has ended, or is unresolved."""
     acknowledged: bool
     paused: bool
+    unresolved: bool = False
+    """Monitoring was interrupted during the condition, so nobody knows whether it ended."""
 
     @property
     def wants_attention(self) -> bool:
@@ -78,6 +81,7 @@ class AlarmState:
             "alarms": [
                 alarm.event.to_json()
                 | {"active": alarm.active, "acknowledged": alarm.acknowledged, "paused": alarm.paused}
+                | {"unresolved": alarm.unresolved}
                 for alarm in self.alarms
             ],
         }
@@ -91,6 +95,7 @@ class AlarmRepeat:
     number: int
     raised_s: float
     ended: bool
+    unresolved: bool
 
 
 @dataclass
@@ -102,6 +107,7 @@ class _AlarmRecord:
     held_back: bool
     """Whether to announce it as soon as it is not paused."""
     active: bool = True
+    unresolved: bool = False
     repeats: int = 0
 
 
@@ -111,12 +117,12 @@ class AlarmManager:
         # The key includes the priority, so that a latched alarm and a later warning do not hide each other.
         self._conditions: dict[tuple[tuple[str, str], Priority], _AlarmRecord] = {}
         self._paused_until_s = float("-inf")
-        self._paused_severity = 0
+        self._present_at_pause: set[str] = set()
 
     def observe(self, event: Event, now_s: float) -> Priority:
         """Apply an event, and return the priority to route it by. An end takes that of its condition."""
         if event.state is State.END:
-            return max([event.priority, *self._end(event.condition)], key=lambda priority: priority.rank)
+            return max([event.priority, *self._end(event)], key=lambda priority: priority.rank)
         if event.priority is not Priority.LOW:
             key = event.condition, event.priority
             earlier = self._conditions.get(key)
@@ -126,11 +132,17 @@ class AlarmManager:
             self._conditions[key] = _AlarmRecord(event, unacknowledged, now_s, self.is_paused(event, now_s))
         return event.priority
 
-    def restore(self, event: Event, *, raised_s: float) -> None:
+    def restore(self, event: Event, *, raised_s: float, ended: bool) -> None:
         """Latch an alarm from an earlier run. It is inactive unless this run raises its condition again."""
-        self.observe(event, raised_s)
-        condition = self._conditions[event.condition, event.priority]
-        condition.active, condition.held_back = False, True
+        key = event.condition, event.priority
+        known = self._conditions.get(key)
+        unacknowledged = (known.unacknowledged if known else {}) | {event.id: raised_s}
+        if known and known.active:
+            known.unacknowledged = unacknowledged
+        else:
+            self._conditions[key] = _AlarmRecord(
+                event, unacknowledged, raised_s, held_back=True, active=False, unresolved=not ended
+            )
 
     def acknowledge(self, now_s: float) -> dict[str, float]:
         """Returns how many seconds each newly acknowledged start had waited, by its id."""
@@ -144,8 +156,7 @@ class AlarmManager:
 
     def pause(self, duration_s: float, now_s: float) -> None:
         """Start a pause, replacing the current one. A duration of zero ends it."""
-        present = (condition.event.severity for condition in self._conditions.values())
-        self._paused_severity = max(present, default=0)
+        self._present_at_pause = {condition.event.id for condition in self._conditions.values()}
         self._paused_until_s = now_s + duration_s
         for condition in self._conditions.values():
             condition.held_back |= duration_s > 0
@@ -154,7 +165,15 @@ class AlarmManager:
         return max(0.0, self._paused_until_s - now_s)
 
     def is_paused(self, event: Event, now_s: float) -> bool:
-        return self.paused_for_s(now_s) > 0 and event.severity <= self._paused_severity
+        """Whether a pause covers the event. It covers an end if it covers every start that it would end."""
+        starts = self.open_starts(event) if event.state is State.END else [event]
+        covered = event.topic is not Topic.WEARER or all(each.id in self._present_at_pause for each in starts)
+        return covered and self.paused_for_s(now_s) > 0
+
+    def open_starts(self, end: Event) -> list[Event]:
+        """The starts of the warning and the alarm that this event would end."""
+        records = (self._conditions.get((end.condition, each)) for each in (Priority.MEDIUM, Priority.HIGH))
+        return [record.event for record in records if record and record.active]
 
     def due_repeats(self, now_s: float) -> list[AlarmRepeat]:
         due = []
@@ -164,12 +183,14 @@ class AlarmManager:
             if alarm.wants_attention and (overdue or condition.held_back):
                 condition.announced_s, condition.held_back = now_s, False
                 condition.repeats += 1
-                raised_s = condition.unacknowledged[alarm.event.id]
-                due.append(AlarmRepeat(alarm.event, condition.repeats, raised_s, ended=not alarm.active))
+                raised_s = max(condition.unacknowledged.values())
+                ended = not (alarm.active or alarm.unresolved)
+                due.append(AlarmRepeat(alarm.event, condition.repeats, raised_s, ended, alarm.unresolved))
         return due
 
-    def unacknowledged(self) -> list[str]:
-        return [id_ for condition in self._conditions.values() for id_ in condition.unacknowledged]
+    def unacknowledged(self) -> dict[str, Topic]:
+        """What each unacknowledged start is about, by its id."""
+        return {id_: each.event.topic for each in self._conditions.values() for id_ in each.unacknowledged}
 
     def alarms(self, now_s: float) -> tuple[Alarm, ...]:
         alarms = (self._alarm(condition, now_s) for condition in self._conditions.values())
@@ -181,18 +202,17 @@ class AlarmManager:
             active=condition.active,
             acknowledged=not condition.unacknowledged,
             paused=self.is_paused(condition.event, now_s),
+            unresolved=condition.unresolved,
         )
 
-    def _end(self, name: tuple[str, str]) -> list[Priority]:
-        ended = []
-        for priority in (Priority.MEDIUM, Priority.HIGH):
-            condition = self._conditions.get((name, priority))
-            if condition and condition.active:
-                ended.append(priority)
-                condition.active = False
-                if priority is Priority.MEDIUM or not condition.unacknowledged:
-                    del self._conditions[name, priority]
-        return ended
+    def _end(self, end: Event) -> list[Priority]:
+        priorities = [start.priority for start in self.open_starts(end)]
+        for priority in priorities:
+            condition = self._conditions[end.condition, priority]
+            condition.active, condition.unresolved = False, bool(end.extra.get("unresolved"))
+            if priority is Priority.MEDIUM or not condition.unacknowledged:
+                del self._conditions[end.condition, priority]
+        return priorities
 
 
 def _urgency(alarm: Alarm) -> tuple[bool, int, int]:

@@ -5,30 +5,26 @@ and its time of day can jump by days.
 """
 
 import json
-import logging
 import os
 import sqlite3
-import threading
 import uuid
-from collections import deque
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from edge.events import Event
+from edge.support.host import Instant
 from firmware_bridge.errors import InputError
 
-log = logging.getLogger(__name__)
-
 FILE_NAME = "journal.sqlite"
-FORMAT_VERSION = 1
 KEPT_EVENTS = 100_000
-MAX_WAITING_CHANGES = 10_000
-RETRY_S = 2.0
+_REBUILT_NAME = "journal-rebuilt.sqlite"
+_FILE_MODE = 0o640  # It holds health data, so other users may not read it.
 
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
+_VERSION_1 = """
 CREATE TABLE IF NOT EXISTS runs (
     number INTEGER PRIMARY KEY,
     token TEXT NOT NULL UNIQUE,
@@ -49,9 +45,13 @@ CREATE TABLE IF NOT EXISTS owed (
     output TEXT NOT NULL,
     PRIMARY KEY (id, output)
 );
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
 """
+_VERSION_2 = """
+ALTER TABLE events ADD COLUMN ended INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE events ADD COLUMN stopped_at TEXT;
+"""
+_MIGRATIONS = (_VERSION_1, _VERSION_2)
+FORMAT_VERSION = len(_MIGRATIONS)
 
 
 @dataclass(frozen=True)
@@ -67,21 +67,43 @@ class JournalEntry:
     acknowledged_by: str | None
 
 
-class Journal:
-    """One connection for writing. Changes are on disk once `commit` returns."""
+@dataclass(frozen=True)
+class LatchedAlarm:
+    event: Event
+    ended: bool
+    """Whether its condition was seen to end."""
+    stopped_at: Instant | None
+    """When the monitor was stopped on purpose. None after a crash or a power cut."""
 
-    def __init__(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
+
+@dataclass(frozen=True)
+class JournalBacklog:
+    """What earlier runs left: unacknowledged alarms, and undelivered events with their receivers' keys."""
+
+    latched: list[LatchedAlarm] = field(default_factory=list)
+    owed: list[tuple[str, Event]] = field(default_factory=list)
+
+
+class Journal:
+    """One connection for writing. Changes are on disk once `commit` returns.
+
+    With `check`, the whole file is read first, so that damage is found now and not by an alarm.
+    """
+
+    def __init__(self, folder: Path, *, check: bool = False) -> None:
         path = folder / FILE_NAME
-        path.touch(mode=0o640)  # It holds health data, so other users may not read it.
+        if not path.exists() and (folder / _REBUILT_NAME).exists():  # A rebuild stopped between its renames.
+            (folder / _REBUILT_NAME).rename(path)
+        path.touch(mode=_FILE_MODE)
         self._database = sqlite3.connect(path, check_same_thread=False)
         try:
             version = _check_version(self._database, path)
             self._database.execute("PRAGMA journal_mode = WAL")  # Readers must not block the monitor.
             self._database.execute("PRAGMA synchronous = FULL")
             self._database.execute("PRAGMA foreign_keys = ON")
-            if version == 0:
-                self._database.executescript(_SCHEMA)
+            if check and self._database.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+                raise sqlite3.DatabaseError("it fails SQLite's integrity check")
+            _migrate(self._database, version)
         except BaseException:
             self._database.close()
             raise
@@ -114,15 +136,19 @@ class Journal:
         """Clear these latches without recording an acknowledgement."""
         self._database.executemany("UPDATE events SET latched = 0 WHERE id = ?", [(id_,) for id_ in ids])
 
-    def latched(self) -> list[Event]:
-        rows = self._database.execute("SELECT json FROM events WHERE latched ORDER BY sequence")
-        return [_event(text) for (text,) in rows]
+    def mark_ended(self, ids: Iterable[str]) -> None:
+        """The conditions that these events started were seen to end."""
+        self._database.executemany("UPDATE events SET ended = 1 WHERE id = ?", [(id_,) for id_ in ids])
 
-    def owed(self) -> list[tuple[str, Event]]:
-        rows = self._database.execute(
-            "SELECT output, json FROM owed JOIN events USING (id) ORDER BY sequence"
+    def mark_stopped(self, ids: Iterable[str], at: Instant | None) -> None:
+        """The monitor was stopped on purpose while these were latched. None means that it runs again."""
+        text = at and json.dumps(asdict(at))
+        self._database.executemany(
+            "UPDATE events SET stopped_at = ? WHERE id = ?", [(text, id_) for id_ in ids]
         )
-        return [(output, _event(text)) for output, text in rows]
+
+    def backlog(self) -> JournalBacklog:
+        return _backlog(self._database)
 
     def commit(self) -> None:
         self._database.commit()
@@ -175,116 +201,109 @@ def _event(text: str) -> Event:
         raise sqlite3.DatabaseError("an event in it is malformed") from error
 
 
-JournalChange = Callable[[Journal], None]
-"""It must be safe to apply twice, because a failed batch is retried."""
+def is_damage(error: Exception) -> bool:
+    """Whether the file's content is at fault. An OperationalError means a full disk, a lock or the like."""
+    return type(error) in (sqlite3.DatabaseError, sqlite3.IntegrityError, sqlite3.DataError)
 
 
-@dataclass(frozen=True)
-class JournalBacklog:
-    """What earlier runs left: unacknowledged alarms, and undelivered events with their receivers' keys."""
+def read_backlog(folder: Path) -> JournalBacklog:
+    """Read without writing a byte, and past any damage. The caller must hold the folder."""
+    path = folder / FILE_NAME
+    with closing(_connect_without_writing(path)) as database:
+        return _backlog(database) if _check_version(database, path) else JournalBacklog()
 
-    latched: list[Event] = field(default_factory=list)
-    owed: list[tuple[str, Event]] = field(default_factory=list)
+
+def rebuild_journal(folder: Path) -> str:
+    """Replace a damaged journal with what can be read of it. Returns the name under which it is kept."""
+    path, rebuilt = folder / FILE_NAME, folder / _REBUILT_NAME
+    rebuilt.unlink(missing_ok=True)
+    rebuilt.touch(mode=_FILE_MODE)
+    with closing(sqlite3.connect(rebuilt)) as new:
+        new.execute("PRAGMA journal_mode = MEMORY")
+        _migrate(new, 0)
+        with _ignoring_damage(), closing(_connect_without_writing(path)) as old:
+            for table in ("runs", "events", "owed"):
+                for row in _readable_rows(old, table):
+                    with _ignoring_damage():
+                        if table == "events":
+                            _event(row["json"])
+                        columns, marks = ", ".join(row), ", ".join("?" * len(row))
+                        new.execute(f"INSERT INTO {table} ({columns}) VALUES ({marks})", [*row.values()])
+        new.execute("INSERT OR IGNORE INTO runs (token, silent) SELECT run, 0 FROM events ORDER BY sequence")
+        new.execute("DELETE FROM owed WHERE id NOT IN (SELECT id FROM events)")
+        new.commit()
+    name = f"journal-damaged-{uuid.uuid4().hex[:8]}.sqlite"
+    for suffix in ("", "-wal", "-shm"):
+        with suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(folder / f"{name}{suffix}")
+    rebuilt.rename(path)
+    return name
 
 
-class JournalWriter:
-    """Writes on its own thread, so that a slow or full disk blocks no caller.
+def _migrate(database: sqlite3.Connection, version: int) -> None:
+    if version < FORMAT_VERSION:
+        steps = "".join(_MIGRATIONS[version:])
+        database.executescript(f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
 
-    While writing fails, changes wait in memory and `fault` gives the reason.
-    """
 
-    def __init__(self, folder: Path, *, silent: bool) -> None:
-        self.run = uuid.uuid4().hex
-        self.fault: str | None = None
-        self._folder = folder
-        self._silent = silent
-        self._journal: Journal | None = None
-        self._waiting: deque[tuple[int, JournalChange]] = deque(maxlen=MAX_WAITING_CHANGES)
-        self._submitted = self._stored = 0
-        self._changed = threading.Condition()
-        self._closing = threading.Event()
-        self.backlog = self._recover()
-        self._thread = threading.Thread(target=self._work, name="journal", daemon=True)
-        self._thread.start()
+def _connect_without_writing(path: Path) -> sqlite3.Connection:
+    # A write-ahead log is normally indexed in a file beside it. With exclusive locking SQLite does that in
+    # memory, and the `unix-none` layer grants that lock on a read-only file.
+    access = "vfs=unix-none" if Path(f"{path}-wal").exists() else "immutable=1"
+    database = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro&{access}", uri=True)
+    database.text_factory = lambda content: content.decode(errors="replace")
+    with _ignoring_damage():
+        database.execute("PRAGMA locking_mode = EXCLUSIVE")
+        database.execute("PRAGMA writable_schema = ON")  # Without it, a file that is cut short is refused.
+    return database
 
-    def submit(self, change: JournalChange) -> None:
-        with self._changed:
-            self._submitted += 1
-            self._waiting.append((self._submitted, change))
-            self._changed.notify_all()
 
-    def flush(self, timeout_s: float) -> bool:
-        """Wait until all that was submitted is on disk. Does not wait for a disk known to be failing."""
-        with self._changed:
-            target = self._submitted
-            self._changed.wait_for(lambda: self._stored >= target or self.fault, timeout_s)
-            return self._stored >= target
+def _backlog(database: sqlite3.Connection) -> JournalBacklog:
+    outputs = defaultdict(list)
+    for row in _readable_rows(database, "owed"):
+        outputs[row["id"]].append(row["output"])
+    database.create_function("is_owed", 1, outputs.__contains__)
+    rows = _readable_rows(database, "events", "latched OR is_owed(id)")
+    backlog = JournalBacklog()
+    for row in sorted(rows, key=lambda row: row["sequence"]):
+        with _ignoring_damage():
+            event = _event(row["json"])
+            backlog.owed.extend((output, event) for output in outputs.get(event.id, ()))
+            if row["latched"]:
+                stopped = _instant(row.get("stopped_at"))
+                backlog.latched.append(LatchedAlarm(event, bool(row.get("ended")), stopped))
+    return backlog
 
-    def close(self, timeout_s: float) -> None:
-        with self._changed:
-            self._closing.set()
-            self._changed.notify_all()
-        self._thread.join(timeout_s)
 
-    def _recover(self, *, set_aside: bool = True) -> JournalBacklog:
-        try:
-            self._journal = Journal(self._folder)
-            return JournalBacklog(self._journal.latched(), self._journal.owed())
-        except (sqlite3.Error, OSError) as error:
-            self._fail(error)
-            # A plain DatabaseError means corruption. Its subclasses mean a full disk, a lock or the like.
-            if set_aside and type(error) is sqlite3.DatabaseError and self._set_aside(error):
-                self.fault = None
-                return self._recover(set_aside=False)
-            return JournalBacklog()
+def _instant(text: str | None) -> Instant | None:
+    try:
+        return Instant(**json.loads(text)) if text else None
+    except (ValueError, TypeError):
+        return None
 
-    def _set_aside(self, cause: Exception) -> bool:
-        name = f"journal-damaged-{self.run[:8]}.sqlite"
-        try:
-            for suffix in ("", "-wal", "-shm"):
-                if (path := self._folder / f"{FILE_NAME}{suffix}").exists():
-                    path.rename(self._folder / f"{name}{suffix}")
-        except OSError:
-            return False
-        log.warning("The journal was damaged (%s). It is kept as %s, and a new one was started.", cause, name)
-        return True
 
-    def _work(self) -> None:
-        closing = False
-        while not closing:
-            with self._changed:
-                self._changed.wait_for(lambda: self._waiting or self._closing.is_set())
-                closing = self._closing.is_set()
-                batch = list(self._waiting)
-            if batch and not self._write(batch):
-                self._closing.wait(RETRY_S)
-        if self._journal:
-            self._journal.close()
-
-    def _write(self, batch: list[tuple[int, JournalChange]]) -> bool:
-        try:
-            self._journal = self._journal or Journal(self._folder)
-            self._journal.begin_run(self.run, silent=self._silent)
-            for _, change in batch:
-                change(self._journal)
-            self._journal.commit()
-        except Exception as error:  # Any error must become a fault, and must not end this thread.
-            self._fail(error)
-            return False
-        with self._changed:
-            self._stored, self.fault = batch[-1][0], None
-            while self._waiting and self._waiting[0][0] <= self._stored:
-                self._waiting.popleft()
-            self._changed.notify_all()
-        return True
-
-    def _fail(self, error: Exception) -> None:
-        if self._journal:
-            self._journal.close()
-            self._journal = None
-        with self._changed:
-            self.fault = (
-                f"The journal in {self._folder} cannot be written ({error}). Alerts still go out, but would "
-                "not survive a restart. Free some space there, or check the folder's permissions."
+def _readable_rows(database: sqlite3.Connection, table: str, where: str = "1") -> Iterator[dict[str, Any]]:
+    """The rows, read with no index. At a damaged block, it goes on backwards from the table's end."""
+    last_rowid = 0
+    for order in ("ASC", "DESC"):
+        with _ignoring_damage():
+            rows = database.execute(
+                f"SELECT rowid, * FROM {table} NOT INDEXED WHERE rowid > ? AND ({where}) "
+                f"ORDER BY rowid {order}",
+                (last_rowid,),
             )
-            self._changed.notify_all()
+            columns = [column[0] for column in rows.description[1:]]
+            for rowid, *values in rows:
+                last_rowid = rowid
+                yield dict(zip(columns, values, strict=True))
+            return
+
+
+@contextmanager
+def _ignoring_damage() -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        # A damaged schema shows as an error in the query, such as "no such table".
+        if not (is_damage(error) or getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_ERROR):
+            raise

@@ -2,6 +2,7 @@
 
 import json
 import queue
+import sqlite3
 from contextlib import closing
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -9,7 +10,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from edge.alerts import AlertSettings, open_alerts, read_journal
+from edge.alerts import AlertSettings, journal, open_alerts, read_journal
 from edge.alerts.outputs.http import Webhook
 from edge.alerts.outputs.mqtt import Mqtt
 from edge.alerts.outputs.phone import Phone
@@ -112,6 +113,20 @@ def test_the_journals_alert_sounds_again_and_goes_to_each_output_that_is_owed_it
             for event in (lost, seizure):
                 payload = payloads.get(timeout=60)
                 assert payload == event.to_json() | {"late": True, "age_s": payload["age_s"]}
+
+
+def test_the_journal_is_migrated_whole(released):
+    def version():
+        with closing(sqlite3.connect(released / "state" / journal.FILE_NAME)) as database:
+            return database.execute("PRAGMA user_version").fetchone()[0]
+
+    before = read_journal(released / "state")
+    assert version() == 1
+    for _ in range(2):
+        with closing(open_alerts(AlertSettings(), released / "state", lambda *_, **__: None)) as alerts:
+            assert [alarm.event for alarm in alerts.alarm_state().alarms] == [before[-1].event]
+        assert (version(), read_journal(released / "state")) == (journal.FORMAT_VERSION, before)
+    assert len(journal.read_backlog(released / "state").owed) == 8
 
 
 def test_the_night_keeps_its_signal_events_and_scores(night):

@@ -2,17 +2,20 @@
 
 import hashlib
 import re
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from typing import Any, Protocol
 from urllib.parse import urlsplit
 
 from edge.alerts.alarm import AlarmState
-from edge.events import Priority
+from edge.events import Priority, Topic
 from firmware_bridge.errors import EegEdgeError, InputError
 
 TIMEOUT_S = 10.0
+_MOST_ABANDONED_CALLS = 8
 
 
 class OutputError(EegEdgeError):
@@ -30,6 +33,33 @@ def describe_error(error: Exception) -> str:
     return f"It failed with {type(error).__name__}. Check its address."
 
 
+class TimeLimiter:
+    """Limits a whole call. A socket's timeout does not: it misses a name lookup, and a trickling answer."""
+
+    def __init__(self) -> None:
+        self._unfinished: list[Future[None]] = []
+
+    def run(self, call: Callable[[], None], limit_s: float) -> None:
+        """Raises what `call` raises, or OutputError if it takes too long. It is then left to finish alone."""
+        outcome: Future[None] = Future()
+
+        def work() -> None:
+            try:
+                call()
+            except Exception as error:
+                outcome.set_exception(error)
+            else:
+                outcome.set_result(None)
+
+        self._unfinished = [each for each in self._unfinished if not each.done()]
+        if len(self._unfinished) < _MOST_ABANDONED_CALLS:
+            threading.Thread(target=work, name="request", daemon=True).start()
+            if wait([outcome], limit_s).done:
+                return outcome.result()
+            self._unfinished.append(outcome)
+        raise OutputError(f"No whole answer in {limit_s:g} s. Check the receiver and the network.")
+
+
 class AlarmControls(Protocol):
     """What a person can do through an output, such as a button. `by` names the output in the journal."""
 
@@ -44,8 +74,16 @@ class MonitorState:
 
     alarm: AlarmState
     alive: bool
-    """Whether the live loop has started and has not stalled."""
+    """Whether the live loop has started and has not stalled, and the alarms' own timer works."""
     scoring: bool
+
+    @property
+    def watching(self) -> bool:
+        """False while a high-priority fault of the equipment lasts, even if it is acknowledged or paused."""
+        return self.alive and not any(
+            each.active and each.event.topic is Topic.EQUIPMENT and each.event.priority is Priority.HIGH
+            for each in self.alarm.alarms
+        )
 
 
 class Output(ABC):

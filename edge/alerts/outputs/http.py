@@ -2,14 +2,16 @@
 
 import base64
 import json
+import socket
 import threading
 import time
 import urllib.error
 import urllib.request
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from http.client import HTTPException
+from http.client import HTTPConnection, HTTPException
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
@@ -24,10 +26,10 @@ from edge.alerts.outputs.base import (
     OutputSettings,
     Receiver,
     RefusedError,
+    TimeLimiter,
     check_url,
     describe_error,
 )
-from edge.events import EventKind, Priority
 
 HEARTBEAT_S = 60.0
 HEARTBEAT_RETRY_S = 10.0
@@ -41,6 +43,24 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
         return None
 
 
+class _TrackingHandler(urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
+    """Keeps the latest connection, so that another thread can end a request that takes too long."""
+
+    _connection: HTTPConnection | None = None
+
+    def do_open(self, http_class: Any, req: urllib.request.Request, **arguments: Any) -> Any:
+        def connect(*where: Any, **options: Any) -> Any:
+            self._connection = http_class(*where, **options)
+            return self._connection
+
+        return super().do_open(connect, req, **arguments)
+
+    def hang_up(self) -> None:
+        if self._connection and (open_socket := self._connection.sock):
+            with suppress(OSError):
+                open_socket.shutdown(socket.SHUT_RDWR)
+
+
 class _Endpoint:
     def __init__(self, url: str) -> None:
         parts = urlsplit(url)
@@ -49,9 +69,16 @@ class _Endpoint:
         if parts.username is not None:
             login = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
             self._headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
-        self._opener = urllib.request.build_opener(_NoRedirects)
+        self._handler, self._limiter = _TrackingHandler(), TimeLimiter()
+        self._opener = urllib.request.build_opener(_NoRedirects, self._handler)
 
     def request(self, body: bytes | None = None) -> None:
+        try:
+            self._limiter.run(partial(self._request, body), TIMEOUT_S)
+        finally:
+            self._handler.hang_up()
+
+    def _request(self, body: bytes | None) -> None:
         headers = self._headers | ({"Content-Type": "application/json"} if body else {})
         try:
             self._opener.open(urllib.request.Request(self._url, body, headers), timeout=TIMEOUT_S).close()
@@ -70,7 +97,7 @@ def _for_status(status: int) -> OutputError:
     if status < 400:
         return OutputError(f"It redirects (HTTP {status}). Give the final address.")
     if status in (401, 403, 404, 405):
-        return RefusedError(f"It answers HTTP {status}. Check the address and its token or password.")
+        return OutputError(f"It answers HTTP {status}. Check the address and its token or password.")
     # These statuses mean an outage. Any other may concern only this message, which must not block the rest.
     error = OutputError if status in (408, 429) or status >= 502 else RefusedError
     return error(f"It answers HTTP {status}. Look at the receiver's log.")
@@ -90,7 +117,7 @@ class Webhook(Receiver):
 
 
 class Heartbeat(Output):
-    """A periodic GET. It stops while the live loop is stalled, or `signal_lost` has high priority."""
+    """A periodic GET. It stops whenever the monitor is not watching."""
 
     runs_when_silent = True
 
@@ -111,13 +138,7 @@ class Heartbeat(Output):
         threading.Thread(target=self._work, name=self.name, daemon=True).start()
 
     def show(self, monitor_state: MonitorState) -> None:
-        blind = any(
-            alarm.active
-            and alarm.event.event == EventKind.SIGNAL_LOST
-            and alarm.event.priority is Priority.HIGH
-            for alarm in monitor_state.alarm.alarms
-        )
-        if monitor_state.alive and not blind and time.monotonic() >= self._next_s:
+        if monitor_state.watching and time.monotonic() >= self._next_s:
             self._next_s = time.monotonic() + HEARTBEAT_S
             self._due.set()
 

@@ -8,11 +8,20 @@ from datetime import datetime
 from functools import partial
 from typing import Any
 
-from edge.alerts.outputs.base import OutputError, OutputFactory, OutputFlag, OutputSettings, Receiver
+from edge.alerts.outputs.base import (
+    OutputError,
+    OutputFactory,
+    OutputFlag,
+    OutputSettings,
+    Receiver,
+    TimeLimiter,
+)
 from edge.events import Priority, State, title_of
 from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
 
+TIMEOUT_S = 20.0
+"""Longer than a webhook's, because some services take several requests for one message."""
 _APPRISE_TYPES = {Priority.HIGH: "failure", Priority.MEDIUM: "warning", Priority.LOW: "info"}
 
 
@@ -21,6 +30,7 @@ class Phone(Receiver):
         super().__init__(name, url)
         self._monitor = monitor
         self._lowest = lowest
+        self._limiter = TimeLimiter()
         for library in ("apprise", "urllib3"):  # Their warnings quote addresses, including tokens.
             logging.getLogger(library).setLevel(logging.CRITICAL + 1)
         apprise = import_extra("apprise", extra="apprise")
@@ -32,6 +42,9 @@ class Phone(Receiver):
         return priority.rank >= self._lowest.rank and not paused
 
     def send(self, payload: Mapping[str, Any]) -> None:
+        self._limiter.run(partial(self._notify, payload), TIMEOUT_S)
+
+    def _notify(self, payload: Mapping[str, Any]) -> None:
         title, body = notification_text(payload, self._monitor)
         kind = _APPRISE_TYPES[payload["priority"] if payload["state"] == State.START else Priority.LOW]
         if not self._service.notify(title=title, body=body, notify_type=kind, body_format="text"):
@@ -52,6 +65,8 @@ def notification_text(payload: Mapping[str, Any], monitor: str) -> tuple[str, st
         lines.append(f"At {datetime.fromisoformat(payload['time']).astimezone():%H:%M:%S on %d %b}.")
     if payload.get("ended"):
         what += " (now over)"
+    elif payload.get("unresolved") and payload["state"] == State.START:
+        lines.append("Monitoring was interrupted, so it may still be going on. Check the wearer.")
     if payload.get("repeat"):
         what += ", not acknowledged"
     if payload.get("late"):

@@ -65,7 +65,10 @@ function alarmBanner(blind) {
     return ["watching", "Monitoring", `${good} of ${pairs} pairs are good.`];
   }
   const others = alarms.filter((alarm) => alarm !== worst).map(titleOf);
-  const over = worst.active ? "" : " It has ended, and waits to be acknowledged.";
+  const latched = worst.unresolved
+    ? " Monitoring was interrupted, so it may still be going on. Check the wearer."
+    : " It has ended, and waits to be acknowledged.";
+  const over = worst.active ? "" : latched;
   const also = others.length ? ` Also: ${others.join(", ")}.` : "";
   const reason = `${timeOfDay(worst.time)}. ${worst.detail}${over}${also}`;
   if (worst.acknowledged) {
@@ -78,7 +81,7 @@ function alarmBanner(blind) {
 function mutedNote() {
   const { silent, paused_for_s: left, can_wake: canWake } = state?.alarm ?? {};
   if (silent) return "Silent mode: the monitor scores, but sends and sounds no alarm.";
-  if (left > 0) return `Alarms are paused for another ${minutes(left)}. A worse one still sounds.`;
+  if (left > 0) return `Alarms are paused for another ${minutes(left)}. A new one about the wearer still sounds.`;
   return canWake === false ? "No output is set up that could wake a person." : "";
 }
 
@@ -137,7 +140,7 @@ function showDetails() {
 
 function eventItem(event) {
   const ended = event.state === "end";
-  const title = element("b", "", titleOf(event), ended ? " ended" : "");
+  const title = element("b", "", titleOf(event), event.unresolved ? " unresolved" : ended ? " ended" : "");
   const parts = [element("time", "faint", timeOfDay(event.time)), " ", title, element("small", "", event.detail)];
   return element("li", ended ? "plain" : TONES[event.priority], ...parts);
 }

@@ -31,7 +31,8 @@ _MOST_RECORDS_A_READ = 300
 def detector_mark(event: Event) -> str:
     """The annotation for an event in a clip or night. It names its source, so as not to pass for a label."""
     who = "button" if event.event == EventKind.MARKED_SEIZURE else "detector"
-    return " ".join(filter(None, (f"{who}:", *event.condition, event.state.value)))
+    state = "unresolved" if event.extra.get("unresolved") else event.state.value
+    return " ".join(filter(None, (f"{who}:", *event.condition, state)))
 
 
 def runs(flags: NDArray[np.bool_]) -> list[tuple[int, int]]:

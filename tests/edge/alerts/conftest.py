@@ -1,16 +1,16 @@
 import pytest
 
-from edge.alerts import AlertSettings, delivery, journal, listener, open_alerts
-from tests.edge.alerts.helpers import WebServer, report_changes
+from edge.alerts import AlertSettings, journal_writer, listener, open_alerts, outbox
+from tests.edge.alerts.helpers import SimulatedAlerts, WebServer, report_changes
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def _quick_retries(monkeypatch):
     monkeypatch.setattr(listener, "TICK_S", 0.02)
-    monkeypatch.setattr(delivery, "FIRST_RETRY_S", 0.02)
-    monkeypatch.setattr(delivery, "LONGEST_RETRY_S", 0.1)
-    monkeypatch.setattr(delivery, "LONGEST_URGENT_RETRY_S", 0.1)
-    monkeypatch.setattr(journal, "RETRY_S", 0.05)
+    monkeypatch.setattr(outbox, "FIRST_RETRY_S", 0.02)
+    monkeypatch.setattr(outbox, "LONGEST_RETRY_S", 0.1)
+    monkeypatch.setattr(outbox, "LONGEST_URGENT_RETRY_S", 0.1)
+    monkeypatch.setattr(journal_writer, "RETRY_S", 0.05)
 
 
 @pytest.fixture
@@ -34,7 +34,14 @@ def reports():
 
 
 @pytest.fixture
-def alerts_with(tmp_path, reports, monkeypatch):
+def simulated(tmp_path):
+    simulation = SimulatedAlerts(tmp_path)
+    yield simulation
+    simulation.kill()
+
+
+@pytest.fixture
+def alerts_with(tmp_path, reports, monkeypatch, _quick_retries):
     opened = []
 
     def open_with(**table):

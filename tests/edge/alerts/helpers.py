@@ -5,9 +5,12 @@ import time
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from edge.alerts import AlertSettings
+from edge.alerts import Alerts, AlertSettings
+from edge.alerts.journal_writer import JournalWriter
+from edge.alerts.outputs.base import Receiver
 from edge.events import Event, OpenConditions, Priority, State
 from edge.live.listener import Status
+from tests.simulated_host import SimulatedHost
 
 STATUS = Status(1.0, True, {}, 7, 8, 250.0, 0, lambda: None)
 
@@ -35,6 +38,74 @@ def report_changes(record):
             record((event.event, event.state is State.START, event.detail))
 
     return report
+
+
+class ScriptedReceiver(Receiver):
+    """`fail` is given each payload, and returns the error to raise or None to take it."""
+
+    def __init__(self, host):
+        super().__init__("receiver", "scripted")
+        self.attempts, self.accepted, self.shown = [], [], None
+        self.fail, self.takes_s = lambda payload: None, 0.0
+        self._host = host
+
+    def show(self, monitor_state):
+        self.shown = monitor_state
+
+    def send(self, payload):
+        self.attempts.append(payload)
+        self._host.sleep(self.takes_s)
+        if error := self.fail(payload):
+            raise error
+        self.accepted.append({**payload, "received_s": self._host.seconds})
+
+    def test(self, payload):
+        raise NotImplementedError
+
+    def events(self, name):
+        return [payload for payload in self.accepted if payload["event"] == name]
+
+
+class SimulatedAlerts:
+    """The real alarms, journal and delivery on a simulated host. `sleep` stands in for the live loop."""
+
+    def __init__(self, folder):
+        self.folder, self.host = folder, SimulatedHost()
+        self.receiver = ScriptedReceiver(self.host)
+        self.alerts, self.reported = None, []
+
+    def start(self, *, can_wake=True, **table):
+        settings = settings_of(**table, **({"webhook": "http://127.0.0.1/"} if can_wake else {}))
+        self._conditions = OpenConditions()
+        journal = JournalWriter(self.folder, silent=settings.silent, host=self.host)
+        self.alerts = Alerts(settings, journal, [self.receiver], self._conditions, self.host)
+        return self.alerts
+
+    def say(self, *events):
+        for event in events:
+            self.alerts.on_event(event.stamped(self.host.now()))
+        return events[-1]
+
+    def sleep(self, seconds):
+        until_s = self.host.seconds + seconds
+        while self.host.seconds < until_s:
+            self.alerts.on_status(STATUS)
+            self.host.sleep(0.25)
+            for event in self._conditions.take():
+                self.reported.append(self.say(event))
+
+    def stop(self):
+        self.say(end("summary"))
+        self.alerts.close()
+
+    def kill(self):
+        self.host.kill(*filter(None, [self.alerts]))
+
+    def faults(self):
+        return [(event.event, event.state) for event in self.reported]
+
+    def sounding(self):
+        return [alarm.event.event for alarm in self.alerts.alarm_state().alarms if alarm.sounding]
 
 
 def eventually(condition, timeout_s=60):

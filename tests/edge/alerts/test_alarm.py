@@ -78,15 +78,45 @@ def test_one_acknowledgement_times_each_seizure_that_waited(manager):
         ("seizure", "prolonged_seizure", True),
         ("seizure", "suppression", True),
         ("suppression", "prolonged_suppression", True),
-        ("prolonged_seizure", "seizure", False),
+        ("prolonged_seizure", "seizure", True),
+        ("suppression", "seizure", True),
+        ("prolonged_suppression", "seizure", True),
+        ("prolonged_suppression", "prolonged_seizure", True),
     ],
 )
-def test_only_a_worse_alert_sounds_through_a_pause(manager, present, new, sounds):
+def test_every_new_alarm_about_the_wearer_sounds_through_a_pause(manager, present, new, sounds):
     if present:
         manager.observe(start(present), 0)
     manager.pause(600, 1)
     manager.observe(start(new), 2)
     assert summary(manager, 3) == ("alarm" if sounds else "paused")
+
+
+def test_a_pause_covers_a_false_alarm_and_its_end_but_not_the_next_seizure(manager):
+    manager.observe(start(), 0)
+    manager.pause(600, 1)
+    assert manager.is_paused(end(), 20)
+    manager.observe(end(), 20)
+    assert (summary(manager, 199), manager.due_repeats(199)) == ("paused", [])
+    manager.observe(seizure := start(), 200)
+    assert summary(manager, 200) == "alarm"
+    assert [due.event for due in manager.due_repeats(260)] == [seizure]
+    assert not manager.is_paused(end(), 270)
+
+
+def test_a_suppression_that_escalates_sounds_through_a_pause(manager):
+    manager.observe(start("prolonged_suppression", "medium"), 0)
+    manager.pause(600, 1)
+    manager.observe(start("prolonged_suppression", "high", escalated=True), 2)
+    assert summary(manager, 3) == "alarm"
+
+
+@pytest.mark.parametrize("unresolved", [False, True])
+def test_a_condition_has_ended_only_if_it_was_seen_to_end(manager, unresolved):
+    manager.observe(start(), 0)
+    manager.observe(end(unresolved=unresolved), 30)
+    (alarm,), (repeat,) = manager.alarms(60), manager.due_repeats(60)
+    assert (alarm.unresolved, repeat.unresolved, repeat.ended) == (unresolved, unresolved, not unresolved)
 
 
 def test_a_pause_runs_out_and_all_that_it_held_back_is_announced(manager):

@@ -1,15 +1,18 @@
 import base64
 import logging
+import socket
 import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 
 import pytest
 
 from edge.alerts import delivery, listener, read_journal, send_test_alert
 from edge.alerts.journal import Journal
-from edge.alerts.outputs import http
+from edge.alerts.outputs import http, phone
+from edge.alerts.outputs.base import OutputError, RefusedError
 from firmware_bridge.errors import InputError
 from tests.edge.alerts.helpers import STATUS, end, eventually, free_port, settings_of, start
 
@@ -40,8 +43,8 @@ def test_an_outage_is_reported_everywhere_and_loses_nothing(alerts_with, web, re
         alerts.on_event(event)
     eventually(lambda: reports and web.requests[-1][3]["event"] == "seizure")
     web.answer = lambda body: 200
-    eventually(lambda: len(reports) == 2)
-    assert [body["id"] for body in web.accepted] == [events[2].id, events[0].id, events[1].id]
+    eventually(lambda: len(reports) == 2 and len(web.accepted) == 3)
+    assert [body["id"] for body in web.accepted] == [event.id for event in reversed(events)]
     assert [report[:2] for report in reports] == [("output_failed", True), ("output_failed", False)]
     assert "HTTP 503" in reports[0][2]
     assert "s3cret" not in f"{reports}{caplog.text}"
@@ -66,6 +69,88 @@ def test_a_hung_output_holds_up_nothing_else_and_is_reported(
         alerts.on_event(start())
     eventually(lambda: len(other_web.accepted) == 3 and any("hung" in detail for *_, detail in reports))
     assert web.accepted == []
+
+
+def test_one_failure_does_not_put_a_seizure_behind_a_backlog(simulated):
+    simulated.start()
+    receiver, failures = simulated.receiver, [RefusedError("HTTP 500")]
+    receiver.takes_s = 0.2
+    receiver.fail = lambda payload: failures.pop() if failures and payload["event"] == "seizure" else None
+    simulated.say(*(start("signal_gap", "low") for _ in range(600)), start())
+    simulated.sleep(5)
+    assert receiver.events("seizure")[0]["received_s"] < 1.5
+
+
+def test_a_low_event_that_is_always_refused_delays_nothing_and_is_given_up(simulated, caplog):
+    simulated.start()
+    receiver = simulated.receiver
+    receiver.fail = lambda payload: RefusedError("HTTP 400") if payload["event"] == "signal_gap" else None
+    simulated.say(start("monitoring", "low"), start("signal_gap", "low"))
+    simulated.sleep(100)
+    simulated.say(start("settling", "low"), start("bad_electrode", "medium"))
+    simulated.sleep(100)
+    assert all(payload["received_s"] < 101 for payload in receiver.accepted)
+    assert (len(receiver.accepted), simulated.faults()) == (3, [])
+    assert "one signal_gap event, which is given up" in caplog.text
+    attempts = len(receiver.attempts)
+    simulated.kill()
+    simulated.start()
+    simulated.sleep(60)
+    assert len(receiver.attempts) == attempts
+
+
+def test_a_refused_alarm_is_a_fault_and_is_tried_until_it_is_acknowledged(simulated):
+    alerts = simulated.start()
+    simulated.receiver.fail = lambda payload: RefusedError("400") if payload["event"] == "seizure" else None
+    simulated.say(start())
+    simulated.sleep(600)
+    assert simulated.faults() == [("output_failed", "start")]
+    assert len(simulated.receiver.attempts) > 600 / 6
+    alerts.acknowledge()
+    simulated.sleep(10)
+    assert simulated.faults() == [("output_failed", "start"), ("output_failed", "end")]
+
+
+@pytest.mark.parametrize("error", [RefusedError, OutputError])
+def test_a_receiver_that_takes_nothing_is_a_fault_is_not_hammered_and_loses_nothing(simulated, error):
+    simulated.start()
+    simulated.receiver.fail = lambda payload: error("No.")
+    simulated.say(*(start("signal_gap", "low") for _ in range(100)))
+    simulated.sleep(600)
+    assert simulated.faults() == [("output_failed", "start")]
+    assert len(simulated.receiver.attempts) < 60
+    simulated.receiver.fail = lambda payload: None
+    simulated.sleep(31)
+    assert len(simulated.receiver.events("signal_gap")) == 100
+
+
+@pytest.fixture
+def trickling():
+    """A server whose answer never ends. Gives its address, and an event set when the client leaves."""
+    left, done = threading.Event(), threading.Event()
+
+    def answer():
+        with server.accept()[0] as connection, suppress(OSError):
+            connection.sendall(b"HTTP/1.1 200 OK\r\nX-Slow: ")
+            while not done.wait(0.02):
+                connection.sendall(b".")
+        left.set()
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=answer, daemon=True).start()
+        yield f"127.0.0.1:{server.getsockname()[1]}", left
+        done.set()
+
+
+@pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")  # Apprise imports it.
+@pytest.mark.parametrize(("key", "scheme"), [("webhook", "http"), ("heartbeat", "http"), ("notify", "json")])
+def test_an_answer_that_trickles_is_cut_off_at_the_time_limit(trickling, key, scheme, monkeypatch):
+    for module in (http, phone):
+        monkeypatch.setattr(module, "TIMEOUT_S", 0.5)
+    address, left = trickling
+    (check,) = send_test_alert(settings_of(**{key: f"{scheme}://{address}/"}), timeout_s=20)
+    assert "No whole answer in 0.5 s" in check.detail
+    assert key == "notify" or left.wait(20)
 
 
 def test_a_stuck_disk_does_not_hold_up_an_alert(alerts_with, web, monkeypatch):
@@ -104,13 +189,13 @@ def test_after_kill_9_the_alert_arrives_late_and_still_sounds(alerts_with, web, 
     assert read_journal(tmp_path)[0].acknowledged_by == "button"
 
 
-def test_after_a_deliberate_stop_nothing_is_sent_or_sounded_again(alerts_with, web, tmp_path, monkeypatch):
+def test_a_deliberate_stop_lets_go_of_an_alarm_about_the_equipment(alerts_with, web, tmp_path, monkeypatch):
     monkeypatch.setattr(listener, "FINISH_S", 60)
     first = alerts_with(webhook=web.url)
-    first.on_event(start())
+    first.on_event(start("signal_lost"))
     first.on_event(start("summary", "low"))
     first.close()
-    assert [body["event"] for body in web.accepted] == ["seizure", "summary"]
+    assert [body["event"] for body in web.accepted] == ["signal_lost", "summary"]
     second = alerts_with(webhook=web.url)
     assert second.alarm_state().summary == "quiet"
     second.close()
@@ -176,15 +261,30 @@ def test_a_stuck_loop_is_itself_an_alarm(alerts_with, web, monkeypatch):
     assert eventually(lambda: web.events("monitor_stalled"))[0]["priority"] == "high"
 
 
-def test_the_heartbeat_is_sent_only_while_the_loop_runs_and_has_signal(alerts_with, web, monkeypatch):
+def test_a_defect_in_the_timer_is_reported_and_stops_only_the_heartbeat(simulated, monkeypatch):
+    alerts = simulated.start()
+    simulated.say(start())
+    with monkeypatch.context() as patch:
+        patch.setattr(alerts, "_check_for_stall", lambda: 1 / 0)
+        simulated.sleep(61)
+    assert [payload.get("repeat") for payload in simulated.receiver.events("seizure")] == [None, 1]
+    assert not simulated.receiver.shown.watching
+    simulated.sleep(1)
+    assert simulated.faults() == [("listener_failed", "start"), ("listener_failed", "end")]
+    assert simulated.receiver.shown.watching
+
+
+@pytest.mark.parametrize("fault", ["signal_lost", "detector_failed"])
+def test_the_heartbeat_is_sent_only_while_the_monitor_watches(alerts_with, web, monkeypatch, fault):
     monkeypatch.setattr(http, "HEARTBEAT_S", 0.0)
     alerts = alerts_with(heartbeat=web.url)
     time.sleep(10 * listener.TICK_S)
-    alerts.on_event(start("signal_lost"))
+    alerts.on_event(start(fault))
+    alerts.acknowledge()
     alerts.on_status(STATUS)
     time.sleep(10 * listener.TICK_S)
     assert web.requests == []
-    alerts.on_event(end("signal_lost"))
+    alerts.on_event(end(fault))
     assert eventually(lambda: len(web.requests) >= 2)
 
 

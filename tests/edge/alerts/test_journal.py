@@ -1,4 +1,5 @@
 import json
+import os
 import sqlite3
 import subprocess
 import sys
@@ -7,9 +8,13 @@ from datetime import UTC, datetime
 
 import pytest
 
-from edge.alerts import journal, read_journal
+from edge.alerts import journal, journal_writer, read_journal
+from edge.alerts.journal_writer import JournalWriter
+from edge.alerts.outputs.base import OutputError
 from firmware_bridge.errors import InputError
 from tests.edge.alerts.helpers import end, eventually, start
+
+BLOCK_BYTES = 4096
 
 
 def test_order_and_delays_survive_a_jump_of_the_clock(alerts_with, tmp_path):
@@ -55,6 +60,165 @@ def test_a_damaged_journal_is_set_aside(alerts_with, tmp_path):
     assert alerts.flush(60)
     assert len(read_journal(tmp_path)) == 1
     assert [path.read_bytes()[:4] for path in tmp_path.glob("journal-damaged-*.sqlite")] == [b"torn"]
+
+
+def test_a_patient_monitor_leaves_a_newer_journal_alone_and_says_so(tmp_path):
+    with closing(sqlite3.connect(tmp_path / journal.FILE_NAME)) as database:
+        database.execute(f"PRAGMA user_version = {journal.FORMAT_VERSION + 1}")
+    before = (tmp_path / journal.FILE_NAME).read_bytes()
+    writer = JournalWriter(tmp_path, silent=False, patient=True)
+    writer.close(60)
+    assert "Upgrade eeg-edge" in writer.fault
+    assert (tmp_path / journal.FILE_NAME).read_bytes() == before
+
+
+def leave_a_seizure_owed(simulated, earlier_events=0):
+    simulated.start()
+    simulated.say(start("monitoring", "low"), *(start("signal_gap", "low") for _ in range(earlier_events)))
+    simulated.sleep(1)
+    simulated.receiver.fail = lambda payload: OutputError("No answer.")
+    seizure = simulated.say(start())
+    simulated.sleep(1)
+    simulated.kill()
+    simulated.receiver.fail = lambda payload: None
+    return seizure
+
+
+def overwrite_block(path, index):
+    with path.open("r+b") as file:
+        file.seek(index * BLOCK_BYTES)
+        file.write(b"\xa5" * BLOCK_BYTES)
+
+
+@pytest.mark.parametrize("table", ["events", "owed", "runs"])
+def test_a_damaged_index_costs_neither_an_alert_nor_the_history(simulated, table, caplog):
+    seizure = leave_a_seizure_owed(simulated)
+    path = simulated.folder / journal.FILE_NAME
+    with closing(sqlite3.connect(path)) as database:
+        query = "SELECT rootpage FROM sqlite_master WHERE type = 'index' AND tbl_name = ?"
+        (page,) = database.execute(query, (table,)).fetchone()
+    overwrite_block(path, page - 1)
+    simulated.start()
+    simulated.say(start("settling", "low"))
+    simulated.sleep(5)
+    assert (simulated.sounding(), simulated.faults()) == (["seizure"], [])
+    assert [payload["id"] for payload in simulated.receiver.events("seizure")] == [seizure.id]
+    entries = [(entry.run, entry.event.event) for entry in read_journal(simulated.folder)]
+    assert entries == [(1, "monitoring"), (1, "seizure"), (2, "settling")]
+    assert "The journal was damaged" in caplog.text
+
+
+def test_a_damaged_block_of_events_costs_little_more_than_those(simulated):
+    leave_a_seizure_owed(simulated, earlier_events=200)
+    path = simulated.folder / journal.FILE_NAME
+    middle = read_journal(simulated.folder)[100].event.id
+    overwrite_block(path, path.read_bytes().index(f'"id": "{middle}"'.encode()) // BLOCK_BYTES)
+    simulated.start()
+    simulated.sleep(5)
+    assert (simulated.sounding(), simulated.faults()) == (["seizure"], [])
+    assert 180 < len(read_journal(simulated.folder)) < 202
+
+
+def test_whichever_block_is_damaged_the_next_run_keeps_a_journal(simulated):
+    leave_a_seizure_owed(simulated, earlier_events=30)
+    path = simulated.folder / journal.FILE_NAME
+    whole = path.read_bytes()
+    for at in range(0, len(whole), BLOCK_BYTES):
+        for content in (whole[:at] + bytes(BLOCK_BYTES) + whole[at + BLOCK_BYTES :], whole[:at]):
+            path.write_bytes(content)
+            simulated.start()
+            event = simulated.say(start("settling", "low"))
+            simulated.sleep(1)
+            simulated.kill()
+            assert simulated.faults() == []
+            assert read_journal(simulated.folder)[-1].event.id == event.id
+
+
+def test_a_second_monitor_on_one_folder_is_refused_until_the_first_has_gone(alerts_with):
+    first = alerts_with()
+    with pytest.raises(InputError, match=r"Another monitor .* --state"):
+        alerts_with()
+    first.close()
+    alerts_with()
+
+
+def test_a_journal_that_appears_after_the_start_still_has_its_alerts_sent(simulated):
+    simulated.folder /= "state"
+    leave_a_seizure_owed(simulated)
+    away = simulated.folder.rename(simulated.folder.with_name("away"))
+    simulated.folder.touch()
+    simulated.start()
+    simulated.sleep(5)
+    simulated.folder.unlink()
+    away.rename(simulated.folder)
+    simulated.sleep(5)
+    assert simulated.faults() == [("journal_failed", "start"), ("journal_failed", "end")]
+    assert simulated.sounding() == ["seizure"]
+    assert simulated.receiver.events("seizure")
+
+
+def test_a_long_failure_of_the_disk_drops_other_changes_before_an_alarm(simulated, monkeypatch):
+    monkeypatch.setattr(journal_writer, "MAX_WAITING_CHANGES", 10)
+    (blocker := simulated.folder / journal.FILE_NAME).mkdir()
+    simulated.start()
+    simulated.say(start(), *(start("signal_gap", "low") for _ in range(50)))
+    simulated.sleep(5)
+    blocker.rmdir()
+    simulated.sleep(5)
+    simulated.kill()
+    simulated.start()
+    assert simulated.sounding() == ["seizure"]
+
+
+# It leaves a seizure owed, and dies with its changes still in the write-ahead log or after closing it.
+OWING = """
+import os, sys
+from pathlib import Path
+from edge.alerts import listener, open_alerts
+from tests.edge.alerts.helpers import settings_of, start
+alerts = open_alerts(settings_of(webhook=(sys.argv[1],)), Path(sys.argv[2]), lambda *a, **k: None)
+alerts.on_event(start())
+assert alerts.flush(60)
+if sys.argv[3] == "closed":
+    listener.FINISH_S = 0
+    alerts.close()
+os._exit(0)
+"""
+UNWRITABLE = """
+import resource, sys
+from pathlib import Path
+from edge.alerts import open_alerts
+from tests.edge.alerts.helpers import eventually, report_changes, settings_of
+if sys.argv[3] == "full":
+    resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+reports = []
+alerts = open_alerts(settings_of(webhook=(sys.argv[1],)), Path(sys.argv[2]), report_changes(reports.append))
+print(eventually(lambda: reports)[0][0], alerts.alarm_state().sounding)
+alerts.close()
+"""
+
+
+@pytest.mark.parametrize(
+    ("ending", "disk"), [("killed", "full"), ("killed", "read-only"), ("closed", "read-only")]
+)
+def test_what_is_owed_is_sent_though_the_disk_is_unwritable_from_the_start(
+    ending, disk, web, tmp_path, pytestconfig, program
+):
+    def run(*prefix, code, argument):
+        command = [*prefix, sys.executable, "-c", code, web.url, tmp_path, argument]
+        return subprocess.run(command, cwd=pytestconfig.rootpath, capture_output=True, text=True, check=True)
+
+    web.answer = lambda body: 503
+    run(code=OWING, argument=ending)
+    web.answer = lambda body: 200
+    unprivileged = []
+    if disk == "read-only":
+        for path in (*tmp_path.iterdir(), tmp_path):
+            path.chmod(0o555)
+        # Root may write anything, unless it gives up that capability.
+        unprivileged = [program("setpriv"), "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+    assert run(*unprivileged, code=UNWRITABLE, argument=disk).stdout == "journal_failed True\n"
+    assert web.events("seizure")[-1]["late"]
 
 
 def test_a_journal_that_cannot_be_opened_does_not_stop_the_start(alerts_with, web, tmp_path, reports):

@@ -1,16 +1,10 @@
 import pytest
 
-from edge.alerts import delivery
-from edge.alerts.delivery import Outbox, OutboxMessage
+from edge.alerts.outbox import Outbox, OutboxMessage
 from tests.edge.alerts.helpers import end, start
 
 
-@pytest.fixture(autouse=True)
-def _quick_retries():
-    """Override conftest's fixture, to test the real intervals. Nothing here sleeps."""
-
-
-def test_a_fresh_alert_goes_first_then_late_alerts_then_the_rest_in_order():
+def test_a_fresh_alert_goes_first_then_late_alerts_then_warnings_then_the_rest_in_order():
     outbox = Outbox()
     events = [start("monitoring", "low"), start(), end(priority="high"), start("bad_electrode", "medium")]
     for event in events:
@@ -20,7 +14,7 @@ def test_a_fresh_alert_goes_first_then_late_alerts_then_the_rest_in_order():
     while outbox:
         sent.append(outbox.next(101))
         outbox.delivered(sent[-1])
-    assert [message.event for message in sent] == [fresh, events[1], events[0], events[2], events[3]]
+    assert [message.event for message in sent] == [fresh, events[1], events[3], events[0], events[2]]
 
 
 @pytest.mark.parametrize(("priority", "longest_s"), [("low", 30), ("high", 5)])
@@ -35,6 +29,26 @@ def test_retries_back_off_to_a_limit_and_a_new_alert_does_not_wait(priority, lon
     assert waits[-1] == longest_s
     outbox.add(OutboxMessage(start(), 0))
     assert outbox.wait_s(0) == 0
+
+
+def test_an_end_waits_for_its_start_unless_that_keeps_being_refused():
+    outbox = Outbox()
+    first, last, other = (OutboxMessage(each, 0) for each in (start(), end(), start("monitoring", "low")))
+    for message in (first, last, other):
+        outbox.add(message)
+    outbox.failed(first, 0, refused=True)
+    outbox.delivered(other)
+    for _ in range(3):
+        assert outbox.next(1) is not last
+        outbox.failed(first, 1, refused=True)
+    assert outbox.next(1) is last
+
+
+def test_a_receiver_that_refuses_even_the_first_message_is_failing():
+    outbox = Outbox()
+    outbox.add(message := OutboxMessage(start("monitoring", "low"), 0))
+    assert not any(outbox.failed(message, 0, refused=True) for _ in range(4))
+    assert outbox.is_failing
 
 
 def test_only_a_late_message_differs_from_its_event():
@@ -53,7 +67,7 @@ def test_repeats_do_not_pile_up_and_cancelling_them_spares_the_original():
 
 
 def test_a_full_outbox_drops_the_least_important(monkeypatch):
-    monkeypatch.setattr(delivery, "CAPACITY", 2)
+    monkeypatch.setattr("edge.alerts.outbox.CAPACITY", 2)
     outbox, low = Outbox(), OutboxMessage(start("monitoring", "low"), 1)
     assert [outbox.add(each) for each in (OutboxMessage(start(), 0), low, OutboxMessage(start(), 2))] == [
         None,

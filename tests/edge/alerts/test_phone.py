@@ -3,7 +3,7 @@ import logging
 import pytest
 
 from edge.alerts import send_test_alert
-from edge.alerts.delivery import OutboxMessage
+from edge.alerts.outbox import OutboxMessage
 from edge.alerts.outputs.phone import notification_text
 from firmware_bridge.errors import InputError
 from tests.edge.alerts.helpers import end, eventually, settings_of, start
@@ -17,12 +17,13 @@ def test_a_phone_gets_alarms_and_faults_with_their_ends_but_no_low_priority_even
     for event in start("monitoring", "low"), start(), end(), start("bad_electrode", "medium"):
         alerts.on_event(event)
     eventually(lambda: len(web.accepted) == 3)
-    assert [(body["title"].removeprefix("LATE: "), body["type"]) for body in web.accepted] == [
-        ("Seizure (bed)", "failure"),
-        ("Seizure ended (bed)", "info"),
-        ("Bad electrode (bed)", "warning"),
-    ]
-    assert "About bad_electrode." in web.accepted[2]["message"]
+    by_title = {body["title"].removeprefix("LATE: "): body for body in web.accepted}
+    assert {title: body["type"] for title, body in by_title.items()} == {
+        "Seizure (bed)": "failure",
+        "Seizure ended (bed)": "info",
+        "Bad electrode (bed)": "warning",
+    }
+    assert "About bad_electrode." in by_title["Bad electrode (bed)"]["message"]
 
 
 def test_a_paused_fault_rings_only_if_it_outlasts_the_pause(alerts_with, web):
@@ -42,6 +43,8 @@ def test_the_text_says_what_is_late_unresolved_or_not_live():
         notification_text(end(unresolved=True).to_json(), "bed")[0]
         == "Seizure: monitoring stopped before its end (bed)"
     )
+    title, body = notification_text(OutboxMessage(start(), 0, repeat=1, unresolved=True).payload(60), "bed")
+    assert (title, "may still be going on" in body) == ("Seizure, not acknowledged (bed)", True)
     assert notification_text(start(demo=True).to_json(), "bed")[0] == "NOT LIVE: Seizure (bed)"
 
 

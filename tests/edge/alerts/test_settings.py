@@ -73,7 +73,7 @@ def test_a_missing_library_names_its_extra(monkeypatch, alerts_with):
 
 
 def test_the_start_says_when_nothing_could_wake_a_person(alerts_with, web, caplog):
-    alerts_with(webhook=web.url)
+    alerts_with(webhook=web.url).close()
     assert NOBODY_WOKEN not in caplog.text
     assert not alerts_with(heartbeat=web.url).alarm_state().can_wake
     assert NOBODY_WOKEN in caplog.text
