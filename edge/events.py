@@ -100,6 +100,9 @@ class EventKind(StrEnum):
     RECORDING_FAILED = "recording_failed", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
     RECORDING_SLOW = "recording_slow", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
     CLIP_FAILED = "clip_failed", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
+    NIGHT_DELETED = "night_deleted", Topic.EQUIPMENT, (_LOW,), Extent.MOMENT
+    CONFIG_FAILED = "config_failed", Topic.EQUIPMENT, (_MEDIUM, _HIGH), Extent.SPAN
+    MODEL_FAILED = "model_failed", Topic.EQUIPMENT, (_MEDIUM, _HIGH), Extent.SPAN
 
     MONITORING = "monitoring", Topic.RUN, (_LOW,), Extent.START_ONLY
     SUMMARY = "summary", Topic.RUN, (_LOW,), Extent.END_ONLY

@@ -22,6 +22,7 @@ from firmware_bridge.errors import InputError
 FILE_NAME = "journal.sqlite"
 KEPT_EVENTS = 100_000
 _REBUILT_NAME = "journal-rebuilt.sqlite"
+_LARGEST_ROWID = 2**63 - 1
 _FILE_MODE = 0o640  # It holds health data, so other users may not read it.
 
 _VERSION_1 = """
@@ -284,19 +285,20 @@ def _instant(text: str | None) -> Instant | None:
 
 def _readable_rows(database: sqlite3.Connection, table: str, where: str = "1") -> Iterator[dict[str, Any]]:
     """The rows, read with no index. At a damaged block, it goes on backwards from the table's end."""
-    last_rowid = 0
+    # One row a query: a cursor reads ahead, and would lose the last good row with the damaged one.
+    query = f"SELECT rowid, * FROM {table} NOT INDEXED WHERE rowid > ? AND rowid < ? AND ({where})"
+    above, below = 0, _LARGEST_ROWID
     for order in ("ASC", "DESC"):
         with _ignoring_damage():
-            rows = database.execute(
-                f"SELECT rowid, * FROM {table} NOT INDEXED WHERE rowid > ? AND ({where}) "
-                f"ORDER BY rowid {order}",
-                (last_rowid,),
-            )
-            columns = [column[0] for column in rows.description[1:]]
-            for rowid, *values in rows:
-                last_rowid = rowid
-                yield dict(zip(columns, values, strict=True))
-            return
+            while True:
+                cursor = database.execute(f"{query} ORDER BY rowid {order} LIMIT 1", (above, below))
+                row = cursor.fetchone()
+                if row is None or not above < row[0] < below:
+                    return
+                above, below = (row[0], below) if order == "ASC" else (above, row[0])
+                yield {
+                    column[0]: value for column, value in zip(cursor.description[1:], row[1:], strict=True)
+                }
 
 
 @contextmanager

@@ -2,7 +2,9 @@
 
 import logging
 import math
+import os
 import sys
+from pathlib import Path
 from typing import Any
 
 import click
@@ -12,6 +14,10 @@ from firmware_bridge.errors import EegEdgeError
 
 class Command(click.Command):
     """A command whose failures are one or two lines on stderr. Use as `@click.command(cls=Command)`."""
+
+    def main(self, *args: Any, **options: Any) -> Any:
+        _open_closed_streams()
+        return super().main(*args, **options)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         try:
@@ -31,6 +37,14 @@ class Command(click.Command):
             raise  # click ends quietly when the reader of a pipe has gone
         except OSError as error:
             raise _failure(f"{error}. Check the path, its permissions and the free space.", 1) from error
+
+
+def _open_closed_streams() -> None:
+    """Treat `>&-` as `>/dev/null`. Otherwise a port or a file would take that descriptor."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # In this order, each takes its own number as the lowest free one.
+            setattr(sys, name, Path(os.devnull).open(mode, errors="replace"))  # noqa: SIM115
+            os.set_inheritable(getattr(sys, name).fileno(), True)
 
 
 class PositiveNumber(click.types.FloatParamType):

@@ -5,6 +5,7 @@ uses it, so that edge-scan, for example, does not need the secrets that `[alerts
 """
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -29,6 +30,8 @@ if TYPE_CHECKING:  # These two are imported where they are used, so that --help 
 VERSION = 1
 Accelerator = Literal["cpu", "coral"]
 Sensitivity = Literal["low", "standard", "high"]
+
+ONE_SOURCE = "Give one source: --port PATH, --ble NAME, --replay FILE or --demo."
 
 _SHIPPED = "shipped"
 
@@ -119,12 +122,20 @@ class Config:
 
 
 def read_config(path: Path | None) -> Config:
-    """Read a file, or give the defaults for None. Relative paths in it start at the file's folder."""
+    """Read a file, or give the defaults for None."""
+    return parse_config(read_config_document(path), path)
+
+
+def read_config_document(path: Path | None) -> dict[str, Any]:
+    return {} if path is None else read_toml(path, if_unreadable="Check --config.")
+
+
+def parse_config(document: dict[str, Any], path: Path | None) -> Config:
+    """Check what was read from `path`. Relative paths in it start at that file's folder."""
     if path is None:
         return Config()
-    document = read_toml(path, if_unreadable="Check --config.")
     try:
-        return _parse(document, path.absolute().parent)
+        return _parse(deepcopy(document), path.absolute().parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import click
@@ -9,7 +10,7 @@ import click
 from edge.alerts import AlertSettings
 from edge.commands.alert_flags import alert_options
 from edge.commands.common import Command
-from edge.commands.config import Config
+from edge.commands.config import read_config
 from edge.commands.monitoring import monitoring_options
 from edge.doctor.check import Check, CheckVerdict
 from edge.support.state import default_state_folder
@@ -41,7 +42,7 @@ _COLOURS = {
 def main(
     *,
     flags: dict[str, Any],
-    config: Config,
+    config_path: Path | None,
     alert_flags: dict[str, Any],
     test_alert: bool,
     duration: int,
@@ -53,6 +54,7 @@ def main(
     With a board, also make the bedtime check of each electrode. It takes edge-run's flags and file, and
     exits with 1 if a check fails.
     """
+    config = read_config(config_path).with_flags(**flags)
     if "port" in flags and "ble" in flags:
         raise InputError("Name one board: give --port or --ble, not both.")
     from edge.doctor.examination import RunSetup, examine  # --help does not wait for SciPy

@@ -8,7 +8,7 @@ from typing import Any, get_args
 import click
 
 from edge.commands.common import PositiveNumber, split_commas
-from edge.commands.config import Accelerator, Sensitivity, read_config
+from edge.commands.config import Accelerator, Sensitivity
 from edge.support.settings import given_flags
 from firmware_bridge.board import DEFAULT_BAUD, DEVICES
 
@@ -81,14 +81,20 @@ def config_option(key: str) -> Callable[[Callable[..., Any]], Callable[..., Any]
 def monitoring_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add --config and all the flags above.
 
-    The command gets `flags`, a dict of those that were given, and `config`, the file with them applied.
+    The command gets `flags`, a dict of those that were given, and `config_path`.
     """
 
-    @click.option("--config", type=_PATH, metavar="FILE", help="A TOML file of settings. Flags win over it.")
+    @click.option(
+        "--config",
+        "config_path",
+        type=_PATH,
+        metavar="FILE",
+        help="A TOML file of settings. Flags win over it.",
+    )
     @functools.wraps(command)
-    def gather(*args: Any, config: Path | None, **options: Any) -> Any:
+    def gather(*args: Any, **options: Any) -> Any:
         flags = given_flags({key: options.pop(key) for key in _FLAGS})
-        return command(*args, flags=flags, config=read_config(config).with_flags(**flags), **options)
+        return command(*args, flags=flags, **options)
 
     for key in reversed(_FLAGS):
         config_option(key)(gather)

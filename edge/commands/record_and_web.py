@@ -13,16 +13,20 @@ import click
 
 from edge.commands.common import PositiveNumber
 from edge.commands.config import RecordConfig, WebConfig
+from edge.events import EventKind
+from edge.live.listener import Listener, Report
+from edge.support.host import HOST
 from edge.support.settings import read_table
+from firmware_bridge.errors import InputError
 
 if TYPE_CHECKING:
     from edge.alerts import Alerts
-    from edge.live.listener import Listener, Report
     from edge.model import Model
 
 log = logging.getLogger(__name__)
 
 LIVE_PORT = 8765
+PAGE_RETRY_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,8 @@ def record_and_web_options(command: Callable[..., Any]) -> Callable[..., Any]:
         "--record-cap-gb",
         metavar="GB",
         type=PositiveNumber(),
-        help=f"Past this size the oldest unreviewed nights are deleted.  [default: {RecordConfig.cap_gb:g}]",
+        help=f"Past this size unreviewed nights are deleted, first those without alerts.  "
+        f"[default: {RecordConfig.cap_gb:g}]",
     )
     @functools.wraps(command)
     def with_flags(*arguments: Any, **flags: Any) -> Any:
@@ -79,25 +84,32 @@ def open_recorders_and_page(
     web: Mapping[str, Any],
     record: Mapping[str, Any],
     state: Path,
-    report: "Report",
+    report: Report,
     alarms: "Alerts | None" = None,
     models: Sequence["Model"] = (),
     silent: bool = False,
     source: str = "",
-) -> list["Listener"]:
+    live: bool = True,
+    patient: bool = False,
+) -> list[Listener]:
     """Open the clip recorder, and also the night recorder and the live page if they are asked for.
 
-    `web` and `record` are the configuration's tables. If this raises, nothing is left open.
+    `web` and `record` are the configuration's tables. An unusable folder is only reported if the run is
+    `live`, and so is a page that cannot be served if it is `patient`. If this raises, nothing is left open.
     """
     # Imported here so that --help does not wait for SciPy.
     from edge.nights.writing.clips import ClipRecorder
+    from edge.nights.writing.night import describe_disk_error, prepare_root
     from edge.nights.writing.recorder import Recorder
     from edge.pages.web.access import Access
     from edge.pages.web.live import LivePage
 
-    page, recording = flags.web_settings(web), flags.record_settings(record)
-    serve = bool(page.address) if page.enabled is None else page.enabled
-    access = Access.parse(page.address, default_port=LIVE_PORT, token=page.token) if serve else None
+    web_settings, recording = flags.web_settings(web), flags.record_settings(record)
+    if recording.folder and not live:
+        try:
+            prepare_root(recording.folder)
+        except OSError as error:
+            raise InputError(f"Cannot record to {recording.folder}: {describe_disk_error(error)}") from error
 
     listeners: list[Listener] = []
     with ExitStack() as on_failure:
@@ -107,16 +119,44 @@ def open_recorders_and_page(
                 recording.folder, report, cap_bytes=cap_bytes, models=models, silent=silent, state=state
             )
             listeners.append(on_failure.enter_context(closing(recorder)))
-        if access:
+        if bool(web_settings.address) if web_settings.enabled is None else web_settings.enabled:
             thresholds = {model.card.score_names[-1]: model.card.thresholds.on for model in models}
-            live = LivePage(access, report, alarms=alarms, thresholds=thresholds, source=source)
-            listeners.append(on_failure.enter_context(closing(live)))
-            log.info("The live page is at %s", live.server.url_to_log)
+            page = LivePage(None, report, alarms=alarms, thresholds=thresholds, source=source)
+            listeners.append(on_failure.enter_context(closing(page)))
+
+            def serve() -> None:
+                access = Access.parse(web_settings.address, default_port=LIVE_PORT, token=web_settings.token)
+                log.info("The live page is at %s", page.serve(access).url_to_log)
+
+            if patient:
+                listeners.append(on_failure.enter_context(closing(_PageRetry(serve, report))))
+            else:
+                serve()
         listeners.append(
             ClipRecorder(state / "clips", report, cap_bytes=_bytes(recording.clips_cap_mb * 1e6))
         )
         on_failure.pop_all()
     return listeners
+
+
+class _PageRetry(Listener):
+    """Tries until the page is served: its port may be freed, or its address come up after the boot."""
+
+    def __init__(self, serve: Callable[[], None], report: Report) -> None:
+        self._serve, self._report = serve, report
+        self._worker = HOST.start_worker("opening the page", self._step)
+
+    def close(self) -> None:
+        self._worker.stop(1.0)
+
+    def _step(self) -> float | None:
+        try:
+            self._serve()
+        except InputError as error:
+            self._report(EventKind.OUTPUT_FAILED, f"{error} Monitoring goes on.", subject="page")
+            return PAGE_RETRY_S
+        self._report(EventKind.OUTPUT_FAILED, "The live page is being served.", active=False, subject="page")
+        return None
 
 
 def _bytes(size: float) -> int:

@@ -7,7 +7,7 @@ import click
 
 from edge.commands.alert_flags import alert_options
 from edge.commands.common import Command, PositiveNumber
-from edge.commands.config import Config
+from edge.commands.config import ONE_SOURCE
 from edge.commands.monitoring import monitoring_options
 from edge.commands.record_and_web import RecordAndWebFlags, record_and_web_options
 from firmware_bridge.errors import InputError
@@ -19,7 +19,12 @@ _BOARD_ONLY = ("device", "uv_per_count", "baud")
 @click.option("--demo", is_flag=True, help="Play a synthetic seizure through an emulated Cyton.")
 @click.option("--replay", type=click.Path(path_type=Path), metavar="FILE", help="Play a recording.")
 @monitoring_options
-@click.option("--wait", is_flag=True, default=None, help="If the board is absent, alert and keep trying.")
+@click.option(
+    "--wait",
+    is_flag=True,
+    default=None,
+    help="Run unattended: if the board, the page, a model or the file fails, alert and carry on.",
+)
 @click.option("--unit", metavar="V|mV|uV|nV", help="The unit of a replayed file that does not state it.")
 @click.option(
     "--speed",
@@ -38,7 +43,7 @@ def main(
     demo: bool,
     replay: Path | None,
     flags: dict[str, Any],
-    config: Config,
+    config_path: Path | None,
     wait: bool | None,
     unit: str | None,
     speed: float | None,
@@ -53,8 +58,8 @@ def main(
     acknowledges an alarm. This is a research tool, not a medical device.
     """
     sources = sum(map(bool, (demo, replay, flags.get("port"), flags.get("ble"))))
-    if sources > 1 or not (sources or config.board.port or config.board.ble):
-        raise InputError("Give one source: --port PATH, --ble NAME, --replay FILE or --demo.")
+    if sources > 1 or not (sources or config_path):
+        raise InputError(ONE_SOURCE)
     if demo or replay:
         unused = [key for key in _BOARD_ONLY + (("electrodes", "rate_hz") if demo else ()) if key in flags]
         if unused:
@@ -65,7 +70,8 @@ def main(
     if unit and not replay:
         raise InputError("--unit describes a replayed file. For a text board, give --uv-per-count.")
 
-    from edge.commands.session import RunRequest, run  # --help does not wait for SciPy
+    from edge.commands.session import run  # --help does not wait for SciPy
+    from edge.commands.startup import RunRequest
     from edge.recordings import ReadOptions
 
     read_options = (
@@ -73,10 +79,10 @@ def main(
     )
     run(
         RunRequest(
-            config=config.with_flags(wait=wait),
+            config_path=config_path,
+            flags={**flags, "wait": wait},
             alert_flags=alert_flags,
             pages=pages,
-            state=flags.get("state"),
             replay=replay,
             read_options=read_options,
             demo=demo,

@@ -1,4 +1,4 @@
-"""One run of edge-run: opens the source and the listeners, runs the live loop, and closes them in order."""
+"""One run of edge-run: opens the listeners, runs the live loop, and closes them in order."""
 
 import logging
 import math
@@ -6,14 +6,13 @@ import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
-from edge.alerts import Alerts, AlertSettings, open_alerts, systemd_watchdog
-from edge.commands.config import Config
-from edge.commands.record_and_web import RecordAndWebFlags, open_recorders_and_page
+from edge.alerts import Alerts, FolderInUseError, open_alerts, systemd_watchdog
+from edge.commands.record_and_web import open_recorders_and_page
+from edge.commands.startup import RunRequest, Startup, start_up
 from edge.commands.terminal.console import Console
 from edge.commands.terminal.streams import unblocked_streams
 from edge.detection import Monitor, Settings
@@ -21,14 +20,10 @@ from edge.events import Event, EventKind, OpenConditions, Priority
 from edge.live.background_file import BackgroundFile
 from edge.live.listener import Listener, Status
 from edge.live.loop import LiveLoop, LoopOptions
-from edge.live.replay import Replay
 from edge.model import Model
 from edge.model.coral import AcceleratedModels
-from edge.recordings import ReadOptions, open_recording
 from edge.support.state import default_state_folder
-from edge.support.text import printable
 from edge.synthetic import demo
-from firmware_bridge.board import open_board
 from firmware_bridge.stream import Source, StreamInfo, StreamItem
 
 log = logging.getLogger(__name__)
@@ -36,32 +31,8 @@ log = logging.getLogger(__name__)
 _FIRST_READ_S = 1.0
 
 
-@dataclass(frozen=True, kw_only=True)
-class RunRequest:
-    """edge-run's arguments. The flags for `[board]` and `[monitor]` are already applied to `config`."""
-
-    config: Config
-    alert_flags: Mapping[str, Any]
-    pages: RecordAndWebFlags
-    state: Path | None
-    replay: Path | None
-    read_options: ReadOptions
-    demo: bool
-    speed: float | None
-    duration_s: float | None
-    as_json: bool
-
-    @property
-    def live(self) -> bool:
-        return not (self.demo or self.replay)
-
-
 def run(request: RunRequest) -> None:
-    config, conditions, stop = request.config, OpenConditions(), threading.Event()
-    settings = config.settings()
-    alert_settings = AlertSettings.from_table(config.alerts, request.alert_flags)
-    models = config.monitor.load_models()
-    patient = request.live and config.board.wait
+    conditions, stop = OpenConditions(), threading.Event()
     # The source is closed first, then the listeners, and the terminal last so that it can print the summary.
     with ExitStack() as close_last, ExitStack() as close_second, ExitStack() as close_first:
         stdout = close_last.enter_context(
@@ -71,11 +42,11 @@ def run(request: RunRequest) -> None:
         )
         # Until the loop runs, SIGTERM raises KeyboardInterrupt, which closes whatever has been opened.
         close_last.enter_context(_handling({signal.SIGTERM: _interrupt, signal.SIGUSR1: lambda: None}))
-        source = _open_source(request, close_first)
-        if not patient:
+        startup = start_up(request, conditions, close_first)
+        source, models, settings = startup.source, startup.models, startup.settings
+        if not startup.patient:
             source = _CheckedSource(source, models, settings)
-        state = _state_folder(request, close_last)
-        alerts = open_alerts(alert_settings, state, conditions)
+        alerts, state = _open_alerts(request, startup, conditions, close_last)
         listeners: list[Listener] = []
 
         def attach(*new: Listener) -> None:
@@ -86,19 +57,19 @@ def run(request: RunRequest) -> None:
         console = Console(stdout, alerts, conditions, as_json=request.as_json)
         close_last.callback(console.print_summary)
         attach(alerts, console, systemd_watchdog())
-        attach(*_recorders_and_page(request, models, state, conditions, alerts, silent=alert_settings.silent))
+        attach(*_recorders_and_page(request, startup, state, conditions, alerts))
         if not request.live:
             attach(_StopWhenUnread(console, stop))
-        if config.monitor.accelerator == "coral":
+        if models and startup.config.monitor.accelerator == "coral":
             models = close_second.enter_context(closing(_on_coral(models, conditions))).models
         close_last.enter_context(_handling(_signal_actions(stop, alerts)))
         background_file = None
-        if request.live:
+        if models and request.live:
             background_file = close_second.enter_context(closing(BackgroundFile(state, models)))
         options = LoopOptions(
             duration_s=min(request.duration_s or math.inf, demo.DURATION_S if request.demo else math.inf),
             live=request.live,
-            patient=patient,
+            patient=startup.patient,
             background_file=background_file,
             mark=lambda event: _marked(event, request),
         )
@@ -106,57 +77,48 @@ def run(request: RunRequest) -> None:
         loop.run(stop)
 
 
-def _open_source(request: RunRequest, stack: ExitStack) -> Source:
-    if request.demo:
-        speed = request.speed or demo.SPEED
-        log.info(
-            "Demo: synthetic EEG through an emulated Cyton, at %g times real time. "
-            "eeg-edge is a research tool, not a medical device.",
-            speed,
-        )
-        return stack.enter_context(demo.demo_board(speed))
-    if request.replay:
-        recording = open_recording(request.replay, request.read_options)
-        source = Replay(recording, speed=request.speed or math.inf)
-        for warning in recording.warnings:
-            log.warning("%s", printable(warning))
-        return source
-    return stack.enter_context(closing(open_board(**asdict(request.config.board))))
+def _open_alerts(
+    request: RunRequest, startup: Startup, conditions: OpenConditions, stack: ExitStack
+) -> tuple[Alerts, Path]:
+    """Also returns the state folder. A demo or a replay has its own, so that no live run sends its alerts."""
 
+    def open_in(state: Path) -> tuple[Alerts, Path]:
+        return open_alerts(startup.alert_settings, state, conditions, patient=startup.patient), state
 
-def _state_folder(request: RunRequest, stack: ExitStack) -> Path:
-    """A demo or a replay gets its own journal, so that a later live run does not deliver its alerts."""
     if request.state:
-        return request.state
+        return open_in(request.state)
     if request.demo:
-        return Path(stack.enter_context(TemporaryDirectory(prefix="eeg-edge-demo-")))
-    folder = request.config.monitor.state or default_state_folder()
-    return folder / "replay" if request.replay else folder
+        return open_in(Path(stack.enter_context(TemporaryDirectory(prefix="eeg-edge-demo-"))))
+    folder = startup.config.monitor.state or default_state_folder()
+    if request.live:
+        return open_in(folder)
+    number = 1
+    while True:  # Several replays may run at once.
+        try:
+            return open_in(folder / ("replay" if number == 1 else f"replay-{number}"))
+        except FolderInUseError:
+            number += 1
 
 
 def _recorders_and_page(
-    request: RunRequest,
-    models: Sequence[Model],
-    state: Path,
-    conditions: OpenConditions,
-    alerts: Alerts,
-    *,
-    silent: bool,
+    request: RunRequest, startup: Startup, state: Path, conditions: OpenConditions, alerts: Alerts
 ) -> list[Listener]:
-    board, record = request.config.board, dict(request.config.record)
+    board, record = startup.config.board, dict(startup.config.record)
     if not request.live:
         record.pop("folder", None)  # Keep demos and replays out of the wearer's own nights.
     name = "demo (synthetic EEG)" if request.demo else request.replay or board.port or board.ble
     return open_recorders_and_page(
         request.pages,
-        web=dict(request.config.web),
+        web=dict(startup.config.web),
         record=record,
         state=state,
         report=conditions,
         alarms=alerts,
-        models=models,
-        silent=silent,
+        models=startup.models,
+        silent=startup.alert_settings.silent,
         source=str(name),
+        live=request.live,
+        patient=startup.patient,
     )
 
 

@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import tempfile
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,7 +20,14 @@ from edge.nights.writing.records import RecordAssembler, RecordBatch
 from edge.recordings.edf.header import GAP_TEXT
 from edge.recordings.night import bdf
 from edge.recordings.night.log import LOG, ClockReading, LoggedEvent
-from edge.recordings.night.manifest import HourFile, Manifest, find_nights, serial_number, write_manifest
+from edge.recordings.night.manifest import (
+    HourFile,
+    Manifest,
+    find_nights,
+    is_night,
+    serial_number,
+    write_manifest,
+)
 from edge.recordings.night.recording import detector_mark, runs
 from edge.support.host import Host
 from firmware_bridge.stream import Samples
@@ -38,6 +46,7 @@ class NightWriter:
     """A disk error never raises. The writer reports it, leaves a gap in the recording, and retries later.
 
     `on_disk_state` is called with the problem after a failure, and with None after a successful write.
+    `on_loss` is called with each night with alerts that the size cap deletes.
     """
 
     def __init__(
@@ -48,12 +57,13 @@ class NightWriter:
         cap_bytes: int,
         host: Host,
         on_disk_state: Callable[[str | None], None],
+        on_loss: Callable[[Path], None],
     ) -> None:
         self._root = root
         self._manifest = manifest
         self._cap_bytes = cap_bytes
         self._host = host
-        self._on_disk_state = on_disk_state
+        self._on_disk_state, self._on_loss = on_disk_state, on_loss
         self._assembler = RecordAssembler(manifest.info, manifest.start_t)
         self._record_samples = bdf.samples_per_record(manifest.info.rate_hz)
         self._record_s = self._record_samples / manifest.info.rate_hz
@@ -106,8 +116,7 @@ class NightWriter:
                 self._log.close()  # if the disk is mounted again, this descriptor will be stale
                 self._log = None
             self._retry_at = self._host.elapsed_s() + _RETRY_AFTER_S
-            cure = "" if isinstance(error, _OverCapError) else " Check the disk and its free space."
-            self._on_disk_state(f"{error.strerror or error}.{cure}")
+            self._on_disk_state(describe_disk_error(error))
 
     def _write_lines(self) -> Path:
         if self._folder is None:
@@ -121,7 +130,7 @@ class NightWriter:
         return self._folder
 
     def _make_folder(self) -> Path:
-        self._root.mkdir(parents=True, exist_ok=True)
+        prepare_root(self._root)
         for previous in find_nights(self._root)[-1:]:
             repair_last_file(previous)
         number = max(map(serial_number, self._root.iterdir()), default=0) + 1
@@ -184,9 +193,15 @@ class NightWriter:
         """Count a write against the size cap. The folder is measured only about once per minute of signal."""
         if size_bytes > self._room_bytes:
             wanted = size_bytes + _ROOM_AHEAD_RECORDS * layout.record_bytes
-            room = make_room(self._root, cap_bytes=self._cap_bytes, wanted_bytes=wanted, keep=self._folder)
+            room = make_room(
+                self._root,
+                cap_bytes=self._cap_bytes,
+                wanted_bytes=wanted,
+                keep=self._folder,
+                on_loss=self._on_loss,
+            )
             if room < wanted:
-                raise _OverCapError(
+                raise _ExplainedError(
                     errno.EDQUOT,
                     "Tonight and the reviewed nights fill the size cap. Raise --record-cap-gb, or move some",
                 )
@@ -218,5 +233,21 @@ class NightWriter:
             hour.close()
 
 
-class _OverCapError(OSError):
-    """The size cap is reached, and no night may be deleted. It is handled like a full disk."""
+class _ExplainedError(OSError):
+    """It is handled like a failing disk, but its message has its own cure."""
+
+
+def prepare_root(root: Path) -> None:
+    """Make the folder that holds the nights. Raises OSError if nights cannot be recorded there."""
+    if is_night(root):
+        raise _ExplainedError(errno.EEXIST, "It is a recorded night. Give --record the folder that holds it")
+    root.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=root).close()
+
+
+def describe_disk_error(error: OSError) -> str:
+    if isinstance(error, _ExplainedError):
+        return f"{error.strerror}."
+    if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST):
+        return f"{error.strerror}. Give --record a folder that you may write to."
+    return f"{error.strerror or error}. Check the disk and its free space."

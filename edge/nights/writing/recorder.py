@@ -1,8 +1,6 @@
 """`edge-run --record`: the listener that queues samples and events for the thread that writes the night."""
 
-import errno
 import logging
-import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -10,17 +8,16 @@ from functools import partial
 from pathlib import Path
 
 from edge.detection.results import Step
-from edge.events import Event, EventKind, State, Topic
+from edge.events import Event, EventKind, Priority, State, Topic
 from edge.live.listener import Listener, Report, Status
 from edge.model.folder import CARD_FILE, Model, sha256
-from edge.nights.writing.night import NightWriter
+from edge.nights.writing.night import NightWriter, describe_disk_error, prepare_root
 from edge.recordings.night.bdf import samples_per_record
 from edge.recordings.night.log import ClockReading, LoggedEvent
-from edge.recordings.night.manifest import Manifest, RecordedModel, is_night
+from edge.recordings.night.manifest import Manifest, RecordedModel
 from edge.recordings.night.times import JUMP_S, evening_of
 from edge.support.disk_worker import DiskWorker
 from edge.support.host import HOST, Host
-from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 
 log = logging.getLogger(__name__)
@@ -37,7 +34,10 @@ _CARRIED_OVER = (EventKind.SIGNAL_LOST, EventKind.BAD_ELECTRODE, EventKind.SETTL
 
 
 class Recorder(Listener):
-    """Records a run as one night. A new night begins after noon, and when the board's channels change."""
+    """Records a run as one night. A new night begins after noon, and when the board's channels change.
+
+    A folder that cannot be used is never an error. It is reported, and tried again while signal comes.
+    """
 
     def __init__(
         self,
@@ -50,7 +50,6 @@ class Recorder(Listener):
         state: Path | None = None,
         host: Host = HOST,
     ) -> None:
-        _check_folder(root)
         self._root, self._report, self._cap_bytes, self._silent = root, report, cap_bytes, silent
         self._state = str(state.absolute()) if state else None
         self._models = tuple(map(_describe, models))
@@ -65,6 +64,7 @@ class Recorder(Listener):
         self._start_t = self._began_at = self._sampled_at = 0.0
         self._reading = ClockReading(0.0, 0.0, self._host.now(), None)
         self._noon_passed = self._unsynced = False
+        self._worker.submit(self._check_root, _JOB_BYTES)  # Say so now, and not only once a board answers.
 
     def on_stream(self, info: StreamInfo, t: float) -> None:
         self._end_night()
@@ -77,6 +77,7 @@ class Recorder(Listener):
             cap_bytes=self._cap_bytes,
             host=self._host,
             on_disk_state=self._on_disk_state,
+            on_loss=self._on_loss,
         )
         self._reading = self._read_clock()
         self._log(self._reading)
@@ -122,6 +123,12 @@ class Recorder(Listener):
         self._end_night()
         if not self._worker.close():
             log.warning("The disk is not answering: the end of the recording in %s is lost.", self._root)
+
+    def _check_root(self) -> None:
+        try:
+            prepare_root(self._root)
+        except OSError as error:
+            self._on_disk_state(describe_disk_error(error))
 
     def _submit_samples(self, night: NightWriter, first: int, samples: Samples, step: Step) -> bool:
         job = partial(night.add_samples, first, samples, step)
@@ -177,6 +184,16 @@ class Recorder(Listener):
                 EventKind.RECORDING_FAILED, f"Cannot record to {self._root}: {problem} Monitoring goes on."
             )
 
+    def _on_loss(self, night: Path) -> None:
+        detail = (
+            f"The size cap deleted {night.name}, whose alerts nobody had reviewed. "
+            "Review nights to keep them, or raise --record-cap-gb."
+        )
+        for active in (True, False):
+            self._report(
+                EventKind.NIGHT_DELETED, detail, active=active, priority=Priority.LOW, subject=night.name
+            )
+
     def _on_defect(self, error: Exception) -> None:
         self._on_disk_state(f"{type(error).__name__} in the recorder.")
 
@@ -194,17 +211,3 @@ def _part(samples: Samples, step: Step, which: slice, hops: slice) -> tuple[Samp
     acceleration_g = None if samples.acceleration_g is None else samples.acceleration_g[:, which]
     scores = {name: values[hops] for name, values in step.scores.items()}
     return Samples(samples.uv[:, which], 0, acceleration_g), Step([], step.t[hops], scores)
-
-
-def _check_folder(root: Path) -> None:
-    """Refuse a path that cannot be written to. Accept a full disk, because the monitor must still start."""
-    try:
-        if is_night(root):
-            raise InputError(f"{root} is a recorded night. Give --record the folder that holds it.")
-        root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
-            raise InputError(
-                f"Cannot record to {root}: {error.strerror}. Give --record a folder that you may write to."
-            ) from error

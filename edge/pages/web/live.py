@@ -34,7 +34,7 @@ class LivePage(Listener):
 
     def __init__(
         self,
-        access: Access,
+        access: Access | None,
         report: Report,
         *,
         alarms: "Alerts | None" = None,
@@ -53,7 +53,14 @@ class LivePage(Listener):
         self._peaks: dict[str, dict[int, float]] = {}
         self._status_at = time.monotonic()
         self._polled_at = self._snapshot_at = self._marked_at = -math.inf
+        self.server: PageServer | None = None
+        if access:
+            self.serve(access)
+
+    def serve(self, access: Access) -> PageServer:
+        """Start serving a page that was made without `access`. If it raises InputError, it may be retried."""
         self.server = PageServer(self._answer, access)
+        return self.server
 
     def on_stream(self, info: StreamInfo, t: float) -> None:
         self._info = info
@@ -87,7 +94,8 @@ class LivePage(Listener):
         self._status, self._status_at = status, now
 
     def close(self) -> None:
-        self.server.close()
+        if self.server:
+            self.server.close()
 
     def _answer(self, request: PageRequest) -> PageResponse | None:
         match request.route:

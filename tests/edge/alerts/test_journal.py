@@ -119,6 +119,26 @@ def test_a_damaged_block_of_events_costs_little_more_than_those(simulated):
     assert 180 < len(read_journal(simulated.folder)) < 202
 
 
+def test_damage_that_is_met_while_running_is_mended_without_a_restart(simulated, monkeypatch):
+    leave_a_seizure_owed(simulated)
+    simulated.start()
+
+    def meet_damage(self):
+        raise sqlite3.DatabaseError("database disk image is malformed")
+
+    with monkeypatch.context() as patch:  # SQLite would answer from its cache.
+        patch.setattr(journal.Journal, "commit", meet_damage)
+        simulated.sleep(1)
+    overwrite_block(simulated.folder / journal.FILE_NAME, 2)
+    simulated.sleep(5)
+    assert simulated.faults() == [("journal_failed", "start"), ("journal_failed", "end")]
+    assert ("damaged" in simulated.reported[0].detail, "space" in simulated.reported[0].detail) == (
+        True,
+        False,
+    )
+    assert [entry.run for entry in read_journal(simulated.folder)] == [1, 1, 2, 2]
+
+
 def test_whichever_block_is_damaged_the_next_run_keeps_a_journal(simulated):
     leave_a_seizure_owed(simulated, earlier_events=30)
     path = simulated.folder / journal.FILE_NAME

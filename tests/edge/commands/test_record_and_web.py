@@ -1,12 +1,15 @@
 import logging
 import socket
 import threading
+import urllib.request
 
 import pytest
 
+from edge.commands import record_and_web
 from edge.commands.record_and_web import RecordAndWebFlags, open_recorders_and_page
 from edge.events import OpenConditions
 from firmware_bridge.errors import InputError
+from tests.edge.alerts.helpers import eventually
 
 TOKEN = "a-token-that-is-long-enough"
 
@@ -16,11 +19,9 @@ def _no_token(monkeypatch):
     monkeypatch.delenv("EEG_EDGE_TOKEN", raising=False)
 
 
-def build(tmp_path, flags=None, **tables):
-    tables = {"web": {}, "record": {}} | tables
-    return open_recorders_and_page(
-        flags or RecordAndWebFlags(), state=tmp_path, report=OpenConditions(), **tables
-    )
+def build(tmp_path, flags=None, **options):
+    options = {"web": {}, "record": {}, "report": OpenConditions()} | options
+    return open_recorders_and_page(flags or RecordAndWebFlags(), state=tmp_path, **options)
 
 
 def test_flags_win_over_the_file_and_the_token_stays_out_of_the_log(tmp_path, caplog):
@@ -62,6 +63,27 @@ def test_a_wrong_setting_is_refused_with_its_cure(tmp_path, tables, message):
 def test_a_port_in_use_is_refused_with_its_cure(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="--web-address"):
         build(tmp_path, RecordAndWebFlags(web_address=str(taken.getsockname()[1])))
+
+
+def test_a_patient_run_reports_a_port_in_use_and_serves_the_page_once_it_is_free(tmp_path, monkeypatch):
+    monkeypatch.setattr(record_and_web, "PAGE_RETRY_S", 0.02)
+    conditions = OpenConditions()
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        listeners = build(tmp_path, RecordAndWebFlags(web_address=str(port)), report=conditions, patient=True)
+        (failure,) = eventually(conditions.take)
+    assert (failure.event, failure.extra) == ("output_failed", {"subject": "page"})
+    assert eventually(conditions.take)[0].state == "end"
+    with urllib.request.urlopen(f"http://127.0.0.1:{port}/state") as answer:
+        assert answer.status == 200
+    for listener in reversed(listeners):
+        listener.close()
+
+
+def test_an_unusable_folder_is_refused_if_nobody_is_being_watched(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="Give --record a folder"):
+        build(tmp_path, RecordAndWebFlags(record=tmp_path / "file" / "nights"), live=False)
 
 
 def test_the_recorder_is_closed_again_if_the_page_cannot_be_served(tmp_path):

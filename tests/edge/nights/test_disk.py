@@ -5,14 +5,14 @@ import threading
 
 import edfio
 import numpy as np
-import pytest
 
+from edge.events import OpenConditions
 from edge.nights import find_nights, open_night
 from edge.nights.coverage import NOT_RECORDED, find_coverage
 from edge.nights.review import add_seizure
 from edge.nights.writing import recorder
-from firmware_bridge.errors import InputError
-from tests.edge.nights.helpers import SMALL, recording, wait_until
+from tests.edge.nights.helpers import SMALL, Player, recording, wait_until
+from tests.simulated_host import SimulatedHost
 
 
 def record(root, seconds=100, **options):
@@ -42,6 +42,34 @@ def test_the_cap_drops_the_oldest_night_but_spares_reviewed_ones_and_other_files
     assert (tmp_path / "0000_notes").exists()
     assert size_bytes(tmp_path) <= cap_bytes
     assert not player.told("recording_failed")
+
+
+def record_with_alert(root, name="seizure"):
+    player = recording(root, SMALL)
+    player.play(100)
+    player.say(name)
+    player.listener.close()
+
+
+def test_the_cap_takes_nights_without_alerts_first_and_the_loss_of_one_with_alerts_is_an_event(tmp_path):
+    record_with_alert(tmp_path)
+    record_with_alert(tmp_path, "marked_seizure")
+    record_with_alert(tmp_path, "signal_lost")
+    first, cap_bytes = find_nights(tmp_path)[0], round(size_bytes(tmp_path) * 1.25)
+    assert not record(tmp_path, cap_bytes=cap_bytes).told("night_deleted")
+    assert numbers(tmp_path) == [1, 2, 4]
+    player = record(tmp_path, 200, cap_bytes=cap_bytes)
+    assert numbers(tmp_path) == [2, 5]
+    start, _ = player.told("night_deleted")
+    assert start.extra == {"subject": first.name}
+
+
+def test_the_cap_deletes_nothing_if_that_would_not_make_room(tmp_path):
+    record_with_alert(tmp_path)
+    record(tmp_path)
+    add_seizure(open_night(find_nights(tmp_path)[1]), 10, 20)
+    assert record(tmp_path, cap_bytes=size_bytes(find_nights(tmp_path)[1])).told("recording_failed")
+    assert numbers(tmp_path) == [1, 2, 3]
 
 
 def test_the_cap_spares_a_night_that_another_monitor_is_recording(tmp_path):
@@ -161,7 +189,40 @@ def test_signal_reaches_the_disk_itself_within_five_seconds(tmp_path, monkeypatc
     player.listener.close()
 
 
-def test_a_wrong_folder_is_refused_at_the_start(tmp_path):
+def test_an_unusable_folder_is_an_event_and_recording_begins_once_it_is_mended(tmp_path):
     (tmp_path / "file").touch()
-    with pytest.raises(InputError, match="Give --record a folder"):
-        recording(tmp_path / "file" / "nights")
+    player = recording(tmp_path / "file" / "nights", SMALL)
+    player.play(10)
+    player.settle()
+    assert "Give --record a folder" in player.told("recording_failed")[0].detail
+    (tmp_path / "file").unlink()
+    for _ in range(3):
+        last = player.play(10)
+        player.settle()
+    player.listener.close()
+    assert [event.state for event in player.told("recording_failed")] == ["start", "end"]
+    night = open_night(find_nights(tmp_path / "file" / "nights")[0])
+    np.testing.assert_allclose(night.excerpt(30, 40), last, atol=1e-9)
+
+
+def test_nothing_is_recorded_into_a_nights_own_folder(tmp_path):
+    record(tmp_path, 10)
+    (night,) = find_nights(tmp_path)
+    before = sorted(night.iterdir())
+    assert "the folder that holds it" in record(night, 10).told("recording_failed")[0].detail
+    assert sorted(night.iterdir()) == before
+
+
+def test_a_simulated_host_drives_the_recorder_without_a_thread(tmp_path):
+    host, threads = SimulatedHost(), set(threading.enumerate())
+    player = Player(
+        recorder.Recorder(tmp_path, reports := OpenConditions(), cap_bytes=10**9, host=host),
+        reports,
+        SMALL,
+        host,
+    )
+    played = player.feed(player.noise(10))
+    assert (find_nights(tmp_path), set(threading.enumerate()) - threads) == ([], set())
+    host.sleep(1)
+    player.listener.close()
+    np.testing.assert_allclose(open_night(find_nights(tmp_path)[0]).excerpt(0, 10), played, atol=1e-9)
