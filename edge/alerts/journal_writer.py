@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 MAX_WAITING_CHANGES = 10_000
 RETRY_S = 2.0
+HUNG_AFTER_S = 30.0
+_CONSEQUENCE = "Alerts still go out, but would not survive a restart."
 
 JournalChange = Callable[[Journal], None]
 """It must be safe to apply twice, because a failed batch is retried."""
@@ -45,7 +47,8 @@ class JournalWriter:
 
     def __init__(self, folder: Path, *, silent: bool, patient: bool = False, host: Host = HOST) -> None:
         self.run = uuid.uuid4().hex
-        self.fault: str | None = None
+        self._fault: str | None = None
+        self._writing_since_s: float | None = None
         self._folder, self._silent, self._host = folder, silent, host
         self._folder_lock: int | None = None
         self._journal: Journal | None = None
@@ -57,13 +60,22 @@ class JournalWriter:
         self._retry_at_s = float("-inf")
         self._lock = threading.Lock()
         try:
-            self._open()
+            self._open(may_rebuild=False)  # A rebuild can take a minute, so it is left to the worker.
         except (sqlite3.Error, OSError, InputError) as error:
             if isinstance(error, FolderInUseError if patient else InputError):
                 self._release_folder()
                 raise
-            self._fail(error)
+            if not is_damage(error):
+                self._fail(error)
         self._worker = host.start_worker("journal", self._step)
+
+    @property
+    def fault(self) -> str | None:
+        """The cause and the cure while nothing is being stored."""
+        since_s = self._writing_since_s
+        if since_s is not None and self._host.monotonic_s() - since_s > HUNG_AFTER_S:
+            return f"The journal in {self._folder} is stuck. Check the disk. {_CONSEQUENCE}"
+        return self._fault
 
     @property
     def is_writing(self) -> bool:
@@ -106,10 +118,11 @@ class JournalWriter:
             return wait_s
         with self._lock:
             batch = list(self._waiting)
-        if not (batch or self.fault):
+        if self._journal and not batch:
             return None
+        self._writing_since_s = self._host.monotonic_s()
         try:
-            journal = self._journal or self._open()
+            journal = self._journal or self._open(may_rebuild=True)
             journal.begin_run(self.run, silent=self._silent)
             for waiting in batch:
                 waiting.change(journal)
@@ -117,13 +130,15 @@ class JournalWriter:
         except Exception as error:  # Whatever the cause, the carer must learn that nothing is being stored.
             self._fail(error)
             return RETRY_S
+        finally:
+            self._writing_since_s = None
         with self._lock:
-            self._stored, self.fault = batch[-1].number if batch else self._stored, None
+            self._stored, self._fault = batch[-1].number if batch else self._stored, None
             while self._waiting and self._waiting[0].number <= self._stored:
                 self._waiting.popleft()
         return None
 
-    def _open(self) -> Journal:
+    def _open(self, *, may_rebuild: bool) -> Journal:
         self._folder.mkdir(parents=True, exist_ok=True)
         self._hold_folder()
         if not self._has_read_backlog:
@@ -133,7 +148,7 @@ class JournalWriter:
         try:
             self._journal = Journal(self._folder, check=self._needs_check)
         except sqlite3.Error as error:
-            if not is_damage(error):
+            if not (may_rebuild and is_damage(error)):
                 raise
             name = rebuild_journal(self._folder)
             log.warning(
@@ -185,7 +200,7 @@ class JournalWriter:
     def _fail(self, error: Exception) -> None:
         self._close_journal()
         self._needs_check |= is_damage(error)
-        self.fault = f"{_describe(error, self._folder)} Alerts still go out, but would not survive a restart."
+        self._fault = f"{_describe(error, self._folder)} {_CONSEQUENCE}"
         self._retry_at_s = self._host.monotonic_s() + RETRY_S
 
 

@@ -154,6 +154,21 @@ def test_whichever_block_is_damaged_the_next_run_keeps_a_journal(simulated):
             assert read_journal(simulated.folder)[-1].event.id == event.id
 
 
+def test_a_disk_that_does_not_answer_is_a_fault(simulated, monkeypatch):
+    alerts, faults = simulated.start(), []
+
+    def commit(self):
+        simulated.sleep(31)
+        faults.extend(simulated.faults())
+
+    with monkeypatch.context() as patch:
+        patch.setattr(journal.Journal, "commit", commit)
+        simulated.say(start())
+        alerts.flush(60)
+    assert faults == [("journal_failed", "start")]
+    assert simulated.receiver.events("seizure")[0]["received_s"] < 1
+
+
 def test_a_second_monitor_on_one_folder_is_refused_until_the_first_has_gone(alerts_with):
     first = alerts_with()
     with pytest.raises(InputError, match=r"Another monitor .* --state"):

@@ -1,10 +1,11 @@
 import edfio
 import numpy as np
 
-from edge.events import OpenConditions
+from edge.events import Event, OpenConditions, Priority, State
 from edge.labels import find_corpus
 from edge.nights.writing.clips import NOTICE, ClipRecorder
 from edge.recordings import ReadOptions, open_recording
+from edge.recordings.night.recording import detector_mark
 from tests.edge.nights.helpers import SMALL, Player
 
 
@@ -85,3 +86,8 @@ def test_clips_are_never_training_labels(tmp_path):
     player.listener.close()
     corpus = find_corpus(tmp_path, ReadOptions())
     assert (len(corpus.entries), len(corpus.skipped)) == (0, 1)
+
+
+def test_an_end_that_nobody_saw_is_not_marked_as_an_end():
+    event = Event("seizure", State.END, Priority.LOW, 20.0, 10.0, "Stopped.", {"unresolved": True})
+    assert detector_mark(event) == "detector: seizure unresolved"

@@ -71,6 +71,15 @@ def test_pausing_and_acknowledging_are_told_apart_and_a_worse_alert_sounds_throu
         expect_state(tab, "alarm")
 
 
+def test_an_alarm_whose_end_nobody_saw_is_not_shown_as_ended(live, tab):
+    live.say("seizure")
+    live.say("seizure", "end", unresolved=True)
+    with loop_running(live):
+        tab.goto(live.url)
+        expect(tab.locator("#reason")).to_contain_text("may still be going on")
+        expect(tab.locator("#events")).to_contain_text("Seizure unresolved")
+
+
 def test_blindness_shows_even_when_acknowledged_and_beside_an_alarm(live, tab):
     with loop_running(live, scoring=False):
         tab.goto(live.url)
