@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection import Settings
-from edge.detection.episode.epochs import EpochMeter
+from edge.detection.epochs import EpochMeter
 from edge.signal.background import Background, BackgroundRule
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath

@@ -23,7 +23,7 @@ _SMEAR_S = 2  # An artefact spoils this many more epochs: it straddles their edg
 _UNCHANGED_RATIO = 1.5  # Up to this multiple of the suppression's median level, the level has not risen.
 _SEARCH_BEFORE_S = 5
 _COMPARED_S = 10
-_SECOND_SEIZURE_WAIT_S = 10
+_SECOND_SEIZURE_WAIT_S = 25  # The seizure model has found most seizures by then.
 
 
 class Basis(StrEnum):
@@ -184,7 +184,7 @@ class RecoveryEvidence:
         unchanged = epoch.level_uv <= _UNCHANGED_RATIO * median_uv and not self._risen.seconds
         self.still_suppressed = clinical or (observation.slow is False and unchanged)
 
-    def confirmed_return(self, observation: Observation, epoch: Epoch) -> tuple[float, str] | None:
+    def confirmed_return(self, epoch: Epoch) -> tuple[float, str] | None:
         """When activity returned and what shows it (`model` or `amplitude`), if this second confirms it."""
         if self._suppression.clinical.confirmed or epoch.meets_clinical_rule:
             return None
@@ -194,15 +194,18 @@ class RecoveryEvidence:
             streak, lag_s, evidence = self._risen, 0.0, "amplitude"
         else:
             return None
-        seizure_like = observation.score_high and self._suppression.is_ictal(epoch)
-        if seizure_like and streak.seconds < _SECOND_SEIZURE_WAIT_S:
+        if self._suppression.is_ictal(epoch) and streak.seconds < _SECOND_SEIZURE_WAIT_S:
             return None  # This may be a second seizure, which must not be announced as a recovery.
         estimate_s = streak.began_s + 0.5 - lag_s  # The change came at some time within that second.
         # After the clinical rule or a gap, the step in level dates the return best; in artefact, the model.
         use_level = evidence == "amplitude" or self._clinical_s or self.unjudged_s
-        return self.rise_near(estimate_s) if use_level else max(self.onset_s, estimate_s), evidence
+        return self._rise_near(estimate_s) if use_level else max(self.onset_s, estimate_s), evidence
 
-    def rise_near(self, estimate_s: float) -> float:
+    def end_before_seizure(self, onset_s: float) -> float:
+        """When a new seizure ended the suppression. The level may have risen long before the score did."""
+        return self._rise_near(min(onset_s, self._risen.began_s) if self._risen.seconds else onset_s)
+
+    def _rise_near(self, estimate_s: float) -> float:
         """Refine a model's estimate of the suppression's end to the step in level nearby."""
         return max(self.onset_s, _steepest_rise_s(list(self._levels), estimate_s))
 

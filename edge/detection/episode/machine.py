@@ -160,7 +160,7 @@ class EpisodeStateMachine:
             return
         if self.state is EpisodeState.IDLE:
             self._suppression, self._had_pairs = SuppressionEvidence(self._settings), had_pairs
-        ended_s = self._recovery.rise_near(onset_s) if self._recovery else onset_s
+        ended_s = self._recovery.end_before_seizure(onset_s) if self._recovery else onset_s
         if self._recovery and self._recovery.slow_activity_begun:
             # The slow waves of recovery can raise the seizure score too, so report the return first.
             self._start_recovery(t, self._recovery, ended_s, "model")
@@ -260,7 +260,7 @@ class EpisodeStateMachine:
         if not judgeable or not epoch:
             return
         recovery.add(observation, epoch)
-        if returned := recovery.confirmed_return(observation, epoch):
+        if returned := recovery.confirmed_return(epoch):
             self._start_recovery(t, recovery, *returned)
         elif t - max(recovery.onset_s, self._suppression.clinical.latest_s) > settings.after_seizure_s:
             # Attenuation that lasts this long may be ordinary low-voltage EEG.

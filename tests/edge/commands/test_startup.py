@@ -159,4 +159,9 @@ def test_it_runs_with_its_standard_streams_closed(recording, tmp_path):
         tmp_path,
     ]
     assert subprocess.run(command, timeout=DEADLINE_S).returncode == 0
-    assert [entry.event.event for entry in read_journal(tmp_path)] == ["monitoring", "summary"]
+    assert [entry.event.event for entry in read_journal(tmp_path)] == [
+        "monitoring",
+        "settling",
+        "settling",
+        "summary",
+    ]

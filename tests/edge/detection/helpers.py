@@ -25,7 +25,7 @@ def with_plain_seizure_model():
     What follows a seizure can then be tested exactly, whatever the shipped seizure model makes of slow waves.
     """
     seizure, slow_onset = models()
-    inputs = replace(seizure.card.inputs, hop_s=0.5)
+    inputs = replace(seizure.card.inputs, hop_s=0.5, background=None)
 
     def graph(counts):
         uv = np.sinh(seizure.window.input_quantization.dequantize(counts[0, :8])) * inputs.scaling.scale_uv

@@ -95,7 +95,7 @@ def test_a_short_gap_is_bridged_and_counted():
     info, uv = eeg(CALM)
     monitor = Monitor(info, models())
     events = [event for block in with_gap(uv, 30, 30.2) for event in monitor.feed(block).events]
-    assert [event.event for event in events] == ["monitoring"]
+    assert [event.event for event in events] == ["monitoring", "settling", "settling"]
     assert monitor.summary().extra == {"samples": 120 * RATE - 50, "lost_samples": 50, "hops": 1101}
 
 
@@ -103,7 +103,7 @@ def test_a_short_gap_is_bridged_and_counted():
 def test_no_window_is_scored_across_a_longer_gap(gap_s, name):
     info, uv = eeg(CALM)
     events, t, scores = watch(info, with_gap(uv, 30, 30 + gap_s), models())
-    assert [event.event for event in events] == ["monitoring", name, name]
+    assert [event.event for event in events] == ["monitoring", "settling", name, name, "settling"]
     blind = t[np.isnan(scores["seizure"])]
     assert (blind[0], blind[-1]) == pytest.approx((30.6, 40 + gap_s), abs=0.15)
     assert ends(events, name)[0].t >= blind[-1]
@@ -193,7 +193,7 @@ def test_monitoring_gives_the_sensitivity_and_each_cards_warnings():
         replace(model, card=replace(model.card, warnings=(f"The {model.card.task} model is untested.",)))
         for model in models()
     )
-    (event,) = events_of(*eeg(("background", 12)), [replace(seizure, sensitivity="high"), slow_onset])
+    event, *_ = events_of(*eeg(("background", 12)), [replace(seizure, sensitivity="high"), slow_onset])
     assert event.extra["sensitivity"] == "high"
     assert (
         "Warning: The seizure model is untested. Warning: The slow-onset model is untested." in event.detail

@@ -155,7 +155,7 @@ def test_ordinary_eeg_after_a_wrong_gain_is_no_attenuation():
 
 def test_a_second_seizure_is_no_recovery():
     twice = eeg(("background", 20), *[("seizure", 40), ("suppression", 35)] * 2, ("slow", 20))
-    events = events_of(*twice, models())  # It takes a seizure model that is quicker than the slow-onset one.
+    events = events_of(*twice, models())
     assert chain(events) == ["seizure", "suppression", "seizure", "suppression", "slow_activity"]
     assert [end.extra["duration_s"] for end in ends(events, "suppression")] == pytest.approx([35, 35], abs=4)
 

@@ -85,7 +85,7 @@ def test_no_permission_names_the_dialout_group(program):
         ("--script seizure", "KIND:SECONDS"),
         ("--script seizure:-3", "above 0"),
         ("--electrodes F7,P7", "8 channels"),
-        ("--rate 200", "its own rate"),
+        ("--rate 200", "a fixed rate"),
         ("no-such-file.edf", "no-such-file.edf"),
     ],
 )

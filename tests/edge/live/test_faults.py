@@ -19,7 +19,7 @@ QUIET = script(("background", 60))
 def suffer(*faults, phases=QUIET, offset_uv=0):
     blocks = (Samples(block.uv + offset_uv) for block in SyntheticEeg(phases).blocks())
     events = monitor(blocks, [parse_fault(fault) for fault in faults], load_models())
-    return [event.to_json() for event in events]
+    return [event.to_json() for event in events if event.event != "settling"]  # Every cold start has it.
 
 
 def names(events):

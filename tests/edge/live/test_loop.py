@@ -89,7 +89,14 @@ def test_a_silent_board_escalates_with_its_cause_and_the_duration_still_ends(hea
 
 def test_a_board_that_comes_late_ends_the_alarm():
     events = run([*[(1, [])] * 5, (0, [EEG.info]), *signal(0, 12)], patient=True)
-    assert [event["event"] for event in events] == ["signal_lost", "signal_lost", "monitoring", "summary"]
+    assert [event["event"] for event in events] == [
+        "signal_lost",
+        "signal_lost",
+        "monitoring",
+        "settling",
+        "settling",
+        "summary",
+    ]
     assert "unresolved" not in events[1]
 
 
@@ -150,14 +157,14 @@ def test_a_defect_in_detection_wakes_someone_and_scoring_resumes():
     misshapen = (1, [Samples(np.ones((1, 250)))])
     events = run([(0, [EEG.info]), *signal(0, 12), misshapen, *signal(13, 26)])
     assert story(events, "detector_failed") == [("start", "high"), ("end", "low")]
-    assert not any(event.get("unresolved") for event in events)
+    assert {event["event"] for event in events if event.get("unresolved")} == {"settling"}
     assert (events[-1]["t"], events[-1]["samples"]) == (26, 26 * 250)
 
 
 def test_a_stall_is_told_and_its_backlog_is_scored():
     events = run([(0, [EEG.info]), *signal(0, 12), (28, [Samples(EEG.read(3000, 10_000))]), *signal(40, 50)])
     assert story(events, "falling_behind") == [("start", "medium"), ("end", "low")]
-    assert not any(event.get("unresolved") for event in events)
+    assert {event["event"] for event in events if event.get("unresolved")} == {"settling"}
     assert (events[-1]["samples"], events[-1]["lost_samples"]) == (50 * 250, 0)
 
 
