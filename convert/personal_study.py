@@ -30,7 +30,7 @@ _MODES = {
     "negatives": "With the earlier seizures withheld",
 }
 _BLIND = "Verdict, later seizures unknown"
-log = logging.getLogger(__name__)
+log = logging.getLogger("convert.personal_study")  # Run as a command, its __name__ is __main__.
 
 
 @click.command(cls=Command)

@@ -32,7 +32,9 @@ def write_report(folder: Path, figures: Mapping[str, Any], card: Card) -> None:
 def render_report(figures: Mapping[str, Any], card: Card) -> str:
     return page(
         f"Conversion to int8: {card.architecture}, {card.task}",
-        [note(tag("strong", "Do not rely on this model. "), each, tone="danger") for each in card.warnings],
+        note(tag("strong", "Do not rely on this model. "), " ".join(card.warnings), tone="danger")
+        if card.warnings
+        else None,
         _gate_note(figures["gate"], has_warnings=bool(card.warnings)),
         note("The split is by file, so these figures leak.", tone="warning")
         if figures["split_leaks"]
@@ -115,7 +117,9 @@ def _gate_note(gate: Mapping[str, Any], *, has_warnings: bool) -> Html:
 
 
 def _measured_on(points: Mapping[str, Any]) -> str:
-    return f"Each --sensitivity, measured in int8 on {points['standard']['figures']['measured_on']}:"
+    figures = points["standard"]["figures"]
+    unmeasured = ", with no background EEG to count false alarms in" * (not figures["false_alarms"]["hours"])
+    return f"Each --sensitivity, measured in int8 on {figures['measured_on']}{unmeasured}:"
 
 
 def _points_table(points: Mapping[str, Any], *, in_full: bool) -> tuple[list[str], list[list[str]]]:
@@ -164,7 +168,9 @@ def _operating_points(figures: Mapping[str, Any]) -> Html | None:
         table(*_points_table(points, in_full=True)),
         tag("p", caveat),
         _trade_off_plot(figures.get("trade_off", ()), points),
-        table(["False alarms by group, and an hour (95%)", *points], groups) if len(groups) > 1 else None,
+        [tag("p", "False alarms by group, and their rate an hour (95%):"), table(["Group", *points], groups)]
+        if len(groups) > 1
+        else None,
     )
 
 

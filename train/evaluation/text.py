@@ -95,7 +95,8 @@ def headline(figures: Figures) -> str:
     background, interval = overall["false_alarms"]["background"], overall["window_auc_interval"]
     long = overall["long_seizures"]
     lines = {
-        "Scored": f"{overall['recordings']} recordings of {overall['people']} people; "
+        "Scored": f"{overall['recordings']} recordings of {overall['people']} "
+        f"{'person' if overall['people'] == 1 else 'people'}; "
         f"blind for {60 * overall['blind_hours']:.1f} min",
         "Window AUC": number(overall["window_auc"])
         + (" (95%: {:.3f}–{:.3f}, resampling people)".format(*interval) if interval else ""),

@@ -77,9 +77,12 @@ def compare(dataset: Dataset, parent: Card, old: Predict, new: Predict) -> dict[
     def probes(parts: Sequence[Part], add_seizure: Callable[[Uv, np.random.Generator], Uv]) -> _Probes:
         return _Probes(dataset, parts, (old, new), parent.thresholds, add_seizure)
 
-    wanted = LEAST_RETENTION if training_seizures else 1.0
     thresholds = _choose_thresholds(
-        dataset, new, parent.thresholds, probes(EARLIER, synthetic.with_seizure), wanted
+        dataset,
+        new,
+        parent.thresholds,
+        probes(EARLIER, synthetic.with_seizure),
+        has_seizures=training_seizures > 0,
     )
     # Neither training nor the choice of thresholds has seen the second kind.
     checks = (
@@ -133,10 +136,14 @@ def _shifted(thresholds: Thresholds, logits: float) -> Thresholds:
 
 
 def _choose_thresholds(
-    dataset: Dataset, predict: Predict, parent: Thresholds, probes: _Probes, wanted_retention: float
+    dataset: Dataset, predict: Predict, parent: Thresholds, probes: _Probes, *, has_seizures: bool
 ) -> Thresholds:
-    """In order of priority: most seizures, enough of the probes, fewest false alarms, least change."""
-    shifted = [_shifted(parent, shift) for shift in _LOGIT_SHIFTS.tolist()]
+    """In order of priority: most seizures, enough of the probes, fewest false alarms, least change.
+
+    With no real seizure to show a loss, the threshold is never raised, and all the probes are wanted.
+    """
+    wanted_retention = LEAST_RETENTION if has_seizures else 1.0
+    shifted = [_shifted(parent, shift) for shift in _LOGIT_SHIFTS.tolist() if has_seizures or shift <= 0]
     candidates = {f"{t.on:g}": t for t in shifted if t is parent or _LOWEST_ON <= t.on <= _HIGHEST_ON}
     swept = _judge(dataset, EARLIER, predict, parent, candidates)
 
