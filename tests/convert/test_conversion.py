@@ -39,9 +39,8 @@ def test_int8_keeps_the_float_auc_on_synthetic_eeg(synthetic_model):
     assert len(report["layers"]) >= 8
 
 
-# `synthetic_model` already shows that sentinel streams at the default hop, which takes longer to judge.
-@pytest.mark.parametrize(("architecture", "hop_s"), [("sentinel", 1), ("zhu", 0.1)])
-def test_int8_keeps_the_float_auc_on_real_eeg(shared, tmp_path, architecture, hop_s):
+@pytest.mark.parametrize("architecture", ["sentinel", "zhu"])
+def test_int8_keeps_the_float_auc_on_real_eeg(shared, tmp_path, architecture):
     for person in ("chb01", "chb03", "chb08", "PN00", "PN11", "PN13"):
         shutil.copytree(
             shared / "eeg" / f"sub-{person}",
@@ -49,7 +48,6 @@ def test_int8_keeps_the_float_auc_on_real_eeg(shared, tmp_path, architecture, ho
             copy_function=shutil.copyfile,
         )
     settings = {"epochs": 4, "epoch_windows": 1200, "batch_size": 16, "step_s": 2, "augment": False}
-    settings["hop_s"] = hop_s
     train_model(tmp_path / "data", tmp_path / "run", Recipe("seizure", architecture, 0, settings))
     report = convert_run(tmp_path / "run", tmp_path / "model", edgetpu=True)
     assert report["float_auc"] > 0.6
