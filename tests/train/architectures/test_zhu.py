@@ -50,7 +50,7 @@ def test_the_folded_kernel_is_the_papers_2_by_60_with_a_stride_of_60(name, rows,
 def test_pooling_folded_into_the_dense_layer_gives_the_same_logit(name, montage):
     network, inputs = built(name, montage=montage)
     window = inputs.prepare(WINDOW_UV[:, : len(inputs.pairs)])
-    exported = Recipe("seizure", name).design.exported(network, inputs)
+    exported = Recipe("seizure", name).architecture_spec.exported(network, inputs)
     np.testing.assert_allclose(exported(window), network(window), atol=1e-5)
 
 
@@ -85,7 +85,7 @@ def test_a_montage_that_cannot_work_is_refused(name, montage):
 
 
 def test_both_optimizers_have_the_papers_settings():
-    design = Recipe("seizure", "zhu").design
+    design = Recipe("seizure", "zhu").architecture_spec
     sgd, adam = (design.optimizer({"optimizer": name}, 10) for name in ("sgd", "adam"))
     assert (type(sgd).__name__, type(adam).__name__) == ("SGD", "Adam")
     assert (float(sgd.learning_rate), sgd.momentum) == pytest.approx((0.05, 0.9))
