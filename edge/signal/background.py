@@ -156,8 +156,8 @@ def segment_levels_uv(uv: NDArray[np.floating], good: NDArray[np.bool_]) -> Leve
 def slow_and_alpha(uv: NDArray[np.floating]) -> list[NDArray[np.float64]]:
     """The bands of `Estimate.slow_uv` and `alpha_uv`, at `BAND_RATE_HZ`. The filters start from rest."""
     phases = [uv[:, phase::_DECIMATION] for phase in range(_DECIMATION)]
-    decimated = sum(phases[1:], phases[0].astype(np.float64)) / _DECIMATION
-    bands = [np.array(decimated, order="C") for _ in _BANDS]
+    decimated = sum(phases[1:], phases[0]) / _DECIMATION
+    bands = [np.array(decimated, np.float64, order="C") for _ in _BANDS]
     for sections, band in zip(_BANDS, bands, strict=True):
         filter_in_place(sections, band, np.zeros((len(band), len(sections), 2)))
     return bands
