@@ -24,7 +24,12 @@ from train.evaluation.detectors import Detector, ModelDetector, WindowDetector
 from train.evaluation.figures import Figures
 from train.evaluation.harness import judge_all
 from train.evaluation.judging import Judged
-from train.evaluation.operating_points import CANDIDATES, choose_candidates, choose_for_model
+from train.evaluation.operating_points import (
+    CANDIDATES,
+    PLACEMENTS_FOR_THRESHOLDS,
+    choose_candidates,
+    choose_for_model,
+)
 from train.metrics import finite
 from train.recipe import Recipe
 from train.training.baselines import BASELINES, Baseline
@@ -123,7 +128,8 @@ class FoldTrial(Trial):
         from train.training.fitting import Predictor
 
         run, dataset = trained.run, trained.dataset
-        model, _ = choose_for_model(trained.model, dataset.entries("validation"))
+        pooled = [name for name in PLACEMENTS_FOR_THRESHOLDS if name in self.placements]
+        model, _ = choose_for_model(trained.model, dataset.entries("validation"), pooled)
         write_model(self.folder / "model", model, run)
         windows = dataset.windows("test").balanced(_PARITY_WINDOWS)
         float_auc, int8_auc = compare(Predictor(trained.network, run.inputs), model, windows).aucs

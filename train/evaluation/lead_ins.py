@@ -75,6 +75,7 @@ class LeadIns:
             # In a partly labelled night, the stretches called background are the false alerts.
             if entry.person is not None and entry.fully_labelled:
                 self._by_person[entry.person].append(entry)
+        self._places = {entry: at for theirs in self._by_person.values() for at, entry in enumerate(theirs)}
         self._infos: dict[Entry, StreamInfo] = {}
 
     def ordinary(self, entry: Entry, duration_s: float = LEAD_IN_S) -> LeadIn | None:
@@ -111,9 +112,8 @@ class LeadIns:
     def _stretches(self, entry: Entry, kinds: Sequence[str]) -> Iterator[_Stretch]:
         """From the recording before this one backwards, and from this one last."""
         theirs = self._by_person.get(entry.person or "", [])
-        if entry not in theirs:
+        if (at := self._places.get(entry)) is None:
             return
-        at = theirs.index(entry)
         others = [theirs[at - back] for back in range(1, min(len(theirs), _MOST_DONORS + 1))]
         # With many files, those that hold ordinary EEG may lie far away.
         others += [other for other in theirs[-_MOST_DONORS:] if other not in others and other is not entry]

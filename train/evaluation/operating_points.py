@@ -53,16 +53,18 @@ def thresholds_of(candidate: str, second_look: float | None) -> Thresholds:
     return replace(CANDIDATES[candidate], second_look=second_look)
 
 
-def choose_for_model(model: Model, validation: Sequence[Entry]) -> tuple[Model, dict[str, str]]:
+def choose_for_model(
+    model: Model, validation: Sequence[Entry], placements: Sequence[str] = PLACEMENTS_FOR_THRESHOLDS
+) -> tuple[Model, dict[str, str]]:
     """The model with its standard thresholds, and the candidate for each sensitivity.
 
-    The recordings are pooled over a few placements if the model takes any pairs.
+    The recordings are pooled over the placements if the model takes any pairs.
     """
     careful = _with_thresholds(model, Thresholds(second_look=_SECOND_LOOK))
     # Seizures that are as steady as a machine, as synthetic ones can be, would be taken for interference.
     if _ictal_score(careful, validation) >= _ictal_score(model, validation) - _SECOND_LOOK_COST:
         model = careful
-    placements = PLACEMENTS_FOR_THRESHOLDS if model.card.inputs.any_pairs else ("full",)
+    placements = placements if model.card.inputs.any_pairs else ("full",)
     judged = [judge_all(ModelDetector(model, name), validation, CANDIDATES)[0] for name in placements]
     chosen = choose_candidates([each for theirs in judged for each in theirs])
     standard = thresholds_of(chosen["standard"], model.card.thresholds.second_look)
