@@ -15,6 +15,7 @@ import click
 
 from edge.commands.common import Command, PositiveNumber, split_commas
 from edge.signal.labels import parse_label
+from edge.support.state import default_state_folder
 from edge.synthetic import EPISODE, PhaseKind, ScriptPhase, SyntheticEeg
 from firmware_bridge.emulators import (
     EMULATED,
@@ -183,4 +184,6 @@ def _tell_how_to_connect(board: EmulatedBoard, leads: tuple[str, ...], *, as_jso
         click.echo(json.dumps({**options, "environment": board.environment, "arguments": arguments}))
     else:
         click.echo("\n".join([options.get("port") or options["ble"], *variables]))
+    # A state folder of its own, or a wearer's next run would inherit this background and these alarms.
+    arguments = [*arguments, "--state", str(default_state_folder() / "emulated")]
     log.info("Connect with: %s", " ".join([*variables, "edge-run", shlex.join(arguments)]))
