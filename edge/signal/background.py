@@ -47,7 +47,7 @@ Levels = NDArray[np.float64]
 class BackgroundRule:
     """How the background is learnt and applied, as a model's card stores it."""
 
-    exponent: float = 0.5
+    exponent: float = 0.75
     """Each pair is multiplied by (`cold_uv` / its level) to this power."""
     cold_uv: float = 25.0
     """The level that is assumed until one is learnt."""

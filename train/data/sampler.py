@@ -17,8 +17,7 @@ from train.data.windows import Batch, Windows
 # With fewer pairs, many windows of a focal seizure hold none of it, and the network learns amplitude alone.
 _SLOTS = 8
 _JOINED_SHARE = 0.8  # Not all, since the end of a chain has no pair to join.
-_CYTON_SHARE = 0.5  # Most wearers have this placement, on which a focal seizure is faint.
-_OWN_BACKGROUND_SHARE = 0.5
+_OWN_BACKGROUND_SHARE = 0.35
 _RARE_SHARE = 0.015
 _SLOW_SHARE = 0.03
 _MOVEMENT_SHARE = 0.04
@@ -65,19 +64,16 @@ def cut_any_pairs(
     *,
     joined_share: float,
     gains: NDArray[np.float32] | None = None,
-    placement: str | None = None,
     row: int = ANY_ROW,
 ) -> NDArray[np.float32]:
     """For a network that takes any pairs: a real placement of about this size, or a random choice.
 
-    `placement` is used if the recording has it. `row` is included if it is usable, joined as it is live.
+    `row` is among them if it is usable, and is joined to the next as it is live.
     """
     fitting = [
         rows for rows in prepared.rows.values() if slots - 2 <= len(rows) <= slots and usable[rows].any()
     ]
     rows = fitting[rng.integers(len(fitting))] if fitting and rng.random() < 0.5 else np.arange(len(usable))
-    if placement and placement in prepared.rows and usable[prepared.rows[placement]].any():
-        rows = prepared.rows[placement]
     rows = np.resize(rng.permutation(rows[usable[rows]]), slots)
     joinable = rng.random(slots) < joined_share
     if row != ANY_ROW and usable[row]:
@@ -171,7 +167,6 @@ class Sampler(Iterator[Batch]):
         if not self._inputs.any_pairs:
             return prepared.fill(prepared.cut(*span, prepared.rows["full"], gains), end, self._inputs)
         usable = prepared.usable_at(end)
-        placement = "cyton" if self._rng.random() < _CYTON_SHARE else None
         return cut_any_pairs(
             prepared,
             self._inputs,
@@ -181,7 +176,6 @@ class Sampler(Iterator[Batch]):
             self._rng,
             joined_share=_JOINED_SHARE,
             gains=gains,
-            placement=placement,
             row=row,
         )
 
