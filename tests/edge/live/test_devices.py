@@ -14,11 +14,13 @@ from firmware_bridge.stream import StreamInfo
 from tests.edge.live.helpers import DEADLINE_S, QUIET, SEIZURE, emulated, run_events, started, starts
 
 
-def through_simulator(*arguments, duration_s):
+def through_simulator(*arguments, duration_s, flags=()):
     with started("edge-simulate", "--json", "--loop", *arguments) as simulator:
         board = json.loads(simulator.stdout.readline())
         try:
-            return run_events(*board["arguments"], "--duration", duration_s, environment=board["environment"])
+            return run_events(
+                *board["arguments"], *flags, "--duration", duration_s, environment=board["environment"]
+            )
         finally:
             simulator.terminate()
             assert simulator.wait(DEADLINE_S) == 0
@@ -29,7 +31,10 @@ def test_every_board_carries_a_seizure_to_an_alert(device, program):
     if device in ON_BLE:
         program("dbus-daemon")
     script = "background:12,seizure:40"
-    events = through_simulator("--device", device, "--script", script, "--speed", 100, duration_s=42)
+    flags = ("--sensitivity", "high")  # On four electrodes, `standard` takes over 30 s to alert.
+    events = through_simulator(
+        "--device", device, "--script", script, "--speed", 100, duration_s=42, flags=flags
+    )
     assert 12 < starts(events, "seizure")[0]["t"] < 42
     assert not starts(events, "bad_electrode") + starts(events, "implausible_amplitude")
     assert events[-1]["t"] == pytest.approx(42)
