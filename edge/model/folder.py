@@ -91,7 +91,7 @@ class Model:
 
 
 def to_probabilities(logits: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A sigmoid for one output, a softmax for more. The graphs stop at logits, which int8 does not tie."""
+    """A sigmoid for one output, a softmax for more. Graphs end in logits: an int8 sigmoid would saturate."""
     if logits.shape[1] == 1:
         odds_against: NDArray[np.float64] = np.exp(-np.maximum(logits, -700))
         return 1 / (1 + odds_against)

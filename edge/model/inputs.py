@@ -31,7 +31,7 @@ class Inputs:
     scaling: Scaling = field(default_factory=Scaling)
     layout: Layout = field(default_factory=Layout)
     join_pairs: bool = False
-    """Add to each pair the next along its chain. A seizure grows with the distance; local noise does not."""
+    """Sum each pair with the next in its chain. That adds more seizure voltage than noise."""
     background: BackgroundRule | None = None
     """With a rule, the input and the score are relative to the wearer's background."""
 

@@ -34,8 +34,8 @@ def _volume(windows: Windows, size: int) -> Windows:
 def _drawn(traces: Windows, size: int) -> Windows:
     """Each trace as a square image, from 1 in the top row to -1 in the bottom one.
 
-    It is a drawing with a column a sample and a pen one pixel thick, shrunk to a square. A pixel holds
-    the root of the share of its column's strokes that cross it: int8 would lose a fast trace's faint ink.
+    The trace is drawn with one column a sample, and shrunk to a square. A pixel holds the square root of the
+    share of its column's line segments that cross it. Without the root, int8 would round a fast trace to 0.
     """
     row = (1 - traces.clip(-1, 1)) * np.float32((size - 1) / 2)
     strokes, height = traces.shape[1] - 1, size + 2
@@ -43,7 +43,7 @@ def _drawn(traces: Windows, size: int) -> Windows:
     column_start = (np.arange(len(traces))[:, None] * size + column) * height
 
     def steps(edge: Windows) -> NDArray[np.float64]:
-        """What, summed down a column, gives the share of each pixel that lies below these edges."""
+        """Differences whose cumulative sum down a column is each pixel's share below these edges."""
         whole = np.floor(edge)
         places, cells = (column_start + whole.astype(np.intp)).ravel(), len(traces) * size * height
         spilled = np.bincount(places, (edge - whole).ravel(), cells)
@@ -77,7 +77,7 @@ class Layout:
     standardize: bool = False
     """Z-score each window by its own mean and deviation."""
     step: int = 1
-    """The network takes one sample in so many."""
+    """The decimation factor."""
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS or min(self.size, self.step) < 1:
@@ -85,7 +85,7 @@ class Layout:
 
     @property
     def frame_samples(self) -> int:
-        """The samples of signal behind one frame of the `folded` layout."""
+        """The samples of signal in one frame of the `folded` layout."""
         return self.size * self.step
 
     def arrange(self, windows: Windows) -> Windows:

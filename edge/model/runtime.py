@@ -1,4 +1,4 @@
-"""The two TFLite runtimes behind one face."""
+"""One interface to the two TFLite runtimes, LiteRT and tflite-runtime."""
 
 import importlib
 import importlib.metadata
@@ -35,7 +35,7 @@ def find_runtime(name: str | None = None) -> Runtime:
             module = importlib.import_module(f"{_PACKAGES[candidate]}.interpreter")
         except ImportError:
             continue
-        # It would import, and only fail, with a page of text, on opening a model.
+        # With NumPy 2 it imports, but fails with a long traceback when it opens a model.
         if candidate == "tflite-runtime" and not np.__version__.startswith("1."):
             raise InputError(
                 f"tflite-runtime cannot run with NumPy {np.__version__}. "
@@ -73,7 +73,7 @@ class Graph:
     _announced: ClassVar[set[str]] = set()
 
     def __init__(self, content: bytes, runtime: Runtime, input_shape: tuple[int, ...] | None = None) -> None:
-        # Each runtime announces XNNPACK once a process.
+        # Each runtime prints a line about XNNPACK once a process.
         with nullcontext() if runtime.name in self._announced else silenced():
             self._announced.add(runtime.name)
             self._interpreter = runtime.module.Interpreter(model_content=content, num_threads=1)

@@ -12,7 +12,7 @@ Counts = NDArray[np.int8]
 
 # A graph is allocated for a few lengths only, and its input is padded up to one of them.
 _SPAN_HOPS = (2, 6, 100)
-_FILE_SPAN_HOPS = 600  # The minute that a file is read in, so that it is neither cut nor padded.
+_FILE_SPAN_HOPS = 600  # Files are read a minute at a time, and such a block needs no padding.
 _FEW_OUTPUTS = 4
 
 
@@ -79,7 +79,7 @@ class _MeanStage(_RunningStage):
         return self.requantize(sums, self.stage.extent)
 
     def _slid(self, frames: Counts, outputs: int) -> NDArray[np.int32]:
-        """Live: add the frame that comes, and take off the one that goes."""
+        """For a few hops: add each new frame to the sum, and subtract the oldest."""
         held = self.stage.extent - 1
         total = frames[:, :held].sum(axis=1, dtype=np.int32) if self._carry_sum is None else self._carry_sum
         sums = np.empty((len(frames), outputs, frames.shape[2]), np.int32)
@@ -90,7 +90,7 @@ class _MeanStage(_RunningStage):
 
     def _doubled(self, frames: Counts, outputs: int) -> NDArray[np.signedinteger]:
         extent, self._carry_sum = self.stage.extent, None
-        # Sums of doubling length, picked by the bits of the extent. They vectorize; cumsum does not.
+        # Add sums of 1, 2, 4, ... frames, by the extent's bits. Unlike cumsum, this vectorizes.
         partial: NDArray[np.signedinteger] = frames.astype(np.int16 if extent <= 255 else np.int32)
         sums = np.zeros_like(partial[:, :outputs])
         covered = 0

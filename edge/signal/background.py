@@ -166,7 +166,7 @@ def slow_and_alpha(uv: NDArray[np.floating]) -> list[NDArray[np.float64]]:
 class Background:
     """The scorer gives it each segment's logit, and calls `update` once it has scored up to `due`.
 
-    Updates fall on fixed samples of the stream, so the cut of the chunks never changes an estimate.
+    Updates fall on fixed samples of the stream, so chunking never changes an estimate.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Causal filters that carry their state, so that the cut of the chunks never changes a sample."""
+"""Causal filters that carry their state, so that chunking never changes a sample."""
 
 from fractions import Fraction
 
@@ -20,7 +20,7 @@ def exact_rate(rate_hz: float) -> Fraction:
 
 
 class BandPass:
-    """Band-pass and mains rejection. It is fed the steps between samples, not the samples.
+    """Band-pass and mains rejection. Its input is the differences between samples.
 
     A high-pass begins by differencing anyway. Leaving that to the caller means that an offset never
     enters the filter, at the start or after a gap, and that a jump can be cut out without a trace.

@@ -15,7 +15,7 @@ def _checked(sections: Floats, rows: Floats, state: Floats) -> None:
 
 
 def _fastest() -> Callable[[Floats, Floats, Floats], None]:
-    """The inner loop is private to SciPy, so it is used only if it gives the public function's very bits."""
+    """The inner loop is private to SciPy, so it is used only if it matches the public function exactly."""
     sections = signal.butter(4, 0.2, output="sos")
     ours, theirs = ([np.arange(15.0).reshape(3, 5), np.arange(12.0).reshape(3, 2, 2)] for _ in range(2))
     _checked(sections, *theirs)

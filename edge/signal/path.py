@@ -60,7 +60,7 @@ class SignalPath:
         self.good = ring(len(pairs), 1, np.bool_)
         """Pairs with no fault in that second."""
         self.usable = ring(len(pairs), 1, np.bool_)
-        """Pairs fit to score in windows that end from the end of that second to the next one's."""
+        """Pairs to score in the windows for which that second is the last whole one."""
 
     def blocks(self, uv: NDArray[np.float64]) -> Iterator[NDArray[np.float64]]:
         """Cut any input into pieces that `push` takes."""

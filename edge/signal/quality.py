@@ -25,7 +25,7 @@ class Fault(IntEnum):
 @dataclass(frozen=True)
 class QualityLimits:
     flat_uv: float = 0.1
-    """A standard deviation below this is no brain, not even a suppressed one."""
+    """A standard deviation below this is lower than any EEG, even in PGES."""
     erratic_uv: float = 5000.0
     """A standard deviation above this is a floating lead."""
     mains_uv: float = 1000.0
@@ -107,7 +107,7 @@ class QualityJudge:
         if self._rails_uv is not None:
             centre_uv = self._rails_uv.mean(axis=1, keepdims=True)
             rail_uv = _RAIL_SHARE_OF_RANGE * np.abs(self._rails_uv[:, 1:] - centre_uv)
-            # Half a second at the rails needs this much power, which spares counting in all the others.
+            # Half a second at the rails implies this much power, so only such epochs need counting.
             suspects = np.nonzero((mean_uv - centre_uv) ** 2 + deviation_uv**2 >= rail_uv**2 / 2)
             at_rail = np.abs(epochs[suspects] - centre_uv[suspects[0]]) >= rail_uv[suspects[0]]
             railed = at_rail.sum(axis=1) > epochs.shape[2] / 2
@@ -120,7 +120,7 @@ class QualityJudge:
         parts = ((span - mean_uv[:, :, None]) @ self._mains_waves) ** 2
         hum_uv = np.sqrt(np.maximum(parts[..., 0] + parts[..., 1], parts[..., 2] + parts[..., 3]))
         lone = hum_uv > np.maximum(self._limits.lone_mains_uv, 4 * np.sort(hum_uv, axis=0)[len(span) // 4])
-        # A convulsion's muscle is as strong at 50 Hz, but there the hum is not most of the power.
+        # Muscle in a convulsion can be as strong at 50 Hz, so the hum must also be most of the power.
         swamped: NDArray[np.bool_] = (lone | (hum_uv > self._limits.mains_uv)) & (hum_uv > deviation_uv)
         return swamped
 

@@ -1,4 +1,4 @@
-"""Missing values and electrode jumps, mended before they can ring through a filter."""
+"""Repairs missing values and electrode jumps, which would make the filters ring."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 LARGEST_STEP_UV = 3000.0
-"""No brain moves this far between two samples. A lead that comes off, or a new offset, does."""
+"""EEG never changes this much between two samples. It means a lead coming off, or a new offset."""
 LONGEST_BRIDGE_S = 0.5
 _LARGEST_VALUE_UV = 1e12
 

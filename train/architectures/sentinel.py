@@ -28,7 +28,7 @@ class Sentinel(Architecture):
         "learning_rate": 0.006,
         "weight_decay": 0.05,
         "epochs": 28,
-        "patience": 0,  # The cosine schedule ends low, and a few validation people stop it at random.
+        "patience": 0,  # Early stopping on few people is noisy, and would cut the schedule short.
         "augment": True,
     }
     task_defaults: ClassVar[Mapping[str, Settings]] = {
@@ -59,7 +59,7 @@ class Sentinel(Architecture):
             x = layers.ReLU(6)(x)  # Bounded, so that a rare artefact cannot coarsen the int8 steps.
         x = layers.Lambda(lambda x: keras.ops.mean(x, axis=2, keepdims=True))(x)
         x = layers.Conv2D(settings["head_filters"], 1, activation="relu")(x)
-        # The maximum alone, because neither repeats nor the order of the slots can move it.
+        # Pool by maximum, since it does not depend on the slots' order or on repeated pairs.
         x = layers.Lambda(lambda x: keras.ops.max(x, axis=1, keepdims=True))(x)
         x = layers.Dropout(0.1)(x)
         x = layers.Conv2D(settings["filters"], 1, activation="relu")(x)

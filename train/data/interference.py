@@ -66,7 +66,7 @@ def pulse(rng: np.random.Generator, samples: int) -> Trace:
 
 
 def tapping(rng: np.random.Generator, samples: int) -> Trace:
-    """Patting, walking or a ticking lead: the same damped knock again and again."""
+    """Patting, walking or a swinging lead: a repeated, damped impulse."""
     since_s, strength = _beats(rng, samples, log_uniform(rng, 1, 6), rng.uniform(0, 0.05))
     ringing = np.cos(2 * np.pi * rng.uniform(0, 14) * since_s + rng.uniform(-1.5, 0))
     return _band_limited(1.5 * ringing * np.exp(-since_s / log_uniform(rng, 0.015, 0.15)) * strength)
@@ -81,7 +81,7 @@ def chewing(rng: np.random.Generator, samples: int) -> Trace:
 
 
 def blinks(rng: np.random.Generator, samples: int) -> Trace:
-    """From one now and then to a flutter. The lid closes faster than it opens."""
+    """From occasional blinks to a flutter. The lid closes faster than it opens."""
     gaps_s = 0.2 + rng.exponential(log_uniform(rng, 0.3, 3), 1 + samples // 40)
     times_s = np.cumsum(gaps_s) - gaps_s[0] * rng.random()
     since = (np.arange(samples) / RATE_HZ - times_s[times_s < samples / RATE_HZ, None]) / rng.uniform(

@@ -24,7 +24,7 @@ _MOVEMENT_SHARE = 0.04
 _LOUD_SHARE = 0.45
 _LOUDEST_OF = 5
 _ONSET_SHARE = 0.2
-# By label. A seizure that interference hides teaches that any large artefact may be a seizure.
+# For background and seizures. A seizure hidden by interference would teach that artefacts are seizures.
 _INTERFERENCE_SHARES = (0.1, 0.04)
 # Steady rhythms are rare here, and left to the second look. Trained on many, the network takes whatever is
 # large and irregular for a seizure, and so raises an alert at a movement.
@@ -139,7 +139,7 @@ class Sampler(Iterator[Batch]):
         return self._cut(self._draw(self._cumulative_background), slots, self._inputs.window_samples)
 
     def _harder(self, uv: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Most background is calm and teaches little. False alarms come from the rest."""
+        """Make a negative harder, since most background is easy and teaches little."""
         rng, chance = self._rng, self._rng.random()
         if (chance := chance - _RARE_SHARE) < 0:
             return uv * np.float32(log_uniform(rng, 0.03, 0.5))  # as low as suppression
@@ -155,7 +155,7 @@ class Sampler(Iterator[Batch]):
         return uv
 
     def _cut(self, index: int, slots: int, samples: int, row: int = ANY_ROW) -> NDArray[np.float32]:
-        """About the window's middle, shifted by up to half a second, and never back to the file's start."""
+        """Centred on the window, with up to 0.5 s of jitter. It leaves out the filters' start-up."""
         prepared = self._windows.recordings[int(self._windows.recording[index])]
         end = int(self._windows.end[index])
         start_up = min(RATE_HZ, end - self._inputs.window_samples)

@@ -2,9 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from edge.signal.interference import without_interference
-from edge.signal.interference.lines import without_lines
-from edge.signal.interference.sources import without_source
+from edge.signal.interference import without_interference, without_lines, without_source
 
 T = np.arange(2000) / 200
 NOISE = np.random.default_rng(0).normal(0, 10, (3, 2000)).astype(np.float32)
