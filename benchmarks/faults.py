@@ -12,6 +12,7 @@ from edge.events import Event, EventKind, OpenConditions, Priority, State, Topic
 from edge.live import Listener
 from edge.live.loop import TURN_S, LiveLoop, LoopOptions
 from edge.model import Model, load_models
+from edge.support.host import Host
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.emulators import InjectedFault, parse_fault, rehearse
 from firmware_bridge.stream import Samples, StreamItem
@@ -42,7 +43,7 @@ CASES = {
 }
 
 
-class SimulatedClockSource:
+class SimulatedClockSource(Host):
     """A source whose clock is simulated, and moves by `turn_s` at each read."""
 
     measured_rate_hz: float | None = None
@@ -51,6 +52,12 @@ class SimulatedClockSource:
         self._polls, self._turn_s = polls, turn_s
         self._next = next(polls, None)
         self.now_s = self._next[0] if self._next else 0.0
+
+    def monotonic_s(self) -> float:
+        return self.now_s
+
+    def sleep(self, seconds: float) -> None:
+        pass
 
     def read(self, timeout_s: float) -> list[StreamItem] | None:
         if self._next is None:
@@ -87,7 +94,7 @@ def monitor(
     """The events of a live run on an emulated board with these faults, in simulated time."""
     board = SimulatedClockSource(rehearse(device, blocks, faults=faults, period_s=poll_s), turn_s)
     collector = EventCollector()
-    options = LoopOptions(now_s=lambda: board.now_s, sleep=lambda _: None)
+    options = LoopOptions(host=board)
     listeners = [collector, *listeners]
     LiveLoop(
         board, models, Settings(), listeners=listeners, conditions=OpenConditions(), options=options

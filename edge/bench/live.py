@@ -16,6 +16,7 @@ from edge.live.loop import TURN_S, LiveLoop, LoopOptions
 from edge.model import Model
 from edge.signal.montage import Wiring
 from edge.signal.preprocessing import RATE_HZ
+from edge.support.host import Host
 from firmware_bridge.protocols.cyton import (
     PACKET_BYTES,
     PACKET_RATE_HZ,
@@ -30,7 +31,7 @@ from firmware_bridge.timing import GapEstimator
 _BYTES_A_SECOND = PACKET_RATE_HZ * PACKET_BYTES
 
 
-class _DecodingSource:
+class _DecodingSource(Host):
     """A source that decodes bytes and counts losses like a real board's, with no port and no waiting."""
 
     measured_rate_hz = None
@@ -41,8 +42,11 @@ class _DecodingSource:
         self._gaps.connected(wrap_samples=self._decoder.wrap_samples)
         self.reads_cpu_s: list[float] = []
 
-    def now_s(self) -> float:
+    def monotonic_s(self) -> float:
         return self._position / _BYTES_A_SECOND
+
+    def sleep(self, seconds: float) -> None:
+        pass
 
     def read(self, timeout_s: float) -> list[StreamItem] | None:
         self.reads_cpu_s.append(time.process_time())
@@ -51,7 +55,8 @@ class _DecodingSource:
         items = [] if self._position else self._gaps.feed([self._decoder.info], 0.0)
         for _ in range(round(TURN_S / POLL_S)):
             start, self._position = self._position, self._position + round(POLL_S * _BYTES_A_SECOND)
-            items += self._gaps.feed(self._decoder.feed(self._data[start : self._position]), self.now_s())
+            decoded = self._decoder.feed(self._data[start : self._position])
+            items += self._gaps.feed(decoded, self.monotonic_s())
         return items
 
     def close(self) -> None:
@@ -67,7 +72,7 @@ def against_a_plain_script(models: Sequence[Model], *, duration_s: float, rounds
 
     def ours(_: int) -> float:
         board = _DecodingSource(data)
-        options = LoopOptions(now_s=board.now_s, sleep=lambda _: None)
+        options = LoopOptions(host=board)
         LiveLoop(board, models, Settings(), listeners=(), conditions=OpenConditions(), options=options).run(
             threading.Event()
         )

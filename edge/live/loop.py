@@ -3,10 +3,8 @@
 import logging
 import math
 import threading
-import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 from edge.detection import Settings, Step
 from edge.events import Event, EventKind, OpenConditions, Priority, kind_of
@@ -15,6 +13,7 @@ from edge.live.background_file import BackgroundFile
 from edge.live.listener import Listener, Report, Status
 from edge.live.supervisor import MonitorSupervisor
 from edge.model import Model
+from edge.support.host import HOST, Host
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import LinkDown, Notice, Samples, Source, StreamInfo, StreamItem
 
@@ -45,9 +44,8 @@ class LoopOptions:
     """Applied to each event before the listeners get it, for example to label it as a demo's."""
     background_file: BackgroundFile | None = None
     """Only for a real wearer. The caller closes it."""
-    now_s: Callable[[], float] = time.monotonic
-    sleep: Callable[[float], None] = time.sleep
-    """Replace these two to simulate time, so that a day of signal passes in minutes."""
+    host: Host = HOST
+    """Replace it to simulate time, so that a day of signal passes in minutes."""
 
 
 class LiveLoop:
@@ -67,7 +65,7 @@ class LiveLoop:
         options: LoopOptions,
     ) -> None:
         self._source, self._settings, self._conditions, self._options = source, settings, conditions, options
-        self._now_s = options.now_s
+        self._now_s = options.host.monotonic_s
         self._duration_s = options.duration_s or math.inf
         self._listeners = _ListenerGroup(listeners, conditions, self._now_s)
         self._supervisor = MonitorSupervisor(models, settings, conditions, options.background_file)
@@ -89,7 +87,7 @@ class LiveLoop:
             self._turn(items)
             if self._options.live:
                 # Let samples accumulate: a turn costs much the same for one sample as for fifty.
-                self._options.sleep(max(0.0, began_s + TURN_S - self._now_s()))
+                self._options.host.sleep(max(0.0, began_s + TURN_S - self._now_s()))
         self._send_with_reports(self._supervisor.finish())
         self._send(self._conditions.finish(self._t))
         return self._send([self._supervisor.totals.summary(0.0, self._t)])[0]
@@ -167,7 +165,7 @@ class LiveLoop:
         self._send(self._conditions.take(self._t))
 
     def _send(self, events: list[Event]) -> list[Event]:
-        stamped = [self._options.mark(event).stamped(datetime.now(UTC)) for event in events]
+        stamped = [self._options.mark(event).stamped(self._options.host.now()) for event in events]
         for event in stamped:
             self._latest_event_t = max(self._latest_event_t, event.t)
             self._listeners.on_event(event)

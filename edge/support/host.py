@@ -86,6 +86,9 @@ class Host:
     def instant(self) -> Instant:
         return Instant(self.boot_id(), self.elapsed_s(), self.now().timestamp(), self.synchronized())
 
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
     def start_worker(self, name: str, step: WorkStep) -> Worker:
         """Call `step` now and whenever it is due, on a thread of its own."""
         return _WorkerThread(name, step)

@@ -11,6 +11,7 @@ from edge.events import OpenConditions, Priority
 from edge.live import Listener, Replay, watch
 from edge.live.loop import LiveLoop, LoopOptions
 from edge.model import load_models
+from edge.support.host import Host
 from edge.synthetic import SyntheticEeg
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import LinkDown, Notice, Samples, StreamInfo
@@ -20,13 +21,19 @@ EEG = SyntheticEeg(QUIET)
 UNUSABLE = StreamInfo("frames", 250, ("ch1", "ch2"))
 
 
-class Scripted:
+class Scripted(Host):
     """Each turn is the seconds that the read takes, and what it brings."""
 
     measured_rate_hz = None
 
     def __init__(self, turns):
         self.turns, self.now_s = iter(turns), 0.0
+
+    def monotonic_s(self):
+        return self.now_s
+
+    def sleep(self, seconds):
+        pass
 
     def read(self, timeout_s):
         took_s, items = next(self.turns, (0, None))
@@ -41,7 +48,7 @@ def signal(start_s, stop_s, eeg=EEG):
 
 def run(turns, *listeners, **options):
     source, collector = Scripted(turns), EventCollector()
-    options = LoopOptions(now_s=lambda: source.now_s, sleep=lambda _: None, **options)
+    options = LoopOptions(host=source, **options)
     everyone = [*listeners, collector]
     loop = LiveLoop(
         source, load_models(), Settings(), listeners=everyone, conditions=OpenConditions(), options=options
