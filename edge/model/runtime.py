@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.support.extras import describe, is_absent
 from edge.support.quiet import silenced
 from firmware_bridge.errors import InputError
 
@@ -27,23 +28,38 @@ class Runtime:
 
 
 def find_runtime(name: str | None = None) -> Runtime:
-    """The named runtime, or else the first that is installed."""
+    """The named runtime, or else the first that works."""
     if name is not None and name not in RUNTIMES:
         raise InputError(f"There is no runtime {name!r}. Choose {' or '.join(RUNTIMES)}.")
+    problems = []
     for candidate in [name] if name else RUNTIMES:
+        package = _PACKAGES[candidate]
         try:
-            module = importlib.import_module(f"{_PACKAGES[candidate]}.interpreter")
-        except ImportError:
+            module = importlib.import_module(f"{package}.interpreter")
+        except Exception as error:  # A native library that does not suit the system can raise anything.
+            if not is_absent(package, error):
+                problems.append(_import_problem(candidate, error))
             continue
         # With NumPy 2 it imports, but fails with a long traceback when it opens a model.
         if candidate == "tflite-runtime" and not np.__version__.startswith("1."):
-            raise InputError(
+            problems.append(
                 f"tflite-runtime cannot run with NumPy {np.__version__}. "
                 "Run pip install 'numpy<2', or use --runtime litert."
             )
-        return Runtime(candidate, importlib.metadata.version(_PACKAGES[candidate]), module)
+            continue
+        return Runtime(candidate, importlib.metadata.version(package), module)
     wanted = name or RUNTIMES[0]
-    raise InputError(f"The TFLite runtime {wanted} is not installed. Run: {_CURES[wanted]}")
+    raise InputError(
+        " ".join(problems) or f"The TFLite runtime {wanted} is not installed. Run: {_CURES[wanted]}"
+    )
+
+
+def _import_problem(name: str, error: Exception) -> str:
+    if "GLIBC" in str(error):
+        cure = "This system is too old for it. Use one with glibc 2.34 or later, such as Debian Bookworm."
+    else:
+        cure = f"Reinstall it: {_CURES[name]} --force-reinstall"
+    return f"The TFLite runtime {name} is installed, but fails to import ({describe(error)}). {cure}"
 
 
 def to_counts(steps: NDArray[np.float32], zero_point: int) -> NDArray[np.int8]:
