@@ -15,6 +15,7 @@ from edge.live import Listener, Status, watch
 from edge.model import Model
 from edge.signal.labels import electrode_name, parse_label
 from firmware_bridge.board import open_board
+from firmware_bridge.boards import BOARDS
 from firmware_bridge.errors import EegEdgeError
 from firmware_bridge.impedance import measure_impedance
 from firmware_bridge.stream import Samples, StreamInfo
@@ -82,7 +83,7 @@ def check_board(
     yield _check_link(info, summary, capture.rate_hz)
     yield from _check_events(list(capture.starts.values()), info.labels)
     ohms: dict[str, float | None] = {}
-    if impedance and board.get("port") and info.device.startswith("cyton"):
+    if impedance and board.get("port") and BOARDS[info.device].has_impedance_test:
         log.info("Measuring impedance, one electrode at a time.")
         try:
             ohms = measure_impedance(board["port"], electrodes=board.get("electrodes"))

@@ -65,6 +65,8 @@ class Board:
     """Whether the user must give the electrodes, rate and scale, because the stream does not state them."""
     rate_advice: str | None = None
     """The cure for a wrong sampling rate, on a board whose rate the user declares."""
+    has_impedance_test: bool = False
+    """Whether `firmware_bridge.impedance` can measure its electrodes, over its serial link."""
     emulators: Mapping[str, Emulator]
     """By the name that `edge-simulate --device` takes."""
 

@@ -34,7 +34,8 @@ _REPLY_S = 1.0
 _CHARACTER_GAP_S = 0.012  # firmware 1 misses characters that come faster
 _REPLY_BYTES = 4096
 _BOARD_OFF = (
-    "The dongle cannot reach the Cyton. Switch the board to PC, check its battery, and bring it closer."
+    "The dongle cannot reach the Cyton. Switch the board to PC, check its battery, and bring it closer. "
+    "If it never connects, the dongle may be on another radio channel: run the OpenBCI GUI's auto-scan."
 )
 
 
@@ -280,10 +281,12 @@ class CytonFirmware(Firmware):
 BOARD = Board(
     title="Cyton",
     start_serial=partial(CytonSession, expect_daisy=False),
+    has_impedance_test=True,
     emulators={"cyton": Emulator(partial(CytonFirmware, daisy=False))},
 )
 DAISY_BOARD = Board(
     title="Cyton",
     start_serial=partial(CytonSession, expect_daisy=True),
+    has_impedance_test=True,
     emulators={"cyton-daisy": Emulator(partial(CytonFirmware, daisy=True))},
 )

@@ -28,8 +28,8 @@ def _no_bluetooth(error: Exception) -> DeviceError:
         "no system D-Bus" if isinstance(error, FileNotFoundError | ConnectionError) else _first_line(error)
     )
     return DeviceError(
-        f"Bluetooth is not available ({reason}). Check that there is an adapter, "
-        "then try 'sudo systemctl start bluetooth' and 'bluetoothctl power on'."
+        f"Bluetooth is not available ({reason}). Check that there is an adapter, then try "
+        "'sudo rfkill unblock bluetooth', 'sudo systemctl start bluetooth' and 'bluetoothctl power on'."
     )
 
 
