@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection import Settings, Step
+from edge.detection.results import Totals
 from edge.doctor.check import Check, CheckVerdict
 from edge.doctor.electrodes import check_electrode
 from edge.events import Event, EventKind, State
@@ -80,8 +82,12 @@ def check_board(
             "board", CheckVerdict.FAILED, lost.detail if lost else "No samples came. Switch the board on."
         )
         return
-    yield _check_link(info, summary, capture.rate_hz)
-    yield from _check_events(list(capture.starts.values()), info.labels)
+    totals = Totals(**{item.name: summary.extra[item.name] for item in fields(Totals)})
+    yield check_link(info, totals, capture.rate_hz, summary.detail)
+    yield from check_events(list(capture.starts.values()), info.labels)
+    if (EventKind.MONITORING, "") not in capture.starts:
+        detail = "No window was scored. Fix the faults above, or listen for longer with --duration."
+        yield Check("scoring", CheckVerdict.FAILED, detail)
     ohms: dict[str, float | None] = {}
     if impedance and board.get("port") and BOARDS[info.device].has_impedance_test:
         log.info("Measuring impedance, one electrode at a time.")
@@ -89,10 +95,20 @@ def check_board(
             ohms = measure_impedance(board["port"], electrodes=board.get("electrodes"))
         except EegEdgeError as error:
             yield Check("impedance", CheckVerdict.WARNING, str(error))
-    uv = np.concatenate(capture.blocks, axis=1)
+    yield from check_electrodes(info, np.concatenate(capture.blocks, axis=1), settings, capture.starts, ohms)
+
+
+def check_electrodes(
+    info: StreamInfo,
+    uv: NDArray[np.float64],
+    settings: Settings,
+    starts: Mapping[tuple[str, str], Event],
+    ohms: Mapping[str, float | None],
+) -> Iterator[Check]:
+    """`starts` has the monitor's conditions, and `ohms` the impedances that were measured."""
     for channel, label in enumerate(info.labels):
         if ends := parse_label(label):
-            bad = capture.starts.get((EventKind.BAD_ELECTRODE, "-".join(filter(electrode_name, ends))))
+            bad = starts.get((EventKind.BAD_ELECTRODE, "-".join(filter(electrode_name, ends))))
             yield check_electrode(
                 label,
                 uv[channel],
@@ -104,11 +120,12 @@ def check_board(
             )
 
 
-def _check_link(info: StreamInfo, summary: Event, rate_hz: float | None) -> Check:
-    samples, lost = summary.extra["samples"], summary.extra["lost_samples"]
+def check_link(info: StreamInfo, totals: Totals, rate_hz: float | None, counts: str) -> Check:
+    """`counts` gives the totals as a sentence."""
+    samples, lost = totals.samples, totals.lost_samples
     measured = f" (measured {rate_hz:.1f})" if rate_hz else ""
-    detail = f"{info.device}, {len(info.labels)} channels at {info.rate_hz:g} Hz{measured}. {summary.detail}"
-    values = {"device": info.device, "rate_hz": info.rate_hz, "measured_rate_hz": rate_hz, **summary.extra}
+    detail = f"{info.device}, {len(info.labels)} channels at {info.rate_hz:g} Hz{measured}. {counts}"
+    values = {"device": info.device, "rate_hz": info.rate_hz, "measured_rate_hz": rate_hz, **asdict(totals)}
     if lost > _TOLERABLE_LOSS_SHARE * (samples + lost):
         return Check(
             "board", CheckVerdict.WARNING, f"{detail} Bring the board and its receiver closer.", values
@@ -116,7 +133,7 @@ def _check_link(info: StreamInfo, summary: Event, rate_hz: float | None) -> Chec
     return Check("board", CheckVerdict.OK, detail, values)
 
 
-def _check_events(starts: Sequence[Event], labels: Sequence[str]) -> Iterator[Check]:
+def check_events(starts: Sequence[Event], labels: Sequence[str]) -> Iterator[Check]:
     for event in starts:
         if event.event == EventKind.MONITORING:
             yield Check(
@@ -128,6 +145,3 @@ def _check_events(starts: Sequence[Event], labels: Sequence[str]) -> Iterator[Ch
             yield Check(
                 event.event.replace("_", " "), _VERDICTS.get(event.event, CheckVerdict.WARNING), event.detail
             )
-    if not any(event.event == EventKind.MONITORING for event in starts):
-        detail = "No window was scored. Fix the faults above, or listen for longer with --duration."
-        yield Check("scoring", CheckVerdict.FAILED, detail)
