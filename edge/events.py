@@ -34,7 +34,7 @@ class Topic(Enum):
     RUN = auto()
     """The beginning and the end of monitoring."""
     CARER = auto()
-    """Something that a person did, such as pressing a button."""
+    """Something that a person did, such as pressing a button, or left undone."""
 
 
 class Extent(Enum):
@@ -105,11 +105,16 @@ class EventKind(StrEnum):
     MODEL_FAILED = "model_failed", Topic.EQUIPMENT, (_MEDIUM, _HIGH), Extent.SPAN
 
     MONITORING = "monitoring", Topic.RUN, (_LOW,), Extent.START_ONLY
+    WATCHING = "watching", Topic.RUN, (_LOW,), Extent.START_ONLY
+    NIGHT_SUMMARY = "night_summary", Topic.RUN, (_LOW,), Extent.START_ONLY
+    STOPPED = "stopped", Topic.RUN, (_LOW,), Extent.START_ONLY
     SUMMARY = "summary", Topic.RUN, (_LOW,), Extent.END_ONLY
 
     MARKED_SEIZURE = "marked_seizure", Topic.CARER, (_LOW,), Extent.MOMENT
     ACKNOWLEDGED = "acknowledged", Topic.CARER, (_LOW,), Extent.START_ONLY
     PAUSED = "paused", Topic.CARER, (_LOW,), Extent.SPAN
+    STANDBY = "standby", Topic.CARER, (_LOW,), Extent.SPAN
+    ESCALATION = "escalation", Topic.CARER, (_LOW,), Extent.START_ONLY
     TEST_ALERT = "test_alert", Topic.CARER, (_HIGH,), Extent.START_ONLY
 
     @property

@@ -1,10 +1,10 @@
 """Alerts that reach a person: the alarm rules, the journal and the outputs."""
 
-from edge.alerts.alarm import Alarm, AlarmState, AlarmSummary
+from edge.alerts.alarm_state import Alarm, AlarmState, AlarmSummary
 from edge.alerts.checks import OutputCheck, check_outputs, send_test_alert
 from edge.alerts.journal import JournalEntry, read_journal
 from edge.alerts.journal_writer import FolderInUseError
-from edge.alerts.listener import NOBODY_WOKEN, Alerts, open_alerts
+from edge.alerts.listener import NOBODY_WOKEN, Alerts, OutputState, open_alerts
 from edge.alerts.settings import AlertSettings, alert_fields
 from edge.alerts.watchdog import systemd_watchdog
 
@@ -18,6 +18,7 @@ __all__ = [
     "FolderInUseError",
     "JournalEntry",
     "OutputCheck",
+    "OutputState",
     "alert_fields",
     "check_outputs",
     "open_alerts",

@@ -24,11 +24,16 @@ def check_outputs(settings: AlertSettings) -> list[OutputCheck]:
     return _try_each(settings, lambda _: "Set up. Only --test-alert shows that it works.", timeout_s=60.0)
 
 
+def make_test_alert(now: datetime, *, t: float = 0.0, **extra: str) -> Event:
+    detail = "This is a test of eeg-edge's alerts. Nothing is wrong."
+    return Event(
+        EventKind.TEST_ALERT, State.START, Priority.HIGH, t, t, detail, {"test": True, **extra}
+    ).stamped(now)
+
+
 def send_test_alert(settings: AlertSettings, *, timeout_s: float = 30.0) -> list[OutputCheck]:
     """Send one high-priority `test_alert` through every output. It is neither latched nor journalled."""
-    detail = "This is a test of eeg-edge's alerts. Nothing is wrong."
-    event = Event(EventKind.TEST_ALERT, State.START, Priority.HIGH, 0.0, 0.0, detail, {"test": True})
-    payload = event.stamped(datetime.now(UTC)).to_json()
+    payload = make_test_alert(datetime.now(UTC)).to_json()
     return _try_each(settings, lambda output: output.test(payload), timeout_s=timeout_s)
 
 

@@ -21,6 +21,7 @@ from firmware_bridge.errors import InputError
 
 FILE_NAME = "journal.sqlite"
 KEPT_EVENTS = 100_000
+RECENT_EVENTS = 2_000
 _REBUILT_NAME = "journal-rebuilt.sqlite"
 _LARGEST_ROWID = 2**63 - 1
 _FILE_MODE = 0o640  # It holds health data, so other users may not read it.
@@ -51,7 +52,13 @@ _VERSION_2 = """
 ALTER TABLE events ADD COLUMN ended INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE events ADD COLUMN stopped_at TEXT;
 """
-_MIGRATIONS = (_VERSION_1, _VERSION_2)
+_VERSION_3 = """
+CREATE TABLE IF NOT EXISTS states (
+    name TEXT PRIMARY KEY,
+    json TEXT NOT NULL
+);
+"""
+_MIGRATIONS = (_VERSION_1, _VERSION_2, _VERSION_3)
 FORMAT_VERSION = len(_MIGRATIONS)
 
 
@@ -83,6 +90,10 @@ class JournalBacklog:
 
     latched: list[LatchedAlarm] = field(default_factory=list)
     owed: list[tuple[str, Event]] = field(default_factory=list)
+    recent: list[Event] = field(default_factory=list)
+    """The latest events of all kinds, oldest first."""
+    states: dict[str, Any] = field(default_factory=dict)
+    """What was last given to `Journal.keep_state`, by name."""
 
 
 class Journal:
@@ -128,10 +139,15 @@ class Journal:
         self._database.execute("DELETE FROM owed WHERE id = ? AND output = ?", (id_, output))
 
     def acknowledge(self, waited_s: Mapping[str, float], *, by: str) -> None:
+        """An alarm that was answered again after a reminder keeps its first answer."""
         self._database.executemany(
-            "UPDATE events SET latched = 0, acknowledged_after_s = ?, acknowledged_by = ? WHERE id = ?",
+            "UPDATE events SET latched = 0, acknowledged_after_s = coalesce(acknowledged_after_s, ?), "
+            "acknowledged_by = coalesce(acknowledged_by, ?) WHERE id = ?",
             [(seconds, by, id_) for id_, seconds in waited_s.items()],
         )
+
+    def latch(self, ids: Iterable[str]) -> None:
+        self._database.executemany("UPDATE events SET latched = 1 WHERE id = ?", [(id_,) for id_ in ids])
 
     def unlatch(self, ids: Iterable[str]) -> None:
         """Clear these latches without recording an acknowledgement."""
@@ -147,6 +163,10 @@ class Journal:
         self._database.executemany(
             "UPDATE events SET stopped_at = ? WHERE id = ?", [(text, id_) for id_ in ids]
         )
+
+    def keep_state(self, name: str, value: object) -> None:
+        """Store a JSON value for the next run, in place of the last of that name."""
+        self._database.execute("INSERT OR REPLACE INTO states VALUES (?, ?)", (name, json.dumps(value)))
 
     def backlog(self) -> JournalBacklog:
         return _backlog(self._database)
@@ -223,7 +243,7 @@ def rebuild_journal(folder: Path) -> str:
         new.execute("PRAGMA journal_mode = MEMORY")
         _migrate(new, 0)
         with _ignoring_damage(), closing(_connect_without_writing(path)) as old:
-            for table in ("runs", "events", "owed"):
+            for table in ("runs", "events", "owed", "states"):
                 for row in _readable_rows(old, table):
                     with _ignoring_damage():
                         if table == "events":
@@ -273,6 +293,14 @@ def _backlog(database: sqlite3.Connection) -> JournalBacklog:
             if row["latched"]:
                 stopped = _instant(row.get("stopped_at"))
                 backlog.latched.append(LatchedAlarm(event, bool(row.get("ended")), stopped))
+    with _ignoring_damage():
+        for (text,) in database.execute(f"SELECT json FROM events ORDER BY rowid DESC LIMIT {RECENT_EVENTS}"):
+            with _ignoring_damage():
+                backlog.recent.append(_event(text))
+    backlog.recent.reverse()
+    for row in _readable_rows(database, "states"):
+        with suppress(ValueError, TypeError):
+            backlog.states[row["name"]] = json.loads(row["json"])
     return backlog
 
 

@@ -2,21 +2,26 @@
 
 import logging
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from edge.alerts.alarm import AlarmManager, AlarmState
-from edge.alerts.delivery import DeliveryWorker
+from edge.alerts.alarm import AlarmManager
+from edge.alerts.alarm_state import AlarmState
+from edge.alerts.checks import make_test_alert
+from edge.alerts.dispatch import Dispatcher
+from edge.alerts.escalation import Escalation
 from edge.alerts.journal import JournalBacklog
 from edge.alerts.journal_writer import JournalWriter
-from edge.alerts.outbox import OutboxMessage
 from edge.alerts.outputs.base import MonitorState, Output, Receiver, describe_error
-from edge.alerts.settings import AlertSettings, IntervalSeconds
+from edge.alerts.routine import DailyRoutine
+from edge.alerts.settings import SECOND_PERSON, AlertSettings, IntervalSeconds
+from edge.alerts.standby import ClockReading, WatchHours
 from edge.events import Event, EventKind, Priority, State, Topic
 from edge.live.listener import Listener, Report, Status
-from edge.support.host import HOST, Host
+from edge.support.host import HOST, Host, Instant
 from edge.support.settings import check_table
 
 log = logging.getLogger(__name__)
@@ -30,6 +35,19 @@ STALLED_AFTER_S = 30.0
 FINISH_S = 4.0
 RESTART_WITHIN_S = 30 * 60.0
 """An unacknowledged alarm about the wearer outlasts a deliberate stop by this long."""
+TEST_ALARM_S = 30.0
+DOUBLE_TAP_S = 3.0
+SAVE_NIGHT_EVERY_S = 60.0
+_SCORING_STALE_S = 5.0
+_NOT_LIVE = ("demo", "replay")
+
+
+@dataclass(frozen=True)
+class OutputState:
+    name: str
+    fault: str | None
+    undelivered: int
+    second_person: bool
 
 
 def open_alerts(
@@ -43,11 +61,13 @@ def open_alerts(
         outputs = [output for output in outputs if output.runs_when_silent]
     elif not settings.can_wake:
         log.warning(NOBODY_WOKEN)
-    return Alerts(settings, journal, outputs, report, host)
+    second_person = [output for output in outputs if output.name.startswith(SECOND_PERSON)]
+    others = [output for output in outputs if output not in second_person]
+    return Alerts(settings, journal, others, report, host, second_person=second_person)
 
 
 class Alerts(Listener):
-    """Every method is thread-safe, and only `flush` and `close` block."""
+    """Every method is thread-safe, and only `flush` and `close` block. No control is a toggle."""
 
     def __init__(
         self,
@@ -56,27 +76,32 @@ class Alerts(Listener):
         outputs: Sequence[Output],
         report: Report,
         host: Host = HOST,
+        *,
+        second_person: Sequence[Output] = (),
     ) -> None:
-        self._settings = settings
-        self._journal = journal
-        self._outputs = outputs
-        self._report = report
-        self._host = host
-        self._workers = {
-            each.key: DeliveryWorker(each, journal, host) for each in outputs if isinstance(each, Receiver)
-        }
-        self._alarms = AlarmManager(repeat_s=settings.repeat_s)
+        self._settings, self._journal, self._report, self._host = settings, journal, report, host
+        self._outputs, self._second_person = [*outputs, *second_person], second_person
+        self._dispatcher = Dispatcher(journal, outputs, second_person, host)
+        self._workers = self._dispatcher.workers
+        self._alarms = AlarmManager(repeat_s=settings.repeat_s, remind_s=settings.remind_s)
+        self._escalation = Escalation(after_s=settings.escalate_after_s)
+        hours = WatchHours.from_text(settings.watch_hours) if settings.watch_hours else None
+        self._routine = DailyRoutine(hours, self._read_clock())
         self._lock = threading.RLock()
-        self._began_s = host.monotonic_s()
         self._t = 0.0
-        self._scoring = False
+        self._marks: dict[str, Any] = {}  # Those of a demo or a replay.
+        self._scoring = self._stalled = self._stopped = self._closing = False
         self._last_status_s: float | None = None
-        self._paused = self._stalled = self._closing = False
+        self._night_saved_s = host.monotonic_s()
+        self._pause: tuple[float, float] | None = None  # Its beginning and its duration.
+        self._test: tuple[float, Event] | None = None
         self._inherited: set[str] = set()
         self._failing_parts: set[str] = set()
         # Before the workers start, so that an outbox drops the repeat of an alert that it holds.
         self._guarded("restore", self._restore_backlog)
-        for output in outputs:
+        self._guarded("routine", self._update_routine)
+        self._guarded("repeats", self._send_repeat)
+        for output in self._outputs:
             output.start(self)
         for worker in self._workers.values():
             worker.start()
@@ -85,37 +110,51 @@ class Alerts(Listener):
 
     def on_event(self, event: Event) -> None:
         with self._lock:
-            self._dispatch(event)
+            self._marks |= {key: True for key in _NOT_LIVE if event.extra.get(key)}
             if event.event == EventKind.SUMMARY:
                 self._record_deliberate_stop()
+            self._dispatch(event)
 
     def on_status(self, status: Status) -> None:
         self._t, self._scoring, self._last_status_s = status.t, status.scoring, self._host.monotonic_s()
+        if status.scoring and self._routine.owes_watching:
+            with self._lock:
+                self._routine.say_watching(status)
+                self._follow_routine()
 
-    def acknowledge(self, by: str = "page") -> None:
-        """Stop the present alarms from sounding. A new or worse one sounds again."""
+    def acknowledge(self, by: str = "page", ids: Collection[str] | None = None) -> list[str]:
+        """Stop the present alarms from sounding, or only those in `ids`. Returns the ids that it answered."""
         with self._lock:
-            names = dict.fromkeys(each.event.event for each in self._state().alarms if not each.acknowledged)
-            waited_s = self._alarms.acknowledge(self._host.monotonic_s())
+            before = self._state().alarms
+            waited_s = self._alarms.acknowledge(self._host.monotonic_s(), ids)
             if not waited_s:
-                return
+                return []
             self._journal.submit(lambda journal: journal.acknowledge(waited_s, by=by), vital=True)
-            for worker in self._workers.values():
-                worker.acknowledge(waited_s)
-            self._announce(
-                EventKind.ACKNOWLEDGED, f"Acknowledged by {by}: {', '.join(names)}.", by=by, ids=[*waited_s]
-            )
+            self._dispatcher.acknowledge(waited_s)
+            self._cancel_needless_repeat()
+            names = dict.fromkeys(each.event.event for each in before if each.event.id in waited_s)
+            detail = f"Acknowledged by {by}: {', '.join(names) or 'an earlier alarm'}."
+            self._announce(EventKind.ACKNOWLEDGED, detail, by=by, ids=[*waited_s])
+            self._check_test()
+            return [*waited_s]
 
-    def pause(self, duration_s: float | None = None, by: str = "page") -> None:
-        """For a time, silence equipment alarms and the present alarms about the wearer."""
+    def pause(
+        self, duration_s: float | None = None, by: str = "page", ids: Collection[str] | None = None
+    ) -> None:
+        """For a time, silence equipment alarms and the present alarms about the wearer, or those in `ids`."""
         duration_s = self._settings.pause_s if duration_s is None else duration_s
         check_table({"duration_s": duration_s}, {"duration_s": IntervalSeconds}, where="a pause")
         with self._lock:
+            now_s = self._host.monotonic_s()
+            is_doubled = (
+                self._pause and self._pause[1] == duration_s and now_s - self._pause[0] < DOUBLE_TAP_S
+            )
+            if is_doubled and self._alarms.paused_for_s(now_s):
+                return  # A second tap must not cover an alarm that came after the first.
             self._end_pause(f"The pause was renewed by {by}.")
-            self._alarms.pause(duration_s, self._host.monotonic_s())
-            self._paused = True
-            for worker in self._workers.values():
-                worker.cancel_repeats(self._alarms.unacknowledged())
+            self._alarms.pause(duration_s, now_s, ids)
+            self._pause = now_s, duration_s
+            self._cancel_needless_repeat()
             detail = f"Alarms paused for {duration_s:.0f} s by {by}. A new one about the wearer still sounds."
             self._announce(EventKind.PAUSED, detail, by=by, duration_s=duration_s)
 
@@ -124,11 +163,46 @@ class Alerts(Listener):
             self._alarms.pause(0.0, self._host.monotonic_s())
             self._end_pause(f"Alarms resumed by {by}.")
 
-    def alarm_state(self) -> AlarmState:
-        if self._settings.silent:
-            return AlarmState(silent=True, can_wake=False)
+    def standby(self, by: str = "page") -> None:
+        """Silence equipment alarms until good EEG comes or the watch hours begin."""
         with self._lock:
-            return self._state()
+            self._update_routine()
+            self._routine.begin_standby(by)
+            self._follow_routine()
+
+    def watch(self, by: str = "page") -> None:
+        """End standby."""
+        with self._lock:
+            self._routine.end_standby(by)
+            self._follow_routine()
+
+    def test_alarm(self, by: str = "page") -> bool:
+        """Sound every output but the second person's, briefly or until acknowledged. False if silent."""
+        with self._lock:
+            if not (self._settings.silent or self._test):
+                event = make_test_alert(self._host.now(), t=self._t, by=by)
+                self._test = self._host.monotonic_s(), event
+                self._dispatch(event)
+        return not self._settings.silent
+
+    def alarm_state(self) -> AlarmState:
+        with self._lock:
+            state = self._state()
+        return replace(state, alarms=(), paused_for_s=0.0, silent=True) if self._settings.silent else state
+
+    def output_states(self) -> list[OutputState]:
+        states = []
+        for output in self._outputs:
+            waiting = self._workers[output.key].undelivered if isinstance(output, Receiver) else 0
+            states.append(
+                OutputState(output.name, self._fault(output), waiting, output in self._second_person)
+            )
+        return states
+
+    def recent_events(self) -> list[Event]:
+        """The night's events, oldest first. Those from the journal have the key `earlier_run`."""
+        with self._lock:
+            return self._dispatcher.recent_events()
 
     def flush(self, timeout_s: float) -> bool:
         """Wait until the events so far would survive a power cut."""
@@ -162,47 +236,31 @@ class Alerts(Listener):
     def _state(self) -> AlarmState:
         now_s = self._host.monotonic_s()
         return AlarmState(
-            self._alarms.alarms(now_s), self._alarms.paused_for_s(now_s), can_wake=self._settings.can_wake
+            self._alarms.alarms(now_s),
+            self._alarms.paused_for_s(now_s),
+            can_wake=self._settings.can_wake,
+            standby=self._routine.standby,
+            second_person_called=bool(self._escalation.called),
+            stopped=self._stopped,
         )
 
-    def _dispatch(self, event: Event) -> None:
-        now_s = self._host.monotonic_s()
-        seen_to_end = event.state is State.END and not event.extra.get("unresolved")
-        ended = [start.id for start in self._alarms.open_starts(event)] if seen_to_end else []
-        covered = self._alarms.is_paused(event, now_s)
+    def _dispatch(self, event: Event, *, to_second: bool = False) -> None:
+        now_s, open_starts = self._host.monotonic_s(), self._alarms.open_starts(event)
+        self._routine.observe(event, is_new=not open_starts)
+        self._follow_routine()
+        covered = self._alarms.is_muted(event, now_s)
         priority = self._alarms.observe(event, now_s)
-        paused = covered and priority is not Priority.LOW
-        owed_to = [key for key, each in self._workers.items() if each.receiver.wants(priority, paused=paused)]
+        muted = covered and priority is not Priority.LOW
+        if muted and self._routine.standby and event.topic is Topic.EQUIPMENT:
+            event = replace(event, extra={**event.extra, "standby": True})
+        if self._escalation.called and event.id in self._alarms.sounding_since_s(now_s):
+            self._escalation.add([event.id])
+            self._save_call()
+            to_second = True
         latched = self._outlasts_the_run(event)
-        self._journal.submit(
-            lambda journal: journal.add(
-                event,
-                run=self._journal.run,
-                elapsed_s=now_s - self._began_s,
-                latched=latched,
-                owed_to=owed_to,
-            ),
-            vital=latched,
-        )
-        if ended:
-            self._journal.submit(lambda journal: journal.mark_ended(ended))
-        for key in owed_to:
-            self._workers[key].add(OutboxMessage(event, now_s, paused=paused))
-
-    def _outlasts_the_run(self, event: Event) -> bool:
-        """Whether a later run should sound this event again, if nobody acknowledges it in this one."""
-        is_alarm = event.state is State.START and event.priority is Priority.HIGH
-        is_live = not (event.extra.get("demo") or event.extra.get("replay"))
-        # With no output that can wake anyone, nobody is expected to answer an alarm about the equipment.
-        awaited = event.topic is Topic.WEARER or self._settings.can_wake
-        return is_alarm and is_live and awaited and not self._settings.silent
-
-    def _record_deliberate_stop(self) -> None:
-        """Let go of the equipment's alarms, and start the time for which the wearer's are kept."""
-        topics, now = self._alarms.unacknowledged(), self._host.instant()
-        kept = {id_ for id_, topic in topics.items() if topic is Topic.WEARER}
-        self._journal.submit(lambda journal: journal.unlatch(topics.keys() - kept), vital=True)
-        self._journal.submit(lambda journal: journal.mark_stopped(kept, now), vital=True)
+        self._dispatcher.send(event, priority, muted=muted, latched=latched, to_second=to_second)
+        if open_starts and event.state is State.END and not event.extra.get("unresolved"):
+            self._journal.submit(lambda journal: journal.mark_ended(start.id for start in open_starts))
 
     def _announce(
         self,
@@ -212,60 +270,123 @@ class Alerts(Listener):
         priority: Priority = Priority.LOW,
         **extra: Any,
     ) -> None:
-        """Raise an event about the alarms themselves. It bypasses the live loop, which may be stuck."""
-        event = Event(kind, state, priority, self._t, self._t, detail, extra)
-        self._dispatch(event.stamped(self._host.now()))
-        log.info(detail)
+        """Raise an event about the alarms themselves. It bypasses the live loop, which may be stuck.
+
+        If it has silenced an alarm for which the second person was called, it is news for them and all.
+        """
+        sounding = self._alarms.sounding_since_s(self._host.monotonic_s())
+        if answered := self._escalation.close_answered(() if kind is EventKind.STOPPED else sounding):
+            extra["news"] = True
+            if kind is not EventKind.STOPPED:  # After a restart, they are still to be told of an answer.
+                self._save_call()
+        event = Event(kind, state, priority, self._t, self._t, detail, extra | self._marks).stamped(
+            self._host.now()
+        )
+        if self._marks and event.topic is Topic.RUN and not answered:
+            # A demo or a replay is no night. Programs get exactly the events that it prints.
+            self._dispatcher.send_to_phones_only(event)
+        else:
+            self._dispatch(event, to_second=answered)
+            log.info(detail)
+
+    def _outlasts_the_run(self, event: Event) -> bool:
+        """Whether a later run should sound this event again, if nobody acknowledges it in this one."""
+        is_alarm = event.state is State.START and event.priority is Priority.HIGH
+        is_live = not any(event.extra.get(key) for key in _NOT_LIVE)
+        # With no output that can wake anyone, nobody is expected to answer an alarm about the equipment.
+        is_fault = event.topic is Topic.EQUIPMENT and self._settings.can_wake and not self._routine.standby
+        return (
+            is_alarm and is_live and (event.topic is Topic.WEARER or is_fault) and not self._settings.silent
+        )
+
+    def _latch(self, starts: Sequence[Event]) -> None:
+        if ids := [start.id for start in starts if self._outlasts_the_run(start)]:
+            self._journal.submit(lambda journal: journal.latch(ids), vital=True)
+
+    def _unlatch_equipment(self) -> None:
+        ids = [id_ for id_, topic in self._alarms.unacknowledged().items() if topic is not Topic.WEARER]
+        self._journal.submit(lambda journal: journal.unlatch(ids), vital=True)
+
+    def _record_deliberate_stop(self) -> None:
+        """Let go of the equipment's alarms, and start the time for which the wearer's are kept."""
+        self._stopped, now = True, self._host.instant()
+        kept = [id_ for id_, topic in self._alarms.unacknowledged().items() if topic is Topic.WEARER]
+        self._unlatch_equipment()
+        self._journal.submit(lambda journal: journal.mark_stopped(kept, now), vital=True)
+        self._guarded("routine", self._say_stopped)
+
+    def _say_stopped(self) -> None:
+        self._update_routine()
+        self._routine.stop()
+        self._follow_routine()
 
     def _end_pause(self, detail: str) -> None:
-        if self._paused:
-            self._paused = False
+        if self._pause:
+            self._pause = None
             self._announce(EventKind.PAUSED, detail, State.END)
+
+    def _cancel_needless_repeat(self) -> None:
+        self._dispatcher.cancel_repeat(unless_for=self._alarms.sounding_since_s(self._host.monotonic_s()))
+
+    def _save_call(self) -> None:
+        ids = sorted(self._escalation.called)
+        self._journal.submit(lambda journal: journal.keep_state("escalation", ids), vital=True)
+
+    def _save_night(self) -> None:
+        self._night_saved_s = self._host.monotonic_s()
+        if not self._marks:
+            night = self._routine.to_json() | {"at": asdict(self._host.instant())}
+            self._journal.submit(lambda journal: journal.keep_state("night", night))
 
     def _restore_backlog(self) -> None:
         backlog = self._journal.take_backlog()
-        if backlog is None or self._settings.silent:
+        if backlog is None:
             return
         with self._lock:
-            self._restore_alarms(backlog)
-            for key, event in backlog.owed:
-                if key in self._workers:
-                    answered = event.id not in self._inherited
-                    self._workers[key].add(
-                        OutboxMessage(
-                            event, self._raised_s(event), from_earlier_run=True, acknowledged=answered
-                        )
-                    )
-            self._send_repeats()
+            self._dispatcher.remember_earlier(backlog.recent)
+            if not self._settings.silent:
+                self._restore_alarms(backlog)
+                for key, event in backlog.owed:
+                    self._dispatcher.resend(key, event, acknowledged=event.id not in self._inherited)
+            if night := backlog.states.get("night"):
+                self._restore_night(night)
 
     def _restore_alarms(self, backlog: JournalBacklog) -> None:
-        now, expired = self._host.instant(), []
+        now, now_s, expired = self._host.instant(), self._host.monotonic_s(), []
         for alarm in backlog.latched:
             # If the time since the stop is unknown, the alarm sounds.
             stopped_s = now.seconds_since(alarm.stopped_at) if alarm.stopped_at else None
             if stopped_s is not None and stopped_s > RESTART_WITHIN_S:
                 expired.append(alarm.event.id)
-            else:
-                self._inherited.add(alarm.event.id)
-                self._alarms.restore(alarm.event, raised_s=self._raised_s(alarm.event), ended=alarm.ended)
+                continue
+            raised_s = self._dispatcher.raised_s(alarm.event)
+            self._inherited.add(alarm.event.id)
+            self._alarms.restore(alarm.event, raised_s=raised_s, ended=alarm.ended)
+            if now_s - raised_s > RESTART_WITHIN_S:  # Old news: let the first person answer it.
+                self._escalation.wait_afresh(alarm.event.id, now_s)
         if expired:
             log.warning("%d alarm(s) of an earlier run were never acknowledged.", len(expired))
             self._journal.submit(lambda journal: journal.unlatch(expired))
         if self._inherited:
             log.warning("%d alarm(s) of an earlier run still await acknowledgement.", len(self._inherited))
             self._journal.submit(lambda journal: journal.mark_stopped(self._inherited, None), vital=True)
+        if self._second_person and isinstance(called := backlog.states.get("escalation"), list):
+            self._escalation.add(id_ for id_ in self._inherited if id_ in called)
 
-    def _raised_s(self, earlier: Event) -> float:
-        """When an earlier run's event was raised, on this run's monotonic clock."""
-        age_s = (self._host.now() - earlier.time).total_seconds() if earlier.time else 0.0
-        return min(self._began_s, self._host.monotonic_s() - age_s)
+    def _restore_night(self, night: Mapping[str, Any]) -> None:
+        try:
+            self._routine.restore(night, down_s=self._host.instant().seconds_since(Instant(**night["at"])))
+        except (KeyError, TypeError, ValueError, AttributeError):
+            log.warning("The count of the night so far is damaged, and begins again.")
 
     def _tick(self) -> float:
         parts = {
             "restore": self._restore_backlog,
             "pause": self._check_pause,
+            "test": self._check_test,
             "stall": self._check_for_stall,
-            "repeats": self._send_repeats,
+            "routine": self._update_routine,
+            "repeats": self._send_repeat,
             "outputs": self._update_outputs,
             "journal": self._check_journal,
         }
@@ -299,20 +420,65 @@ class Alerts(Listener):
     def _check_journal(self) -> None:
         self._report_fault(EventKind.JOURNAL_FAILED, self._journal.fault, "The journal works again.")
 
-    def _send_repeats(self) -> None:
+    def _check_test(self) -> None:
         with self._lock:
-            for due in self._alarms.due_repeats(self._host.monotonic_s()):
-                for worker in self._workers.values():
-                    if worker.receiver.wants(due.event.priority, paused=False):
-                        message = OutboxMessage(
-                            due.event,
-                            due.raised_s,
-                            repeat=due.number,
-                            ended=due.ended,
-                            unresolved=due.unresolved,
-                            from_earlier_run=due.event.id in self._inherited,
-                        )
-                        worker.add(message)
+            if self._test:
+                began_s, event = self._test
+                is_answered = event.id not in self._alarms.unacknowledged()
+                if is_answered or self._host.monotonic_s() - began_s >= TEST_ALARM_S:
+                    self._test = None
+                    self._alarms.withdraw(event)
+
+    def _read_clock(self) -> ClockReading:
+        return ClockReading(self._host.elapsed_s(), self._host.now(), self._host.synchronized() is not False)
+
+    def _update_routine(self) -> None:
+        with self._lock:
+            now_s, last_s, alarms = self._host.monotonic_s(), self._last_status_s, self.alarm_state().alarms
+            self._routine.update(
+                self._read_clock(),
+                scoring=self._scoring and last_s is not None and now_s - last_s < _SCORING_STALE_S,
+                wearer_alarm=any(alarm.event.topic is Topic.WEARER for alarm in alarms),
+                unacknowledged=sum(
+                    not each.acknowledged and each.event.topic is Topic.WEARER for each in alarms
+                ),
+            )
+            self._follow_routine()
+            if now_s - self._night_saved_s >= SAVE_NIGHT_EVERY_S and not self._stopped:
+                self._save_night()
+
+    def _follow_routine(self) -> None:
+        """Announce what the routine has to say, and let the alarm rules follow standby."""
+        announcements = self._routine.take()
+        for each in announcements:
+            if each.kind is EventKind.STANDBY:
+                self._unlatch_equipment()
+                self._alarms.set_standby(each.state is State.START, self._host.monotonic_s())
+                self._latch([alarm.event for alarm in self._state().alarms if not alarm.acknowledged])
+                self._cancel_needless_repeat()
+            self._announce(each.kind, each.detail, each.state, **each.extra)
+        if announcements:
+            self._save_night()
+
+    def _send_repeat(self) -> None:
+        with self._lock:
+            if self._stopped:
+                return
+            now_s = self._host.monotonic_s()
+            self._latch(self._alarms.remind(now_s))
+            sounding = self._alarms.sounding_since_s(now_s) if self._second_person else {}
+            if calls := self._escalation.call_if_due(sounding, now_s):
+                self._save_call()
+                detail = "Nobody has answered the alarm, so the second person is called."
+                self._announce(EventKind.ESCALATION, detail, ids=[*sounding])
+            if due := self._alarms.due_repeat(now_s, force=calls):
+                if to_second := bool(self._escalation.called):
+                    due = replace(
+                        due, event=replace(due.event, extra={**due.event.extra, "escalation": True})
+                    )
+                self._dispatcher.repeat(
+                    due, from_earlier_run=due.event.id in self._inherited, to_second=to_second
+                )
 
     def _check_for_stall(self) -> None:
         with self._lock:
@@ -334,9 +500,7 @@ class Alerts(Listener):
         for output in self._outputs:
             try:
                 output.show(monitor_state)
-                fault = output.fault
-                if isinstance(output, Receiver):
-                    fault = fault or self._workers[output.key].fault
+                fault = self._fault(output)
             except Exception as error:  # One broken output must not silence the others.
                 fault = describe_error(error)
             if not self._closing:
@@ -344,6 +508,9 @@ class Alerts(Listener):
                 self._report_fault(
                     EventKind.OUTPUT_FAILED, fault, f"{output.name} works again.", subject=output.name
                 )
+
+    def _fault(self, output: Output) -> str | None:
+        return output.fault or (self._workers[output.key].fault if isinstance(output, Receiver) else None)
 
     def _report_fault(self, kind: EventKind, fault: str | None, recovery: str, **extra: Any) -> None:
         self._report(kind, fault or recovery, active=bool(fault), **extra)

@@ -9,11 +9,15 @@ from typing import Annotated, Any, Self
 
 from edge.alerts.outputs import OUTPUTS
 from edge.alerts.outputs.base import OutputFactory, OutputSettings
+from edge.alerts.outputs.phone import PhoneSettings
+from edge.alerts.standby import WatchHours
 from edge.support.settings import Range, given_flags, read_table, refuse_unknown
 from firmware_bridge.errors import InputError
 
 IntervalSeconds = Annotated[float, Range(at_least=1, at_most=3600)]
 
+SECOND_PERSON = "escalate"
+"""How the name of each of the second person's outputs begins."""
 _TABLE = "[alerts]"
 
 
@@ -28,12 +32,27 @@ class AlertSettings:
     """Tells this monitor from others, in messages and MQTT topics."""
     repeat_s: IntervalSeconds = 60.0
     pause_s: IntervalSeconds = 600.0
+    remind_s: IntervalSeconds = 600.0
+    """An acknowledged fault that keeps the monitor from watching sounds again after this long."""
+    escalate: tuple[str, ...] = field(default=(), repr=False)
+    """Apprise addresses of a second person, who is called when nobody has answered."""
+    escalate_after_s: IntervalSeconds = 120.0
+    watch_hours: str | None = None
+    """Such as "21:00-07:00". Outside them, the monitor goes into standby."""
     outputs: tuple[OutputSettings, ...] = ()
     """Not a key of the table: `from_table` builds these from the outputs' own keys."""
 
     def __post_init__(self) -> None:
         if not self.name.strip() or not self.name.isprintable():
             raise InputError(f'name is {self.name!r}. Give one line of text, such as "bedroom".')
+        if self.watch_hours is not None:
+            WatchHours.from_text(self.watch_hours)
+        if not all(re.match(r"[\w+.-]+://", url) for url in self.escalate):
+            raise InputError(
+                "The escalate address is not one of Apprise's. Write it like ntfys://HOST/TOPIC."
+            )
+        if set(self.escalate) & set(self._phone.notify):
+            raise InputError("An address is in both notify and escalate. Give the second person their own.")
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any], flags: Mapping[str, Any] | None = None) -> Self:
@@ -54,15 +73,21 @@ class AlertSettings:
     @property
     def can_wake(self) -> bool:
         """Whether any output could wake a person. Only a test alert shows that it really does."""
-        return not self.silent and any(output.can_wake for output in self.outputs)
+        return not self.silent and (bool(self.escalate) or any(each.can_wake for each in self.outputs))
 
     def output_factories(self) -> dict[str, OutputFactory]:
         """The factory of each configured output, by a unique name that holds no secret."""
         factories: dict[str, OutputFactory] = {}
-        for output in self.outputs:
-            for name, factory in output.factories(self.name):
-                factories[f"{name} #{len(factories) + 1}" if name in factories else name] = factory
+        named = [each for output in self.outputs for each in output.factories(self.name)]
+        second = replace(self._phone, notify=self.escalate).factories(self.name)
+        named += [(name.replace("notify", SECOND_PERSON, 1), factory) for name, factory in second]
+        for name, factory in named:
+            factories[f"{name} #{len(factories) + 1}" if name in factories else name] = factory
         return factories
+
+    @property
+    def _phone(self) -> PhoneSettings:
+        return next((each for each in self.outputs if isinstance(each, PhoneSettings)), PhoneSettings())
 
 
 def alert_fields() -> dict[str, Field[Any]]:

@@ -27,6 +27,8 @@ class Status:
     lost_samples: int
     snapshot: Callable[[], Snapshot | None]
     """Costs about a millisecond. Call it only within `on_status`, and only if it will be shown."""
+    battery_percent: float | None = None
+    """None if the board does not report it."""
 
 
 class Report(Protocol):

@@ -4,13 +4,13 @@ import hashlib
 import re
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from typing import Any, Protocol
 from urllib.parse import urlsplit
 
-from edge.alerts.alarm import AlarmState
+from edge.alerts.alarm_state import AlarmState
 from edge.events import Priority, Topic
 from firmware_bridge.errors import EegEdgeError, InputError
 
@@ -63,9 +63,11 @@ class TimeLimiter:
 class AlarmControls(Protocol):
     """What a person can do through an output, such as a button. `by` names the output in the journal."""
 
-    def acknowledge(self, by: str) -> None: ...
+    def acknowledge(self, by: str, ids: Collection[str] | None = None) -> list[str]: ...
     def pause(self, duration_s: float | None = None, *, by: str) -> None: ...
     def resume(self, by: str) -> None: ...
+    def standby(self, by: str) -> None: ...
+    def watch(self, by: str) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,12 @@ class MonitorState:
 
     @property
     def watching(self) -> bool:
-        """False while a high-priority fault of the equipment lasts, even if it is acknowledged or paused."""
+        """False while a high-priority fault of the equipment lasts, even if it is acknowledged or paused.
+
+        In standby such faults are expected, so only the monitor's own life counts.
+        """
+        if self.alarm.standby:
+            return self.alive
         return self.alive and not any(
             each.active and each.event.topic is Topic.EQUIPMENT and each.event.priority is Priority.HIGH
             for each in self.alarm.alarms

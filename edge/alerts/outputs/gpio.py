@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Annotated, Any
 
-from edge.alerts.alarm import AlarmSummary
+from edge.alerts.alarm_state import AlarmSummary
 from edge.alerts.outputs.base import (
     AlarmControls,
     MonitorState,
@@ -25,6 +25,10 @@ from firmware_bridge.errors import InputError
 BEEPS_S = {AlarmSummary.ALARM: (0.25, 0.15), AlarmSummary.WARNING: (0.1, 30.0)}
 """The buzzer's seconds on and off. It is quiet in every other state."""
 HOLD_TO_PAUSE_S = 3.0
+HOLDS_FOR_STANDBY = 3
+"""Standby takes three times as long a hold as a pause, so that nobody reaches it by mistake."""
+STANDBY_BEEPS_S = (0.05, 0.2)
+STANDBY_BEEPS_FOR_S = 0.75
 REOPEN_S = 10.0
 TEST_S = 2.0
 
@@ -41,7 +45,8 @@ class Gpio(Output):
         self._devices = ExitStack()
         self._beeps: tuple[float, float] | None = None
         self._fault: str | None = None
-        self._reopen_s = 0.0
+        self._reopen_s = self._confirm_until_s = 0.0
+        self._holds = 0
         self._controls: AlarmControls
 
     @property
@@ -55,7 +60,8 @@ class Gpio(Output):
     def show(self, monitor_state: MonitorState) -> None:
         if self._fault and time.monotonic() >= self._reopen_s:
             self._attach()
-        self._sound(BEEPS_S.get(monitor_state.alarm.summary))
+        confirmation = STANDBY_BEEPS_S if time.monotonic() < self._confirm_until_s else None
+        self._sound(BEEPS_S.get(monitor_state.alarm.summary, confirmation))
 
     def test(self, payload: Mapping[str, Any]) -> str:
         self._open()
@@ -80,8 +86,22 @@ class Gpio(Output):
         except OutputError as error:
             self._fault, self._reopen_s = str(error), time.monotonic() + REOPEN_S
         if self._button is not None:
-            self._button.when_pressed = lambda: self._controls.acknowledge("button")
-            self._button.when_held = lambda: self._controls.pause(by="button")
+            self._button.when_pressed = self._on_press
+            self._button.when_held = self._on_hold
+
+    def _on_press(self) -> None:
+        self._holds = 0
+        self._controls.acknowledge("button")
+
+    def _on_hold(self) -> None:
+        """Called after each `HOLD_TO_PAUSE_S` for which the button stays down."""
+        self._holds += 1
+        if self._holds == 1:
+            self._controls.pause(by="button")
+        elif self._holds == HOLDS_FOR_STANDBY:
+            self._controls.standby("button")
+            self._controls.resume("button")  # The pause was only on the way, and must not outlast standby.
+            self._confirm_until_s = time.monotonic() + STANDBY_BEEPS_FOR_S
 
     def _open(self) -> None:
         try:
@@ -91,7 +111,7 @@ class Gpio(Output):
                     self._buzzer = self._devices.enter_context(self._gpiozero.Buzzer(self._buzzer_pin))
                 if self._button is None and self._button_pin is not None:
                     button = self._gpiozero.Button(
-                        self._button_pin, bounce_time=0.05, hold_time=HOLD_TO_PAUSE_S
+                        self._button_pin, bounce_time=0.05, hold_time=HOLD_TO_PAUSE_S, hold_repeat=True
                     )
                     self._button = self._devices.enter_context(button)
         except Exception as error:  # Each pin library has its own error types.
@@ -111,7 +131,9 @@ class Gpio(Output):
 
 
 _BUZZER_FLAG = OutputFlag("Sound an active buzzer on this GPIO (BCM number).", "N", int)
-_BUTTON_FLAG = OutputFlag("A button from this GPIO to ground: press to acknowledge, hold to pause.", "N", int)
+_BUTTON_FLAG = OutputFlag(
+    "A button from this GPIO to ground: press to acknowledge, hold 3 s to pause, 9 s for standby.", "N", int
+)
 
 
 @dataclass(frozen=True, kw_only=True)

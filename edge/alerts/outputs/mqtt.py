@@ -157,6 +157,10 @@ class Mqtt(Receiver):
                 self._controls.pause(by="mqtt")
             case b"resume":
                 self._controls.resume("mqtt")
+            case b"standby":
+                self._controls.standby("mqtt")
+            case b"watch":
+                self._controls.watch("mqtt")
 
 
 def _home_assistant_discovery(topic: str, monitor: str) -> dict[str, dict[str, Any]]:
@@ -176,7 +180,7 @@ def _home_assistant_discovery(topic: str, monitor: str) -> dict[str, dict[str, A
         ("sensor", "state"): reading("value_json.summary", json_attributes_topic=f"{topic}/state"),
     } | {
         ("button", command): {"command_topic": f"{topic}/command", "payload_press": command}
-        for command in ("acknowledge", "pause", "resume")
+        for command in ("acknowledge", "pause", "resume", "standby", "watch")
     }
     return {
         f"homeassistant/{component}/{node}/{key}/config": {

@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge.alerts.alarm import AlarmManager, AlarmState
+from edge.alerts.alarm import AlarmManager
+from edge.alerts.alarm_state import AlarmState
 from edge.events import Priority
 from tests.edge.alerts.helpers import end, start
 
@@ -16,6 +17,10 @@ def summary(manager, now_s):
     return AlarmState(manager.alarms(now_s), manager.paused_for_s(now_s)).summary
 
 
+def names(repeat):
+    return [alarm["event"] for alarm in repeat.event.extra["alarms"]]
+
+
 def test_a_high_alert_stays_latched_after_its_end_until_acknowledged(manager):
     seizure = start()
     manager.observe(seizure, 0)
@@ -27,13 +32,13 @@ def test_a_high_alert_stays_latched_after_its_end_until_acknowledged(manager):
 
 def test_it_repeats_at_the_interval_until_acknowledged(manager):
     manager.observe(start(), 0)
-    assert [(now, due.number) for now in range(200) for due in manager.due_repeats(now)] == [
+    assert [(now, due.number) for now in range(200) if (due := manager.due_repeat(now))] == [
         (60, 1),
         (120, 2),
         (180, 3),
     ]
     manager.acknowledge(200)
-    assert manager.due_repeats(1000) == []
+    assert manager.due_repeat(1000) is None
     assert summary(manager, 1000) == "acknowledged"
 
 
@@ -42,7 +47,7 @@ def test_a_warning_neither_latches_nor_repeats(manager):
     manager.observe(start("bad_electrode", "medium", electrode="O1"), 0)
     manager.observe(end("bad_electrode", electrode="C3"), 5)
     assert summary(manager, 5) == "warning"
-    assert manager.due_repeats(500) == []
+    assert manager.due_repeat(500) is None
     manager.observe(end("bad_electrode", electrode="O1"), 500)
     assert summary(manager, 500) == "quiet"
 
@@ -95,13 +100,13 @@ def test_every_new_alarm_about_the_wearer_sounds_through_a_pause(manager, presen
 def test_a_pause_covers_a_false_alarm_and_its_end_but_not_the_next_seizure(manager):
     manager.observe(start(), 0)
     manager.pause(600, 1)
-    assert manager.is_paused(end(), 20)
+    assert manager.is_muted(end(), 20)
     manager.observe(end(), 20)
-    assert (summary(manager, 199), manager.due_repeats(199)) == ("paused", [])
+    assert (summary(manager, 199), manager.due_repeat(199)) == ("paused", None)
     manager.observe(seizure := start(), 200)
     assert summary(manager, 200) == "alarm"
-    assert [due.event for due in manager.due_repeats(260)] == [seizure]
-    assert not manager.is_paused(end(), 270)
+    assert manager.due_repeat(260).event.id == seizure.id
+    assert not manager.is_muted(end(), 270)
 
 
 def test_a_suppression_that_escalates_sounds_through_a_pause(manager):
@@ -115,7 +120,7 @@ def test_a_suppression_that_escalates_sounds_through_a_pause(manager):
 def test_a_condition_has_ended_only_if_it_was_seen_to_end(manager, unresolved):
     manager.observe(start(), 0)
     manager.observe(end(unresolved=unresolved), 30)
-    (alarm,), (repeat,) = manager.alarms(60), manager.due_repeats(60)
+    (alarm,), repeat = manager.alarms(60), manager.due_repeat(60)
     assert (alarm.unresolved, repeat.unresolved, repeat.ended) == (unresolved, unresolved, not unresolved)
 
 
@@ -123,9 +128,11 @@ def test_a_pause_runs_out_and_all_that_it_held_back_is_announced(manager):
     manager.observe(start(), 0)
     manager.pause(100, 1)
     manager.observe(start("bad_electrode", "medium"), 2)
-    assert manager.due_repeats(100) == []
-    assert [due.event.event for due in manager.due_repeats(101)] == ["seizure", "bad_electrode"]
-    assert [due.event.event for due in manager.due_repeats(161)] == ["seizure"]
+    assert manager.due_repeat(100) is None
+    assert names(manager.due_repeat(101)) == ["seizure", "bad_electrode"]
+    assert manager.due_repeat(161).event.event == "seizure"
+    manager.acknowledge(162, [manager.alarms(162)[0].event.id])
+    assert manager.due_repeat(1000) is None
 
 
 NAMES = st.sampled_from(["seizure", "suppression", "signal_lost"])
@@ -145,4 +152,5 @@ def test_once_pauses_are_over_it_sounds_exactly_when_a_high_alert_is_unacknowled
             manager.observe(end(name) if action == "end" else start(name, action), now_s)
             waiting |= action == "high"
     assert (summary(manager, 100) == "alarm") == waiting
-    assert any(due.event.priority is Priority.HIGH for due in manager.due_repeats(100)) == waiting
+    due = manager.due_repeat(100)
+    assert bool(due and due.event.priority is Priority.HIGH) == waiting

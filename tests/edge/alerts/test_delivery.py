@@ -85,7 +85,7 @@ def test_a_low_event_that_is_always_refused_delays_nothing_and_is_given_up(simul
     simulated.start()
     receiver = simulated.receiver
     receiver.fail = lambda payload: RefusedError("HTTP 400") if payload["event"] == "signal_gap" else None
-    simulated.say(start("monitoring", "low"), start("signal_gap", "low"))
+    simulated.say(start("fast_source", "low"), start("signal_gap", "low"))
     simulated.sleep(100)
     simulated.say(start("settling", "low"), start("bad_electrode", "medium"))
     simulated.sleep(100)
@@ -195,11 +195,11 @@ def test_a_deliberate_stop_lets_go_of_an_alarm_about_the_equipment(alerts_with, 
     first.on_event(start("signal_lost"))
     first.on_event(start("summary", "low"))
     first.close()
-    assert [body["event"] for body in web.accepted] == ["signal_lost", "summary"]
+    assert [body["event"] for body in web.accepted] == ["signal_lost", "night_summary", "stopped", "summary"]
     second = alerts_with(webhook=web.url)
     assert second.alarm_state().summary == "quiet"
     second.close()
-    assert len(web.accepted) == 2
+    assert len(web.accepted) == 4
     assert read_journal(tmp_path)[0].acknowledged_after_s is None
 
 

@@ -104,7 +104,7 @@ def test_a_damaged_index_costs_neither_an_alert_nor_the_history(simulated, table
     assert (simulated.sounding(), simulated.faults()) == (["seizure"], [])
     assert [payload["id"] for payload in simulated.receiver.events("seizure")] == [seizure.id]
     entries = [(entry.run, entry.event.event) for entry in read_journal(simulated.folder)]
-    assert entries == [(1, "monitoring"), (1, "seizure"), (2, "settling")]
+    assert entries == [(1, "monitoring"), (1, "watching"), (1, "seizure"), (2, "settling")]
     assert "The journal was damaged" in caplog.text
 
 
@@ -136,7 +136,7 @@ def test_damage_that_is_met_while_running_is_mended_without_a_restart(simulated,
         True,
         False,
     )
-    assert [entry.run for entry in read_journal(simulated.folder)] == [1, 1, 2, 2]
+    assert [entry.run for entry in read_journal(simulated.folder)] == [1, 1, 1, 2, 2]
 
 
 def test_whichever_block_is_damaged_the_next_run_keeps_a_journal(simulated):

@@ -87,16 +87,17 @@ def test_events_arrive_and_a_later_subscriber_finds_the_state(broker, alerts_wit
     assert not state(late)["scoring"]
 
 
-def test_home_assistants_buttons_acknowledge_pause_and_resume(broker, alerts_with):
+def test_home_assistants_buttons_work(broker, alerts_with):
     client, seen = broker.start().watch()
     alerts_with(mqtt=broker.url).on_event(start())
     eventually(lambda: state(seen).get("sounding"))
     configs = [json.loads(seen[topic][0]) for topic in list(seen) if topic.startswith("homeassistant/")]
     entities = {config["name"]: config for config in configs}
-    assert len({config["unique_id"] for config in configs}) == 6
+    assert len({config["unique_id"] for config in configs}) == 8
     assert entities["Alarm"]["state_topic"] in seen
     assert entities["Alarm"]["availability_topic"] in seen
-    for button, summary in ("Pause", "paused"), ("Resume", "alarm"), ("Acknowledge", "acknowledged"):
+    steps = [("Pause", "paused"), ("Resume", "alarm"), ("Acknowledge", "acknowledged")]
+    for button, summary in [*steps, ("Standby", "standby"), ("Watch", "acknowledged")]:
         client.publish(entities[button]["command_topic"], entities[button]["payload_press"])
         eventually(lambda summary=summary: state(seen)["summary"] == summary)
 
