@@ -17,7 +17,7 @@ from edge.commands.terminal.console import Console
 from edge.commands.terminal.streams import unblocked_streams
 from edge.detection import Monitor, Settings
 from edge.events import Event, EventKind, OpenConditions, Priority
-from edge.live.background_file import BackgroundFile
+from edge.live.checkpoint import CheckpointFile
 from edge.live.listener import Listener, Status
 from edge.live.loop import LiveLoop, LoopOptions
 from edge.model import Model
@@ -63,14 +63,15 @@ def run(request: RunRequest) -> None:
         if models and startup.config.monitor.accelerator == "coral":
             models = close_second.enter_context(closing(_on_coral(models, conditions))).models
         close_last.enter_context(_handling(_signal_actions(stop, alerts)))
-        background_file = None
+        checkpoint = None
         if models and request.live:
-            background_file = close_second.enter_context(closing(BackgroundFile(state, models)))
+            board = startup.config.board.port or startup.config.board.ble or ""
+            checkpoint = close_second.enter_context(closing(CheckpointFile(state, models, board=board)))
         options = LoopOptions(
             duration_s=min(request.duration_s or math.inf, demo.DURATION_S if request.demo else math.inf),
             live=request.live,
             patient=startup.patient,
-            background_file=background_file,
+            checkpoint=checkpoint,
             mark=lambda event: _marked(event, request),
         )
         loop = LiveLoop(source, models, settings, listeners=listeners, conditions=conditions, options=options)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection.episode.detector import EpisodeDetector
+from edge.detection.episode.memory import EpisodeMemory, EpisodeState
 from edge.detection.pipelines import ModelPipelines
 from edge.detection.results import Snapshot, Step, Totals
 from edge.detection.settings import Settings
@@ -121,6 +122,20 @@ class Monitor:
     def background_state(self) -> dict[str, Any]:
         """What has been learnt of the wearer's background, as JSON."""
         return self._pipelines.background.state()
+
+    @property
+    def episode_state(self) -> EpisodeState:
+        return self._episode.machine.state
+
+    def episode_memory(self) -> EpisodeMemory | None:
+        """The latest episode, if it is recent, with its times counted from now."""
+        memory = self._episode.memory()
+        return memory.shifted(-self.t) if memory and memory.is_recent(self.t, self._settings) else None
+
+    def resume_episode(self, memory: EpisodeMemory) -> None:
+        """Go on from an earlier monitor's `episode_memory()`, unless it is stale. Call before `feed`."""
+        if memory.is_recent(0.0, self._settings):
+            self._episode.resume(self.t, memory.shifted(self.t))
 
     def snapshot(self) -> Snapshot | None:
         """The latest window, for display. None before the first whole second."""

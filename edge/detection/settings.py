@@ -11,6 +11,8 @@ class Settings:
     """The `[detection]` table. A *level* is the median pair's RMS at 1 to 8 Hz, in the louder hemisphere."""
 
     prolonged_seizure_s: PositiveFloat = 300.0
+    seizure_lull_s: PositiveFloat = 90.0
+    """Seizures less than this apart count towards `prolonged_seizure_s` from the first onset."""
 
     suppression_uv: PositiveFloat = 10.0
     """The clinical rule for PGES: the limit, peak to peak in one second, at 1 to 15 Hz."""

@@ -81,11 +81,13 @@ class SignalLossAlarm:
         if last_t + silent_s - since >= urgent_s:
             self._raise(since + urgent_s, since, cause, after_seizure=after_seizure, overdue=True)
 
-    def on_no_stream(self, silent_s: float, cause: str | None) -> None:
+    def on_no_stream(self, silent_s: float, cause: str | None, *, after_seizure: bool) -> None:
         """There has been no usable stream for `silent_s` seconds, so the signal's time is not advancing."""
         if silent_s >= self._settings.signal_lost_s:
             overdue = silent_s >= self._settings.signal_lost_urgent_s
-            priority, detail, cause = _describe_loss(silent_s, cause, after_seizure=False, overdue=overdue)
+            priority, detail, cause = _describe_loss(
+                silent_s, cause, after_seizure=after_seizure, overdue=overdue
+            )
             self._conditions(EventKind.SIGNAL_LOST, detail, priority=priority, cause=cause)
 
     def on_stream(self) -> None:

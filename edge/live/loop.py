@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from edge.detection import Settings, Step
 from edge.events import Event, EventKind, OpenConditions, Priority, kind_of
 from edge.live import blocks
-from edge.live.background_file import BackgroundFile
+from edge.live.checkpoint import CheckpointFile
 from edge.live.listener import Listener, Report, Status
 from edge.live.supervisor import MonitorSupervisor
 from edge.model import Model
@@ -42,7 +42,7 @@ class LoopOptions:
     """If the first stream has too few electrodes, report `signal_lost` instead of raising InputError."""
     mark: Callable[[Event], Event] = lambda event: event
     """Applied to each event before the listeners get it, for example to label it as a demo's."""
-    background_file: BackgroundFile | None = None
+    checkpoint: CheckpointFile | None = None
     """Only for a real wearer. The caller closes it."""
     host: Host = HOST
     """Replace it to simulate time, so that a day of signal passes in minutes."""
@@ -68,7 +68,7 @@ class LiveLoop:
         self._now_s = options.host.monotonic_s
         self._duration_s = options.duration_s or math.inf
         self._listeners = _ListenerGroup(listeners, conditions, self._now_s)
-        self._supervisor = MonitorSupervisor(models, settings, conditions, options.background_file)
+        self._supervisor = MonitorSupervisor(models, settings, conditions, options.checkpoint)
         self._lag = _LagAlarm(conditions, self._now_s())
         self._declared: StreamInfo | None = None  # the latest that the source has announced
         self._refused: StreamInfo | None = None  # one with too few electrodes

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from edge.detection import Monitor, Settings, Step
 from edge.detection.results import Totals
 from edge.detection.technical import SignalLossAlarm
 from edge.events import Event, EventKind, OpenConditions, Priority
-from edge.live.background_file import BackgroundFile, BackgroundState
+from edge.live.checkpoint import Checkpoint, CheckpointFile
 from edge.live.listener import Status
 from edge.model import Model
 from firmware_bridge.errors import InputError
@@ -18,11 +19,12 @@ from firmware_bridge.stream import Samples, StreamInfo
 
 log = logging.getLogger(__name__)
 
-_FAILURES_WITH_BACKGROUND = 3  # After this many with no scoring in between, it may be their cause.
+_FAILING_WITH_BACKGROUND_S = 30.0  # If detection fails for this long, the background may be the cause.
+_CONNECTING_S = 15.0  # A board may take this long to answer, so until then its silence is only a warning.
 
 
 class MonitorSupervisor:
-    """Owns one `Monitor` at a time, and carries the time, the totals and the background to the next.
+    """Owns one `Monitor` at a time, and carries the time, the totals and a `Checkpoint` to the next.
 
     A monitor's events are returned. The supervisor's own, which outlast a monitor, go to `conditions`.
     """
@@ -32,16 +34,17 @@ class MonitorSupervisor:
         models: Sequence[Model],
         settings: Settings,
         conditions: OpenConditions,
-        background_file: BackgroundFile | None,
+        checkpoint_file: CheckpointFile | None,
     ) -> None:
         self.info: StreamInfo | None = None
         """The stream being scored. None until a usable one has come."""
         self._models, self._settings, self._conditions = models, settings, conditions
         self._signal_loss = SignalLossAlarm(conditions, settings)  # for the time when there is no monitor
         self._monitor: Monitor | None = None
-        self._background_file = background_file
-        self._earlier_background: BackgroundState | None = None
-        self._failures = 0
+        self._checkpoint_file = checkpoint_file
+        self._earlier_checkpoint: Checkpoint | None = None  # the last monitor's, as of its last sample
+        self._unfed_s = 0.0  # the silence or the failed block since that sample
+        self._failing_since_t = math.inf
         self._earlier_totals = Totals()
         self._earlier_t = 0.0
         self._scores: dict[str, float] = {}
@@ -67,7 +70,7 @@ class MonitorSupervisor:
     def feed(self, samples: Samples) -> Step:
         """As `Monitor.feed`, after `begin`. If the monitor raises, a new one replaces it."""
         assert self._monitor
-        totals, t = self.totals, self.t
+        totals, t, self._unfed_s = self.totals, self.t, 0.0
         try:
             step = self._monitor.feed(samples)
         except Exception as error:  # Ending the run here would also end its alarms.
@@ -75,18 +78,22 @@ class MonitorSupervisor:
         if len(step.t):
             self._scores = {name: p.item(-1) for name, p in step.scores.items() if math.isfinite(p[-1])}
         if self._monitor.scoring:
-            self._failures = 0
+            self._failing_since_t = math.inf
             while self._interruptions:
                 self._conditions(self._interruptions.pop(), "Scoring has resumed.", active=False)
-            if self._background_file:
-                self._background_file.on_scored(self._monitor.background_state)
+        if self._checkpoint_file:
+            take, state = partial(_checkpoint_of, self._monitor), self._monitor.episode_state
+            self._checkpoint_file.on_block(take, state, scoring=self._monitor.scoring)
         return step
 
     def wait(self, silent_s: float, cause: str | None) -> list[Event]:
         """As `Monitor.wait`, but at any time."""
+        self._unfed_s = silent_s
         if self._monitor:
             return self._monitor.wait(silent_s, cause)
-        self._signal_loss.on_no_stream(silent_s, cause)
+        episode = self._inherited().episode if silent_s >= _CONNECTING_S else None
+        after_seizure = episode is not None and episode.is_recent(0.0, self._settings)
+        self._signal_loss.on_no_stream(silent_s, cause, after_seizure=after_seizure)
         return []
 
     def finish(self) -> list[Event]:
@@ -95,7 +102,7 @@ class MonitorSupervisor:
         self._monitor, self.info, self._scores = None, None, {}
         if monitor is None:
             return []
-        self._earlier_background = monitor.background_state()
+        self._earlier_checkpoint = _checkpoint_of(monitor)
         return monitor.finish()
 
     def status(self, measured_rate_hz: float | None) -> Status:
@@ -112,36 +119,46 @@ class MonitorSupervisor:
             snapshot=monitor.snapshot if monitor else lambda: None,
         )
 
-    def _new_monitor(self, info: StreamInfo) -> Monitor:
-        def monitor(background: BackgroundState | None) -> Monitor:
-            return Monitor(info, self._models, self._settings, start_t=self.t, background=background)
+    def _inherited(self) -> Checkpoint:
+        """What the last monitor of this run or of an earlier one has left, as of now."""
+        if self._earlier_checkpoint:
+            return self._earlier_checkpoint.after(self._unfed_s)
+        return self._checkpoint_file.recall() if self._checkpoint_file else Checkpoint()
 
-        background = self._earlier_background
-        if background is None and self._background_file:
-            background = self._background_file.recent()
-        if background is None or self._failures >= _FAILURES_WITH_BACKGROUND:
-            return monitor(None)
+    def _new_monitor(self, info: StreamInfo) -> Monitor:
+        build = partial(Monitor, info, self._models, self._settings, start_t=self.t)
+        inherited = self._inherited()
+        suspect = self.t - self._failing_since_t >= _FAILING_WITH_BACKGROUND_S
         try:
-            return monitor(background)
+            monitor = build(background=None if suspect else inherited.background)
         except InputError as error:
-            cold = monitor(None)  # This raises again if the stream is at fault, and not the background.
+            monitor = build()  # This raises again if the stream is at fault, and not the background.
             log.warning("The stored background is damaged (%r), and is learnt again.", error.__cause__)
-            return cold
+        if inherited.episode:
+            monitor.resume_episode(inherited.episode)
+        return monitor
 
     def _restart(self, error: Exception, samples: Samples, totals: Totals, t: float) -> Step:
         """Replace the monitor that failed on `samples`. `totals` and `t` are from before that block."""
         assert self.info
         if EventKind.DETECTOR_FAILED not in self._interruptions:
             log.error("Detection failed. This is a defect: please report it.", exc_info=error)
-        self._failures += 1
+        self._failing_since_t = min(self._failing_since_t, t)
         cause = f"Detection failed with {type(error).__name__}."
         self._report_interruption(EventKind.DETECTOR_FAILED, cause, Priority.HIGH)
-        info, events = self.info, self.finish()
+        info, failed_t, events = self.info, self.t, self.finish()
         self._earlier_totals = totals + Totals(samples.uv.shape[1], samples.lost_before)
         self._earlier_t = t + (samples.lost_before + samples.uv.shape[1]) / info.rate_hz
+        self._unfed_s = self._earlier_t - failed_t
         self.begin(info)
         return Step(events, np.zeros(0), {"seizure": np.zeros(0)})
 
     def _report_interruption(self, kind: EventKind, cause: str, priority: Priority) -> None:
         self._interruptions.add(kind)
-        self._conditions(kind, f"{cause} Scoring starts afresh, and forgets any seizure.", priority=priority)
+        self._conditions(
+            kind, f"{cause} Scoring starts again, and any seizure is remembered.", priority=priority
+        )
+
+
+def _checkpoint_of(monitor: Monitor) -> Checkpoint:
+    return Checkpoint(monitor.background_state(), monitor.episode_memory())

@@ -36,6 +36,7 @@ _HOUR_SAMPLES = 3600 * RATE_HZ
 _QUIET_HOURS = 12  # Longer than a night, so that the waking EEG of bedtime is still known in the morning.
 _LOWEST_QUIET_UV = 2.5  # A lower level from hours ago may have been PGES, and would hide the next.
 _LARGEST_LOGIT = 25
+_LARGEST_EXCESS = 30  # Keeps the offset finite where a probability is exactly 1.
 _WARM_UP_S = 2
 _FEWEST_GOOD_S = 6
 _ESTIMATES_KEPT = 16  # Enough for the longest window and the longest block, at one update a segment.
@@ -103,6 +104,10 @@ class BackgroundRule:
         """What to multiply pairs of these background levels by. NaN stands for a cold start."""
         level_uv = np.where(np.isnan(level_uv), self.cold_uv, level_uv).clip(self.lowest_uv, self.highest_uv)
         return ((self.cold_uv / level_uv) ** self.exponent).astype(np.float32)
+
+    def logit_offset(self, usual_logit: float) -> float:
+        """What to take off every logit of a wearer whose ordinary EEG has this median logit."""
+        return self.logit_share * min(max(0.0, usual_logit - self.floor_logit), _LARGEST_EXCESS)
 
 
 UNAPPLIED = BackgroundRule(exponent=0.0, logit_share=0.0)
@@ -232,6 +237,8 @@ class Background:
 
     def state(self) -> dict[str, Any]:
         """What has been learnt, as JSON, for a later `Background` to start from."""
+        # A seizure since the last update must keep its aftermath out of the later background too.
+        pending = [*self._new_logits.values(), *([self._undecided.logit] if self._undecided else [])]
         return {
             "format_version": STATE_VERSION,
             **{
@@ -240,7 +247,7 @@ class Background:
             },
             "logits": list(self._logits),
             "ictal_s": self._ictal_s,
-            "postictal_s": self._postictal_s,
+            "postictal_s": 0 if any(map(self._may_be_ictal, pending)) else self._postictal_s,
         }
 
     def _histories(self) -> dict[str, dict[str, deque[float]]]:
@@ -342,14 +349,14 @@ class Background:
         level_uv = _medians(histories)
         trust = np.minimum(1, np.array([*map(len, histories)]) * SEGMENT_S / rule.trusted_s)
         learnt_s = len(self._logits) * SEGMENT_S
-        excess = max(0.0, statistics.median(self._logits) - rule.floor_logit) if self._logits else 0.0
+        offset = rule.logit_offset(statistics.median(self._logits)) if self._logits else 0.0
         return Estimate(
             since=since,
             level_uv=level_uv,
             slow_uv=np.array([self._quiet_uv(pair) for pair in self._path.montage.pairs]),
             alpha_uv=_medians(self._alpha_uv[pair] for pair in self._path.montage.pairs),
             gains=(rule.gains(level_uv) ** trust).astype(np.float32),
-            logit_offset=rule.logit_share * excess * min(1, learnt_s / rule.trusted_s),
+            logit_offset=offset * min(1, learnt_s / rule.trusted_s),
             settled=learnt_s >= rule.settling_s and any(histories),
         )
 

@@ -63,8 +63,8 @@ def _as_in_the_monitor(dataset: Dataset, predict: Predict, uv: Uv, ordinary_uv: 
     """The scores of `uv`, lowered as they are live if the wearer's ordinary EEG scores high."""
     if (rule := dataset.inputs.background) is None:
         return predict(uv)
-    excess = max(0.0, float(special.logit(np.median(predict(ordinary_uv)))) - rule.floor_logit)
-    scores: Floats = special.expit(special.logit(predict(uv)) - rule.logit_share * min(excess, 30))
+    offset = rule.logit_offset(float(special.logit(np.median(predict(ordinary_uv)))))
+    scores: Floats = special.expit(special.logit(predict(uv)) - offset)
     return scores
 
 

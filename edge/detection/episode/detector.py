@@ -1,10 +1,14 @@
 """Feeds the episode's state machine with the seizure score's crossings and each second's measurements."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection.episode.evidence import Observation
-from edge.detection.episode.machine import EpisodeState, EpisodeStateMachine
+from edge.detection.episode.machine import EpisodeStateMachine
+from edge.detection.episode.memory import EpisodeMemory, EpisodeState
 from edge.detection.episode.slow_onset import SlowOnsetScores
 from edge.detection.epochs import Epoch, EpochMeter
 from edge.detection.pipelines import ModelPipelines
@@ -28,12 +32,30 @@ class EpisodeDetector:
         card = pipelines.scorers["seizure"].model.card
         self._trigger = Trigger(card.thresholds, card.inputs)
         self._meter = EpochMeter(pipelines.postictal_path, settings)
-        self._background = pipelines.background
+        self._background, self._pairs = pipelines.background, pipelines.postictal_path.montage.pairs
         self._before_seizure = self._background.latest  # the estimate from before the present episode
         scorer = pipelines.scorers.get("slow-onset")
         self.slow_onset = SlowOnsetScores(scorer) if scorer else None
         lag_s = self.slow_onset.lag_s if self.slow_onset else None
         self.machine = EpisodeStateMachine(conditions, settings, lag_s)
+
+    def memory(self) -> EpisodeMemory | None:
+        if (memory := self.machine.memory()) is None:
+            return None
+        slow_uv, alpha_uv = (
+            {pair: uv for pair, uv in zip(self._pairs, levels_uv.tolist(), strict=True) if uv > 0}
+            for levels_uv in (self._before_seizure.slow_uv, self._before_seizure.alpha_uv)
+        )
+        return replace(memory, slow_uv=slow_uv, alpha_uv=alpha_uv)
+
+    def resume(self, t: float, memory: EpisodeMemory) -> None:
+        """The background comes from the memory too: after a cold start, the present one may hold PGES."""
+        slow_uv, alpha_uv = (
+            np.array([levels_uv.get(pair, math.nan) for pair in self._pairs])
+            for levels_uv in (memory.slow_uv, memory.alpha_uv)
+        )
+        self._before_seizure = replace(self._before_seizure, slow_uv=slow_uv, alpha_uv=alpha_uv)
+        self.machine.resume(t, memory)
 
     def skip_if_idle(self, probabilities: NDArray[np.float64]) -> bool:
         """Take a block's hops at once if nothing can happen in them. If False, pass each to `on_hop`."""

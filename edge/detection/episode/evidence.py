@@ -78,13 +78,18 @@ class Streak:
 class SuppressionEvidence:
     """Whether the EEG has fallen from the seizure's level, by which rule, and since when."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, levels_uv: Iterable[float] = ()) -> None:
         self._settings = settings
-        self._levels_uv: deque[float] = deque(maxlen=_SEIZURE_MEMORY_S)
-        self._seizure_uv = 0.0
+        self._levels_uv: deque[float] = deque(levels_uv, maxlen=_SEIZURE_MEMORY_S)
+        self.add_to_seizure_level(())
         self.last_ictal_s = -math.inf
         """The latest second with ictal amplitude."""
         self.reset_streaks()
+
+    @property
+    def levels_uv(self) -> tuple[float, ...]:
+        """The seizure's latest seconds, for a later `SuppressionEvidence` to start from."""
+        return tuple(self._levels_uv)
 
     def reset_streaks(self) -> None:
         tolerance_s = self._settings.artefact_s + _SMEAR_S

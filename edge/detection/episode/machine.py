@@ -6,7 +6,9 @@ The state changes only in `_move`, and only as `TRANSITIONS` says. The rules tha
   `suppression` and `slow_activity` never overlap, and each start has one end.
 - A second that cannot be judged neither starts nor ends a suppression.
 - A seizure or suppression that cannot be judged for long ends as unresolved. The machine then waits in
-  POSTICTAL, so that it can still find PGES when the signal returns.
+  POSTICTAL, so that it can still find PGES when the signal returns. So does a machine that takes over from
+  another. If the condition is then seen to go on, it starts again as `resumed`, and counts from its onset.
+- Seizures less than `seizure_lull_s` apart count towards `prolonged_seizure` from the first onset.
 """
 
 import math
@@ -15,21 +17,10 @@ from enum import Enum, auto
 from typing import Any
 
 from edge.detection.episode.evidence import Basis, Observation, RecoveryEvidence, SuppressionEvidence
+from edge.detection.episode.memory import EpisodeMemory, EpisodeState, EpisodeTimes
 from edge.detection.epochs import Epoch
 from edge.detection.settings import Settings
 from edge.events import EventKind, OpenConditions, Priority
-
-
-class EpisodeState(Enum):
-    IDLE = auto()
-    SEIZURE = auto()
-    POSTICTAL = auto()
-    """The seizure has ended, and PGES may still begin."""
-    SUPPRESSED_SCORE_HIGH = auto()
-    """PGES began before the seizure score fell. That score raises no new alarm until it has fallen."""
-    SUPPRESSED = auto()
-    RECOVERING = auto()
-    """Activity has returned, and PGES may still resume."""
 
 
 class Cue(Enum):
@@ -112,6 +103,7 @@ _PROLONGED_PRIORITY = {Basis.AMPLITUDE: Priority.HIGH, Basis.ATTENUATION: Priori
 _CONCLUSIVE_S = 10
 _ICTAL_PAUSE_S = 10  # Ictal amplitude after a longer pause no longer belongs to the seizure.
 _CONFIRMING_S = 15  # A fall that begins before the deadline gets this much longer to be confirmed.
+_ACTIVE_S = 5  # More judged seconds of activity than this show that an unresolved suppression has ended.
 
 
 class EpisodeStateMachine:
@@ -130,6 +122,12 @@ class EpisodeStateMachine:
         self._had_pairs = True
         self._suppression = SuppressionEvidence(settings)
         self._recovery: RecoveryEvidence | None = None  # present only in the suppressed states
+        self._first_onset_s = -math.inf  # of the seizures that count as one
+        self._seizure_ended_s = -math.inf  # While it is unresolved, the latest second that had no score.
+        self._seizure_unresolved = False
+        self._suppression_onset_s: float | None = None  # until the suppression is seen to end
+        self._earlier_unjudged_s = 0.0  # of a suppression that is unresolved
+        self._active_s = 0  # judged seconds of activity since then
 
     @property
     def awaits_score_fall(self) -> bool:
@@ -146,6 +144,47 @@ class EpisodeStateMachine:
     def in_or_after_seizure(self, t: float) -> bool:
         """Whether `t` is in a seizure or a suppression, or within `after_seizure_s` of one."""
         return self.state in _ALARM_STATES or t - self._alarm_ended_s < self._settings.after_seizure_s
+
+    def memory(self) -> EpisodeMemory | None:
+        """What `resume` needs of the latest episode. None if there has been none."""
+        if self._first_onset_s == -math.inf:
+            return None
+        times = EpisodeTimes(
+            state_began_s=self._began_s,
+            last_judged_s=self._last_judged_s,
+            alarm_seen_s=self._last_judged_s if self.state in _ALARM_STATES else self._alarm_ended_s,
+            first_onset_s=self._first_onset_s,
+            seizure_ended_s=self._last_judged_s
+            if self.state is EpisodeState.SEIZURE
+            else self._seizure_ended_s,
+            suppression_onset_s=self._suppression_onset_s,
+        )
+        return EpisodeMemory(
+            state=self.state,
+            times=times,
+            seizure_unresolved=self._seizure_unresolved,
+            had_pairs=self._had_pairs,
+            suppression_unjudged_s=self._recovery.unjudged_s if self._recovery else self._earlier_unjudged_s,
+            seizure_levels_uv=self._suppression.levels_uv,
+        )
+
+    def resume(self, t: float, memory: EpisodeMemory) -> None:
+        """Take over another machine's episode, before any other input. Nothing is raised until it is seen."""
+        times = memory.times
+        self.state, self._began_s, self._last_judged_s = (
+            memory.state,
+            times.state_began_s,
+            times.last_judged_s,
+        )
+        self._alarm_ended_s, self._first_onset_s = times.alarm_seen_s, times.first_onset_s
+        self._seizure_ended_s, self._seizure_unresolved = times.seizure_ended_s, memory.seizure_unresolved
+        self._suppression_onset_s = times.suppression_onset_s
+        self._earlier_unjudged_s, self._had_pairs = memory.suppression_unjudged_s, memory.had_pairs
+        self._suppression = SuppressionEvidence(self._settings, memory.seizure_levels_uv)
+        self._lose_sight(t)
+        self._last_judged_s = t
+        if self._seizure_unresolved:
+            self._seizure_ended_s = t
 
     def score_rose(
         self, t: float, onset_s: float, earlier: Iterable[Epoch | None] = (), *, had_pairs: bool = True
@@ -164,12 +203,18 @@ class EpisodeStateMachine:
         if self._recovery and self._recovery.slow_activity_begun:
             # The slow waves of recovery can raise the seizure score too, so report the return first.
             self._start_recovery(t, self._recovery, ended_s, "model")
+        counts_on = onset_s - self._seizure_ended_s < self._settings.seizure_lull_s
+        extra = {"resumed": True} if self._seizure_unresolved else {}
         if self._move(Cue.SCORE_ROSE, t, ended_s):
             self._began_s, self._last_judged_s = onset_s, t
             self._suppression.reset_streaks()
             self._suppression.add_to_seizure_level(earlier)
             detail = "Possible seizure. Go to the wearer."
-            self._conditions.start(EventKind.SEIZURE, Priority.HIGH, t, onset_s, detail)
+            if counts_on:
+                detail += f" It may be part of one that began {t - self._first_onset_s:.0f} s ago."
+            else:
+                self._first_onset_s = onset_s
+            self._conditions.start(EventKind.SEIZURE, Priority.HIGH, t, onset_s, detail, **extra)
 
     def score_fell(self, t: float, ended_s: float) -> None:
         """The seizure score has stayed low for its release time."""
@@ -181,9 +226,7 @@ class EpisodeStateMachine:
         """Take the next second."""
         t = observation.t
         if self.state in _ALARM_STATES and t - self._last_judged_s > self._settings.longest_unseen_s:
-            self._move(Cue.UNJUDGED_TOO_LONG, t, self._last_judged_s, unresolved=True)
-            self._suppression.reset_streaks()
-            self._deadline_s = t + self._settings.suppression_within_s
+            self._lose_sight(t)
         if self.state is EpisodeState.SEIZURE:
             self._suppression.add_to_seizure_level([observation.epoch])
         if observation.epoch:
@@ -200,6 +243,14 @@ class EpisodeStateMachine:
         if self.state is EpisodeState.SUPPRESSED_SCORE_HIGH and not observation.score_high:
             self._move(Cue.SCORE_FELL, t, t)  # The seizure is already over, so no release time applies.
 
+    def _lose_sight(self, t: float) -> None:
+        """Leave a seizure or a suppression unresolved, and begin the wait for PGES again."""
+        if self._recovery:
+            self._earlier_unjudged_s = self._recovery.unjudged_s
+        self._move(Cue.UNJUDGED_TOO_LONG, t, self._last_judged_s, unresolved=True)
+        self._suppression.reset_streaks()
+        self._deadline_s, self._active_s = t + self._settings.suppression_within_s, 0
+
     def _move(self, cue: Cue, t: float, ended_s: float, **extra: Any) -> bool:
         """Follow the table, and return whether it has this cue. The old state ended at about `ended_s`."""
         target = TRANSITIONS[self.state].get(cue)
@@ -209,6 +260,11 @@ class EpisodeStateMachine:
             self._end_conditions(cue, t, ended_s, extra)
             if self.state in _ALARM_STATES:
                 self._alarm_ended_s = ended_s
+            if self.state is EpisodeState.SEIZURE:
+                self._seizure_ended_s = ended_s
+            self._seizure_unresolved = self.state is EpisodeState.SEIZURE and cue is Cue.UNJUDGED_TOO_LONG
+            if cue is not Cue.UNJUDGED_TOO_LONG:
+                self._suppression_onset_s = None
             self._began_s, self._recovery = ended_s, None
         self.state = target
         return True
@@ -230,15 +286,20 @@ class EpisodeStateMachine:
         conclusive = evidence.clinical.seconds >= _CONCLUSIVE_S or evidence.low.seconds >= 2 * _CONCLUSIVE_S
         if (score_low or conclusive) and self._start_suppression_if_confirmed(observation):
             return
-        if observation.scored and observation.score_high and t - self._began_s >= limit_s:
+        onset_s = self._first_onset_s
+        if observation.scored and observation.score_high and t - onset_s >= limit_s:
             detail = f"The seizure has lasted {limit_s / 60:g} minutes."
-            self._conditions.start(EventKind.PROLONGED_SEIZURE, Priority.HIGH, t, self._began_s, detail)
+            if onset_s < self._began_s:
+                detail = f"Seizures have gone on for {limit_s / 60:g} minutes, with no long lull seen."
+            self._conditions.start(EventKind.PROLONGED_SEIZURE, Priority.HIGH, t, onset_s, detail)
 
     def _observe_postictal(self, observation: Observation) -> None:
         t, epoch, low, settings = observation.t, observation.epoch, self._suppression.low, self._settings
         if t - self._began_s > settings.after_seizure_s:
             self._move(Cue.TIME_UP, t, t)
             return
+        if self._seizure_unresolved and not observation.scored:
+            self._seizure_ended_s = t  # A lull counts only from when it could be seen.
         if min(low.began_s, t) <= self._deadline_s and self._start_suppression_if_confirmed(observation):
             return
         # The score can fall before the seizure ends, so ictal amplitude postpones the deadline.
@@ -248,6 +309,10 @@ class EpisodeStateMachine:
             self._deadline_s = t + settings.suppression_within_s
         if not self._check_judgeable(observation, needs_model=low.latest_s == t, muscle_matters=not ictal):
             self._deadline_s += 1
+        elif low.latest_s != t:
+            self._active_s += 1
+            if self._active_s > _ACTIVE_S:
+                self._suppression_onset_s = None
         confirming = low.seconds > 0 and low.began_s <= self._deadline_s
         if t > self._deadline_s + (_CONFIRMING_S if confirming else 0):
             self._move(Cue.TIME_UP, t, t)
@@ -286,12 +351,16 @@ class EpisodeStateMachine:
         t, (basis, onset_s) = observation.t, confirmed
         if self.state is not EpisodeState.POSTICTAL:
             onset_s = max(onset_s, self._began_s)
+        earlier_onset_s, unseen_s = self._suppression_onset_s, onset_s - self._alarm_ended_s
         self._move(Cue.EEG_SUPPRESSED, t, onset_s)
         known = observation.epoch is not None and not math.isnan(observation.epoch.slow_ratio)
         self._recovery = RecoveryEvidence(
             self._settings, onset_s, t, self._lag_s, self._suppression, background_known=known
         )
-        self._last_judged_s = t
+        if earlier_onset_s is not None:
+            self._recovery.onset_s = earlier_onset_s
+            self._recovery.unjudged_s = self._earlier_unjudged_s + max(0.0, unseen_s)
+        self._last_judged_s, self._suppression_onset_s = t, self._recovery.onset_s
         # Judged against the seizure alone, attenuation is too often ordinary EEG to sound an alarm for.
         priority = Priority.MEDIUM if known or basis is Basis.AMPLITUDE else Priority.LOW
         detail = _SUPPRESSION_DETAILS[basis].format(uv=self._settings.suppression_uv)
@@ -305,7 +374,11 @@ class EpisodeStateMachine:
         onset_s, known = self._recovery.onset_s, self._recovery.background_known
         if not known and basis is Basis.ATTENUATION:
             detail += _NO_BACKGROUND_DETAIL
-        self._conditions.start(kind, priority, t, onset_s, detail, basis=basis.value, background_known=known)
+        extra: dict[str, Any] = {"basis": basis.value, "background_known": known}
+        if onset_s < self._began_s:
+            extra["resumed"] = True
+            detail += f" {self._recovery.unjudged_s:.0f} s of it could not be judged."
+        self._conditions.start(kind, priority, t, onset_s, detail, **extra)
 
     def _start_recovery(self, t: float, recovery: RecoveryEvidence, onset_s: float, evidence: str) -> None:
         duration_s = round(onset_s - recovery.onset_s, 1)

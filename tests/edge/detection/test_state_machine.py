@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from edge.detection import Settings
 from edge.detection.episode.evidence import Observation
-from edge.detection.episode.machine import CONDITIONS, TRANSITIONS, Cue, EpisodeState, EpisodeStateMachine
+from edge.detection.episode.machine import CONDITIONS, TRANSITIONS, Cue, EpisodeStateMachine
+from edge.detection.episode.memory import EpisodeState
 from edge.detection.epochs import Epoch
 from edge.events import OpenConditions, Priority, State
 from firmware_bridge.errors import InputError
@@ -242,6 +243,34 @@ def test_leads_put_back_after_a_convulsion_can_still_show_suppression():
 def test_a_seizure_is_prolonged_at_five_minutes_and_not_by_the_scores_lag():
     assert starts(play(("seizure", 320)), "prolonged_seizure")[0].t == 300
     assert not starts(play(("seizure", 280), ("slow", 60)), "prolonged_seizure")
+
+
+@pytest.mark.parametrize("between", ["slow", "normal", "quiet"])
+@pytest.mark.parametrize(("lull_s", "onsets"), [(12, [0]), (88, [0]), (91, [])])
+def test_seizures_less_than_90_s_apart_count_from_the_first_onset(between, lull_s, onsets):
+    events = play(("seizure", 240), (between, lull_s), ("seizure", 240))
+    prolonged = starts(events, "prolonged_seizure")
+    assert [event.onset for event in prolonged] == onsets
+    assert [event.t for event in prolonged] == pytest.approx([max(300, 241 + lull_s)] * len(onsets), abs=1.5)
+
+
+def test_many_short_seizures_count_as_one():
+    events = play(*[("seizure", 30), ("normal", 40)] * 5)
+    assert [(event.onset, event.t) for event in starts(events, "prolonged_seizure")] == [(0, 300)]
+
+
+@pytest.mark.parametrize(("seen_s", "prolonged"), [(20, True), (120, False)])
+def test_a_lull_counts_only_from_when_it_could_be_seen(seen_s, prolonged):
+    events = play(("seizure", 100), ("blind", 200), ("normal", seen_s), ("seizure", 30))
+    assert bool(starts(events, "prolonged_seizure")) is prolonged
+
+
+@pytest.mark.parametrize(("active_s", "onset_s"), [(0, 40), (20, 160)])
+def test_a_suppression_that_is_seen_again_after_long_blindness_counts_on(active_s, onset_s):
+    events = play(SEIZURE, ("quiet", 20), ("blind", 80), ("slow", active_s), ("quiet", 60))
+    (prolonged,) = starts(events, "prolonged_suppression")
+    assert (prolonged.onset, prolonged.priority) == (onset_s, Priority.HIGH)
+    assert prolonged.extra.get("resumed", False) is (not active_s)
 
 
 def test_attenuation_that_never_lifts_is_given_up():
