@@ -92,6 +92,8 @@ class Notice:
     """The kind of event that it becomes, such as `low_battery`."""
     detail: str
     active: bool = True
+    battery_percent: float | None = None
+    """With `low_battery`, which is then sent again whenever the level changes."""
 
 
 StreamItem = StreamInfo | Samples | LinkDown | Notice

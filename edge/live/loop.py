@@ -74,6 +74,7 @@ class LiveLoop:
         self._refused: StreamInfo | None = None  # one with too few electrodes
         self._silence_cause: str | None = None
         self._received_at_s = self._now_s()
+        self._battery_percent: float | None = None
         self._latest_event_t = 0.0
         self._done = False
 
@@ -108,6 +109,8 @@ class LiveLoop:
                     kind = kind_of(item.name)
                     priority = kind.priorities[0] if kind else Priority.MEDIUM
                     self._conditions(item.name, item.detail, active=item.active, priority=priority)
+                    if item.battery_percent is not None:
+                        self._battery_percent = item.battery_percent
                 case Samples() if self._accept_stream():
                     received, self._silence_cause = True, None
                     self._score(item)
@@ -119,7 +122,9 @@ class LiveLoop:
             lost = silent_s >= self._settings.signal_lost_s  # After a shorter pause, samples may still come.
             self._done |= lost and self._supervisor.t + silent_s >= self._duration_s
         self._send_with_reports([])
-        self._listeners.on_status(self._supervisor.status(self._source.measured_rate_hz))
+        self._listeners.on_status(
+            self._supervisor.status(self._source.measured_rate_hz, self._battery_percent)
+        )
 
     def _without_backlog(self, items: list[StreamItem]) -> Iterable[StreamItem]:
         rate_hz = self._declared.rate_hz if self._declared else math.inf

@@ -105,7 +105,7 @@ class MonitorSupervisor:
         self._earlier_checkpoint = _checkpoint_of(monitor)
         return monitor.finish()
 
-    def status(self, measured_rate_hz: float | None) -> Status:
+    def status(self, measured_rate_hz: float | None, battery_percent: float | None) -> Status:
         monitor = self._monitor
         scoring = monitor is not None and monitor.scoring
         return Status(
@@ -117,6 +117,7 @@ class MonitorSupervisor:
             measured_rate_hz=measured_rate_hz,
             lost_samples=self._earlier_totals.lost_samples + (monitor.lost_samples if monitor else 0),
             snapshot=monitor.snapshot if monitor else lambda: None,
+            battery_percent=battery_percent,
         )
 
     def _inherited(self) -> Checkpoint:

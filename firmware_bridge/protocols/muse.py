@@ -56,6 +56,7 @@ class MuseDecoder:
         self._waiting: dict[int, dict[int, bytes]] = {}
         self._unconfirmed: tuple[int, int, bytes] | None = None
         self._battery_low: bool | None = None
+        self._battery_percent = 0.0
 
     def feed(self, notifications: Iterable[tuple[str, bytes]]) -> list[StreamItem]:
         """Takes pairs of a characteristic's UUID and its value."""
@@ -116,9 +117,9 @@ class MuseDecoder:
 
     def _check_battery(self, percent: float) -> None:
         low = percent < (_CHARGED_PERCENT if self._battery_low else _LOW_BATTERY_PERCENT)
-        if low != self._battery_low:
-            self._battery_low = low
+        if low != self._battery_low or abs(percent - self._battery_percent) >= 1:
+            self._battery_low, self._battery_percent = low, percent
             advice = " Take it off before charging it." if low else ""
             self._blocks.add_item(
-                Notice("low_battery", f"The Muse's battery is at {percent:.0f}%.{advice}", low)
+                Notice("low_battery", f"The Muse's battery is at {percent:.0f}%.{advice}", low, percent)
             )

@@ -106,6 +106,8 @@ def _status_line(status: Status, alarms: AlarmState, *, columns: int, colour: bo
     parts = [_elapsed(status.t)]
     if alarms.sounding:
         parts.append("ALARM (Enter acknowledges)")
+    elif alarms.standby:
+        parts.append("STANDBY")
     elif alarms.paused_for_s:
         parts.append(f"paused {_elapsed(alarms.paused_for_s)}")
     elif alarms.silent:
