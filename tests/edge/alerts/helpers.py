@@ -2,7 +2,8 @@ import json
 import socket
 import threading
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+from datetime import time as time_of_day
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from edge.alerts import Alerts, AlertSettings
@@ -13,6 +14,7 @@ from edge.live.listener import Status
 from tests.simulated_host import SimulatedHost
 
 STATUS = Status(1.0, True, {}, 7, 8, 250.0, 0, lambda: None)
+BLIND = Status(1.0, False, {}, 0, 8, None, 0, lambda: None)
 
 
 def start(name="seizure", priority="high", **extra):
@@ -43,8 +45,8 @@ def report_changes(record):
 class ScriptedReceiver(Receiver):
     """`fail` is given each payload, and returns the error to raise or None to take it."""
 
-    def __init__(self, host):
-        super().__init__("receiver", "scripted")
+    def __init__(self, host, name="receiver"):
+        super().__init__(name, f"scripted {name}")
         self.attempts, self.accepted, self.shown = [], [], None
         self.fail, self.takes_s = lambda payload: None, 0.0
         self._host = host
@@ -72,13 +74,16 @@ class SimulatedAlerts:
     def __init__(self, folder):
         self.folder, self.host = folder, SimulatedHost()
         self.receiver = ScriptedReceiver(self.host)
-        self.alerts, self.reported = None, []
+        self.second_person = []
+        self.alerts, self.reported, self.status = None, [], STATUS
 
     def start(self, *, can_wake=True, **table):
         settings = settings_of(**table, **({"webhook": "http://127.0.0.1/"} if can_wake else {}))
         self._conditions = OpenConditions()
         journal = JournalWriter(self.folder, silent=settings.silent, host=self.host)
-        self.alerts = Alerts(settings, journal, [self.receiver], self._conditions, self.host)
+        self.alerts = Alerts(
+            settings, journal, [self.receiver], self._conditions, self.host, second_person=self.second_person
+        )
         return self.alerts
 
     def say(self, *events):
@@ -89,10 +94,16 @@ class SimulatedAlerts:
     def sleep(self, seconds):
         until_s = self.host.seconds + seconds
         while self.host.seconds < until_s:
-            self.alerts.on_status(STATUS)
+            self.alerts.on_status(self.status)
             self.host.sleep(0.25)
             for event in self._conditions.take():
                 self.reported.append(self.say(event))
+
+    def set_time(self, text):
+        """Move the wall clock forward to the next time that it shows HH:MM."""
+        now = self.host.now()
+        wanted = datetime.combine(now.date(), time_of_day.fromisoformat(text), now.tzinfo)
+        self.host.origin += (wanted - now) % timedelta(days=1)
 
     def stop(self):
         self.say(end("summary"))

@@ -135,6 +135,80 @@ def test_a_pause_runs_out_and_all_that_it_held_back_is_announced(manager):
     assert manager.due_repeat(1000) is None
 
 
+def repeat_times(manager, until_s):
+    return [now for now in range(0, until_s, 30) if manager.due_repeat(now)]
+
+
+@pytest.mark.parametrize(("name", "longest_s"), [("seizure", 600), ("signal_lost", 1800)])
+def test_repeats_back_off_so_that_a_whole_day_of_them_fits_a_quota_of_250(manager, name, longest_s):
+    manager.observe(start(name), 0)
+    times = repeat_times(manager, 24 * 3600)
+    assert times[:8] == [60, 120, 180, 240, 300, 420, 660, 1140]
+    assert (times[-1] - times[-2], len(times) < 160) == (longest_s, True)
+
+
+def test_a_new_alarm_repeats_quickly_although_an_old_one_has_backed_off(manager):
+    manager.observe(start("signal_lost"), 0)
+    repeat_times(manager, 7200)
+    manager.observe(start(), 7200)
+    assert names(manager.due_repeat(7260)) == ["seizure", "signal_lost"]
+
+
+def test_a_flapping_fault_does_not_put_off_the_repeat_of_a_seizure(manager):
+    manager.observe(start(), 0)
+    for now_s in (20, 40, 59):
+        manager.observe(start("signal_lost"), now_s)
+        manager.observe(end("signal_lost"), now_s)
+    assert manager.due_repeat(60)
+
+
+@pytest.mark.parametrize(
+    ("going_on", "priority", "leads"),
+    [
+        ("prolonged_suppression", "high", True),
+        ("prolonged_suppression", "medium", True),
+        ("suppression", "medium", True),
+        ("signal_lost", "high", True),
+        ("bad_electrode", "medium", False),
+    ],
+)
+def test_one_repeat_stands_for_all_and_is_led_by_the_worst_that_is_going_on(
+    manager, going_on, priority, leads
+):
+    seizure, later = start(), start(going_on, priority)
+    for now_s, event in (0, seizure), (30, end()), (35, later):
+        manager.observe(event, now_s)
+    ((at_s, due),) = [(now, due) for now in range(36, 120) if (due := manager.due_repeat(now))]
+    assert (at_s, due.event.priority, due.ended) == (60, "high", not leads)
+    assert due.event.id == AlarmState(manager.alarms(60)).lead.event.id == (later if leads else seizure).id
+    assert set(due.event.extra["ids"]) == {seizure.id, later.id}
+
+
+def test_an_acknowledged_suppression_still_leads_the_seizure_that_is_over(manager):
+    suppression = start("prolonged_suppression")
+    for event in start(), end(), suppression:
+        manager.observe(event, 0)
+    manager.acknowledge(1, [suppression.id])
+    assert names(manager.due_repeat(60)) == ["prolonged_suppression", "seizure"]
+
+
+def test_an_acknowledgement_by_ids_spares_every_later_start(manager):
+    first, second, third, other = start(), start(), start(), start("prolonged_suppression")
+    for event in first, end(), second, end(), third, other:
+        manager.observe(event, 0)
+    assert manager.acknowledge(1, []) == manager.acknowledge(1, ["unknown"]) == {}
+    assert list(manager.acknowledge(1, [second.id])) == [first.id, second.id]
+    assert list(manager.unacknowledged()) == [third.id, other.id]
+
+
+def test_a_pause_by_ids_spares_an_alarm_that_was_not_on_screen(manager):
+    seen = start()
+    for event in seen, start("prolonged_seizure"):
+        manager.observe(event, 0)
+    manager.pause(600, 1, [seen.id])
+    assert [alarm.event.event for alarm in manager.alarms(2) if alarm.sounding] == ["prolonged_seizure"]
+
+
 NAMES = st.sampled_from(["seizure", "suppression", "signal_lost"])
 ACTIONS = st.tuples(st.sampled_from(["high", "medium", "low", "end", "acknowledge", "pause"]), NAMES)
 

@@ -43,6 +43,15 @@ def test_a_warning_chirps_and_holding_the_button_pauses(pins, alerts_with, monke
     eventually(lambda: alerts.alarm_state().summary == "paused")
 
 
+def test_a_long_hold_begins_standby_with_a_beep_and_leaves_no_pause(pins, alerts_with, monkeypatch):
+    monkeypatch.setattr(gpio, "HOLD_TO_PAUSE_S", 0.05)
+    monkeypatch.setattr(gpio, "STANDBY_BEEPS_FOR_S", 60)
+    alerts = alerts_with(buzzer_pin=17, button_pin=27)
+    pins.pin(27).drive_low()
+    eventually(lambda: beeps(pins.pin(17)))
+    assert (alerts.alarm_state().standby.by, alerts.alarm_state().paused_for_s) == ("button", 0)
+
+
 def test_a_busy_pin_is_reported_and_taken_once_it_is_free(pins, alerts_with, reports, monkeypatch):
     monkeypatch.setattr(gpio, "REOPEN_S", 0.05)
     with gpiozero.LED(17):

@@ -1,0 +1,99 @@
+"""What the live page asks of the alarms, and the reminder of an acknowledged fault."""
+
+import pytest
+
+from edge.alerts import read_journal
+from tests.edge.alerts.helpers import end, start
+
+
+@pytest.mark.parametrize(
+    ("name", "priority", "reminds"),
+    [
+        ("signal_lost", "high", True),
+        ("signal_lost", "medium", True),
+        ("detector_failed", "high", True),
+        ("bad_electrode", "medium", False),
+        ("seizure", "high", False),
+    ],
+)
+def test_an_acknowledged_fault_that_blinds_reminds_while_it_lasts(simulated, name, priority, reminds):
+    alerts = simulated.start(remind_s=20)
+    simulated.say(start(name, priority))
+    for _ in range(2):
+        simulated.sleep(2)
+        alerts.acknowledge("button")
+        simulated.sleep(19)
+        assert alerts.alarm_state().summary == "acknowledged"
+    simulated.say(end(name))
+    simulated.sleep(30)
+    assert sum("reminder" in each for each in simulated.receiver.accepted) == reminds
+    assert alerts.alarm_state().summary == "quiet"
+    assert read_journal(simulated.folder)[0].acknowledged_after_s == pytest.approx(2, abs=0.3)
+
+
+def test_a_doubled_pause_does_not_cover_the_alarm_that_came_between_the_taps(simulated):
+    alerts = simulated.start()
+    alerts.pause()
+    simulated.say(start())
+    alerts.pause()
+    assert simulated.sounding() == ["seizure"]
+
+
+@pytest.mark.parametrize("control", ["acknowledge", "pause", "resume", "standby", "watch", "test_alarm"])
+def test_no_control_does_more_when_it_is_doubled(simulated, control):
+    alerts = simulated.start()
+    simulated.say(start("signal_lost"))
+    if control in ("resume", "watch"):
+        alerts.pause(60)
+        alerts.standby()
+    getattr(alerts, control)()
+    once = alerts.alarm_state(), alerts.recent_events()
+    getattr(alerts, control)()
+    assert (alerts.alarm_state(), alerts.recent_events()) == once
+
+
+@pytest.mark.parametrize("answered", [True, False])
+def test_a_test_alarm_sounds_through_pause_and_standby_and_leaves_nothing_behind(simulated, answered):
+    alerts = simulated.start(repeat_s=5)
+    alerts.standby()
+    alerts.pause()
+    assert alerts.test_alarm()
+    simulated.sleep(20)
+    assert simulated.sounding() == ["test_alert"]
+    if answered:
+        alerts.acknowledge()
+    else:
+        simulated.sleep(11)
+    assert alerts.alarm_state().alarms == ()
+    (sent,) = simulated.receiver.events("test_alert")
+    assert (sent["priority"], sent["test"], "paused" in sent) == ("high", True, False)
+    alerts.test_alarm()
+    simulated.sleep(1)
+    simulated.kill()
+    assert simulated.start().alarm_state().alarms == ()
+
+
+def test_a_test_alarm_never_leads_a_real_one_and_silent_mode_has_none(simulated):
+    alerts = simulated.start()
+    simulated.say(start(), end())
+    alerts.test_alarm()
+    assert alerts.alarm_state().lead.event.event == "seizure"
+    simulated.stop()
+    assert not simulated.start(silent=True).test_alarm()
+
+
+@pytest.mark.parametrize("silent", [False, True])
+def test_the_nights_earlier_events_come_back_from_the_journal_but_not_last_nights(simulated, silent):
+    alerts = simulated.start()
+    simulated.say(start())
+    alerts.acknowledge("button")
+    alerts.pause()
+    simulated.sleep(1)
+    simulated.kill()
+    alerts = simulated.start(silent=silent)
+    simulated.say(start("settling", "low"))
+    shown = [(event.event, "earlier_run" in event.extra) for event in alerts.recent_events()]
+    assert shown == [("seizure", True), ("acknowledged", True), ("paused", True), ("settling", False)]
+    simulated.kill()
+    simulated.host.sleep(20 * 3600)
+    assert simulated.start().recent_events() == []

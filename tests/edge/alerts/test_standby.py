@@ -1,0 +1,170 @@
+"""Standby, by hand and by schedule. The simulated clock starts at 22:30."""
+
+from datetime import UTC, datetime
+
+import pytest
+
+from edge.alerts.standby import WatchHours
+from firmware_bridge.errors import InputError
+from tests.edge.alerts.helpers import BLIND, STATUS, end, settings_of, start
+
+HOURS = {"watch_hours": "21:00-07:00"}
+
+
+def summary_after(simulated, seconds, status=None):
+    simulated.status = status or simulated.status
+    simulated.sleep(seconds)
+    return simulated.alerts.alarm_state().summary
+
+
+def start_with_the_board_off(simulated, at, **table):
+    simulated.set_time(at)
+    simulated.status = BLIND
+    simulated.start(**table)
+    simulated.say(start("signal_lost"))
+    return simulated.alerts
+
+
+def test_it_mutes_the_equipment_keeps_the_heartbeat_and_forgets_a_fault_that_ends(simulated):
+    alerts = start_with_the_board_off(simulated, "08:00")
+    simulated.sleep(1)
+    assert not simulated.receiver.shown.watching
+    alerts.standby("mqtt")
+    simulated.say(start("detector_failed"), end("detector_failed"), start("bad_electrode", "medium"))
+    assert summary_after(simulated, 70) == "standby"
+    assert simulated.receiver.shown.watching
+    assert len(simulated.receiver.events("signal_lost")) == 1
+    assert all(each["paused"] and each["standby"] for each in simulated.receiver.events("detector_failed"))
+    simulated.say(end("signal_lost"), end("bad_electrode"))
+    assert summary_after(simulated, 19, STATUS) == "standby"
+    assert summary_after(simulated, 2) == "quiet"
+    simulated.kill()
+    assert simulated.start().alarm_state().alarms == ()
+
+
+def test_a_stuck_monitor_has_no_heartbeat_in_standby_and_its_last_status_is_no_good_eeg(simulated):
+    alerts = start_with_the_board_off(simulated, "12:00", **HOURS)
+    summary_after(simulated, 1, STATUS)
+    simulated.host.sleep(40)
+    assert (simulated.receiver.shown.watching, alerts.alarm_state().summary) == (False, "standby")
+
+
+@pytest.mark.parametrize(("name", "priority"), [("seizure", "high"), ("suppression", "medium")])
+def test_a_finding_about_the_wearer_is_never_muted_and_ends_it(simulated, name, priority):
+    simulated.start().standby()
+    simulated.say(start(name, priority), start("signal_lost"))
+    simulated.sleep(1)
+    assert "paused" not in simulated.receiver.events(name)[0]
+    assert "signal_lost" in simulated.sounding()
+
+
+def test_it_does_not_silence_a_seizure_that_is_sounding(simulated):
+    alerts = simulated.start()
+    simulated.say(start(), end())
+    alerts.standby()
+    assert summary_after(simulated, 1) == "alarm"
+
+
+def test_it_leaves_time_to_take_the_cap_off_but_a_stray_tap_wears_off(simulated):
+    alerts = simulated.start()
+    simulated.sleep(1)
+    alerts.standby()
+    assert summary_after(simulated, 290) == "standby"
+    assert summary_after(simulated, 11) == "quiet"
+
+
+def test_moments_of_good_signal_do_not_end_it(simulated):
+    start_with_the_board_off(simulated, "12:00").standby()
+    for _ in range(3):
+        summary_after(simulated, 15, STATUS)
+        assert summary_after(simulated, 1, BLIND) == "standby"
+
+
+@pytest.mark.parametrize("begun_at", ["06:00", "12:00"])
+def test_a_board_left_off_alarms_when_the_watch_hours_begin_even_if_acknowledged(simulated, begun_at):
+    alerts = start_with_the_board_off(simulated, begun_at, **HOURS)
+    alerts.acknowledge()
+    alerts.standby()
+    for time in "13:00", "20:59":
+        simulated.set_time(time)
+        assert summary_after(simulated, 30) == "standby"
+    simulated.receiver.accepted.clear()
+    assert summary_after(simulated, 31) == "alarm"
+    (sent,) = simulated.receiver.events("signal_lost")
+    assert not {"paused", "standby"} & sent.keys()
+    simulated.kill()
+    simulated.start(**HOURS)
+    assert simulated.sounding() == ["signal_lost"]
+
+
+def test_after_an_early_bedtime_no_signal_is_an_alarm_also_after_a_crash(simulated):
+    start_with_the_board_off(simulated, "19:00", **HOURS)
+    simulated.say(end("signal_lost"))
+    assert summary_after(simulated, 21, STATUS) == "quiet"
+    simulated.kill()
+    start_with_the_board_off(simulated, "19:30", **HOURS)
+    assert summary_after(simulated, 1) == "alarm"
+    for time, summary in ("22:00", "alarm"), ("07:00", "standby"):
+        simulated.set_time(time)
+        assert summary_after(simulated, 1) == summary
+
+
+def test_in_the_morning_the_cap_can_come_off_at_any_time_but_the_schedule_waits_for_a_seizure(simulated):
+    alerts = simulated.start(**HOURS)
+    simulated.say(start(), end())
+    simulated.set_time("07:00")
+    simulated.sleep(1)
+    assert alerts.alarm_state().standby is None
+    alerts.acknowledge()
+    assert summary_after(simulated, 310) == "standby"
+
+
+def test_ended_by_hand_the_schedule_does_not_begin_it_again_that_day(simulated):
+    start_with_the_board_off(simulated, "12:00", **HOURS).watch()
+    assert summary_after(simulated, 5) == "alarm"
+
+
+def test_with_an_unsynchronized_clock_every_hour_is_a_watch_hour(simulated):
+    simulated.host.is_synchronized = False
+    start_with_the_board_off(simulated, "12:00", **HOURS)
+    for synchronized, summary in (False, "alarm"), (True, "standby"), (False, "alarm"), (True, "standby"):
+        simulated.host.is_synchronized = synchronized
+        assert summary_after(simulated, 1) == summary
+
+
+def test_setting_the_clock_during_a_nap_begins_no_standby(simulated):
+    simulated.host.is_synchronized = False
+    simulated.set_time("14:00")
+    simulated.start(**HOURS)
+    simulated.sleep(5)
+    simulated.host.is_synchronized = True
+    assert summary_after(simulated, 1) == "quiet"
+
+
+def test_by_hand_it_works_with_an_unsynchronized_clock_but_not_for_ever(simulated):
+    simulated.host.is_synchronized = False
+    start_with_the_board_off(simulated, "02:00", **HOURS).standby()
+    assert summary_after(simulated, 1) == "standby"
+    simulated.host.seconds += 12 * 3600
+    assert summary_after(simulated, 1) == "alarm"
+
+
+@pytest.mark.parametrize(
+    ("text", "inside", "outside"),
+    [
+        ("21:00-07:00", [21, 0, 6], [7, 20]),
+        ("9:00 \u2013 17:00", [9, 16], [8, 17]),
+        ("20:00-24:00", [23], [0]),
+    ],
+)
+def test_watch_hours_may_or_may_not_cross_midnight(text, inside, outside):
+    contain = WatchHours.from_text(text).contain
+    assert [hour for hour in inside + outside if contain(datetime(2026, 1, 1, hour, tzinfo=UTC))] == inside
+
+
+@pytest.mark.parametrize(
+    "text", ["", "21-7", "9pm-7am", "25:00-07:00", "07:00-07:00", "24:30-07:00", 21, ["21:00"]]
+)
+def test_other_watch_hours_are_refused(text):
+    with pytest.raises(InputError, match="watch_hours"):
+        settings_of(watch_hours=text)
