@@ -2,9 +2,9 @@
 
 import logging
 import threading
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,15 @@ from edge.alerts.alarm_state import AlarmState
 from edge.alerts.checks import make_test_alert
 from edge.alerts.dispatch import Dispatcher
 from edge.alerts.escalation import Escalation
-from edge.alerts.journal import JournalBacklog
 from edge.alerts.journal_writer import JournalWriter
 from edge.alerts.outputs.base import MonitorState, Output, Receiver, describe_error
+from edge.alerts.restart import NOT_LIVE, RestartState
 from edge.alerts.routine import DailyRoutine
 from edge.alerts.settings import SECOND_PERSON, AlertSettings, IntervalSeconds
 from edge.alerts.standby import ClockReading, WatchHours
 from edge.events import Event, EventKind, Priority, State, Topic
 from edge.live.listener import Listener, Report, Status
-from edge.support.host import HOST, Host, Instant
+from edge.support.host import HOST, Host
 from edge.support.settings import check_table
 
 log = logging.getLogger(__name__)
@@ -33,13 +33,10 @@ NOBODY_WOKEN = (
 TICK_S = 0.25
 STALLED_AFTER_S = 30.0
 FINISH_S = 4.0
-RESTART_WITHIN_S = 30 * 60.0
-"""An unacknowledged alarm about the wearer outlasts a deliberate stop by this long."""
 TEST_ALARM_S = 30.0
 DOUBLE_TAP_S = 3.0
 SAVE_NIGHT_EVERY_S = 60.0
 _SCORING_STALE_S = 5.0
-_NOT_LIVE = ("demo", "replay")
 
 
 @dataclass(frozen=True)
@@ -87,6 +84,15 @@ class Alerts(Listener):
         self._escalation = Escalation(after_s=settings.escalate_after_s)
         hours = WatchHours.from_text(settings.watch_hours) if settings.watch_hours else None
         self._routine = DailyRoutine(hours, self._read_clock())
+        self._restart = RestartState(
+            settings,
+            journal,
+            host,
+            alarms=self._alarms,
+            escalation=self._escalation,
+            routine=self._routine,
+            dispatcher=self._dispatcher,
+        )
         self._lock = threading.RLock()
         self._t = 0.0
         self._marks: dict[str, Any] = {}  # Those of a demo or a replay.
@@ -95,7 +101,6 @@ class Alerts(Listener):
         self._night_saved_s = host.monotonic_s()
         self._pause: tuple[float, float] | None = None  # Its beginning and its duration.
         self._test: tuple[float, Event] | None = None
-        self._inherited: set[str] = set()
         self._failing_parts: set[str] = set()
         # Before the workers start, so that an outbox drops the repeat of an alert that it holds.
         self._guarded("restore", self._restore_backlog)
@@ -110,9 +115,11 @@ class Alerts(Listener):
 
     def on_event(self, event: Event) -> None:
         with self._lock:
-            self._marks |= {key: True for key in _NOT_LIVE if event.extra.get(key)}
+            self._marks |= {key: True for key in NOT_LIVE if event.extra.get(key)}
             if event.event == EventKind.SUMMARY:
-                self._record_deliberate_stop()
+                self._stopped = True
+                self._restart.record_deliberate_stop()
+                self._guarded("routine", self._say_stopped)
             self._dispatch(event)
 
     def on_status(self, status: Status) -> None:
@@ -255,10 +262,12 @@ class Alerts(Listener):
             event = replace(event, extra={**event.extra, "standby": True})
         if self._escalation.called and event.id in self._alarms.sounding_since_s(now_s):
             self._escalation.add([event.id])
-            self._save_call()
+            self._restart.save_call()
             to_second = True
-        latched = self._outlasts_the_run(event)
+        latched = self._restart.outlasts_the_run(event)
         self._dispatcher.send(event, priority, muted=muted, latched=latched, to_second=to_second)
+        if event.priority is not Priority.LOW:
+            self._save_night()  # so that a crash does not lose an alert from the morning's count
         if open_starts and event.state is State.END and not event.extra.get("unresolved"):
             self._journal.submit(lambda journal: journal.mark_ended(start.id for start in open_starts))
 
@@ -278,7 +287,7 @@ class Alerts(Listener):
         if answered := self._escalation.close_answered(() if kind is EventKind.STOPPED else sounding):
             extra["news"] = True
             if kind is not EventKind.STOPPED:  # After a restart, they are still to be told of an answer.
-                self._save_call()
+                self._restart.save_call()
         event = Event(kind, state, priority, self._t, self._t, detail, extra | self._marks).stamped(
             self._host.now()
         )
@@ -288,32 +297,6 @@ class Alerts(Listener):
         else:
             self._dispatch(event, to_second=answered)
             log.info(detail)
-
-    def _outlasts_the_run(self, event: Event) -> bool:
-        """Whether a later run should sound this event again, if nobody acknowledges it in this one."""
-        is_alarm = event.state is State.START and event.priority is Priority.HIGH
-        is_live = not any(event.extra.get(key) for key in _NOT_LIVE)
-        # With no output that can wake anyone, nobody is expected to answer an alarm about the equipment.
-        is_fault = event.topic is Topic.EQUIPMENT and self._settings.can_wake and not self._routine.standby
-        return (
-            is_alarm and is_live and (event.topic is Topic.WEARER or is_fault) and not self._settings.silent
-        )
-
-    def _latch(self, starts: Sequence[Event]) -> None:
-        if ids := [start.id for start in starts if self._outlasts_the_run(start)]:
-            self._journal.submit(lambda journal: journal.latch(ids), vital=True)
-
-    def _unlatch_equipment(self) -> None:
-        ids = [id_ for id_, topic in self._alarms.unacknowledged().items() if topic is not Topic.WEARER]
-        self._journal.submit(lambda journal: journal.unlatch(ids), vital=True)
-
-    def _record_deliberate_stop(self) -> None:
-        """Let go of the equipment's alarms, and start the time for which the wearer's are kept."""
-        self._stopped, now = True, self._host.instant()
-        kept = [id_ for id_, topic in self._alarms.unacknowledged().items() if topic is Topic.WEARER]
-        self._unlatch_equipment()
-        self._journal.submit(lambda journal: journal.mark_stopped(kept, now), vital=True)
-        self._guarded("routine", self._say_stopped)
 
     def _say_stopped(self) -> None:
         self._update_routine()
@@ -328,56 +311,15 @@ class Alerts(Listener):
     def _cancel_needless_repeat(self) -> None:
         self._dispatcher.cancel_repeat(unless_for=self._alarms.sounding_since_s(self._host.monotonic_s()))
 
-    def _save_call(self) -> None:
-        ids = sorted(self._escalation.called)
-        self._journal.submit(lambda journal: journal.keep_state("escalation", ids), vital=True)
-
     def _save_night(self) -> None:
         self._night_saved_s = self._host.monotonic_s()
         if not self._marks:
-            night = self._routine.to_json() | {"at": asdict(self._host.instant())}
-            self._journal.submit(lambda journal: journal.keep_state("night", night))
+            self._restart.save_night()
 
     def _restore_backlog(self) -> None:
-        backlog = self._journal.take_backlog()
-        if backlog is None:
-            return
-        with self._lock:
-            self._dispatcher.remember_earlier(backlog.recent)
-            if not self._settings.silent:
-                self._restore_alarms(backlog)
-                for key, event in backlog.owed:
-                    self._dispatcher.resend(key, event, acknowledged=event.id not in self._inherited)
-            if night := backlog.states.get("night"):
-                self._restore_night(night)
-
-    def _restore_alarms(self, backlog: JournalBacklog) -> None:
-        now, now_s, expired = self._host.instant(), self._host.monotonic_s(), []
-        for alarm in backlog.latched:
-            # If the time since the stop is unknown, the alarm sounds.
-            stopped_s = now.seconds_since(alarm.stopped_at) if alarm.stopped_at else None
-            if stopped_s is not None and stopped_s > RESTART_WITHIN_S:
-                expired.append(alarm.event.id)
-                continue
-            raised_s = self._dispatcher.raised_s(alarm.event)
-            self._inherited.add(alarm.event.id)
-            self._alarms.restore(alarm.event, raised_s=raised_s, ended=alarm.ended)
-            if now_s - raised_s > RESTART_WITHIN_S:  # Old news: let the first person answer it.
-                self._escalation.wait_afresh(alarm.event.id, now_s)
-        if expired:
-            log.warning("%d alarm(s) of an earlier run were never acknowledged.", len(expired))
-            self._journal.submit(lambda journal: journal.unlatch(expired))
-        if self._inherited:
-            log.warning("%d alarm(s) of an earlier run still await acknowledgement.", len(self._inherited))
-            self._journal.submit(lambda journal: journal.mark_stopped(self._inherited, None), vital=True)
-        if self._second_person and isinstance(called := backlog.states.get("escalation"), list):
-            self._escalation.add(id_ for id_ in self._inherited if id_ in called)
-
-    def _restore_night(self, night: Mapping[str, Any]) -> None:
-        try:
-            self._routine.restore(night, down_s=self._host.instant().seconds_since(Instant(**night["at"])))
-        except (KeyError, TypeError, ValueError, AttributeError):
-            log.warning("The count of the night so far is damaged, and begins again.")
+        if backlog := self._journal.take_backlog():
+            with self._lock:
+                self._restart.restore(backlog, has_second_person=bool(self._second_person))
 
     def _tick(self) -> float:
         parts = {
@@ -452,9 +394,9 @@ class Alerts(Listener):
         announcements = self._routine.take()
         for each in announcements:
             if each.kind is EventKind.STANDBY:
-                self._unlatch_equipment()
+                self._restart.unlatch_equipment()
                 self._alarms.set_standby(each.state is State.START, self._host.monotonic_s())
-                self._latch([alarm.event for alarm in self._state().alarms if not alarm.acknowledged])
+                self._restart.latch([alarm.event for alarm in self._state().alarms if not alarm.acknowledged])
                 self._cancel_needless_repeat()
             self._announce(each.kind, each.detail, each.state, **each.extra)
         if announcements:
@@ -465,10 +407,10 @@ class Alerts(Listener):
             if self._stopped:
                 return
             now_s = self._host.monotonic_s()
-            self._latch(self._alarms.remind(now_s))
+            self._restart.latch(self._alarms.remind(now_s))
             sounding = self._alarms.sounding_since_s(now_s) if self._second_person else {}
             if calls := self._escalation.call_if_due(sounding, now_s):
-                self._save_call()
+                self._restart.save_call()
                 detail = "Nobody has answered the alarm, so the second person is called."
                 self._announce(EventKind.ESCALATION, detail, ids=[*sounding])
             if due := self._alarms.due_repeat(now_s, force=calls):
@@ -477,7 +419,7 @@ class Alerts(Listener):
                         due, event=replace(due.event, extra={**due.event.extra, "escalation": True})
                     )
                 self._dispatcher.repeat(
-                    due, from_earlier_run=due.event.id in self._inherited, to_second=to_second
+                    due, from_earlier_run=due.event.id in self._restart.inherited, to_second=to_second
                 )
 
     def _check_for_stall(self) -> None:

@@ -28,8 +28,10 @@ class NightTally:
         self.blind_s += seconds or 0.0
         self.down_s += seconds or 0.0
 
-    def count_alert(self, kind: str) -> None:
-        self.alerts[kind] = self.alerts.get(kind, 0) + 1
+    def count_alert(self, kind: str, *, resumed: bool) -> None:
+        """One that is `resumed` after an interruption has usually been counted before it."""
+        if not (resumed and kind in self.alerts):
+            self.alerts[kind] = self.alerts.get(kind, 0) + 1
 
     def describe(self, *, unacknowledged: int) -> str:
         hours = f"watched {_duration(self.watched_s)}, blind {_duration(self.blind_s)}"

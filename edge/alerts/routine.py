@@ -75,7 +75,7 @@ class DailyRoutine:
             self._standby.end("There is an alarm about the wearer.", self._now)
             self._follow_standby()
         if is_new and self._tally and not self.standby:
-            self._tally.count_alert(event.event)
+            self._tally.count_alert(event.event, resumed=bool(event.extra.get("resumed")))
 
     def begin_standby(self, by: str) -> None:
         self._standby.begin(by, self._now)

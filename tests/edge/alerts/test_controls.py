@@ -96,4 +96,4 @@ def test_the_nights_earlier_events_come_back_from_the_journal_but_not_last_night
     assert shown == [("seizure", True), ("acknowledged", True), ("paused", True), ("settling", False)]
     simulated.kill()
     simulated.host.sleep(20 * 3600)
-    assert simulated.start().recent_events() == []
+    assert [event.event for event in simulated.start().recent_events()] == ["night_summary"]

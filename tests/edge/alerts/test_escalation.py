@@ -6,6 +6,8 @@ from edge.alerts import check_outputs
 from firmware_bridge.errors import InputError
 from tests.edge.alerts.helpers import ScriptedReceiver, end, eventually, settings_of, start
 
+pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")  # from Apprise
+
 
 @pytest.fixture
 def second(simulated):

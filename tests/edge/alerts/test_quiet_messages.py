@@ -10,6 +10,8 @@ import pytest
 from edge.alerts import journal, read_journal
 from tests.edge.alerts.helpers import BLIND, STATUS, end, eventually, start
 
+pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")  # from Apprise
+
 HOURS = {"watch_hours": "21:00-07:00"}
 
 
@@ -68,6 +70,7 @@ def test_the_count_outlasts_a_restart_and_the_time_without_a_monitor_is_blind(si
     getattr(simulated, how)()
     simulated.host.sleep(600)
     simulated.start(**HOURS)
+    simulated.say(start(resumed=True))
     simulated.sleep(20)
     simulated.set_time("07:00")
     simulated.sleep(1)
