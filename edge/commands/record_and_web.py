@@ -21,7 +21,9 @@ from firmware_bridge.errors import InputError
 
 if TYPE_CHECKING:
     from edge.alerts import Alerts
+    from edge.detection import Settings
     from edge.model import Model
+    from edge.pages.web.banners import Playback
 
 log = logging.getLogger(__name__)
 
@@ -91,6 +93,8 @@ def open_recorders_and_page(
     source: str = "",
     live: bool = True,
     patient: bool = False,
+    demo: bool = False,
+    settings: "Settings | None" = None,
 ) -> list[Listener]:
     """Open the clip recorder, and also the night recorder and the live page if they are asked for.
 
@@ -98,6 +102,7 @@ def open_recorders_and_page(
     `live`, and so is a page that cannot be served if it is `patient`. If this raises, nothing is left open.
     """
     # Imported here so that --help does not wait for SciPy.
+    from edge.doctor.running import RunningCheck
     from edge.nights.writing.clips import ClipRecorder
     from edge.nights.writing.night import describe_disk_error, prepare_root
     from edge.nights.writing.recorder import Recorder
@@ -121,8 +126,19 @@ def open_recorders_and_page(
             listeners.append(on_failure.enter_context(closing(recorder)))
         if bool(web_settings.address) if web_settings.enabled is None else web_settings.enabled:
             thresholds = {model.card.score_names[-1]: model.card.thresholds.on for model in models}
-            page = LivePage(None, report, alarms=alarms, thresholds=thresholds, source=source)
-            listeners.append(on_failure.enter_context(closing(page)))
+            playback: Playback | None = None if live else "demo" if demo else "replay"
+            check = RunningCheck(settings, alarms, record_folder=recording.folder)
+            page = LivePage(
+                None,
+                report,
+                alarms=alarms,
+                thresholds=thresholds,
+                source=source,
+                playback=playback,
+                recording=bool(recording.folder),
+                bedtime_check=check.report if live else None,
+            )
+            listeners += [check, on_failure.enter_context(closing(page))]
 
             def serve() -> None:
                 access = Access.parse(web_settings.address, default_port=LIVE_PORT, token=web_settings.token)

@@ -120,6 +120,8 @@ def _recorders_and_page(
         source=str(name),
         live=request.live,
         patient=startup.patient,
+        demo=request.demo,
+        settings=startup.settings,
     )
 
 

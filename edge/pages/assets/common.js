@@ -9,7 +9,24 @@ export function element(name, className, ...children) {
   return made;
 }
 
-// Returns the body of a GET, or of a POST if there are `values`. A failure throws the server's message.
+// Sets an element's text, and hides the element if the text is empty.
+export function setText(id, text) {
+  // Writing the same text again would make a screen reader repeat it.
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+  byId(id).hidden = !text;
+}
+
+// The time in the browser's zone, with the weekday if it is not today's.
+export function timeOfDay(time) {
+  const date = new Date(time);
+  const today = date.toDateString() === new Date().toDateString();
+  return date.toLocaleTimeString([], { hourCycle: "h23", weekday: today ? undefined : "short" });
+}
+
+// A request got no answer. Unlike a refusal, this does not show whether the server acted on it.
+export class NoAnswer extends Error {}
+
+// Returns the body of a GET, or of a POST if there are `values`. A refusal throws the server's message.
 export async function request(path, values, timeoutMs = 60000) {
   const post = values && {
     method: "POST",
@@ -18,14 +35,17 @@ export async function request(path, values, timeoutMs = 60000) {
   };
   const abort = new AbortController();
   const timer = setTimeout(() => abort.abort(), timeoutMs);
+  let response, text;
   try {
-    const response = await fetch(path, { ...post, signal: abort.signal });
-    const text = await response.text();
-    if (!response.ok) throw new Error(text);
-    return text;
-  } catch (error) {
-    throw error.name === "Error" ? error : new Error("The server does not answer.");
+    response = await fetch(path, { ...post, signal: abort.signal });
+    text = await response.text();
+  } catch {
+    throw new NoAnswer("The server does not answer.");
   } finally {
     clearTimeout(timer);
   }
+  // 502 to 504 come from a proxy that gave up on the server.
+  if (response.status >= 502) throw new NoAnswer("The server does not answer.");
+  if (!response.ok) throw new Error(text);
+  return text;
 }

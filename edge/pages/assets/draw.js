@@ -69,13 +69,14 @@ export function drawTraces(canvas, shown, rowUv, behindS) {
     context.restore();
     if (!usable) label(context, "not scored", LEFT + 6, middle - 9, "left", "warning");
   });
+  if (behindS) label(context, "no signal", LEFT + width - 4, 8, "right", "danger");
 }
 
-export function drawScores(canvas, state) {
+export function drawScores(canvas, state, behindS) {
   const height = 110;
   const [context, width] = prepare(canvas, height);
   const y = (score) => 6 + (height - 12) * (1 - score);
-  const x = (t) => LEFT + width * (1 - ((state.status?.t ?? 0) - t) / state.history_s);
+  const x = (t) => LEFT + width * (1 - ((state.status?.t ?? 0) + behindS - t) / state.history_s);
   timeGrid(context, width, height, state.history_s / 60, (part) => `−${part} min`);
   for (const score of [0, 0.5, 1]) label(context, score, LEFT - 6, y(score), "right");
   const threshold = state.thresholds.seizure;

@@ -1,198 +1,142 @@
-// The live page. Its banner is green only while recent responses say that the monitor is scoring.
+// The live page. The server words the banners, and this replaces them whenever its last answer is not recent.
 
-import { byId, element, request } from "./common.js";
+import { byId, element, request, setText, timeOfDay } from "./common.js";
+import { showControls } from "./controls.js";
 import { drawScores, drawTraces } from "./draw.js";
+import { beep } from "./sound.js";
 
 const POLL_MS = 200;
 const LOST_AFTER_MS = 3000;
-const STUCK_AFTER_S = 5;
-const SETTLING_TEXT =
-  "Settling: the detector is still learning the wearer's usual EEG, which takes a few minutes. " +
-  "It is already watching for seizures.";
+const BEEP_EVERY_MS = 700;
+const STALE_AFTER_S = 1.5; // Longer than the usual wait between a board's bursts.
 const TONES = { high: "danger", medium: "warning", low: "plain" };
 
 let state = null;
 // Two clocks, because only the wall clock runs while a phone sleeps, and only the monotonic one cannot jump.
 let lastResponse = { wall: Date.now(), monotonic: performance.now() };
-let lastError = "";
-let audio = null;
-let newestEventId = "";
-let latestWindow = { t: null, since: 0 };
-let feedbackTimer = 0;
+// Since when the page has been asking in vain. A page that was just opened, or asleep, has not yet lost anything.
+let askingSince = null;
+let failure = null;
+let events = [];
+let lacksEarlierEvents = false;
 
 const msSinceResponse = () => Math.max(Date.now() - lastResponse.wall, performance.now() - lastResponse.monotonic);
-const timeOfDay = (time) => new Date(time).toLocaleTimeString([], { hourCycle: "h23" });
-const minutes = (s) => `${Math.floor(s / 60)}:${String(Math.floor(s % 60)).padStart(2, "0")}`;
+const isFresh = () => state !== null && msSinceResponse() <= LOST_AFTER_MS;
+const isLost = () => !isFresh() && askingSince !== null && performance.now() - askingSince >= LOST_AFTER_MS;
 
-function titleOf(event) {
-  const name = event.event.replaceAll("_", " ");
-  return `${name[0].toUpperCase()}${name.slice(1)} ${event.electrode ?? ""}`.trim();
-}
-
-// Sets an element's text, and hides the element if the text is empty.
-function setText(id, text) {
-  // Writing the same text again would make a screen reader repeat it.
-  if (byId(id).textContent !== text) byId(id).textContent = text;
-  byId(id).hidden = !text;
-}
-
-// The banner that says why the wearer is not being monitored, as [kind, headline, reason], or else null.
-function blindBanner() {
-  if (!state || msSinceResponse() > LOST_AFTER_MS) {
-    const since = state ? `It last answered at ${timeOfDay(lastResponse.wall)}.` : "It has not answered yet.";
-    const then = state?.lasting.length ? `Going on then: ${state.lasting.map(titleOf).join(", ")}.` : "";
-    return ["lost", "Monitor lost", `${since} ${then} ${lastError} Do not rely on this page: check on the wearer.`];
+// The banner to show in place of the server's, or null if that is still good.
+function connectionBanner() {
+  if (state?.stopped) return null;
+  const since = state ? `It last answered at ${timeOfDay(lastResponse.wall)}.` : "It has not answered yet.";
+  const then = state?.banners.pending ? `At that time: ${state.banners.pending}.` : "";
+  if (isLost()) {
+    const reason = `${since} ${then} ${failure?.message ?? ""} Do not rely on this page: check on the wearer.`;
+    return { kind: "lost", headline: "Monitor lost", reason, unwatched: true };
   }
-  if (state.age_s > STUCK_AFTER_S) {
-    return ["lost", "Monitor stuck", `It has done nothing for ${Math.round(state.age_s)} s. Restart it.`];
+  if (!isFresh() || (failure && state.banners.main.kind === "watching")) {
+    return { kind: "connecting", headline: "Connecting", reason: `${since} ${then}`, unwatched: true };
   }
-  const lost = state.lasting.find((event) => event.event === "signal_lost");
-  if (state.status?.scoring && !lost) return null;
-  return ["blind", "Blind: not monitoring", lost?.detail ?? "Waiting for a whole window of good signal."];
+  return null;
 }
 
-// The banner for the worst alarm, or "Monitoring" if there is none. While the monitor is blind, only a
-// high-priority alarm or suppression (PGES) is shown above the banner that says so.
-function alarmBanner(blind) {
-  // In silent mode there are no alarms, so show the open events in their place.
-  const quiet = !state.alarm || state.alarm.silent;
-  const all = quiet ? state.lasting.map((event) => ({ ...event, active: true })) : state.alarm.alarms;
-  const isSerious = (alarm) => alarm.priority === "high" || alarm.event.includes("suppression");
-  const alarms = blind ? all.filter((alarm) => isSerious(alarm) && alarm.event !== "signal_lost") : all;
-  const worst = (quiet && alarms.findLast((alarm) => alarm.priority === "high")) || alarms[0];
-  if (!worst) {
-    const { good_pairs: good, pairs } = state.status ?? {};
-    return ["watching", "Monitoring", `${good} of ${pairs} pairs are good.`];
-  }
-  const others = alarms.filter((alarm) => alarm !== worst).map(titleOf);
-  const latched = worst.unresolved
-    ? " Monitoring was interrupted, so it may still be going on. Check the wearer."
-    : " It has ended, and waits to be acknowledged.";
-  const over = worst.active ? "" : latched;
-  const also = others.length ? ` Also: ${others.join(", ")}.` : "";
-  const reason = `${timeOfDay(worst.time)}. ${worst.detail}${over}${also}`;
-  if (worst.acknowledged) {
-    return [isSerious(worst) ? "acknowledged" : "noted", `${titleOf(worst)}: acknowledged, still going on`, reason];
-  }
-  if (worst.paused) return ["paused", `${titleOf(worst)}: paused, not acknowledged`, reason];
-  return [worst.priority === "high" ? "alarm" : "caution", titleOf(worst), reason];
-}
-
-function mutedNote() {
-  const { silent, paused_for_s: left, can_wake: canWake } = state?.alarm ?? {};
-  if (silent) return "Silent mode: the monitor scores, but sends and sounds no alarm.";
-  if (left > 0) return `Alarms are paused for another ${minutes(left)}. A new one about the wearer still sounds.`;
-  return canWake === false ? "No output is set up that could wake a person." : "";
-}
-
-// Updates the banners and the buttons. Returns whether the page should beep.
 function showBanners() {
-  const blind = blindBanner();
-  const gone = blind?.[0] === "lost";
-  const found = gone ? blind : alarmBanner(blind);
-  // If there is an alarm while the monitor is blind, show both banners.
-  const both = blind && !gone && found[0] !== "watching";
-  const [kind, headline, reason] = both || !blind ? found : blind;
-  byId("banner").className = `banner ${kind} ${blind && !both ? "unwatched" : ""}`;
-  setText("headline", headline);
-  setText("reason", reason);
-  setText("blindness", both ? `${blind[1]}. ${blind[2]}` : "");
-  // The note says that seizures are being watched for, which is untrue while the monitor is blind.
-  setText("settling", !blind && state.settling ? SETTLING_TEXT : "");
-  setText("muted", gone ? "" : mutedNote());
-  document.title = `${headline} · eeg-edge`;
-  document.body.dataset.state = kind;
-  byId("view").classList.toggle("stale", gone);
+  const own = connectionBanner();
+  const { main, blindness, muted } = own ? { main: own, muted: [] } : state.banners;
+  const classes = ({ kind, unwatched, sounding }) =>
+    ["banner", kind, unwatched && "unwatched", sounding && "sounding"].filter(Boolean).join(" ");
+  byId("banner").className = classes(main);
+  setText("headline", main.headline);
+  setText("reason", main.time ? `${timeOfDay(main.time)}. ${main.reason}` : main.reason);
+  setText("blindness", blindness ? `${blindness.headline}. ${blindness.reason}` : "");
+  setText("muted", muted.map((each) => `${each.headline}. ${each.reason}`).join(" "));
+  byId("muted").className = muted.length ? classes(muted[0]) : "";
+  const headlines = [main, blindness, ...muted].filter(Boolean).map((each) => each.headline);
+  document.title = [...headlines, "eeg-edge"].join(" · ");
+  document.body.dataset.state = main.kind;
 
-  const unreachable = !state || msSinceResponse() > LOST_AFTER_MS;
-  const alarm = unreachable || state.alarm?.silent ? null : state.alarm;
-  byId("acknowledge").disabled = !alarm?.alarms.some((each) => !each.acknowledged);
-  byId("pause").disabled = !alarm;
-  byId("pause").hidden = alarm?.paused_for_s > 0;
-  byId("resume").hidden = !byId("pause").hidden;
-  byId("mark").disabled = unreachable;
-  return gone || Boolean(alarm?.sounding);
+  const current = isFresh() && !state.stopped ? state : null;
+  // The note says that seizures are being watched for, which is untrue while the monitor is blind.
+  byId("settling").hidden = !(current?.settling && current.blind_s === null);
+  byId("unheard").hidden = !(current?.alarm?.can_wake === false && !current.alarm.silent);
+  byId("view").classList.toggle("stale", !current);
+  showControls(current);
 }
 
-function showDetails() {
-  const { status, window: shown, events } = state;
-  const signalLost = state.lasting.find((event) => event.event === "signal_lost");
-  // Once samples have stopped, the last window's electrode qualities are out of date.
-  if (shown?.t !== latestWindow.t) latestWindow = { t: shown?.t, since: performance.now() };
-  const idleS = (performance.now() - latestWindow.since) / 1000;
-  const stopped = signalLost && idleS > 1;
-  drawTraces(byId("traces"), shown, Number(byId("scale").value), stopped ? idleS : 0);
-  drawScores(byId("scores"), state);
+function showSignal() {
+  const { status, window: shown } = state;
+  const ageS = (state.signal_age_s ?? 0) + msSinceResponse() / 1000;
+  const behindS = ageS > STALE_AFTER_S ? ageS : 0;
+  drawTraces(byId("traces"), shown, Number(byId("scale").value), behindS);
+  drawScores(byId("scores"), state, behindS);
   for (const name of ["seizure", "slow_activity"]) {
-    setText(`score-${name}`, (status?.scoring && status.scores[name]?.toFixed(2)) || "–");
+    setText(`score-${name}`, (!behindS && status?.scoring && status.scores[name]?.toFixed(2)) || "–");
   }
   const chips = Object.entries(shown?.electrodes ?? {}).map(([name, quality]) =>
-    stopped
+    behindS
       ? element("li", "plain", element("b", "", name), " no data")
-      : element("li", quality === "good" ? "good" : "danger", element("b", "", name), ` ${quality}`),
+      : element("li", quality === "good" ? "good" : "danger", element("b", "", name), ` ${quality.replaceAll("_", " ")}`),
   );
   byId("electrodes").replaceChildren(...chips);
-  const rate = status?.measured_rate_hz && `${status.measured_rate_hz.toFixed(1)} Hz`;
-  setText("link", [state.source, rate, `${status?.lost_samples ?? 0} samples lost`].filter(Boolean).join(" · "));
-  if (newestEventId !== events[0]?.id) byId("events").replaceChildren(...events.map(eventItem));
-  newestEventId = events[0]?.id;
+  const rate = !behindS && status?.measured_rate_hz && `${status.measured_rate_hz.toFixed(1)} Hz`;
+  const battery = Number.isFinite(status?.battery_percent) && `battery ${Math.round(status.battery_percent)}%`;
+  const lost = `${status?.lost_samples ?? 0} samples lost`;
+  setText("link", [state.source, rate, battery, lost].filter(Boolean).join(" · "));
 }
 
 function eventItem(event) {
-  const ended = event.state === "end";
-  const title = element("b", "", titleOf(event), event.unresolved ? " unresolved" : ended ? " ended" : "");
-  const parts = [element("time", "faint", timeOfDay(event.time)), " ", title, element("small", "", event.detail)];
-  return element("li", ended ? "plain" : TONES[event.priority], ...parts);
+  const parts = [element("time", "faint", timeOfDay(event.time)), " ", element("b", "", event.title)];
+  const tone = event.unresolved ? "warning" : TONES[event.priority];
+  return element("li", tone, ...parts, element("small", "", event.detail));
+}
+
+// Lists `newest` above those that are listed already.
+function showEvents(newest) {
+  const ids = new Set(newest.map((event) => event.id));
+  const all = [...newest, ...events.filter((event) => !ids.has(event.id))].slice(0, state.most_events);
+  if (all.length !== events.length || all[0]?.id !== events[0]?.id) byId("events").replaceChildren(...all.map(eventItem));
+  events = all;
+}
+
+// The state has only the newest events, so that it stays small on a slow link.
+async function fetchEarlierEvents() {
+  lacksEarlierEvents = false;
+  try {
+    const all = JSON.parse(await request("/events"));
+    events = [];
+    showEvents(all);
+  } catch {
+    lacksEarlierEvents = true;
+  }
 }
 
 async function poll() {
+  askingSince ??= Math.max(lastResponse.monotonic, performance.now() - POLL_MS);
   try {
     state = JSON.parse(await request("/state", null, LOST_AFTER_MS));
-    showDetails();
     lastResponse = { wall: Date.now(), monotonic: performance.now() };
-    lastError = "";
+    askingSince = failure = null;
   } catch (error) {
-    lastError = error.message;
+    failure = error;
   }
   setTimeout(poll, POLL_MS);
   showBanners();
+  if (failure) return;
+  showSignal();
+  byId("review").hidden = !state.review_port;
+  byId("review").href = `//${location.hostname}:${state.review_port}/`;
+  const oldest = state.events.at(-1);
+  if (lacksEarlierEvents || (oldest && !events.some((event) => event.id === oldest.id))) fetchEarlierEvents();
+  showEvents(state.events);
 }
 
-function beep() {
-  const tone = new OscillatorNode(audio, { frequency: 880 });
-  tone.connect(audio.destination);
-  tone.start();
-  tone.stop(audio.currentTime + 0.3);
-  navigator.vibrate?.(300);
-}
-
-function showFeedback(text, tone) {
-  setText("feedback", text);
-  byId("feedback").className = `note ${tone}`;
-  clearTimeout(feedbackTimer);
-  feedbackTimer = setTimeout(() => setText("feedback", ""), 8000);
-}
-
-for (const action of ["acknowledge", "pause", "resume", "mark"]) {
-  byId(action).addEventListener("click", async () => {
-    try {
-      await request(`/${action}`, {}, LOST_AFTER_MS);
-      if (action === "mark") showFeedback("Marked for the morning's review. This calls nobody.", "good");
-    } catch (error) {
-      showFeedback(`That did not reach the monitor. ${error.message}`, "danger");
-    }
-  });
-}
-
-byId("sound").addEventListener("click", () => {
-  audio?.close();
-  audio = audio ? null : new AudioContext();
-  byId("sound").setAttribute("aria-pressed", Boolean(audio));
-  setText("sound", `Sound here: ${audio ? "on" : "off"}`);
-  if (audio) beep();
+// These have their own timers, so that a request that hangs cannot leave the banner green or the traces current.
+setInterval(() => {
+  showBanners();
+  if (state && msSinceResponse() > 2 * POLL_MS) showSignal();
+}, POLL_MS);
+setInterval(() => (isLost() || (isFresh() && state.alarm?.sounding)) && beep(), BEEP_EVERY_MS);
+document.addEventListener("visibilitychange", () => {
+  if (!document.hidden && askingSince !== null && document.body.dataset.state !== "lost") askingSince = performance.now();
+  showBanners();
 });
-
-// This has its own timer, so that a request that hangs cannot leave the banner green.
-setInterval(() => showBanners() && audio && beep(), 700);
-document.addEventListener("visibilitychange", showBanners);
 poll();

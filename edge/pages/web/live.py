@@ -4,54 +4,81 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
+from edge.alerts import AlarmState, Alerts
 from edge.detection.results import Snapshot, Step
-from edge.events import Event, EventKind, Priority, State
+from edge.events import Event, EventKind, Extent, Priority, State, kind_of
 from edge.live.listener import Listener, Report, Status
 from edge.pages.markup import Html, asset, page
 from edge.pages.web.access import Access
+from edge.pages.web.banners import Playback, Situation, banners_for, event_title
 from edge.pages.web.server import PageRequest, PageResponse, PageServer
+from edge.support.host import HOST, Host
+from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 
-if TYPE_CHECKING:
-    from edge.alerts import Alerts
-
 _SCORE_HISTORY_S = 300
-_MOST_EVENTS = 40
+_EVENTS_IN_STATE = 40
+_MOST_EVENTS = 2000
+_MOST_TAPS = 16
 _VIEWER_TIMEOUT_S = 5.0
 """Snapshots of the EEG cost time in the live loop, so they stop this long after a browser's last poll."""
 _SNAPSHOT_EVERY_S = 0.2
 _SHOWN_RATE_HZ = 100
 _DOUBLE_PRESS_S = 3.0
+_SAMPLES_STOPPED_AFTER_S = 3.0
+"""The page stops being green then, although `signal_lost` may be set to wait for longer."""
+_LAST_POLL_S = 0.6
+"""After a stop, the page is served for this long, so that each open browser learns of it."""
+_TITLES = {
+    (EventKind.SUMMARY.value, State.END): "Monitoring stopped",
+    (EventKind.PAUSED.value, State.END): "Pause ended",
+}
 
 
 class LivePage(Listener):
-    """The `on_` methods run on the live loop's thread, and `_answer` on the server's request threads."""
+    """The `on_` methods run on the live loop's thread, and `_answer` on the server's request threads.
+
+    `bedtime_check` returns the JSON of `GET /check`. `recording` says whether the night is being recorded,
+    and `review_port` where `edge-review` serves it on the same host.
+    """
 
     def __init__(
         self,
         access: Access | None,
         report: Report,
         *,
-        alarms: "Alerts | None" = None,
+        alarms: Alerts | None = None,
         thresholds: Mapping[str, float] | None = None,
         source: str = "",
+        playback: Playback | None = None,
+        recording: bool = False,
+        bedtime_check: Callable[[], Mapping[str, Any]] | None = None,
+        review_port: int | None = None,
+        host: Host = HOST,
     ) -> None:
         self._report, self._alarms, self._source = report, alarms, source
-        self._thresholds = dict(thresholds or {})
+        self._playback, self._recording, self._bedtime_check = playback, recording, bedtime_check
+        self._thresholds, self._review_port = dict(thresholds or {}), review_port
+        self._now_s = host.elapsed_s
         self._lock = threading.Lock()
         self._info: StreamInfo | None = None
         self._status: Status | None = None
         self._snapshot: Snapshot | None = None
-        self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)
+        self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)  # only for a page without `alarms`
         self._open_events: dict[tuple[str, str], Event] = {}
-        self._settling = False
+        self._interrupted: set[tuple[str, str]] = set()
+        self._taps: deque[str] = deque(maxlen=_MOST_TAPS)
         self._peaks: dict[str, dict[int, float]] = {}
-        self._status_at = time.monotonic()
+        self._status_at = self._scored_at = self._now_s()
+        self._samples_at: float | None = None
+        self._stopped_at: float | None = None
         self._polled_at = self._snapshot_at = self._marked_at = -math.inf
         self.server: PageServer | None = None
         if access:
@@ -66,6 +93,7 @@ class LivePage(Listener):
         self._info = info
 
     def on_samples(self, samples: Samples, step: Step) -> None:
+        self._samples_at = self._now_s()
         with self._lock:
             for name, values in step.scores.items():
                 peaks, scored = self._peaks.setdefault(name, {}), np.isfinite(values)
@@ -76,52 +104,87 @@ class LivePage(Listener):
 
     def on_event(self, event: Event) -> None:
         with self._lock:
-            if event.event == EventKind.SETTLING:
-                self._settling = event.state is State.START
+            if event.event == EventKind.SUMMARY:
+                self._stopped_at = self._now_s()
+            elif event.extra.get("unresolved"):
+                # It stays open until the loop's next turn, so that a stop still knows what was going on.
+                self._interrupted.add(event.condition)
             elif event.state is State.END:
                 self._open_events.pop(event.condition, None)
-            elif event.priority is not Priority.LOW or event.event == EventKind.SIGNAL_LOST:
+            elif not event.is_moment:
                 self._open_events[event.condition] = event
-            if (event.event, event.state) != (EventKind.MARKED_SEIZURE, State.END):
+                self._interrupted.discard(event.condition)
+            if not self._alarms:
                 self._events.append(event)
 
     def on_status(self, status: Status) -> None:
-        now = time.monotonic()
+        now = self._now_s()
         if now - self._polled_at > _VIEWER_TIMEOUT_S:
             self._snapshot = None
         elif now - self._snapshot_at >= _SNAPSHOT_EVERY_S:
             self._snapshot, self._snapshot_at = status.snapshot(), now
+        if status.scoring and self._samples_at is not None:
+            self._scored_at = self._samples_at
         self._status, self._status_at = status, now
+        if self._interrupted:
+            with self._lock:
+                while self._interrupted:
+                    self._open_events.pop(self._interrupted.pop(), None)
 
     def close(self) -> None:
-        if self.server:
-            self.server.close()
+        if not self.server:
+            return
+        if self._stopped_at is not None and self._now_s() - self._polled_at < _VIEWER_TIMEOUT_S:
+            time.sleep(max(0.0, self._stopped_at + _LAST_POLL_S - self._now_s()))
+        self.server.close()
 
     def _answer(self, request: PageRequest) -> PageResponse | None:
         match request.route:
             case "GET /":
                 return PageResponse(page("eeg-edge", Html(asset("live.html")), script="live.js"))
             case "GET /state":
-                self._polled_at = time.monotonic()
+                self._polled_at = self._now_s()
                 return PageResponse.json(self._state())
+            case "GET /events":
+                return PageResponse.json(self._newest_events(_MOST_EVENTS))
+            case "GET /check" if self._bedtime_check:
+                return PageResponse.json(self._bedtime_check())
+        if not self._act(request):
+            return None
+        if isinstance(tap := request.values.get("tap"), str):
+            with self._lock:
+                self._taps.append(tap[:32])
+        return PageResponse.json({})
+
+    def _act(self, request: PageRequest) -> bool:
+        """Do what a button asks. Returns False if there is no such button."""
+        alarms = self._alarms
+        match request.route:
             case "POST /mark":
                 self._mark_seizure()
-            case "POST /acknowledge" if self._alarms:
-                self._alarms.acknowledge(by="page")
-            case "POST /pause" if self._alarms:
-                timed = "duration_s" in request.values
-                self._alarms.pause(request.number("duration_s") if timed else None, by="page")
-            case "POST /resume" if self._alarms:
-                self._alarms.resume(by="page")
+            case "POST /acknowledge" if alarms:
+                alarms.acknowledge(by="page", ids=request.texts("ids"))
+            case "POST /pause" if alarms:
+                duration_s = request.number("duration_s") if "duration_s" in request.values else None
+                alarms.pause(duration_s, by="page", ids=request.texts("ids"))
+            case "POST /resume" if alarms:
+                alarms.resume(by="page")
+            case "POST /standby" if alarms:
+                alarms.standby(by="page")
+            case "POST /watch" if alarms:
+                alarms.watch(by="page")
+            case "POST /test-alarm" if alarms:
+                if not alarms.test_alarm(by="page"):
+                    raise InputError("Silent mode sounds no alarm. For alarms, turn silent off.")
             case _:
-                return None
-        return PageResponse.json({})
+                return False
+        return True
 
     def _mark_seizure(self) -> None:
         with self._lock:
-            if time.monotonic() - self._marked_at < _DOUBLE_PRESS_S:
+            if self._now_s() - self._marked_at < _DOUBLE_PRESS_S:
                 return
-            self._marked_at = time.monotonic()
+            self._marked_at = self._now_s()
         for active in (True, False):
             self._report(
                 EventKind.MARKED_SEIZURE,
@@ -130,24 +193,68 @@ class LivePage(Listener):
                 priority=Priority.LOW,
             )
 
-    def _state(self) -> dict[str, Any]:
-        status, snapshot, info = self._status, self._snapshot, self._info
+    def _newest_events(self, most: int) -> list[dict[str, Any]]:
         with self._lock:
-            events, lasting = list(self._events), list(self._open_events.values())
+            events = list(self._events)
+        events = self._alarms.recent_events() if self._alarms else events
+        listed = (event for event in reversed(events) if not _ends_a_moment(event))
+        return [event.to_json() | {"title": _listed_title(event)} for event in islice(listed, most)]
+
+    def _state(self) -> dict[str, Any]:
+        status, snapshot, info, now = self._status, self._snapshot, self._info, self._now_s()
+        with self._lock:
+            open_events, taps = list(self._open_events.values()), list(self._taps)
             peaks = {name: list(each.items()) for name, each in self._peaks.items()}
+            interrupted = bool(self._interrupted)
+        alarm = self._alarms.alarm_state() if self._alarms else None
+        open_kinds = {event.event for event in open_events}
+        signal_age_s = None if self._samples_at is None else now - self._samples_at
+        samples_stopped = signal_age_s is None or signal_age_s > _SAMPLES_STOPPED_AFTER_S
+        blind = samples_stopped or interrupted or EventKind.SIGNAL_LOST in open_kinds
+        situation = Situation(
+            alarm=alarm or AlarmState(silent=True, can_wake=False),
+            open_events=open_events,
+            blind_s=None if status and status.scoring and not blind else now - self._scored_at,
+            samples_stopped=samples_stopped,
+            idle_s=now - self._status_at,
+            stopped=self._stopped_at is not None,
+            playback=self._playback,
+            good_pairs=int(status.good_pairs) if status else 0,
+            pairs=status.pairs if status else 0,
+        )
         return {
             "source": self._source or (info.device if info else ""),
-            "age_s": round(time.monotonic() - self._status_at, 1),
+            "age_s": round(situation.idle_s, 1),
+            "signal_age_s": signal_age_s and round(signal_age_s, 2),
+            "blind_s": situation.blind_s and round(situation.blind_s, 1),
+            "stopped": situation.stopped,
+            "banners": asdict(banners_for(situation)),
             "status": status and _status_json(status),
             "window": snapshot and _window_json(snapshot),
             "history_s": _SCORE_HISTORY_S,
             "scores": {name: [(t, round(p, 3)) for t, p in each] for name, each in peaks.items()},
             "thresholds": self._thresholds,
-            "events": [event.to_json() for event in reversed(events)],
-            "lasting": [event.to_json() for event in lasting],
-            "settling": self._settling,
-            "alarm": self._alarms and self._alarms.alarm_state().to_json(),
+            "events": self._newest_events(_EVENTS_IN_STATE),
+            "most_events": _MOST_EVENTS,
+            "lasting": [event.to_json() for event in open_events if event.priority is not Priority.LOW],
+            "settling": EventKind.SETTLING in open_kinds,
+            "recording": self._recording and EventKind.RECORDING_FAILED not in open_kinds,
+            "alarm": alarm and alarm.to_json(),
+            "outputs": [asdict(each) for each in self._alarms.output_states()] if self._alarms else [],
+            "can_check": self._bedtime_check is not None,
+            "review_port": self._review_port,
+            "taps": taps,
         }
+
+
+def _ends_a_moment(event: Event) -> bool:
+    kind = kind_of(event.event)
+    return event.state is State.END and kind is not None and kind.extent is Extent.MOMENT
+
+
+def _listed_title(event: Event) -> str:
+    ending = " unresolved" if event.extra.get("unresolved") else " ended" if event.state is State.END else ""
+    return _TITLES.get((event.event, event.state), event_title(event) + ending)
 
 
 def _status_json(status: Status) -> dict[str, Any]:
@@ -159,6 +266,7 @@ def _status_json(status: Status) -> dict[str, Any]:
         "pairs": status.pairs,
         "measured_rate_hz": status.measured_rate_hz,
         "lost_samples": status.lost_samples,
+        "battery_percent": status.battery_percent,
     }
 
 

@@ -1,5 +1,7 @@
 """A small HTTP server that applies the access rules and passes accepted requests to a site."""
 
+import base64
+import hashlib
 import json
 import logging
 import math
@@ -14,20 +16,24 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any
 from urllib.parse import parse_qsl
 
-from edge.pages.markup import asset
+from edge.pages.markup import Html, asset, note, page
 from edge.pages.web.access import Access
 from firmware_bridge.errors import InputError
 
 log = logging.getLogger(__name__)
 
 _MOST_CONNECTIONS = 32
-_MOST_BODY_BYTES = 4096
-_ASSETS = {f"/assets/{name}": name for name in ("style.css", "common.js", "draw.js", "live.js", "review.js")}
+_MOST_BODY_BYTES = 8192
+_ASSETS = {
+    f"/assets/{name}": name
+    for name in "style.css live.css common.js controls.js draw.js live.js sound.js review.js".split()
+}
 _COOKIE_RULES = "Path=/; Max-Age=31536000; HttpOnly; SameSite=Lax"
+_NEEDS_TOKEN = "This page needs its token. Add ?token=YOUR_TOKEN to the address."
+_POLICY = "default-src 'none'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
 _HEADERS = {
     "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; "
-        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+        f"{_POLICY}; script-src 'self'; style-src 'self'; connect-src 'self'; form-action 'none'"
     ),
     "Cache-Control": "no-store",
     "Cross-Origin-Opener-Policy": "same-origin",
@@ -51,6 +57,15 @@ class PageRequest:
             value = math.nan
         if not math.isfinite(value):
             raise InputError(f"{name} must be a number.")
+        return value
+
+    def texts(self, name: str) -> list[str] | None:
+        """None if the request has no such key."""
+        if name not in self.values:
+            return None
+        value = self.values[name]
+        if not (isinstance(value, list) and all(isinstance(each, str) for each in value)):
+            raise InputError(f"{name} must be a list of strings.")
         return value
 
 
@@ -136,6 +151,8 @@ class _PageHandler(BaseHTTPRequestHandler):
             response = PageResponse.failure(HTTPStatus.BAD_REQUEST, str(error))
         except OSError as error:
             response = PageResponse.failure(HTTPStatus.INTERNAL_SERVER_ERROR, f"{error}. Check the disk.")
+        if response.status >= HTTPStatus.BAD_REQUEST and "text/html" in self.headers.get("Accept", ""):
+            response = _readable(response)
         body = response.body.encode(errors="replace")
         self.send_response_only(response.status)
         described = {
@@ -159,13 +176,16 @@ class _PageHandler(BaseHTTPRequestHandler):
         values = dict(parse_qsl(query))
         if refusal := access.refusal(self.command, self.headers):
             return PageResponse.failure(HTTPStatus.FORBIDDEN, refusal)
-        if self.command == "GET" and access.is_token(values.get("token", "")):
+        if self.command == "GET" and access.is_token(values.get("token", "").strip()):
             headers = {"Location": "/", "Set-Cookie": f"{access.cookie}; {_COOKIE_RULES}"}
             return PageResponse("", status=HTTPStatus.SEE_OTHER, headers=headers)
         if not access.admits(self.headers):
-            message = "This page needs its token. Add ?token=YOUR_TOKEN to the address."
+            message = "That is not this page's token." if "token" in values else _NEEDS_TOKEN
             return PageResponse(
-                message, "text/plain", HTTPStatus.UNAUTHORIZED, {"WWW-Authenticate": "Bearer"}
+                message,
+                "text/plain",
+                HTTPStatus.UNAUTHORIZED,
+                {"WWW-Authenticate": "Bearer"},
             )
         if path in _ASSETS:
             return PageResponse(
@@ -183,6 +203,16 @@ class _PageHandler(BaseHTTPRequestHandler):
         if not (length.isdecimal() and len(length) < 9 and int(length) <= _MOST_BODY_BYTES):
             raise InputError(f"A request may hold {_MOST_BODY_BYTES} bytes at most.")
         return self.rfile.read(int(length))
+
+
+def _readable(failure: PageResponse) -> PageResponse:
+    """A failure as a page that a phone can read. Its styles are inline, since the assets need the token."""
+    form = Html(asset("token.html")) if failure.status is HTTPStatus.UNAUTHORIZED else None
+    body = page("eeg-edge", note(failure.body, tone="warning"), form)
+    digest = base64.b64encode(hashlib.sha256(asset("style.css").encode()).digest()).decode()
+    policy = f"{_POLICY}; style-src 'sha256-{digest}'; form-action 'self'"
+    headers = {**failure.headers, "Content-Security-Policy": policy}
+    return PageResponse(body, status=failure.status, headers=headers)
 
 
 def _json_object(body: bytes) -> dict[str, Any]:

@@ -34,6 +34,7 @@ def test_flags_win_over_the_file_and_the_token_stays_out_of_the_log(tmp_path, ca
         listener.close()
     assert [type(each).__name__ for each in listeners] == [
         "Recorder",
+        "RunningCheck",
         "LivePage",
         "ClipRecorder",
         "ClipRecorder",

@@ -22,6 +22,8 @@ from tests.edge.nights.helpers import wait_until
 PHONE = {"width": 390, "height": 844}
 DESKTOP = {"width": 1200, "height": 850}
 PATIENCE_MS = 60_000
+# Playwright turns background networking off. With no name lookup either, nothing can leave this machine.
+OFFLINE = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"]
 expect.set_options(timeout=PATIENCE_MS)
 
 
@@ -29,7 +31,7 @@ expect.set_options(timeout=PATIENCE_MS)
 def chromium(program):
     """Keep it to one module: while it is open, this thread can run no other asyncio loop."""
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"))
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=OFFLINE)
         yield browser
         browser.close()
 

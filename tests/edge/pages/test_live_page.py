@@ -1,5 +1,8 @@
+"""The live page on a phone's screen, in Chromium and in Firefox."""
+
+import json
 import re
-import threading
+import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -7,148 +10,260 @@ import pytest
 
 from edge.detection.results import Snapshot
 from tests.edge.nights.helpers import wait_until
-from tests.edge.pages.browser import PHONE, expect, fits_the_screen, open_tab
+from tests.edge.pages.browser import PHONE, chromium, fits_the_screen, open_tab
+from tests.edge.pages.firefox import firefox
+from tests.edge.pages.live_monitor import live_monitor
+
+TOKEN = "a-token-of-24-characters"
+
+
+class Phone:
+    """Once a page is open its monotonic clock stands still, so that a slow machine cannot spoil a test."""
+
+    def __init__(self, tab):
+        self.tab = tab
+
+    def open(self, url):
+        self.tab.goto(url)
+        self.stop_the_clock()
+
+    def stop_the_clock(self):
+        self.tab.evaluate("void (window.nowMs = performance.now(), performance.now = () => nowMs)")
+
+    def wait(self, seconds):
+        """Move the clock on, and let the page's timers run once."""
+        self.tab.evaluate(f"void (nowMs += {1000 * seconds}, setTimeout(() => window.ran = nowMs, 220))")
+        wait_until(lambda: self.tab.evaluate("window.ran === nowMs"))
+
+    def of(self, selector, expression):
+        return self.tab.evaluate(
+            f"(e => e && ({expression}))(document.querySelector({json.dumps(selector)}))"
+        )
+
+    def text(self, selector):
+        return self.of(selector, "e.checkVisibility() ? e.innerText : ''") or ""
+
+    def sees(self, selector, pattern):
+        deadline = time.monotonic() + 60
+        while not re.search(pattern, text := self.text(selector)):
+            assert time.monotonic() < deadline, f"{selector} reads {text!r}"
+            time.sleep(0.02)
+
+    def has_in_view(self, selector):
+        corners = "[[b.left + 6, b.top + 6], [b.right - 6, b.bottom - 6]]"
+        on_top = "([x, y]) => e.contains(document.elementFromPoint(x, y))"
+        return self.of(selector, f"(b => {corners})(e.getBoundingClientRect()).every({on_top})")
+
+    def tap(self, selector):
+        """Wait until it may be tapped, and return where it was."""
+        deadline = time.monotonic() + 60
+        while not self.of(selector, "e.checkVisibility() && !e.disabled"):
+            assert time.monotonic() < deadline, f"{selector} stays disabled"
+            self.wait(1.6)
+        if not self.has_in_view(selector):
+            self.of(selector, "e.scrollIntoView({block: 'end'})")
+        place = self.of(selector, "(b => [b.x + b.width / 2, b.y + b.height / 2])(e.getBoundingClientRect())")
+        self.tab.mouse.click(*place)
+        return place
+
+    def ink(self, left, right):
+        """The share of dark pixels in this part of the traces' width. The grid is too light to count."""
+        pixels = f"e.getContext('2d').getImageData(e.width * {left}, 20, e.width * {right - left}, 60).data"
+        dark = "(alpha, i) => i % 4 == 3 && alpha > 100 && p[i - 3] < 100"
+        return self.of("#traces", f"(p => p.filter({dark}).length * 4 / p.length)({pixels})")
 
 
 @contextmanager
-def loop_running(live, *, scoring=True):
-    """Keeps the loop alive, as the page expects."""
-    stop = threading.Event()
-
-    def turn():
-        while not stop.wait(0.1):
-            live.turn(scoring=scoring)
-
-    thread = threading.Thread(target=turn)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
+def opened(name, program):
+    """Yields a function that opens a tab."""
+    if name == "firefox":
+        with firefox(program) as browser:
+            yield browser.open_tab
+    else:
+        with chromium(program) as browser:
+            yield lambda viewport: open_tab(browser, viewport)
 
 
-def expect_state(tab, state):
-    expect(tab.locator("body")).to_have_attribute("data-state", state)
+@pytest.fixture(scope="module", params=["chromium", "firefox"])
+def new_tab(request, program):
+    with opened(request.param, program) as new_tab:
+        yield new_tab
 
 
-def test_on_a_phone_it_draws_the_window_and_names_stay_text(live, browser):
+@pytest.fixture
+def phone(new_tab):
+    with new_tab(PHONE) as tab:
+        yield Phone(tab)
+
+
+def show_eeg(live):
     uv = np.random.default_rng(0).normal(0, 30, (2, 2000)).astype(np.float32)
     electrodes = {"<img src=x>": "good", "C3": "railed"}
     live.snapshot = Snapshot(10, 200, ("A-B", "C-D"), uv, np.array([True, False]), electrodes, np.eye(2, 10))
-    live.play(10)
+    live.get()
+    live.play(1)
+
+
+def test_it_draws_the_window_as_text_and_ink_and_moves_it_away_when_the_board_stalls(live, phone):
+    show_eeg(live)
     live.say("bad_electrode", priority="low", detail="<img src=x>" + "_" * 200)
-    with open_tab(browser, PHONE) as tab, loop_running(live):
-        tab.goto(live.url)
-        expect_state(tab, "watching")
-        expect(tab.locator("#electrodes li")).to_have_text(["<img src=x> good", "C3 railed"])
-        expect(tab.locator("#link")).to_contain_text("<i>night</i>.edf")
-        expect(tab.locator("#score-seizure")).to_have_text("0.25")
-        inked = tab.locator("#traces").evaluate(
-            """c => c.getContext("2d").getImageData(0, 0, c.width, c.height).data
-                .filter((value, i) => i % 4 == 3 && value).length / c.width / c.height"""
-        )
-        assert inked > 0.2
-        assert not tab.locator("img").count()
-        assert fits_the_screen(tab)
+    live.say("settling", priority="low")
+    phone.open(live.url)
+    phone.sees("#electrodes", "<img src=x> good\nC3 railed")
+    phone.sees("#link", "<i>night</i>.edf")
+    phone.sees("#score-seizure", "0.25")
+    phone.sees("#settling", "already watching")
+    phone.sees("#headline", "^Monitoring$")
+    assert phone.ink(0.75, 0.95) > 0.05
+    assert not phone.of("img", "true")
+    assert fits_the_screen(phone.tab)
+
+    live.stall(4)
+    phone.sees("#reason", "Nothing has been scored for 4 s")
+    phone.sees("#electrodes", "C3 no data")
+    assert phone.ink(0.75, 0.95) == 0 < phone.ink(0.3, 0.5)
+    assert (phone.text("#score-seizure"), phone.text("#settling")) == ("–", "")
 
 
-def test_pausing_and_acknowledging_are_told_apart_and_a_worse_alert_sounds_through(live, tab):
+def test_a_pause_has_its_own_banner_and_title_and_no_doubled_tap_reverses_it(live, phone):
+    phone.open(live.url)
+    phone.tap("#pause")
+    phone.sees("#headline", "Paused: equipment alarms are muted")
+    assert phone.tab.evaluate("document.title").startswith("Paused: equipment alarms are muted")
+    assert phone.of("#resume", "e.disabled")
+
+    with live.holding("POST /resume"):
+        place = phone.tap("#resume")
+        phone.wait(2)  # The link is slow, so the second tap comes late.
+    phone.sees("#headline", "^Monitoring$")
+    phone.tab.mouse.click(*place)
+    phone.tab.mouse.click(*phone.of("#pause", "(b => [b.x + 9, b.y + 9])(e.getBoundingClientRect())"))
+    phone.tap("#mark")
+    phone.sees("#feedback", "No night is being recorded")
+    assert [each["title"] for each in live.get("/events") if each["event"] == "paused"] == [
+        "Pause ended",
+        "Paused",
+    ]
+
+
+def test_acknowledge_names_what_was_on_screen_and_a_late_answer_is_no_failure(live, phone):
     live.say("seizure")
-    with loop_running(live):
-        tab.goto(live.url)
-        expect_state(tab, "alarm")
-        tab.click("#pause")
-        expect(tab.locator("#headline")).to_have_text("Seizure: paused, not acknowledged")
-        expect(tab.locator("#muted")).to_contain_text("paused for another")
-        tab.click("#resume")
-        expect_state(tab, "alarm")
-        tab.click("#acknowledge")
-        expect(tab.locator("#headline")).to_have_text("Seizure: acknowledged, still going on")
-        assert not live.alerts.alarm_state().sounding
+    phone.open(live.url)
+    with live.holding("POST /acknowledge") as held:
+        place = phone.tap("#acknowledge")
+        wait_until(lambda: held)
+        live.say("prolonged_seizure")
+        phone.sees("#headline", "^Prolonged seizure$")
+        phone.tab.mouse.click(*place)
+    phone.sees("#events", "Acknowledged")
+    alarms = {each.event.event: each.acknowledged for each in live.alerts.alarm_state().alarms}
+    assert alarms == {"seizure": True, "prolonged_seizure": False}
+
+    with live.holding("POST /pause", answer_only=True):
+        phone.tap("#pause")
+        phone.sees("#feedback", "^Paused.$")
+
+
+def test_the_banner_and_acknowledge_stay_in_view_however_much_is_wrong(live, phone):
+    for number in range(16):
+        live.say("bad_electrode", priority="medium", electrode=f"E{number}")
+    live.say("seizure", detail="A long cause. " * 20)
+    live.say("signal_lost", detail="The board was unplugged. " * 5)
+    phone.open(live.url)
+    phone.sees("#blindness", "The board was unplugged")
+    for size in (PHONE, {"width": 320, "height": 560}, {"width": 740, "height": 330}):
+        phone.tab.set_viewport_size(size)
+        assert phone.tab.evaluate("(scrollTo(0, 1e6), scrollY)") > 500
+        assert phone.has_in_view("#headline")
+        assert phone.has_in_view("#acknowledge")
+        assert fits_the_screen(phone.tab)
+
+
+def test_the_monitor_is_lost_after_three_seconds_and_not_before(live, phone):
+    live.say("seizure")
+    with live.holding("GET /state"):
+        phone.open(live.url)
+        phone.tab.evaluate("nowMs = 0")  # when the page began to load
+        phone.wait(2.9)
+        assert phone.text("#headline") == "Connecting"
+    phone.sees("#headline", "^Seizure$")
+    with live.holding("GET /state") as held:
+        wait_until(lambda: held)
+        phone.wait(2.9)
+        assert phone.text("#headline") != "Monitor lost"
+        phone.wait(0.2)
+        phone.sees("#banner", "(?is)Monitor lost.*At that time: Seizure")
+        assert phone.of("#mark", "e.disabled")
+    phone.sees("#headline", "^Seizure$")
+
+
+def test_a_stop_says_what_was_going_on_and_a_restart_shows_the_earlier_events(tmp_path, phone):
+    with live_monitor(tmp_path) as live:
         live.say("prolonged_suppression")
-        expect(tab.locator("#headline")).to_have_text("Prolonged suppression")
-        expect_state(tab, "alarm")
+        live.post("/acknowledge")
+        for _ in range(30):
+            live.say("signal_gap", priority="low")
+            live.say("signal_gap", "end", priority="low")
+        phone.open(live.url)
+        phone.sees("#headline", "acknowledged, still going on")
+        live.stop("prolonged_suppression")
+        phone.sees("#banner", "(?is)Monitor stopped.*when it stopped: Prolonged suppression")
+    phone.wait(10)
+    phone.sees("#headline", "(?i)Monitor stopped")
+
+    with live_monitor(tmp_path) as live:
+        phone.open(live.url)
+        phone.sees(
+            "#events", "(?s)Monitoring stopped.*suppression unresolved.*Acknowledged.*Prolonged suppression"
+        )
 
 
-def test_an_alarm_whose_end_nobody_saw_is_not_shown_as_ended(live, tab):
-    live.say("seizure")
-    live.say("seizure", "end", unresolved=True)
-    with loop_running(live):
-        tab.goto(live.url)
-        expect(tab.locator("#reason")).to_contain_text("may still be going on")
-        expect(tab.locator("#events")).to_contain_text("Seizure unresolved")
+def test_sound_here_outlasts_a_reload_and_says_when_the_browser_blocks_it(live, phone):
+    phone.open(live.url)
+    place = phone.tap("#sound")
+    phone.sees("#sound", ": on")
+    phone.tab.mouse.click(*place)
+    phone.tab.reload()
+    phone.stop_the_clock()
+    phone.sees("#sound", ": on|tap to allow")
+    if phone.text("#sound-blocked"):
+        phone.tap("#sound")
+    phone.sees("#sound", ": on")
+    assert not phone.text("#sound-blocked")
 
 
-def test_blindness_shows_even_when_acknowledged_and_beside_an_alarm(live, tab):
-    with loop_running(live, scoring=False):
-        tab.goto(live.url)
-        expect_state(tab, "blind")
-        live.say("signal_lost", detail="The board was unplugged.")
-        tab.click("#acknowledge")
-        expect(tab.locator("#acknowledge")).to_be_disabled()
-        expect(tab.locator("#banner.unwatched")).to_contain_text("The board was unplugged.")
-        live.say("seizure")
-        expect_state(tab, "alarm")
-        expect(tab.locator("#blindness")).to_contain_text("The board was unplugged.")
+def test_bedtime_and_morning(live, phone):
+    live.play(10)
+    phone.open(live.url)
+    phone.tap("#check")
+    phone.sees("#check-summary", "Not ready for the night: outputs")
+    phone.sees("#checks", "electrode Fp1")
+
+    phone.tap("#test-alarm")
+    assert not live.alerts.alarm_state().sounding
+    phone.tap("#confirm")
+    phone.sees("#headline", "Test alert")
+    phone.tap("#acknowledge")
+    phone.sees("#headline", "^Monitoring$")
+
+    phone.tap("#standby")
+    phone.tap("#confirm")
+    phone.sees("#headline", "^Standby")
+    assert phone.of("#watch", "e.disabled")
+    phone.tap("#watch")
+    phone.sees("#headline", "^Monitoring$")
 
 
-def test_a_request_that_hangs_is_a_lost_monitor_and_the_page_recovers(live, tab):
-    with loop_running(live):
-        tab.goto(live.url)
-        expect_state(tab, "watching")
-        live.say("seizure")
-        expect_state(tab, "alarm")
-        with live.listener.page._lock:
-            expect(tab.locator("#headline")).to_have_text("Monitor lost")
-            expect(tab.locator("#reason")).to_contain_text("Going on then: Seizure")
-            expect(tab.locator("#mark")).to_be_disabled()
-        expect_state(tab, "alarm")
-
-
-def test_a_server_that_answers_for_a_stuck_loop_does_not_look_well(live, tab):
-    live.turn()
-    live.listener.page._status_at -= 60
-    tab.goto(live.url)
-    expect(tab.locator("#headline")).to_have_text("Monitor stuck")
-
-
-@pytest.mark.parametrize("live", [{"silent": True}], indirect=True)
-def test_a_silent_monitor_says_so_shows_its_findings_and_takes_a_mark(live, tab):
-    live.say("seizure")
-    with loop_running(live):
-        tab.goto(live.url)
-        expect(tab.locator("#muted")).to_contain_text("Silent mode")
-        expect(tab.locator("#headline")).to_have_text("Seizure")
-        tab.click("#mark")
-        expect(tab.locator("#events li").first).to_contain_text("Marked seizure")
-        wait_until(lambda: len(live.told("marked_seizure")) == 2)
-
-
-def test_no_snapshot_is_taken_while_nobody_looks(live):
-    live.snapshot = object()
-    live.turn()
-    assert live.listener.page._snapshot is None
-
-
-@pytest.mark.parametrize("live", [{}, {"silent": True}], indirect=True)
-def test_settling_is_a_calm_note_while_it_lasts_and_neither_an_alarm_nor_blindness(live, tab):
-    live.say("settling", priority="low")
-    with loop_running(live):
-        tab.goto(live.url)
-        expect(tab.locator("#settling")).to_contain_text("already watching for seizures")
-        expect(tab.locator("#headline")).to_have_text("Monitoring")
-        expect(tab.locator("#banner")).not_to_have_class(re.compile("unwatched"))
-        expect(tab.locator("#acknowledge")).to_be_disabled()
-        live.say("seizure")
-        expect_state(tab, "alarm")
-        live.say("settling", "end", priority="low")
-        expect(tab.locator("#settling")).to_be_hidden()
-
-
-def test_a_blind_monitor_does_not_claim_to_be_watching_while_it_settles(live, tab):
-    live.say("settling", priority="low")
-    with loop_running(live, scoring=False):
-        tab.goto(live.url)
-        expect_state(tab, "blind")
-        expect(tab.locator("#settling")).to_be_hidden()
+@pytest.mark.parametrize("live", [{"token": TOKEN}], indirect=True)
+def test_the_page_for_a_missing_token_fits_a_phone_says_where_to_get_one_and_takes_it(live, phone):
+    phone.open(f"{live.url}?token=wrong")
+    phone.sees("main", "(?s)not this page's token.*EEG_EDGE_TOKEN")
+    assert "width=device-width" in phone.of("meta[name=viewport]", "e.content")
+    assert phone.of("button", "e.offsetHeight") >= 44
+    assert fits_the_screen(phone.tab)
+    phone.tap("#token")
+    phone.tab.keyboard.type(f"{TOKEN} ")
+    with live.holding("GET /state") as polls:
+        phone.tap("button")
+        wait_until(lambda: polls)
+    phone.sees("#headline", "^Monitoring$")

@@ -1,0 +1,162 @@
+// The live page's buttons. A button rests after any tap, and after its meaning has changed, so that
+// a doubled or late tap cannot act on something that the person has not seen.
+
+import { NoAnswer, byId, element, request, setText, timeOfDay } from "./common.js";
+
+const REST_AFTER_TAP_MS = 1000;
+const REST_AFTER_SWAP_MS = 1500;
+const REST_AFTER_NEW_ALARM_MS = 500;
+const SLOW_AFTER_MS = 3000;
+const GIVE_UP_AFTER_MS = 30000;
+const FEEDBACK_MS = 8000;
+const RESULTS_MS = 5 * 60000; // An old "Ready" must not pass for the present.
+const TONES = { ok: "good", note: "plain", warning: "warning", failed: "danger" };
+const QUESTIONS = {
+  "test-alarm": ["This rings the phone and every other output now.", "Ring now"],
+  standby: ["In standby, a lost signal or a loose lead raises no alarm.", "Go to standby"],
+};
+
+let state = null; // What is on screen, or null while the monitor is out of reach.
+let namedIds = new Set();
+const restsUntil = new Map();
+const unconfirmed = new Map(); // What to do when the monitor confirms a tap, by the tap's id.
+let asked = null;
+let results = { of: null, at: 0 };
+let feedbackTimer = 0;
+
+function rest(id, ms) {
+  restsUntil.set(id, Math.max(restsUntil.get(id) ?? 0, performance.now() + ms));
+}
+
+function enable(id, wanted) {
+  byId(id).disabled = !wanted || performance.now() < restsUntil.get(id);
+}
+
+// Shows one of two opposite buttons, which share a place.
+function swap(first, second, showSecond) {
+  if (byId(first).hidden === showSecond) return;
+  byId(first).hidden = showSecond;
+  byId(second).hidden = !showSecond;
+  rest(showSecond ? second : first, REST_AFTER_SWAP_MS);
+}
+
+export function showControls(shown) {
+  state = shown;
+  const alarm = state?.alarm?.silent ? null : state?.alarm;
+  const waiting = alarm?.alarms.filter((each) => !each.acknowledged) ?? [];
+  if (waiting.some((each) => !namedIds.has(each.id))) rest("acknowledge", REST_AFTER_NEW_ALARM_MS);
+  namedIds = new Set(alarm?.alarms.map((each) => each.id));
+  if (alarm) {
+    swap("pause", "resume", alarm.paused_for_s > 0);
+    swap("standby", "watch", Boolean(alarm.standby));
+  }
+  enable("acknowledge", waiting.length);
+  for (const id of ["pause", "resume", "standby", "watch", "test-alarm", "confirm"]) enable(id, alarm);
+  enable("mark", state);
+  enable("check", state?.can_check);
+  enable("sound", true);
+  enable("cancel", true);
+  for (const tap of state?.taps ?? []) unconfirmed.get(tap)?.();
+  if (results.of && Date.now() - results.at > RESULTS_MS) showResults(null, "", []);
+  if (results.of === "test" && state) showResults("test", "", state.outputs.map(delivery), results.at);
+}
+
+// A warning that waits for an answer stays until it is replaced.
+function showFeedback(text, tone) {
+  setText("feedback", text);
+  byId("feedback").className = `note ${tone}`;
+  clearTimeout(feedbackTimer);
+  if (tone !== "warning") feedbackTimer = setTimeout(() => setText("feedback", ""), FEEDBACK_MS);
+}
+
+// A request can take effect although its answer is lost. So each has an id, which the monitor's state
+// lists once it has acted, and only a refusal is called a failure.
+async function send(action, values, doneText) {
+  const tap = Math.random().toString(36).slice(2);
+  const label = `“${byId(action).textContent}”`;
+  const slow = setTimeout(() => showFeedback(`No answer yet. ${label} may still go through.`, "warning"), SLOW_AFTER_MS);
+  unconfirmed.set(tap, () => {
+    unconfirmed.delete(tap);
+    clearTimeout(slow);
+    showFeedback(doneText, "plain");
+    if (action === "test-alarm") showResults("test", "", []);
+  });
+  try {
+    await request(`/${action}`, { ...values, tap }, GIVE_UP_AFTER_MS);
+    unconfirmed.get(tap)?.();
+  } catch (error) {
+    clearTimeout(slow);
+    if (!unconfirmed.has(tap)) return;
+    if (error instanceof NoAnswer) {
+      showFeedback(`No answer. ${label} may or may not have gone through: see the events.`, "warning");
+    } else {
+      unconfirmed.delete(tap);
+      showFeedback(`${label} was refused. ${error.message}`, "danger");
+    }
+  }
+}
+
+function showResults(of, summary, checks, at = Date.now()) {
+  results = { of, at };
+  const test = checks.length ? "Did each of these ring?" : "No output is set up, so only this page can ring.";
+  setText("check-summary", of ? `${timeOfDay(at)}. ${of === "test" ? `Test alarm. ${test}` : summary}` : "");
+  const items = checks.map(({ name, verdict, detail }) =>
+    element("li", TONES[verdict], element("b", "", name), of === "test" ? "" : ` ${verdict}`, element("small", "", detail)),
+  );
+  byId("checks").replaceChildren(...items);
+}
+
+function delivery({ name, fault, undelivered }) {
+  if (fault) return { name, verdict: "failed", detail: fault };
+  return { name, verdict: "note", detail: undelivered ? "Sending." : "No fault is reported." };
+}
+
+async function checkForBedtime() {
+  showResults("check", "Checking.", []);
+  try {
+    const { summary, checks } = JSON.parse(await request("/check", null, GIVE_UP_AFTER_MS));
+    showResults("check", summary, checks);
+  } catch (error) {
+    showResults("check", `Not checked. ${error.message}`, []);
+  }
+}
+
+// The browser's own dialogs would stop the polling, or cover Acknowledge.
+function ask(action) {
+  asked = action;
+  byId("question").hidden = !action;
+  if (!action) return;
+  setText("question-text", QUESTIONS[action][0]);
+  setText("confirm", QUESTIONS[action][1]);
+  byId("question").scrollIntoView({ block: "nearest" });
+}
+
+function markedText() {
+  const where = state.recording ? "for the morning's review" : "in the events. No night is being recorded, so there is none to review";
+  return `Marked ${where}. This calls nobody.`;
+}
+
+const ACTIONS = {
+  acknowledge: () => send("acknowledge", { ids: [...namedIds] }, "Acknowledged what was on screen."),
+  pause: () => send("pause", { ids: [...namedIds] }, "Paused."),
+  resume: () => send("resume", {}, "Resumed."),
+  mark: () => send("mark", {}, markedText()),
+  check: checkForBedtime,
+  "test-alarm": () => ask("test-alarm"),
+  standby: () => ask("standby"),
+  watch: () => send("watch", {}, "Standby has ended."),
+  confirm() {
+    send(asked, {}, asked === "standby" ? "Standby has begun." : "The test alarm has begun.");
+    ask(null);
+  },
+  cancel: () => ask(null),
+};
+
+document.addEventListener("click", (event) => {
+  const button = event.target.closest("button");
+  if (!button) return;
+  ACTIONS[button.id]?.();
+  // All of them, because a banner that changes its height can move another one under the finger.
+  for (const each of document.querySelectorAll("button")) rest(each.id, REST_AFTER_TAP_MS);
+  showControls(state);
+});
