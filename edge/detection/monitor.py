@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.detection.doubts import DoubtJudge
 from edge.detection.episode.detector import EpisodeDetector
 from edge.detection.episode.memory import EpisodeMemory, EpisodeState
 from edge.detection.pipelines import ModelPipelines
@@ -23,7 +24,7 @@ from edge.events import Event, EventKind, OpenConditions, Priority
 from edge.model.folder import Model
 from edge.signal.path import HISTORY_S
 from edge.signal.preprocessing import RATE_HZ
-from edge.signal.quality import Fault
+from edge.signal.quality import DOUBTS, Fault
 from firmware_bridge.stream import Samples, StreamInfo, checked_samples
 
 _INFLUENCE_MOMENTS = 10
@@ -67,6 +68,8 @@ class Monitor:
         self._electrodes = ElectrodeAlarm(
             self._conditions, settings, (*montage.names, *montage.pairs), len(montage.names)
         )
+        self._doubts = DoubtJudge(self._conditions, montage)
+        self._fewest_pairs = card.inputs.window_rule(len(montage.pairs)).fewest_usable
         self._amplitude = AmplitudeAlarm(self._conditions, settings)
         self._sample_loss = SampleLossAlarm(self._conditions, settings, self._path.rate, montage.channels)
         self._start_t, self._rate_hz = start_t, float(self._path.rate)
@@ -142,7 +145,7 @@ class Monitor:
         path, end = self._path, self._path.filtered_uv.count
         if not self._seconds:
             return None
-        faults = path.faults.read(self._seconds - 1, self._seconds)[:, 0]
+        faults = self._doubts.faults
         return Snapshot(
             t=self._origin_t + end / RATE_HZ,
             rate_hz=RATE_HZ,
@@ -156,7 +159,7 @@ class Monitor:
     def _usable(self) -> NDArray[np.bool_]:
         if not self._seconds:
             return np.zeros(len(self.pairs), bool)
-        return self._path.usable.read(self._seconds - 1, self._seconds)[:, 0]
+        return self._path.usable.read(self._seconds - 1, self._seconds)[:, 0] & ~self._doubts.doubted
 
     def _on_silence(self, silent_s: float, cause: str | None) -> None:
         after_seizure = self._episode.machine.in_or_after_seizure(self.t)
@@ -238,12 +241,15 @@ class Monitor:
         self._seconds += 1
         t = self._origin_t + self._seconds
         scored = enough_pairs and not has_gap and t > self._silent_until_t
+        faults = self._doubts.on_second(t, faults, self._episode.machine.suppression)
+        # Doubted signal is still scored, in case it is EEG, but it does not count as watched.
+        in_doubt = max(faults) in DOUBTS and self.good_pairs < self._fewest_pairs
         after_seizure = self._episode.machine.in_or_after_seizure(t)
         self._electrodes.on_second(t, faults)
-        if scored:
+        if scored and not in_doubt:
             self._signal_loss.on_scored_second(t)
         else:
-            cause = None if enough_pairs else describe_faults(faults)
+            cause = None if enough_pairs and not in_doubt else describe_faults(faults)
             self._signal_loss.on_unscored_second(t, cause, after_seizure=after_seizure)
         self._sample_loss.on_second(t, self._seconds, scored=scored)
         self._amplitude.on_second(t, level_uv, after_seizure=after_seizure)

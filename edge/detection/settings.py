@@ -64,6 +64,7 @@ class Settings:
     erratic_uv: PositiveFloat = QualityLimits.erratic_uv
     mains_uv: PositiveFloat = QualityLimits.mains_uv
     lone_mains_uv: PositiveFloat = QualityLimits.lone_mains_uv
+    quiet_uv: PositiveFloat = QualityLimits.quiet_uv
     plausible_low_uv: PositiveFloat = 0.4
     plausible_high_uv: PositiveFloat = 700.0
     """The median channel's standard deviation must lie between these two."""
@@ -73,4 +74,4 @@ class Settings:
 
     @property
     def quality(self) -> QualityLimits:
-        return QualityLimits(self.flat_uv, self.erratic_uv, self.mains_uv, self.lone_mains_uv)
+        return QualityLimits(self.flat_uv, self.erratic_uv, self.mains_uv, self.lone_mains_uv, self.quiet_uv)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from edge.detection.settings import Settings
 from edge.events import EventKind, OpenConditions, Priority
-from edge.signal.quality import Fault
+from edge.signal.quality import DOUBTS, Fault
 
 _RECENT_S = 10
 _BAD_OF_RECENT_S = 3
@@ -21,6 +21,23 @@ _DESCRIPTIONS = {
     Fault.FLAT: "flat",
     Fault.RAILED: "railed",
     Fault.MISSING: "missing",
+    Fault.LOOPED: "repeating itself in a loop",
+    Fault.ALIKE: "reading the same as other channels",
+    Fault.FLOATING: "floating, with mains hum and no EEG",
+    Fault.QUIET: "too quiet for EEG",
+    Fault.HUM_ONLY: "giving mains hum and almost no EEG",
+}
+_CAUSES = {
+    Fault.LOOPED: "the board or its driver is replaying old samples",
+    Fault.ALIKE: "the reference is off, or nobody is wearing the board",
+    Fault.FLOATING: "the leads are off",
+    Fault.QUIET: "the gain is too low, the leads are off, or the EEG is suppressed",
+    Fault.HUM_ONLY: "the leads are floating, the gain is too low, or the EEG is suppressed",
+}
+_CURES = {
+    Fault.MAINS: "It may be floating: check its contact and its lead",
+    Fault.LOOPED: "Restart the board",
+    Fault.ALIKE: "Check the reference, and that the board is worn",
 }
 
 
@@ -32,7 +49,8 @@ def describe_faults(faults: Sequence[int]) -> str | None:
     if counts[0][0] is Fault.MISSING and len(counts) == 1:
         return "samples are missing"
     parts = [f"{count} {_DESCRIPTIONS[fault]}" for fault, count in counts]
-    return f"too few good channels ({', '.join(parts)})"
+    cause = next((f", so {_CAUSES[fault]}" for fault, _ in counts if fault in _CAUSES), "")
+    return f"too few good channels ({', '.join(parts)}){cause}"
 
 
 class SignalLossAlarm:
@@ -109,7 +127,10 @@ def _describe_loss(
     """The priority, the detail and the `cause` of a `signal_lost`."""
     cause = cause or "no samples are arriving"
     when = " during or after a seizure" if after_seizure else f" for {blind_s:.0f} s" if overdue else ""
-    detail = f"No usable signal{when}: {cause.rstrip('.')}. Check the wearer, the leads and the board."
+    unseen = " The EEG may be suppressed." if after_seizure else ""
+    detail = (
+        f"No usable signal{when}: {cause.rstrip('.')}.{unseen} Check the wearer, the leads and the board."
+    )
     return Priority.HIGH if after_seizure or overdue else Priority.MEDIUM, detail, cause
 
 
@@ -144,12 +165,18 @@ class ElectrodeAlarm:
                 )
             elif faults[row] and len(recent) == _BAD_OF_RECENT_S and t - recent[0][0] < _RECENT_S:
                 fault = Fault(Counter(fault for _, fault in reversed(recent)).most_common(1)[0][0])
-                cure = "Check its contact and its lead" if row < self._channels else "Its ends may be bridged"
-                detail = f"{name} is {_DESCRIPTIONS[fault]}, and is left out. {cure}."
+                detail = self._describe(row, fault)
                 extra = {"electrode": name, "fault": fault.name.lower()}
                 self._conditions.start(
                     EventKind.BAD_ELECTRODE, Priority.MEDIUM, t, recent[0][0] - 1, detail, **extra
                 )
+
+    def _describe(self, row: int, fault: Fault) -> str:
+        found = f"{self._names[row]} is {_DESCRIPTIONS[fault]}"
+        if fault in DOUBTS:
+            return f"{found}: {_CAUSES[fault]}. Check the wearer and the lead."
+        cure = "Check its contact and its lead" if row < self._channels else "Its ends may be bridged"
+        return f"{found}, and is left out. {_CURES.get(fault, cure)}."
 
 
 class SampleLossAlarm:

@@ -59,8 +59,8 @@ class Inputs:
 
     def window_rule(self, pairs: int) -> WindowRule:
         """When a window of a montage with this many pairs is scored."""
-        half = math.ceil(pairs / 2)
-        return WindowRule(self.window_s, min(half, _ENOUGH_PAIRS) if self.any_pairs else half)
+        fewest = min(math.ceil(pairs / 4), _ENOUGH_PAIRS) if self.any_pairs else math.ceil(pairs / 2)
+        return WindowRule(self.window_s, fewest)
 
     def fill(
         self, uv: NDArray[np.float32], pairs: tuple[str, ...], usable: NDArray[np.bool_], slots: int

@@ -281,7 +281,7 @@ class Background:
         """Each of shape (segments, pairs), with NaN for what must not be learnt."""
         warm_up = min(start, _WARM_UP_S * RATE_HZ)
         uv = self._path.filtered_uv.read(start - warm_up, stop)
-        good = self._path.good.read(start // RATE_HZ, stop // RATE_HZ)
+        good = self._path.ordinary.read(start // RATE_HZ, stop // RATE_HZ)
         bands = [band[:, warm_up // _DECIMATION :] for band in slow_and_alpha(uv)]
         return [segment_levels_uv(each, good).T for each in (uv[:, warm_up:], *bands)]
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from edge.signal.filters import BandPass, HannSmoother, Resampler, exact_rate
 from edge.signal.montage import Wiring
 from edge.signal.preprocessing import RATE_HZ, Filters
-from edge.signal.quality import QualityJudge, QualityLimits
+from edge.signal.quality import Quality, QualityJudge, QualityLimits
 from edge.signal.repair import LONGEST_BRIDGE_S, Repairer
 from edge.signal.ring import Ring
 from firmware_bridge.errors import InputError
@@ -41,7 +41,7 @@ class SignalPath:
         in_order = self.montage.channels == tuple(range(len(info.labels)))
         self._channels = slice(None) if in_order else list(self.montage.channels)
         self._repairer = Repairer(info.rate_hz, len(self.montage.channels))
-        self._judge = QualityJudge(info, self.montage, limits or QualityLimits())
+        self._judge = QualityJudge(info, self.montage, limits or QualityLimits(), LONGEST_BLOCK_S)
         self._band_pass = BandPass(info.rate_hz, len(pairs), filters)
         self._resampler = Resampler(info.rate_hz, len(pairs))
         self._smoother = HannSmoother(filters.hann_samples, len(pairs)) if filters.hann_samples else None
@@ -58,7 +58,9 @@ class SignalPath:
         self.faults = ring(len(self.montage.channels) + len(pairs), 1, np.int8)
         self.level_uv = ring(1, 1, np.float64)
         self.good = ring(len(pairs), 1, np.bool_)
-        """Pairs with no fault in that second."""
+        """Pairs with no fault in that second, doubts aside."""
+        self.ordinary = ring(len(pairs), 1, np.bool_)
+        """Good pairs that are under no suspicion. The background is learnt from these."""
         self.usable = ring(len(pairs), 1, np.bool_)
         """Pairs to score in the windows for which that second is the last whole one."""
 
@@ -83,7 +85,7 @@ class SignalPath:
         resampled = self._resampler.push(self._band_pass.push(self.montage.derive(repaired.steps_uv)))
         self.filtered_uv.append(self._smoother.push(resampled) if self._smoother else resampled)
         if judged := self._judge.push(repaired):
-            self._note_quality(*judged)
+            self._note_quality(judged)
 
     def _note_gaps(self, missing: NDArray[np.bool_] | None) -> None:
         rate_hz = float(self.rate)
@@ -102,11 +104,12 @@ class SignalPath:
                     self.gaps.pop()  # the same gap, grown longer
                 self.gaps.append((start / rate_hz, stop / rate_hz))
 
-    def _note_quality(self, faults: NDArray[np.int8], level_uv: NDArray[np.float64]) -> None:
+    def _note_quality(self, quality: Quality) -> None:
+        faults, level_uv, good, ordinary = quality
         first = self.good.count
         self.faults.append(faults)
         self.level_uv.append(level_uv[None])
-        good = self._judge.good_pairs(faults)
+        self.ordinary.append(ordinary)
         self.good.append(good)
         oldest = max(0, first - _RECENT_S + 1)
         faulty = ~self.good.read(oldest, self.good.count)

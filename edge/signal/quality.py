@@ -3,12 +3,16 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.signal.bands import EEG_HZ, band_waves, level_uv
 from edge.signal.filters import MAINS_HZ, exact_rate
+from edge.signal.loops import LoopFinder
 from edge.signal.montage import Montage
+from edge.signal.no_eeg import NoEegFinder, Seconds
 from edge.signal.repair import Repaired
 from firmware_bridge.stream import StreamInfo
 
@@ -20,6 +24,16 @@ class Fault(IntEnum):
     FLAT = 3
     RAILED = 4
     MISSING = 5
+    LOOPED = 6
+    ALIKE = 7
+    FLOATING = 8
+    QUIET = 9
+    HUM_ONLY = 10
+    """Quiet, with hum."""
+
+
+DOUBTS = (Fault.QUIET, Fault.HUM_ONLY)
+"""Faults that may be suppression instead. Their channels are still scored and measured."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +46,21 @@ class QualityLimits:
     """The amplitude of hum that swamps any channel."""
     lone_mains_uv: float = 150.0
     """The amplitude of hum that marks a poor contact, when the better channels have a quarter of it."""
+    quiet_uv: float = 2.3
+    """An RMS at 2 to 14 Hz that no ordinary EEG stays below."""
+
+
+class Quality(NamedTuple):
+    """Each array has a column a second."""
+
+    faults: NDArray[np.int8]
+    """A row for each of the montage's channels, then one for each pair."""
+    level_uv: NDArray[np.float64]
+    """The median channel's standard deviation."""
+    good: NDArray[np.bool_]
+    """The pairs with no fault, doubts aside."""
+    ordinary: NDArray[np.bool_]
+    """The good pairs that are neither doubted nor suspected of a fault that takes longer to find."""
 
 
 _RAIL_SHARE_OF_RANGE = 0.99
@@ -39,26 +68,30 @@ _MAINS_SPAN_S = 0.2  # Short, so that the hum is still caught when the board's c
 
 
 class QualityJudge:
-    """Gives a fault for each of the montage's channels, then one for each pair, each whole second.
+    """Judges each whole second.
 
     A pair has a fault of its own only when two good electrodes read the same: they are bridged.
     """
 
-    def __init__(self, info: StreamInfo, montage: Montage, limits: QualityLimits) -> None:
+    def __init__(
+        self, info: StreamInfo, montage: Montage, limits: QualityLimits, longest_block_s: int
+    ) -> None:
         self._rate = exact_rate(info.rate_hz)
         self._montage, self._limits = montage, limits
         self._members = montage.weights != 0
         self._rails_uv = None if info.rails_uv is None else np.array(info.rails_uv)[list(montage.channels)]
-        phase = 2 * np.pi * np.arange(round(_MAINS_SPAN_S * info.rate_hz)) / info.rate_hz
-        waves = np.array([wave(hz * phase) for hz in MAINS_HZ for wave in (np.cos, np.sin)])
-        self._mains_waves = (waves * 2 / len(phase)).T
+        samples, self._mains_samples = math.floor(self._rate), round(_MAINS_SPAN_S * info.rate_hz)
+        eeg_waves = band_waves(EEG_HZ, samples, info.rate_hz)
+        self._waves = np.hstack([eeg_waves, _mains_waves(samples, self._mains_samples, info.rate_hz)])
+        self._loops = LoopFinder(len(montage.channels), eeg_waves, (longest_block_s + 1) * (samples + 1))
+        self._no_eeg = NoEegFinder(montage, samples, info.rate_hz, limits.quiet_uv)
         self._pending: list[Repaired] = []
         self._received = 0
         self._epochs = 0
         self._next_end = math.ceil(self._rate)
 
-    def push(self, block: Repaired) -> tuple[NDArray[np.int8], NDArray[np.float64]] | None:
-        """Faults (channels + pairs, seconds) and the median channel's deviation, for completed seconds."""
+    def push(self, block: Repaired) -> Quality | None:
+        """The quality of the seconds that this block completes, if any."""
         self._pending.append(block)
         self._received += block.held_uv.shape[1]
         if self._received < self._next_end:
@@ -69,24 +102,34 @@ class QualityJudge:
         edges = -(-np.arange(self._epochs, done + 2) * samples // seconds)
         self._epochs, self._next_end = done, int(edges[-1])
         edges = edges[:-1] - edges[0]
-        if edges[-1] < uv.shape[1]:
-            rest = uv[:, edges[-1] :].copy()
-            self._pending = [Repaired(rest, rest, None if missing is None else missing[:, edges[-1] :])]
-        if seconds == 1:
-            epochs = uv[:, : edges[-1]].reshape(len(uv), -1, samples)
-        else:
-            epochs = uv[:, edges[:-1, None] + np.arange(samples // seconds)]
-        faults, deviation_uv = self._channel_faults(epochs)
-        if missing is not None:
-            lost = np.add.reduceat(missing[:, : edges[-1]], edges[:-1], axis=1, dtype=np.int32)
-            faults[lost > epochs.shape[2] / 2] = Fault.MISSING
-        level_uv = np.sort(deviation_uv, axis=0)[len(uv) // 2]
-        return np.concatenate([faults, self._pair_faults(epochs, faults)]), level_uv
+        if (end := edges[-1]) < uv.shape[1]:
+            rest = uv[:, end:].copy()
+            self._pending = [Repaired(rest, rest, None if missing is None else missing[:, end:])]
+        return self._judge(uv[:, :end], None if missing is None else missing[:, :end], edges)
 
-    def good_pairs(self, faults: NDArray[np.int8]) -> NDArray[np.bool_]:
-        channels = len(self._montage.channels)
-        good: NDArray[np.bool_] = ~(self._members @ (faults[:channels] != 0)) & (faults[channels:] == 0)
-        return good
+    def _judge(
+        self, uv: NDArray[np.float64], missing: NDArray[np.bool_] | None, edges: NDArray[np.int64]
+    ) -> Quality:
+        samples = len(self._waves)
+        if self._rate == samples:
+            seconds = self._measure(uv.reshape(len(uv), -1, samples))
+        else:
+            seconds = self._measure(uv[:, edges[:-1, None] + np.arange(samples)])
+        faults, deviation_uv = self._channel_faults(seconds)
+        if missing is not None:
+            faults[np.add.reduceat(missing, edges[:-1], axis=1, dtype=np.int32) > samples / 2] = Fault.MISSING
+            uv = np.where(missing, np.nan, uv)
+        faults[self._loops.push(uv, edges[1:].tolist(), seconds.eeg_uv, faults == 0)] = Fault.LOOPED
+        suspect = self._add_no_eeg(seconds, faults)
+        broken = self._members @ ((faults != 0) & (faults < min(DOUBTS)))
+        bridged = self._bridged(seconds, broken)
+        good = ~(broken | bridged)
+        return Quality(
+            faults=np.concatenate([faults, bridged * np.int8(Fault.FLAT)]),
+            level_uv=np.sort(deviation_uv, axis=0)[len(uv) // 2],
+            good=good,
+            ordinary=good if suspect is None else good & ~(self._members @ suspect),
+        )
 
     def _take_pending(self) -> tuple[NDArray[np.float64], NDArray[np.bool_] | None]:
         blocks, self._pending = self._pending, []
@@ -98,39 +141,71 @@ class QualityJudge:
         masks = [np.zeros(b.held_uv.shape, bool) if b.missing is None else b.missing for b in blocks]
         return uv, np.concatenate(masks, axis=1)
 
-    def _channel_faults(self, epochs: NDArray[np.float64]) -> tuple[NDArray[np.int8], NDArray[np.float64]]:
+    def _measure(self, epochs: NDArray[np.float64]) -> Seconds:
+        products = epochs @ self._waves
+        eeg, mains = products[..., : 2 * len(EEG_HZ)], products[..., 2 * len(EEG_HZ) :] ** 2
+        hum_uv = np.sqrt(np.maximum(mains[..., 0] + mains[..., 1], mains[..., 2] + mains[..., 3]))
+        pairs = self._montage.derive(eeg.reshape(len(eeg), -1)).reshape(-1, *eeg.shape[1:])
+        return Seconds(epochs, eeg, level_uv(eeg), level_uv(pairs), hum_uv)
+
+    def _channel_faults(self, seconds: Seconds) -> tuple[NDArray[np.int8], NDArray[np.float64]]:
+        epochs = seconds.uv
         mean_uv, deviation_uv = _moments(epochs)
         faults = np.zeros(mean_uv.shape, np.int8)
         faults[deviation_uv > self._limits.erratic_uv] = Fault.ERRATIC
-        faults[self._swamped(epochs)] = Fault.MAINS
+        if seconds.hum_uv.max() > min(self._limits.lone_mains_uv, self._limits.mains_uv):
+            faults[self._swamped(seconds)] = Fault.MAINS
         faults[deviation_uv < self._limits.flat_uv] = Fault.FLAT
         if self._rails_uv is not None:
             centre_uv = self._rails_uv.mean(axis=1, keepdims=True)
             rail_uv = _RAIL_SHARE_OF_RANGE * np.abs(self._rails_uv[:, 1:] - centre_uv)
             # Half a second at the rails implies this much power, so only such epochs need counting.
             suspects = np.nonzero((mean_uv - centre_uv) ** 2 + deviation_uv**2 >= rail_uv**2 / 2)
-            at_rail = np.abs(epochs[suspects] - centre_uv[suspects[0]]) >= rail_uv[suspects[0]]
-            railed = at_rail.sum(axis=1) > epochs.shape[2] / 2
-            faults[suspects[0][railed], suspects[1][railed]] = Fault.RAILED
+            if len(suspects[0]):
+                at_rail = np.abs(epochs[suspects] - centre_uv[suspects[0]]) >= rail_uv[suspects[0]]
+                railed = at_rail.sum(axis=1) > epochs.shape[2] / 2
+                faults[suspects[0][railed], suspects[1][railed]] = Fault.RAILED
         return faults, deviation_uv
 
-    def _swamped(self, epochs: NDArray[np.float64]) -> NDArray[np.bool_]:
-        span = epochs[:, :, -len(self._mains_waves) :]
-        mean_uv, deviation_uv = _moments(span)
-        parts = ((span - mean_uv[:, :, None]) @ self._mains_waves) ** 2
-        hum_uv = np.sqrt(np.maximum(parts[..., 0] + parts[..., 1], parts[..., 2] + parts[..., 3]))
-        lone = hum_uv > np.maximum(self._limits.lone_mains_uv, 4 * np.sort(hum_uv, axis=0)[len(span) // 4])
+    def _swamped(self, seconds: Seconds) -> NDArray[np.bool_]:
+        hum_uv, deviation_uv = seconds.hum_uv, _moments(seconds.uv[:, :, -self._mains_samples :])[1]
+        lone = hum_uv > np.maximum(self._limits.lone_mains_uv, 4 * np.sort(hum_uv, axis=0)[len(hum_uv) // 4])
         # Muscle in a convulsion can be as strong at 50 Hz, so the hum must also be most of the power.
         swamped: NDArray[np.bool_] = (lone | (hum_uv > self._limits.mains_uv)) & (hum_uv > deviation_uv)
         return swamped
 
-    def _pair_faults(self, epochs: NDArray[np.float64], faults: NDArray[np.int8]) -> NDArray[np.int8]:
-        pair_faults = np.zeros((len(self._members), epochs.shape[1]), np.int8)
-        if not self._montage.is_as_recorded:
-            pairs = self._montage.derive(epochs.reshape(len(epochs), -1)).reshape(-1, *epochs.shape[1:])
-            flat = _moments(pairs)[1] < self._limits.flat_uv
-            pair_faults[flat & ~(self._members @ (faults != 0))] = Fault.FLAT
-        return pair_faults
+    def _add_no_eeg(self, seconds: Seconds, faults: NDArray[np.int8]) -> NDArray[np.bool_] | None:
+        """Add to the channels' faults. Returns the channels that are suspected or doubted, if any are."""
+        suspect, finder = None, self._no_eeg
+        for find, fault in (
+            (finder.alike, Fault.ALIKE),
+            (finder.floating, Fault.FLOATING),
+            (finder.quiet, None),
+        ):
+            sound = faults == 0
+            if found := find(seconds, sound):
+                suspected, settled = found
+                named = fault or np.where(seconds.hums, Fault.HUM_ONLY, Fault.QUIET)
+                np.copyto(faults, named, "unsafe", where=settled & sound)
+                suspect = suspected | settled | (False if suspect is None else suspect)
+        return suspect
+
+    def _bridged(self, seconds: Seconds, broken: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        if self._montage.is_as_recorded:
+            return np.zeros(broken.shape, bool)
+        # Only a pair that is flat in the EEG's band can be flat in all, so few need deriving.
+        flat: NDArray[np.bool_] = (seconds.pair_eeg_uv < self._limits.flat_uv) & ~broken
+        if flat.any():
+            pairs = self._montage.derive(seconds.uv.reshape(len(seconds.uv), -1))
+            flat &= _moments(pairs.reshape(-1, *seconds.uv.shape[1:]))[1] < self._limits.flat_uv
+        return flat
+
+
+def _mains_waves(samples: int, span: int, rate_hz: float) -> NDArray[np.float64]:
+    """Shape (samples, 4): a cosine and a sine at each mains frequency, over the last `span` samples."""
+    phase = 2 * np.pi * np.arange(span) / rate_hz
+    waves = np.array([wave(hz * phase) for hz in MAINS_HZ for wave in (np.cos, np.sin)]).T * 2 / span
+    return np.pad(waves - waves.mean(axis=0), ((samples - span, 0), (0, 0)))
 
 
 def _moments(epochs: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -25,7 +25,7 @@ from edge.support.files import replacing, write_atomically, write_json
 from firmware_bridge.errors import InputError
 from train.data.backgrounds import KnownBackground, SegmentLevels, known_backgrounds
 
-_FORMAT_VERSION = 2  # Part of the key. Raise it whenever the signal path's output changes.
+_FORMAT_VERSION = 4  # Part of the key. Raise it whenever the signal path's output changes.
 log = logging.getLogger(__name__)
 
 
@@ -159,7 +159,7 @@ def _filter(recording: Recording, inputs: Inputs, signal: Path, mask: Path, leve
             first, segments = segments, samples // SEGMENT_SAMPLES
             if segments > first:
                 uv = path.filtered_uv.read(first * SEGMENT_SAMPLES, segments * SEGMENT_SAMPLES)
-                good = path.good.read(first * SEGMENT_S, segments * SEGMENT_S)
+                good = path.ordinary.read(first * SEGMENT_S, segments * SEGMENT_S)
                 level_uv += segment_levels_uv(uv, good).T.tobytes()
     write_atomically(levels, bytes(level_uv))
     write_atomically(mask, bytes(usable))

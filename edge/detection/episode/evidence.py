@@ -21,6 +21,7 @@ _SUPPRESSION_MEMORY_S = 120
 _PEAK_S = 5  # A seizure's level is the highest that it reached in this many seconds.
 _SMEAR_S = 2  # An artefact spoils this many more epochs: it straddles their edges, and the filters ring.
 _UNCHANGED_RATIO = 1.5  # Up to this multiple of the suppression's median level, the level has not risen.
+_FAR_BELOW_RATIO = 1 / 13  # of the background. EEG falls further at a gain 24 times too low.
 _SEARCH_BEFORE_S = 5
 _COMPARED_S = 10
 _SECOND_SEIZURE_WAIT_S = 25  # The seizure model has found most seizures by then.
@@ -156,6 +157,7 @@ class RecoveryEvidence:
         self.unjudged_s = 0.0
         self._last_judged_s = t
         self._judged_s, self._clinical_s = max(1.0, t - onset_s), suppression.clinical.seconds
+        self._far_below_s = 0
         self._levels: deque[tuple[float, float]] = deque(maxlen=_SUPPRESSION_MEMORY_S)
         self._slow = Streak(settings.slow_activity_s, 0)
         by_amplitude_s = settings.artefact_s + _SMEAR_S if lag_s is None else settings.risen_s
@@ -170,6 +172,10 @@ class RecoveryEvidence:
         clinical = self._suppression.clinical.confirmed and 2 * self._clinical_s >= self._judged_s
         return Basis.AMPLITUDE if clinical else Basis.ATTENUATION
 
+    @property
+    def far_below_background(self) -> bool:
+        return 2 * self._far_below_s > self._judged_s
+
     def add(self, observation: Observation, epoch: Epoch) -> None:
         """Take a second that could be judged."""
         t, clinical = observation.t, epoch.meets_clinical_rule
@@ -177,6 +183,7 @@ class RecoveryEvidence:
         self._last_judged_s = t
         self._judged_s += 1
         self._clinical_s += clinical
+        self._far_below_s += epoch.slow_ratio < _FAR_BELOW_RATIO
         self._levels.append((t, epoch.level_uv))
         ordered = sorted(level_uv for _, level_uv in self._levels)
         floor_uv, median_uv = ordered[len(ordered) // 8], ordered[len(ordered) // 2]

@@ -97,6 +97,7 @@ _SUPPRESSION_DETAILS = {
     Basis.ATTENUATION: "The EEG is deeply attenuated after a seizure, though not under {uv:g} µV.",
 }
 _NO_BACKGROUND_DETAIL = " The wearer's background is not known yet, so this may be their ordinary EEG."
+_LOOK_ALIKE_DETAIL = " Floating leads, or too low a gain, can look the same."
 _PROLONGED_PRIORITY = {Basis.AMPLITUDE: Priority.HIGH, Basis.ATTENUATION: Priority.MEDIUM}
 
 # This much of the clinical rule, or twice as much attenuation, ends a seizure even if its score stays high.
@@ -133,6 +134,11 @@ class EpisodeStateMachine:
     def awaits_score_fall(self) -> bool:
         """Whether the next crossing of the seizure score to report is a fall. If not, it is a rise."""
         return self.state in _AWAITING_SCORE_FALL
+
+    @property
+    def suppression(self) -> RecoveryEvidence | None:
+        """What is known of the suppression that is going on, if one is."""
+        return self._recovery
 
     @property
     def needs_slow_onset(self) -> bool:
@@ -378,7 +384,7 @@ class EpisodeStateMachine:
         if onset_s < self._began_s:
             extra["resumed"] = True
             detail += f" {self._recovery.unjudged_s:.0f} s of it could not be judged."
-        self._conditions.start(kind, priority, t, onset_s, detail, **extra)
+        self._conditions.start(kind, priority, t, onset_s, detail + _LOOK_ALIKE_DETAIL, **extra)
 
     def _start_recovery(self, t: float, recovery: RecoveryEvidence, onset_s: float, evidence: str) -> None:
         duration_s = round(onset_s - recovery.onset_s, 1)

@@ -96,9 +96,10 @@ def test_one_dead_electrode_does_not_hide_it():
     check_chain(events_of(info, uv), "amplitude")
 
 
-def test_low_voltage_with_no_seizure_raises_nothing():
+def test_low_voltage_with_no_seizure_is_only_doubted():
     events = events_of(*eeg(("background", 20), ("suppression", 90), ("background", 20)))
-    assert [event.event for event in events] == ["monitoring"]
+    assert [event.event for event in events] == ["monitoring", "signal_lost", "signal_lost"]
+    assert "or the EEG is suppressed" in events[1].detail
 
 
 def test_ordinary_postictal_slowing_is_no_suppression():

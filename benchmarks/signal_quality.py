@@ -1,0 +1,154 @@
+"""How real EEG, and signal that is no EEG, are judged: python -m benchmarks.signal_quality FOLDER...
+
+Each FOLDER has a recordings.tsv with `file`, `participant_id` and `source`. Each source's people are dealt
+into two halves in order of name. The limits were chosen on half A.
+
+\b
+- Real EEG: the share of hops that are scored, and warnings about the signal. Those that a rule against
+  signal that is no EEG raised are also counted apart.
+- With --faults (semi-synthetic): each fault replaces a person's EEG after 20 s, and must be named in 60 s.
+"""
+
+import csv
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import click
+import numpy as np
+
+from edge.detection import Monitor
+from edge.events import Event, EventKind, Priority, State, Topic
+from edge.model import Model, load_models
+from edge.recordings import open_recording
+from edge.synthetic.no_eeg import NoEeg, NoEegKind
+from firmware_bridge.stream import Samples
+
+CAUSES = {
+    NoEegKind.FLOATING: "floating",
+    NoEegKind.ONE_SIDE: "floating",
+    NoEegKind.REFERENCE_OFF: "reference",
+    NoEegKind.LOOPED: "loop",
+    NoEegKind.LOW_GAIN: "gain",
+}
+"""A word by which a warning names each fault."""
+_ONSET_S, _WITHIN_S = 20, 60
+
+
+@dataclass(frozen=True)
+class Entry:
+    path: Path
+    source: str
+    person: str
+    half: str
+    has_seizure: bool
+
+
+def entries(folders: Iterable[Path]) -> Iterator[Entry]:
+    for folder in folders:
+        with (folder / "recordings.tsv").open(newline="") as file:
+            rows = list(csv.DictReader(file, delimiter="\t"))
+        paths = {path.name: path for path in folder.rglob("*.edf")}
+        for row in rows:
+            person, source = row["participant_id"], row["source"]
+            people = sorted({other["participant_id"] for other in rows if other["source"] == source})
+            half = "AB"[people.index(person) % 2]
+            yield Entry(
+                paths[row["file"]], f"{folder.name}/{source}", person, half, "sz" in row.get("events", "")
+            )
+
+
+def signal_warnings(events: Iterable[Event]) -> list[Event]:
+    """The starts about the equipment that reach a person, escalations aside."""
+    return [
+        event
+        for event in events
+        if event.state is State.START
+        and EventKind(event.event).topic is Topic.EQUIPMENT
+        and event.priority is not Priority.LOW
+        and not event.extra.get("escalated")
+    ]
+
+
+def _count(entry: Entry, models: Sequence[Model]) -> dict[str, float]:
+    recording = open_recording(entry.path)
+    monitor = Monitor(recording.info, models)
+    steps = [monitor.feed(block) for block in recording.blocks()]
+    warnings = signal_warnings(event for step in steps for event in step.events)
+    words = ("no EEG", "loop", "the same as", "too quiet")
+    return {
+        "hours": recording.duration_s / 3600,
+        "hops": sum(len(step.t) for step in steps),
+        "scored": monitor.hops,
+        "warnings": len(warnings),
+        "no_eeg": sum(any(word in event.detail for word in words) for event in warnings),
+    }
+
+
+def print_real(found: Sequence[Entry], models: Sequence[Model]) -> None:
+    totals: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    for entry in found:
+        totals[entry.source, entry.half].update(_count(entry, models))
+    print("| Source (real) | Half | Hours | Scored | Warnings an hour | Of those, no EEG |")
+    print("|---|---|--:|--:|--:|--:|")
+    for (source, half), total in sorted(totals.items()):
+        hours, share = total["hours"], total["scored"] / max(1, total["hops"])
+        rates = f"{total['warnings'] / hours:.1f} | {total['no_eeg'] / hours:.1f}"
+        print(f"| {source} | {half} | {hours:.1f} | {share:.1%} | {rates} |")
+
+
+def _named_after_s(entry: Entry, models: Sequence[Model], number: int) -> dict[NoEegKind, float]:
+    """Infinity for a fault that is not named. The recording's number varies the faults."""
+    recording = open_recording(entry.path)
+    info, uv = recording.info, next(recording.blocks(_ONSET_S + _WITHIN_S)).uv
+    onset = round(_ONSET_S * info.rate_hz)
+    choices = list(itertools.product((20, 100, 400), (1, 2), (50.02, 59.97)))
+    hum_uv, size, mains_hz = choices[number % len(choices)]
+    delays_s = {}
+    for kind, word in CAUSES.items():
+        fault = NoEeg(kind, info, mains_hz=mains_hz, hum_uv=hum_uv, noise_uv=size, loop_s=size, seed=number)
+        spoilt = np.hstack([uv[:, :onset], fault.spoil(uv[:, onset:])])
+        one_channel = kind is NoEegKind.REFERENCE_OFF and len(uv) == 1
+        if not (one_channel or np.array_equal(spoilt, uv)):
+            events = Monitor(info, models).feed(Samples(spoilt)).events
+            times = [
+                e.t for e in events if e.priority is not Priority.LOW and e.t > _ONSET_S and word in e.detail
+            ]
+            delays_s[kind] = min(times, default=np.inf) - _ONSET_S
+    return delays_s
+
+
+def print_faults(found: Sequence[Entry], models: Sequence[Model]) -> None:
+    """One recording of each person: the first that is long enough and holds no seizure."""
+    delays_s: dict[tuple[NoEegKind, str], list[float]] = defaultdict(list)
+    people: set[str] = set()
+    for entry in found:
+        if entry.person in people or entry.has_seizure:
+            continue
+        if open_recording(entry.path).duration_s >= _ONSET_S + _WITHIN_S:
+            people.add(entry.person)
+            for kind, delay_s in _named_after_s(entry, models, len(people) // 2).items():
+                delays_s[kind, entry.half].append(delay_s)
+    print("| Fault (semi-synthetic) | Half | Named in 60 s | Median (s) | Longest of those (s) |")
+    print("|---|---|--:|--:|--:|")
+    for (kind, half), delays in sorted(delays_s.items()):
+        named = [delay_s for delay_s in delays if delay_s < np.inf]
+        times = f"{np.median(delays):.0f} | {max(named, default=np.nan):.0f}"
+        print(f"| {kind} | {half} | {len(named)} of {len(delays)} | {times} |")
+
+
+@click.command(help=__doc__)
+@click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
+@click.option("--faults", is_flag=True, help="Put each fault into each person's EEG.")
+@click.option("--half", type=click.Choice(["A", "B"]), help="Only this half of the people.")
+def main(folders: tuple[Path, ...], faults: bool, half: str | None) -> None:
+    if unlisted := [folder for folder in folders if not (folder / "recordings.tsv").is_file()]:
+        raise click.UsageError(f"{unlisted[0]} has no recordings.tsv. Give a data set's top folder.")
+    found = [entry for entry in entries(folders) if half in (None, entry.half)]
+    (print_faults if faults else print_real)(found, load_models())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""Finds signal that repeats itself, as when a board or a driver replays a stale buffer."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.signal.bands import level_uv
+from edge.signal.latch import Latch
+from edge.signal.ring import Ring
+
+_LONGEST_LOOP_S = 5
+_SEARCH_EVERY_S = 4
+_PROBE_S = 0.2
+_HELD_S = 5
+# How closely a second must repeat an earlier one. A seizure, or a machine's rhythm over EEG, differs by more.
+_MISMATCH_SHARE = 0.1
+_MISMATCH_UV = 0.5
+
+
+class LoopFinder:
+    """Every few seconds, looks for the period in one channel. While that period holds, tests all of them."""
+
+    def __init__(self, channels: int, waves: NDArray[np.float64], largest_block: int) -> None:
+        """`waves` are the `band_waves` in which a second is compared with an earlier one."""
+        self._waves, self._second = waves, len(waves)
+        self._probe = round(_PROBE_S * self._second)
+        self._longest = _LONGEST_LOOP_S * (self._second + 1)
+        history = self._longest + self._second
+        self._uv = Ring(channels, history=history, largest_block=largest_block, dtype=np.float64)
+        self._latch = Latch(channels, set_at=1, most=_HELD_S)
+        self._seconds = self._period = 0
+
+    def push(
+        self, uv: NDArray[np.float64], ends: list[int], eeg_uv: NDArray[np.float64], sound: NDArray[np.bool_]
+    ) -> NDArray[np.bool_]:
+        """Which channels are looped, as (channels, seconds).
+
+        `uv` has NaN for missing values, and its seconds end at the columns `ends`. `eeg_uv` is the level of
+        each channel and second, and `sound` says which have no other fault.
+        """
+        first = self._uv.count
+        self._uv.append(uv)
+        looped = np.zeros(eeg_uv.shape, bool)
+        for column, end in enumerate(ends):
+            self._seconds += 1
+            if self._latch.idle:
+                turn, wait = divmod(self._seconds, _SEARCH_EVERY_S)
+                if wait or not len(rows := np.flatnonzero(sound[:, column])):
+                    continue
+                self._period = self._likeliest_period(rows[turn % len(rows)], first + end)
+                if not self._period:
+                    continue
+            repeats = self._repeats(first + end, eeg_uv[:, column]) & sound[:, column]
+            looped[:, column] = self._latch.push(np.where(repeats, 1, -1)[:, None])[:, 0]
+        return looped
+
+    def _likeliest_period(self, row: int, end: int) -> int:
+        """The lag at which the channel's latest samples best match earlier ones, or 0 if they do not."""
+        uv = self._uv.read(max(0, end - self._longest - self._second), end)[row, self._second - self._probe :]
+        steps = uv[1:] - uv[:-1]
+        steps[np.isnan(steps)] = 0
+        earlier, probe = steps[: -self._probe], steps[-self._probe :]
+        energy = np.cumsum(earlier * earlier)
+        fit = 2 * np.correlate(earlier[1:], probe) - (energy[self._probe :] - energy[: -self._probe])
+        best = int(fit.argmax())
+        return len(earlier) - 1 - best if fit[best] > 0.7 * (probe @ probe) else 0
+
+    def _repeats(self, end: int, eeg_uv: NDArray[np.float64]) -> NDArray[np.bool_]:
+        uv = self._uv.read(end - self._period - self._second, end)
+        change = uv[:, self._period :] - uv[:, : self._second]
+        missing = np.isnan(change)
+        change[missing] = 0
+        close = level_uv(change @ self._waves) < np.minimum(_MISMATCH_SHARE * eeg_uv, _MISMATCH_UV)
+        # The window hides both ends of the second, so most of it must be there.
+        return np.asarray(close & (missing.sum(axis=1) < self._second / 4))
