@@ -8,12 +8,13 @@ from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from edge.support.settings import (
     NonBlankText,
     PositiveFloat,
     PositiveInt,
+    Range,
     defaults_of,
     given_flags,
     read_table,
@@ -74,6 +75,12 @@ class WebConfig:
     """If it is not set, the page is served whenever there is an address."""
     address: str = ""
     token: str | None = field(default=None, repr=False)
+    review_port: Annotated[int, Range(at_least=1, at_most=65535)] | None = None
+    """Where edge-review serves on the same host, for the live page to link to."""
+
+    @property
+    def served(self) -> bool:
+        return bool(self.address) if self.enabled is None else self.enabled
 
 
 @dataclass(frozen=True)

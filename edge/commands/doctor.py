@@ -10,9 +10,11 @@ import click
 from edge.alerts import AlertSettings
 from edge.commands.alert_flags import alert_options
 from edge.commands.common import Command
-from edge.commands.config import read_config
+from edge.commands.config import WebConfig, read_config
 from edge.commands.monitoring import monitoring_options
+from edge.commands.record_and_web import LIVE_PORT
 from edge.doctor.check import Check, CheckVerdict
+from edge.pages.web.access import Access
 from edge.support.state import default_state_folder
 from edge.support.text import printable
 from firmware_bridge.errors import EegEdgeError, InputError
@@ -49,7 +51,7 @@ def main(
     impedance: bool,
     as_json: bool,
 ) -> None:
-    """Check the runtime, models, speed, storage and outputs, and list the boards that it finds.
+    """Check the system, runtime, models, speed, storage and outputs, and list the boards that it finds.
 
     With a board, also make the bedtime check of each electrode. It takes edge-run's flags and file, and
     exits with 1 if a check fails.
@@ -59,7 +61,6 @@ def main(
         raise InputError("Name one board: give --port or --ble, not both.")
     from edge.doctor.examination import RunSetup, examine  # --help does not wait for SciPy
 
-    config.checked_web()  # Refuse a table that edge-run would refuse.
     setup = RunSetup(
         board=asdict(config.board),
         runtime=config.monitor.runtime,
@@ -68,7 +69,8 @@ def main(
         settings=config.settings(),
         alerts=AlertSettings.from_table(config.alerts, alert_flags),
         state_folder=config.monitor.state or default_state_folder(),
-        record_folder=config.checked_record().folder,
+        read_record_folder=lambda: config.checked_record().folder,
+        read_page_address=lambda: _page_address(config.checked_web()),
     )
     checks = []
     for check in examine(setup, test_alert=test_alert, listen_s=duration, impedance=impedance):
@@ -80,6 +82,13 @@ def main(
         click.echo(json.dumps({"ok": not failed, "checks": [check.to_json() for check in checks]}))
     if failed:
         raise EegEdgeError(f"These checks failed, and each says what to do: {', '.join(failed)}.")
+
+
+def _page_address(web: WebConfig) -> str | None:
+    if not web.served:
+        return None
+    access = Access.parse(web.address, default_port=LIVE_PORT, token=web.token)
+    return f"port {access.port} of {access.host}, {'with' if access.token else 'without'} a token"
 
 
 def _line(check: Check) -> str:

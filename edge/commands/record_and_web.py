@@ -37,12 +37,13 @@ class RecordAndWebFlags:
 
     web: bool | None = None
     web_address: str | None = None
+    review_port: int | None = None
     record: Path | None = None
     record_cap_gb: float | None = None
 
     def web_settings(self, table: Mapping[str, Any]) -> WebConfig:
         enabled = True if self.web is None and self.web_address else self.web
-        flags = {"enabled": enabled, "address": self.web_address or None}
+        flags = {"enabled": enabled, "address": self.web_address or None, "review_port": self.review_port}
         return read_table(WebConfig, table, flags, where="[web]")
 
     def record_settings(self, table: Mapping[str, Any]) -> RecordConfig:
@@ -59,6 +60,7 @@ def record_and_web_options(command: Callable[..., Any]) -> Callable[..., Any]:
         metavar="HOST:PORT",
         help="Serve the live page there. Any address but loopback needs a token in $EEG_EDGE_TOKEN.",
     )
+    @click.option("--review-port", metavar="PORT", type=int, help="Link the live page to edge-review there.")
     @click.option(
         "--record",
         metavar="DIR",
@@ -124,7 +126,7 @@ def open_recorders_and_page(
                 recording.folder, report, cap_bytes=cap_bytes, models=models, silent=silent, state=state
             )
             listeners.append(on_failure.enter_context(closing(recorder)))
-        if bool(web_settings.address) if web_settings.enabled is None else web_settings.enabled:
+        if web_settings.served:
             thresholds = {model.card.score_names[-1]: model.card.thresholds.on for model in models}
             playback: Playback | None = None if live else "demo" if demo else "replay"
             check = RunningCheck(settings, alarms, record_folder=recording.folder)

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from edge.alerts import NOBODY_WOKEN, AlertSettings, check_outputs, send_test_alert
+from edge.alerts.outputs.gpio import GpioSettings
 from edge.detection import Settings
 from edge.doctor import machine
 from edge.doctor.bedtime import check_board
 from edge.doctor.check import Check, CheckVerdict
+from edge.doctor.system import check_operating_system
 from edge.model import Model
 from edge.model.coral import check_coral
 from firmware_bridge.errors import EegEdgeError
@@ -28,12 +30,17 @@ class RunSetup:
     settings: Settings
     alerts: AlertSettings
     state_folder: Path
-    record_folder: Path | None
+    read_record_folder: Callable[[], Path | None]
+    """This and the next are functions, so that a table that edge-run would refuse becomes a failed check."""
+    read_page_address: Callable[[], str | None]
 
 
 def examine(setup: RunSetup, *, test_alert: bool, listen_s: float, impedance: bool) -> Iterator[Check]:
     """Yield each check as it is done. `listen_s` is the length of the bedtime check."""
     yield machine.check_system()
+    yield from check_operating_system(
+        uses_ble=bool(setup.board.get("ble")), uses_pins=_uses_pins(setup.alerts)
+    )
     yield (runtime := machine.check_runtime(setup.runtime))
     models: Sequence[Model] = ()
     if runtime.verdict is CheckVerdict.OK:
@@ -46,10 +53,8 @@ def examine(setup: RunSetup, *, test_alert: bool, listen_s: float, impedance: bo
     if models:
         yield machine.check_speed(models, setup.settings)
     yield machine.check_state(setup.state_folder)
-    if setup.record_folder:
-        yield machine.check_folder(
-            "record", setup.record_folder, "Change its owner, or the folder in [record]."
-        )
+    yield _check_recording(setup.read_record_folder)
+    yield _check_page(setup.read_page_address)
     yield from _check_outputs(setup.alerts, send=test_alert)
     port, ble = setup.board.get("port"), setup.board.get("ble")
     if not ble:
@@ -64,6 +69,32 @@ def examine(setup: RunSetup, *, test_alert: bool, listen_s: float, impedance: bo
         yield Check("board", CheckVerdict.NOTE, "Not checked, since that needs a model that runs.")
     else:
         yield from check_board(setup.board, models, setup.settings, duration_s=listen_s, impedance=impedance)
+
+
+def _uses_pins(alerts: AlertSettings) -> bool:
+    return any(isinstance(each, GpioSettings) and any(each.factories("")) for each in alerts.outputs)
+
+
+def _check_recording(read_folder: Callable[[], Path | None]) -> Check:
+    try:
+        folder = read_folder()
+    except EegEdgeError as error:
+        return Check("record", CheckVerdict.FAILED, str(error))
+    if folder is None:
+        return Check(
+            "record", CheckVerdict.NOTE, "No night is recorded without a folder in [record], or --record."
+        )
+    return machine.check_folder("record", folder, "Change its owner, or the folder in [record].")
+
+
+def _check_page(read_address: Callable[[], str | None]) -> Check:
+    try:
+        address = read_address()
+    except EegEdgeError as error:
+        return Check("page", CheckVerdict.FAILED, str(error))
+    if address is None:
+        return Check("page", CheckVerdict.NOTE, "It is not served without an address in [web], or --web.")
+    return Check("page", CheckVerdict.OK, f"edge-run serves it on {address}.")
 
 
 def _check_model(model: Model, *, on_coral: bool) -> Iterator[Check]:

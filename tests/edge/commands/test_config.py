@@ -3,9 +3,7 @@ from pathlib import Path
 from typing import get_args
 
 import pytest
-from click.testing import CliRunner
 
-from edge.commands import doctor, review
 from edge.commands.config import BoardConfig, Config, Sensitivity, read_config
 from edge.model.card import SENSITIVITIES
 from edge.model.folder import SHIPPED
@@ -110,18 +108,3 @@ def test_a_mistake_is_refused_with_its_cure(read, content, told):
 def test_a_missing_file_is_bad_input(tmp_path):
     with pytest.raises(InputError, match="Check --config"):
         read_config(tmp_path / "none.toml")
-
-
-@pytest.mark.parametrize("command", [doctor, review])
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ('[record]\nfoldr = "nights"', "Did you mean folder"),
-        ('[record]\nfolder = "nights"\n[web]\ntokn = "x"', "Did you mean token"),
-    ],
-)
-def test_the_doctor_and_the_review_refuse_the_tables_that_edge_run_refuses(command, text, message, tmp_path):
-    (tmp_path / "config.toml").write_text(text)
-    result = CliRunner().invoke(command.main, ["--config", str(tmp_path / "config.toml")])
-    assert result.exit_code == 2
-    assert message in result.stderr

@@ -32,6 +32,7 @@ def test_a_machine_with_no_board_passes_and_is_told_that_nobody_would_wake():
     result = finished("edge-doctor")
     assert result.returncode == 0
     assert {"runtime", "model", "speed", "state", "bluetooth"} <= set(result.stdout.split())
+    assert {"rfkill", "wi-fi", "journal", "watchdog", "lgpio"} <= set(result.stdout.split())
     assert "No output could wake a person" in result.stdout
 
 
@@ -80,6 +81,29 @@ def test_the_clash_of_tflite_runtime_with_numpy_2_gets_its_cure(monkeypatch):
     ok, checks = examine("--runtime", "tflite-runtime")
     assert not ok
     assert "numpy<2" in checks["runtime"]["detail"]
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "cure"),
+    [
+        ('[record]\nfoldr = "nights"', "record", "Did you mean folder"),
+        ('[web]\ntokn = "x"', "page", "Did you mean token"),
+        ('[web]\naddress = "0.0.0.0:8765"', "page", "needs a token"),
+    ],
+)
+def test_a_table_that_edge_run_would_refuse_is_a_failed_check(text, name, cure, tmp_path, monkeypatch):
+    monkeypatch.delenv("EEG_EDGE_TOKEN", raising=False)
+    (tmp_path / "config.toml").write_text(text)
+    ok, checks = examine("--config", tmp_path / "config.toml")
+    assert (ok, checks[name]["verdict"], checks["outputs"]["verdict"]) == (False, "failed", "warning")
+    assert cure in checks[name]["detail"]
+
+
+def test_a_cyton_that_does_not_answer_may_be_on_another_radio_channel():
+    with emulated(QUIET) as board:
+        board.firmware.receive = board.firmware.answer_when_off
+        checks = examine("--port", board.options["port"])[1]
+    assert "another radio channel" in checks["board"]["detail"]
 
 
 def test_a_ports_permission_and_latency_get_their_cures(monkeypatch):
