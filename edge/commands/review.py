@@ -3,13 +3,15 @@
 import logging
 import signal
 import threading
-from contextlib import closing
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from edge.commands.common import Command
-from edge.commands.config import read_config
+from edge.commands.config import Config, WebConfig, parse_config, read_config_document
+from edge.pages.web.access import Access
 from firmware_bridge.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -22,9 +24,8 @@ REVIEW_PORT = 8766
 @click.option(
     "--web-address",
     metavar="HOST:PORT",
-    default=f"127.0.0.1:{REVIEW_PORT}",
-    show_default=True,
-    help="Where to serve the page. Any address but loopback needs a token in $EEG_EDGE_TOKEN.",
+    help="Where to serve the page. Any address but loopback needs a token in $EEG_EDGE_TOKEN.  "
+    f"[default: 127.0.0.1:{REVIEW_PORT}]",
 )
 @click.option(
     "--state",
@@ -38,24 +39,64 @@ REVIEW_PORT = 8766
     type=click.Path(path_type=Path),
     help="Take DIR and the token from edge-run's configuration file.",
 )
-def main(folder: Path | None, web_address: str, state: Path | None, config: Path | None) -> None:
+@click.option(
+    "--beside-monitor",
+    is_flag=True,
+    help=f"As a service: serve on the live page's host, at port {REVIEW_PORT}, even before the first night.",
+)
+def main(
+    folder: Path | None,
+    web_address: str | None,
+    state: Path | None,
+    config: Path | None,
+    beside_monitor: bool,
+) -> None:
     """Look at the nights that `edge-run --record DIR` recorded, and say which alerts were real.
 
     Serves a page until Ctrl-C. Verdicts are saved in each night's folder as you give them.
     """
-    from edge.pages.web.access import Access
-    from edge.pages.web.review import ReviewSite
-    from edge.pages.web.server import PageServer
-
-    settings = read_config(config)
-    folder = folder or settings.checked_record().folder
-    if not folder:
+    settings = _read_own_tables(config)
+    if not folder and settings.record.get("folder"):
+        folder = Path(str(settings.record["folder"]))
+    if not (folder or beside_monitor):
         raise InputError("Which nights? Give the folder of edge-run --record, as in: edge-review ~/nights")
-    access = Access.parse(web_address, default_port=REVIEW_PORT, token=settings.checked_web().token)
-    site = ReviewSite(folder.resolve(), state=state)
+    if beside_monitor and web_address is None:
+        access = _access_beside(settings.checked_web())
+    else:
+        token = None if "token" not in settings.web else str(settings.web["token"])
+        access = Access.parse(web_address or "", default_port=REVIEW_PORT, token=token)
+
     stopped = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopped.set())
-    with closing(PageServer(site, access)) as server:
-        log.info("The review is at %s (Ctrl-C ends it)", server.url_to_log)
+    with ExitStack() as stack:
+        if access:
+            from edge.pages.web.review import ReviewSite  # --help does not wait for SciPy
+            from edge.pages.web.server import PageServer
+
+            site = ReviewSite(folder and folder.resolve(), state=state, may_be_empty=beside_monitor)
+            server = stack.enter_context(closing(PageServer(site, access)))
+            log.info("The review is at %s (Ctrl-C ends it)", server.url_to_log)
+        else:
+            log.warning("The live page is off, so the review is too. Set an address in [web].")
         stopped.wait()
+
+
+def _read_own_tables(path: Path | None) -> Config:
+    """`[web]` and `[record]`, unchecked: a slip that edge-run refuses must not lock the nights away."""
+    document = read_config_document(path)
+    own = parse_config({key: document[key] for key in ("version", "web", "record") if key in document}, path)
+    try:
+        whole = parse_config(document, path)
+        whole.checked_web()
+        whole.checked_record()
+    except InputError as error:
+        log.warning("Warning: edge-run would refuse this configuration. %s", error)
+    return own
+
+
+def _access_beside(web: WebConfig) -> Access | None:
+    """Reachable by exactly those who can reach the live page."""
+    if not web.served:
+        return None
+    return replace(Access.parse(web.address, default_port=REVIEW_PORT, token=web.token), port=REVIEW_PORT)

@@ -8,6 +8,7 @@ from pathlib import Path
 from edge.alerts import JournalEntry, read_journal
 from edge.labels.verdicts import REVIEWED_EVENTS, VERDICTS, Opinion, read_review
 from edge.nights.review import add_seizure, confirm_no_other_seizure, set_verdict
+from edge.pages.markup import note, page
 from edge.pages.views.cases import traces
 from edge.pages.views.night import night_page
 from edge.pages.web.server import PageRequest, PageResponse
@@ -19,18 +20,24 @@ from firmware_bridge.errors import InputError
 
 log = logging.getLogger(__name__)
 
+_NOT_RECORDING = "The monitor does not record. Set a folder under [record] in its configuration."
+
 
 class ReviewSite:
-    def __init__(self, folder: Path, *, state: Path | None = None) -> None:
+    def __init__(self, folder: Path | None, *, state: Path | None = None, may_be_empty: bool = False) -> None:
+        """`folder` is None if the monitor records nothing."""
         self._folder, self._state = folder, state
         self._lock = threading.Lock()
         self._opened: dict[Path, tuple[object, NightRecording]] = {}
-        self._nights()
+        if not may_be_empty:
+            self._nights()
 
     def __call__(self, request: PageRequest) -> PageResponse | None:
         # Serve one request at a time, so that verdicts cannot overwrite each other and memory stays bounded.
         with self._lock:
             match request.route:
+                case "GET /" if not (self._folder and find_nights(self._folder)):
+                    return PageResponse(self._empty_page())
                 case "GET /":
                     return PageResponse(self._page(self._open(request)))
                 case "GET /traces":
@@ -51,9 +58,17 @@ class ReviewSite:
             return PageResponse.json({})
 
     def _nights(self) -> list[Path]:
+        if self._folder is None:
+            raise InputError(_NOT_RECORDING)
         if nights := find_nights(self._folder):
             return nights
         raise InputError(f"{self._folder} holds no recorded night. Give the folder of edge-run --record.")
+
+    def _empty_page(self) -> str:
+        text = (
+            _NOT_RECORDING if self._folder is None else "A night appears here once the monitor has had EEG."
+        )
+        return page("No night is recorded yet", note(text), script="review.js")
 
     def _open(self, request: PageRequest) -> NightRecording:
         """Open the night that the request names, or else the latest."""
