@@ -9,6 +9,8 @@ import tomllib
 import uuid
 from pathlib import Path
 
+import pytest
+
 from edge.alerts import AlertSettings, listener
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -21,9 +23,12 @@ def service():
     return unit["Service"]
 
 
-def test_systemd_finds_no_fault_in_the_unit(program, tmp_path):
-    unit = tmp_path / "eeg-edge.service"
-    unit.write_text(UNIT.replace("/opt/eeg-edge/bin", str(Path(sys.executable).parent)))
+@pytest.mark.parametrize("name", ["eeg-edge.service", "eeg-edge-review.service"])
+def test_systemd_finds_no_fault_in_the_unit(name, program, tmp_path):
+    unit = tmp_path / name
+    unit.write_text(
+        (DEPLOY / name).read_text().replace("/opt/eeg-edge/bin", str(Path(sys.executable).parent))
+    )
     run = subprocess.run([program("systemd-analyze"), "verify", unit], capture_output=True, text=True)
     # An unknown key is only a warning, so the status is not enough.
     assert (run.returncode, [line for line in run.stderr.splitlines() if "eeg-edge" in line]) == (0, [])
@@ -48,7 +53,8 @@ def test_every_line_that_the_example_offers_is_valid(monkeypatch):
 
 def test_the_units_command_turns_an_absent_board_into_an_alert_and_feeds_the_watchdog(tmp_path, monkeypatch):
     config = tmp_path / "config.toml"
-    config.write_text((DEPLOY / "config.toml").read_text().replace("/dev/eeg-board", f"{tmp_path}/absent"))
+    text = (DEPLOY / "config.toml").read_text().replace("/dev/eeg-board", f"{tmp_path}/absent")
+    config.write_text(text.replace("0.0.0.0:8765", "127.0.0.1:0").replace("/var/lib/eeg-edge", str(tmp_path)))
     here = {
         "/opt/eeg-edge/bin/edge-run": Path(sys.executable).with_name("edge-run"),
         "/etc/eeg-edge/config.toml": config,

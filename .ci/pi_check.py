@@ -1,0 +1,70 @@
+"""The part of `.ci/pi` that runs in the root: the doctor and both units' commands, as their user."""
+
+import fcntl
+import json
+import pwd
+import re
+import shlex
+import socket
+import struct
+import subprocess
+import time
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+SIOCSIFFLAGS, IFF_UP = 0x8914, 1
+DEADLINE_S = 120
+SECRETS = dict(re.findall(r"^(\w+)=(.*)$", Path("/etc/eeg-edge/secrets.env").read_text(), re.MULTILINE))
+USER = pwd.getpwnam("eeg-edge")
+AS_SERVICE = {
+    "user": USER.pw_uid,
+    "group": USER.pw_gid,
+    "extra_groups": [],
+    "cwd": USER.pw_dir,
+    "env": SECRETS,
+}
+
+
+def start(unit):
+    command = re.search(r"^ExecStart=(.*)", Path("/etc/systemd/system", unit).read_text(), re.MULTILINE)[1]
+    return subprocess.Popen(shlex.split(command), stdout=subprocess.DEVNULL, **AS_SERVICE)
+
+
+def fetch(service, port, token):
+    """The status and the body of the service's page, once it answers."""
+    request = urllib.request.Request(
+        f"http://127.0.0.2:{port}/", headers={"Authorization": f"Bearer {token}"}
+    )
+    deadline = time.monotonic() + DEADLINE_S
+    while service.poll() is None and time.monotonic() < deadline:
+        try:
+            with urllib.request.urlopen(request, timeout=DEADLINE_S) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, ""
+        except urllib.error.URLError:
+            time.sleep(0.2)
+    raise SystemExit(f"Nothing answers on port {port}.")
+
+
+with socket.socket() as any_socket:
+    fcntl.ioctl(any_socket, SIOCSIFFLAGS, struct.pack("16sH22x", b"lo", IFF_UP))
+
+command = ["/usr/local/bin/edge-doctor", "--json", "--config", "/etc/eeg-edge/config.toml"]
+doctor = subprocess.run(command, capture_output=True, timeout=DEADLINE_S, **AS_SERVICE)
+assert doctor.stdout, doctor.stderr
+verdicts = {check["name"]: check["verdict"] for check in json.loads(doctor.stdout)["checks"]}
+assert {verdicts[name] for name in ("runtime", "model", "record", "page", "system journal")} == {"ok"}, (
+    verdicts
+)
+assert [name for name in verdicts if verdicts[name] == "failed"] == ["board"], verdicts
+
+services = start("eeg-edge.service"), start("eeg-edge-review.service")
+for service, port, text in zip(services, (8765, 8766), ("Acknowledge", "Seizure alerts"), strict=True):
+    assert fetch(service, port, "")[0] == 401
+    assert text in fetch(service, port, SECRETS["EEG_EDGE_TOKEN"])[1]
+for service in services:
+    service.terminate()
+    assert service.wait(DEADLINE_S) == 0
+print("The installed monitor and review serve their pages, to the token alone.")
