@@ -29,7 +29,7 @@ def serve(link: socket.socket, compiled: str, runtime_module: str) -> None:
     except OSError:
         give_up(f"{LIBRARY} cannot be loaded. Install a libedgetpu built for the TFLite runtime.")
     except ValueError:
-        give_up("No Edge TPU answers. Check its cable, its power, the plugdev group, and that it is free.")
+        give_up("No Edge TPU answers. Check its cable, power, group (plugdev or apex), and that it is free.")
     try:
         interpreter = module.Interpreter(model_path=compiled, experimental_delegates=[delegate])
         interpreter.allocate_tensors()
