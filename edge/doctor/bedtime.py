@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from edge.detection import Settings, Step
 from edge.detection.results import Totals
 from edge.doctor.check import Check, CheckVerdict
-from edge.doctor.electrodes import check_electrode
+from edge.doctor.electrodes import check_electrode, latest_faults
 from edge.events import Event, EventKind, State
 from edge.live import Listener, Status, watch
 from edge.model import Model
@@ -106,6 +106,7 @@ def check_electrodes(
     ohms: Mapping[str, float | None],
 ) -> Iterator[Check]:
     """`starts` has the monitor's conditions, and `ohms` the impedances that were measured."""
+    faults = latest_faults(info, uv, settings)
     for channel, label in enumerate(info.labels):
         if ends := parse_label(label):
             bad = starts.get((EventKind.BAD_ELECTRODE, "-".join(filter(electrode_name, ends))))
@@ -116,7 +117,7 @@ def check_electrodes(
                 rails_uv=info.rails_uv[channel] if info.rails_uv else None,
                 settings=settings,
                 impedance_ohm=ohms.get(label),
-                fault=bad.extra["fault"] if bad else None,
+                fault=bad.extra["fault"] if bad else faults.get(channel),
             )
 
 

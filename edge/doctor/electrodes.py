@@ -1,4 +1,6 @@
-"""Judges one electrode's contact from some seconds of its raw signal."""
+"""Judges each electrode's contact from some seconds of raw signal."""
+
+from statistics import mode
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,6 +8,11 @@ from numpy.typing import NDArray
 from edge.detection import Settings
 from edge.doctor.check import Check, CheckVerdict
 from edge.signal.filters import MAINS_HZ
+from edge.signal.montage import Wiring
+from edge.signal.path import SignalPath
+from edge.signal.preprocessing import Filters
+from edge.signal.quality import Fault
+from firmware_bridge.stream import Samples, StreamInfo
 
 # Rules of thumb for a warning, well below the limits at which the monitor stops using an electrode.
 _HUM_UV = 50.0
@@ -15,6 +22,34 @@ _IMPEDANCE_KOHM = 200.0
 _MAINS_WIDTH_HZ = 3.0
 _EEG_BAND_HZ = (2.0, 40.0)
 _CURE = "Part the hair, add paste, and check the lead and its plug."
+_CURES = {
+    "looped": "Restart the board.",
+    "alike": "Check the reference, and that the board is worn.",
+    "quiet": "Check the gain, and that the board is worn.",
+}
+_LATEST_S = 3
+_QUIET_S = 8
+
+
+def latest_faults(info: StreamInfo, uv: NDArray[np.float64], settings: Settings) -> dict[int, str]:
+    """By channel, the faults with which a capture ends. The monitor names no electrode when all fail.
+
+    Nobody is suppressed at bedtime, so quiet signal is a fault here sooner than in the monitor.
+    """
+    if not (pairs := Wiring(info.labels).pairs()) or uv.shape[1] < _LATEST_S * info.rate_hz:
+        return {}
+    path = SignalPath(info, pairs, Filters(), settings.quality)
+    list(path.follow([Samples(uv)]))
+    end, montage = path.faults.count, path.montage
+    recent = (max(0, end - _QUIET_S), end)
+    members, good = montage.weights.T != 0, path.good.read(*recent).all(axis=1)
+    quiet = (members @ good) & ~(members @ path.ordinary.read(*recent).any(axis=1)) & (end >= _QUIET_S)
+    latest = map(mode, path.faults.read(max(0, end - _LATEST_S), end).tolist())
+    return {
+        channel: Fault(fault or Fault.QUIET).name.lower()
+        for channel, fault, is_quiet in zip(montage.channels, latest, quiet, strict=False)
+        if fault or is_quiet
+    }
 
 
 def check_electrode(
@@ -57,11 +92,11 @@ def check_electrode(
     )
     if verdict is not CheckVerdict.OK:
         found = (
-            f"unusable ({fault})"
+            f"unusable ({fault.replace('_', ' ')})"
             if fault
             else ", ".join(concern for concern in concerns if concerns[concern])
         )
-        detail += f" {found.capitalize()}. {_CURE}"
+        detail += f" {found.capitalize()}. {_CURES.get(fault or '', _CURE)}"
     values = {"offset_uv": round(offset_uv), "mains_uv": round(hum_uv, 1), "noise_uv": round(noise_uv, 1)}
     return Check(
         title, verdict, detail, {"electrode": name, **values, "impedance_kohm": kohm, "fault": fault}
