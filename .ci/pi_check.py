@@ -31,10 +31,10 @@ def start(unit):
     return subprocess.Popen(shlex.split(command), stdout=subprocess.DEVNULL, **AS_SERVICE)
 
 
-def fetch(service, port, token):
+def fetch(service, port, token, path=""):
     """The status and the body of the service's page, once it answers."""
     request = urllib.request.Request(
-        f"http://127.0.0.2:{port}/", headers={"Authorization": f"Bearer {token}"}
+        f"http://127.0.0.2:{port}/{path}", headers={"Authorization": f"Bearer {token}"}
     )
     deadline = time.monotonic() + DEADLINE_S
     while service.poll() is None and time.monotonic() < deadline:
@@ -64,6 +64,7 @@ services = start("eeg-edge.service"), start("eeg-edge-review.service")
 for service, port, text in zip(services, (8765, 8766), ("Acknowledge", "Seizure alerts"), strict=True):
     assert fetch(service, port, "")[0] == 401
     assert text in fetch(service, port, SECRETS["EEG_EDGE_TOKEN"])[1]
+assert json.loads(fetch(services[0], 8765, SECRETS["EEG_EDGE_TOKEN"], "state")[1])["review_port"] == 8766
 for service in services:
     service.terminate()
     assert service.wait(DEADLINE_S) == 0

@@ -138,6 +138,7 @@ def open_recorders_and_page(
                 source=source,
                 playback=playback,
                 recording=bool(recording.folder),
+                review_port=web_settings.review_port,
                 bedtime_check=check.report if live else None,
             )
             listeners += [check, on_failure.enter_context(closing(page))]
