@@ -19,7 +19,7 @@ from edge.alerts.restart import NOT_LIVE, RestartState
 from edge.alerts.routine import DailyRoutine
 from edge.alerts.settings import SECOND_PERSON, AlertSettings, IntervalSeconds
 from edge.alerts.standby import ClockReading, WatchHours
-from edge.events import Event, EventKind, Priority, State, Topic
+from edge.events import Event, EventKind, Priority, State, Topic, title_of
 from edge.live.listener import Listener, Report, Status
 from edge.support.host import HOST, Host
 from edge.support.settings import check_table
@@ -58,6 +58,8 @@ def open_alerts(
         outputs = [output for output in outputs if output.runs_when_silent]
     elif not settings.can_wake:
         log.warning(NOBODY_WOKEN)
+    if settings.watch_hours and host.synchronized() is False:
+        log.warning("The clock is not synchronized. Until it is, every hour counts as a watch hour.")
     second_person = [output for output in outputs if output.name.startswith(SECOND_PERSON)]
     others = [output for output in outputs if output not in second_person]
     return Alerts(settings, journal, others, report, host, second_person=second_person)
@@ -139,7 +141,9 @@ class Alerts(Listener):
             self._journal.submit(lambda journal: journal.acknowledge(waited_s, by=by), vital=True)
             self._dispatcher.acknowledge(waited_s)
             self._cancel_needless_repeat()
-            names = dict.fromkeys(each.event.event for each in before if each.event.id in waited_s)
+            names = dict.fromkeys(
+                title_of(each.event.event).lower() for each in before if each.event.id in waited_s
+            )
             detail = f"Acknowledged by {by}: {', '.join(names) or 'an earlier alarm'}."
             self._announce(EventKind.ACKNOWLEDGED, detail, by=by, ids=[*waited_s])
             self._check_test()
@@ -253,8 +257,7 @@ class Alerts(Listener):
 
     def _dispatch(self, event: Event, *, to_second: bool = False) -> None:
         now_s, open_starts = self._host.monotonic_s(), self._alarms.open_starts(event)
-        self._routine.observe(event, is_new=not open_starts)
-        self._follow_routine()
+        self._guarded("night", lambda: self._tell_routine(event, is_new=not open_starts))
         covered = self._alarms.is_muted(event, now_s)
         priority = self._alarms.observe(event, now_s)
         muted = covered and priority is not Priority.LOW
@@ -388,6 +391,10 @@ class Alerts(Listener):
             self._follow_routine()
             if now_s - self._night_saved_s >= SAVE_NIGHT_EVERY_S and not self._stopped:
                 self._save_night()
+
+    def _tell_routine(self, event: Event, *, is_new: bool) -> None:
+        self._routine.observe(event, is_new=is_new)
+        self._follow_routine()
 
     def _follow_routine(self) -> None:
         """Announce what the routine has to say, and let the alarm rules follow standby."""

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from edge.alerts import journal, read_journal
+from edge.alerts.night_summary import NightTally
 from tests.edge.alerts.helpers import BLIND, STATUS, end, eventually, start
 
 pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")  # from Apprise
@@ -117,6 +118,15 @@ def test_a_damaged_count_costs_nothing_else(simulated, stored):
     simulated.start()
     simulated.sleep(1)
     assert (simulated.sounding(), simulated.faults()) == (["seizure"], [])
+
+
+def test_a_defect_in_the_count_costs_no_alarm(simulated, monkeypatch):
+    monkeypatch.setattr(NightTally, "count_alert", None)
+    simulated.start()
+    simulated.say(start())
+    simulated.sleep(1)
+    assert simulated.receiver.events("seizure")
+    assert ("listener_failed", "start") in simulated.faults()
 
 
 @pytest.mark.parametrize("marks", [{}, {"demo": True}])
