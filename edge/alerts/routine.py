@@ -11,7 +11,7 @@ from typing import Any
 
 from edge.alerts.night_summary import NightTally
 from edge.alerts.standby import SCHEDULE, ClockReading, Standby, StandbyState, WatchHours
-from edge.events import Event, EventKind, Priority, State, Topic
+from edge.events import Event, EventKind, Priority, State, Topic, title_of
 from edge.live.listener import Status
 
 MORNING_WITHOUT_WATCH_HOURS = time(9)
@@ -91,7 +91,9 @@ class DailyRoutine:
         electrodes = dict(snapshot.electrodes) if snapshot else {}
         sentences = [f"Watching has begun, on {status.good_pairs} of {status.pairs} pairs."]
         extra: dict[str, Any] = {"electrodes": electrodes}
-        if faults := [f"{name} ({fault})" for name, fault in electrodes.items() if fault != "good"]:
+        if faults := [
+            f"{name} ({title_of(fault).lower()})" for name, fault in electrodes.items() if fault != "good"
+        ]:
             sentences.append(f"Check these electrodes: {', '.join(faults)}.")
         elif electrodes:
             sentences.append("Every electrode is good.")
