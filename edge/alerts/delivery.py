@@ -6,7 +6,14 @@ from collections.abc import Collection
 
 from edge.alerts.journal_writer import JournalWriter
 from edge.alerts.outbox import Outbox, OutboxMessage
-from edge.alerts.outputs.base import Receiver, RefusedError, describe_error
+from edge.alerts.outputs.base import (
+    FinalRefusalError,
+    OutputError,
+    Receiver,
+    RefusedError,
+    WithheldError,
+    describe_error,
+)
 from edge.support.host import Host, Worker
 
 log = logging.getLogger(__name__)
@@ -87,6 +94,11 @@ class DeliveryWorker:
             self._sending_since_s = now_s
         try:
             self.receiver.send(message.payload(now_s))
+        except WithheldError:
+            self._clear_from_journal(message)
+            with self._lock:
+                self._sending_since_s = None
+                self._outbox.withheld(message)
         except Exception as error:  # An unexpected error in a library is a failed attempt like any other.
             self._on_failure(message, error)
         else:
@@ -97,13 +109,20 @@ class DeliveryWorker:
         return 0.0
 
     def _on_failure(self, message: OutboxMessage, error: Exception) -> None:
+        failure = error if isinstance(error, OutputError) else OutputError(describe_error(error))
         with self._lock:
-            self._sending_since_s, self._cause = None, describe_error(error)
-            refused = isinstance(error, RefusedError)
-            given_up = self._outbox.failed(message, self._host.monotonic_s(), refused=refused)
+            self._sending_since_s, self._cause = None, str(failure)
+            given_up = self._outbox.failed(
+                message,
+                self._host.monotonic_s(),
+                refused=isinstance(failure, RefusedError),
+                final=isinstance(failure, FinalRefusalError),
+                client_error=failure.client_error,
+                wait_s=failure.wait_s,
+            )
         if given_up:
             name, kind = self.receiver.name, message.event.event
-            log.warning("%s keeps refusing one %s event, which is given up. %s", name, kind, self._cause)
+            log.warning("%s refuses one %s event, which is given up. %s", name, kind, self._cause)
             self._clear_from_journal(message)
 
     def _clear_from_journal(self, message: OutboxMessage) -> None:

@@ -14,7 +14,7 @@ from edge.alerts.checks import make_test_alert
 from edge.alerts.dispatch import Dispatcher
 from edge.alerts.escalation import Escalation
 from edge.alerts.journal_writer import JournalWriter
-from edge.alerts.outputs.base import MonitorState, Output, Receiver, describe_error
+from edge.alerts.outputs.base import MonitorState, Output, PageLinks, Receiver, describe_error
 from edge.alerts.restart import NOT_LIVE, RestartState
 from edge.alerts.routine import DailyRoutine
 from edge.alerts.settings import SECOND_PERSON, AlertSettings, IntervalSeconds
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 NOBODY_WOKEN = (
     "No output could wake a person: alerts appear only on screen and in the journal. "
-    "Set --notify, --buzzer-pin, --mqtt or --webhook."
+    "Set --notify, --speaker, --buzzer-pin, --mqtt, --webhook or --program."
 )
 TICK_S = 0.25
 STALLED_AFTER_S = 30.0
@@ -195,6 +195,10 @@ class Alerts(Listener):
                 self._test = self._host.monotonic_s(), event
                 self._dispatch(event)
         return not self._settings.silent
+
+    def link_page(self, links: PageLinks) -> None:
+        for output in self._outputs:
+            output.link_page(links)
 
     def alarm_state(self) -> AlarmState:
         with self._lock:
@@ -457,6 +461,9 @@ class Alerts(Listener):
                 self._report_fault(
                     EventKind.OUTPUT_FAILED, fault, f"{output.name} works again.", subject=output.name
                 )
+                # A subject of its own, so that it does not hide a later fault.
+                recovery, subject = f"{output.name} has its quota again.", f"{output.name} quota"
+                self._report_fault(EventKind.OUTPUT_FAILED, output.limitation, recovery, subject=subject)
 
     def _fault(self, output: Output) -> str | None:
         return output.fault or (self._workers[output.key].fault if isinstance(output, Receiver) else None)

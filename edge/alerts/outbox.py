@@ -4,7 +4,9 @@
 - A message that fails backs off by itself, so one that the receiver refuses delays no other.
 - While nothing gets through, the whole outbox backs off too, so that a backlog is not tried in a burst.
 - A refused message is given up only after the receiver has taken another, which shows that the message is
-  at fault. An alarm that nobody has acknowledged is never given up.
+  at fault. An alarm that nobody has acknowledged is never given up, unless the receiver forbids retries.
+- A client error (HTTP 4xx) backs off further, and from the second only a new alarm skips the wait.
+- A wait that the receiver asks for holds everything, though a new alarm for a minute at most.
 """
 
 from collections.abc import Collection
@@ -17,6 +19,9 @@ LATE_AFTER_S = 10.0
 FIRST_RETRY_S = 0.5
 LONGEST_RETRY_S = 30.0
 LONGEST_URGENT_RETRY_S = 5.0
+FIRST_CLIENT_ERROR_RETRY_S = 5.0
+LONGEST_CLIENT_ERROR_RETRY_S = 300.0
+LONGEST_URGENT_CLIENT_ERROR_RETRY_S = 60.0
 CAPACITY = 5_000
 FAILURES_FOR_A_FAULT = 4
 REFUSALS_TO_GIVE_UP_LOW = 3
@@ -38,6 +43,9 @@ class OutboxMessage:
     paused: bool = False
     from_earlier_run: bool = False
     acknowledged: bool = False
+    """Nobody is waited for: it has been answered, or its alarm did not outlast an earlier run."""
+    answered: bool = False
+    """Somebody acknowledged it while it waited here."""
     failures: int = 0
     refusals: int = 0
     overtaken: bool = False
@@ -52,17 +60,22 @@ class OutboxMessage:
     def urgent(self) -> bool:
         return self.priority is Priority.HIGH
 
+    @property
+    def is_new_alarm(self) -> bool:
+        return self.urgent and not (self.failures or self.repeat or self.from_earlier_run)
+
     def is_late(self, now_s: float) -> bool:
         return self.from_earlier_run or (not self.repeat and now_s - self.raised_s > LATE_AFTER_S)
 
     def payload(self, now_s: float) -> dict[str, Any]:
-        """The event's JSON. Keys are added only if the message is late, repeated or paused."""
+        """The event's JSON. Keys are added only if the message is late, repeated, paused or answered."""
         marks = {
             "late": self.is_late(now_s),
             "repeat": self.repeat,
             "ended": self.ended,
             "unresolved": self.unresolved,
             "paused": self.paused,
+            "acknowledged": self.answered,
         }
         payload = self.event.to_json() | {key: value for key, value in marks.items() if value}
         if marks["late"] or self.repeat:
@@ -77,6 +90,9 @@ class Outbox:
         self._failures = 0  # Since the last delivery, leaving out what may be one message's own fault.
         self._last_failed: OutboxMessage | None = None
         self._last_failed_s = float("-inf")
+        self._client_error = False  # This and the next two describe the latest attempt.
+        self._asked_wait_s = 0.0
+        self._asked_at_s = float("-inf")
 
     def __len__(self) -> int:
         return len(self._messages)
@@ -84,6 +100,8 @@ class Outbox:
     @property
     def is_failing(self) -> bool:
         """Whether nothing gets through, or the receiver keeps refusing an alarm or a warning."""
+        if self._is_turned_away or self._asked_wait_s > LONGEST_RETRY_S:
+            return True
         return self._failures >= FAILURES_FOR_A_FAULT or any(
             message.priority is not Priority.LOW or not self._has_delivered
             for message in self._messages
@@ -107,9 +125,12 @@ class Outbox:
     def acknowledge(self, ids: Collection[str]) -> None:
         self.cancel_repeats(ids)
         for message in self._messages:
-            message.acknowledged |= message.event.id in ids
+            if message.event.id in ids:
+                message.acknowledged = message.answered = True
 
     def retry_now(self) -> None:
+        if self._client_error:
+            return
         self._last_failed_s = float("-inf")
         for message in self._messages:
             message.retry_at_s = float("-inf")
@@ -131,31 +152,61 @@ class Outbox:
 
     def delivered(self, message: OutboxMessage) -> None:
         self._remove(message)
-        self._has_delivered, self._failures = True, 0
-        self._last_failed, self._last_failed_s = None, float("-inf")
+        self._has_delivered = True
+        self._forget_failures()
         for waiting in self._messages:
             if waiting.failures and not (waiting.overtaken and waiting.refusals):
                 waiting.overtaken, waiting.retry_at_s = True, float("-inf")
 
-    def failed(self, message: OutboxMessage, now_s: float, *, refused: bool) -> bool:
-        """Returns True if the message is given up. `refused` means that the receiver answered with a no."""
+    def withheld(self, message: OutboxMessage) -> None:
+        """Drop a message that was not tried, to save the receiver's quota."""
+        self._remove(message)
+        if self._client_error and not self._messages:  # No retry is left to show that the quota is back.
+            self._forget_failures()
+
+    def failed(
+        self,
+        message: OutboxMessage,
+        now_s: float,
+        *,
+        refused: bool,
+        final: bool = False,
+        client_error: bool = False,
+        wait_s: float = 0.0,
+    ) -> bool:
+        """Returns True if the message is given up.
+
+        `refused` means that the receiver answered this message with a no, and `final` that it forbids a
+        retry. `client_error` and `wait_s` are those of `OutputError`.
+        """
+        self._client_error, self._asked_wait_s, self._asked_at_s = client_error, wait_s, now_s
         message.failures += 1
         message.refusals += refused
-        message.retry_at_s = now_s + _delay_s(message.failures, urgent=message.urgent)
+        message.retry_at_s = now_s + self._delay_s(message.failures, urgent=message.urgent)
         self._failures += not refused or message.failures == 1
         if not (refused and (message.overtaken or message is self._last_failed)):
             self._last_failed, self._last_failed_s = message, now_s
         limit = REFUSALS_TO_GIVE_UP_LOW if message.priority is Priority.LOW else REFUSALS_TO_GIVE_UP
         hopeless = refused and message.overtaken and message.refusals >= limit
-        if hopeless and (message.acknowledged or not message.urgent):
+        if final or (hopeless and (message.acknowledged or not message.urgent)):
             self._remove(message)
             return True
         return False
 
+    @property
+    def _is_turned_away(self) -> bool:
+        """Whether client errors are the receiver's answer to everything, as with a wrong token."""
+        return self._client_error and self._failures >= 2
+
+    def _forget_failures(self) -> None:
+        self._failures, self._client_error, self._asked_wait_s = 0, False, 0.0
+        self._last_failed, self._last_failed_s = None, float("-inf")
+
     def _schedule(self) -> list[tuple[OutboxMessage, float]]:
         """The messages, each with the time from which it may be sent."""
         held_until_s = {
-            urgent: self._last_failed_s + _delay_s(self._failures, urgent=urgent) for urgent in (False, True)
+            urgent: self._last_failed_s + self._delay_s(self._failures, urgent=urgent)
+            for urgent in (False, True)
         }
         schedule, unsent_starts = [], set()
         for message in self._messages:
@@ -165,15 +216,23 @@ class Outbox:
             elif not message.repeat and message.refusals < FAILURES_FOR_A_FAULT:
                 unsent_starts.add(message.event.condition)
             held = message.failures or message.priority is Priority.LOW
+            asked_s = self._asked_wait_s
+            if message.is_new_alarm:
+                asked_s = min(asked_s, LONGEST_URGENT_CLIENT_ERROR_RETRY_S)
+            elif self._is_turned_away:
+                held = True
             due_s = max(message.retry_at_s, held_until_s[message.urgent]) if held else message.retry_at_s
-            schedule.append((message, due_s))
+            schedule.append((message, max(due_s, self._asked_at_s + asked_s)))
         return schedule
 
     def _remove(self, message: OutboxMessage) -> None:
         if message in self._messages:  # It may have been cancelled or dropped while it was being sent.
             self._messages.remove(message)
 
-
-def _delay_s(failures: int, *, urgent: bool) -> float:
-    longest_s = LONGEST_URGENT_RETRY_S if urgent else LONGEST_RETRY_S
-    return min(longest_s, FIRST_RETRY_S * 2.0 ** min(failures - 1, 16))
+    def _delay_s(self, failures: int, *, urgent: bool) -> float:
+        if self._client_error:
+            first_s = FIRST_CLIENT_ERROR_RETRY_S
+            longest_s = LONGEST_URGENT_CLIENT_ERROR_RETRY_S if urgent else LONGEST_CLIENT_ERROR_RETRY_S
+        else:
+            first_s, longest_s = FIRST_RETRY_S, LONGEST_URGENT_RETRY_S if urgent else LONGEST_RETRY_S
+        return min(longest_s, first_s * 2.0 ** min(failures - 1, 16))

@@ -24,7 +24,10 @@ def alert_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     for key, flag in reversed(flags.items()):
         name = f"--{key.replace('_', '-')}"
-        click.option(
-            name, type=flag.value_type, metavar=flag.metavar, multiple=flag.repeatable, help=flag.help
-        )(gather)
+        if flag.value_type is bool:
+            click.option(name, is_flag=True, default=None, help=flag.help)(gather)
+        else:
+            click.option(
+                name, type=flag.value_type, metavar=flag.metavar, multiple=flag.repeatable, help=flag.help
+            )(gather)
     return gather

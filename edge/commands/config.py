@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
+from edge.alerts.outputs.program import command_from
 from edge.support.settings import (
     NonBlankText,
     PositiveFloat,
@@ -75,6 +76,8 @@ class WebConfig:
     """If it is not set, the page is served whenever there is an address."""
     address: str = ""
     token: str | None = field(default=None, repr=False)
+    url: str | None = None
+    """Where a phone finds the page, if that does not follow from `address`."""
     review_port: Annotated[int, Range(at_least=1, at_most=65535)] | None = None
     """Where edge-review serves on the same host, for the live page to link to."""
 
@@ -160,6 +163,8 @@ def _parse(document: dict[str, Any], folder: Path) -> Config:
     refuse_unknown(document, defaults_of(Config), "a table")
     if isinstance(document.get("record", {}).get("folder"), str):
         document["record"]["folder"] = str(resolve_path(document["record"]["folder"], folder))
+    if isinstance(document.get("alerts", {}).get("program"), str):
+        document["alerts"]["program"] = command_from(folder, document["alerts"]["program"])
     board, monitor = document.pop("board", {}), document.pop("monitor", {})
     return Config(_read_board(board), _read_monitor(monitor, folder), **document)
 

@@ -109,6 +109,7 @@ def open_recorders_and_page(
     from edge.nights.writing.night import describe_disk_error, prepare_root
     from edge.nights.writing.recorder import Recorder
     from edge.pages.web.access import Access
+    from edge.pages.web.acknowledge import offer_to_phones
     from edge.pages.web.live import LivePage
 
     web_settings, recording = flags.web_settings(web), flags.record_settings(record)
@@ -144,8 +145,16 @@ def open_recorders_and_page(
             listeners += [check, on_failure.enter_context(closing(page))]
 
             def serve() -> None:
-                access = Access.parse(web_settings.address, default_port=LIVE_PORT, token=web_settings.token)
-                log.info("The live page is at %s", page.serve(access).url_to_log)
+                access = Access.parse(
+                    web_settings.address,
+                    default_port=LIVE_PORT,
+                    token=web_settings.token,
+                    url=web_settings.url,
+                )
+                server = page.serve(access)
+                log.info("The live page is at %s", server.url_to_log)
+                if alarms:
+                    offer_to_phones(server, alarms)
 
             if patient:
                 listeners.append(on_failure.enter_context(closing(_PageRetry(serve, report))))

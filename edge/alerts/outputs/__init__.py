@@ -3,7 +3,7 @@
 The `[alerts]` table, the commands' flags, edge-doctor's checks and delivery all follow from this table.
 """
 
-from edge.alerts.outputs import gpio, http, mqtt, phone
+from edge.alerts.outputs import gpio, http, mqtt, phone, program, speaker
 from edge.alerts.outputs.base import OutputSettings
 
 OUTPUTS: list[type[OutputSettings]] = [
@@ -11,5 +11,7 @@ OUTPUTS: list[type[OutputSettings]] = [
     mqtt.MqttSettings,
     phone.PhoneSettings,
     gpio.GpioSettings,
+    speaker.SpeakerSettings,
+    program.ProgramSettings,
     http.HeartbeatSettings,
 ]

@@ -4,7 +4,7 @@ import hashlib
 import re
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -21,9 +21,24 @@ _MOST_ABANDONED_CALLS = 8
 class OutputError(EegEdgeError):
     """An output did not work this time. The message holds no secret."""
 
+    def __init__(self, message: str, *, client_error: bool = False, wait_s: float = 0.0) -> None:
+        super().__init__(message)
+        self.client_error = client_error
+        """The receiver answered with an HTTP 4xx, so a prompt retry would get the same answer."""
+        self.wait_s = wait_s
+        """For how long the receiver wants no request at all."""
+
 
 class RefusedError(OutputError):
     """The receiver is reachable but rejected this message. It may accept others."""
+
+
+class FinalRefusalError(RefusedError):
+    """The receiver rejected this message, and forbids sending it again."""
+
+
+class WithheldError(OutputError):
+    """The message was not sent and will not be, to save the receiver's quota for what matters more."""
 
 
 def describe_error(error: Exception) -> str:
@@ -70,6 +85,16 @@ class AlarmControls(Protocol):
     def watch(self, by: str) -> None: ...
 
 
+class PageLinks(Protocol):
+    """The live page's addresses, as a phone reaches them."""
+
+    def page_url(self) -> str:
+        """It holds no secret."""
+
+    def acknowledge_url(self, ids: Sequence[str], by: str) -> str:
+        """A POST to it acknowledges these alarms, and can do nothing else."""
+
+
 @dataclass(frozen=True)
 class MonitorState:
     """The state of the alarms and of the live loop, as outputs show it."""
@@ -106,6 +131,14 @@ class Output(ABC):
     def fault(self) -> str | None:
         """The cause and the cure while the output is known to be failing, and otherwise None."""
         return None
+
+    @property
+    def limitation(self) -> str | None:
+        """What the output holds back, and why, while it works only in part. Otherwise None."""
+        return None
+
+    def link_page(self, links: PageLinks) -> None:  # noqa: B027
+        """Called once the live page is served, if a phone could reach it."""
 
     def start(self, controls: AlarmControls) -> None:  # noqa: B027
         """Start any background work. It must not block."""
@@ -147,8 +180,9 @@ class OutputFlag:
     """Gives a setting a flag of the same name. Put it in the field's metadata, under "flag"."""
 
     help: str
-    metavar: str
+    metavar: str = ""
     value_type: type = str
+    """With `bool`, the flag takes no value."""
     repeatable: bool = False
 
 

@@ -10,6 +10,7 @@ import urllib.request
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from email.utils import parsedate_to_datetime
 from functools import partial
 from http.client import HTTPConnection, HTTPException
 from typing import Any
@@ -33,6 +34,9 @@ from edge.alerts.outputs.base import (
 
 HEARTBEAT_S = 60.0
 HEARTBEAT_RETRY_S = 10.0
+THROTTLED_S = 5.0
+"""The least wait after a 429."""
+LONGEST_RETRY_AFTER_S = 3600.0
 _SCHEMES = ("http", "https")
 
 
@@ -84,7 +88,7 @@ class _Endpoint:
             self._opener.open(urllib.request.Request(self._url, body, headers), timeout=TIMEOUT_S).close()
         except urllib.error.HTTPError as error:
             error.close()
-            raise _for_status(error.code) from None
+            raise error_for_status(error.code, error.headers.get("Retry-After")) from None
         except (OSError, HTTPException) as error:
             cause = error.reason if isinstance(error, urllib.error.URLError) else error
             text = getattr(cause, "strerror", None) or type(cause).__name__
@@ -93,14 +97,31 @@ class _Endpoint:
             ) from None
 
 
-def _for_status(status: int) -> OutputError:
+def error_for_status(status: int, retry_after: str | None = None) -> OutputError:
+    """What an HTTP answer other than 2xx means for delivery. `retry_after` is that header's value."""
     if status < 400:
         return OutputError(f"It redirects (HTTP {status}). Give the final address.")
     if status in (401, 403, 404, 405):
-        return OutputError(f"It answers HTTP {status}. Check the address and its token or password.")
-    # These statuses mean an outage. Any other may concern only this message, which must not block the rest.
-    error = OutputError if status in (408, 429) or status >= 502 else RefusedError
-    return error(f"It answers HTTP {status}. Look at the receiver's log.")
+        cure = "Check the address and its token or password."
+        return OutputError(f"It answers HTTP {status}. {cure}", client_error=True)
+    if status == 429:
+        cause = "It answers HTTP 429: too many requests, or its quota is spent. Sending has slowed down."
+        return OutputError(cause, client_error=True, wait_s=max(THROTTLED_S, _seconds_until(retry_after)))
+    cause = f"It answers HTTP {status}. Look at the receiver's log."
+    if status == 408 or status >= 502:
+        return OutputError(cause, wait_s=_seconds_until(retry_after))
+    # It may concern only this message, which must not block the rest.
+    return RefusedError(cause, client_error=status < 500)
+
+
+def _seconds_until(retry_after: str | None) -> float:
+    """Retry-After holds seconds or a date. Anything else counts as no wait."""
+    text = (retry_after or "").strip()
+    try:
+        seconds = float(text) if text[:1].isdigit() else parsedate_to_datetime(text).timestamp() - time.time()
+    except (ValueError, OverflowError):
+        return 0.0
+    return min(max(0.0, seconds), LONGEST_RETRY_AFTER_S)
 
 
 class Webhook(Receiver):
@@ -159,7 +180,13 @@ class Heartbeat(Output):
             except Exception as error:
                 self._cause = describe_error(error)
                 self._failures += 1
-                self._next_s = time.monotonic() + HEARTBEAT_RETRY_S
+                self._next_s = time.monotonic() + _heartbeat_retry_s(error)
+
+
+def _heartbeat_retry_s(error: Exception) -> float:
+    if not isinstance(error, OutputError):
+        return HEARTBEAT_RETRY_S
+    return max(HEARTBEAT_S if error.client_error else HEARTBEAT_RETRY_S, error.wait_s)
 
 
 _WEBHOOK_FLAG = OutputFlag("POST each event's JSON here. Repeatable.", "URL", repeatable=True)

@@ -2,57 +2,188 @@
 
 import logging
 import re
+import threading
+from collections import deque
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from typing import Any
 
 from edge.alerts.outputs.base import (
+    AlarmControls,
+    FinalRefusalError,
+    MonitorState,
     OutputError,
     OutputFactory,
     OutputFlag,
     OutputSettings,
+    PageLinks,
     Receiver,
     TimeLimiter,
+    WithheldError,
 )
-from edge.events import Priority, State, title_of
+from edge.alerts.outputs.phone_services import Notification, recorded_responses, service_for
+from edge.alerts.outputs.quota import USUAL_DAILY_LIMIT, Claim, Quota
+from edge.events import PHYSIOLOGICAL, EventKind, Priority, State, title_of
 from edge.support.extras import import_extra
+from edge.support.host import HOST
 from firmware_bridge.errors import InputError
 
 TIMEOUT_S = 20.0
 """Longer than a webhook's, because some services take several requests for one message."""
+PAGE_WAIT_S = 3.0
+"""An earlier run's alarm is due before the page is served, and waits this long for its button."""
 _APPRISE_TYPES = {Priority.HIGH: "failure", Priority.MEDIUM: "warning", Priority.LOW: "info"}
+_REMEMBERED_IDS = 1000
 
 
 class Phone(Receiver):
     def __init__(self, name: str, *, url: str, monitor: str, lowest: Priority) -> None:
         super().__init__(name, url)
-        self._monitor = monitor
-        self._lowest = lowest
+        self._url, self._monitor, self._lowest = url, monitor, lowest
         self._limiter = TimeLimiter()
         for library in ("apprise", "urllib3"):  # Their warnings quote addresses, including tokens.
             logging.getLogger(library).setLevel(logging.CRITICAL + 1)
-        apprise = import_extra("apprise", extra="apprise")
-        self._service = apprise.Apprise(asset=apprise.AppriseAsset(async_mode=False))
-        if not self._service.add(url):
-            raise InputError(f"Apprise does not accept the address of {name}. Check it against its manual.")
+        self._apprise = self._open(url)
+        self._service = service_for(url, self._apprise[0])
+        self._links: PageLinks | None = None
+        self._started_up = threading.Event()
+        self._started_up.set()
+        self._told: deque[str] = deque(maxlen=_REMEMBERED_IDS)
+        self._last_quota: Quota | None = None
+        self._refusal: str | None = None
+
+    @property
+    def fault(self) -> str | None:
+        quota = self._quota
+        return _spent(quota) if quota and quota.remaining <= 0 else self._refusal
+
+    @property
+    def limitation(self) -> str | None:
+        quota = self._quota
+        if quota is None or quota.allows(Claim.ROUTINE):
+            return None
+        return (
+            f"{self.name} has {quota.remaining} left of its quota of {quota.limit} messages. They are kept "
+            f"for alarms until {quota.renewal}, and the last for those about the wearer."
+        )
+
+    def start(self, controls: AlarmControls) -> None:
+        self._started_up.clear()
+
+    def link_page(self, links: PageLinks) -> None:
+        self._links = links
+        self._started_up.set()
+
+    def show(self, monitor_state: MonitorState) -> None:
+        if monitor_state.alive:
+            self._started_up.set()
 
     def wants(self, priority: Priority, *, paused: bool) -> bool:
         return priority.rank >= self._lowest.rank and not paused
 
     def send(self, payload: Mapping[str, Any]) -> None:
-        self._limiter.run(partial(self._notify, payload), TIMEOUT_S)
-
-    def _notify(self, payload: Mapping[str, Any]) -> None:
-        title, body = notification_text(payload, self._monitor)
-        kind = _APPRISE_TYPES[payload["priority"] if payload["state"] == State.START else Priority.LOW]
-        if not self._service.notify(title=title, body=body, notify_type=kind, body_format="text"):
-            raise OutputError("The service did not take it. Check the network, the address and its token.")
+        if payload.get("late") and _loudness(payload) is Priority.HIGH:
+            self._started_up.wait(PAGE_WAIT_S)
+            self._started_up.set()
+        self._limiter.run(partial(self._send_within_quota, payload), TIMEOUT_S)
 
     def test(self, payload: Mapping[str, Any]) -> str:
         self.send(payload)
-        return "The service took the test alert. Check that the phone rang, also in do-not-disturb."
+        self._last_quota = self._service.current_quota(self._quota, HOST.now())
+        advice = "The service took the test alert. Check that the phone rang, also in do-not-disturb."
+        return f"{advice} {self.limitation}" if self.limitation else advice
+
+    @property
+    def _quota(self) -> Quota | None:
+        quota = self._last_quota
+        return quota if quota and quota.holds_at(HOST.now()) else None
+
+    def _open(self, url: str) -> Any:
+        apprise = import_extra("apprise", extra="apprise")
+        opened = apprise.Apprise(asset=apprise.AppriseAsset(async_mode=False))
+        if not opened.add(url):
+            raise InputError(
+                f"Apprise does not accept the address of {self.name}. Check it against its manual."
+            )
+        return opened
+
+    def _send_within_quota(self, payload: Mapping[str, Any]) -> None:
+        claim = self._claim(payload)
+        if claim is not Claim.NEW_ABOUT_THE_WEARER:  # That one goes whatever is left, so it need not wait.
+            self._last_quota = quota = self._service.current_quota(self._quota, HOST.now())
+            if quota and not quota.allows(claim):
+                raise WithheldError("The rest of the quota is kept for alarms.")
+        notification = self._notification(payload)
+        address = self._service.address_for(notification)
+        with recorded_responses() as responses:
+            taken = (self._apprise if address == self._url else self._open(address)).notify(
+                title=notification.title,
+                body=self._service.body_for(notification),
+                notify_type=_APPRISE_TYPES[notification.loudness],
+                body_format="text",
+            )
+        told = self._service.quota_in(responses[-1]) if responses else None
+        if not taken:
+            self._last_quota = told or self._quota
+            raise self._failure(next((each for each in reversed(responses) if not each.ok), None))
+        self._last_quota, self._refusal = told or self._quota_after(len(responses)), None
+        self._told.extend(id_ for id_ in _alarm_ids(payload) if id_ not in self._told)
+
+    def _quota_after(self, messages: int) -> Quota | None:
+        """If the service has taken a message although the quota seemed spent, the count was wrong."""
+        quota = self._quota
+        if quota is None or quota.remaining <= 0:
+            return None
+        return replace(quota, remaining=max(0, quota.remaining - messages))
+
+    def _failure(self, response: Any | None) -> OutputError:
+        error = self._service.error_for(response)
+        if response is not None and self._service.is_quota_spent(response):
+            quota = self._quota or Quota.daily(HOST.now(), limit=USUAL_DAILY_LIMIT, remaining=0)
+            self._last_quota = replace(quota, remaining=0)
+            return OutputError(_spent(quota), client_error=True, wait_s=error.wait_s)
+        if isinstance(
+            error, FinalRefusalError
+        ):  # No retry follows, so the outbox would never call it a fault.
+            self._refusal = str(error)
+        return error
+
+    def _claim(self, payload: Mapping[str, Any]) -> Claim:
+        alarms = [payload, *payload.get("alarms", ())]
+        ringing = _loudness(payload) is not Priority.LOW
+        new = [each for each in alarms if ringing and each["id"] not in self._told]
+        if any(each["event"] in (*PHYSIOLOGICAL, EventKind.TEST_ALERT) for each in new):
+            return Claim.NEW_ABOUT_THE_WEARER
+        answer = payload["event"] == EventKind.ACKNOWLEDGED
+        about_this_quota = payload.get("subject") == f"{self.name} quota"
+        if answer or about_this_quota or any(each["event"] in PHYSIOLOGICAL for each in alarms):
+            return Claim.MORE_ABOUT_THE_WEARER
+        return Claim.NEW_EQUIPMENT_ALARM if new and payload["priority"] == Priority.HIGH else Claim.ROUTINE
+
+    def _notification(self, payload: Mapping[str, Any]) -> Notification:
+        notification = Notification(*notification_text(payload, self._monitor), _loudness(payload))
+        if self._links is None:
+            return notification
+        by = "second phone" if self.name.startswith("escalate") else "phone"
+        ids = _alarm_ids(payload)
+        button = self._links.acknowledge_url(ids, by) if ids else None
+        return replace(notification, page_url=self._links.page_url(), acknowledge_url=button)
+
+
+def _spent(quota: Quota) -> str:
+    return f"Its quota is spent, so not even an alarm gets through until {quota.renewal}. Use another output."
+
+
+def _loudness(payload: Mapping[str, Any]) -> Priority:
+    over = payload["state"] == State.END or payload.get("acknowledged")
+    return Priority.LOW if over else Priority(payload["priority"])
+
+
+def _alarm_ids(payload: Mapping[str, Any]) -> list[str]:
+    """The alarms and warnings that a message asks someone to answer."""
+    return [] if _loudness(payload) is Priority.LOW else list(payload.get("ids", [payload["id"]]))
 
 
 def notification_text(payload: Mapping[str, Any], monitor: str) -> tuple[str, str]:
@@ -67,7 +198,11 @@ def notification_text(payload: Mapping[str, Any], monitor: str) -> tuple[str, st
         what += " (now over)"
     elif payload.get("unresolved") and payload["state"] == State.START:
         lines.append("Monitoring was interrupted, so it may still be going on. Check the wearer.")
-    if payload.get("repeat"):
+    if payload.get("acknowledged"):
+        what += ", acknowledged"
+    elif payload.get("reminder"):
+        what += ", still going on"
+    elif payload.get("repeat"):
         what += ", not acknowledged"
     if payload.get("late"):
         what = f"LATE: {what}"
@@ -75,7 +210,16 @@ def notification_text(payload: Mapping[str, Any], monitor: str) -> tuple[str, st
         what = f"NOT LIVE: {what}"
     if "age_s" in payload:
         lines.append(f"That was {_format_duration(payload['age_s'])} ago.")
+    if others := payload.get("alarms", ())[1:]:
+        lines.append(f"Also: {', '.join(dict.fromkeys(map(_other_alarm, others)))}.")
+    if payload.get("escalation"):
+        lines.append("Nobody has answered, so the second person has been called.")
     return f"{what} ({monitor})", "\n".join(lines)
+
+
+def _other_alarm(alarm: Mapping[str, Any]) -> str:
+    state = "" if alarm["active"] else " (its end was not seen)" if alarm["unresolved"] else " (now over)"
+    return title_of(alarm["event"]).lower() + state
 
 
 def _format_duration(seconds: float) -> str:
@@ -103,7 +247,9 @@ class PhoneSettings(OutputSettings):
         return bool(self.notify)
 
     def factories(self, monitor: str) -> Iterator[tuple[str, OutputFactory]]:
-        for url in dict.fromkeys(self.notify):
+        # Apprise allows several addresses in one text. Each needs its own options, quota and retries.
+        urls = (url for text in self.notify for url in re.split(r"[\s,]+(?=\w+://)", text))
+        for url in dict.fromkeys(urls):
             # Name it by its scheme alone: in an Apprise address, even the host can be a token.
             name = f"notify {url.partition('://')[0]}"
             yield name, partial(Phone, url=url, monitor=monitor, lowest=self.notify_priority)

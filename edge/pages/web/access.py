@@ -4,6 +4,7 @@
   name at 127.0.0.1 (DNS rebinding) is refused by its `Host`.
 - Any other address needs a token. The first request has it in the URL, and later ones use a cookie.
 - Requests that a browser marks as coming from another site are refused, even with the token.
+- The token can sign a text, which then stands for one action and does not reveal the token.
 """
 
 import hashlib
@@ -27,11 +28,17 @@ class Access:
     host: str = "127.0.0.1"
     port: int = 0
     token: str | None = field(default=None, repr=False)
+    url: str | None = None
+    """The page's address as a phone sees it, where that differs: behind a proxy, or by a name."""
 
     def __post_init__(self) -> None:
-        if self.token is None and not is_loopback(self.host):
+        if self.url is not None and not _is_site(self.url):
             raise InputError(
-                f"Other machines can reach {self.host}, so the page needs a token. "
+                "The page's url is not valid. Write http[s]://HOST[:PORT], with no path or token."
+            )
+        if self.token is None and (self.url or not is_loopback(self.host)):
+            raise InputError(
+                f"Other machines can reach {self.url or self.host}, so the page needs a token. "
                 f"Set {TOKEN_VARIABLE} to the output of: {_TOKEN_COMMAND}"
             )
         if self.token is not None and not _TOKEN.fullmatch(self.token):
@@ -40,7 +47,9 @@ class Access:
             )
 
     @classmethod
-    def parse(cls, address: str, *, default_port: int, token: str | None = None) -> "Access":
+    def parse(
+        cls, address: str, *, default_port: int, token: str | None = None, url: str | None = None
+    ) -> "Access":
         """Parse `HOST:PORT`, a host alone or a port alone. A token in the environment overrides `token`."""
         parts = _ADDRESS.fullmatch(f":{address}" if address.isdecimal() else address)
         if parts is None or int(parts["port"] or 0) > 65535:
@@ -48,7 +57,7 @@ class Access:
                 f"{address!r} is not an address. Write HOST:PORT, as in 127.0.0.1:{default_port}."
             )
         host = parts["v6"] or parts["host"] or "127.0.0.1"
-        return cls(host, int(parts["port"] or default_port), os.environ.get(TOKEN_VARIABLE) or token)
+        return cls(host, int(parts["port"] or default_port), os.environ.get(TOKEN_VARIABLE) or token, url)
 
     def refusal(self, method: str, headers: Message) -> str | None:
         """The reason to refuse a request that does not come from our own page, or None to accept it."""
@@ -69,6 +78,15 @@ class Access:
     def is_token(self, offered: str) -> bool:
         return self.token is not None and _same(offered, self.token)
 
+    def signed(self, text: str) -> str:
+        signature = hmac.new(f"{self.token}".encode(), text.encode(errors="replace"), "sha256").hexdigest()
+        return f"{text}.{signature[:32]}"
+
+    def verified(self, signed: str) -> str | None:
+        """The text that `signed` was given, or None if this token did not sign it."""
+        text = signed.rpartition(".")[0]
+        return text if self.token and text.isascii() and _same(signed, self.signed(text)) else None
+
     def admits(self, headers: Message) -> bool:
         if self.token is None or self.is_token(headers.get("Authorization", "").removeprefix("Bearer ")):
             return True
@@ -86,6 +104,14 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host.lower() == "localhost"
+
+
+def _is_site(url: str) -> bool:
+    scheme, _, rest = url.removesuffix("/").partition("://")
+    parts = _ADDRESS.fullmatch(rest)
+    if parts is None or scheme not in ("http", "https"):
+        return False
+    return bool(parts["v6"] or parts["host"]) and int(parts["port"] or 0) <= 65535
 
 
 def _same(offered: str, secret: str) -> bool:

@@ -98,6 +98,8 @@ class PageServer(socketserver.ThreadingTCPServer):
 
     def __init__(self, site: Site, access: Access) -> None:
         self.site, self.access = site, access
+        self.open_routes: dict[str, Callable[[str], PageResponse]] = {}
+        """Routes such as `POST /a/`, exempt from the access rules. Each checks a token at its path's end."""
         self.address_family = socket.AF_INET6 if ":" in access.host else socket.AF_INET
         self._connections = threading.Semaphore(_MOST_CONNECTIONS)
         try:
@@ -174,6 +176,9 @@ class _PageHandler(BaseHTTPRequestHandler):
         access, body = self.server.access, self._read_body()
         path, _, query = self.path.partition("?")
         values = dict(parse_qsl(query))
+        folder, _, token = path.rpartition("/")
+        if open_route := self.server.open_routes.get(f"{self.command} {folder}/"):
+            return open_route(token)
         if refusal := access.refusal(self.command, self.headers):
             return PageResponse.failure(HTTPStatus.FORBIDDEN, refusal)
         if self.command == "GET" and access.is_token(values.get("token", "").strip()):

@@ -10,6 +10,7 @@ def _quick_retries(monkeypatch):
     monkeypatch.setattr(outbox, "FIRST_RETRY_S", 0.02)
     monkeypatch.setattr(outbox, "LONGEST_RETRY_S", 0.1)
     monkeypatch.setattr(outbox, "LONGEST_URGENT_RETRY_S", 0.1)
+    monkeypatch.setattr(outbox, "FIRST_CLIENT_ERROR_RETRY_S", 0.05)
     monkeypatch.setattr(journal_writer, "RETRY_S", 0.05)
 
 

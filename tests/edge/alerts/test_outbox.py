@@ -74,3 +74,30 @@ def test_a_full_outbox_drops_the_least_important(monkeypatch):
         None,
         low,
     ]
+
+
+@pytest.mark.parametrize(("priority", "longest_s"), [("low", 300), ("high", 60)])
+def test_a_client_error_backs_off_further_and_then_only_a_new_alarm_skips_the_wait(priority, longest_s):
+    outbox = Outbox()
+    outbox.add(message := OutboxMessage(start(priority=priority), 0))
+    waits = []
+    for _ in range(9):
+        outbox.failed(message, 0, refused=False, client_error=True)
+        waits.append(outbox.wait_s(0))
+    assert waits[:3] == [5, 10, 20]
+    outbox.add(OutboxMessage(start("bad_electrode", "medium"), 0))
+    outbox.retry_now()
+    assert outbox.wait_s(0) == longest_s
+    outbox.add(OutboxMessage(start(), 0))
+    assert outbox.wait_s(0) == 0
+
+
+@pytest.mark.parametrize(("asked_s", "new_alarm_s"), [(20, 20), (900, 60)])
+def test_a_wait_that_is_asked_for_holds_everything_but_a_new_alarm_for_a_minute_at_most(asked_s, new_alarm_s):
+    outbox = Outbox()
+    outbox.add(message := OutboxMessage(start(), 0))
+    outbox.failed(message, 0, refused=False, client_error=True, wait_s=asked_s)
+    outbox.add(OutboxMessage(start("bad_electrode", "medium"), 0))
+    assert (outbox.wait_s(0), outbox.is_failing) == (asked_s, asked_s > 30)
+    outbox.add(OutboxMessage(start(), 0))
+    assert outbox.wait_s(0) == new_alarm_s
