@@ -10,7 +10,7 @@ const SLOW_AFTER_MS = 3000;
 const GIVE_UP_AFTER_MS = 30000;
 const FEEDBACK_MS = 8000;
 const RESULTS_MS = 5 * 60000; // An old "Ready" must not pass for the present.
-const TONES = { ok: "good", note: "plain", warning: "warning", failed: "danger" };
+const TONES = { ok: "good", note: "plain", sending: "plain", warning: "warning", failed: "danger" };
 const QUESTIONS = {
   "test-alarm": ["This rings the phone and every other output now.", "Ring now"],
   standby: ["In standby, a lost signal or a loose lead raises no alarm.", "Go to standby"],
@@ -42,23 +42,25 @@ function swap(first, second, showSecond) {
 
 export function showControls(shown) {
   state = shown;
-  const alarm = state?.alarm?.silent ? null : state?.alarm;
-  const waiting = alarm?.alarms.filter((each) => !each.acknowledged) ?? [];
+  const alarm = state?.alarm;
+  const ids = new Set(state?.banners.ids);
+  const waiting = alarm?.alarms.filter((each) => ids.has(each.id) && !each.acknowledged) ?? [];
   if (waiting.some((each) => !namedIds.has(each.id))) rest("acknowledge", REST_AFTER_NEW_ALARM_MS);
-  namedIds = new Set(alarm?.alarms.map((each) => each.id));
+  namedIds = ids;
   if (alarm) {
     swap("pause", "resume", alarm.paused_for_s > 0);
     swap("standby", "watch", Boolean(alarm.standby));
   }
   enable("acknowledge", waiting.length);
-  for (const id of ["pause", "resume", "standby", "watch", "test-alarm", "confirm"]) enable(id, alarm);
+  for (const id of ["pause", "resume", "test-alarm"]) enable(id, alarm && !alarm.silent);
+  for (const id of ["standby", "watch", "confirm"]) enable(id, alarm);
   enable("mark", state);
   enable("check", state?.can_check);
   enable("sound", true);
   enable("cancel", true);
   for (const tap of state?.taps ?? []) unconfirmed.get(tap)?.();
   if (results.of && Date.now() - results.at > RESULTS_MS) showResults(null, "", []);
-  if (results.of === "test" && state) showResults("test", "", state.outputs.map(delivery), results.at);
+  if (results.of === "test" && state) showTestResults(state.outputs, results.at);
 }
 
 // A warning that waits for an answer stays until it is replaced.
@@ -79,7 +81,7 @@ async function send(action, values, doneText) {
     unconfirmed.delete(tap);
     clearTimeout(slow);
     showFeedback(doneText, "plain");
-    if (action === "test-alarm") showResults("test", "", []);
+    if (action === "test-alarm") showTestResults(state?.outputs ?? [], Date.now());
   });
   try {
     await request(`/${action}`, { ...values, tap }, GIVE_UP_AFTER_MS);
@@ -98,17 +100,23 @@ async function send(action, values, doneText) {
 
 function showResults(of, summary, checks, at = Date.now()) {
   results = { of, at };
-  const test = checks.length ? "Did each of these ring?" : "No output is set up, so only this page can ring.";
-  setText("check-summary", of ? `${timeOfDay(at)}. ${of === "test" ? `Test alarm. ${test}` : summary}` : "");
+  setText("check-summary", of ? `${timeOfDay(at)}. ${summary}` : "");
   const items = checks.map(({ name, verdict, detail }) =>
-    element("li", TONES[verdict], element("b", "", name), of === "test" ? "" : ` ${verdict}`, element("small", "", detail)),
+    element("li", TONES[verdict], element("b", "", name), ` ${verdict}`, element("small", "", detail)),
   );
   byId("checks").replaceChildren(...items);
 }
 
-function delivery({ name, fault, undelivered }) {
-  if (fault) return { name, verdict: "failed", detail: fault };
-  return { name, verdict: "note", detail: undelivered ? "Sending." : "No fault is reported." };
+function showTestResults(outputs, at) {
+  const checks = outputs
+    .filter((output) => !output.second_person)
+    .map(({ name, fault, undelivered }) => ({
+      name,
+      verdict: fault ? "failed" : undelivered ? "sending" : "ok",
+      detail: fault ?? "",
+    }));
+  const advice = checks.length ? "Only you can tell whether it was loud enough." : "No output is set up.";
+  showResults("test", `Test alarm. ${advice}`, checks, at);
 }
 
 async function checkForBedtime() {
@@ -154,8 +162,8 @@ const ACTIONS = {
 
 document.addEventListener("click", (event) => {
   const button = event.target.closest("button");
-  if (!button) return;
-  ACTIONS[button.id]?.();
+  if (!button && byId("sound-blocked").hidden) return; // Any tap takes that strip away.
+  ACTIONS[button?.id]?.();
   // All of them, because a banner that changes its height can move another one under the finger.
   for (const each of document.querySelectorAll("button")) rest(each.id, REST_AFTER_TAP_MS);
   showControls(state);

@@ -134,7 +134,9 @@ setInterval(() => {
   showBanners();
   if (state && msSinceResponse() > 2 * POLL_MS) showSignal();
 }, POLL_MS);
-setInterval(() => (isLost() || (isFresh() && state.alarm?.sounding)) && beep(), BEEP_EVERY_MS);
+setInterval(() => {
+  if (isLost() || (isFresh() && (state.alarm?.sounding || state.banners.main.kind === "stuck"))) beep();
+}, BEEP_EVERY_MS);
 document.addEventListener("visibilitychange", () => {
   if (!document.hidden && askingSince !== null && document.body.dataset.state !== "lost") askingSince = performance.now();
   showBanners();

@@ -43,6 +43,8 @@ class Banners:
     muted: tuple[Banner, ...] = ()
     pending: str = ""
     """The alarms' names, for the page to keep showing if it loses the monitor."""
+    ids: tuple[str, ...] = ()
+    """The alarms that a tap on Acknowledge or Pause stands for."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +57,8 @@ class Situation:
     samples_stopped: bool = False
     idle_s: float = 0.0
     """Since the live loop's last turn."""
-    stopped: bool = False
+    stopped: Event | None = None
+    """The run's summary."""
     playback: Playback | None = None
     good_pairs: int = 0
     pairs: int = 0
@@ -63,29 +66,31 @@ class Situation:
 
 def banners_for(situation: Situation) -> Banners:
     if situation.stopped:
-        return Banners(_stopped(situation))
+        return Banners(_stopped(situation, situation.stopped))
     alarms, muted = _alarms(situation), tuple(_muted(situation))
     pending, blind = _names(alarms), _blindness(situation)
+    ids = tuple(each.event.id for each in situation.alarm.alarms if not _quiet_in_standby(each, situation))
     if blind:
         alarms = [each for each in alarms if each.event.event not in _SAID_BY_BLINDNESS or not each.active]
-        leaders = [each for each in alarms if _outranks_blindness(each)]
-    else:
-        leaders = [each for each in alarms if not _quiet_in_standby(each, situation)]
+    leaders = [
+        each
+        for each in alarms
+        if not _quiet_in_standby(each, situation) and (not blind or _outranks_blindness(each))
+    ]
     wearers = [each for each in leaders if each.active and each.event.topic is Topic.WEARER]
     if lead := AlarmState(tuple(wearers or leaders)).lead:
         main = _alarm_banner(lead, alarms)
-        return Banners(replace(main, sounding=situation.alarm.sounding), blind, muted, pending)
+        return Banners(replace(main, sounding=situation.alarm.sounding), blind, muted, pending, ids)
     if blind and not (situation.alarm.standby and blind.kind == "blind"):
         main = blind
     elif muted:
         main = next((each for each in muted if each.kind == "standby"), muted[0])
         muted = tuple(each for each in muted if each is not main)
     else:
-        main = Banner(
-            "watching", "Monitoring", f"{situation.good_pairs} of {situation.pairs} pairs are good."
-        )
+        reason = f"{situation.good_pairs} of {situation.pairs} pairs are good."
+        main = Banner("watching", "Monitoring", reason)
     main = replace(main, reason=main.reason + _also(alarms), sounding=situation.alarm.sounding)
-    return Banners(main, None, muted, pending)
+    return Banners(main, None, muted, pending, ids)
 
 
 def event_title(event: Event) -> str:
@@ -188,7 +193,7 @@ def _muted(situation: Situation) -> Iterator[Banner]:
         yield Banner("paused", f"Paused: {what} are muted", reason)
 
 
-def _stopped(situation: Situation) -> Banner:
+def _stopped(situation: Situation, summary: Event) -> Banner:
     reason = "Nothing is being watched."
     if going_on := [event_title(each) for each in situation.open_events if each.topic is Topic.WEARER]:
         reason += f" Still going on when it stopped: {', '.join(going_on)}."
@@ -196,4 +201,4 @@ def _stopped(situation: Situation) -> Banner:
     if unanswered := [each for each in situation.alarm.alarms if not each.acknowledged]:
         reason += f" Not acknowledged: {_names(unanswered)}."
     headline = f"{situation.playback or 'monitor'} stopped".capitalize()
-    return Banner("stopped", headline, reason, unwatched=True)
+    return Banner("stopped", headline, reason, summary.to_json()["time"], unwatched=True)

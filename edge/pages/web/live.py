@@ -36,10 +36,6 @@ _SAMPLES_STOPPED_AFTER_S = 3.0
 """The page stops being green then, although `signal_lost` may be set to wait for longer."""
 _LAST_POLL_S = 0.6
 """After a stop, the page is served for this long, so that each open browser learns of it."""
-_TITLES = {
-    (EventKind.SUMMARY.value, State.END): "Monitoring stopped",
-    (EventKind.PAUSED.value, State.END): "Pause ended",
-}
 
 
 class LivePage(Listener):
@@ -78,8 +74,8 @@ class LivePage(Listener):
         self._peaks: dict[str, dict[int, float]] = {}
         self._status_at = self._scored_at = self._now_s()
         self._samples_at: float | None = None
-        self._stopped_at: float | None = None
-        self._polled_at = self._snapshot_at = self._marked_at = -math.inf
+        self._summary: Event | None = None
+        self._polled_at = self._snapshot_at = self._marked_at = self._stopped_at = -math.inf
         self.server: PageServer | None = None
         if access:
             self.serve(access)
@@ -105,7 +101,7 @@ class LivePage(Listener):
     def on_event(self, event: Event) -> None:
         with self._lock:
             if event.event == EventKind.SUMMARY:
-                self._stopped_at = self._now_s()
+                self._summary, self._stopped_at = event, self._now_s()
             elif event.extra.get("unresolved"):
                 # It stays open until the loop's next turn, so that a stop still knows what was going on.
                 self._interrupted.add(event.condition)
@@ -134,7 +130,7 @@ class LivePage(Listener):
     def close(self) -> None:
         if not self.server:
             return
-        if self._stopped_at is not None and self._now_s() - self._polled_at < _VIEWER_TIMEOUT_S:
+        if self._now_s() - self._polled_at < _VIEWER_TIMEOUT_S:
             time.sleep(max(0.0, self._stopped_at + _LAST_POLL_S - self._now_s()))
         self.server.close()
 
@@ -217,7 +213,7 @@ class LivePage(Listener):
             blind_s=None if status and status.scoring and not blind else now - self._scored_at,
             samples_stopped=samples_stopped,
             idle_s=now - self._status_at,
-            stopped=self._stopped_at is not None,
+            stopped=self._summary,
             playback=self._playback,
             good_pairs=int(status.good_pairs) if status else 0,
             pairs=status.pairs if status else 0,
@@ -227,7 +223,7 @@ class LivePage(Listener):
             "age_s": round(situation.idle_s, 1),
             "signal_age_s": signal_age_s and round(signal_age_s, 2),
             "blind_s": situation.blind_s and round(situation.blind_s, 1),
-            "stopped": situation.stopped,
+            "stopped": situation.stopped is not None,
             "banners": asdict(banners_for(situation)),
             "status": status and _status_json(status),
             "window": snapshot and _window_json(snapshot),
@@ -253,8 +249,10 @@ def _ends_a_moment(event: Event) -> bool:
 
 
 def _listed_title(event: Event) -> str:
-    ending = " unresolved" if event.extra.get("unresolved") else " ended" if event.state is State.END else ""
-    return _TITLES.get((event.event, event.state), event_title(event) + ending)
+    if event.state is State.START or event.is_moment:
+        return event_title(event)
+    title = "Pause" if event.event == EventKind.PAUSED else event_title(event)
+    return f"{title} {'unresolved' if event.extra.get('unresolved') else 'ended'}"
 
 
 def _status_json(status: Status) -> dict[str, Any]:

@@ -23,8 +23,10 @@ class Phone:
     def __init__(self, tab):
         self.tab = tab
 
-    def open(self, url):
+    def open(self, url, *, answers=True):
         self.tab.goto(url)
+        if answers:  # The first answer moves the buttons.
+            self.sees("#link", "samples lost")
         self.stop_the_clock()
 
     def stop_the_clock(self):
@@ -182,7 +184,7 @@ def test_the_banner_and_acknowledge_stay_in_view_however_much_is_wrong(live, pho
 def test_the_monitor_is_lost_after_three_seconds_and_not_before(live, phone):
     live.say("seizure")
     with live.holding("GET /state"):
-        phone.open(live.url)
+        phone.open(live.url, answers=False)
         phone.tab.evaluate("nowMs = 0")  # when the page began to load
         phone.wait(2.9)
         assert phone.text("#headline") == "Connecting"
@@ -213,9 +215,7 @@ def test_a_stop_says_what_was_going_on_and_a_restart_shows_the_earlier_events(tm
 
     with live_monitor(tmp_path) as live:
         phone.open(live.url)
-        phone.sees(
-            "#events", "(?s)Monitoring stopped.*suppression unresolved.*Acknowledged.*Prolonged suppression"
-        )
+        phone.sees("#events", "(?s)Summary.*suppression unresolved.*Acknowledged.*Prolonged suppression")
 
 
 def test_sound_here_outlasts_a_reload_and_says_when_the_browser_blocks_it(live, phone):
@@ -223,8 +223,7 @@ def test_sound_here_outlasts_a_reload_and_says_when_the_browser_blocks_it(live, 
     place = phone.tap("#sound")
     phone.sees("#sound", ": on")
     phone.tab.mouse.click(*place)
-    phone.tab.reload()
-    phone.stop_the_clock()
+    phone.open(live.url)
     phone.sees("#sound", ": on|tap to allow")
     if phone.text("#sound-blocked"):
         phone.tap("#sound")
@@ -256,7 +255,7 @@ def test_bedtime_and_morning(live, phone):
 
 @pytest.mark.parametrize("live", [{"token": TOKEN}], indirect=True)
 def test_the_page_for_a_missing_token_fits_a_phone_says_where_to_get_one_and_takes_it(live, phone):
-    phone.open(f"{live.url}?token=wrong")
+    phone.open(f"{live.url}?token=wrong", answers=False)
     phone.sees("main", "(?s)not this page's token.*EEG_EDGE_TOKEN")
     assert "width=device-width" in phone.of("meta[name=viewport]", "e.content")
     assert phone.of("button", "e.offsetHeight") >= 44

@@ -116,6 +116,8 @@ def test_a_stuck_loop_is_shown_even_in_standby(live):
     live.post("/standby")
     live.stall(10)
     assert main(live) == ("standby", "Standby: not watching, equipment alarms are muted")
+    live.say("signal_lost")
+    assert banners(live)["ids"] == []
     live.clock.seconds += 6
     assert main(live) == ("stuck", "Monitor stuck")
 
