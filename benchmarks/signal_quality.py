@@ -7,6 +7,7 @@ into two halves in order of name. The limits were chosen on half A.
 - Real EEG: the share of hops that are scored, and warnings about the signal. Those that a rule against
   signal that is no EEG raised are also counted apart.
 - With --faults (semi-synthetic): each fault replaces a person's EEG after 20 s, and must be named in 60 s.
+- With --pairs: the share of seconds by how many pairs are usable.
 """
 
 import csv
@@ -18,11 +19,16 @@ from pathlib import Path
 
 import click
 import numpy as np
+from numpy.typing import NDArray
 
 from edge.detection import Monitor
 from edge.events import Event, EventKind, Priority, State, Topic
 from edge.model import Model, load_models
-from edge.recordings import open_recording
+from edge.recordings import Recording, open_recording
+from edge.signal.labels import hemisphere
+from edge.signal.montage import Wiring
+from edge.signal.path import SignalPath
+from edge.signal.preprocessing import Filters
 from edge.synthetic.no_eeg import NoEeg, NoEegKind
 from firmware_bridge.stream import Samples
 
@@ -99,6 +105,29 @@ def print_real(found: Sequence[Entry], models: Sequence[Model]) -> None:
         print(f"| {source} | {half} | {hours:.1f} | {share:.1%} | {rates} |")
 
 
+def _usable_counts(recording: Recording, pairs: Sequence[str]) -> NDArray[np.int64]:
+    path, counts = SignalPath(recording.info, pairs, Filters()), list[int]()
+    for _ in path.follow(recording.blocks()):
+        counts += path.usable.read(len(counts), path.usable.count).sum(axis=0).tolist()
+    return np.array(counts)
+
+
+def print_pairs(found: Sequence[Entry]) -> None:
+    totals: dict[tuple[str, str], Counter[int]] = defaultdict(Counter)
+    for entry in found:
+        recording = open_recording(entry.path)
+        wiring = Wiring(recording.info.labels)
+        counts = _usable_counts(recording, wiring.pairs()).clip(max=2)
+        if spare := [name for name in recording.info.labels if hemisphere(name) is None and "-" in name]:
+            counts[(counts == 0) & (_usable_counts(recording, spare) > 0)] = -1
+        totals[entry.source, entry.half].update(counts.tolist())
+    print("| Source (real) | Half | Two or more | One | Only a pair across the head | None |")
+    print("|---|---|--:|--:|--:|--:|")
+    for (source, half), total in sorted(totals.items()):
+        shares = " | ".join(f"{total[count] / total.total():.1%}" for count in (2, 1, -1, 0))
+        print(f"| {source} | {half} | {shares} |")
+
+
 def _named_after_s(entry: Entry, models: Sequence[Model], number: int) -> dict[NoEegKind, float]:
     """Infinity for a fault that is not named. The recording's number varies the faults."""
     recording = open_recording(entry.path)
@@ -142,12 +171,18 @@ def print_faults(found: Sequence[Entry], models: Sequence[Model]) -> None:
 @click.command(help=__doc__)
 @click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--faults", is_flag=True, help="Put each fault into each person's EEG.")
+@click.option("--pairs", is_flag=True, help="Count the usable pairs.")
+@click.option("--source", help="Only this source.")
 @click.option("--half", type=click.Choice(["A", "B"]), help="Only this half of the people.")
-def main(folders: tuple[Path, ...], faults: bool, half: str | None) -> None:
+def main(folders: tuple[Path, ...], faults: bool, pairs: bool, source: str | None, half: str | None) -> None:
     if unlisted := [folder for folder in folders if not (folder / "recordings.tsv").is_file()]:
         raise click.UsageError(f"{unlisted[0]} has no recordings.tsv. Give a data set's top folder.")
     found = [entry for entry in entries(folders) if half in (None, entry.half)]
-    (print_faults if faults else print_real)(found, load_models())
+    found = [entry for entry in found if source in (None, entry.source.partition("/")[2])]
+    if pairs:
+        print_pairs(found)
+    else:
+        (print_faults if faults else print_real)(found, load_models())
 
 
 if __name__ == "__main__":

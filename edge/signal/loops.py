@@ -9,7 +9,10 @@ from edge.signal.ring import Ring
 
 _LONGEST_LOOP_S = 5
 _SEARCH_EVERY_S = 4
-_PROBE_S = 0.2
+_SHORTEST_LOOP_S = 0.3  # A shorter one also repeats at a multiple of its length.
+_PROBE_SAMPLES = 11  # The longest that NumPy correlates by its fast path.
+_ONES = np.ones(_PROBE_SAMPLES)
+_CANDIDATE_SHARE = 0.3
 _HELD_S = 5
 # How closely a second must repeat an earlier one. A seizure, or a machine's rhythm over EEG, differs by more.
 _MISMATCH_SHARE = 0.1
@@ -22,7 +25,7 @@ class LoopFinder:
     def __init__(self, channels: int, waves: NDArray[np.float64], largest_block: int) -> None:
         """`waves` are the `band_waves` in which a second is compared with an earlier one."""
         self._waves, self._second = waves, len(waves)
-        self._probe = round(_PROBE_S * self._second)
+        self._shortest = round(_SHORTEST_LOOP_S * self._second)
         self._longest = _LONGEST_LOOP_S * (self._second + 1)
         history = self._longest + self._second
         self._uv = Ring(channels, history=history, largest_block=largest_block, dtype=np.float64)
@@ -55,14 +58,16 @@ class LoopFinder:
 
     def _likeliest_period(self, row: int, end: int) -> int:
         """The lag at which the channel's latest samples best match earlier ones, or 0 if they do not."""
-        uv = self._uv.read(max(0, end - self._longest - self._second), end)[row, self._second - self._probe :]
+        uv = self._uv.read(max(0, end - self._longest - self._second), end)[row]
         steps = uv[1:] - uv[:-1]
         steps[np.isnan(steps)] = 0
-        earlier, probe = steps[: -self._probe], steps[-self._probe :]
-        energy = np.cumsum(earlier * earlier)
-        fit = 2 * np.correlate(earlier[1:], probe) - (energy[self._probe :] - energy[: -self._probe])
-        best = int(fit.argmax())
-        return len(earlier) - 1 - best if fit[best] > 0.7 * (probe @ probe) else 0
+        earlier = steps[self._second - _PROBE_SAMPLES - 1 : -self._shortest]
+        # Up to a constant, the squared distance from the probe to each earlier stretch.
+        distance = np.correlate(earlier * earlier, _ONES) - np.correlate(earlier, 2 * steps[-_PROBE_SAMPLES:])
+        lag = self._shortest + len(distance) - 1 - int(distance.argmin())
+        latest = steps[-self._shortest :]
+        change = latest - steps[-self._shortest - lag : -lag]
+        return lag if change @ change < _CANDIDATE_SHARE * (latest @ latest) else 0
 
     def _repeats(self, end: int, eeg_uv: NDArray[np.float64]) -> NDArray[np.bool_]:
         uv = self._uv.read(end - self._period - self._second, end)

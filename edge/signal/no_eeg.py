@@ -19,7 +19,7 @@ QUIET_FOR_S = 40
 _HEAD_START_S = 15  # Signal that is quiet from the first is doubted within a bedtime check.
 _FOUND_S = 5
 _HELD_S = 12
-_HUM_UV = 10.0
+_HUM_UV = 7.0
 
 _LOUD_RATIO = 3  # A level of this many times `quiet_uv` is more than EEG reaches at a gain 24 times too low.
 _BURST_STEP = -20  # Two seconds of such activity, as in burst suppression, clear a doubt.
@@ -115,7 +115,9 @@ class NoEegFinder:
         suspect = (suspect | self._in_most_pairs(low, good)) & sound
         if self._quiet.idle and not suspect.any():
             return None
-        loud = self._in_most_pairs(seconds.pair_eeg_uv > self._loud_uv, good)
+        loud = self._in_most_pairs(seconds.pair_eeg_uv > self._loud_uv, good) & (
+            seconds.eeg_uv > self._quiet_uv
+        )
         return suspect, self._quiet.push(np.where(suspect, 1, np.where(loud, _BURST_STEP, -1)) * sound)
 
     def _in_most_pairs(self, met: Flags, good: Flags) -> Flags:

@@ -33,7 +33,7 @@ class Fault(IntEnum):
 
 
 DOUBTS = (Fault.QUIET, Fault.HUM_ONLY)
-"""Faults that may be suppression instead. Their channels are still scored and measured."""
+"""Faults that may be suppression instead. Their channels are still scored and measured. They come last."""
 
 
 @dataclass(frozen=True)
@@ -76,11 +76,16 @@ class QualityJudge:
     def __init__(
         self, info: StreamInfo, montage: Montage, limits: QualityLimits, longest_block_s: int
     ) -> None:
-        self._rate = exact_rate(info.rate_hz)
+        rate = exact_rate(info.rate_hz)
+        self._rate = rate.as_integer_ratio()
         self._montage, self._limits = montage, limits
         self._members = montage.weights != 0
-        self._rails_uv = None if info.rails_uv is None else np.array(info.rails_uv)[list(montage.channels)]
-        samples, self._mains_samples = math.floor(self._rate), round(_MAINS_SPAN_S * info.rate_hz)
+        self._centre_uv = self._rail_uv = None
+        if info.rails_uv is not None:
+            low_uv, high_uv = np.array(info.rails_uv)[list(montage.channels)].T[..., None]
+            self._centre_uv = (low_uv + high_uv) / 2
+            self._rail_uv = _RAIL_SHARE_OF_RANGE * np.abs(high_uv - low_uv) / 2
+        samples, self._mains_samples = math.floor(rate), round(_MAINS_SPAN_S * info.rate_hz)
         eeg_waves = band_waves(EEG_HZ, samples, info.rate_hz)
         self._waves = np.hstack([eeg_waves, _mains_waves(samples, self._mains_samples, info.rate_hz)])
         self._loops = LoopFinder(len(montage.channels), eeg_waves, (longest_block_s + 1) * (samples + 1))
@@ -88,7 +93,7 @@ class QualityJudge:
         self._pending: list[Repaired] = []
         self._received = 0
         self._epochs = 0
-        self._next_end = math.ceil(self._rate)
+        self._next_end = math.ceil(rate)
 
     def push(self, block: Repaired) -> Quality | None:
         """The quality of the seconds that this block completes, if any."""
@@ -97,8 +102,8 @@ class QualityJudge:
         if self._received < self._next_end:
             return None
         uv, missing = self._take_pending()
-        done = math.floor(self._received / self._rate)
-        samples, seconds = self._rate.as_integer_ratio()
+        samples, seconds = self._rate
+        done = self._received * seconds // samples
         edges = -(-np.arange(self._epochs, done + 2) * samples // seconds)
         self._epochs, self._next_end = done, int(edges[-1])
         edges = edges[:-1] - edges[0]
@@ -111,7 +116,7 @@ class QualityJudge:
         self, uv: NDArray[np.float64], missing: NDArray[np.bool_] | None, edges: NDArray[np.int64]
     ) -> Quality:
         samples = len(self._waves)
-        if self._rate == samples:
+        if self._rate == (samples, 1):
             seconds = self._measure(uv.reshape(len(uv), -1, samples))
         else:
             seconds = self._measure(uv[:, edges[:-1, None] + np.arange(samples)])
@@ -119,13 +124,13 @@ class QualityJudge:
         if missing is not None:
             faults[np.add.reduceat(missing, edges[:-1], axis=1, dtype=np.int32) > samples / 2] = Fault.MISSING
             uv = np.where(missing, np.nan, uv)
-        faults[self._loops.push(uv, edges[1:].tolist(), seconds.eeg_uv, faults == 0)] = Fault.LOOPED
+        faults[self._loops.push(uv, edges[1:].tolist(), seconds.eeg_uv, faults == 0)] = Fault.LOOPED.value
         suspect = self._add_no_eeg(seconds, faults)
-        broken = self._members @ ((faults != 0) & (faults < min(DOUBTS)))
+        broken = self._members @ ((faults != 0) & (faults < DOUBTS[0].value))
         bridged = self._bridged(seconds, broken)
         good = ~(broken | bridged)
         return Quality(
-            faults=np.concatenate([faults, bridged * np.int8(Fault.FLAT)]),
+            faults=np.concatenate([faults, bridged * np.int8(Fault.FLAT.value)]),
             level_uv=np.sort(deviation_uv, axis=0)[len(uv) // 2],
             good=good,
             ordinary=good if suspect is None else good & ~(self._members @ suspect),
@@ -152,13 +157,12 @@ class QualityJudge:
         epochs = seconds.uv
         mean_uv, deviation_uv = _moments(epochs)
         faults = np.zeros(mean_uv.shape, np.int8)
-        faults[deviation_uv > self._limits.erratic_uv] = Fault.ERRATIC
+        faults[deviation_uv > self._limits.erratic_uv] = Fault.ERRATIC.value
         if seconds.hum_uv.max() > min(self._limits.lone_mains_uv, self._limits.mains_uv):
             faults[self._swamped(seconds)] = Fault.MAINS
-        faults[deviation_uv < self._limits.flat_uv] = Fault.FLAT
-        if self._rails_uv is not None:
-            centre_uv = self._rails_uv.mean(axis=1, keepdims=True)
-            rail_uv = _RAIL_SHARE_OF_RANGE * np.abs(self._rails_uv[:, 1:] - centre_uv)
+        faults[deviation_uv < self._limits.flat_uv] = Fault.FLAT.value
+        centre_uv, rail_uv = self._centre_uv, self._rail_uv
+        if centre_uv is not None and rail_uv is not None:
             # Half a second at the rails implies this much power, so only such epochs need counting.
             suspects = np.nonzero((mean_uv - centre_uv) ** 2 + deviation_uv**2 >= rail_uv**2 / 2)
             if len(suspects[0]):
