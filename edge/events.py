@@ -80,6 +80,7 @@ class EventKind(StrEnum):
 
     POSTICTAL_UNJUDGED = "postictal_unjudged", Topic.EQUIPMENT, (_LOW, _MEDIUM), Extent.SPAN
     SIGNAL_LOST = "signal_lost", Topic.EQUIPMENT, (_MEDIUM, _HIGH), Extent.SPAN
+    SIGNAL_INTERMITTENT = "signal_intermittent", Topic.EQUIPMENT, (_MEDIUM, _HIGH), Extent.SPAN
     SIGNAL_GAP = "signal_gap", Topic.EQUIPMENT, (_LOW,), Extent.SPAN
     SAMPLE_LOSS = "sample_loss", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
     BAD_ELECTRODE = "bad_electrode", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN

@@ -14,6 +14,7 @@ from edge.signal.kernels import filter_in_place
 from edge.signal.labels import hemisphere
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import RATE_HZ, Filters
+from edge.signal.windows import FRAME_SAMPLES
 
 _CLINICAL_HZ = (1, 15)
 _MUSCLE_HZ = (16, 30)
@@ -65,12 +66,20 @@ class EpochMeter:
         sides = self._sides[:, good]
         if good.sum() < settings.suppression_pairs or not sides.any(axis=1).all():
             return None
-        uv = self._path.filtered_uv.read(max(0, second - 1 - _WARM_UP_S) * RATE_HZ, second * RATE_HZ)[good]
-        clinical, slow, fast = (_last_second(band, uv) for band in self._bands)
+        first = max(0, second - 1 - _WARM_UP_S)
+        uv = self._path.filtered_uv.read(first * RATE_HZ, second * RATE_HZ)[good]
+        # The silence of a gap would pass for suppression, so the epoch reaches back for 1 s of EEG.
+        is_kept = self._path.kept(first, second * RATE_HZ)
+        is_kept[FRAME_SAMPLES:] &= is_kept[:-FRAME_SAMPLES].copy()  # After a gap the signal fades in.
+        kept = np.flatnonzero(is_kept)[-RATE_HZ:]
+        if len(kept) < RATE_HZ:
+            return None
+        clinical, slow, fast = (_filtered(band, uv).take(kept, axis=1) for band in self._bands)
+        decimated = kept[:: RATE_HZ // BAND_RATE_HZ] * BAND_RATE_HZ // RATE_HZ
         low = np.ptp(clinical, axis=1) < settings.suppression_uv
         backgrounds_uv = background.slow_uv, background.alpha_uv
         slow_ratio, alpha_ratio = (
-            _louder_side(band[:, -BAND_RATE_HZ:].std(axis=1) / usual_uv[good], sides)
+            _louder_side(band.take(decimated, axis=1).std(axis=1) / usual_uv[good], sides)
             for band, usual_uv in zip(slow_and_alpha(uv), backgrounds_uv, strict=True)
         )
         return Epoch(
@@ -84,10 +93,10 @@ class EpochMeter:
         )
 
 
-def _last_second(band: NDArray[np.float64], uv: NDArray[np.float32]) -> NDArray[np.float64]:
+def _filtered(band: NDArray[np.float64], uv: NDArray[np.float32]) -> NDArray[np.float64]:
     filtered = uv.astype(np.float64, order="C")
     filter_in_place(band, filtered, np.zeros((len(filtered), len(band), 2)))
-    return filtered[:, -RATE_HZ:]
+    return filtered
 
 
 def _louder_side(values: NDArray[np.float64], sides: NDArray[np.bool_]) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.detection.blind_time import BlindTimeAlarm
 from edge.detection.doubts import DoubtJudge
 from edge.detection.episode.detector import EpisodeDetector
 from edge.detection.episode.memory import EpisodeMemory, EpisodeState
@@ -25,13 +26,15 @@ from edge.model.folder import Model
 from edge.signal.path import HISTORY_S
 from edge.signal.preprocessing import RATE_HZ
 from edge.signal.quality import DOUBTS, Fault
+from edge.signal.windows import FRAMES_A_SECOND, Frame
 from firmware_bridge.stream import Samples, StreamInfo, checked_samples
 
 _INFLUENCE_MOMENTS = 10
+_MISSING = "samples are missing"
 
 _HopScores = tuple[NDArray[np.float64], dict[str, NDArray[np.float64]]]
 """The times of some hops, and their probabilities by name."""
-_SecondQuality = tuple[bool, bool, list[int], float]
+_SecondQuality = tuple[bool, bool, bool, list[int], float]
 """The arguments of `Monitor._on_second`."""
 
 
@@ -65,6 +68,7 @@ class Monitor:
         self._conditions = OpenConditions()
         self._episode = EpisodeDetector(self._pipelines, self._conditions, settings)
         self._signal_loss = SignalLossAlarm(self._conditions, settings, self._window_s)
+        self._blind_time = BlindTimeAlarm(self._conditions, settings, card.inputs.hop_s)
         self._electrodes = ElectrodeAlarm(
             self._conditions, settings, (*montage.names, *montage.pairs), len(montage.names)
         )
@@ -77,7 +81,8 @@ class Monitor:
         self._silent_until_t = -math.inf
         self._next_hop = self._seizure.first_hop
         self._seconds = 0
-        self._has_score = self._settling = False
+        self._unscored_hops = 0  # since the last score
+        self._settling = False
         self.pairs = montage.pairs
         self.samples = 0
         self.lost_samples = 0
@@ -90,8 +95,10 @@ class Monitor:
 
     @property
     def scoring(self) -> bool:
-        """False until the first window is scored, and whenever the signal is unusable."""
-        return self._has_score and not self._signal_loss.blind
+        """False until the first window is scored, and while the signal is unusable, but for a brief gap."""
+        unscored_s = self._unscored_hops * self._seizure.hop_samples / RATE_HZ
+        lost = unscored_s >= self._settings.signal_lost_s or self._conditions.is_open(EventKind.SIGNAL_LOST)
+        return self.hops > 0 and not lost
 
     @property
     def totals(self) -> Totals:
@@ -159,7 +166,8 @@ class Monitor:
     def _usable(self) -> NDArray[np.bool_]:
         if not self._seconds:
             return np.zeros(len(self.pairs), bool)
-        return self._path.usable.read(self._seconds - 1, self._seconds)[:, 0] & ~self._doubts.doubted
+        second = (self._seconds - 1, self._seconds)
+        return (self._path.usable.read(*second) & self._path.good.read(*second))[:, 0] & ~self._doubts.doubted
 
     def _on_silence(self, silent_s: float, cause: str | None) -> None:
         after_seizure = self._episode.machine.in_or_after_seizure(self.t)
@@ -169,7 +177,7 @@ class Monitor:
         """Feed a gap as NaN samples. Of a long gap, feed only enough to fill every buffer."""
         gap_s = lost / self._rate_hz
         if gap_s >= self._settings.signal_lost_s:
-            self._on_silence(gap_s, "samples are missing")
+            self._on_silence(gap_s, _MISSING)
             self._silent_until_t = self.t + gap_s
         self.lost_samples += lost
         period_samples, period_s = self._path.rate.as_integer_ratio()
@@ -192,7 +200,7 @@ class Monitor:
             self._episode.slow_onset.begin_block(ends)
         # The very first score never takes the fast path, because it raises `monitoring`.
         if self.hops and self._episode.skip_if_idle(probabilities):
-            self.hops, self._has_score = self.hops + len(ends), True
+            self.hops, self._unscored_hops = self.hops + len(ends), 0
             self._decide([], [])
         else:
             self._decide(ends.tolist(), probabilities.tolist())
@@ -205,10 +213,13 @@ class Monitor:
             while (self._seconds + 1) * RATE_HZ < end:
                 self._on_second(*seconds.pop())
             t = self._origin_t + end / RATE_HZ
-            self._has_score = not math.isnan(probability)
-            if self._has_score and not self.hops:
-                self._announce_monitoring(t)
-            self.hops += self._has_score
+            if math.isnan(probability):
+                self._unscored_hops += 1
+                self._blind_time.on_unscored_hop(t, first=self._unscored_hops == 1)
+            else:
+                if not self.hops:
+                    self._announce_monitoring(t)
+                self.hops, self._unscored_hops = self.hops + 1, 0
             self._episode.on_hop(t, self._seconds, probability)
         while seconds:
             self._on_second(*seconds.pop())
@@ -234,23 +245,29 @@ class Monitor:
             return []
         checks = self._seizure.check(np.arange(span[0] + 1, span[1] + 1) * RATE_HZ)
         faults, level_uv = path.faults.read(*span).T, path.level_uv.read(*span)[0]
-        columns = (checks.enough_pairs, checks.spans_gap, faults, level_uv)
+        frames = path.frames.read(span[0] * FRAMES_A_SECOND, span[1] * FRAMES_A_SECOND)
+        missing = (frames == Frame.MISSING).reshape(-1, FRAMES_A_SECOND)
+        has_signal = checks.enough_pairs & ~missing.all(axis=1)
+        columns = (has_signal, checks.too_much_cut, missing.any(axis=1), faults, level_uv)
         return list(zip(*(column.tolist() for column in columns), strict=True))
 
-    def _on_second(self, enough_pairs: bool, has_gap: bool, faults: list[int], level_uv: float) -> None:
+    def _on_second(
+        self, has_signal: bool, refilling: bool, has_gap: bool, faults: list[int], level_uv: float
+    ) -> None:
         self._seconds += 1
         t = self._origin_t + self._seconds
-        scored = enough_pairs and not has_gap and t > self._silent_until_t
+        scored = has_signal and not refilling and t > self._silent_until_t
         faults = self._doubts.on_second(t, faults, self._episode.machine.suppression)
         # Doubted signal is still scored, in case it is EEG, but it does not count as watched.
         in_doubt = max(faults) in DOUBTS and self.good_pairs < self._fewest_pairs
         after_seizure = self._episode.machine.in_or_after_seizure(t)
         self._electrodes.on_second(t, faults)
+        cause = None if has_signal and not in_doubt else describe_faults(faults)
         if scored and not in_doubt:
             self._signal_loss.on_scored_second(t)
         else:
-            cause = None if enough_pairs and not in_doubt else describe_faults(faults)
             self._signal_loss.on_unscored_second(t, cause, after_seizure=after_seizure)
+        self._blind_time.on_second(t, cause or (_MISSING if has_gap else None), after_seizure=after_seizure)
         self._sample_loss.on_second(t, self._seconds, scored=scored)
         self._amplitude.on_second(t, level_uv, after_seizure=after_seizure)
         self._episode.on_second(t, self._seconds, scored=scored)

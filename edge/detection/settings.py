@@ -59,6 +59,8 @@ class Settings:
     electrode_recovery_s: PositiveFloat = 20.0
     """How long an electrode, the link or the amplitude must be good before its alarm ends."""
     sample_loss_share: Share = 0.05
+    blind_share: Share = 0.25
+    """The share of the last minute without a seizure score that raises `signal_intermittent`."""
 
     flat_uv: PositiveFloat = QualityLimits.flat_uv
     erratic_uv: PositiveFloat = QualityLimits.erratic_uv

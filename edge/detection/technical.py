@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from edge.detection.settings import Settings
 from edge.events import EventKind, OpenConditions, Priority
 from edge.signal.quality import DOUBTS, Fault
+from edge.signal.windows import MOST_CUT_S
 
 _RECENT_S = 10
 _BAD_OF_RECENT_S = 3
@@ -54,10 +55,9 @@ def describe_faults(faults: Sequence[int]) -> str | None:
 
 
 class SignalLossAlarm:
-    """Raises `signal_lost`, and `signal_gap` for a gap too short for that.
+    """Raises `signal_lost`, which lasts until scoring resumes.
 
-    Both last until scoring resumes, so that an intermittent link cannot look healthy. `window_s` is the
-    length of the seizure model's window, which must fill with good signal first.
+    `window_s` is the length of the seizure model's window, which must fill again after a long loss.
     """
 
     def __init__(self, conditions: OpenConditions, settings: Settings, window_s: float = 0.0) -> None:
@@ -67,13 +67,14 @@ class SignalLossAlarm:
         self._faulty_s = 0
 
     @property
-    def blind(self) -> bool:
-        return self._blind_since is not None
+    def _lost_s(self) -> float:
+        """While `signal_intermittent` is on, a brief loss is no news, and raising each would be chatter."""
+        known = self._conditions.is_open(EventKind.SIGNAL_INTERMITTENT)
+        return max(self._settings.signal_lost_s, MOST_CUT_S if known else 0)
 
     def on_scored_second(self, t: float) -> None:
         if self._blind_since is not None:
             self._blind_since, self._faulty_s = None, 0
-            self._conditions.end(EventKind.SIGNAL_GAP, t, "Scoring has resumed.")
             self._conditions.end(EventKind.SIGNAL_LOST, t, "The signal is back, and scoring has resumed.")
 
     def on_unscored_second(self, t: float, cause: str | None, *, after_seizure: bool) -> None:
@@ -81,17 +82,14 @@ class SignalLossAlarm:
         since = self._blind_since = t - 1 if self._blind_since is None else self._blind_since
         self._faulty_s += cause is not None
         blind_s = t - since if cause else t - since - self._refill_s
-        if (cause and self._faulty_s >= self._settings.signal_lost_s) or (not cause and blind_s >= 0):
+        if (cause and self._faulty_s >= self._lost_s) or (not cause and blind_s >= 0):
             overdue = blind_s >= self._settings.signal_lost_urgent_s
             cause = cause or "the signal keeps dropping out"
             self._raise(t, since, cause, after_seizure=after_seizure, overdue=overdue)
-        elif not cause and not self._conditions.is_open(EventKind.SIGNAL_LOST):
-            detail = "A gap was too long to bridge. Scoring resumes after one whole window."
-            self._conditions.start(EventKind.SIGNAL_GAP, Priority.LOW, t, since, detail)
 
     def on_silence(self, last_t: float, silent_s: float, cause: str | None, *, after_seizure: bool) -> None:
         """No samples have come for `silent_s` seconds, since `last_t`."""
-        lost_s, urgent_s = self._settings.signal_lost_s, self._settings.signal_lost_urgent_s
+        lost_s, urgent_s = self._lost_s, self._settings.signal_lost_urgent_s
         if silent_s < lost_s:
             return
         since = self._blind_since = last_t if self._blind_since is None else self._blind_since

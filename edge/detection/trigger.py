@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
+from edge.signal.windows import MOST_CUT_S
 
 _UNITS = 1 << 24  # Probabilities are summed as integers, so that rounding errors cannot accumulate.
 _SKIPPED_HOPS = 100
@@ -17,7 +18,7 @@ class Trigger:
     """Finds where the moving average reaches `on`, and where it has stayed below `off` for `release_s`.
 
     It does not remember whether an alarm is on: the caller owns that state, and passes it to `update`.
-    A hop with no score is never a crossing, and the average starts again after it.
+    A hop with no score is never a crossing. The average waits for the next score, for up to `MOST_CUT_S`.
     """
 
     def __init__(self, thresholds: Thresholds, inputs: Inputs) -> None:
@@ -26,6 +27,8 @@ class Trigger:
         self._release_hops = round(thresholds.release_s / inputs.hop_s)
         # One average covers this much signal, and crosses a threshold when about half of it has changed.
         self._covered_s = inputs.window_s + (self._length - 1) * inputs.hop_s
+        self._longest_wait_hops = round(MOST_CUT_S / inputs.hop_s)
+        self._unscored_hops = 0
         self._recent: deque[int] = deque()
         self._sum = 0
         self._hops_below = 0
@@ -48,7 +51,7 @@ class Trigger:
         elif max(int(peak * _UNITS), max(self._recent, default=0)) * self._length >= self._on:
             return False
         self._recent = deque((probabilities[-self._length :] * _UNITS).astype(np.int64).tolist())
-        self._sum = sum(self._recent)
+        self._sum, self._unscored_hops = sum(self._recent), 0
         return True
 
     def update(self, t: float, probability: float, *, alarm_on: bool) -> float | None:
@@ -57,9 +60,12 @@ class Trigger:
         Returns None, or at a crossing the estimated time at which the signal itself changed.
         """
         if math.isnan(probability):
-            self._recent.clear()
-            self._sum = self._hops_below = 0
+            self._unscored_hops += 1
+            if self._unscored_hops > self._longest_wait_hops:
+                self._recent.clear()
+                self._sum = self._hops_below = 0
             return None
+        self._unscored_hops = 0
         units = int(probability * _UNITS)
         self._recent.append(units)
         self._sum += units

@@ -28,6 +28,7 @@ _TOLERABLE_LOSS_SHARE = 0.01
 # Any other event during the check is a warning.
 _VERDICTS: dict[str, CheckVerdict] = {
     EventKind.SIGNAL_LOST: CheckVerdict.FAILED,
+    EventKind.SIGNAL_INTERMITTENT: CheckVerdict.FAILED,
     EventKind.WRONG_RATE: CheckVerdict.FAILED,
     EventKind.IMPLAUSIBLE_AMPLITUDE: CheckVerdict.FAILED,
     EventKind.DETECTOR_FAILED: CheckVerdict.FAILED,

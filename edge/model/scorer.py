@@ -13,7 +13,7 @@ from edge.signal.background import SEGMENT_SAMPLES, Background
 from edge.signal.interference import without_interference
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import RATE_HZ
-from edge.signal.windows import WindowChecks
+from edge.signal.windows import FRAME_SAMPLES, FRAMES_A_SECOND, WindowChecks
 
 _WINDOWS_AT_ONCE = 16
 _SECOND_LOOK_S = 2
@@ -45,14 +45,15 @@ class WindowScorer(ABC):
         self.first_hop = -(-self._window // self.hop_samples)
         self._rule = inputs.window_rule(len(path.montage.pairs))
         self._hops_a_look = max(1, _SECOND_LOOK_S * RATE_HZ // self.hop_samples)
-        self._cleaned, self._cleaned_hop = 1.0, -1
+        self._last_look = (self.first_hop - 1) // self._hops_a_look
+        self._cleaned: float | None = None
 
     @abstractmethod
     def predict(self, windows_uv: NDArray[np.float32]) -> Scores:
         """From filled windows of shape (windows, slots, samples) to probabilities, (windows, outputs)."""
 
     def score(self, first: int, stop: int) -> Scores:
-        """Probabilities of shape (hops, outputs). NaN with too few usable pairs, or across a long gap."""
+        """Probabilities of shape (hops, outputs). NaN with too few usable pairs, or in a gap."""
         if (background := self.background) is None:
             return self._network_scores(first, stop)
         parts = []
@@ -75,17 +76,22 @@ class WindowScorer(ABC):
 
     def check(self, ends: NDArray[np.int64]) -> WindowChecks:
         """Whether the recent windows that end at these rising samples can be scored, and if not, why."""
-        first_second = int(ends[0]) // RATE_HZ - 1
-        usable = self.path.usable.read(first_second, int(ends[-1]) // RATE_HZ)
-        return self._rule.check(ends, usable, self.path.gaps, first_second=first_second)
+        first_second, end = self._rule.first_second(int(ends[0])), int(ends[-1])
+        usable = self.path.usable.read(first_second, end // RATE_HZ)
+        frames = self.path.frames.read(first_second * FRAMES_A_SECOND, end // FRAME_SAMPLES)[0]
+        return self._rule.check(ends, usable, frames, first_second=first_second)
 
     def _relative_scores(self, background: Background, first: int, stop: int) -> Scores:
         """Hops that lie between two updates of the background."""
         scores = self._network_scores(first, stop)
-        first_end = -(-first * self.hop_samples // SEGMENT_SAMPLES) * SEGMENT_SAMPLES
-        for end in range(first_end, stop * self.hop_samples, SEGMENT_SAMPLES):
-            probability = float(scores[end // self.hop_samples - first, 0].clip(_SUREST, 1 - _SUREST))
-            background.note_logit(end, math.log(probability / (1 - probability)))
+        by_segment = {
+            -(-hop * self.hop_samples // SEGMENT_SAMPLES): probability
+            for hop, probability in enumerate(scores[:, 0].tolist(), first)
+            if not math.isnan(probability)
+        }
+        for segment, latest in by_segment.items():
+            probability = min(max(latest, _SUREST), 1 - _SUREST)
+            background.note_logit(segment * SEGMENT_SAMPLES, math.log(probability / (1 - probability)))
         if offset := background.latest.logit_offset:
             scores /= scores + (1 - scores) * math.exp(offset)
         return scores
@@ -99,15 +105,19 @@ class WindowScorer(ABC):
         return scores
 
     def _runs(self, first: int, stop: int) -> list[tuple[int, int, NDArray[np.bool_]]]:
-        """The stretches of hops that can be scored, each with one set of usable pairs."""
+        """The stretches of hops that can be scored, each with one set of usable pairs and no new cut."""
         if first >= stop:
             return []
         seconds = (first * self.hop_samples // RATE_HZ - 1, (stop - 1) * self.hop_samples // RATE_HZ)
-        if not self.path.gaps and (usable := self.path.usable.read(*seconds)).all():
+        if self._is_unbroken(first) and (usable := self.path.usable.read(*seconds)).all():
             return [(first, stop, usable[:, 0])]
         checks = self.check(np.arange(first, stop) * self.hop_samples)
         by_hop = checks.usable & checks.scorable
-        changes = np.flatnonzero((by_hop[:, 1:] != by_hop[:, :-1]).any(axis=0)) + 1
+        after_cut = checks.unbroken_samples[1:] < self.hop_samples
+        changes = (
+            np.flatnonzero((by_hop[:, 1:] != by_hop[:, :-1]).any(axis=0) | after_cut & checks.scorable[1:])
+            + 1
+        )
         return [
             (first + start, first + end, by_hop[:, start])
             for start, end in pairwise([0, *changes.tolist(), stop - first])
@@ -127,25 +137,49 @@ class WindowScorer(ABC):
         Use the cleaned score if it is lower. If it is higher, average the two: cleaning can add artefact.
         """
         every = self._hops_a_look
-        for hop in range(first - first % every, first + len(scores), every):
-            if hop >= first and scores[hop - first] >= self._second_look:
-                uv = self._window_uv(hop).copy()
-                if (cleaned := without_interference(uv[usable])) is not None:
-                    uv[usable] = cleaned
-                    self._cleaned = float(self.predict(self._filled(uv, usable)[None])[0, 0])
-                    self._cleaned_hop = hop
-            if hop == self._cleaned_hop:
-                standing = slice(max(0, hop - first), hop - first + every)
+        for look in range(first // every, (first + len(scores) - 1) // every + 1):
+            hop = max(first, look * every)  # A look that falls in a gap is taken after it.
+            if look != self._last_look:
+                high = scores[hop - first] >= self._second_look
+                self._last_look, self._cleaned = look, self._cleaned_score(hop, usable) if high else None
+            if self._cleaned is not None:
+                standing = slice(hop - first, (look + 1) * every - first)
                 scores[standing] = np.minimum(self._cleaned, (scores[standing] + self._cleaned) / 2)
+
+    def _cleaned_score(self, hop: int, usable: NDArray[np.bool_]) -> float | None:
+        """The cleaning comes before the cutting, which would break the rhythm of the interference."""
+        uv, kept = self._span_uv(hop)
+        if (cleaned := without_interference(uv[usable], kept)) is None:
+            return None
+        uv = uv.copy()
+        uv[usable] = cleaned
+        return float(self.predict(self._filled(_spliced(uv, kept), usable)[None])[0, 0])
+
+    def _is_unbroken(self, hop: int) -> bool:
+        """True only if nothing is cut out of this hop's window or a later one."""
+        return self.path.last_cut <= hop * self.hop_samples - self._window
 
     def _read_uv(self, start: int, stop: int) -> NDArray[np.float32]:
         return (self.background.relative_uv if self.background else self.path.filtered_uv.read)(start, stop)
 
+    def _span_uv(self, hop: int) -> tuple[NDArray[np.float32], NDArray[np.bool_] | None]:
+        """The signal from a window's first sample to its last, and which samples are kept, if not all."""
+        end = hop * self.hop_samples
+        if self._is_unbroken(hop):
+            return self._read_uv(end - self._window, end), None
+        kept = self.path.kept(self._rule.first_second(end), end)
+        kept = kept[np.flatnonzero(kept)[-self._window] :]
+        return self._read_uv(end - len(kept), end), None if kept.all() else kept
+
     def _window_uv(self, hop: int) -> NDArray[np.float32]:
-        return self._read_uv(hop * self.hop_samples - self._window, hop * self.hop_samples)
+        return _spliced(*self._span_uv(hop))
 
     def _filled(self, uv: NDArray[np.float32], usable: NDArray[np.bool_]) -> NDArray[np.float32]:
         return self._inputs.fill(uv, self.path.montage.pairs, usable, len(self._inputs.pairs))
+
+
+def _spliced(uv: NDArray[np.float32], kept: NDArray[np.bool_] | None) -> NDArray[np.float32]:
+    return uv if kept is None else uv.compress(kept, axis=1)
 
 
 class Scorer(WindowScorer):
@@ -182,13 +216,21 @@ class Scorer(WindowScorer):
     def _score_run(self, first: int, stop: int, usable: NDArray[np.bool_]) -> Scores:
         if self._network is None:
             return super()._score_run(first, stop, usable)
-        unread = self.model.card.unread_samples
-        start = (first - 1) * self.hop_samples - unread
-        if first != self._next_hop or usable.tobytes() != self._usable:
+        unread, hop = self.model.card.unread_samples, self.hop_samples
+        if self._continues(first, usable):
+            uv = self._read_uv((first - 1) * hop - unread, (stop - 1) * hop - unread)
+        else:
             self._network.reset()
-            start = first * self.hop_samples - self._window
+            uv = np.hstack([self._window_uv(first), self._read_uv(first * hop, (stop - 1) * hop)])
+            uv = uv[:, : uv.shape[1] - unread]
         self._next_hop, self._usable = stop, usable.tobytes()
-        uv = self._read_uv(start, (stop - 1) * self.hop_samples - unread)
         filled = self._inputs.fill(uv, self.path.montage.pairs, usable, len(uv))
         frames = self.model.window.input_quantization.quantize(self._inputs.prepare(filled[None])[0])
         return self.model.probabilities(self._network.push(frames))
+
+    def _continues(self, hop: int, usable: NDArray[np.bool_]) -> bool:
+        """Whether this hop's window is the one that the network holds, moved on by a hop."""
+        if hop != self._next_hop or usable.tobytes() != self._usable:
+            return False
+        end, new = hop * self.hop_samples, self.hop_samples + self.model.card.unread_samples
+        return self.path.last_cut <= end - new or bool(self.check(np.array([end])).unbroken_samples[0] >= new)

@@ -283,7 +283,17 @@ class Background:
         uv = self._path.filtered_uv.read(start - warm_up, stop)
         good = self._path.ordinary.read(start // RATE_HZ, stop // RATE_HZ)
         bands = [band[:, warm_up // _DECIMATION :] for band in slow_and_alpha(uv)]
-        return [segment_levels_uv(each, good).T for each in (uv[:, warm_up:], *bands)]
+        signals = [uv[:, warm_up:], *bands]
+        if self._path.last_cut > start:
+            # The silence of a gap would lower the levels, so each second's RMS is that of its kept samples.
+            kept = self._path.kept(start // RATE_HZ, stop).reshape(-1, RATE_HZ)
+            weights = (
+                (kept / np.sqrt(np.maximum(kept.mean(axis=1, keepdims=True), 1e-3)))
+                .astype(np.float32)
+                .ravel()
+            )
+            signals = [each * weights[:: len(weights) // each.shape[1]] for each in signals]
+        return [segment_levels_uv(each, good).T for each in signals]
 
     def _may_be_ictal(self, logit: float) -> bool:
         usual = statistics.median(self._logits) if self._logits else -math.inf

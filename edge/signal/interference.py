@@ -32,18 +32,21 @@ _LONGEST_PERIOD_S = 1.4
 _PERIODIC = 0.45
 _LOADING = 1e-3
 
+Kept = NDArray[np.bool_] | None
+"""Which samples are signal, and not a gap. None if all are."""
 
-def without_interference(uv: NDArray[np.float32]) -> NDArray[np.float32] | None:
+
+def without_interference(uv: NDArray[np.float32], kept: Kept = None) -> NDArray[np.float32] | None:
     """A window of filtered pairs without its steady source and lines, or None if it has neither."""
     # The source goes first: fitting lines pair by pair would spoil its fixed proportions.
-    rest = without_source(uv)
-    cleaned = without_lines(uv if rest is None else rest)
+    rest = without_source(uv, kept)
+    cleaned = without_lines(uv if rest is None else rest, kept)
     return rest if cleaned is None else cleaned
 
 
-def without_lines(uv: NDArray[np.float32]) -> NDArray[np.float32] | None:
+def without_lines(uv: NDArray[np.float32], kept: Kept = None) -> NDArray[np.float32] | None:
     """A window of filtered pairs without its steady lines, or None if it has none."""
-    weights = _sample_weights(uv)
+    weights = _sample_weights(uv, kept)
     decimated = uv[:, ::_DECIMATION] * weights
     samples = weights.sum() ** 2 / (weights @ weights)  # the effective number
     length = fft.next_fast_len(_PADDING * len(weights), real=True)
@@ -84,11 +87,11 @@ def _subtract(
     return cleaned
 
 
-def without_source(uv: NDArray[np.float32]) -> NDArray[np.float32] | None:
+def without_source(uv: NDArray[np.float32], kept: Kept = None) -> NDArray[np.float32] | None:
     """A window of usable, filtered pairs without its most periodic source, or None if it has none."""
     if len(uv) < _FEWEST_PAIRS:
         return None
-    decimated = _pre_emphasized(uv) * _sample_weights(uv)
+    decimated = _pre_emphasized(uv) * _sample_weights(uv, kept)
     covariance = decimated @ decimated.T
     if not covariance.any():
         return None
@@ -128,10 +131,11 @@ def _pre_emphasized(uv: NDArray[np.float32]) -> NDArray[np.float32]:
     return decimated - np.float32(_EMPHASIS) * np.concatenate([decimated[:, :1], decimated[:, :-1]], axis=1)
 
 
-def _sample_weights(uv: NDArray[np.float32]) -> NDArray[np.float32]:
-    """For each decimated sample: 1, or less within a movement, which would dominate the estimate."""
+def _sample_weights(uv: NDArray[np.float32], kept: Kept) -> NDArray[np.float32]:
+    """For each decimated sample: 1, less in a movement, which would dominate the estimate, and 0 in a gap."""
     power = np.square(_pre_emphasized(uv), dtype=np.float64).mean(axis=0)
     power = ndimage.uniform_filter1d(power, round(_SPAN_S * RATE_HZ / _DECIMATION))
-    loud = _LOUD**2 * np.median(power) + 1e-6
-    weights: NDArray[np.float32] = (loud / np.maximum(power, loud)).astype(np.float32)
+    present = np.ones(len(power), bool) if kept is None else kept[::_DECIMATION]
+    loud = _LOUD**2 * np.median(power[present]) + 1e-6
+    weights: NDArray[np.float32] = (present * loud / np.maximum(power, loud)).astype(np.float32)
     return weights

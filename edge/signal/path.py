@@ -1,6 +1,5 @@
 """Raw channels in; filtered pairs and their quality out."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -9,15 +8,16 @@ from numpy.typing import NDArray
 from edge.signal.filters import BandPass, HannSmoother, Resampler, exact_rate
 from edge.signal.montage import Wiring
 from edge.signal.preprocessing import RATE_HZ, Filters
-from edge.signal.quality import Quality, QualityJudge, QualityLimits
-from edge.signal.repair import LONGEST_BRIDGE_S, Repairer
+from edge.signal.quality import Fault, Quality, QualityJudge, QualityLimits
+from edge.signal.repair import Repairer
 from edge.signal.ring import Ring
+from edge.signal.windows import FRAME_SAMPLES, FRAMES_A_SECOND, MOST_CUT_S, Frame, kept_samples
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 
 LONGEST_BLOCK_S = 60
 LONGEST_WINDOW_S = 60
-HISTORY_S = LONGEST_WINDOW_S + 10
+HISTORY_S = LONGEST_WINDOW_S + MOST_CUT_S + 2
 LOWEST_RATE_HZ = 100
 
 # A pair is usable while its latest second is good, and most of the recent ones were.
@@ -26,7 +26,7 @@ _MOST_FAULTY_S = 4
 
 
 class SignalPath:
-    """Positions count from the first sample: 200 a second in `filtered_uv`, one a second elsewhere."""
+    """Positions count from the first sample: 200 a second in `filtered_uv`, ten in `frames`, else one."""
 
     def __init__(
         self, info: StreamInfo, pairs: Sequence[str], filters: Filters, limits: QualityLimits | None = None
@@ -46,15 +46,17 @@ class SignalPath:
         self._resampler = Resampler(info.rate_hz, len(pairs))
         self._smoother = HannSmoother(filters.hann_samples, len(pairs)) if filters.hann_samples else None
         self._received = 0
-        self.gaps: deque[tuple[float, float]] = deque()
-        """Recent stretches, in seconds, with no value on any channel and too long to bridge."""
-        self._gap_start: int | None = None
+        self._lost_in_frame = 0
+        self.last_cut = 0
+        """No frame after this sample is cut out."""
 
         def ring(rows: int, rate_hz: int, dtype: type) -> Ring:
             block = (LONGEST_BLOCK_S + 1) * rate_hz
             return Ring(rows, history=HISTORY_S * rate_hz, largest_block=block, dtype=dtype)
 
         self.filtered_uv = ring(len(pairs), RATE_HZ, np.float32)
+        self.frames = ring(1, FRAMES_A_SECOND, np.int8)
+        """A `Frame` for each 0.1 s."""
         self.faults = ring(len(self.montage.channels) + len(pairs), 1, np.int8)
         self.level_uv = ring(1, 1, np.float64)
         self.good = ring(len(pairs), 1, np.bool_)
@@ -79,30 +81,33 @@ class SignalPath:
 
     def push(self, uv: NDArray[np.float64]) -> None:
         repaired = self._repairer.push(uv[self._channels])
-        if repaired.missing is not None or self.gaps:
-            self._note_gaps(repaired.missing)
-        self._received += uv.shape[1]
+        self._note_frames(uv.shape[1], repaired.missing)
         resampled = self._resampler.push(self._band_pass.push(self.montage.derive(repaired.steps_uv)))
         self.filtered_uv.append(self._smoother.push(resampled) if self._smoother else resampled)
         if judged := self._judge.push(repaired):
             self._note_quality(judged)
 
-    def _note_gaps(self, missing: NDArray[np.bool_] | None) -> None:
-        rate_hz = float(self.rate)
-        while self.gaps and self.gaps[0][1] < self._received / rate_hz - HISTORY_S:
-            self.gaps.popleft()
-        if missing is None:
+    def kept(self, first_second: int, end: int) -> NDArray[np.bool_]:
+        """For each filtered sample from that second up to `end`: whether it is kept, as known at `end`."""
+        return kept_samples(self.frames.read(first_second * FRAMES_A_SECOND, end // FRAME_SAMPLES)[0])
+
+    def _note_frames(self, length: int, missing: NDArray[np.bool_] | None) -> None:
+        samples, seconds = self.rate.as_integer_ratio()
+        first, start = self.frames.count, self._received
+        self._received += length
+        done = self._received * seconds * FRAMES_A_SECOND // samples
+        if missing is None and not self._lost_in_frame:
+            self.frames.append(np.zeros((1, done - first), np.int8))
             return
-        absent = np.concatenate([[self._gap_start is not None], missing.all(axis=0), [False]])
-        edges = (np.flatnonzero(absent[1:] != absent[:-1]) + self._received).tolist()
-        if self._gap_start is not None:
-            edges.insert(0, self._gap_start)
-        self._gap_start = edges[-2] if absent[-2] else None
-        for start, stop in zip(edges[::2], edges[1::2], strict=True):
-            if stop - start > LONGEST_BRIDGE_S * rate_hz:
-                if self.gaps and self.gaps[-1][0] == start / rate_hz:
-                    self.gaps.pop()  # the same gap, grown longer
-                self.gaps.append((start / rate_hz, stop / rate_hz))
+        edges = -(-np.arange(first, done + 1) * samples // (seconds * FRAMES_A_SECOND))
+        absent = np.zeros(length, bool) if missing is None else missing.all(axis=0)
+        so_far = self._lost_in_frame + np.append(0, absent.cumsum())
+        at_edges = np.append(0, so_far[edges[1:] - start])
+        self._lost_in_frame = int(so_far[-1] - at_edges[-1])
+        cut = 2 * np.diff(at_edges) > np.diff(edges)
+        self.frames.append(np.where(cut, Frame.MISSING, Frame.KEPT)[None])
+        if cut.any():
+            self.last_cut = done * FRAME_SAMPLES
 
     def _note_quality(self, quality: Quality) -> None:
         faults, level_uv, good, ordinary = quality
@@ -111,10 +116,22 @@ class SignalPath:
         self.level_uv.append(level_uv[None])
         self.ordinary.append(ordinary)
         self.good.append(good)
-        oldest = max(0, first - _RECENT_S + 1)
-        faulty = ~self.good.read(oldest, self.good.count)
-        if faulty.any():
-            so_far = np.cumsum(np.pad(faulty, ((0, 0), (_RECENT_S, 0))), axis=1)
-            recent = (so_far[:, _RECENT_S:] - so_far[:, :-_RECENT_S])[:, first - oldest :]
-            good = good & (recent <= _MOST_FAULTY_S)
-        self.usable.append(good)
+        if self.good.read(max(0, first - _RECENT_S + 1), self.good.count).all():
+            self.usable.append(good)
+            return
+        lost = (faults[: len(self.montage.channels)] == Fault.MISSING).all(axis=0)
+        for second, is_lost in enumerate(lost.tolist(), first):
+            recent = self.good.read(max(0, second - _RECENT_S + 1), second + 1)
+            if is_lost and second:  # A gap says nothing about the electrodes.
+                self.usable.append(self.usable.read(second - 1, second).copy())
+                continue
+            if not recent[:, -1].any():
+                self._cut_out(second)
+            # A second with no good pair is in no later window, so it counts against none.
+            faulty_s = (~recent & recent.any(axis=0)).sum(axis=1, keepdims=True)
+            self.usable.append(recent[:, -1:] & (faulty_s <= _MOST_FAULTY_S))
+
+    def _cut_out(self, second: int) -> None:
+        frames = self.frames.read(second * FRAMES_A_SECOND, (second + 1) * FRAMES_A_SECOND)
+        frames[frames == Frame.KEPT] = Frame.FAULTY
+        self.last_cut = max(self.last_cut, (second + 1) * RATE_HZ)

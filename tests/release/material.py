@@ -23,14 +23,13 @@ def write_training_data(folder):
 
 
 def write_scored_recording(path, placement):
-    """A 2 s gap, a flat electrode, a steady 5 Hz line and a seizure: each takes its own route to a score."""
+    """A flat electrode, a steady 5 Hz line and a seizure: each takes its own route to a score."""
     phases = script(("background", 75), ("seizure", 30), ("background", 15))
     eeg = SyntheticEeg(phases, electrodes=SCORED_ELECTRODES[placement], seed=20)
     uv = eeg.read()
     t = np.arange(uv.shape[1]) / eeg.info.rate_hz
     uv += np.outer(np.linspace(-150, 150, len(uv)), np.sin(2 * np.pi * 5 * t) * ((t >= 45) & (t < 62)))
     uv[2, (t >= 30) & (t < 40)] = 0.0
-    uv[:, (t >= 14) & (t < 16)] = np.nan
     write_edf(path, eeg.info, uv)
     return path
 

@@ -54,7 +54,8 @@ def test_a_training_window_scores_as_it_does_live_with_a_dead_channel_and_a_gap(
         [prepare(entry, model.card.inputs)], model.card.inputs, Recipe().settings
     )
     trace = ModelDetector(model).score_entry(entry)
-    whole_seconds = trace.probability[10::10]
+    whole_seconds, t = trace.probability[10::10].copy(), trace.t[10::10]
+    whole_seconds[(t > 16) & (t < 28)] = np.nan  # Training leaves out the windows that the gap is cut from.
     assert len(windows) == (~np.isnan(whole_seconds)).sum() < len(whole_seconds)
     cut = model.probabilities(model.window_counts(windows.cut()))[:, 0]
     np.testing.assert_allclose(

@@ -5,7 +5,7 @@ import hashlib
 import json
 import logging
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,11 +21,12 @@ from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
 from edge.signal.placements import PLACEMENTS, placement_pairs
 from edge.signal.preprocessing import RATE_HZ
+from edge.signal.windows import FRAMES_A_SECOND
 from edge.support.files import replacing, write_atomically, write_json
 from firmware_bridge.errors import InputError
 from train.data.backgrounds import KnownBackground, SegmentLevels, known_backgrounds
 
-_FORMAT_VERSION = 4  # Part of the key. Raise it whenever the signal path's output changes.
+_FORMAT_VERSION = 5  # Part of the key. Raise it whenever the signal path's output changes.
 log = logging.getLogger(__name__)
 
 
@@ -38,7 +39,8 @@ class Prepared:
     """The rows of each placement that the recording allows. `full` is what the model would take live."""
     usable: NDArray[np.bool_]
     """Shape (rows, seconds), as `SignalPath.usable`."""
-    gaps: Sequence[tuple[float, float]]
+    frames: NDArray[np.int8]
+    """As `SignalPath.frames`."""
     samples: int
     sha256: str
     file: Path
@@ -79,9 +81,10 @@ class Prepared:
         return inputs.fill(uv, pairs, self.usable_at(end)[rows], slots or len(inputs.pairs))
 
     def scorable(self, ends: NDArray[np.int64], inputs: Inputs, placement: str = "full") -> NDArray[np.bool_]:
-        """Which of the windows that end at these samples the monitor would score."""
+        """Which of the windows that end at these samples the monitor would score, with nothing cut out."""
         rows = self.rows[placement]
-        return inputs.window_rule(len(rows)).check(ends, self.usable[rows], self.gaps).scorable
+        checks = inputs.window_rule(len(rows)).check(ends, self.usable[rows], self.frames)
+        return checks.scorable & (checks.unbroken_samples >= inputs.window_samples)
 
 
 def cache_folder() -> Path:
@@ -121,7 +124,8 @@ def prepare(entry: Entry, inputs: Inputs) -> Prepared:
         inputs.filters,
     )
     index = cache_folder() / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.json"
-    signal, mask, levels = arrays = [index.with_suffix(suffix) for suffix in (".f32", ".mask", ".levels")]
+    arrays = [index.with_suffix(suffix) for suffix in (".f32", ".mask", ".frames", ".levels")]
+    signal, mask, frames, levels = arrays
     if not all(file.is_file() for file in (index, *arrays)):
         write_json(index, {**_filter(entry.open(), inputs, *arrays), "sha256": _digest(stamps)})
     stored = json.loads(index.read_bytes())
@@ -130,7 +134,7 @@ def prepare(entry: Entry, inputs: Inputs) -> Prepared:
         pairs=tuple(stored["pairs"]),
         rows={name: np.array(rows) for name, rows in stored["rows"].items()},
         usable=np.fromfile(mask, bool).reshape(-1, len(stored["pairs"])).T,
-        gaps=[tuple(gap) for gap in stored["gaps"]],
+        frames=np.fromfile(frames, np.int8),
         samples=stored["samples"],
         sha256=stored["sha256"],
         file=signal,
@@ -143,28 +147,31 @@ def placements_in(wiring: Wiring, inputs: Inputs) -> dict[str, tuple[str, ...]]:
     return {name: pairs for name, pairs in placements.items() if pairs} | {"full": inputs.pairs_in(wiring)}
 
 
-def _filter(recording: Recording, inputs: Inputs, signal: Path, mask: Path, levels: Path) -> dict[str, Any]:
+def _filter(
+    recording: Recording, inputs: Inputs, signal: Path, mask: Path, frames: Path, levels: Path
+) -> dict[str, Any]:
     placements = placements_in(Wiring(recording.info.labels), inputs)
     pairs = list(dict.fromkeys(pair for theirs in placements.values() for pair in theirs))
     path = SignalPath(recording.info, pairs, inputs.filters)
-    usable, level_uv = bytearray(), bytearray()
-    gaps: dict[float, float] = {}
+    usable, cuts, level_uv = bytearray(), bytearray(), bytearray()
     samples = seconds = segments = 0
     with replacing(signal) as scratch, scratch.open("wb") as file:
         for _ in path.follow(recording.blocks()):
             file.write(path.filtered_uv.read(samples, path.filtered_uv.count).T.tobytes())
             usable += path.usable.read(seconds, path.usable.count).T.tobytes()
+            unjudged = seconds * FRAMES_A_SECOND  # These frames may have been cut out since.
+            cuts[unjudged:] = path.frames.read(unjudged, path.frames.count).tobytes()
             samples, seconds = path.filtered_uv.count, path.usable.count
-            gaps.update(path.gaps)
             first, segments = segments, samples // SEGMENT_SAMPLES
             if segments > first:
                 uv = path.filtered_uv.read(first * SEGMENT_SAMPLES, segments * SEGMENT_SAMPLES)
                 good = path.ordinary.read(first * SEGMENT_S, segments * SEGMENT_S)
                 level_uv += segment_levels_uv(uv, good).T.tobytes()
     write_atomically(levels, bytes(level_uv))
+    write_atomically(frames, bytes(cuts))
     write_atomically(mask, bytes(usable))
     rows = {name: [pairs.index(pair) for pair in theirs] for name, theirs in placements.items()}
-    return {"pairs": pairs, "rows": rows, "gaps": list(gaps.items()), "samples": samples}
+    return {"pairs": pairs, "rows": rows, "samples": samples}
 
 
 @functools.lru_cache(maxsize=1)  # The papers' table is one large file for many people.

@@ -96,20 +96,20 @@ def test_a_short_gap_is_bridged_and_counted():
     monitor = Monitor(info, models())
     events = [event for block in with_gap(uv, 30, 30.2) for event in monitor.feed(block).events]
     assert [event.event for event in events] == ["monitoring", "settling", "settling"]
-    assert monitor.summary().extra == {"samples": 120 * RATE - 50, "lost_samples": 50, "hops": 1101}
+    assert monitor.summary().extra == {"samples": 120 * RATE - 50, "lost_samples": 50, "hops": 1099}
 
 
 @pytest.mark.parametrize(("gap_s", "name"), [(1, "signal_gap"), (5, "signal_lost")])
-def test_no_window_is_scored_across_a_longer_gap(gap_s, name):
+def test_a_longer_gap_is_reported_and_costs_its_own_length(gap_s, name):
     info, uv = eeg(CALM)
     events, t, scores = watch(info, with_gap(uv, 30, 30 + gap_s), models())
     assert [event.event for event in events] == ["monitoring", "settling", name, name, "settling"]
     blind = t[np.isnan(scores["seizure"])]
-    assert (blind[0], blind[-1]) == pytest.approx((30.6, 40 + gap_s), abs=0.15)
+    assert (blind[0], blind[-1]) == pytest.approx((30.1, 30 + gap_s), abs=0.15)
     assert ends(events, name)[0].t >= blind[-1]
 
 
-@pytest.mark.parametrize(("lost", "said"), [(5, []), (20, ["start", "end"]), (110, ["start", "end"])])
+@pytest.mark.parametrize(("lost", "said"), [(5, []), (20, ["start", "end"]), (55, ["start", "end"])])
 def test_many_bridged_gaps_are_said_once(lost, said):
     info, uv = eeg(CALM)
     blocks = list(cut(uv, [RATE]))
@@ -118,7 +118,7 @@ def test_many_bridged_gaps_are_said_once(lost, said):
     events, _, scores = watch(info, blocks)
     assert [event.state for event in events if event.event == "sample_loss"] == said
     assert not any(event.extra.get("unresolved") for event in events)
-    assert not np.isnan(scores["seizure"]).any()
+    assert np.isnan(scores["seizure"]).mean() <= lost / RATE / 2
 
 
 def test_time_stays_true_across_a_gap_of_hours():

@@ -39,11 +39,11 @@ def test_a_short_gap_is_counted_and_bridged():
     assert (events[-1]["lost_samples"], events[-1]["hops"]) == (10, suffer()[-1]["hops"])
 
 
-def test_a_whole_turn_of_the_counter_is_counted_and_no_window_spans_it():
+def test_a_whole_turn_of_the_counter_is_counted_and_costs_its_own_length():
     events = suffer("drop@20+1.024")
     assert names(events) == ["monitoring", "signal_gap"]
     assert events[-1]["lost_samples"] == 256
-    assert events[-1]["hops"] <= suffer()[-1]["hops"] - 100
+    assert events[-1]["hops"] == suffer()[-1]["hops"] - 10
 
 
 def test_broken_frames_are_counted_and_raise_nothing():

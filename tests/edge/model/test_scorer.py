@@ -6,10 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.model.folder import SHIPPED, load_model
+from edge.model.inputs import Inputs
 from edge.model.runtime import Quantization
-from edge.model.scorer import Scorer
+from edge.model.scorer import Scorer, WindowScorer
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
+from edge.signal.preprocessing import Filters
 from edge.synthetic import CYTON_ELECTRODES, TEN_TWENTY, SyntheticEeg, script
 
 PHASES = script(("background", 15), ("seizure", 25))
@@ -36,6 +38,8 @@ def faulty(electrodes):
     eeg = SyntheticEeg(PHASES, electrodes=electrodes)
     uv = eeg.read()
     uv[2, 5000:6500] = 7.0
+    uv[:, 3010:3160] = uv[:, 3300:3320] = uv[:, 8100:8700] = np.nan
+    uv[:, 7100:7600] = 0
     return eeg.info, uv
 
 
@@ -51,7 +55,9 @@ def test_streamed_scores_match_the_window_graph_within_one_count(model, electrod
     streamed = scores(model, info, uv, range(0, 10_000, 25))
     windowed = scores(model.with_window_graph(model.window), info, uv)
     assert np.isnan(streamed[:99]).all()
-    logits = np.log([streamed[99:], windowed[99:]]) - np.log1p([-streamed[99:], -windowed[99:]])
+    scored = np.isfinite(streamed)
+    np.testing.assert_array_equal(np.isfinite(windowed), scored)
+    logits = np.log([streamed[scored], windowed[scored]]) - np.log1p([-streamed[scored], -windowed[scored]])
     assert np.abs(logits[0] - logits[1]).max() <= 1.001 * model.window.output_quantization.scale
     assert len(np.unique(streamed[99:])) > 20
 
@@ -63,13 +69,42 @@ def test_what_a_masked_electrode_holds_cannot_move_the_score(model):
     np.testing.assert_array_equal(scores(model, eeg.info, flat), scores(model, eeg.info, wild))
 
 
-def test_no_window_spans_a_long_gap_and_a_short_one_is_bridged(model):
+@pytest.mark.parametrize(
+    ("value", "gap_s", "blind_s"),
+    [
+        (np.nan, 0.02, 0),
+        (np.nan, 0.6, 0.6),
+        (np.nan, 2, 2),
+        (np.nan, 9, 9),
+        (np.nan, 11, 20.9),
+        (0, 1, 1),
+        (0, 6, 6),
+    ],
+)
+def test_a_gap_costs_its_own_length_unless_it_is_long(model, value, gap_s, blind_s):
     eeg = SyntheticEeg(PHASES)
     uv = eeg.read()
-    uv[:, 3000:3050] = uv[:, 5000:5256] = np.nan
-    t = np.arange(1, 401) / 10
-    blind = t[np.isnan(scores(model, eeg.info, uv)) & (t >= 10)]
-    assert (blind[0], blind[-1], len(blind)) == (20.6, 31.0, 105)
+    uv[:, 3000 : 3000 + round(gap_s * 250)] = value
+    assert np.isnan(scores(model, eeg.info, uv)[99:]).sum() == round(10 * blind_s)
+
+
+@pytest.mark.parametrize("hop_s", [0.3, 2.0])
+@pytest.mark.parametrize("value", [np.nan, 0])
+def test_a_window_holds_the_latest_signal_and_nothing_of_a_gap(hop_s, value):
+    class LastWindow(WindowScorer):
+        def predict(self, windows_uv):
+            self.window_uv = windows_uv[-1]
+            return np.zeros((len(windows_uv), 1))
+
+    eeg = SyntheticEeg(PHASES)
+    uv = eeg.read()
+    uv[:, 3000:3500] = value
+    path = SignalPath(eeg.info, ("Fp1-C3",), Filters())
+    path.push(uv)
+    scorer = LastWindow(Inputs(("Fp1-C3",), hop_s=hop_s), path)
+    scorer.score(scorer.first_hop, round(18 / hop_s) + 1)
+    wanted = np.hstack([path.filtered_uv.read(1200, 2400), path.filtered_uv.read(2800, 3600)])
+    np.testing.assert_array_equal(scorer.window_uv, wanted)
 
 
 def test_inputs_round_and_saturate():

@@ -47,7 +47,11 @@ def test_chunking_changes_nothing(rate_hz, shares, hann_samples):
     uv = noise(rate_hz) + 50_000
     for rows, start_s, stop_s, value in [
         (slice(None), 2, 2.2, np.nan),
+        (slice(None), 2.25, 2.37, np.nan),
+        (slice(2), 2.3, 2.9, np.nan),
+        (0, 3.5, 3.52, np.nan),
         (1, 4, 6, RAIL_UV),
+        (slice(None), 9.9, 11.2, 0),
         (slice(None), 7, 9, np.nan),
     ]:
         uv[rows, round(start_s * rate_hz) : round(stop_s * rate_hz)] = value
@@ -56,9 +60,8 @@ def test_chunking_changes_nothing(rate_hz, shares, hann_samples):
         run(uv, rate_hz, (), filters),
         run(uv, rate_hz, [int(s * uv.shape[1]) for s in shares], filters),
     )
-    for ring in ("filtered_uv", "faults", "usable"):
+    for ring in ("filtered_uv", "frames", "faults", "usable"):
         np.testing.assert_array_equal(whole(getattr(once, ring)), whole(getattr(cut, ring)))
-    assert once.gaps == cut.gaps
     assert once.filtered_uv.count == 2400
 
 
@@ -95,6 +98,17 @@ def test_a_new_offset_does_not_ring(gap_samples, jump_uv):
     uv[0, 1000:] += jump_uv
     uv[:, 1000 - gap_samples : 1000] = np.nan
     assert np.abs(whole(run(uv).filtered_uv)).max() < 60
+
+
+@pytest.mark.parametrize("gap_s", [0.008, 0.04, 0.13, 0.25, 1.5])
+@pytest.mark.parametrize(
+    ("rate_hz", "mains_hz"), [(125, 49.9), (200, 61.4), (250, 48.8), (256, 60.1), (1000, 50)]
+)
+def test_a_gap_in_mains_hum_makes_no_click(rate_hz, mains_hz, gap_s):
+    uv = noise(rate_hz, 8) / 20
+    uv[0] += sine(mains_hz, rate_hz, 400, 8)
+    uv[:, 5 * rate_hz : round((5 + gap_s) * rate_hz)] = np.nan
+    assert np.ptp(whole(run(uv, rate_hz).filtered_uv)[0, 800:]) < 10
 
 
 @pytest.mark.parametrize("length", [5, 11, 15])

@@ -34,7 +34,7 @@ def draw(tmp_path):
         Inputs().pairs,
         {"full": np.arange(10)},
         np.ones((10, 60), bool),
-        [],
+        np.zeros(600, np.int8),
         12000,
         "",
         tmp_path / "signal",
