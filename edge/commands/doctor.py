@@ -87,7 +87,7 @@ def main(
 def _page_address(web: WebConfig) -> str | None:
     if not web.served:
         return None
-    access = Access.parse(web.address, default_port=LIVE_PORT, token=web.token)
+    access = Access.parse(web.address, default_port=LIVE_PORT, token=web.token, url=web.url)
     return f"port {access.port} of {access.host}, {'with' if access.token else 'without'} a token"
 
 

@@ -42,12 +42,12 @@ def test_the_service_is_not_root_and_raises_its_own_alarm_before_the_watchdog_bi
 
 def test_every_line_that_the_example_offers_is_valid(monkeypatch):
     for name in "PHONE_URL", "SECOND_PHONE_URL", "WEBHOOK_URL", "HEARTBEAT_URL":
-        monkeypatch.setenv(name, "http://127.0.0.1/")
+        monkeypatch.setenv(name, f"http://127.0.0.1/{name}")
     monkeypatch.setenv("MQTT_PASSWORD", "word")
     text = re.sub(r"^# (\w+ = )", r"\1", (DEPLOY / "config.toml").read_text(), flags=re.MULTILINE)
     settings = AlertSettings.from_table(tomllib.loads(text)["alerts"])
     configured = {name.split()[0] for name in settings.output_factories()}
-    assert configured == {"gpio", "notify", "mqtt", "webhook", "heartbeat"}
+    assert configured == {"gpio", "notify", "mqtt", "webhook", "heartbeat", "speaker", "program", "escalate"}
     assert any(getattr(output, "buzzer_pin", None) for output in settings.outputs)
 
 

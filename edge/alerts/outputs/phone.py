@@ -64,6 +64,8 @@ class Phone(Receiver):
         quota = self._quota
         if quota is None or quota.allows(Claim.ROUTINE):
             return None
+        if quota.remaining <= 0:
+            return f"{self.name} has spent its quota, until {quota.renewal}."
         return (
             f"{self.name} has {quota.remaining} left of its quota of {quota.limit} messages. They are kept "
             f"for alarms until {quota.renewal}, and the last for those about the wearer."
