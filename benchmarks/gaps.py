@@ -8,7 +8,7 @@ Without folders, it prints what gaps do to mains hum.
 """
 
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,7 +26,7 @@ from train.evaluation.judging import EARLY_S, LATE_S, labelled_seizures
 from train.evaluation.lead_ins import LeadIns, excerpt
 
 _SHORTEST_SEIZURE_S = 20
-_LONGEST_BACKGROUND_S = 600
+_SHORTEST_BACKGROUND_S, _LONGEST_BACKGROUND_S = 120, 600
 _WARNINGS = ("signal_lost", "signal_intermittent", "sample_loss")
 
 
@@ -48,15 +48,12 @@ class Gaps:
 
 CASES = (
     Gaps(0, 1),
-    Gaps(0.02, 0.33),
-    Gaps(0.3, 1.1),
+    Gaps(0.4, 2.1),
     Gaps(0.6, 11.5),
-    Gaps(1, 3.3),
     Gaps(2, 12.3),
     Gaps(5, 12.3),
     Gaps(8, 12.3),
-    Gaps(2, 12.3, flat=True),
-    Gaps(2, 5.3, flat=True),
+    Gaps(2, 7.3, flat=True),
 )
 
 
@@ -88,16 +85,15 @@ class Tally:
 
 
 def _signals(entries: Sequence[Entry], every: int) -> Iterator[tuple[Entry, np.ndarray, float]]:
-    """Each recording with a seizure, and some without: its µV, and the seconds of lead-in among them."""
+    """Recordings with a seizure, then some without: their µV, and the seconds of lead-in among them."""
     lead_ins = LeadIns(entries)
-    for entry in entries:
-        if any(seizure.duration_s >= _SHORTEST_SEIZURE_S for seizure in labelled_seizures(entry)):
-            lead_in, uv = lead_ins.before(entry), excerpt(entry, 0, entry.duration_s)
-            lead_in_uv = lead_in.uv if lead_in else uv[:, :0]
-            yield entry, np.hstack([lead_in_uv, uv]), lead_in_uv.shape[1] / entry.open().info.rate_hz
-    for entry in [each for each in entries if not labelled_seizures(each) and each.duration_s >= 120][
-        ::every
-    ]:
+    ictal = [e for e in entries if any(s.duration_s >= _SHORTEST_SEIZURE_S for s in labelled_seizures(e))]
+    for entry in ictal[::every]:
+        lead_in, uv = lead_ins.before(entry), excerpt(entry, 0, entry.duration_s)
+        lead_in_uv = lead_in.uv if lead_in else uv[:, :0]
+        yield entry, np.hstack([lead_in_uv, uv]), lead_in_uv.shape[1] / entry.open().info.rate_hz
+    calm = [e for e in entries if not labelled_seizures(e) and e.duration_s >= _SHORTEST_BACKGROUND_S]
+    for entry in calm[:: 6 * every]:
         yield entry, excerpt(entry, 0, min(entry.duration_s, _LONGEST_BACKGROUND_S)), 0
 
 
@@ -106,9 +102,9 @@ def _watch(info: StreamInfo, uv: np.ndarray, model: Model) -> tuple[list[Event],
     return step.events, step.scores["seizure"]
 
 
-def print_detection(entries: Sequence[Entry], cases: Iterable[Gaps], every: int) -> None:
+def print_detection(entries: Sequence[Entry], every: int) -> None:
     model = load_models()[0]
-    tallies = {gaps: Tally() for gaps in cases}
+    tallies = {gaps: Tally() for gaps in CASES}
     for entry, uv, lead_in_s in _signals(entries, every):
         info, phase = entry.open().info, zlib.crc32(entry.name.encode()) / 2**32
         for gaps, tally in tallies.items():
@@ -143,13 +139,16 @@ def print_hum() -> None:
 
 @click.command(help=__doc__)
 @click.argument("folders", nargs=-1, type=click.Path(exists=True, path_type=Path))
-@click.option("--every", default=3, show_default=True, help="Take one in this many recordings of background.")
 @click.option(
-    "--case", "chosen", multiple=True, type=click.IntRange(0, len(CASES) - 1), help="Only this row."
+    "--every",
+    default=2,
+    type=click.IntRange(1),
+    show_default=True,
+    help="Take one seizure in this many, and one background recording in six times as many.",
 )
-def main(folders: Sequence[Path], every: int, chosen: Sequence[int]) -> None:
+def main(folders: Sequence[Path], every: int) -> None:
     if entries := [entry for folder in folders for entry in find_corpus(folder).entries]:
-        print_detection(entries, [CASES[at] for at in chosen] or CASES, every)
+        print_detection(entries, every)
     else:
         print_hum()
 

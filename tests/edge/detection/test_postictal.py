@@ -137,7 +137,7 @@ def test_a_few_flat_seconds_inside_a_seizure_are_no_suppression():
 def test_a_gap_in_the_middle_is_declared_and_the_suppression_goes_on():
     info, uv = eeg()
     events = events_of(info, with_gap(uv, 85, 100))
-    assert check_chain(events, "amplitude").extra["unjudged_s"] == 15
+    assert check_chain(events, "amplitude").extra["unjudged_s"] == 16  # with the second that fades in
     assert starts(events, "signal_lost")[0].priority is Priority.HIGH
 
 
