@@ -42,7 +42,8 @@ install_packages() {
     if [ ${#missing[@]} -gt 0 ]; then
         step "Installing ${missing[*]}"
         apt-get update -qq
-        DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+        DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends -o Dpkg::Use-Pty=0 \
+            "${missing[@]}" >/dev/null
     fi
 }
 
