@@ -24,6 +24,8 @@ CASES = {
     "10 packets lost": "drop@30+0.04",
     "Exactly 256 packets lost": "drop@30+1.024",
     "Packets lost for 5 s": "drop@30+5",
+    "0.6 s lost every 11.5 s": " ".join(f"drop@{30 + 11.5 * n:g}+0.6" for n in range(17)),
+    "3 s lost every 9 s": " ".join(f"drop@{30 + 9 * n}+3" for n in range(22)),
     "Junk between packets for 10 s": "garbage@30+10",
     "Bytes cut out for 10 s": "corrupt@30+10",
     "Bursts 0.5 s apart": "burst@0+230:0.5",
@@ -128,14 +130,15 @@ def main() -> None:
     print("| Fault | `--fault` | Technical events (s) | Samples lost | Seizure alert (s) | False alerts |")
     print("|---|---|---|--:|--:|--:|")
     for name, text in CASES.items():
-        events = monitor(SyntheticEeg(PHASES).blocks(), [parse_fault(text)] if text else [], models)
+        events = monitor(SyntheticEeg(PHASES).blocks(), [*map(parse_fault, text.split())], models)
         alerts = [
             event.t for event in events if event.event == EventKind.SEIZURE and event.state is State.START
         ]
         found = next((f"{t:.1f}" for t in alerts if t >= SEIZURE_S), "missed")
         false = sum(t < SEIZURE_S for t in alerts)
         lost = events[-1].extra["lost_samples"]
-        print(f"| {name} | {text and f'`{text}`'} | {describe(events)} | {lost} | {found} | {false} |")
+        flag = text and f"`{text.split()[0]}`{', …' if ' ' in text else ''}"
+        print(f"| {name} | {flag} | {describe(events)} | {lost} | {found} | {false} |")
 
 
 if __name__ == "__main__":

@@ -245,4 +245,4 @@ class AlarmManager:
 
 def _is_blinding(start: Event) -> bool:
     is_alarm = start.topic is Topic.EQUIPMENT and start.priority is Priority.HIGH
-    return is_alarm or start.event == EventKind.SIGNAL_LOST
+    return is_alarm or start.event in (EventKind.SIGNAL_LOST, EventKind.SIGNAL_INTERMITTENT)

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.nights import find_nights, open_night
-from edge.nights.coverage import find_coverage
+from edge.nights.coverage import BRIEF_GAP, find_coverage
 from edge.recordings import open_recording
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
@@ -193,6 +193,18 @@ def test_blind_time_is_counted_with_its_causes(tmp_path):
     coverage = find_coverage(open_night(record_sample_night(tmp_path)[0]))
     assert (coverage.monitored_s, coverage.blind_s) == pytest.approx((200, 40))
     assert [each.cause[:13] for each in coverage.blind] == ["Waiting for a", "the board was"]
+
+
+def test_brief_gaps_are_blind_time_too(tmp_path):
+    player = recording(tmp_path, SMALL)
+    player.play(10)
+    for gap in range(6):
+        if gap == 4:
+            player.say("signal_intermittent", cause="samples are missing")
+        player.play(9.5, lost_before=50)
+    coverage = find_coverage(finish(player, tmp_path))
+    assert coverage.blind_s == pytest.approx(3)
+    assert [each.cause for each in coverage.blind] == [BRIEF_GAP] * 4 + ["samples are missing"] * 2
 
 
 def test_a_signal_that_never_comes_back_is_blind_time(tmp_path):
