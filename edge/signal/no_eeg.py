@@ -52,7 +52,7 @@ class Seconds:
 
 
 class NoEegFinder:
-    """Call each method once for each run of seconds. `sound` marks the channels with no other fault.
+    """Call each method once for each run of seconds. `sound` marks what counts as evidence.
 
     Each returns the channels that it suspects in that very second, and those that it has settled on,
     or None if there are neither.

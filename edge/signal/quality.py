@@ -64,6 +64,7 @@ class Quality(NamedTuple):
 
 
 _RAIL_SHARE_OF_RANGE = 0.99
+_PATCHY_SHARE = 0.15  # With more lost, a second is no evidence of how loud a channel is.
 _MAINS_SPAN_S = 0.2  # Short, so that the hum is still caught when the board's clock is 2.5% off.
 
 
@@ -98,7 +99,7 @@ class QualityJudge:
     def push(self, block: Repaired) -> Quality | None:
         """The quality of the seconds that this block completes, if any."""
         self._pending.append(block)
-        self._received += block.held_uv.shape[1]
+        self._received += block.filled_uv.shape[1]
         if self._received < self._next_end:
             return None
         uv, missing = self._take_pending()
@@ -121,11 +122,14 @@ class QualityJudge:
         else:
             seconds = self._measure(uv[:, edges[:-1, None] + np.arange(samples)])
         faults, deviation_uv = self._channel_faults(seconds)
+        patchy = None
         if missing is not None:
-            faults[np.add.reduceat(missing, edges[:-1], axis=1, dtype=np.int32) > samples / 2] = Fault.MISSING
+            lost = np.add.reduceat(missing, edges[:-1], axis=1, dtype=np.int32)
+            faults[lost > samples / 2] = Fault.MISSING
+            patchy = lost > _PATCHY_SHARE * samples
             uv = np.where(missing, np.nan, uv)
         faults[self._loops.push(uv, edges[1:].tolist(), seconds.eeg_uv, faults == 0)] = Fault.LOOPED.value
-        suspect = self._add_no_eeg(seconds, faults)
+        suspect = self._add_no_eeg(seconds, faults, patchy)
         broken = self._members @ ((faults != 0) & (faults < DOUBTS[0].value))
         bridged = self._bridged(seconds, broken)
         good = ~(broken | bridged)
@@ -139,11 +143,11 @@ class QualityJudge:
     def _take_pending(self) -> tuple[NDArray[np.float64], NDArray[np.bool_] | None]:
         blocks, self._pending = self._pending, []
         if len(blocks) == 1:
-            return blocks[0].held_uv, blocks[0].missing
-        uv = np.concatenate([block.held_uv for block in blocks], axis=1)
+            return blocks[0].filled_uv, blocks[0].missing
+        uv = np.concatenate([block.filled_uv for block in blocks], axis=1)
         if all(block.missing is None for block in blocks):
             return uv, None
-        masks = [np.zeros(b.held_uv.shape, bool) if b.missing is None else b.missing for b in blocks]
+        masks = [np.zeros(b.filled_uv.shape, bool) if b.missing is None else b.missing for b in blocks]
         return uv, np.concatenate(masks, axis=1)
 
     def _measure(self, epochs: NDArray[np.float64]) -> Seconds:
@@ -178,7 +182,9 @@ class QualityJudge:
         swamped: NDArray[np.bool_] = (lone | (hum_uv > self._limits.mains_uv)) & (hum_uv > deviation_uv)
         return swamped
 
-    def _add_no_eeg(self, seconds: Seconds, faults: NDArray[np.int8]) -> NDArray[np.bool_] | None:
+    def _add_no_eeg(
+        self, seconds: Seconds, faults: NDArray[np.int8], patchy: NDArray[np.bool_] | None
+    ) -> NDArray[np.bool_] | None:
         """Add to the channels' faults. Returns the channels that are suspected or doubted, if any are."""
         suspect, finder = None, self._no_eeg
         for find, fault in (
@@ -187,7 +193,8 @@ class QualityJudge:
             (finder.quiet, None),
         ):
             sound = faults == 0
-            if found := find(seconds, sound):
+            # A gap is the same on every channel, so it hides no likeness.
+            if found := find(seconds, sound if patchy is None or fault is Fault.ALIKE else sound & ~patchy):
                 suspected, settled = found
                 named = fault or np.where(seconds.hums, Fault.HUM_ONLY, Fault.QUIET)
                 np.copyto(faults, named, "unsafe", where=settled & sound)

@@ -26,8 +26,8 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True, eq=False)
 class Repaired:
-    held_uv: Floats
-    """The input, with each missing value replaced by the last one seen."""
+    filled_uv: Floats
+    """The input, with each missing value predicted. Far into a gap, the last prediction is held."""
     steps_uv: Floats
     """From each sample to the next: zero for a jump, and predicted or faded around a gap."""
     missing: NDArray[np.bool_] | None
@@ -54,7 +54,6 @@ class Repairer:
 
     def push(self, uv: Floats) -> Repaired:
         repaired = self._unbroken(uv) or self._mend(uv)
-        self._last_uv = repaired.held_uv[:, -1:].copy()
         self._received += uv.shape[1]
         return repaired
 
@@ -73,6 +72,7 @@ class Repairer:
         if not (steps.max() <= LARGEST_STEP_UV and steps.min() >= -LARGEST_STEP_UV):  # or any is NaN
             return None
         self._recent_steps.append(steps[:, -self._fitted :])
+        self._last_uv = uv[:, -1:].copy()
         return Repaired(uv, steps, None)
 
     def _mend(self, uv: Floats) -> Repaired:
@@ -82,13 +82,16 @@ class Repairer:
         held = np.where(last_seen < 0, self._last_uv, np.take_along_axis(uv, last_seen.clip(0), axis=1))
         steps = self._steps(held)
         steps[np.abs(steps) > LARGEST_STEP_UV] = 0
+        self._last_uv = held[:, -1:].copy()
         changes = np.flatnonzero((missing[:, 1:] != missing[:, :-1]).any(axis=0)) + 1
         for start, stop in pairwise([0, *changes.tolist(), length]):
-            self._mend_stretch(steps[:, start:stop], missing[:, start], self._received + start)
+            self._mend_stretch(
+                steps[:, start:stop], held[:, start:stop], missing[:, start], self._received + start
+            )
         self._steady = bool(self._seen.all() and not (self._missing_run.any() or self._phase.any()))
         return Repaired(held, steps, missing)
 
-    def _mend_stretch(self, steps_uv: Floats, absent: NDArray[np.bool_], first: int) -> None:
+    def _mend_stretch(self, steps_uv: Floats, uv: Floats, absent: NDArray[np.bool_], first: int) -> None:
         """In place, for samples that all lack the same channels. `first` counts from the stream's start."""
         length, in_gap = steps_uv.shape[1], absent & self._seen
         back = ~absent & (self._missing_run > 0)
@@ -99,7 +102,9 @@ class Repairer:
         self._predicted_uv[back] = 0
         phases = self._phases(in_gap, min(length, 2 * self._fade))
         if in_gap.any():
+            uv[in_gap] += self._predicted_uv[in_gap, None]
             self._predict(steps_uv, in_gap[:, None] & (phases != self._fade), first)
+            uv[in_gap] += steps_uv[in_gap].cumsum(axis=1)
         self._recent_steps.append(steps_uv[:, -self._fitted :])
         steps_uv[:, : phases.shape[1]] *= self._gains[phases]
         self._phase, self._missing_run = phases[:, -1], (self._missing_run + length) * in_gap

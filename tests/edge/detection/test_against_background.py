@@ -1,5 +1,7 @@
 """Suppression is judged against the wearer's background, through the whole monitor."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -63,6 +65,15 @@ def test_the_real_attenuations_fall_below_their_persons_background(chb09):
     found = [forced(case) for case in with_forced_alert(as_recorded(episodes, LeadIns(chb09)))]
     assert [chain(events) for events in found] == [["seizure", "suppression", "slow_activity"]] * 4
     assert all(starts(events, "suppression")[0].extra["background_known"] for events in found)
+
+
+def test_hum_on_a_real_attenuation_is_not_taken_for_floating_leads(chb09):
+    episodes = [entry for entry in chb09 if any(label.text == "attenuation" for label in entry.labels)]
+    case = next(iter(with_forced_alert(as_recorded(episodes, LeadIns(chb09)))))
+    wave = np.sin(2 * np.pi * 60 * np.arange(case.uv.shape[1]) / case.info.rate_hz)
+    events = forced(replace(case, uv=case.uv + np.outer(np.linspace(100, 200, len(case.uv)), wave)))
+    assert chain(events) == ["seizure", "suppression", "slow_activity"]
+    assert not [event for event in events if "no EEG" in event.detail]
 
 
 def test_that_persons_ordinary_eeg_after_the_same_seizures_raises_nothing(chb09):

@@ -8,6 +8,7 @@ import pytest
 from scipy import signal
 
 from benchmarks.boards import DAISY, GANGLION, through_daisy, through_ganglion
+from benchmarks.gaps import Gaps
 from edge.recordings import open_recording
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
@@ -113,6 +114,19 @@ def test_a_loop_is_found_through_lost_samples_and_ends_with_fresh_ones():
     faults, _ = judged(info, np.hstack([looped[:, :7500], uv[:, 7500:]]))
     assert (faults[:, 20:30] == Fault.LOOPED).all()
     assert not faults[:, 36:].any()
+
+
+@pytest.mark.parametrize(("kind", "options", "fault"), FAULTS)
+@pytest.mark.parametrize("gaps", [Gaps(0.01, 0.21), Gaps(0.6, 11.5), Gaps(0.3, 4.1)], ids=str)
+def test_a_poor_link_hides_no_fault(gaps, kind, options, fault):
+    info, uv = made(250)
+    faults, _ = judged(info, gaps.applied(NoEeg(kind, info, **options).spoil(uv), 250))
+    assert np.isin(faults[:, -15:], (fault, Fault.MISSING)).mean() > 0.9
+
+
+def test_a_poor_link_does_not_make_low_voltage_eeg_too_quiet():
+    info, uv = made(250)
+    assert not judged(info, Gaps(0.4, 1).applied(uv * 0.45, 250, phase=0.7))[0].any()
 
 
 @pytest.mark.parametrize("hz", [3, 50, 60])
