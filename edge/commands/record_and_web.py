@@ -140,7 +140,7 @@ def open_recorders_and_page(
                 playback=playback,
                 recording=bool(recording.folder),
                 review_port=web_settings.review_port,
-                bedtime_check=check.report if live else None,
+                bedtime_check=check.report,
             )
             listeners += [check, on_failure.enter_context(closing(page))]
 

@@ -59,7 +59,8 @@ export function showControls(shown) {
   enable("sound", true);
   enable("cancel", true);
   for (const tap of state?.taps ?? []) unconfirmed.get(tap)?.();
-  if (results.of && Date.now() - results.at > RESULTS_MS) showResults(null, "", []);
+  const outdated = results.of === "passed check" && state?.blind_s !== null;
+  if (results.of && (outdated || Date.now() - results.at > RESULTS_MS)) showResults(null, "", []);
   if (results.of === "test" && state) showTestResults(state.outputs, results.at);
 }
 
@@ -122,8 +123,8 @@ function showTestResults(outputs, at) {
 async function checkForBedtime() {
   showResults("check", "Checking.", []);
   try {
-    const { summary, checks } = JSON.parse(await request("/check", null, GIVE_UP_AFTER_MS));
-    showResults("check", summary, checks);
+    const { ok, summary, checks } = JSON.parse(await request("/check", null, GIVE_UP_AFTER_MS));
+    showResults(ok ? "passed check" : "check", summary, checks);
   } catch (error) {
     showResults("check", `Not checked. ${error.message}`, []);
   }

@@ -43,7 +43,7 @@ function timeGrid(context, width, height, parts, write) {
 }
 
 // `behindS` is the age of the window. Stale signal scrolls off to the left, so that it cannot look current.
-export function drawTraces(canvas, shown, rowUv, behindS) {
+export function drawTraces(canvas, shown, rowUv, behindS, noSignal) {
   const rows = shown?.pairs.length || 4;
   const rowHeight = Math.max(26, Math.min(46, 320 / rows));
   const [context, width] = prepare(canvas, rows * rowHeight);
@@ -69,7 +69,7 @@ export function drawTraces(canvas, shown, rowUv, behindS) {
     context.restore();
     if (!usable) label(context, "not scored", LEFT + 6, middle - 9, "left", "warning");
   });
-  if (behindS) label(context, "no signal", LEFT + width - 4, 8, "right", "danger");
+  if (noSignal) label(context, "no signal", LEFT + width - 4, 8, "right", "danger");
 }
 
 export function drawScores(canvas, state, behindS) {

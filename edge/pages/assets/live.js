@@ -57,7 +57,7 @@ function showBanners() {
   const current = isFresh() && !state.stopped ? state : null;
   // The note says that seizures are being watched for, which is untrue while the monitor is blind.
   byId("settling").hidden = !(current?.settling && current.blind_s === null);
-  byId("unheard").hidden = !(current?.alarm?.can_wake === false && !current.alarm.silent);
+  byId("unheard").hidden = !(current?.alarm?.can_wake === false && !current.alarm.silent && !current.playback);
   byId("view").classList.toggle("stale", !current);
   showControls(current);
 }
@@ -66,18 +66,20 @@ function showSignal() {
   const { status, window: shown } = state;
   const ageS = (state.signal_age_s ?? 0) + msSinceResponse() / 1000;
   const behindS = ageS > STALE_AFTER_S ? ageS : 0;
-  drawTraces(byId("traces"), shown, Number(byId("scale").value), behindS);
+  // A slow link delays the traces too, but says nothing about the board.
+  const noSignal = state.signal_age_s > STALE_AFTER_S || !isFresh();
+  drawTraces(byId("traces"), shown, Number(byId("scale").value), behindS, noSignal);
   drawScores(byId("scores"), state, behindS);
   for (const name of ["seizure", "slow_activity"]) {
-    setText(`score-${name}`, (!behindS && status?.scoring && status.scores[name]?.toFixed(2)) || "–");
+    setText(`score-${name}`, (!noSignal && status?.scoring && status.scores[name]?.toFixed(2)) || "–");
   }
   const chips = Object.entries(shown?.electrodes ?? {}).map(([name, quality]) =>
-    behindS
+    noSignal
       ? element("li", "plain", element("b", "", name), " no data")
       : element("li", quality === "good" ? "good" : "danger", element("b", "", name), ` ${quality.replaceAll("_", " ")}`),
   );
   byId("electrodes").replaceChildren(...chips);
-  const rate = !behindS && status?.measured_rate_hz && `${status.measured_rate_hz.toFixed(1)} Hz`;
+  const rate = !noSignal && status?.measured_rate_hz && `${status.measured_rate_hz.toFixed(1)} Hz`;
   const battery = Number.isFinite(status?.battery_percent) && `battery ${Math.round(status.battery_percent)}%`;
   const lost = `${status?.lost_samples ?? 0} samples lost`;
   setText("link", [state.source, rate, battery, lost].filter(Boolean).join(" · "));

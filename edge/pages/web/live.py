@@ -224,6 +224,7 @@ class LivePage(Listener):
             "signal_age_s": signal_age_s and round(signal_age_s, 2),
             "blind_s": situation.blind_s and round(situation.blind_s, 1),
             "stopped": situation.stopped is not None,
+            "playback": self._playback,
             "banners": asdict(banners_for(situation)),
             "status": status and _status_json(status),
             "window": snapshot and _window_json(snapshot),

@@ -1,9 +1,11 @@
 """A live page with real alarms and a real journal. Its clock stands still until the test plays signal."""
 
 import json
+import math
 import threading
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
+from unittest.mock import patch
 
 from edge.alerts import AlertSettings, open_alerts
 from edge.doctor.running import RunningCheck
@@ -69,6 +71,8 @@ def live_monitor(state_folder, *, token=None, alerts=None, port=0, **page_option
     """`alerts` is the `[alerts]` table. It has scored one second when it is yielded."""
     reports, clock = OpenConditions(), ManualClock(datetime.now(UTC))
     with ExitStack() as stack:
+        # The alarms are on the real clock, and the loop turns only when the test says so.
+        stack.enter_context(patch("edge.alerts.listener.STALLED_AFTER_S", math.inf))
         alarms = stack.enter_context(
             closing(open_alerts(AlertSettings.from_table(alerts or {}), state_folder, reports))
         )

@@ -223,10 +223,11 @@ def test_sound_here_outlasts_a_reload_and_says_when_the_browser_blocks_it(live, 
     place = phone.tap("#sound")
     phone.sees("#sound", ": on")
     phone.tab.mouse.click(*place)
-    phone.open(live.url)
+    phone.tab.reload()
+    phone.sees("#link", "samples lost")
     phone.sees("#sound", ": on|tap to allow")
     if phone.text("#sound-blocked"):
-        phone.tap("#sound")
+        phone.tap("#headline")
     phone.sees("#sound", ": on")
     assert not phone.text("#sound-blocked")
 
