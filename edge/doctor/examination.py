@@ -31,7 +31,7 @@ class RunSetup:
     alerts: AlertSettings
     state_folder: Path
     read_record_folder: Callable[[], Path | None]
-    """This and the next are functions, so that a table that edge-run would refuse becomes a failed check."""
+    """This and the next are functions, so that a table that edge-run would refuse becomes a warning."""
     read_page_address: Callable[[], str | None]
 
 
@@ -75,11 +75,16 @@ def _uses_pins(alerts: AlertSettings) -> bool:
     return any(isinstance(each, GpioSettings) and any(each.factories("")) for each in alerts.outputs)
 
 
+def _refused_table(name: str, error: EegEdgeError) -> Check:
+    """Only a warning, since edge-run may get flags, or the page's token, that the doctor was not given."""
+    return Check(name, CheckVerdict.WARNING, f"edge-run would refuse this. {error}")
+
+
 def _check_recording(read_folder: Callable[[], Path | None]) -> Check:
     try:
         folder = read_folder()
     except EegEdgeError as error:
-        return Check("record", CheckVerdict.FAILED, str(error))
+        return _refused_table("record", error)
     if folder is None:
         return Check(
             "record", CheckVerdict.NOTE, "No night is recorded without a folder in [record], or --record."
@@ -91,7 +96,7 @@ def _check_page(read_address: Callable[[], str | None]) -> Check:
     try:
         address = read_address()
     except EegEdgeError as error:
-        return Check("page", CheckVerdict.FAILED, str(error))
+        return _refused_table("page", error)
     if address is None:
         return Check("page", CheckVerdict.NOTE, "It is not served without an address in [web], or --web.")
     return Check("page", CheckVerdict.OK, f"edge-run serves it on {address}.")

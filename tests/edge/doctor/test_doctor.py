@@ -91,11 +91,11 @@ def test_the_clash_of_tflite_runtime_with_numpy_2_gets_its_cure(monkeypatch):
         ('[web]\naddress = "0.0.0.0:8765"', "page", "needs a token"),
     ],
 )
-def test_a_table_that_edge_run_would_refuse_is_a_failed_check(text, name, cure, tmp_path, monkeypatch):
+def test_a_table_that_edge_run_would_refuse_is_a_warning(text, name, cure, tmp_path, monkeypatch):
     monkeypatch.delenv("EEG_EDGE_TOKEN", raising=False)
     (tmp_path / "config.toml").write_text(text)
     ok, checks = examine("--config", tmp_path / "config.toml")
-    assert (ok, checks[name]["verdict"], checks["outputs"]["verdict"]) == (False, "failed", "warning")
+    assert (ok, checks[name]["verdict"], checks["outputs"]["verdict"]) == (True, "warning", "warning")
     assert cure in checks[name]["detail"]
 
 
