@@ -6,15 +6,14 @@ and when somebody begins standby outside the watch hours.
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from datetime import date, time
+from datetime import date
 from typing import Any
 
 from edge.alerts.night_summary import NightTally
-from edge.alerts.standby import SCHEDULE, ClockReading, Standby, StandbyState, WatchHours
+from edge.alerts.standby import SCHEDULE, USUAL_NIGHT, ClockReading, Standby, StandbyState, WatchHours
 from edge.events import Event, EventKind, Priority, State, Topic, title_of
 from edge.live.listener import Status
 
-MORNING_WITHOUT_WATCH_HOURS = time(9)
 _LONGEST_STEP_S = 5.0
 """A longer step of the clock means that the machine was suspended, and so was blind."""
 
@@ -175,5 +174,5 @@ class DailyRoutine:
         return self._hours is not None and self._now.trusted and self._hours.contain(self._now.local)
 
     def _last_morning(self) -> str | None:
-        morning = self._hours.end if self._hours else MORNING_WITHOUT_WATCH_HOURS
+        morning = (self._hours or USUAL_NIGHT).end
         return self._now.date_of_latest(morning).isoformat() if self._now.trusted else None

@@ -5,6 +5,9 @@
   The schedule does not begin it again before the next watch hours have ended.
 - EEG that is already there when it begins has not come, since the cap is still to be taken off. But if that
   does not happen, a standby that was begun by hand ends after a few minutes: it may have been a stray tap.
+- One that is begun in the first half of the night lasts an hour, since bedtime may only be late.
+  If it is begun again after that hour, it lasts until the next night.
+- Without watch hours the schedule begins none, and the usual night stands in for them in ending one.
 - While the clock is not synchronized, every hour counts as a watch hour.
 """
 
@@ -19,6 +22,7 @@ SCHEDULE = "schedule"
 GOOD_EEG_S = 20.0
 """Unbroken scoring for this long shows that the cap is on, and not just being handled."""
 TIME_TO_TAKE_OFF_S = 5 * 60.0
+LATE_BEDTIME_S = 3600.0
 LONGEST_WITHOUT_CLOCK_S = 12 * 3600.0
 """With an unsynchronized clock, the beginning of the watch hours may be missed."""
 
@@ -57,12 +61,22 @@ class WatchHours:
             return self.begin <= local.time() < self.end
         return not self.end <= local.time() < self.begin
 
+    def first_half_contains(self, local: datetime) -> bool:
+        def since_begin(time_of_day: time) -> timedelta:
+            begin, then = (datetime.combine(local.date(), each) for each in (self.begin, time_of_day))
+            return (then - begin) % timedelta(days=1)
+
+        return since_begin(local.time()) < since_begin(self.end) / 2
+
+
+USUAL_NIGHT = WatchHours(time(22), time(9))
+
 
 @dataclass(frozen=True)
 class StandbyState:
     by: str
-    until: str | None
-    """The time of day at which the watch hours begin, if there are any."""
+    until: str
+    """The time of day at which it ends, if no EEG comes."""
     detail: str
 
 
@@ -74,7 +88,10 @@ class Standby:
         self.end_cause = ""
         self.skipped_day: date | None = None
         """The schedule begins no standby after the watch hours that began on this day."""
-        self._hours = hours
+        self._hours, self._has_schedule = hours or USUAL_NIGHT, hours is not None
+        self._is_late_bedtime = False
+        self._night_off: date | None = None
+        """The day of the night in which the hour for a late bedtime has been used up."""
         self._began: ClockReading
         self._good_since_s: float | None = None
         self._eeg_was_away = self._eeg_has_come = self._was_untrusted = False
@@ -82,8 +99,13 @@ class Standby:
     def begin(self, by: str, now: ClockReading) -> None:
         if self.state:
             return
-        until = f"{self._hours.begin:%H:%M}" if self._hours else None
-        detail = f"Equipment alarms are muted until good EEG comes{f', or until {until}' if until else ''}."
+        is_early = self._hours.first_half_contains(now.local)
+        self._is_late_bedtime = is_early and self._night_off != self._day(now)
+        ends = now.local + timedelta(seconds=LATE_BEDTIME_S) if self._is_late_bedtime else self._hours.begin
+        until = f"{ends:%H:%M}"
+        detail = f"Equipment alarms are muted until good EEG comes, or until {until}."
+        if is_early and not self._is_late_bedtime:
+            detail += " That is the whole of this night."
         self.state, self._began = StandbyState(by, until, detail), now
         self._eeg_was_away, self._eeg_has_come = self._good_since_s is None, False
 
@@ -102,13 +124,17 @@ class Standby:
         self._was_untrusted = not now.trusted
         if self.state is None:
             self._eeg_has_come |= good_eeg
-            if self.is_off_hours(now) and self.skipped_day != self._day(now) and not wearer_alarm:
+            is_due = self._has_schedule and self._is_off_hours(now) and self.skipped_day != self._day(now)
+            if is_due and not wearer_alarm:
                 self.begin(SCHEDULE, now)
         elif cause := self._cause_to_end(now, self.state):
             self.end(cause, now)
+        elif self._is_late_bedtime and now.elapsed_s - self._began.elapsed_s >= LATE_BEDTIME_S:
+            self._night_off = self._day(self._began)
+            self.end("At night it lasts an hour. For a night off, begin it again.", now)
 
-    def is_off_hours(self, now: ClockReading) -> bool:
-        return self._hours is not None and now.trusted and not self._hours.contain(now.local)
+    def _is_off_hours(self, now: ClockReading) -> bool:
+        return now.trusted and not self._hours.contain(now.local)
 
     def _cause_to_end(self, now: ClockReading, state: StandbyState) -> str | None:
         lasted_s = now.elapsed_s - self._began.elapsed_s
@@ -117,17 +143,17 @@ class Standby:
                 return "Good EEG has come."
             if not self._eeg_was_away and state.by != SCHEDULE and lasted_s >= TIME_TO_TAKE_OFF_S:
                 return "The cap was not taken off."
-        if self._hours is None or self.is_off_hours(now):
+        if self._is_off_hours(now):
             return None
-        if not now.trusted and (self.is_off_hours(self._began) or lasted_s >= LONGEST_WITHOUT_CLOCK_S):
+        if not now.trusted and (self._is_off_hours(self._began) or lasted_s >= LONGEST_WITHOUT_CLOCK_S):
             return "The clock is not synchronized, so the watch hours may have begun."
-        if self.is_off_hours(self._began) or self._day(now) != self._day(self._began):
-            return "The watch hours have begun."
+        if self._is_off_hours(self._began) or self._day(now) != self._day(self._began):
+            return "The watch hours have begun." if self._has_schedule else "The night has begun."
         return None
 
-    def _day(self, now: ClockReading) -> date | None:
-        return now.date_of_latest(self._hours.begin) if self._hours else None
+    def _day(self, now: ClockReading) -> date:
+        return now.date_of_latest(self._hours.begin)
 
     def _skip_these_off_hours(self, now: ClockReading) -> None:
-        if self.is_off_hours(now):
+        if self._has_schedule and self._is_off_hours(now):
             self.skipped_day = self._day(now)

@@ -1,6 +1,8 @@
 """Standby, by hand and by schedule. The simulated clock starts at 22:30."""
 
+import tomllib
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
@@ -97,6 +99,35 @@ def test_a_board_left_off_alarms_when_the_watch_hours_begin_even_if_acknowledged
     assert simulated.sounding() == ["signal_lost"]
 
 
+def test_with_the_shipped_configuration_a_board_left_off_at_bedtime_alarms(simulated):
+    shipped = tomllib.loads((Path(__file__).parents[3] / "deploy/config.toml").read_text())["alerts"]
+    alerts = start_with_the_board_off(simulated, "07:30", **shipped)
+    alerts.standby()
+    assert alerts.alarm_state().standby.until == "22:00"
+    simulated.set_time("21:59")
+    assert summary_after(simulated, 30) == "standby"
+    assert summary_after(simulated, 31) == "alarm"
+    simulated.set_time("12:00")
+    assert summary_after(simulated, 1) == "alarm"
+
+
+@pytest.mark.parametrize("table", [HOURS, {}])
+def test_at_bedtime_it_lasts_an_hour_and_only_a_second_one_lasts_the_night(simulated, table):
+    alerts = start_with_the_board_off(simulated, "23:30", **table)
+    for _ in range(2):  # The next night is like the first.
+        alerts.standby()
+        assert alerts.alarm_state().standby.until == "00:30"
+        simulated.host.seconds += 3590
+        assert summary_after(simulated, 9) == "standby"
+        assert summary_after(simulated, 2) == "alarm"
+        alerts.standby()
+        assert "the whole of this night" in alerts.alarm_state().standby.detail
+        simulated.host.seconds += 6 * 3600
+        assert summary_after(simulated, 1) == "standby"
+        simulated.set_time("23:30")
+        assert summary_after(simulated, 1) == "alarm"
+
+
 def test_after_an_early_bedtime_no_signal_is_an_alarm_also_after_a_crash(simulated):
     start_with_the_board_off(simulated, "19:00", **HOURS)
     simulated.say(end("signal_lost"))
@@ -141,9 +172,10 @@ def test_setting_the_clock_during_a_nap_begins_no_standby(simulated):
     assert summary_after(simulated, 1) == "quiet"
 
 
-def test_by_hand_it_works_with_an_unsynchronized_clock_but_not_for_ever(simulated):
+@pytest.mark.parametrize("table", [HOURS, {}])
+def test_by_hand_it_works_with_an_unsynchronized_clock_but_not_for_ever(simulated, table):
     simulated.host.is_synchronized = False
-    start_with_the_board_off(simulated, "02:00", **HOURS).standby()
+    start_with_the_board_off(simulated, "04:00", **table).standby()
     assert summary_after(simulated, 1) == "standby"
     simulated.host.seconds += 12 * 3600
     assert summary_after(simulated, 1) == "alarm"
