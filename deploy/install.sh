@@ -150,14 +150,19 @@ install_service() {
     systemctl --quiet is-active "$unit" || notes+=("$unit is not running. Start it with: sudo systemctl start $unit")
 }
 
+# The address that notifications link to. A browser keeps the token for one host, so a name would not do.
+page_url() {
+    "$venv/bin/python" -I -c "from edge.pages.web.address import page_url; print(page_url('0.0.0.0', $1))"
+}
+
 say_what_follows() {
     step "Done"
     is_booted || notes+=("systemd is not running, so the services start at the next boot.")
     if cmp -s "$deploy/config.toml" "$config" && [ -n "$(saved_token)" ]; then
         cat <<END
 Open these on a phone on the same network. The token is a secret, and is kept in $secrets.
-  The live page: http://$(uname -n).local:8765/?token=$(saved_token)
-  The review:    http://$(uname -n).local:8766/?token=$(saved_token)
+  The live page: $(page_url 8765)?token=$(saved_token)
+  The review:    $(page_url 8766)?token=$(saved_token)
 NOTHING CAN WAKE YOU YET. Set your electrodes and an output:
   sudoedit $config $secrets
 END

@@ -6,19 +6,14 @@ a restart as those alarms do.
 """
 
 import base64
-import fcntl
 import json
-import socket
-import struct
-import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from http import HTTPStatus
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edge.pages.web.access import Access, is_loopback
+from edge.pages.web.address import page_url
 from edge.pages.web.server import PageResponse, PageServer
 
 if TYPE_CHECKING:
@@ -27,7 +22,6 @@ if TYPE_CHECKING:
 ROUTE = "/acknowledge/"
 _ANY_SITE = {"Access-Control-Allow-Origin": "*"}
 """ntfy's web app presses the button from its own site. The token alone decides, never a cookie."""
-_SIOCGIFADDR = 0x8915
 
 
 def offer_to_phones(server: PageServer, alerts: "Alerts") -> None:
@@ -49,8 +43,7 @@ class PhoneLinks:
         if self.access.url:
             return f"{self.access.url.rstrip('/')}/"
         # Looked up for each message, since the network may come up, or change, after the start.
-        host = _own_address() if self.access.host in ("0.0.0.0", "::") else self.access.host
-        return f"http://{f'[{host}]' if ':' in host else host}:{self.port}/"
+        return page_url(self.access.host, self.port)
 
     def acknowledge_url(self, ids: Sequence[str], by: str) -> str:
         claim = json.dumps([by, *ids], separators=(",", ":")).encode()
@@ -67,21 +60,3 @@ class PhoneLinks:
             "Acknowledged." if self.alerts.acknowledge(by, ids=ids) else "It was already answered, or over."
         )
         return PageResponse(message, "text/plain", headers=_ANY_SITE)
-
-
-def _own_address() -> str:
-    """This machine's IPv4 address on the way to the router. Many phones cannot look up its name."""
-    if sys.platform == "linux":
-        with suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
-            for interface in _routed_interfaces():
-                with suppress(OSError):
-                    request = struct.pack("256s", interface.encode())
-                    return socket.inet_ntoa(fcntl.ioctl(probe, _SIOCGIFADDR, request)[20:24])
-    return f"{socket.gethostname().split('.')[0]}.local"
-
-
-def _routed_interfaces() -> list[str]:
-    """Those with a default route come first, the preferred one leading."""
-    routes = [line.split() for line in Path("/proc/net/route").read_text().splitlines()[1:]]
-    routes.sort(key=lambda route: (route[7] != "00000000", int(route[6])))  # The mask, and the metric.
-    return [route[0] for route in routes if route[0] != "lo"]

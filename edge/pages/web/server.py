@@ -18,6 +18,7 @@ from urllib.parse import parse_qsl
 
 from edge.pages.markup import Html, asset, note, page
 from edge.pages.web.access import Access
+from edge.pages.web.address import page_url
 from firmware_bridge.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -113,10 +114,7 @@ class PageServer(socketserver.ThreadingTCPServer):
 
     @property
     def url(self) -> str:
-        host = self.access.host
-        if host in ("0.0.0.0", "::"):
-            host = socket.gethostname()
-        return f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}/"
+        return page_url(self.access.host, self.server_address[1])
 
     @property
     def url_to_log(self) -> str:
