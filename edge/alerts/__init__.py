@@ -4,8 +4,9 @@ from edge.alerts.alarm_state import Alarm, AlarmState, AlarmSummary
 from edge.alerts.checks import OutputCheck, check_outputs, send_test_alert
 from edge.alerts.journal import JournalEntry, read_journal
 from edge.alerts.journal_writer import FolderInUseError
-from edge.alerts.listener import NOBODY_WOKEN, Alerts, OutputState, open_alerts
-from edge.alerts.settings import AlertSettings, alert_fields
+from edge.alerts.listener import Alerts, open_alerts
+from edge.alerts.output_set import OutputState
+from edge.alerts.settings import NOBODY_WOKEN, AlertSettings, alert_fields
 from edge.alerts.watchdog import systemd_watchdog
 
 __all__ = [

@@ -1,16 +1,15 @@
 """Who gets each event: the journal, the receivers, and the second person's while they are being called."""
 
 from collections import deque
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from datetime import timedelta
 
 from edge.alerts.alarm import AlarmRepeat
-from edge.alerts.delivery import DeliveryWorker
 from edge.alerts.journal import RECENT_EVENTS
 from edge.alerts.journal_writer import JournalWriter
 from edge.alerts.outbox import OutboxMessage
-from edge.alerts.outputs.base import Output, Receiver
+from edge.alerts.output_set import OutputSet
 from edge.alerts.outputs.phone import Phone
 from edge.events import Event, Priority
 from edge.support.host import Host
@@ -21,17 +20,9 @@ ONE_NIGHT = timedelta(hours=18)
 class Dispatcher:
     """No method blocks. The caller holds a lock."""
 
-    def __init__(
-        self, journal: JournalWriter, outputs: Sequence[Output], second_person: Sequence[Output], host: Host
-    ) -> None:
-        def workers(outputs: Sequence[Output]) -> dict[str, DeliveryWorker]:
-            receivers = (output for output in outputs if isinstance(output, Receiver))
-            return {receiver.key: DeliveryWorker(receiver, journal, host) for receiver in receivers}
-
+    def __init__(self, journal: JournalWriter, outputs: OutputSet, host: Host) -> None:
         self._journal, self._host = journal, host
-        self._first = workers(outputs)
-        self.workers = self._first | workers(second_person)
-        """By the receiver's key."""
+        self._first, self._workers = outputs.first_workers, outputs.workers
         self._began_s = host.monotonic_s()
         self._recent: deque[tuple[float, Event]] = deque(maxlen=RECENT_EVENTS)
         self._earlier: list[Event] = []
@@ -43,7 +34,7 @@ class Dispatcher:
         self._recent.append((now_s, event))
         owed_to = [
             key
-            for key, worker in (self.workers if to_second else self._first).items()
+            for key, worker in (self._workers if to_second else self._first).items()
             if event.extra.get("news") or worker.receiver.wants(priority, paused=muted)
         ]
         self._journal.submit(
@@ -57,7 +48,7 @@ class Dispatcher:
             vital=latched,
         )
         for key in owed_to:
-            self.workers[key].add(OutboxMessage(event, now_s, paused=muted))
+            self._workers[key].add(OutboxMessage(event, now_s, paused=muted))
 
     def send_to_phones_only(self, event: Event) -> None:
         for worker in self._first.values():
@@ -69,7 +60,7 @@ class Dispatcher:
         if due.event != self._repeated:
             self.cancel_repeat()
         self._repeated = due.event
-        for worker in (self.workers if to_second else self._first).values():
+        for worker in (self._workers if to_second else self._first).values():
             if worker.receiver.wants(due.event.priority, paused=False):
                 message = OutboxMessage(
                     due.event,
@@ -84,18 +75,18 @@ class Dispatcher:
     def cancel_repeat(self, *, unless_for: Collection[str] = ()) -> None:
         """Drop the latest repeat wherever it still waits, unless it stands for one of these starts."""
         if self._repeated and not any(id_ in unless_for for id_ in self._repeated.extra["ids"]):
-            for worker in self.workers.values():
+            for worker in self._workers.values():
                 worker.cancel_repeats([self._repeated.id])
 
     def acknowledge(self, ids: Collection[str]) -> None:
-        for worker in self.workers.values():
+        for worker in self._workers.values():
             worker.acknowledge(ids)
 
     def resend(self, key: str, event: Event, *, acknowledged: bool) -> None:
         """Queue what an earlier run still owed to a receiver, if this run has that receiver too."""
-        if key in self.workers:
+        if key in self._workers:
             raised_s = self.raised_s(event)
-            self.workers[key].add(
+            self._workers[key].add(
                 OutboxMessage(event, raised_s, from_earlier_run=True, acknowledged=acknowledged)
             )
 

@@ -2,22 +2,25 @@
 
 import logging
 import threading
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from edge.alerts.alarm import AlarmManager
 from edge.alerts.alarm_state import AlarmState
 from edge.alerts.checks import make_test_alert
+from edge.alerts.defect_guard import DefectGuard
 from edge.alerts.dispatch import Dispatcher
 from edge.alerts.escalation import Escalation
 from edge.alerts.journal_writer import JournalWriter
-from edge.alerts.outputs.base import MonitorState, Output, PageLinks, Receiver, describe_error
+from edge.alerts.output_set import OutputSet, OutputState
+from edge.alerts.outputs.base import MonitorState, Output, PageLinks
+from edge.alerts.outputs.phone import SECOND_PERSON
 from edge.alerts.restart import NOT_LIVE, RestartState
 from edge.alerts.routine import DailyRoutine
-from edge.alerts.settings import SECOND_PERSON, AlertSettings, IntervalSeconds
+from edge.alerts.settings import NOBODY_WOKEN, AlertSettings, IntervalSeconds
 from edge.alerts.standby import ClockReading, WatchHours
 from edge.events import Event, EventKind, Priority, State, Topic, title_of
 from edge.live.listener import Listener, Report, Status
@@ -26,10 +29,6 @@ from edge.support.settings import check_table
 
 log = logging.getLogger(__name__)
 
-NOBODY_WOKEN = (
-    "No output could wake a person: alerts appear only on screen and in the journal. "
-    "Set --notify, --speaker, --buzzer-pin, --mqtt, --webhook or --program."
-)
 TICK_S = 0.25
 STALLED_AFTER_S = 30.0
 FINISH_S = 4.0
@@ -37,14 +36,6 @@ TEST_ALARM_S = 30.0
 DOUBLE_TAP_S = 3.0
 SAVE_NIGHT_EVERY_S = 60.0
 _SCORING_STALE_S = 5.0
-
-
-@dataclass(frozen=True)
-class OutputState:
-    name: str
-    fault: str | None
-    undelivered: int
-    second_person: bool
 
 
 def open_alerts(
@@ -79,9 +70,9 @@ class Alerts(Listener):
         second_person: Sequence[Output] = (),
     ) -> None:
         self._settings, self._journal, self._report, self._host = settings, journal, report, host
-        self._outputs, self._second_person = [*outputs, *second_person], second_person
-        self._dispatcher = Dispatcher(journal, outputs, second_person, host)
-        self._workers = self._dispatcher.workers
+        self._outputs = OutputSet(outputs, second_person, journal, report, host)
+        self._dispatcher = Dispatcher(journal, self._outputs, host)
+        self._guard = DefectGuard(report)
         self._alarms = AlarmManager(repeat_s=settings.repeat_s, remind_s=settings.remind_s)
         self._escalation = Escalation(after_s=settings.escalate_after_s)
         hours = WatchHours.from_text(settings.watch_hours) if settings.watch_hours else None
@@ -103,15 +94,11 @@ class Alerts(Listener):
         self._night_saved_s = host.monotonic_s()
         self._pause: tuple[float, float] | None = None  # Its beginning and its duration.
         self._test: tuple[float, Event] | None = None
-        self._failing_parts: set[str] = set()
         # Before the workers start, so that an outbox drops the repeat of an alert that it holds.
-        self._guarded("restore", self._restore_backlog)
-        self._guarded("routine", self._update_routine)
-        self._guarded("repeats", self._send_repeat)
-        for output in self._outputs:
-            output.start(self)
-        for worker in self._workers.values():
-            worker.start()
+        self._guard.run("restore", self._restore_backlog)
+        self._guard.run("routine", self._update_routine)
+        self._guard.run("repeats", self._send_repeat)
+        self._outputs.start(self)
         # A worker of its own, so that an alarm keeps sounding even if the live loop is stuck.
         self._ticker = host.start_worker("alerts", self._tick)
 
@@ -121,7 +108,7 @@ class Alerts(Listener):
             if event.event == EventKind.SUMMARY:
                 self._stopped = True
                 self._restart.record_deliberate_stop()
-                self._guarded("routine", self._say_stopped)
+                self._guard.run("routine", self._say_stopped)
             self._dispatch(event)
 
     def on_status(self, status: Status) -> None:
@@ -197,8 +184,7 @@ class Alerts(Listener):
         return not self._settings.silent
 
     def link_page(self, links: PageLinks) -> None:
-        for output in self._outputs:
-            output.link_page(links)
+        self._outputs.link_page(links)
 
     def alarm_state(self) -> AlarmState:
         with self._lock:
@@ -206,13 +192,7 @@ class Alerts(Listener):
         return replace(state, alarms=(), paused_for_s=0.0, silent=True) if self._settings.silent else state
 
     def output_states(self) -> list[OutputState]:
-        states = []
-        for output in self._outputs:
-            waiting = self._workers[output.key].undelivered if isinstance(output, Receiver) else 0
-            states.append(
-                OutputState(output.name, self._fault(output), waiting, output in self._second_person)
-            )
-        return states
+        return self._outputs.states()
 
     def recent_events(self) -> list[Event]:
         """The night's events, oldest first. Those from the journal have the key `earlier_run`."""
@@ -230,23 +210,12 @@ class Alerts(Listener):
         self._closing = True
         self._ticker.stop(1.0)
         self._scoring = False
-        workers = self._workers.values()
-        for worker in workers:
-            worker.retry_now()
-        self._host.wait_until(lambda: not any(worker.undelivered for worker in workers), FINISH_S)
-        for worker in workers:
-            worker.stop()
-        with ExitStack() as stack:  # Each of these is closed even if another fails to.
+        self._outputs.drain(FINISH_S)
+        with ExitStack() as stack:  # The journal is closed even if an output fails to.
             stack.callback(self._journal.close, 2.0)
-            for output in self._outputs:
-                stack.callback(output.close)
+            stack.callback(self._outputs.close)
             self._update_outputs()
-        outcome = (
-            "and the journal could not keep them" if self._journal.fault else "and wait for the next run"
-        )
-        for worker in workers:
-            if count := worker.undelivered:
-                log.warning("%d event(s) did not reach %s, %s.", count, worker.receiver.name, outcome)
+        self._outputs.warn_of_undelivered(journalled=not self._journal.fault)
 
     def _state(self) -> AlarmState:
         now_s = self._host.monotonic_s()
@@ -261,7 +230,7 @@ class Alerts(Listener):
 
     def _dispatch(self, event: Event, *, to_second: bool = False) -> None:
         now_s, open_starts = self._host.monotonic_s(), self._alarms.open_starts(event)
-        self._guarded("night", lambda: self._tell_routine(event, is_new=not open_starts))
+        self._guard.run("night", lambda: self._tell_routine(event, is_new=not open_starts))
         covered = self._alarms.is_muted(event, now_s)
         priority = self._alarms.observe(event, now_s)
         muted = covered and priority is not Priority.LOW
@@ -326,7 +295,7 @@ class Alerts(Listener):
     def _restore_backlog(self) -> None:
         if backlog := self._journal.take_backlog():
             with self._lock:
-                self._restart.restore(backlog, has_second_person=bool(self._second_person))
+                self._restart.restore(backlog, has_second_person=bool(self._outputs.second_person))
 
     def _tick(self) -> float:
         parts = {
@@ -340,26 +309,8 @@ class Alerts(Listener):
             "journal": self._check_journal,
         }
         for name, part in parts.items():
-            self._guarded(name, part)
+            self._guard.run(name, part)
         return TICK_S
-
-    def _guarded(self, name: str, part: Callable[[], None]) -> None:
-        """A defect in one part must not stop the others. It is reported, and it stops the heartbeat."""
-        subject = f"Alerts.{name}"
-        try:
-            part()
-        except Exception as error:
-            if name not in self._failing_parts:
-                self._failing_parts.add(name)
-                log.exception("%s failed. This is a defect: please report it.", subject)
-                detail = f"{subject} failed with {type(error).__name__}, so an alarm may be missed. Restart."
-                self._report(EventKind.LISTENER_FAILED, detail, subject=subject)
-        else:
-            if name in self._failing_parts:
-                self._failing_parts.remove(name)
-                self._report(
-                    EventKind.LISTENER_FAILED, f"{subject} works again.", active=False, subject=subject
-                )
 
     def _check_pause(self) -> None:
         with self._lock:
@@ -367,7 +318,8 @@ class Alerts(Listener):
                 self._end_pause("The pause is over.")
 
     def _check_journal(self) -> None:
-        self._report_fault(EventKind.JOURNAL_FAILED, self._journal.fault, "The journal works again.")
+        fault = self._journal.fault
+        self._report(EventKind.JOURNAL_FAILED, fault or "The journal works again.", active=bool(fault))
 
     def _check_test(self) -> None:
         with self._lock:
@@ -419,7 +371,7 @@ class Alerts(Listener):
                 return
             now_s = self._host.monotonic_s()
             self._restart.latch(self._alarms.remind(now_s))
-            sounding = self._alarms.sounding_since_s(now_s) if self._second_person else {}
+            sounding = self._alarms.sounding_since_s(now_s) if self._outputs.second_person else {}
             if calls := self._escalation.call_if_due(sounding, now_s):
                 self._restart.save_call()
                 detail = "Nobody has answered the alarm, so the second person is called."
@@ -448,25 +400,6 @@ class Alerts(Listener):
 
     def _update_outputs(self) -> None:
         with self._lock:
-            alive = self._last_status_s is not None and not (self._stalled or self._failing_parts)
+            alive = self._last_status_s is not None and not (self._stalled or self._guard.any_failing)
             monitor_state = MonitorState(self._state(), alive, self._scoring)
-        for output in self._outputs:
-            try:
-                output.show(monitor_state)
-                fault = self._fault(output)
-            except Exception as error:  # One broken output must not silence the others.
-                fault = describe_error(error)
-            if not self._closing:
-                fault = fault and f"{output.name} is failing. {fault}"
-                self._report_fault(
-                    EventKind.OUTPUT_FAILED, fault, f"{output.name} works again.", subject=output.name
-                )
-                # A subject of its own, so that it does not hide a later fault.
-                recovery, subject = f"{output.name} has its quota again.", f"{output.name} quota"
-                self._report_fault(EventKind.OUTPUT_FAILED, output.limitation, recovery, subject=subject)
-
-    def _fault(self, output: Output) -> str | None:
-        return output.fault or (self._workers[output.key].fault if isinstance(output, Receiver) else None)
-
-    def _report_fault(self, kind: EventKind, fault: str | None, recovery: str, **extra: Any) -> None:
-        self._report(kind, fault or recovery, active=bool(fault), **extra)
+        self._outputs.show(monitor_state)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from edge.events import title_of
+from edge.support.text import rough_duration
 
 
 @dataclass
@@ -34,12 +35,14 @@ class NightTally:
             self.alerts[kind] = self.alerts.get(kind, 0) + 1
 
     def describe(self, *, unacknowledged: int) -> str:
-        hours = f"watched {_duration(self.watched_s)}, blind {_duration(self.blind_s)}"
+        hours = f"watched {rough_duration(self.watched_s)}, blind {rough_duration(self.blind_s)}"
         if self.standby_s >= 1:
-            hours += f", in standby {_duration(self.standby_s)}"
+            hours += f", in standby {rough_duration(self.standby_s)}"
         sentences = [f"Since {self.since}: {hours}." if self.since else f"{hours.capitalize()}."]
         if self.down_s:
-            sentences.append(f"For {_duration(self.down_s)} of the blind time, the monitor was not running.")
+            sentences.append(
+                f"For {rough_duration(self.down_s)} of the blind time, the monitor was not running."
+            )
         if self.down_for_unknown_time:
             sentences.append("The monitor was also down for an unknown time.")
         counts = ", ".join(f"{count} {title_of(kind).lower()}" for kind, count in self.alerts.items())
@@ -51,10 +54,3 @@ class NightTally:
     def figures(self) -> dict[str, Any]:
         seconds = {"watched_s": self.watched_s, "blind_s": self.blind_s, "standby_s": self.standby_s}
         return {key: round(value) for key, value in seconds.items()} | {"alerts": dict(self.alerts)}
-
-
-def _duration(seconds: float) -> str:
-    if round(seconds) < 60:
-        return f"{seconds:.0f} s"
-    hours, minutes = divmod(round(seconds / 60), 60)
-    return f"{hours} h {minutes} min" if hours else f"{minutes} min"

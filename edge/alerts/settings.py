@@ -9,15 +9,17 @@ from typing import Annotated, Any, Self
 
 from edge.alerts.outputs import OUTPUTS
 from edge.alerts.outputs.base import OutputFactory, OutputSettings
-from edge.alerts.outputs.phone import PhoneSettings
+from edge.alerts.outputs.phone import SECOND_PERSON, PhoneSettings, check_apprise_addresses
 from edge.alerts.standby import WatchHours
 from edge.support.settings import Range, given_flags, read_table, refuse_unknown
 from firmware_bridge.errors import InputError
 
 IntervalSeconds = Annotated[float, Range(at_least=1, at_most=3600)]
 
-SECOND_PERSON = "escalate"
-"""How the name of each of the second person's outputs begins."""
+NOBODY_WOKEN = (
+    "No output could wake a person: alerts appear only on screen and in the journal. "
+    "Set --notify, --speaker, --buzzer-pin, --mqtt, --webhook or --program."
+)
 _TABLE = "[alerts]"
 
 
@@ -47,10 +49,7 @@ class AlertSettings:
             raise InputError(f'name is {self.name!r}. Give one line of text, such as "bedroom".')
         if self.watch_hours is not None:
             WatchHours.from_text(self.watch_hours)
-        if not all(re.match(r"[\w+.-]+://", url) for url in self.escalate):
-            raise InputError(
-                "The escalate address is not one of Apprise's. Write it like ntfys://HOST/TOPIC."
-            )
+        check_apprise_addresses("escalate", self.escalate)
         if set(self.escalate) & set(self._phone.notify):
             raise InputError("An address is in both notify and escalate. Give the second person their own.")
 

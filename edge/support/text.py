@@ -26,6 +26,14 @@ def spreadsheet_safe(text: str) -> str:
     return "".join(safe)
 
 
+def rough_duration(seconds: float) -> str:
+    """For a message: `45 s`, `12 min` or `7 h 5 min`."""
+    if round(seconds) < 60:
+        return f"{seconds:.0f} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+
+
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """A Markdown table, padded so that it also reads well in a terminal."""
     lines = [[re.sub(r"([|<\\])", r"\\\1", printable(cell)) for cell in row] for row in (header, *rows)]

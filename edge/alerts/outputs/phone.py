@@ -4,9 +4,8 @@ import logging
 import re
 import threading
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -24,12 +23,15 @@ from edge.alerts.outputs.base import (
     WithheldError,
 )
 from edge.alerts.outputs.phone_services import Notification, recorded_responses, service_for
+from edge.alerts.outputs.phone_text import notification_text
 from edge.alerts.outputs.quota import USUAL_DAILY_LIMIT, Claim, Quota
-from edge.events import PHYSIOLOGICAL, EventKind, Priority, State, title_of
+from edge.events import PHYSIOLOGICAL, EventKind, Priority, State
 from edge.support.extras import import_extra
 from edge.support.host import HOST
 from firmware_bridge.errors import InputError
 
+SECOND_PERSON = "escalate"
+"""How the name of each of the second person's outputs begins."""
 TIMEOUT_S = 20.0
 """Longer than a webhook's, because some services take several requests for one message."""
 PAGE_WAIT_S = 3.0
@@ -168,7 +170,7 @@ class Phone(Receiver):
         notification = Notification(*notification_text(payload, self._monitor), _loudness(payload))
         if self._links is None:
             return notification
-        by = "second phone" if self.name.startswith("escalate") else "phone"
+        by = "second phone" if self.name.startswith(SECOND_PERSON) else "phone"
         ids = _alarm_ids(payload)
         button = self._links.acknowledge_url(ids, by) if ids else None
         return replace(notification, page_url=self._links.page_url(), acknowledge_url=button)
@@ -188,46 +190,9 @@ def _alarm_ids(payload: Mapping[str, Any]) -> list[str]:
     return [] if _loudness(payload) is Priority.LOW else list(payload.get("ids", [payload["id"]]))
 
 
-def notification_text(payload: Mapping[str, Any], monitor: str) -> tuple[str, str]:
-    """A title and a body for someone who has just woken."""
-    what = title_of(payload["event"])
-    if payload["state"] == State.END:
-        what += ": monitoring stopped before its end" if payload.get("unresolved") else " ended"
-    lines = [payload["detail"]]
-    if payload["time"]:
-        lines.append(f"At {datetime.fromisoformat(payload['time']).astimezone():%H:%M:%S on %d %b}.")
-    if payload.get("ended"):
-        what += " (now over)"
-    elif payload.get("unresolved") and payload["state"] == State.START:
-        lines.append("Monitoring was interrupted, so it may still be going on. Check the wearer.")
-    if payload.get("acknowledged"):
-        what += ", acknowledged"
-    elif payload.get("reminder"):
-        what += ", still going on"
-    elif payload.get("repeat"):
-        what += ", not acknowledged"
-    if payload.get("late"):
-        what = f"LATE: {what}"
-    if payload.get("demo") or payload.get("replay"):
-        what = f"NOT LIVE: {what}"
-    if "age_s" in payload:
-        lines.append(f"That was {_format_duration(payload['age_s'])} ago.")
-    if others := payload.get("alarms", ())[1:]:
-        lines.append(f"Also: {', '.join(dict.fromkeys(map(_other_alarm, others)))}.")
-    if payload.get("escalation"):
-        lines.append("Nobody has answered, so the second person has been called.")
-    return f"{what} ({monitor})", "\n".join(lines)
-
-
-def _other_alarm(alarm: Mapping[str, Any]) -> str:
-    state = "" if alarm["active"] else " (its end was not seen)" if alarm["unresolved"] else " (now over)"
-    return title_of(alarm["event"]).lower() + state
-
-
-def _format_duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} h"
+def check_apprise_addresses(key: str, urls: Sequence[str]) -> None:
+    if not all(re.match(r"[\w+.-]+://", url) for url in urls):
+        raise InputError(f"The {key} address is not one of Apprise's. Write it like ntfys://HOST/TOPIC.")
 
 
 _FLAG = OutputFlag("Notify a phone at this Apprise address. Repeatable.", "URL", repeatable=True)
@@ -241,8 +206,7 @@ class PhoneSettings(OutputSettings):
     """The lowest priority that goes to phones."""
 
     def __post_init__(self) -> None:
-        if not all(re.match(r"[\w+.-]+://", url) for url in self.notify):
-            raise InputError("The notify address is not one of Apprise's. Write it like ntfys://HOST/TOPIC.")
+        check_apprise_addresses("notify", self.notify)
 
     @property
     def can_wake(self) -> bool:

@@ -143,7 +143,7 @@ def test_a_dead_broker_is_reported_before_any_alert_and_loses_none(broker, alert
     assert eventually(lambda: reports)[0][:2] == ("output_failed", True)
     alerts.on_event(event := start())
     # Block the monitor's reconnection until the subscriber has connected.
-    with alerts._outputs[0]._changed:
+    with alerts._outputs.all[0]._changed:
         _, seen = broker.start().watch()
     assert json.loads(eventually(lambda: last(seen, "event")))["id"] == event.id
     eventually(lambda: state(seen).get("sounding") and reports[-1][:2] == ("output_failed", False))

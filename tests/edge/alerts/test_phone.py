@@ -4,7 +4,7 @@ import pytest
 
 from edge.alerts import send_test_alert
 from edge.alerts.outbox import OutboxMessage
-from edge.alerts.outputs.phone import notification_text
+from edge.alerts.outputs.phone_text import notification_text
 from firmware_bridge.errors import InputError
 from tests.edge.alerts.helpers import end, eventually, settings_of, start
 
