@@ -12,6 +12,9 @@ from edge.events import EventKind, OpenConditions, Priority
 from edge.signal.quality import DOUBTS, Fault
 from edge.signal.windows import MOST_CUT_S
 
+TOO_FEW_CHANNELS = "too few good channels"
+"""Begins every cause that lies with the leads. The review tells them from the link's by it."""
+
 _RECENT_S = 10
 _BAD_OF_RECENT_S = 3
 _REFILL_MARGIN_S = 5
@@ -50,8 +53,17 @@ def describe_faults(faults: Sequence[int]) -> str | None:
     if counts[0][0] is Fault.MISSING and len(counts) == 1:
         return "samples are missing"
     parts = [f"{count} {_DESCRIPTIONS[fault]}" for fault, count in counts]
-    cause = next((f", so {_CAUSES[fault]}" for fault, _ in counts if fault in _CAUSES), "")
-    return f"too few good channels ({', '.join(parts)}){cause}"
+    return _too_few_channels(", ".join(parts), [fault for fault, _ in counts])
+
+
+def describe_fault(fault: Fault) -> str:
+    """As `describe_faults`, for one fault on any number of channels."""
+    return _too_few_channels(_DESCRIPTIONS[fault], [fault])
+
+
+def _too_few_channels(found: str, faults: Sequence[Fault]) -> str:
+    cause = next((f", so {_CAUSES[fault]}" for fault in faults if fault in _CAUSES), "")
+    return f"{TOO_FEW_CHANNELS} ({found}){cause}"
 
 
 class SignalLossAlarm:

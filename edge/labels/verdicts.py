@@ -1,16 +1,22 @@
 """A person's verdicts on a recorded night. Labels come from these only, never from the detector's alerts."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from pathlib import Path
+from typing import Any
 
-from edge.events import EventKind
+from edge.events import Event, EventKind, State, Topic
 from edge.labels.events import read_events, write_events
+from edge.recordings.night.blind import blind_spans, missing_spans
 from edge.recordings.night.manifest import versioned_json
 from edge.recordings.night.recording import NightRecording
 from edge.recordings.recording import Annotation
 from edge.support.files import write_json
+from edge.support.spans import Interval, merged, without
+from firmware_bridge.errors import InputError
 
 VERSION = 1
 VERDICTS = "verdicts.json"
@@ -26,6 +32,11 @@ _LABEL_IF_REAL: Mapping[str, str] = {
 
 _BEFORE_SEIZURE_S = 30.0
 _AFTER_SEIZURE_S = 600.0
+_BRIEF_GAP_S = 2.5
+"""A shorter gap does not divide a seizure or a suppression in two."""
+_FIRST_WINDOW_S = 10.5
+"""A recording's first score judges this much signal before it, which was therefore seen."""
+_LONGEST_NIGHT_S = 1e8
 
 
 class Opinion(StrEnum):
@@ -40,6 +51,8 @@ class Verdict:
     opinion: Opinion
     onset_s: float
     end_s: float
+    seen_until_s: float | None = field(default=None, compare=False)
+    """How much of the night had been recorded when the person judged. None in older verdicts."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +62,11 @@ class Review:
     clear_until_s: float = 0.0
     """The person has confirmed that there was no other seizure up to this second."""
 
-    def labels(self, unjudged: Iterable[tuple[float, float]] = ()) -> list[Annotation]:
+    def labels(self, unjudged: Iterable[Interval] = ()) -> list[Annotation]:
         """The labels `sz`, `suppression` (PGES) and `bckg`. Time that nobody confirmed gets no label.
 
         `unjudged` has the start and end of each alert without a verdict, which must not become `bckg`.
+        `seen_labels` then takes out what could not be seen.
         """
         found, background, not_background = [], [], list(unjudged)
         for verdict in self.verdicts.values():
@@ -65,13 +79,36 @@ class Review:
                 found.append((_LABEL_IF_REAL[verdict.event], span))
         # Keep a margin around each: a seizure's start is uncertain, and postictal EEG is not background.
         margins = [(start - _BEFORE_SEIZURE_S, end + _AFTER_SEIZURE_S) for start, end in not_background]
-        background = [*_without(background, not_background), *_without([(0.0, self.clear_until_s)], margins)]
+        background = [*without(background, not_background), *without([(0.0, self.clear_until_s)], margins)]
         spans = {text: [span for kind, span in found if kind == text] for text in ("sz", "suppression")}
-        return sorted(
-            Annotation(round(start, 2), round(end - start, 2), text)
-            for text, each in {**spans, "bckg": background}.items()
-            for start, end in _merged(each)
-        )
+        return _annotations({**spans, "bckg": background})
+
+
+def is_reviewable(event: Event) -> bool:
+    """Whether a person can give a verdict on it: a finding about the wearer, or a press of "Seizure now"."""
+    return event.topic is Topic.WEARER or event.event == EventKind.MARKED_SEIZURE
+
+
+def seen_labels(
+    night: NightRecording, labels: Sequence[Annotation], blind: Sequence[Interval] | None = None
+) -> list[Annotation]:
+    """Cut the labels to what could be seen. `blind` is the night's `blind_spans`, if they are at hand.
+
+    Background and suppression leave out all blind time. A seizure leaves out only time without samples:
+    one that blinded the monitor, as by railing its leads, must still count as missed.
+    """
+    if not labels:
+        return []
+    blind = [*(blind_spans(night) if blind is None else blind), (night.duration_s, math.inf)]
+    blind = [(start, end) for start, end in blind if start > 0 or end > _FIRST_WINDOW_S]
+    spans: dict[str, list[Interval]] = {}
+    for label in labels:
+        start_s, end_s = max(label.onset_s, 0.0), min(label.end_s, night.duration_s)
+        holes = missing_spans(night, start_s, end_s) if label.text == "sz" else blind
+        if label.text != "bckg":
+            holes = [(start, end) for start, end in holes if end - start >= _BRIEF_GAP_S]
+        spans.setdefault(label.text, []).extend(without([(start_s, end_s)], holes))
+    return _annotations(spans)
 
 
 def is_reviewed(folder: Path) -> bool:
@@ -82,18 +119,13 @@ def read_review(folder: Path) -> Review:
     if not (folder / VERDICTS).exists():
         return Review()
     with versioned_json(folder / VERDICTS, VERSION) as content:
-        verdicts = {
-            key: Verdict(
-                each["event"], Opinion(each["opinion"]), float(each["onset_s"]), float(each["end_s"])
-            )
-            for key, each in content["verdicts"].items()
-        }
-        return Review(verdicts, float(content["clear_until_s"]))
+        verdicts = {key: _verdict(each) for key, each in content["verdicts"].items()}
+        return Review(verdicts, _seconds(content["clear_until_s"]))
 
 
-def write_review(night: NightRecording, review: Review, unjudged: Iterable[tuple[float, float]]) -> None:
+def write_review(night: NightRecording, review: Review, unjudged: Iterable[Interval]) -> None:
     """Store the verdicts, and the labels that follow from them as SzCORE events."""
-    if labels := review.labels(unjudged):
+    if labels := seen_labels(night, review.labels(unjudged)):
         path = night.path / REVIEWED_EVENTS
         write_events(path, labels, duration_s=night.duration_s, start_time=night.start_time)
     else:
@@ -107,28 +139,45 @@ def write_review(night: NightRecording, review: Review, unjudged: Iterable[tuple
 
 def night_labels(folder: Path) -> tuple[Annotation, ...]:
     """The labels from a night's review, in seconds from its start. Unlabelled time is not background."""
-    return read_events(folder / REVIEWED_EVENTS) if (folder / REVIEWED_EVENTS).exists() else ()
+    if not (folder / REVIEWED_EVENTS).exists():
+        return ()
+    labels, night = read_events(folder / REVIEWED_EVENTS), NightRecording(folder)
+    # The file may be from a release that labelled blind time, or from before an alert that reaches back.
+    later: list[Interval] = []
+    with suppress(InputError):
+        review = read_review(folder)
+        later = [
+            (event.onset - _BEFORE_SEIZURE_S, review.clear_until_s)
+            for event in (logged.event for logged in night.events)
+            if event.state is State.START and is_reviewable(event) and not event.extra.get("escalated")
+            if event.t > review.clear_until_s and event.id not in review.verdicts
+        ]
+    background = without([(each.onset_s, each.end_s) for each in labels if each.text == "bckg"], later)
+    others = [each for each in labels if each.text != "bckg"]
+    return tuple(seen_labels(night, [*others, *_annotations({"bckg": background})]))
 
 
-def _merged(spans: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
-    """The spans in order, with overlapping ones joined and empty ones dropped."""
-    merged: list[tuple[float, float]] = []
-    for start, end in sorted(span for span in spans if span[1] > span[0]):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(merged[-1][1], end))
-        else:
-            merged.append((start, end))
-    return merged
+def _annotations(spans: Mapping[str, Iterable[Interval]]) -> list[Annotation]:
+    labels = (
+        Annotation(round(start, 2), round(end - start, 2), text)
+        for text, each in spans.items()
+        for start, end in merged(each)
+    )
+    return sorted(label for label in labels if label.duration_s > 0)
 
 
-def _without(
-    spans: Iterable[tuple[float, float]], holes: Iterable[tuple[float, float]]
-) -> Iterator[tuple[float, float]]:
-    """The parts of `spans` that lie outside `holes`. Some may be empty, which `_merged` drops."""
-    holes = _merged(holes)
-    for start, end in spans:
-        for hole_start, hole_end in holes:
-            if hole_start < end and hole_end > start:
-                yield start, hole_start
-                start = hole_end
-        yield start, end
+def _verdict(value: Any) -> Verdict:
+    seen_until_s = value.get("seen_until_s")
+    return Verdict(
+        str(value["event"]),
+        Opinion(value["opinion"]),
+        _seconds(value["onset_s"]),
+        _seconds(value["end_s"]),
+        None if seen_until_s is None else _seconds(seen_until_s),
+    )
+
+
+def _seconds(value: Any) -> float:
+    if not abs(float(value)) < _LONGEST_NIGHT_S:
+        raise ValueError(f"{value} is no time within a night")
+    return float(value)

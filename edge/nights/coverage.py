@@ -1,26 +1,47 @@
-"""How much of a night was monitored, and why the monitor was blind for the rest."""
+"""How much of a recording's run was monitored, and why the monitor was blind for the rest.
 
-from collections.abc import Sequence
+One `signal_lost` can outlast its first cause, so causes come from the recording itself. Where samples are
+missing, the events say what was wrong with the link. Where they came, the leads are judged again.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edge.events import EventKind
+from edge.detection.technical import TOO_FEW_CHANNELS, describe_fault
+from edge.events import Event, EventKind
 from edge.nights.episodes import Episode, find_episodes
-from edge.recordings.night.recording import NightRecording, runs
+from edge.recordings.night.blind import SLOTS_A_SECOND, blind_spans, missing_spans, slot_of
+from edge.recordings.night.recording import NightRecording
+from edge.signal.montage import Wiring
+from edge.signal.path import SignalPath
+from edge.signal.preprocessing import Filters
+from edge.signal.quality import Fault
+from edge.support.spans import Interval, merged, without
+from firmware_bridge.errors import InputError
+from firmware_bridge.stream import Samples
 
 NOT_RECORDED = "Not recorded, because of the disk. The monitor may have been watching."
+WAITING_FOR_BOARD = "Waiting for the board"
 WAITING_FOR_WINDOW = "Waiting for a whole window of signal, at the start or after a gap."
 BRIEF_GAP = "Brief gaps in the signal."
+NO_SAMPLES = "No samples arrived."
+UNEXPLAINED = "No score was recorded, and no event says why."
 
-_SLOT_S = 0.1
-_LONGEST_HOP_SLOTS = 10
-"""A model may score as seldom as once a second. Only a run without scores longer than its hop is blind."""
 _BRIEF_S = 2.5
-_SIGNAL_FAULTS = (EventKind.SIGNAL_LOST, EventKind.SIGNAL_INTERMITTENT)
+_REFILL_S = 15.0
+"""After a fault, good signal takes up to this long to fill the model's window. That counts to the fault."""
+_LONGEST_WINDOW_S = 60.0
 _DISK_FAULTS = (EventKind.RECORDING_FAILED, EventKind.RECORDING_SLOW)
 _CAUSE_MARGIN_S = 3.0
 _DISK_CAUSE_MARGIN_S = 15.0
+_LEAD_IN_S = 60
+"""Some faults of the leads take most of a minute to find."""
+_PIECE_S, _PROBE_S = 900, 20
 
 
 @dataclass(frozen=True)
@@ -30,48 +51,154 @@ class BlindInterval:
     cause: str
 
 
-@dataclass(frozen=True)
 class Coverage:
-    duration_s: float
-    """Longer than the recording, if the signal was lost for good before the monitor was stopped."""
-    blind: tuple[BlindInterval, ...]
+    """Times are the recording's seconds, so those before its first sample are negative."""
+
+    def __init__(self, night: NightRecording) -> None:
+        self._night = night
+        self.start_s = slot_of(night.run_start_s) / SLOTS_A_SECOND
+        self.end_s = slot_of(night.run_end_s) / SLOTS_A_SECOND
+        self.blind_spans = blind_spans(night)
+        self.monitored_spans = without([(self.start_s, self.end_s)], self.blind_spans)
+
+    @property
+    def duration_s(self) -> float:
+        """Longer than the recording, if the run began before the signal or went on after it."""
+        return self.end_s - self.start_s
 
     @property
     def blind_s(self) -> float:
-        return sum(each.end_s - each.start_s for each in self.blind)
+        return sum(end_s - start_s for start_s, end_s in self.blind_spans)
 
     @property
     def monitored_s(self) -> float:
-        return max(self.duration_s - self.blind_s, 0.0)
+        return sum(end_s - start_s for start_s, end_s in self.monitored_spans)
+
+    @cached_property
+    def blind(self) -> tuple[BlindInterval, ...]:
+        """`blind_spans`, divided by cause. This reads the signal, so it is slower than all else here."""
+        causes = _Causes(self._night, self.blind_spans)
+        return tuple(each for span in self.blind_spans for each in causes.divide(*span))
 
 
 def find_coverage(night: NightRecording) -> Coverage:
     """Time counts as monitored only if it has a seizure score. Events serve only to explain the rest."""
-    duration_s = max(night.duration_s, night.times.readings[-1].t)
-    t, scores = night.scores
-    scored = np.zeros(round(duration_s / _SLOT_S), bool)
-    slots = np.rint(t[np.isfinite(scores["seizure"])] / _SLOT_S).astype(np.int64) - 1
-    scored[slots[slots < scored.size]] = True
-    episodes = find_episodes((logged.event for logged in night.events), until_s=duration_s)
-    faults = [each for each in episodes if each.start.event in (*_SIGNAL_FAULTS, *_DISK_FAULTS)]
-    hop_slots = np.diff(np.flatnonzero(scored)).min(initial=_LONGEST_HOP_SLOTS)
-    stretches = [(a * _SLOT_S, b * _SLOT_S) for a, b in runs(~scored) if b - a > hop_slots]
-    return Coverage(duration_s, tuple(BlindInterval(*each, _cause(*each, faults)) for each in stretches))
+    return Coverage(night)
 
 
-def _cause(start_s: float, end_s: float, faults: Sequence[Episode]) -> str:
-    """Explain a blind interval by the signal loss or disk fault that overlaps it most."""
+class _Causes:
+    def __init__(self, night: NightRecording, blind: Sequence[Interval]) -> None:
+        episodes = find_episodes((logged.event for logged in night.events), until_s=night.run_end_s)
 
-    def overlap_s(episode: Episode) -> float:
-        on_disk = episode.start.event in _DISK_FAULTS
-        margin_s = _DISK_CAUSE_MARGIN_S if on_disk else _CAUSE_MARGIN_S
-        return min(end_s, episode.end_s + margin_s) - max(start_s, episode.onset_s - margin_s)
+        def of_kind(*kinds: str) -> list[Episode]:
+            return [each for each in episodes if each.start.event in kinds]
 
-    likeliest = max(faults, key=overlap_s, default=None)
-    if likeliest is None or overlap_s(likeliest) <= 0:
-        if start_s and end_s - start_s < _BRIEF_S:
+        self._losses, self._dropouts = of_kind(EventKind.SIGNAL_LOST), of_kind(EventKind.SIGNAL_INTERMITTENT)
+        self._disk_faults, self._defects = of_kind(*_DISK_FAULTS), of_kind(EventKind.DETECTOR_FAILED)
+        self._never_came = not night.info.labels
+        self._missing = {span: missing_spans(night, *span) for span in blind}
+        present = (piece for span, missing in self._missing.items() for piece in without([span], missing))
+        self._faults = _lead_faults(night, [piece for piece in present if piece[1] - piece[0] >= _BRIEF_S])
+
+    def divide(self, start_s: float, end_s: float) -> list[BlindInterval]:
+        intervals: list[BlindInterval] = []
+        for low, high, cause in sorted(self._pieces(start_s, end_s), key=lambda piece: piece[0]):
+            if cause is None:
+                refilling = intervals and low > 0 and high - low <= _REFILL_S
+                cause = intervals[-1].cause if refilling else self._without_fault(low, high)
+            if intervals and intervals[-1].cause == cause:
+                low = intervals.pop().start_s
+            intervals.append(BlindInterval(low, high, cause))
+        return intervals
+
+    def _pieces(self, start_s: float, end_s: float) -> Iterator[tuple[float, float, str | None]]:
+        """The cause is None where samples came and the leads were good."""
+        missing = self._missing[start_s, end_s]
+        for low, high in missing:
+            yield low, high, self._without_samples(low, high)
+        for low, high in without([(start_s, end_s)], missing):
+            first = int(low)
+            faults = self._faults[first : int(np.ceil(high))]
+            changes = first + 1 + np.flatnonzero(np.diff(faults))
+            for a, b in pairwise([low, *map(float, changes), high]):
+                fault = Fault(faults[int(a) - first])
+                yield a, b, describe_fault(fault) if fault else None
+
+    def _without_samples(self, start_s: float, end_s: float) -> str:
+        losses = _overlapping(self._losses, start_s, end_s)
+        # An event raised before the samples stopped is about something else.
+        named = [
+            event
+            for episode in losses
+            for event in episode.starts
+            if start_s - 1 <= event.t <= end_s + _CAUSE_MARGIN_S and not _blames_leads(event)
+        ]
+        dropouts = [each.start for each in _overlapping(self._dropouts, start_s, end_s)]
+        named = named or [event for event in dropouts if not _blames_leads(event)]
+        if start_s < 0 or self._never_came:
+            return f"{WAITING_FOR_BOARD}: {_cause_of(named[-1])}" if named else f"{WAITING_FOR_BOARD}."
+        if named:
+            return _cause_of(named[0])
+        if _overlapping(self._disk_faults, start_s, end_s, _DISK_CAUSE_MARGIN_S):
+            return NOT_RECORDED
+        if end_s - start_s < _BRIEF_S:
             return BRIEF_GAP
-        return WAITING_FOR_WINDOW if end_s - start_s < 60 else "No score was recorded, and no event says why."
-    if likeliest.start.event in _DISK_FAULTS:
-        return NOT_RECORDED
-    return str(likeliest.start.extra.get("cause", likeliest.start.detail))
+        return NO_SAMPLES if losses else UNEXPLAINED
+
+    def _without_fault(self, start_s: float, end_s: float) -> str:
+        if defects := _overlapping(self._defects, start_s, end_s):
+            return defects[0].start.detail
+        # The monitor may have run with other limits than the default ones by which the leads were judged.
+        alarms = _overlapping([*self._losses, *self._dropouts], start_s, end_s, 0.0)
+        if named := [event for episode in alarms for event in episode.starts if _blames_leads(event)]:
+            return _cause_of(named[-1])
+        if start_s > 0 and end_s - start_s < _BRIEF_S:
+            return BRIEF_GAP
+        return WAITING_FOR_WINDOW if end_s - start_s <= _LONGEST_WINDOW_S else UNEXPLAINED
+
+
+def _overlapping(
+    episodes: Sequence[Episode], start_s: float, end_s: float, margin_s: float = _CAUSE_MARGIN_S
+) -> list[Episode]:
+    return [each for each in episodes if each.onset_s - margin_s < end_s and each.end_s + margin_s > start_s]
+
+
+def _cause_of(event: Event) -> str:
+    return str(event.extra.get("cause", event.detail))
+
+
+def _blames_leads(event: Event) -> bool:
+    return _cause_of(event).startswith(TOO_FEW_CHANNELS)
+
+
+def _lead_faults(night: NightRecording, spans: Sequence[Interval]) -> NDArray[np.int8]:
+    """For each second of the night: the commonest `Fault` if most pairs are bad. Only `spans` are judged.
+
+    A board left on a table is blind for half a day. Of so long a span, only the first seconds of each quarter
+    of an hour are judged, and the rest only if two such probes differ.
+    """
+    faults = np.zeros(int(np.ceil(night.duration_s)) + 1, np.int8)
+    for start_s, end_s in merged((start_s, end_s + _LEAD_IN_S) for start_s, end_s in spans):
+        edges = [*range(int(start_s), int(end_s - _LEAD_IN_S), _PIECE_S), int(np.ceil(end_s - _LEAD_IN_S))]
+        probes = [set(_judge(night, first, first + _PROBE_S).tolist()) for first in edges[1:-1]]
+        for index, (first, stop) in enumerate(pairwise(edges)):
+            found = set().union(*probes[index - 1 : index + 1]) if 0 < index < len(probes) else set()
+            faults[first:stop] = found.pop() if len(found) == 1 else _judge(night, first, stop)
+    return faults
+
+
+def _judge(night: NightRecording, first_s: int, stop_s: int) -> NDArray[np.int8]:
+    faults, begin_s = [np.zeros(0, np.int8)], max(first_s - _LEAD_IN_S, 0)
+    try:
+        path = SignalPath(night.info, Wiring(night.info.labels).any_pairs(), Filters())
+    except InputError:  # The channels have no electrode's name, and the events must do.
+        return np.zeros(stop_s - first_s, np.int8)
+    minutes = (night.excerpt(t, min(t + 60, stop_s + 1)) for t in range(begin_s, stop_s + 1, 60))
+    judged = 0
+    for _ in path.follow(map(Samples, minutes)):
+        seconds, judged = (judged, path.faults.count), path.faults.count
+        counts = np.stack([(path.faults.read(*seconds) == fault).sum(axis=0) for fault in sorted(Fault)])
+        counts[[Fault.GOOD, Fault.MISSING]] = 0
+        mostly_bad = path.ordinary.read(*seconds).mean(axis=0) < 0.5
+        faults.append(np.where(mostly_bad, counts.argmax(axis=0), 0).astype(np.int8))
+    return np.concatenate(faults)[first_s - begin_s : stop_s - begin_s]

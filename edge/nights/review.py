@@ -1,15 +1,26 @@
-"""Reviewing a night: which events need a verdict, and storing the verdicts that a person gives."""
+"""Reviewing a recording: which events need a verdict, and storing the verdicts that a person gives."""
 
+import fcntl
+import os
 import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
-from edge.events import Event, EventKind, Topic
-from edge.labels.verdicts import ADDED, Opinion, Review, Verdict, read_review, write_review
+from edge.events import EventKind
+from edge.labels.verdicts import ADDED, Opinion, Review, Verdict, is_reviewable, read_review, write_review
 from edge.nights.episodes import Episode, find_episodes
 from edge.recordings.night.recording import NightRecording
+from edge.support.spans import Interval
 from firmware_bridge.errors import InputError
 
+SHORTEST_S = 1.0
 _BUTTON_MARGIN_S = 15.0
+_ROUNDING_S = 0.1
+
+
+class StaleReviewError(InputError):
+    """The person decided on a page that no longer shows what is stored."""
 
 
 @dataclass(frozen=True)
@@ -22,68 +33,160 @@ class ReviewCase:
     end_s: float
     opinion: Opinion | None
     episode: Episode | None
+    unseen: Interval | None
+    """The part of the episode that was recorded only after its verdict."""
 
+    @property
+    def duration_s(self) -> float:
+        return self.end_s - self.onset_s
 
-def is_reviewable(event: Event) -> bool:
-    """Whether a person can give a verdict on it: a finding about the wearer, or a press of "Seizure now"."""
-    return event.topic is Topic.WEARER or event.event == EventKind.MARKED_SEIZURE
+    @property
+    def outgrown(self) -> bool:
+        return self.unseen is not None
+
+    @property
+    def awaits_verdict(self) -> bool:
+        return self.opinion is None or self.outgrown
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether it lasted until monitoring stopped, and so perhaps longer."""
+        episode = self.episode
+        return episode is not None and episode.cut_short and self.end_s >= episode.end_s - SHORTEST_S
+
+    @property
+    def revision(self) -> str:
+        """Changes whenever the verdict does."""
+        return f"{self.opinion} {self.onset_s} {self.end_s}" if self.opinion else "none"
 
 
 def find_cases(night: NightRecording, review: Review) -> list[ReviewCase]:
-    """The night's cases by onset. One that has a verdict has the start and end that the person gave."""
+    """The recording's cases by onset. One that has a verdict has the start and end that the person gave."""
     cases = {}
     for episode in find_episodes((logged.event for logged in night.events), until_s=night.duration_s):
-        start = episode.start
-        if is_reviewable(start):
-            # A button press has no length, so propose an interval around it for the person to correct.
-            margin_s = _BUTTON_MARGIN_S if start.event == EventKind.MARKED_SEIZURE else 0.0
-            onset_s = round(min(max(episode.onset_s - margin_s, 0.0), max(night.duration_s - 1, 0.0)), 1)
-            end_s = round(min(max(episode.end_s + margin_s, onset_s + 1), night.duration_s), 1)
-            cases[start.id] = ReviewCase(start.id, start.event, onset_s, end_s, None, episode)
+        if is_reviewable(start := episode.start):
+            cases[start.id] = ReviewCase(
+                start.id, start.event, *_proposed(night, episode), None, episode, None
+            )
     for key, verdict in review.verdicts.items():
-        origin = cases[key].episode if key in cases else None
-        cases[key] = ReviewCase(key, verdict.event, verdict.onset_s, verdict.end_s, verdict.opinion, origin)
+        origin = cases.get(key)
+        cases[key] = ReviewCase(
+            key,
+            verdict.event,
+            verdict.onset_s,
+            verdict.end_s,
+            verdict.opinion,
+            origin.episode if origin else None,
+            _unseen(origin, verdict),
+        )
     return sorted(cases.values(), key=lambda case: case.onset_s)
 
 
+def unjudged_spans(cases: Iterable[ReviewCase]) -> list[Interval]:
+    """The times that the detector or the button picked out, and that no verdict covers."""
+    return [case.unseen or (case.onset_s, case.end_s) for case in cases if case.awaits_verdict]
+
+
 def set_verdict(
-    night: NightRecording, case_id: str, opinion: Opinion | None, onset_s: float, end_s: float
+    night: NightRecording,
+    case_id: str,
+    opinion: Opinion | None,
+    onset_s: float,
+    end_s: float,
+    *,
+    revision: str | None = None,
+    seen_until_s: float | None = None,
 ) -> None:
-    """Give or change a verdict. An `opinion` of None deletes the verdict, and with it an added seizure."""
-    review = read_review(night.path)
-    case = next((case for case in find_cases(night, review) if case.id == case_id), None)
-    if case is None:
-        raise InputError("This night has no such event. Reload the page.")
-    verdicts = {key: verdict for key, verdict in review.verdicts.items() if key != case_id}
-    if opinion is not None:
-        verdicts[case_id] = Verdict(case.event, opinion, *_checked_interval(night, onset_s, end_s))
-    _save(night, replace(review, verdicts=verdicts))
+    """Give or change a verdict. An `opinion` of None deletes the verdict, and with it an added seizure.
+
+    `revision` is the case's, as the person saw it, and `seen_until_s` the recording's length at that time.
+    """
+    with _editing(night) as review:
+        case = next((case for case in find_cases(night, review) if case.id == case_id), None)
+        if case is None:
+            problem = InputError if revision is None else StaleReviewError
+            raise problem("This night has no such event. It may have been removed on another page.")
+        verdicts = {key: verdict for key, verdict in review.verdicts.items() if key != case_id}
+        if opinion is not None:
+            extent = _checked_interval(night, onset_s, end_s)
+            verdicts[case_id] = Verdict(case.event, opinion, *extent, _seen(night, seen_until_s))
+        if revision not in (None, case.revision) and verdicts != review.verdicts:
+            raise StaleReviewError("This verdict was changed on another page.")
+        _save(night, replace(review, verdicts=verdicts))
 
 
 def add_seizure(night: NightRecording, onset_s: float, end_s: float) -> None:
-    review = read_review(night.path)
-    verdict = Verdict(ADDED, Opinion.REAL, *_checked_interval(night, onset_s, end_s))
-    if verdict not in review.verdicts.values():
-        _save(night, replace(review, verdicts={**review.verdicts, uuid.uuid4().hex: verdict}))
+    with _editing(night) as review:
+        verdict = Verdict(ADDED, Opinion.REAL, *_checked_interval(night, onset_s, end_s))
+        if verdict not in review.verdicts.values():
+            _save(night, replace(review, verdicts={**review.verdicts, uuid.uuid4().hex: verdict}))
 
 
-def confirm_no_other_seizure(night: NightRecording, *, confirmed: bool) -> None:
+def confirm_no_other_seizure(
+    night: NightRecording,
+    *,
+    confirmed: bool,
+    seen_until_s: float | None = None,
+    replaces_s: float | None = None,
+) -> None:
     """Record or withdraw the person's statement that no seizure was missed.
 
-    It covers the signal recorded so far, and not what a running monitor adds later.
+    It covers the signal up to `seen_until_s`, or else all so far, and never what a running monitor adds.
+    `replaces_s` is how far the stored statement went, as the person saw it.
     """
-    clear_until_s = night.duration_s if confirmed else 0.0
-    _save(night, replace(read_review(night.path), clear_until_s=clear_until_s))
+    with _editing(night) as review:
+        clear_until_s = _seen(night, seen_until_s) if confirmed else 0.0
+        if replaces_s is not None and review.clear_until_s not in (replaces_s, clear_until_s):
+            raise StaleReviewError("This was changed on another page.")
+        _save(night, replace(review, clear_until_s=clear_until_s))
 
 
-def _checked_interval(night: NightRecording, onset_s: float, end_s: float) -> tuple[float, float]:
-    if not 0 <= onset_s < min(end_s, night.duration_s) or not end_s <= night.duration_s + 0.1:
+def _proposed(night: NightRecording, episode: Episode) -> Interval:
+    # A button press has no length, so propose an interval around it for the person to correct.
+    pressed = episode.start.event == EventKind.MARKED_SEIZURE
+    margin_s = _BUTTON_MARGIN_S if pressed else 0.0
+    first_s, last_s = (night.run_start_s, night.run_end_s) if pressed else (0.0, night.duration_s)
+    onset_s = round(max(min(episode.onset_s - margin_s, last_s - SHORTEST_S), first_s), 1)
+    return onset_s, round(
+        min(max(episode.end_s + margin_s, onset_s + SHORTEST_S), last_s + _ROUNDING_S / 2), 1
+    )
+
+
+def _unseen(origin: ReviewCase | None, verdict: Verdict) -> Interval | None:
+    if origin is None or origin.episode is None or verdict.seen_until_s is None:
+        return None
+    seen_s = max(verdict.seen_until_s, verdict.end_s)
+    went_on = min(origin.episode.end_s, origin.end_s) > seen_s + SHORTEST_S
+    return (seen_s, origin.end_s) if went_on else None
+
+
+def _seen(night: NightRecording, until_s: float | None) -> float:
+    return night.duration_s if until_s is None else min(max(until_s, 0.0), night.duration_s)
+
+
+def _checked_interval(night: NightRecording, onset_s: float, end_s: float) -> Interval:
+    """Blind time is allowed: a seizure that a carer saw then belongs in the diary, though in no label."""
+    first_s, last_s = night.run_start_s, night.run_end_s
+    if not first_s - _ROUNDING_S < onset_s < min(end_s, last_s) or not end_s <= last_s + _ROUNDING_S:
         raise InputError(
-            f"The start must come before the end, and both lie between 0 and {night.duration_s:.1f} s."
+            f"The start must come before the end, and both lie between {first_s:z.0f} and {last_s:.1f} s."
         )
-    return onset_s, min(end_s, night.duration_s)
+    if end_s - onset_s < SHORTEST_S - _ROUNDING_S / 2:
+        raise InputError(f"The end must be at least {SHORTEST_S:g} s after the start.")
+    return onset_s, min(end_s, last_s)
+
+
+@contextmanager
+def _editing(night: NightRecording) -> Iterator[Review]:
+    """The stored review, locked against another edge-review, such as the service's."""
+    folder = os.open(night.path, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(folder, fcntl.LOCK_EX)
+        yield read_review(night.path)
+    finally:
+        os.close(folder)
 
 
 def _save(night: NightRecording, review: Review) -> None:
-    unjudged = [(case.onset_s, case.end_s) for case in find_cases(night, review) if case.opinion is None]
-    write_review(night, review, unjudged)
+    write_review(night, review, unjudged_spans(find_cases(night, review)))

@@ -7,8 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from edge.events import State
-from edge.labels.verdicts import is_reviewed
-from edge.nights.review import is_reviewable
+from edge.labels.verdicts import is_reviewable, is_reviewed
 from edge.nights.writing.files import is_being_recorded
 from edge.recordings.night.log import read_log
 from edge.recordings.night.manifest import find_nights, serial_number

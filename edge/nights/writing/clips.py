@@ -13,8 +13,8 @@ import numpy as np
 
 from edge.detection.results import Step
 from edge.events import Event, EventKind, State, Topic
+from edge.labels.verdicts import is_reviewable
 from edge.live.listener import Listener, Report, Status
-from edge.nights.review import is_reviewable
 from edge.recordings import Annotation, write_edf
 from edge.recordings.night.bdf import Floats
 from edge.recordings.night.manifest import serial_number

@@ -4,7 +4,7 @@ import errno
 import logging
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -29,6 +29,7 @@ from edge.recordings.night.manifest import (
     write_manifest,
 )
 from edge.recordings.night.recording import detector_mark, runs
+from edge.support.files import write_atomically
 from edge.support.host import Host
 from firmware_bridge.stream import Samples
 
@@ -60,19 +61,16 @@ class NightWriter:
         on_loss: Callable[[Path], None],
     ) -> None:
         self._root = root
-        self._manifest = manifest
+        self._adopt(manifest)
         self._cap_bytes = cap_bytes
         self._host = host
         self._on_disk_state, self._on_loss = on_disk_state, on_loss
-        self._assembler = RecordAssembler(manifest.info, manifest.start_t)
-        self._record_samples = bdf.samples_per_record(manifest.info.rate_hz)
-        self._record_s = self._record_samples / manifest.info.rate_hz
         self._folder: Path | None = None
         self._log: GrowingFile | None = None
         self._hour: GrowingBdf | None = None
         self._lines: deque[bytes] = deque(maxlen=_MOST_WAITING_LINES)
         self._waiting_marks: deque[tuple[float, str]] = deque(maxlen=_MOST_WAITING_LINES)
-        self._reading = ClockReading(manifest.start_t, 0.0, manifest.started, None)
+        self._log_is_stale = False
         self._room_bytes = 0
         self._synced_at = self._retry_at = 0.0
 
@@ -86,6 +84,18 @@ class NightWriter:
         else:
             self._waiting_marks.append((entry.event.t - self._manifest.start_t, detector_mark(entry.event)))
         self._lines.append(entry.line())
+        with self._handling_disk_errors():
+            self._write_lines()
+
+    def begin_signal(self, manifest: Manifest, entries: Sequence[LoggedEvent | ClockReading]) -> None:
+        """End the wait for a board. `entries` replace the log, because times now count from this moment."""
+        self._adopt(manifest)
+        if self._log:
+            self._log.close()
+        self._log, self._log_is_stale = None, True
+        self._lines.clear()
+        self._waiting_marks.clear()
+        self._lines.extend(entry.line() for entry in entries)
         with self._handling_disk_errors():
             self._write_lines()
 
@@ -106,6 +116,13 @@ class NightWriter:
         if self._log:
             self._log.close()
 
+    def _adopt(self, manifest: Manifest) -> None:
+        self._manifest = manifest
+        self._assembler = RecordAssembler(manifest.info, manifest.start_t)
+        self._record_samples = bdf.samples_per_record(manifest.info.rate_hz)
+        self._record_s = self._record_samples / manifest.info.rate_hz
+        self._reading = ClockReading(manifest.start_t, 0.0, manifest.started, None)
+
     @contextmanager
     def _handling_disk_errors(self) -> Iterator[None]:
         try:
@@ -121,6 +138,10 @@ class NightWriter:
     def _write_lines(self) -> Path:
         if self._folder is None:
             self._folder = self._make_folder()
+        if self._log_is_stale:
+            write_atomically(self._folder / LOG, b"".join(self._lines))
+            self._lines.clear()
+            self._log_is_stale = False
         if self._log is None:
             write_manifest(self._folder, self._manifest)
             self._log = GrowingFile(self._folder / LOG)

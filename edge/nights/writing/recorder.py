@@ -31,11 +31,16 @@ _SHORTEST_NIGHT_S = 3600.0
 _LONGEST_NIGHT_S = 25 * 3600.0
 _CARRIED_OVER = (EventKind.SIGNAL_LOST, EventKind.BAD_ELECTRODE, EventKind.SETTLING)
 """If one of these is open when a new night begins, its start is logged again in that night."""
+_NO_STREAM = StreamInfo("", 1.0, ())
+_MOST_WAITING_EVENTS = 5000
+
+_Entry = LoggedEvent | ClockReading
 
 
 class Recorder(Listener):
     """Records a run as one night. A new night begins after noon, and when the board's channels change.
 
+    Until its first sample, a night has a log and no channels, so that the wait is on record as blind time.
     A folder that cannot be used is never an error. It is reported, and tried again while signal comes.
     """
 
@@ -58,34 +63,36 @@ class Recorder(Listener):
             "The recorder", capacity_bytes=_QUEUE_BYTES, on_defect=self._on_defect, host=host
         )
         self._night: NightWriter | None = None
-        self._info = StreamInfo("", 1.0, ())
+        self._info = _NO_STREAM
         self._open: dict[tuple[str, str], Event] = {}
         self._position = 0
-        self._start_t = self._began_at = self._sampled_at = 0.0
-        self._reading = ClockReading(0.0, 0.0, self._host.now(), None)
+        self._start_t = 0.0
+        self._began_at = self._sampled_at = self._host.elapsed_s()
         self._noon_passed = self._unsynced = False
+        self._waiting: list[_Entry] | None = None
+        """The log so far, while the night has had no sample."""
+        self._begin_waiting(0.0)
         self._worker.submit(self._check_root, _JOB_BYTES)  # Say so now, and not only once a board answers.
 
     def on_stream(self, info: StreamInfo, t: float) -> None:
-        self._end_night()
-        self._info, self._start_t, self._position, self._noon_passed = info, t, 0, False
-        self._began_at = self._sampled_at = self._host.elapsed_s()
-        manifest = Manifest(info, self._host.now(), t, self._silent, self._state, models=self._models)
-        self._night = NightWriter(
-            self._root,
-            manifest,
-            cap_bytes=self._cap_bytes,
-            host=self._host,
-            on_disk_state=self._on_disk_state,
-            on_loss=self._on_loss,
-        )
+        if self._waiting is None:
+            self._end_night()
+            self._begin_waiting(t)
+        waited_s = self._host.elapsed_s() - self._began_at
+        entries = [_retimed(entry, t, entry.elapsed_s - waited_s) for entry in self._waiting or ()]
+        self._info, self._start_t, self._position, self._waiting = info, t, 0, None
+        self._began_at = self._sampled_at = self._began_at + waited_s
         self._reading = self._read_clock()
-        self._log(self._reading)
-        for event in self._open.values():
-            self._log(LoggedEvent(event, 0.0))
+        manifest = self._manifest(info, t)
+        self._night = self._night or self._new_writer(manifest)
+        job = partial(self._night.begin_signal, manifest, [*entries, self._reading])
+        self._unsynced = True
+        self._worker.submit(job, 0, urgent=True)
 
     def on_samples(self, samples: Samples, step: Step) -> None:
-        if self._night_is_over():
+        if self._waiting is not None:
+            samples = self._resume(samples)
+        elif self._night_is_over(self._position / self._info.rate_hz):
             samples, step = self._begin_next_night(samples, step)
         first = self._position + samples.lost_before
         self._position = first + samples.uv.shape[1]
@@ -98,7 +105,12 @@ class Recorder(Listener):
             self._open.pop(event.condition, None)
         elif event.event in _CARRIED_OVER or (event.topic is Topic.WEARER and not event.is_moment):
             self._open.setdefault(event.condition, event)
-        self._log(LoggedEvent(event, self._host.elapsed_s() - self._began_at))
+        entry = LoggedEvent(event, self._host.elapsed_s() - self._began_at)
+        if self._waiting is None:
+            self._log(entry)
+        elif len(self._waiting) < _MOST_WAITING_EVENTS:
+            # The monitor's `t` stands still while no samples come.
+            self._log(_retimed(entry, self._waiting_since_t, entry.elapsed_s))
 
     def on_status(self, status: Status) -> None:
         if self._worker.behind_s > _SLOW_AFTER_S:
@@ -116,6 +128,8 @@ class Recorder(Listener):
             self._noon_passed |= steady and evening_of(reading.time) != evening_of(last.time)
             self._reading = reading
             self._log(reading)
+        if self._host.elapsed_s() - self._sampled_at > _NO_SAMPLES_AFTER_S:
+            self._on_silence(reading)
         if self._night and self._unsynced and self._host.elapsed_s() - self._sampled_at > 1:
             self._unsynced = not self._worker.submit(self._night.sync, _JOB_BYTES, urgent=True)
 
@@ -130,13 +144,51 @@ class Recorder(Listener):
         except OSError as error:
             self._on_disk_state(describe_disk_error(error))
 
+    def _manifest(self, info: StreamInfo, t: float) -> Manifest:
+        return Manifest(info, self._reading.time, t, self._silent, self._state, models=self._models)
+
+    def _new_writer(self, manifest: Manifest) -> NightWriter:
+        return NightWriter(
+            self._root,
+            manifest,
+            cap_bytes=self._cap_bytes,
+            host=self._host,
+            on_disk_state=self._on_disk_state,
+            on_loss=self._on_loss,
+        )
+
+    def _begin_waiting(self, t: float) -> None:
+        self._waiting, self._waiting_since_t = [], t
+        self._began_at, self._noon_passed = self._host.elapsed_s(), False
+        self._reading = ClockReading(t, 0.0, self._host.now(), self._host.synchronized())
+        self._log(self._reading)
+        for event in self._open.values():
+            self._log(LoggedEvent(replace(event, t=t), 0.0))
+
+    def _on_silence(self, reading: ClockReading) -> None:
+        """A board that is off for days must not make one night of them."""
+        if self._night_is_over(reading.elapsed_s):
+            self._end_night()
+            self._begin_waiting(reading.t)
+        if self._waiting is not None and self._night is None:
+            self._night = self._new_writer(self._manifest(_NO_STREAM, self._waiting_since_t))
+            for entry in self._waiting:
+                self._worker.submit(partial(self._night.add_line, entry), _JOB_BYTES, urgent=True)
+
+    def _resume(self, samples: Samples) -> Samples:
+        """Begin the signal of a night that began during a gap, on a whole second of the stream."""
+        position = self._position + samples.lost_before
+        lost_before = position % samples_per_record(self._info.rate_hz)
+        self.on_stream(self._info, self._start_t + (position - lost_before) / self._info.rate_hz)
+        return replace(samples, lost_before=lost_before)
+
     def _submit_samples(self, night: NightWriter, first: int, samples: Samples, step: Step) -> bool:
         job = partial(night.add_samples, first, samples, step)
         return self._worker.submit(job, samples.uv.nbytes + _JOB_BYTES)
 
-    def _night_is_over(self) -> bool:
-        length_s = self._position / self._info.rate_hz
-        due = length_s >= _LONGEST_NIGHT_S or (self._noon_passed and length_s >= _SHORTEST_NIGHT_S)
+    def _night_is_over(self, length_s: float) -> bool:
+        shortest_s = _SHORTEST_NIGHT_S if self._waiting is None else 0.0
+        due = length_s >= _LONGEST_NIGHT_S or (self._noon_passed and length_s >= shortest_s)
         return due and not any(event.topic is Topic.WEARER for event in self._open.values())
 
     def _begin_next_night(self, samples: Samples, step: Step) -> tuple[Samples, Step]:
@@ -164,11 +216,15 @@ class Recorder(Listener):
     def _read_clock(self) -> ClockReading:
         now = self._host.elapsed_s()
         t = self._start_t + self._position / self._info.rate_hz
-        if now - self._sampled_at > _NO_SAMPLES_AFTER_S:
+        if self._waiting is not None:
+            t = self._waiting_since_t + now - self._began_at
+        elif now - self._sampled_at > _NO_SAMPLES_AFTER_S:
             t += now - self._sampled_at
         return ClockReading(t, now - self._began_at, self._host.now(), self._host.synchronized())
 
-    def _log(self, entry: LoggedEvent | ClockReading) -> None:
+    def _log(self, entry: _Entry) -> None:
+        if self._waiting is not None:
+            self._waiting.append(entry)
         if self._night:
             self._unsynced = True
             self._worker.submit(partial(self._night.add_line, entry), _JOB_BYTES, urgent=True)
@@ -196,6 +252,13 @@ class Recorder(Listener):
 
     def _on_defect(self, error: Exception) -> None:
         self._on_disk_state(f"{type(error).__name__} in the recorder.")
+
+
+def _retimed(entry: _Entry, start_t: float, elapsed_s: float) -> _Entry:
+    t = start_t + elapsed_s
+    if isinstance(entry, ClockReading):
+        return replace(entry, t=t, elapsed_s=elapsed_s)
+    return LoggedEvent(replace(entry.event, t=t, onset=entry.event.onset + t - entry.event.t), elapsed_s)
 
 
 def _describe(model: Model) -> RecordedModel:

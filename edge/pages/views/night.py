@@ -7,11 +7,11 @@ from urllib.parse import urlencode
 
 from edge.alerts import JournalEntry
 from edge.events import EventKind
-from edge.labels.verdicts import Opinion, Review, is_reviewed, night_labels, read_review
+from edge.labels.verdicts import Opinion, Review, is_reviewable, is_reviewed, night_labels, read_review
 from edge.model.folder import CARD_FILE, WINDOW_FILE
 from edge.nights.coverage import Coverage, find_coverage
 from edge.nights.episodes import Episode, find_episodes
-from edge.nights.review import ReviewCase, find_cases, is_reviewable
+from edge.nights.review import ReviewCase, find_cases
 from edge.nights.writing.files import is_being_recorded
 from edge.pages.axes import duration
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag

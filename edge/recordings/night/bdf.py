@@ -123,6 +123,11 @@ class BdfLayout:
         stop = self.record_bytes - ANNOTATION_BYTES - self._lost_bytes
         return slice(stop - 3 * len(SCORES) * SCORES_PER_RECORD, stop)
 
+    @property
+    def arrival_bytes(self) -> slice:
+        """The bits of the lost samples, and the first byte of the time stamp."""
+        return slice(self.score_bytes.stop, self.record_bytes - ANNOTATION_BYTES + 1)
+
     def holds(self, uv: Floats, *, has_accelerometer: bool) -> bool:
         fits = all(_fits(values, limits) for values, limits in zip(uv, self.ranges_uv, strict=True))
         return fits and self.has_accelerometer >= has_accelerometer
@@ -177,11 +182,15 @@ class BdfLayout:
         """The EEG of whole records, and which of its samples were lost."""
         records = np.frombuffer(raw, np.uint8).reshape(-1, self.record_bytes)
         uv = _decode(records[:, : 3 * self.samples * len(self.ranges_uv)], self.ranges_uv)
-        bits = records[:, self.score_bytes.stop : -ANNOTATION_BYTES]
-        lost = np.unpackbits(bits, axis=1, count=self.samples, bitorder="little").astype(bool)
+        return uv, self.decode_lost(records[:, self.arrival_bytes].tobytes()).ravel()
+
+    def decode_lost(self, raw: bytes) -> NDArray[np.bool_]:
+        """Shape (records, samples), from the `arrival_bytes` of each record."""
+        fields = np.frombuffer(raw, np.uint8).reshape(-1, self._lost_bytes + 1)
+        lost = np.unpackbits(fields[:, :-1], axis=1, count=self.samples, bitorder="little").astype(bool)
         # After a power cut a file can end in zeros. A record without its time stamp was never written.
-        lost[records[:, -ANNOTATION_BYTES] != ord("+")] = True
-        return uv, lost.ravel()
+        lost[fields[:, -1] != ord("+")] = True
+        return lost
 
 
 def decode_scores(raw: bytes) -> Floats:

@@ -1,5 +1,6 @@
 """Reads a night's hourly files as one recording, with the same samples and gaps that the monitor saw."""
 
+import math
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -57,6 +58,12 @@ class _OpenedHour:
             file.seek(self.layout.header_bytes + first_record * self.layout.record_bytes)
             return self.layout.decode(file.read(records * self.layout.record_bytes))
 
+    def read_field(self, field: slice, records: range) -> bytes:
+        """The same few bytes of each record, which is far less to read than the signal."""
+        places = (self.layout.header_bytes + i * self.layout.record_bytes + field.start for i in records)
+        with reading(self.path), self.path.open("rb") as file:
+            return b"".join(os.pread(file.fileno(), field.stop - field.start, at) for at in places)
+
 
 class NightRecording(Recording):
     """Times count from the night's first sample. A night still being recorded is read as it stands."""
@@ -89,6 +96,16 @@ class NightRecording(Recording):
     def info(self) -> StreamInfo:
         return self.manifest.info
 
+    @property
+    def run_start_s(self) -> float:
+        """When the monitor began to wait for the first sample: 0 or less."""
+        return min(self.times.readings[0].elapsed_s, 0.0)
+
+    @property
+    def run_end_s(self) -> float:
+        """Later than the last sample, if the signal was lost for good before the monitor was stopped."""
+        return max(self.duration_s, self.times.readings[-1].t)
+
     def first_values(self) -> list[list[float]]:
         first = next(self._read(list(self._eeg), FIRST_VALUES), None)
         return [[] if first is None else first.uv[row, :FIRST_VALUES].tolist() for row in self._eeg]
@@ -107,20 +124,37 @@ class NightRecording(Recording):
                 ]
         return uv
 
+    def has_sample_at(self, t: Floats) -> NDArray[np.bool_]:
+        """Whether the sample at each of these ascending times arrived and was recorded."""
+        samples = np.floor(t * self.info.rate_hz).astype(np.int64)
+        found = np.zeros(samples.size, bool)
+        for hour in self._hours:
+            low, high = np.searchsorted(samples, (hour.first_sample, hour.stop_sample))
+            if low < high:
+                records, offsets = np.divmod(samples[low:high] - hour.first_sample, hour.layout.samples)
+                raw = hour.read_field(hour.layout.arrival_bytes, range(records[0], records[-1] + 1))
+                found[low:high] = ~hour.layout.decode_lost(raw)[records - records[0], offsets]
+        return found
+
     @cached_property
     def scores(self) -> tuple[Floats, dict[str, Floats]]:
         """The times, ten a second, and the monitor's scores by name, with NaN where there was none."""
+        return self.read_scores()
+
+    def read_scores(self, start_s: float = 0.0, stop_s: float = math.inf) -> tuple[Floats, dict[str, Floats]]:
+        """As `scores`, of the records that span these times. The recording keeps no copy."""
         per_record = samples_per_record(self.info.rate_hz)
+        record_s = per_record / self.info.rate_hz
         records = max((hour.stop_sample for hour in self._hours), default=0) // per_record
-        scores = np.full((len(SCORES), records * SCORES_PER_RECORD), np.nan)
+        start, stop = max(int(start_s / record_s), 0), math.ceil(min(stop_s / record_s, records))
+        scores = np.full((len(SCORES), max(stop - start, 0) * SCORES_PER_RECORD), np.nan)
         for hour in self._hours:
-            layout, part = hour.layout, hour.layout.score_bytes
-            places = (layout.header_bytes + i * layout.record_bytes + part.start for i in range(hour.records))
-            with reading(hour.path), hour.path.open("rb") as file:
-                raw = b"".join(os.pread(file.fileno(), part.stop - part.start, at) for at in places)
-            first = hour.first_sample // per_record * SCORES_PER_RECORD
-            scores[:, first : first + hour.records * SCORES_PER_RECORD] = decode_scores(raw)
-        t = np.arange(1, scores.shape[1] + 1) * (per_record / self.info.rate_hz / SCORES_PER_RECORD)
+            first = hour.first_sample // per_record
+            if wanted := range(max(start - first, 0), min(stop - first, hour.records)):
+                values = decode_scores(hour.read_field(hour.layout.score_bytes, wanted))
+                at = (first + wanted.start - start) * SCORES_PER_RECORD
+                scores[:, at : at + values.shape[1]] = values
+        t = (start * SCORES_PER_RECORD + np.arange(1, scores.shape[1] + 1)) * (record_s / SCORES_PER_RECORD)
         return t.astype(np.float64), dict(zip(SCORES, scores, strict=True))
 
     def _read(self, indices: Sequence[int], size: int) -> Iterator[Samples]:

@@ -5,11 +5,14 @@ from datetime import date, datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from edge.recordings.night.log import ClockReading
 
 JUMP_S = 2.0
 """The wall clock has jumped if it moves by this much against the monotonic clock."""
+_FASTEST_BOARD = 1.1
+"""Signal that came faster than this, against the clock, was replayed or emulated."""
 
 
 def evening_of(time: datetime) -> date:
@@ -29,6 +32,9 @@ class NightTimes:
         self._best = next((each for each in self.readings[::-1] if each.synchronized), self.readings[-1])
         self._t = np.maximum.accumulate([each.t for each in self.readings])
         self._elapsed_s = np.array([each.elapsed_s for each in self.readings])
+        # Replayed signal would crowd into a few seconds of the day, so it is timed by its own samples.
+        live = self._t <= _FASTEST_BOARD * self._elapsed_s + JUMP_S
+        self._signal_elapsed_s = self._elapsed_s if live[-1] else self._t
 
     def after(self, elapsed_s: float) -> datetime:
         """The monitor's local time, `elapsed_s` monotonic seconds after the night began."""
@@ -41,11 +47,25 @@ class NightTimes:
 
     def at(self, t: float) -> datetime:
         """The local time at signal time `t`. This allows for a board's sample clock, which can be 2% off."""
-        within = float(np.clip(t, self._t[0], self._t[-1]))
-        return self.after(float(np.interp(within, self._t, self._elapsed_s)) + t - within)
+        return self.after(float(self.elapsed_at(t)))
+
+    def elapsed_at(self, t: ArrayLike) -> NDArray[np.float64]:
+        """Signal time as seconds on the monotonic clock."""
+        return _interpolated(t, self._t, self._signal_elapsed_s)
+
+    def signal_time(self, elapsed_s: ArrayLike) -> NDArray[np.float64]:
+        """The inverse of `elapsed_at`."""
+        return _interpolated(elapsed_s, self._signal_elapsed_s, self._t)
 
     @property
     def jumps(self) -> list[tuple[float, float]]:
         """Each jump of the wall clock: the elapsed seconds at which it came, and its size in seconds."""
         steps = ((b.elapsed_s, b.origin_s - a.origin_s) for a, b in pairwise(self.readings))
         return [(elapsed_s, step_s) for elapsed_s, step_s in steps if abs(step_s) >= JUMP_S]
+
+
+def _interpolated(x: ArrayLike, xs: NDArray[np.float64], ys: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Beyond the first and the last reading, both clocks are taken to run alike."""
+    values = np.asarray(x, np.float64)
+    within = np.clip(values, xs[0], xs[-1])
+    return np.asarray(np.interp(within, xs, ys) + values - within)
