@@ -19,24 +19,26 @@ class _SignalFailed(BaseException):
     """Wraps an error from the caller's `blocks`, so that the reconnection loop does not catch it."""
 
 
-class _SimulatedLink(InterruptibleClock):
+class SimulatedLink(InterruptibleClock):
     """A serial link that is also the clock: simulated time advances only when the host waits."""
 
     name = "emulator"
 
-    def __init__(self, player: SignalPlayer) -> None:
+    def __init__(self, player: SignalPlayer, start_s: float = 0.0) -> None:
         super().__init__()
         self._player = player
-        self._now_s = 0.0
         self._unread = b""
         self._open = False
-        player.advance(0.0)
+        self.advance_to(start_s)
 
     def now_s(self) -> float:
         return self._now_s
 
     def sleep(self, duration_s: float) -> None:
-        self._now_s += duration_s
+        self.advance_to(self._now_s + duration_s)
+
+    def advance_to(self, now_s: float) -> None:
+        self._now_s = now_s
         while True:
             try:
                 packets = self._player.advance(self._now_s)
@@ -49,11 +51,16 @@ class _SimulatedLink(InterruptibleClock):
             if not self._player.behind:
                 return
 
-    def open(self) -> None:
+    def connect(self) -> Session:
+        """Open the port, and do the board's real handshake."""
         if self._player.has_fault(FaultKind.UNPLUG):
             raise InputError("There is no serial port emulator. Plug in the board or its dongle.")
         self._open, self._unread = True, b""
         self._player.connect(self._now_s)
+        options = self._player.firmware.host_options()
+        start = BOARDS[options.pop("device")].start_serial
+        assert start is not None
+        return start(self, BoardOptions(**options))
 
     def send(self, data: bytes) -> None:
         self._check()
@@ -89,17 +96,9 @@ def rehearse(
     if device not in ON_SERIAL:
         raise InputError(f"Only serial boards can run in simulated time. Choose from {', '.join(ON_SERIAL)}.")
     player = SignalPlayer(make_firmware(device, seed=seed), blocks, faults=faults, seed=seed)
-    link, gaps = _SimulatedLink(player), GapEstimator()
-    options = player.firmware.host_options()
-    start = BOARDS[options.pop("device")].start_serial
-
-    def connect() -> Session:
-        link.open()
-        assert start is not None
-        return start(link, BoardOptions(**options))
-
+    link, gaps = SimulatedLink(player), GapEstimator()
     try:
-        with closing(poll_forever(connect, link, gaps, period_s=period_s)) as polls:
+        with closing(poll_forever(link.connect, link, gaps, period_s=period_s)) as polls:
             for items in polls:
                 if player.finished:
                     yield link.now_s(), items + gaps.release()

@@ -5,7 +5,6 @@ import functools
 import pytest
 
 from benchmarks.faults import monitor
-from benchmarks.soak import soak
 from edge.model import load_models
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.emulators import parse_fault
@@ -88,10 +87,3 @@ def test_leads_torn_off_in_a_seizure_are_urgent_and_never_suppression():
 )
 def test_a_wrong_scale_or_rate_is_reported(fault, event):
     assert event in names(suffer(fault))
-
-
-def test_a_short_soak_passes():
-    result = soak(hours=0.7, seed=1)
-    assert result["passed"], result
-    assert result["faults"]["reported"] > 3
-    assert result["found_with_faults"] > 0

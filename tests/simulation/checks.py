@@ -1,0 +1,369 @@
+"""The four promises, judged from a night's plan and from what was seen outside the monitor.
+
+No rule or constant is taken from the code under test. Only the review is called, to be compared.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from enum import StrEnum
+from itertools import pairwise
+
+import numpy as np
+
+from edge.nights.coverage import find_coverage
+from edge.recordings.night.recording import NightRecording
+from tests.simulation.history import Finding, History, Json, Run, Span
+from tests.simulation.plan import OUTAGES, RECEIVERS, Incident, Part
+
+RAISED_WITHIN_S = 30.0
+"""After the moment at which an alarm comes without faults, or after the end of a blind minute."""
+SENT_WITHIN_S = {"high": 20.0, "medium": 45.0}
+"""Until the next attempt, not counting the time in which a receiver cannot take it."""
+MOST_MEMORY_BYTES = 64e6
+MOST_GROWTH_BYTES = 2e6
+LONGEST_QUEUE = 5000
+
+_TICK_S = 1.5
+_SETTLED_S = 60.0
+_WEARER = {"seizure", "prolonged_seizure", "suppression", "prolonged_suppression"}
+_BLIND = {"signal_lost", "signal_intermittent", "detector_failed", "monitor_stalled", "falling_behind"}
+_DOUBTED = {"implausible_amplitude", "suppression", "prolonged_suppression"}
+"""After a seizure, leads that give no EEG look like suppression. It is enough that someone is called."""
+_DEGRADED = _BLIND | {"bad_electrode", "sample_loss", "implausible_amplitude", "postictal_unjudged"}
+_SIGNAL_FAULTS = (Part.LINK, Part.LEADS, "defect", "loop_stuck")
+
+
+class Promise(StrEnum):
+    TOLD = "a person is told in time"
+    KEPT = "no alarm is lost or misdelivered"
+    ADDS_UP = "the review adds up"
+    BOUNDED = "memory and queues are bounded"
+    NO_DEFECT = "no exception"
+
+
+@dataclass(frozen=True)
+class Violation:
+    promise: Promise
+    at_s: float
+    text: str
+
+    def __str__(self) -> str:
+        return f"at {self.at_s:.0f} s, '{self.promise}' is broken: {self.text}"
+
+
+@dataclass
+class Verdict:
+    violations: list[Violation] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+    """What was checked. A check that had nothing to judge shows here as a zero."""
+    worst: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+    def fail(self, promise: Promise, at_s: float, text: str) -> None:
+        self.violations.append(Violation(promise, at_s, text))
+
+    def measure(self, name: str, value: float) -> None:
+        self.worst[name] = max(self.worst[name], value)
+
+
+def judge(history: History) -> Verdict:
+    verdict = Verdict()
+    for check in (
+        _check_findings,
+        _check_blind_minutes,
+        _check_muting,
+        _check_deliveries,
+        _check_latches,
+        _check_identities,
+        _check_reviews,
+        _check_memory,
+    ):
+        check(history, verdict)
+    for at_s, text in history.defects:
+        verdict.fail(Promise.NO_DEFECT, at_s, text)
+    verdict.violations.sort(key=lambda each: each.at_s)
+    return verdict
+
+
+def _check_findings(history: History, verdict: Verdict) -> None:
+    for finding in history.findings:
+        outcome = _outcome(history, finding, verdict)
+        verdict.counts[f"{finding.kind} {outcome}"] += 1
+        if outcome == "untold":
+            text = f"without faults there is a {finding.kind} alarm now. With them, nobody was told."
+            verdict.fail(Promise.TOLD, finding.at_s, text)
+
+
+def _outcome(history: History, finding: Finding, verdict: Verdict) -> str:
+    """A warning will do only if the signal was at fault, or a restart left no time to see the rest."""
+    since_s, at_s = finding.onset_s - _SETTLED_S, finding.at_s
+    faults = _during(history.plan.of(*_SIGNAL_FAULTS), since_s, at_s + RAISED_WITHIN_S)
+    down = [(a, b) for a, b in history.down if a < at_s + RAISED_WITHIN_S and b > since_s]
+    deadline_s = (max(at_s, finding.end_s) if faults or down else at_s) + RAISED_WITHIN_S
+    for raised_s, event in _alerts(history):
+        is_it = event["event"] == finding.kind and event["priority"] == "high"
+        if is_it and finding.onset_s <= raised_s <= deadline_s:
+            verdict.measure("late_with_faults_s" if faults or down else "late_s", raised_s - at_s)
+            return "raised"
+    if faults and _was_shown(history, _DEGRADED, finding.onset_s, deadline_s):
+        return "warned"
+    if down and not _had_time_to_resume(history, finding, down):
+        return "stopped"
+    return "untold"
+
+
+def _had_time_to_resume(history: History, finding: Finding, down: list[Span]) -> bool:
+    """Whether the monitor had raised the seizure, could store that, and was back with a minute to spare."""
+    stopped_s, back_s = down[0][0], down[-1][1]
+    announced = any(
+        event["event"] == "seizure" and finding.onset_s <= at_s < stopped_s - _TICK_S
+        for at_s, event in history.printed
+    )
+    stored = not _during(history.plan.of(Part.DISK), finding.onset_s, back_s)
+    return (back_s < finding.onset_s or (announced and stored)) and finding.end_s - back_s >= _SETTLED_S
+
+
+def _check_blind_minutes(history: History, verdict: Verdict) -> None:
+    """A second is blind if it got no score, or if what was scored was not the wearer's EEG."""
+    length, no_eeg = int(history.plan.duration_s), _no_eeg(history)
+    blind_s = np.where(no_eeg, 1.0, 1 - history.scored_s[:length])
+    blind_s[_seconds_in(history.down, length)] = 0
+    minutes_s = np.convolve(blind_s, np.ones(60))[:length]
+    excused = _seconds_in(((a - RAISED_WITHIN_S, a) for a, _ in history.down), length)
+    checked_s = -math.inf
+    for end_s in np.flatnonzero((minutes_s > 33) & ~excused).tolist():  # 30 s, and the blocks' own timing
+        if end_s >= checked_s + 60:
+            checked_s = end_s
+            verdict.counts["blind minutes"] += 1
+            names = _BLIND | _DOUBTED if no_eeg[max(0, end_s - 60) : end_s].any() else _BLIND
+            if not _was_shown(history, names, end_s - 60, end_s + RAISED_WITHIN_S):
+                text = f"{minutes_s[end_s]:.0f} s of the last minute were blind, and nobody was told."
+                verdict.fail(Promise.TOLD, end_s, text)
+
+
+def _check_muting(history: History, verdict: Verdict) -> None:
+    """What is shown makes a noise, unless the carer has answered or muted that very thing."""
+    raised_s = {event["id"]: at_s for at_s, event in _alerts(history)}
+    for display, following in pairwise(history.displays):
+        for alarm in display.alarms or ():
+            since_s, name = raised_s[alarm["id"]], alarm["event"]
+            if alarm["acknowledged"]:
+                if not any(since_s - _TICK_S <= each <= display.at_s for each in history.acknowledged_s):
+                    verdict.fail(Promise.KEPT, display.at_s, f"{name} is acknowledged, and nobody did that.")
+            elif alarm["paused"]:
+                spans = [(a, b + _TICK_S) for a, b in _muted(history, name, since_s)]
+                if _outside(spans, display.at_s, following.at_s) > 0:
+                    verdict.fail(Promise.TOLD, display.at_s, f"{name} is muted, and nobody muted it.")
+            elif alarm["priority"] == "high" and not display.sounding:
+                verdict.fail(Promise.TOLD, display.at_s, f"{name} does not sound.")
+
+
+def _check_deliveries(history: History, verdict: Verdict) -> None:
+    """Each alarm and warning is offered to each receiver, again and again, until it is taken or answered."""
+    for receiver in RECEIVERS:
+        attempts = [each for each in history.attempts if each.receiver == receiver]
+        outages = [each for each in history.plan.of(*OUTAGES) if each.target in (receiver, None)]
+        for raised_s, event in _alerts(history):
+            name, priority = event["event"], event["priority"]
+            muted = _muted(history, name, raised_s)
+            until_s = min(
+                _owed_until_s(history, raised_s, event), _dropped_s(history, raised_s, event, muted)
+            )
+            own = [each for each in attempts if event["id"] in each.ids and each.began_s < until_s]
+            taken_s = next((each.ended_s for each in own if each.taken), math.inf)
+            rivals = [
+                each for each in attempts if each.ids and each.payload["priority"] in ("high", priority)
+            ]
+            busy = [(each.began_s, each.ended_s) for each in rivals]
+            excused = history.down + muted + _spans(outages) + busy
+            moments_s = [raised_s, *(each.ended_s for each in own if each.ended_s < taken_s)]
+            wait_s = max(_outside(excused, *each) for each in pairwise([*moments_s, min(taken_s, until_s)]))
+            verdict.counts["deliveries"] += taken_s < math.inf
+            verdict.measure(f"{priority}_wait_s", wait_s)
+            if wait_s > SENT_WITHIN_S[priority]:
+                lost = taken_s == math.inf and name in _WEARER and until_s >= history.plan.duration_s
+                text = f"{name} waited {wait_s:.0f} s for the {receiver}, which could have taken it."
+                verdict.fail(Promise.KEPT if lost else Promise.TOLD, raised_s, text)
+
+
+def _check_latches(history: History, verdict: Verdict) -> None:
+    """An alarm about the wearer is shown by every run until someone acknowledges it."""
+    for raised_s, event in _alerts(history):
+        if event["event"] not in _WEARER or event["priority"] != "high":
+            continue
+        until_s = _owed_until_s(history, raised_s, event)
+        verdict.counts["wearer alarms"] += 1
+        verdict.counts["restarts with an alarm"] += sum(raised_s < b < until_s for _, b in history.down)
+        for display in history.shown(raised_s + _TICK_S, until_s) if raised_s + _TICK_S < until_s else ():
+            waiting = [each for each in display.alarms if each["priority"] == "high"]
+            if not any(each["event"] == event["event"] and not each["acknowledged"] for each in waiting):
+                text = f"the {event['event']} alarm of {raised_s:.0f} s has gone unacknowledged."
+                verdict.fail(Promise.KEPT, display.at_s, text)
+                break
+
+
+def _check_identities(history: History, verdict: Verdict) -> None:
+    """A message is the event that its id names, says "ended" only if that was seen, and has one sender."""
+    printed = {event["id"]: event for _, event in history.printed}
+    for attempt in history.attempts:
+        sent, original = attempt.payload, printed.get(attempt.payload["id"])
+        if original is None:
+            if sent["event"] in _WEARER:
+                verdict.fail(Promise.KEPT, attempt.began_s, f"a {sent['event']} was sent but never raised.")
+        elif any(sent[key] != original[key] for key in ("event", "state", "t", "onset", "time")):
+            verdict.fail(Promise.KEPT, attempt.began_s, f"{original} was sent as {sent}.")
+        elif sent.get("ended") and not _seen_to_end(history, original, attempt.began_s):
+            verdict.fail(Promise.KEPT, attempt.began_s, f"{sent['event']} is called ended, which nobody saw.")
+    for at_s, exit_status in history.second_monitors:
+        verdict.counts["second monitors"] += 1
+        if exit_status != 2:
+            verdict.fail(Promise.KEPT, at_s, "a second monitor was let into the state folder.")
+
+
+def _check_reviews(history: History, verdict: Verdict) -> None:
+    for run in history.runs:
+        if run.first_samples_s < run.stopped_s:
+            _check_review(history, run, verdict)
+
+
+def _check_review(history: History, run: Run, verdict: Verdict) -> None:
+    """The review's two totals are held to the simulation's clock, and to the scores as they were made."""
+    plan, start_s, end_s = history.plan, run.first_samples_s, run.stopped_s
+    coverages = [find_coverage(NightRecording(night)) for night in run.nights]
+    monitored_s = sum(each.monitored_s for each in coverages)
+    blind_s = sum(part.end_s - part.start_s for each in coverages for part in each.blind)
+    # A failing disk leaves a gap in the recording, and a slow one holds back what a stop then loses.
+    unrecorded = [(each.start_s - 3, each.end_s + 12) for each in plan.of(Part.DISK)]
+    unrecorded += [(each.start_s - 1, each.end_s) for each in plan.of("loop_stuck") if each.end_s > end_s]
+    recorded_until_s = end_s - (0 if run.ended_by == "sigterm" else 5)
+    for a, b in sorted(unrecorded, reverse=True):
+        recorded_until_s = min(recorded_until_s, a) if recorded_until_s <= b else recorded_until_s
+    unrecorded.append((recorded_until_s, math.inf))
+    scored_s = history.scored_s[int(start_s) : int(end_s) + 1]
+    recorded = ~_seconds_in(unrecorded, len(history.scored_s))[int(start_s) : int(end_s) + 1]
+    slack_s = 2 + 0.5 * len(_during(plan.of(*_SIGNAL_FAULTS), start_s, end_s))
+    totals = {
+        "monitored and blind": (
+            monitored_s + blind_s,
+            (recorded_until_s - start_s) * plan.board_clock,
+            (end_s - start_s) * plan.board_clock,
+        ),
+        "monitored": (monitored_s, scored_s[recorded].sum(), scored_s.sum()),
+    }
+    for name, (found_s, least_s, most_s) in totals.items():
+        error_s = max(least_s - found_s, found_s - most_s, 0.0)
+        verdict.measure("review_error_s", error_s)
+        if error_s > slack_s:
+            text = f"the review has {found_s:.0f} s {name}, and the truth is {least_s:.0f} to {most_s:.0f} s."
+            verdict.fail(Promise.ADDS_UP, end_s, text)
+    verdict.counts.update({"reviews": len(coverages), "monitored_s": monitored_s, "blind_s": blind_s})
+
+
+def _check_memory(history: History, verdict: Verdict) -> None:
+    plan = history.plan
+    busy = [(each.start_s, each.end_s + 2 * _SETTLED_S) for each in plan.incidents if each.part != Part.CARER]
+    busy += [(each.onset_s, each.end_s + 4 * _SETTLED_S) for each in plan.episodes]
+    for run in history.runs:
+        calm_bytes = None
+        for at_s, size_bytes, longest in run.memory:
+            verdict.measure("memory_mb", size_bytes / 1e6)
+            verdict.measure("longest_queue", longest)
+            if size_bytes > MOST_MEMORY_BYTES or longest > LONGEST_QUEUE:
+                text = f"it holds {size_bytes / 1e6:.1f} MB, and a queue of {longest}."
+                verdict.fail(Promise.BOUNDED, at_s, text)
+            if at_s > run.started_s + 2 * _SETTLED_S and not any(a <= at_s <= b for a, b in busy):
+                calm_bytes = calm_bytes or size_bytes
+                growth_bytes = size_bytes - calm_bytes
+                verdict.measure("growth_mb", growth_bytes / 1e6)
+                if growth_bytes > MOST_GROWTH_BYTES:
+                    verdict.fail(
+                        Promise.BOUNDED, at_s, f"at rest, it has grown by {growth_bytes / 1e6:.1f} MB."
+                    )
+
+
+def _alerts(history: History) -> Iterator[tuple[float, Json]]:
+    """Each alarm and warning, with the time at which it was first seen."""
+    shown = ((each.at_s, alarm) for each in history.displays for alarm in each.alarms or ())
+    seen = set()
+    for at_s, event in (*history.printed, *shown):
+        if event["state"] == "start" and event["priority"] != "low" and event["id"] not in seen:
+            seen.add(event["id"])
+            yield at_s, event
+
+
+def _owed_until_s(history: History, raised_s: float, event: Json) -> float:
+    """Until the carer's answer, or until a stop before which the disk could not store it."""
+    answered_s = min((each for each in history.acknowledged_s if each >= raised_s), default=math.inf)
+    unwritable = [(each.start_s, each.end_s + 3) for each in history.plan.of(Part.DISK)]
+    stops_s = (
+        a for a, _ in history.down if a >= raised_s - _TICK_S and _outside(unwritable, raised_s, a) < 0.1
+    )
+    return min(answered_s, *stops_s, history.plan.duration_s)
+
+
+def _dropped_s(history: History, raised_s: float, event: Json, muted: list[Span]) -> float:
+    """When a fault that the carer had muted was no longer shown. Nobody need be told of it after that."""
+    if event["event"] in _WEARER or not any(a <= raised_s <= b + _TICK_S for a, b in muted):
+        return math.inf
+    later = (each for each in history.displays if each.at_s >= raised_s)
+    gone = (each.at_s for each in later if all(alarm["id"] != event["id"] for alarm in each.alarms or ()))
+    return min(next(gone, math.inf), math.inf if _was_ever_shown(history, event) else raised_s)
+
+
+def _was_ever_shown(history: History, event: Json) -> bool:
+    return any(alarm["id"] == event["id"] for each in history.displays for alarm in each.alarms or ())
+
+
+def _muted(history: History, name: str, raised_s: float) -> list[Span]:
+    """When the carer had muted it. An alarm about the wearer is muted only by a pause that began after it."""
+    return [
+        (start_s, end_s)
+        for kind, start_s, end_s in history.muted
+        if name not in _WEARER or (kind == "pause" and start_s >= raised_s)
+    ]
+
+
+def _was_shown(history: History, names: set[str], start_s: float, end_s: float) -> bool:
+    """Whether one of these was going on, as a warning or an alarm. Other checks follow it to the person."""
+    shown = (alarm for each in history.shown(start_s, end_s) for alarm in each.alarms if alarm["active"])
+    raised = (event for at_s, event in _alerts(history) if start_s <= at_s <= end_s)
+    return any(event["event"] in names for event in (*shown, *raised))
+
+
+def _seen_to_end(history: History, start: Json, before_s: float) -> bool:
+    events = [event for at_s, event in history.printed if at_s <= before_s]
+    keys = ("event", "electrode", "subject")
+    later = [each for each in events[events.index(start) :] if all(each.get(k) == start.get(k) for k in keys)]
+    return any(each["state"] == "end" and not each.get("unresolved") for each in later)
+
+
+def _no_eeg(history: History) -> np.ndarray:
+    """The seconds in which no lead carried the wearer's EEG at its true size or larger."""
+    on_all = [each for each in history.plan.of(Part.LEADS) if each.target is None]
+    spans = _spans(each for each in on_all if each.kind not in ("gain", "one_side"))
+    return _seconds_in(spans, int(history.plan.duration_s))
+
+
+def _spans(incidents: Iterable[Incident]) -> list[Span]:
+    return [(each.start_s, each.end_s) for each in incidents]
+
+
+def _during(incidents: Iterable[Incident], start_s: float, end_s: float) -> list[Incident]:
+    return [each for each in incidents if each.start_s < end_s and each.end_s > start_s]
+
+
+def _seconds_in(spans: Iterable[Span], length: int) -> np.ndarray:
+    inside = np.zeros(length, bool)
+    for start_s, end_s in spans:
+        inside[max(0, int(start_s)) : max(0, math.ceil(min(end_s, length)))] = True
+    return inside
+
+
+def _outside(spans: Iterable[Span], start_s: float, end_s: float) -> float:
+    """How much of the time from `start_s` to `end_s` lies in none of the spans."""
+    total_s, reached_s = 0.0, start_s
+    for a, b in sorted(each for each in spans if each[0] < end_s and each[1] > start_s):
+        total_s += max(0.0, a - reached_s)
+        reached_s = max(reached_s, b)
+    return total_s + max(0.0, end_s - reached_s)

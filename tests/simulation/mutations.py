@@ -1,0 +1,83 @@
+"""Known faults of the monitor, put back for the length of a `with`, to show that the checks can fail."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from unittest.mock import patch
+
+from edge.alerts.journal import JournalBacklog
+from edge.alerts.journal_writer import JournalWriter
+from edge.alerts.outbox import Outbox
+from edge.detection import Monitor, trigger
+from edge.detection.blind_time import BlindTimeAlarm
+from edge.nights.writing.clips import ClipRecorder
+from edge.nights.writing.recorder import Recorder
+from edge.signal import windows
+
+
+@contextmanager
+def blind_between_gaps() -> Iterator[None]:
+    """Each gap costs a whole window, and no alarm counts the share of time that is blind."""
+    with (
+        patch.object(windows, "MOST_CUT_S", 0),
+        patch.object(trigger, "MOST_CUT_S", 0),
+        patch.object(BlindTimeAlarm, "on_second", lambda *_, **__: None),
+    ):
+        yield
+
+
+def forgotten_episode() -> AbstractContextManager:
+    """A restarted monitor knows nothing of the seizure before it."""
+    return patch.object(Monitor, "resume_episode", lambda *_: None)
+
+
+def refused_goes_last() -> AbstractContextManager:
+    """A message that was refused once waits behind every other, however urgent it is."""
+
+    def next_message(outbox, now_s):
+        due = [message for message, due_s in outbox._schedule() if due_s <= now_s]
+        return min(due, key=lambda message: (message.refusals, -message.priority.rank), default=None)
+
+    return patch.object(Outbox, "next", next_message)
+
+
+def forgotten_alarms() -> AbstractContextManager:
+    """A restarted monitor does not sound what the last one left unanswered."""
+    take = JournalWriter.take_backlog
+    return patch.object(JournalWriter, "take_backlog", lambda writer: take(writer) and JournalBacklog())
+
+
+def gaps_not_recorded() -> AbstractContextManager:
+    """The recording closes up where samples were lost, so that the night looks shorter and less blind."""
+    record = Recorder.on_samples
+    return patch.object(
+        Recorder,
+        "on_samples",
+        lambda self, samples, step: record(self, replace(samples, lost_before=0), step),
+    )
+
+
+@contextmanager
+def leak() -> Iterator[None]:
+    """A listener keeps every block of samples."""
+    on_samples = ClipRecorder.on_samples
+
+    def keep(self, samples, step):
+        vars(self).setdefault("kept", []).append(samples)
+        on_samples(self, samples, step)
+
+    with patch.object(ClipRecorder, "on_samples", keep):
+        yield
+
+
+MUTATIONS: dict[str, Callable[[], AbstractContextManager]] = {
+    each.__name__.replace("_", "-"): each
+    for each in (
+        blind_between_gaps,
+        forgotten_episode,
+        refused_goes_last,
+        forgotten_alarms,
+        gaps_not_recorded,
+        leak,
+    )
+}

@@ -1,0 +1,66 @@
+"""A few short nights of the whole monitor, and proof that each check can fail."""
+
+import json
+from itertools import count
+
+import pytest
+from click.testing import CliRunner
+
+from benchmarks import soak
+from tests.simulation import mutations
+from tests.simulation.checks import Promise, judge
+from tests.simulation.night import simulate
+from tests.simulation.plan import RESTARTS, Episode, Incident, Plan, plan_night
+
+pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")  # from Apprise
+
+HOURS = 0.2
+
+
+@pytest.mark.parametrize(
+    ("mutation", "seed", "complaint"),
+    [
+        # A plan depends on its seed alone. If `plan_night` changes, choose seeds with these faults again.
+        ("blind-between-gaps", 117, "of the last minute were blind"),  # 0.6 s lost every 11.5 s
+        ("forgotten-episode", 76, "there is a prolonged_suppression alarm now"),  # a kill in the suppression
+        ("refused-goes-last", 82, "seizure waited"),  # an HTTP 500 from a receiver with a backlog
+    ],
+)
+def test_a_night_passes_and_fails_without_its_fix(mutation, seed, complaint):
+    sound = soak.run_night(seed, HOURS)
+    assert not sound["violations"], f"Replay: python -m benchmarks.soak --seed {seed} --hours {HOURS} --trace"
+    assert sound["found_without_faults"] == 1
+    assert sound["checked"]["deliveries"] > 0
+    broken = soak.run_night(seed, HOURS, mutation=mutation)
+    assert any(complaint in each for each in broken["violations"]), broken["violations"]
+
+
+def test_the_other_checks_can_fail(tmp_path):
+    incidents = (Incident("stall", 20, 20), Incident("kill", 120, 5))
+    episode = Episode(50, (("seizure", 65),))
+    plan = Plan(0, 900, "cyton", 1.0, (episode,), incidents)
+    with mutations.forgotten_alarms(), mutations.gaps_not_recorded(), mutations.leak():
+        verdict = judge(simulate(plan, tmp_path))
+    assert {each.promise for each in verdict.violations} >= {Promise.KEPT, Promise.ADDS_UP, Promise.BOUNDED}
+
+
+def test_a_seed_replays_exactly(tmp_path):
+    plan = next(plan for seed in count() if (plan := plan_night(seed, 360)).of(*RESTARTS))
+    timelines = []
+    for name in ("a", "b"):
+        (tmp_path / name).mkdir()
+        lines = soak.timeline(simulate(plan, tmp_path / name))
+        timelines.append([(at_s, text.replace(str(tmp_path / name), "")) for at_s, text in lines])
+    assert timelines[0] == timelines[1]
+
+
+def test_the_benchmark_resumes_and_prints_how_to_replay_a_failure(tmp_path):
+    arguments = ["--hours", "0.1", "--seed", "3", "--out", str(tmp_path)]
+    first = CliRunner().invoke(soak.main, arguments)
+    assert json.loads(first.stdout)["passed"], first.stderr
+    (kept,) = tmp_path.iterdir()
+    kept.write_text(json.dumps(json.loads(kept.read_text()) | {"violations": ["It broke."]}))
+    again = CliRunner().invoke(soak.main, [*arguments, "--table"])
+    assert again.exit_code == 1
+    assert "| Nights | 1, 0.1 h in all" in again.stdout
+    assert "python -m benchmarks.soak --seed 3 --hours 0.1 --trace" in again.stderr
