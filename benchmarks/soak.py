@@ -33,7 +33,8 @@ _ALARMS = {
 _OUTCOMES = {
     "raised": "raised",
     "warned": "a warning instead",
-    "stopped": "stopped by hand",
+    "muted": "a warning that the carer had muted",
+    "not running": "lost to a restart",
     "untold": "untold",
 }
 

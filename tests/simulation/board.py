@@ -6,10 +6,12 @@ larger blocks where nothing is happening, which changes no score: see `Pace`.
 
 from collections.abc import Iterator
 from contextlib import closing
+from functools import cache, partial
 
 import numpy as np
 
 from edge.synthetic import SyntheticEeg, script
+from edge.synthetic.eeg import PhaseKind
 from edge.synthetic.no_eeg import NoEeg, NoEegKind
 from firmware_bridge.emulators import FaultKind, InjectedFault
 from firmware_bridge.emulators.catalogue import EMULATORS, make_firmware
@@ -23,13 +25,14 @@ from tests.simulation.scheduler import Scheduler
 
 _HOME_MADE_ELECTRODES = ("F7", "P7", "F8", "P8")
 _BUSY_POLL_S, _QUIET_POLL_S = 2.0, 10.0
+_BACKGROUND_FRAMES = 75
 
 
 class Pace:
     """How long one poll of the board takes, for each second of the night.
 
     It is the real 0.1 s around faults of the link and the process, where arrival times matter. It is 2 s in
-    episodes and other faults of the signal, and otherwise 10 s.
+    episodes and as other faults of the signal begin and end, and otherwise 10 s.
     """
 
     def __init__(self, plan: Plan) -> None:
@@ -37,7 +40,8 @@ class Pace:
         for each in plan.episodes:
             self._limit(each.onset_s, each.end_s, _BUSY_POLL_S)
         for each in plan.of(Part.LEADS, Part.LINK, Part.PROCESS, "standby"):
-            self._limit(each.start_s, each.end_s + 30, _BUSY_POLL_S)
+            self._limit(each.start_s, min(each.end_s, each.start_s + 120), _BUSY_POLL_S)
+            self._limit(each.end_s, each.end_s + 30, _BUSY_POLL_S)
         for each in plan.of(Part.LINK, "loop_stuck", "defect", *RESTARTS):
             self._limit(each.start_s - 3, each.end_s + 8, POLL_S)
         self._limit(0, 5, POLL_S)
@@ -123,6 +127,19 @@ class BoardReader:
                 self._port.is_streaming = any(isinstance(item, Samples) for item in items)
 
 
+class _Wearer(SyntheticEeg):
+    """Its background repeats after 10 minutes, since making it would cost half as much as scoring it."""
+
+    def __init__(self, *arguments, **options) -> None:
+        super().__init__(*arguments, **options)
+        self._background = cache(partial(super()._make_noise, PhaseKind.BACKGROUND))
+
+    def _make_noise(self, kind: PhaseKind, index: int) -> np.ndarray:
+        if kind is PhaseKind.BACKGROUND:
+            return self._background(index % _BACKGROUND_FRAMES)
+        return super()._make_noise(kind, index)
+
+
 def _wearer(plan: Plan, electrodes: tuple[str, ...], rate_hz: float) -> SyntheticEeg:
     phases, reached_s = [], 0.0
     for episode in plan.episodes:
@@ -130,7 +147,7 @@ def _wearer(plan: Plan, electrodes: tuple[str, ...], rate_hz: float) -> Syntheti
         reached_s = episode.end_s
     phases.append(("background", plan.duration_s + 600 - reached_s))
     by_board_clock = script(*((kind, duration_s * plan.board_clock) for kind, duration_s in phases))
-    return SyntheticEeg(by_board_clock, electrodes=electrodes, rate_hz=rate_hz, seed=plan.seed)
+    return _Wearer(by_board_clock, electrodes=electrodes, rate_hz=rate_hz, seed=plan.seed)
 
 
 def _spoiled(eeg: SyntheticEeg, plan: Plan) -> Iterator[Samples]:

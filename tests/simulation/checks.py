@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -21,12 +21,17 @@ RAISED_WITHIN_S = 30.0
 """After the moment at which an alarm comes without faults, or after the end of a blind minute."""
 SENT_WITHIN_S = {"high": 20.0, "medium": 45.0}
 """Until the next attempt, not counting the time in which a receiver cannot take it."""
-MOST_MEMORY_BYTES = 64e6
-MOST_GROWTH_BYTES = 2e6
-LONGEST_QUEUE = 5000
+REPEATED_WITHIN_S = 620.0
+"""Between two attempts to tell a receiver of an alarm about the wearer that nobody has answered."""
+MOST_MEMORY_BYTES = 32e6
+MOST_GROWTH_BYTES = 1e6
+LONGEST_QUEUE = 2500
+"""Fewer than the loop's turns in 8 h, so that keeping one item a turn is caught."""
 
 _TICK_S = 1.5
 _SETTLED_S = 60.0
+_RESTART_S = 15.0
+"""For the handshake, and for a whole window of signal."""
 _WEARER = {"seizure", "prolonged_seizure", "suppression", "prolonged_suppression"}
 _BLIND = {"signal_lost", "signal_intermittent", "detector_failed", "monitor_stalled", "falling_behind"}
 _DOUBTED = {"implausible_amplitude", "suppression", "prolonged_suppression"}
@@ -74,6 +79,7 @@ def judge(history: History) -> Verdict:
         _check_blind_minutes,
         _check_muting,
         _check_deliveries,
+        _check_repeats,
         _check_latches,
         _check_identities,
         _check_reviews,
@@ -96,32 +102,38 @@ def _check_findings(history: History, verdict: Verdict) -> None:
 
 
 def _outcome(history: History, finding: Finding, verdict: Verdict) -> str:
-    """A warning will do only if the signal was at fault, or a restart left no time to see the rest."""
-    since_s, at_s = finding.onset_s - _SETTLED_S, finding.at_s
-    faults = _during(history.plan.of(*_SIGNAL_FAULTS), since_s, at_s + RAISED_WITHIN_S)
-    down = [(a, b) for a, b in history.down if a < at_s + RAISED_WITHIN_S and b > since_s]
-    deadline_s = (max(at_s, finding.end_s) if faults or down else at_s) + RAISED_WITHIN_S
-    for raised_s, event in _alerts(history):
-        is_it = event["event"] == finding.kind and event["priority"] == "high"
-        if is_it and finding.onset_s <= raised_s <= deadline_s:
-            verdict.measure("late_with_faults_s" if faults or down else "late_s", raised_s - at_s)
+    """A warning will do only if the signal was at fault. Time without a monitor moves the deadline."""
+    away = [(a, b + _RESTART_S) for a, b in history.down]
+    deadline_s = _after(away, finding.start_s, finding.at_s - finding.start_s + RAISED_WITHIN_S)
+    was_away = deadline_s > finding.at_s + RAISED_WITHIN_S + 0.001
+    faults = _during(history.plan.of(*_SIGNAL_FAULTS), finding.onset_s - _SETTLED_S, deadline_s)
+    alarms = [(at_s, event["event"]) for at_s, event in _alerts(history) if event["priority"] == "high"]
+    for raised_s, name in alarms:
+        if name == finding.kind and finding.onset_s <= raised_s <= deadline_s:
+            verdict.measure("late_with_faults_s" if faults or was_away else "late_s", raised_s - finding.at_s)
             return "raised"
-    if faults and _was_shown(history, _DEGRADED, finding.onset_s, deadline_s):
-        return "warned"
-    if down and not _had_time_to_resume(history, finding, down):
-        return "stopped"
+    # With no seizure alarm there is no episode, so the warning given in its place stands for what follows.
+    seizures_s = [at_s for at_s, name in alarms if name == "seizure" and at_s >= finding.onset_s]
+    seizure_s = min(seizures_s, default=math.inf)
+    since_s = finding.start_s if seizure_s < finding.start_s else finding.onset_s
+    if faults and _was_shown(history, _DEGRADED | {finding.kind}, since_s, deadline_s):
+        muted = _outside(_muted(history, "signal_lost", since_s), since_s, deadline_s) == 0
+        return "muted" if muted else "warned"
+    if was_away and (deadline_s > finding.end_s or not _could_resume(history, finding, seizure_s)):
+        return "not running"
     return "untold"
 
 
-def _had_time_to_resume(history: History, finding: Finding, down: list[Span]) -> bool:
-    """Whether the monitor had raised the seizure, could store that, and was back with a minute to spare."""
-    stopped_s, back_s = down[0][0], down[-1][1]
-    announced = any(
-        event["event"] == "seizure" and finding.onset_s <= at_s < stopped_s - _TICK_S
-        for at_s, event in history.printed
+def _could_resume(history: History, finding: Finding, seizure_s: float) -> bool:
+    """Only a seizure can be found afresh. For the rest, the episode must have begun, and reached the disk."""
+    if finding.kind == "seizure":
+        return True
+    stops_s = [a for a, _ in history.down if seizure_s <= a < finding.end_s]
+    stored = all(
+        each > seizure_s + _TICK_S and not _during(history.plan.of(Part.DISK), finding.onset_s, each)
+        for each in stops_s
     )
-    stored = not _during(history.plan.of(Part.DISK), finding.onset_s, back_s)
-    return (back_s < finding.onset_s or (announced and stored)) and finding.end_s - back_s >= _SETTLED_S
+    return stored and seizure_s < finding.end_s
 
 
 def _check_blind_minutes(history: History, verdict: Verdict) -> None:
@@ -187,11 +199,27 @@ def _check_deliveries(history: History, verdict: Verdict) -> None:
                 verdict.fail(Promise.KEPT if lost else Promise.TOLD, raised_s, text)
 
 
+def _check_repeats(history: History, verdict: Verdict) -> None:
+    """An alarm about the wearer keeps coming to each receiver, whatever restarts, until it is answered."""
+    for (raised_s, event), receiver in product(_wearer_alarms(history), RECEIVERS):
+        until_s = _owed_until_s(history, raised_s, event)
+        attempts = (each for each in history.attempts if each.receiver == receiver)
+        sent_s = [each.began_s for each in attempts if event["id"] in each.ids and each.began_s < until_s]
+        excused = history.down + _muted(history, event["event"], raised_s)
+        excused += _spans(each for each in history.plan.of(*OUTAGES) if each.target in (receiver, None))
+        for last_s, next_s in pairwise([raised_s, *sent_s, until_s]):
+            if _outside(excused, last_s, next_s) > REPEATED_WITHIN_S:
+                text = f"the {receiver} heard no more of the {event['event']} alarm of {raised_s:.0f} s."
+                verdict.fail(Promise.KEPT, last_s, text)
+
+
 def _check_latches(history: History, verdict: Verdict) -> None:
     """An alarm about the wearer is shown by every run until someone acknowledges it."""
-    for raised_s, event in _alerts(history):
-        if event["event"] not in _WEARER or event["priority"] != "high":
-            continue
+    for run in history.runs:
+        by_s = run.looping_s + _TICK_S
+        if by_s < run.stopped_s and not any(history.shown(run.started_s, by_s)):
+            verdict.fail(Promise.KEPT, by_s, "the monitor runs, and the buzzer and the page get nothing.")
+    for raised_s, event in _wearer_alarms(history):
         until_s = _owed_until_s(history, raised_s, event)
         verdict.counts["wearer alarms"] += 1
         verdict.counts["restarts with an alarm"] += sum(raised_s < b < until_s for _, b in history.down)
@@ -292,10 +320,19 @@ def _alerts(history: History) -> Iterator[tuple[float, Json]]:
             yield at_s, event
 
 
+def _wearer_alarms(history: History) -> list[tuple[float, Json]]:
+    alerts = _alerts(history)
+    return [(at_s, each) for at_s, each in alerts if each["event"] in _WEARER and each["priority"] == "high"]
+
+
 def _owed_until_s(history: History, raised_s: float, event: Json) -> float:
     """Until the carer's answer, or until a stop before which the disk could not store it."""
     answered_s = min((each for each in history.acknowledged_s if each >= raised_s), default=math.inf)
-    unwritable = [(each.start_s, each.end_s + 3) for each in history.plan.of(Part.DISK)]
+    unwritable = [
+        # A slow disk finishes the write that it has begun, and then this one.
+        (each.start_s, min(each.end_s + 3, raised_s + 2 * each.value if each.value else math.inf))
+        for each in history.plan.of(Part.DISK)
+    ]
     stops_s = (
         a for a, _ in history.down if a >= raised_s - _TICK_S and _outside(unwritable, raised_s, a) < 0.1
     )
@@ -367,3 +404,13 @@ def _outside(spans: Iterable[Span], start_s: float, end_s: float) -> float:
         total_s += max(0.0, a - reached_s)
         reached_s = max(reached_s, b)
     return total_s + max(0.0, end_s - reached_s)
+
+
+def _after(spans: Iterable[Span], start_s: float, duration_s: float) -> float:
+    """The time by which `duration_s` has passed since `start_s`, not counting the spans."""
+    for a, b in sorted(spans):
+        if a >= start_s + duration_s:
+            break
+        duration_s -= max(0.0, a - start_s)
+        start_s = max(start_s, b)
+    return start_s + duration_s

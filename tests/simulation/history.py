@@ -62,6 +62,7 @@ class Finding(NamedTuple):
     at_s: float
     onset_s: float
     """Of the episode."""
+    start_s: float
     end_s: float
 
 

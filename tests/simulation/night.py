@@ -164,15 +164,9 @@ class _Night:
 
     def _launch(self) -> Process:
         def main() -> None:
-            arguments = [
-                "--json",
-                "--config",
-                self._folder / "config.toml",
-                "--state",
-                self._folder / "state",
-            ]
+            arguments = ["--json", f"--config={self._folder}/config.toml", f"--state={self._folder}/state"]
             try:
-                edge_run.main.main(list(map(str, arguments)), standalone_mode=False)
+                edge_run.main.main(arguments, standalone_mode=False)
                 process.exit_status = 0
             except click.ClickException as error:
                 process.exit_status = error.exit_code
@@ -335,7 +329,7 @@ class _Night:
             for kind, at_s in first_s.items():
                 span = episode.span(kind.removeprefix("prolonged_"))
                 if span and at_s >= span[0]:
-                    self.history.findings.append(Finding(kind, at_s, episode.onset_s, span[1]))
+                    self.history.findings.append(Finding(kind, at_s, episode.onset_s, *span))
         hops_t = Monitor(eeg.info, models).feed(Samples(eeg.read(0, round(40 * self._rate_hz)))).t
         return float(hops_t[-1] - hops_t[-2])
 

@@ -4,7 +4,7 @@ No plan depends on what the monitor does, so a seed still means the same night a
 """
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from itertools import accumulate
 
@@ -13,8 +13,10 @@ CALM_END_S = 120.0
 """Nothing happens in a night's last minutes, so that whatever is owed can be delivered."""
 
 _CALM_START_S = 30.0
-_MOST_EPISODES, _EPISODE_SLOT_S = 6, 540.0
-_MOST_FAULTS, _FAULT_EVERY_S = 30, 120.0
+_MOST_EPISODES, _EPISODE_SLOT_S = 3, 540.0
+_MOST_FAULTS, _FAULT_EVERY_S = 20, 120.0
+_LASTING_S = (1200.0, 7200.0)
+_LASTING_KINDS = ("disk_full", "disk_read_only", "unreachable", "server_errors", "floating", "clock_jump")
 _BOARDS = {"cyton": 5, "frames": 3, "text": 1, "cyton-daisy": 1}
 
 
@@ -130,7 +132,7 @@ class Plan:
 
 
 def plan_night(seed: int, duration_s: float) -> Plan:
-    """A short night is crowded: up to an hour, it has a fault every two minutes besides those at seizures."""
+    """A short night is crowded: it has a fault every two minutes, besides those aimed at its seizures."""
     rng = random.Random(seed)
     board = rng.choices(list(_BOARDS), list(_BOARDS.values()))[0]
     first_s, last_s = _CALM_START_S, duration_s - CALM_END_S
@@ -148,6 +150,9 @@ def plan_night(seed: int, duration_s: float) -> Plan:
             near_s = episode.onset_s - 60
             incidents = [each for each in incidents if each.end_s < near_s or each.start_s > episode.end_s]
         incidents += _aim_at(rng, episode, kinds)
+    if duration_s >= 2 * _LASTING_S[1]:  # One fault that nobody mends for hours, in which queues grow.
+        lasting = _draw(rng, rng.choice(_LASTING_KINDS), rng.uniform(first_s, last_s - _LASTING_S[1]))
+        incidents.append(replace(lasting, duration_s=rng.uniform(*_LASTING_S)))
     causes_s = [each.start_s for each in incidents if each.part is not Part.CARER]
     incidents += _draw_carer(rng, causes_s + [each.onset_s for each in episodes])
     kept = [each for each in incidents if each.start_s >= first_s and each.end_s <= last_s]
