@@ -101,9 +101,14 @@ def _check_format(options: BoardOptions, *, needed: bool) -> None:
             "This board does not state its channels, rate or scale. "
             "Give --electrodes, --rate and --uv-per-count (1 if the numbers are µV)."
         )
-    elif not 1 <= rate_hz <= 100_000:
+    check_rate_and_scale(options)
+
+
+def check_rate_and_scale(options: BoardOptions) -> None:
+    rate_hz, uv_per_count = options.rate_hz, options.uv_per_count
+    if rate_hz is not None and not 1 <= rate_hz <= 100_000:
         raise InputError(f"--rate is {rate_hz:g}. Give the board's samples a second, 1 to 100,000.")
-    elif not 0 < abs(uv_per_count) < math.inf:
+    if uv_per_count is not None and not 0 < abs(uv_per_count) < math.inf:
         raise InputError(f"--uv-per-count is {uv_per_count:g}. Give the µV that one count stands for.")
 
 

@@ -72,9 +72,11 @@ def _poll_session(
 class BoardSource:
     """A `Source` that ends only when it is closed."""
 
-    def __init__(self, connect: Callable[[InterruptibleClock], Session], *, wait: bool) -> None:
+    def __init__(
+        self, connect: Callable[[InterruptibleClock], Session], *, wait: bool, rate_advice: str | None = None
+    ) -> None:
         self._clock = InterruptibleClock()
-        self._gaps = GapEstimator()
+        self._gaps = GapEstimator(rate_advice=rate_advice)
         self._changed = threading.Condition()
         self._items: list[StreamItem] = []
         self._queued_s = 0.0

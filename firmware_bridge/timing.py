@@ -31,8 +31,8 @@ _EMULATOR_RATIO = 4.5  # A source this much too fast is an emulator, not a mista
 class RateMeter:
     """Measures the rate over the last minute, and gives a `Notice` while it is not the declared one."""
 
-    def __init__(self, info: StreamInfo) -> None:
-        self._info = info
+    def __init__(self, info: StreamInfo, rate_advice: str | None = None) -> None:
+        self._info, self._rate_advice = info, rate_advice
         self._checkpoints = deque([(0.0, 0)], maxlen=_RATE_WINDOW_S)
         self._elapsed_s, self._samples = 0.0, 0
         self._notice: Notice | None = None
@@ -68,7 +68,7 @@ class RateMeter:
     def _rate_notice(self, ratio: float) -> Notice:
         fact = f"Samples come at about {self.rate_hz:.0f} Hz, not the declared {self._info.rate_hz:g} Hz."
         board = BOARDS.get(self._info.device)
-        cure = board.rate_advice if board else None
+        cure = board.rate_advice if board else self._rate_advice
         if ratio > (_EMULATOR_RATIO if cure else 1):
             return Notice(
                 "fast_source", f"{fact} That is normal for an emulator; times are in seconds of signal."
@@ -90,7 +90,9 @@ class _HeldSamples:
 class GapEstimator:
     """Passes on a board's items, across reconnections, and corrects `lost_before` by arrival times."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, rate_advice: str | None = None) -> None:
+        """`rate_advice` stands for a board's own, for a source that is not in the table of boards."""
+        self._rate_advice = rate_advice
         self._info: StreamInfo | None = None
         self._meter: RateMeter | None = None
         self._wrap_samples = 1
@@ -157,7 +159,7 @@ class GapEstimator:
         if info == self._info:
             return []
         items = self.release() + (self._meter.end_notice() if self._meter else [])
-        self._info, self._meter, self._counter_reset = info, RateMeter(info), True
+        self._info, self._meter, self._counter_reset = info, RateMeter(info, self._rate_advice), True
         return [*items, info]
 
     def _add_blocks(self, blocks: list[Samples], now_s: float) -> list[StreamItem]:

@@ -33,23 +33,29 @@ VERSION = 1
 Accelerator = Literal["cpu", "coral"]
 Sensitivity = Literal["low", "standard", "high"]
 
-ONE_SOURCE = "Give one source: --port PATH, --ble NAME, --replay FILE or --demo."
+ONE_SOURCE = "Give one source: --port PATH, --ble NAME, --lsl NAME_OR_TYPE, --replay FILE or --demo."
+LIVE_SOURCES = ("port", "ble", "lsl")
 
 _SHIPPED = "shipped"
 
 
 @dataclass(frozen=True)
 class BoardConfig:
-    """The `[board]` table: the arguments of `open_board`."""
+    """The `[board]` table: the arguments of `open_live_source`."""
 
     port: NonBlankText | None = None
     ble: NonBlankText | None = None
+    lsl: NonBlankText | None = None
     device: NonBlankText | None = None
     electrodes: tuple[str, ...] | None = None
     rate_hz: float | None = None
     uv_per_count: float | None = None
     baud: PositiveInt | None = None
     wait: bool = False
+
+    @property
+    def source(self) -> str | None:
+        return self.port or self.ble or self.lsl
 
 
 @dataclass(frozen=True)
@@ -122,7 +128,11 @@ class Config:
         """Replace keys of `[board]` and `[monitor]` with the flags of the same names that were given."""
         # A script that passes an unset shell variable gives an empty flag.
         flags = given_flags({key: value for key, value in flags.items() if value != ""})
-        board = replace(self.board, port=None, ble=None) if flags.keys() & {"port", "ble"} else self.board
+        board = self.board
+        if "lsl" in flags and (board.port or board.ble):
+            board = BoardConfig(wait=board.wait)  # The other keys describe a board, and would mislabel it.
+        elif flags.keys() & LIVE_SOURCES:
+            board = replace(board, port=None, ble=None, lsl=None)
         board_flags = {key: flags.pop(key) for key in vars(board) if key in flags}
         return replace(
             self,
@@ -173,8 +183,8 @@ def _read_board(table: dict[str, Any]) -> BoardConfig:
     if isinstance(table.get("electrodes"), str):
         table["electrodes"] = table["electrodes"].split(",")
     board = read_table(BoardConfig, table, where="[board]")
-    if board.port and board.ble:
-        raise InputError("[board] has both port and ble. Keep one.")
+    if len(sources := [key for key in LIVE_SOURCES if getattr(board, key)]) > 1:
+        raise InputError(f"[board] has both {sources[0]} and {sources[1]}. Keep one.")
     return replace(board, electrodes=board.electrodes and tuple(map(str.strip, board.electrodes)))
 
 

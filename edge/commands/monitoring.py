@@ -16,6 +16,7 @@ _PATH = click.Path(path_type=Path)
 _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "port": ("--port", {"metavar": "PATH", "help": "A board on this serial port, such as /dev/ttyUSB0."}),
     "ble": ("--ble", {"metavar": "NAME_OR_ADDRESS", "help": "A Bluetooth board."}),
+    "lsl": ("--lsl", {"metavar": "NAME_OR_TYPE", "help": "A Lab Streaming Layer stream, such as EEG."}),
     "device": (
         "--device",
         {
@@ -33,11 +34,11 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "rate_hz": (
         "--rate",
-        {"type": PositiveNumber(), "metavar": "HZ", "help": "The rate of a text board or file."},
+        {"type": PositiveNumber(), "metavar": "HZ", "help": "The rate of a text board, stream or file."},
     ),
     "uv_per_count": (
         "--uv-per-count",
-        {"type": float, "metavar": "X", "help": "Microvolts per count of a text board."},
+        {"type": float, "metavar": "X", "help": "Microvolts per count of a text board or a stream."},
     ),
     "baud": ("--baud", {"type": int, "metavar": "N", "help": f"Serial speed. Default: {DEFAULT_BAUD}."}),
     "models": (

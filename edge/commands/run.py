@@ -7,7 +7,7 @@ import click
 
 from edge.commands.alert_flags import alert_options
 from edge.commands.common import Command, PositiveNumber
-from edge.commands.config import ONE_SOURCE
+from edge.commands.config import LIVE_SOURCES, ONE_SOURCE
 from edge.commands.monitoring import monitoring_options
 from edge.commands.record_and_web import RecordAndWebFlags, record_and_web_options
 from firmware_bridge.errors import InputError
@@ -25,7 +25,9 @@ _BOARD_ONLY = ("device", "uv_per_count", "baud")
     default=None,
     help="Run unattended: if the board, the page, a model or the file fails, alert and carry on.",
 )
-@click.option("--unit", metavar="V|mV|uV|nV", help="The unit of a replayed file that does not state it.")
+@click.option(
+    "--unit", metavar="V|mV|uV|nV", help="The unit of an LSL stream, or of a file that states none."
+)
 @click.option(
     "--speed",
     type=PositiveNumber(),
@@ -54,10 +56,10 @@ def main(
 ) -> None:
     """Watch EEG for seizures and for the suppression (PGES) that may follow them.
 
-    Give one source: --port, --ble, --replay or --demo. Ctrl-C or SIGTERM ends the run; Enter or SIGUSR1
-    acknowledges an alarm. This is a research tool, not a medical device.
+    Give one source: --port, --ble, --lsl, --replay or --demo. Ctrl-C or SIGTERM ends the run; Enter or
+    SIGUSR1 acknowledges an alarm. This is a research tool, not a medical device.
     """
-    sources = sum(map(bool, (demo, replay, flags.get("port"), flags.get("ble"))))
+    sources = sum(map(bool, (demo, replay, *map(flags.get, LIVE_SOURCES))))
     if sources > 1 or not (sources or config_path):
         raise InputError(ONE_SOURCE)
     if demo or replay:
@@ -67,13 +69,19 @@ def main(
             raise InputError(f"{flag} does not apply to {'--demo' if demo else '--replay'}. Leave it out.")
     elif speed:
         raise InputError("A board sets its own pace. Use --speed with --replay or --demo.")
-    if unit and not replay:
-        raise InputError("--unit describes a replayed file. For a text board, give --uv-per-count.")
+    if unit and not (replay or flags.get("lsl")):
+        raise InputError("--unit goes with --replay or --lsl. Otherwise give --uv-per-count.")
+    if unit and "uv_per_count" in flags:
+        raise InputError("--unit and --uv-per-count both give the scale. Keep one.")
 
     from edge.commands.session import run  # --help does not wait for SciPy
     from edge.commands.startup import RunRequest
     from edge.recordings import ReadOptions
+    from edge.recordings.options import uv_per_unit
 
+    if unit and not replay:
+        ReadOptions(unit=unit)  # It refuses what is no unit.
+        flags["uv_per_count"] = uv_per_unit(unit)
     read_options = (
         ReadOptions(flags.get("rate_hz"), unit, flags.get("electrodes")) if replay else ReadOptions()
     )

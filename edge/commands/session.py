@@ -65,7 +65,7 @@ def run(request: RunRequest) -> None:
         close_last.enter_context(_handling(_signal_actions(stop, alerts)))
         checkpoint = None
         if models and request.live:
-            board = startup.config.board.port or startup.config.board.ble or ""
+            board = startup.config.board.source or ""
             checkpoint = close_second.enter_context(closing(CheckpointFile(state, models, board=board)))
         options = LoopOptions(
             duration_s=min(request.duration_s or math.inf, demo.DURATION_S if request.demo else math.inf),
@@ -107,7 +107,7 @@ def _recorders_and_page(
     board, record = startup.config.board, dict(startup.config.record)
     if not request.live:
         record.pop("folder", None)  # Keep demos and replays out of the wearer's own nights.
-    name = "demo (synthetic EEG)" if request.demo else request.replay or board.port or board.ble
+    name = "demo (synthetic EEG)" if request.demo else request.replay or board.source
     return open_recorders_and_page(
         request.pages,
         web=dict(startup.config.web),

@@ -21,12 +21,12 @@ from edge.detection import Settings
 from edge.events import EventKind, Priority
 from edge.live.listener import Report
 from edge.live.replay import Replay
+from edge.live.sources import open_live_source
 from edge.model import Model
 from edge.recordings import ReadOptions, open_recording
 from edge.support.state import default_state_folder
 from edge.support.text import printable
 from edge.synthetic import demo
-from firmware_bridge.board import open_board
 from firmware_bridge.errors import EegEdgeError, InputError
 from firmware_bridge.stream import LinkDown, Source, StreamItem
 
@@ -92,7 +92,7 @@ def start_up(request: RunRequest, report: Report, stack: ExitStack) -> Startup:
 
 
 def _start_with(config: Config, request: RunRequest, report: Report, stack: ExitStack) -> Startup:
-    if request.live and not (config.board.port or config.board.ble):
+    if request.live and not config.board.source:
         raise InputError(ONE_SOURCE)
     patient, settings = request.live and config.board.wait, config.settings()
     alert_settings = AlertSettings.from_table(config.alerts, request.alert_flags)
@@ -183,7 +183,7 @@ def _open_source(config: Config, request: RunRequest, stack: ExitStack) -> Sourc
         for warning in recording.warnings:
             log.warning("%s", printable(warning))
         return source
-    return stack.enter_context(closing(open_board(**asdict(config.board))))
+    return stack.enter_context(closing(open_live_source(**asdict(config.board))))
 
 
 class _NoSource:

@@ -14,9 +14,9 @@ from edge.doctor.check import Check, CheckVerdict
 from edge.doctor.electrodes import check_electrode, latest_faults
 from edge.events import Event, EventKind, State
 from edge.live import Listener, Status, watch
+from edge.live.sources import open_live_source
 from edge.model import Model
 from edge.signal.labels import electrode_name, parse_label
-from firmware_bridge.board import open_board
 from firmware_bridge.boards import BOARDS
 from firmware_bridge.errors import EegEdgeError
 from firmware_bridge.impedance import measure_impedance
@@ -67,10 +67,10 @@ def check_board(
     duration_s: float,
     impedance: bool,
 ) -> Iterator[Check]:
-    """Monitor for `duration_s`, and check the link and each electrode. `board` goes to `open_board`."""
+    """Monitor for `duration_s`, and check the link and each electrode. `board` is `[board]`'s keys."""
     capture = _BoardCapture()
     try:
-        source = open_board(**{**board, "wait": False})
+        source = open_live_source(**{**board, "wait": False})
         log.info("Listening to the board for %g s. The wearer should lie still.", duration_s)
         summary = watch(source, models=models, settings=settings, listeners=[capture], duration_s=duration_s)
     except EegEdgeError as error:

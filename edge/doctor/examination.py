@@ -22,7 +22,7 @@ class RunSetup:
     """What edge-run would use with the same flags and configuration."""
 
     board: Mapping[str, Any]
-    """The arguments of `open_board`."""
+    """The arguments of `open_live_source`."""
     runtime: str | None
     load_models: Callable[[], Sequence[Model]]
     """A function, so that a model that fails to load becomes a failed check."""
@@ -56,14 +56,14 @@ def examine(setup: RunSetup, *, test_alert: bool, listen_s: float, impedance: bo
     yield _check_recording(setup.read_record_folder)
     yield _check_page(setup.read_page_address)
     yield from _check_outputs(setup.alerts, send=test_alert)
-    port, ble = setup.board.get("port"), setup.board.get("ble")
-    if not ble:
+    port, ble, lsl = map(setup.board.get, ("port", "ble", "lsl"))
+    if not (ble or lsl):
         yield from machine.check_ports(port)
-    if not port:
+    if not (port or lsl):
         yield from machine.check_bluetooth()
-    if not (port or ble):
+    if not (port or ble or lsl):
         yield Check(
-            "board", CheckVerdict.NOTE, "Give --port or --ble to check a board and each of its electrodes."
+            "board", CheckVerdict.NOTE, "Give --port, --ble or --lsl to check a board and its electrodes."
         )
     elif not models:
         yield Check("board", CheckVerdict.NOTE, "Not checked, since that needs a model that runs.")
