@@ -22,6 +22,8 @@ class Axis:
     """Formats a tick's label."""
     origin: float = 0.0
     """Ticks fall at round distances from this value."""
+    marks: tuple[tuple[float, str], ...] | None = None
+    """The ticks and their labels, for an axis that is labelled on another scale than its own."""
 
     def fitted(self, values: Iterable[ArrayLike], *, margin: float = 0.0) -> "Axis":
         """This axis with limits, wide enough for `values` unless it has its own."""
@@ -40,6 +42,8 @@ class Axis:
         return (np.asarray(values, np.float64) - low) / (high - low)
 
     def ticks(self) -> list[tuple[float, str]]:
+        if self.marks is not None:
+            return list(self.marks)
         low, high = self.limits or (0.0, 1.0)
         least = (high - low) / _MOST_TICKS
         decade = 10.0 ** math.floor(math.log10(least))

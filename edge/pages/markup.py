@@ -9,7 +9,7 @@ from importlib import resources
 from numbers import Integral, Real
 from typing import Literal
 
-Tone = Literal["plain", "accent", "good", "warning", "danger"]
+Tone = Literal["plain", "accent", "good", "warning", "danger", "info", "minor"]
 
 _VOID = frozenset({"br", "hr", "input", "link", "meta"})
 _NUMBER = re.compile(r"[-+−]?\d[\d.,:]*\s?\S{0,3}|–")
@@ -68,15 +68,22 @@ def facts(values: Mapping[str, object]) -> Html:
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
-    """Floats get three decimals, None and NaN a dash, and columns of numbers align to the right."""
+    """Floats get three decimals, None and NaN a dash, and columns of numbers align to the right.
+
+    Sentences do not fit beside other columns on a phone. There, each row of such a table is a paragraph.
+    """
     cells = [[_cell(value) for value in row] for row in rows]
     aligned = [_column_class([str(row[column]) for row in cells]) for column in range(len(header))]
+    stacked = None in aligned and len(header) > 2
+    names = [name if stacked and isinstance(name, str) else None for name in header]
 
-    def line(name: str, values: Sequence[object]) -> Html:
-        return tag("tr", (tag(name, value, class_=how) for value, how in zip(values, aligned, strict=True)))
+    def line(row: Sequence[object]) -> Html:
+        columns = zip(row, names, aligned, strict=True)
+        return tag("tr", (tag("td", value, data_name=name, class_=how) for value, name, how in columns))
 
-    body = tag("tbody", (line("td", row) for row in cells))
-    return tag("div", tag("table", tag("thead", line("th", header)), body), class_="scroll")
+    head = tag("tr", (tag("th", name, class_=how) for name, how in zip(header, aligned, strict=True)))
+    content = tag("thead", head), tag("tbody", map(line, cells))
+    return tag("div", tag("table", content, class_="stacked" if stacked else None), class_="scroll")
 
 
 def _column_class(texts: Sequence[str]) -> str | None:
@@ -99,19 +106,25 @@ def asset(name: str) -> str:
     return (resources.files("edge.pages") / "assets" / name).read_text(encoding="utf-8")
 
 
-def page(title: str, *body: object, script: str | None = None) -> str:
+def asset_names() -> list[str]:
+    return [file.name for file in (resources.files("edge.pages") / "assets").iterdir()]
+
+
+def page(title: str, *body: object, script: str | None = None, styles: Sequence[str] = ()) -> str:
     """A complete HTML document with the heading `title`.
 
     Without `script`, the styles are inline and the file stands alone. With the name of a script in `assets`,
     the page is for `PageServer` and links to both, because its security policy forbids inline code.
+    `styles` names further style sheets in `assets`.
     """
+    sheets = ("style.css", *styles)
     if script:
         links = [
-            tag("link", rel="stylesheet", href="/assets/style.css"),
+            *(tag("link", rel="stylesheet", href=f"/assets/{name}") for name in sheets),
             tag("script", type="module", src=f"/assets/{script}"),
         ]
     else:
-        links = [tag("style", Html(asset("style.css")))]
+        links = [tag("style", Html(asset(name))) for name in sheets]
     head = tag(
         "head",
         tag("meta", charset="utf-8"),

@@ -6,6 +6,7 @@ maximum in each of a fixed number of columns, which bounds the page's size witho
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Literal
 
 import numpy as np
@@ -21,6 +22,7 @@ _COLOURS = 6
 _PHONE_CHARACTERS = 45
 _TRACE_HEIGHT_PX = 38
 _LANE_HEIGHT_PX = 24
+_NAMED_FAULT_SHARE = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,16 @@ class Span:
     end: float
     label: str = ""
     tone: Tone = "plain"
+
+
+@dataclass(frozen=True)
+class FaultMark:
+    """An interval of one trace that is no EEG."""
+
+    row: int
+    start: float
+    end: float
+    name: str
 
 
 @dataclass(frozen=True)
@@ -66,13 +78,14 @@ def plot(
     y = y.fitted([*(each.y for each in series), [rule.y for rule in rules]], margin=0.04)
     marks, keys = [], []
     for index, each in enumerate(series):
-        look = f"{each.style} colour{index % _COLOURS}"
+        style = "dotted" if index >= _COLOURS and each.style != "points" else each.style
+        look = f"{style} colour{index % _COLOURS}"
         draw = _points if each.style == "points" else _line
         marks.append(tag("path", d=draw(x.fraction(each.x), 1 - y.fraction(each.y)), class_=look))
         keys.append((each.name, look))
-    for rule in rules:
-        marks.append(tag("path", d=f"M0 {_GRID * (1 - y.fraction(rule.y)):.0f}H{_GRID}", class_="dashed"))
-        keys.append((rule.label, "dashed"))
+    for rule, look in zip(rules, cycle(("dashed", "dotted")), strict=False):
+        marks.append(tag("path", d=f"M0 {_GRID * (1 - y.fraction(rule.y)):.0f}H{_GRID}", class_=look))
+        keys.append((rule.label, look))
     rows = [(float(1 - y.fraction(value)), label) for value, label in y.ticks()]
     grid = [tag("path", d=f"M0 {_GRID * place:.0f}H{_GRID}", class_="grid") for place, _ in rows]
     return _figure(join(grid, marks), x, rows, height_px, title, spans, keys, y_label=y.label)
@@ -88,9 +101,11 @@ def trace_plot(
     spans: Sequence[Span] = (),
     row_uv: float | None = None,
     shading: ArrayLike | None = None,
+    faults: Sequence[FaultMark] = (),
 ) -> Html:
     """Stacked traces of `uv` (channels, samples), `row_uv` apart, or at a round spacing that suits them.
 
+    Negative is up, as clinicians read EEG.
     `shading` (channels, moments), from 0 to 1, tints equal intervals of each row to show salience.
     """
     x = (x or Axis("s")).fitted([t])
@@ -99,11 +114,13 @@ def trace_plot(
     count = max(len(labels), 1)
     marks = [] if shading is None else list(_tints(np.asarray(shading, np.float64)))
     for row, trace in enumerate(values):
-        place = (row + 0.5 - np.clip(trace / row_uv, -1.5, 1.5)) / count
+        place = (row + 0.5 + np.clip(trace / row_uv, -1.5, 1.5)) / count
         marks.append(tag("path", d=_line(x.fraction(t), place), class_="trace"))
     rows = [((row + 0.5) / count, label) for row, label in enumerate(labels)]
-    keys = [(f"{row_uv:g} µV between rows, positive up", "")]
-    return _figure(join(marks), x, rows, count * _TRACE_HEIGHT_PX, title, spans, keys)
+    keys = [(f"{row_uv:g} µV between rows, negative up", "")]
+    keys += [("No EEG: a gap or a faulty lead", "fault")] if faults else []
+    boxes = join(_fault_box(fault, x, count) for fault in faults)
+    return _figure(join(marks), x, rows, count * _TRACE_HEIGHT_PX, title, spans, keys, overlay=boxes)
 
 
 def lanes_plot(lanes: Mapping[str, Sequence[Span]], *, x: Axis, title: str = "") -> Html:
@@ -131,6 +148,7 @@ def _figure(
     keys: Sequence[tuple[str, str]],
     *,
     y_label: str = "",
+    overlay: Html | None = None,
 ) -> Html:
     columns = [(float(x.fraction(value)), label) for value, label in x.ticks()]
     crowded = sum(len(label) + 2 for _, label in columns) > _PHONE_CHARACTERS
@@ -147,6 +165,7 @@ def _figure(
     drawing = tag(
         "svg",
         canvas,
+        overlay,
         tag("rect", width="100%", height="100%", class_="frame"),
         (
             tag(
@@ -188,6 +207,17 @@ def _bar(span: Span, x: Axis, kind: str, *, top: float = 0.0, height: float = 1.
         height=f"{_GRID * height:.0f}",
         class_=f"{kind} {span.tone}",
     )
+
+
+def _fault_box(fault: FaultMark, x: Axis, rows: int) -> Html:
+    """In percentages of the plot, outside its stretched canvas, so that the text keeps its shape."""
+    left, right = np.clip(x.fraction([fault.start, fault.end]), 0, 1)
+    size = {"width": f"{right - left:.2%}", "height": f"{0.8 / rows:.2%}"}
+    box = tag("rect", x=f"{left:.2%}", y=f"{(fault.row + 0.1) / rows:.2%}", **size, class_="fault")
+    if right - left < _NAMED_FAULT_SHARE:
+        return box
+    middle = f"{(fault.row + 0.5) / rows:.2%}"
+    return join(box, tag("text", fault.name, x=f"{left:.2%}", y=middle, dx=4, class_="fault"))
 
 
 def _tints(shading: NDArray[np.float64]) -> Iterable[Html]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from edge.model.inputs import Inputs
 from edge.pages import Axis, Html, Series, Span, note, page, plot, section, tag, trace_plot
+from edge.pages.markup import Tone
 from edge.signal.preprocessing import RATE_HZ
 from firmware_bridge.errors import InputError
 from train.architectures._base import Network
@@ -17,6 +18,7 @@ from train.postictal.labels import kind_of_data
 # Each outcome's true class and answer.
 OUTCOMES = {"True positive": (1, True), "False positive": (0, True), "False negative": (1, False)}
 _MOMENTS = 100
+_TONES: dict[str, Tone] = {"sz": "danger", "suppression": "accent"}
 _MARKED = {"sz": "Seizure", "suppression": "Suppression", "attenuation": "Attenuation"}
 
 
@@ -118,7 +120,12 @@ def _drawn(network: Network, windows: Windows, case: SalienceCase) -> Iterator[H
     t = np.arange(end - inputs.window_samples, end) / RATE_HZ
     axis = Axis("Seconds of the recording", (t[0], t[-1]))
     spans = [
-        Span(max(label.onset_s, t[0]), min(label.end_s, t[-1]), f"{_MARKED[label.text]}, as labelled")
+        Span(
+            max(label.onset_s, t[0]),
+            min(label.end_s, t[-1]),
+            f"{_MARKED[label.text]}, as labelled",
+            _TONES.get(label.text, "plain"),
+        )
         for label in entry.labels
         if label.text in _MARKED and label.onset_s < t[-1] and label.end_s > t[0]
     ]

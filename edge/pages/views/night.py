@@ -58,6 +58,7 @@ def night_page(
         section("Equipment", _equipment(night, episodes, journal), id="equipment"),
         section("Models", _models(night.manifest.models), id="models"),
         script="review.js",
+        styles=("review.css",),
     )
 
 

@@ -16,7 +16,7 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any
 from urllib.parse import parse_qsl
 
-from edge.pages.markup import Html, asset, note, page
+from edge.pages.markup import Html, asset, asset_names, note, page
 from edge.pages.web.access import Access
 from edge.pages.web.address import page_url
 from firmware_bridge.errors import InputError
@@ -25,10 +25,7 @@ log = logging.getLogger(__name__)
 
 _MOST_CONNECTIONS = 32
 _MOST_BODY_BYTES = 8192
-_ASSETS = {
-    f"/assets/{name}": name
-    for name in "style.css live.css common.js controls.js draw.js live.js sound.js review.js".split()
-}
+_ASSETS = {f"/assets/{name}": name for name in asset_names() if name.endswith((".css", ".js"))}
 _COOKIE_RULES = "Path=/; Max-Age=31536000; HttpOnly; SameSite=Lax"
 _NEEDS_TOKEN = "This page needs its token. Add ?token=YOUR_TOKEN to the address."
 _POLICY = "default-src 'none'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
