@@ -77,6 +77,8 @@ class EventKind(StrEnum):
     SUPPRESSION = "suppression", Topic.WEARER, (_LOW, _MEDIUM), Extent.SPAN, 2
     PROLONGED_SUPPRESSION = "prolonged_suppression", Topic.WEARER, (_MEDIUM, _HIGH), Extent.SPAN, 4
     SLOW_ACTIVITY = "slow_activity", Topic.WEARER, (_LOW,), Extent.MOMENT, 1
+    BOARD_SEIZURE = "board_seizure", Topic.WEARER, (_HIGH,), Extent.SPAN, 1
+    BOARD_PROLONGED_SEIZURE = "board_prolonged_seizure", Topic.WEARER, (_HIGH,), Extent.SPAN, 3
 
     POSTICTAL_UNJUDGED = "postictal_unjudged", Topic.EQUIPMENT, (_LOW, _MEDIUM), Extent.SPAN
     SIGNAL_LOST = "signal_lost", Topic.EQUIPMENT, (_MEDIUM, _HIGH), Extent.SPAN
@@ -90,6 +92,7 @@ class EventKind(StrEnum):
     FAST_SOURCE = "fast_source", Topic.EQUIPMENT, (_LOW,), Extent.SPAN
     DOUBTFUL_COLUMNS = "doubtful_columns", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
     LOW_BATTERY = "low_battery", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
+    BOARD_STATUS = "board_status", Topic.EQUIPMENT, (_LOW,), Extent.SPAN
     STREAM_CHANGED = "stream_changed", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
     FALLING_BEHIND = "falling_behind", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
     DETECTOR_FAILED = "detector_failed", Topic.EQUIPMENT, (_HIGH,), Extent.SPAN

@@ -1,8 +1,9 @@
 """What every source of EEG delivers, whether it is a board or a file."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from numbers import Real
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,7 +87,7 @@ class LinkDown:
 
 @dataclass(frozen=True)
 class Notice:
-    """A condition of the source that degrades monitoring has begun, or has ended."""
+    """A condition that the source knows of has begun, or has ended."""
 
     name: str
     """The kind of event that it becomes, such as `low_battery`."""
@@ -94,6 +95,8 @@ class Notice:
     active: bool = True
     battery_percent: float | None = None
     """With `low_battery`, which is then sent again whenever the level changes."""
+    extra: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    """Further keys of the event. A `subject` tells apart conditions of one kind."""
 
 
 StreamItem = StreamInfo | Samples | LinkDown | Notice

@@ -103,7 +103,8 @@ class GapEstimator:
         self._hold: _HeldSamples | None = None
         self._counter_reset = False
         self._cause: str | None = None
-        self._notices: set[str] = set()
+        self._notices: set[tuple[str, str | None]] = set()
+        self._battery_percent: float | None = None
 
     @property
     def measured_rate_hz(self) -> float | None:
@@ -150,10 +151,13 @@ class GapEstimator:
 
     def _unless_repeated(self, notice: Notice) -> list[StreamItem]:
         """Drop a notice that changes nothing. After a reconnection, the new decoder repeats earlier ones."""
-        if notice.active == (notice.name in self._notices):
-            return []
-        self._notices ^= {notice.name}
-        return [notice]
+        condition = (notice.name, notice.extra.get("subject"))
+        is_news = notice.active != (condition in self._notices)
+        if is_news:
+            self._notices ^= {condition}
+        if notice.battery_percent not in (None, self._battery_percent):
+            self._battery_percent, is_news = notice.battery_percent, True
+        return [notice] if is_news else []
 
     def _set_layout(self, info: StreamInfo) -> list[StreamItem]:
         if info == self._info:

@@ -108,7 +108,9 @@ class LiveLoop:
                 case Notice():
                     kind = kind_of(item.name)
                     priority = kind.priorities[0] if kind else Priority.MEDIUM
-                    self._conditions(item.name, item.detail, active=item.active, priority=priority)
+                    self._conditions(
+                        item.name, item.detail, active=item.active, priority=priority, **item.extra
+                    )
                     if item.battery_percent is not None:
                         self._battery_percent = item.battery_percent
                 case Samples() if self._accept_stream():

@@ -10,7 +10,9 @@ from enum import IntEnum
 
 import numpy as np
 
+from firmware_bridge.protocols.battery import BatteryWatch
 from firmware_bridge.protocols.blocks import BlockBuilder, placeholder_labels
+from firmware_bridge.protocols.board_events import BoardEvents
 from firmware_bridge.stream import LinkDown, StreamInfo, StreamItem
 
 SYNC = b"\xee\x6b"
@@ -31,6 +33,8 @@ class FrameType(IntEnum):
     DESCRIPTION = 1
     SAMPLES = 2
     ACCELERATION = 3
+    EVENTS = 4
+    BATTERY = 5
 
 
 def encode_frame(kind: int, payload: bytes, *, version: int = VERSION) -> bytes:
@@ -48,6 +52,7 @@ class FrameDecoder:
         """Why the frames cannot be used although their CRC is right, or None."""
         self._unread = b""
         self._blocks = BlockBuilder()
+        self._events, self._battery = BoardEvents(), BatteryWatch("The board")
         self._description = b""
         self._rate_hz = self._uv_per_count = 0.0
         self._next_sample: int | None = None
@@ -82,6 +87,12 @@ class FrameDecoder:
             self._add_samples(payload)
         elif kind == FrameType.ACCELERATION and len(payload) == 6:
             self._blocks.acceleration_g = np.frombuffer(payload, "<i2") / 1000
+        elif kind == FrameType.EVENTS and self._description:
+            for change in self._events.feed(payload):
+                self._blocks.add_item(change)
+        elif kind == FrameType.BATTERY and self._description and len(payload) == 1 and payload[0] <= 100:
+            for notice in self._battery.feed(payload[0]):
+                self._blocks.add_item(notice)
 
     def _describe(self, payload: bytes) -> None:
         self._description, self._next_sample = b"", None

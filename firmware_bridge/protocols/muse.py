@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from firmware_bridge.protocols.battery import BatteryWatch
 from firmware_bridge.protocols.blocks import BlockBuilder
-from firmware_bridge.stream import LinkDown, Notice, StreamInfo, StreamItem
+from firmware_bridge.stream import LinkDown, StreamInfo, StreamItem
 
 
 def _characteristic(number: int) -> str:
@@ -31,8 +32,6 @@ INFO = StreamInfo(
 _INDICES = 65536
 _REORDER_BLOCKS = 4  # How long to wait for a late channel.
 _LONGEST_LOSS_BLOCKS = 1280  # A minute. A longer outage would have caused a reconnection.
-_LOW_BATTERY_PERCENT = 10
-_CHARGED_PERCENT = 15
 
 
 def command(text: str) -> bytes:
@@ -55,8 +54,7 @@ class MuseDecoder:
         self._next: int | None = None
         self._waiting: dict[int, dict[int, bytes]] = {}
         self._unconfirmed: tuple[int, int, bytes] | None = None
-        self._battery_low: bool | None = None
-        self._battery_percent = 0.0
+        self._battery = BatteryWatch("The Muse")
 
     def feed(self, notifications: Iterable[tuple[str, bytes]]) -> list[StreamItem]:
         """Takes pairs of a characteristic's UUID and its value."""
@@ -68,7 +66,8 @@ class MuseDecoder:
             elif characteristic == ACCELEROMETER:
                 self._blocks.acceleration_g = np.frombuffer(packet[-6:], ">i2") * G_PER_COUNT
             elif characteristic == TELEMETRY:
-                self._check_battery(int.from_bytes(packet[2:4]) / 512)
+                for notice in self._battery.feed(int.from_bytes(packet[2:4]) / 512):
+                    self._blocks.add_item(notice)
         return self._blocks.take()
 
     def _receive(self, index: int, channel: int, payload: bytes) -> None:
@@ -114,12 +113,3 @@ class MuseDecoder:
         uv = np.full((4, BLOCK_SAMPLES), np.nan)
         uv[list(channels)] = (counts - 2048) * UV_PER_COUNT
         self._blocks.add(uv)
-
-    def _check_battery(self, percent: float) -> None:
-        low = percent < (_CHARGED_PERCENT if self._battery_low else _LOW_BATTERY_PERCENT)
-        if low != self._battery_low or abs(percent - self._battery_percent) >= 1:
-            self._battery_low, self._battery_percent = low, percent
-            advice = " Take it off before charging it." if low else ""
-            self._blocks.add_item(
-                Notice("low_battery", f"The Muse's battery is at {percent:.0f}%.{advice}", low, percent)
-            )

@@ -150,9 +150,10 @@ def test_the_muse_gives_its_accelerometer():
     np.testing.assert_allclose(samples.acceleration_g, tilted)
 
 
-def test_a_low_muse_battery_is_reported_only_when_its_state_changes():
-    readings = [(muse.TELEMETRY, (512 * percent).to_bytes(4) + bytes(16)) for percent in (9, 10, 9, 11, 50)]
-    assert [notice.active for notice in of_type(MuseDecoder().feed(readings), Notice)] == [True, False]
+def test_a_low_muse_battery_stays_low_until_it_has_been_charged():
+    readings = [(muse.TELEMETRY, (512 * percent).to_bytes(4) + bytes(16)) for percent in (9, 9, 11, 50)]
+    notices = of_type(MuseDecoder().feed(readings), Notice)
+    assert [(each.battery_percent, each.active) for each in notices] == [(9, True), (11, True), (50, False)]
 
 
 def test_an_athena_is_refused_by_name():

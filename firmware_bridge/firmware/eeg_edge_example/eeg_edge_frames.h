@@ -37,6 +37,13 @@ typedef struct {
     uint32_t crc;
 } eeg_edge_stream;
 
+/* A condition that the board's own detector has open. The manual lists the kinds. */
+typedef struct {
+    uint8_t kind;
+    uint8_t priority;  /* 1 low, 2 medium, 3 high */
+    uint32_t onset_ds; /* in tenths of a second, on the detector's clock */
+} eeg_edge_event;
+
 typedef char eeg_edge_needs_32_bit_float[sizeof(float) == 4 ? 1 : -1];
 
 static inline void eeg_edge_put_(eeg_edge_stream *stream, uint32_t value, uint8_t bytes) {
@@ -125,6 +132,29 @@ static inline void eeg_edge_send_acceleration(eeg_edge_stream *stream, int16_t x
     eeg_edge_put_(stream, (uint16_t)x, 2);
     eeg_edge_put_(stream, (uint16_t)y, 2);
     eeg_edge_put_(stream, (uint16_t)z, 2);
+    eeg_edge_end_(stream);
+}
+
+/* Send all the conditions that are open, even none, at each change and once a second.
+ * Returns 0 and sends nothing if they do not fit a frame. */
+static inline int eeg_edge_send_events(eeg_edge_stream *stream, uint32_t now_ds, const eeg_edge_event *events,
+                                       size_t count) {
+    if (count > (EEG_EDGE_MAX_PAYLOAD - 4) / 6) return 0;
+    eeg_edge_begin_(stream, 4, 4 + 6 * count);
+    eeg_edge_put_(stream, now_ds, 4);
+    for (; count > 0; count--, events++) {
+        eeg_edge_put_(stream, events->kind, 1);
+        eeg_edge_put_(stream, events->priority, 1);
+        eeg_edge_put_(stream, events->onset_ds, 4);
+    }
+    eeg_edge_end_(stream);
+    return 1;
+}
+
+/* Send the battery's charge, 0 to 100, every few seconds. */
+static inline void eeg_edge_send_battery(eeg_edge_stream *stream, uint8_t percent) {
+    eeg_edge_begin_(stream, 5, 1);
+    eeg_edge_put_(stream, percent > 100 ? 100 : percent, 1);
     eeg_edge_end_(stream);
 }
 
