@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from edge.detection.epochs import hemispheres, passes_measured_bands
+from edge.model.card import Card
 from edge.model.folder import Model
 from edge.model.scorer import Scorer
 from edge.signal.background import UNAPPLIED, Background
@@ -65,16 +66,9 @@ class ModelPipelines:
         return " ".join([f"Scoring {', '.join(self._pairs)} with {models}.", *warnings])
 
     def _warnings(self) -> list[str]:
-        warnings = [warning for scorer in self.scorers.values() for warning in scorer.model.card.warnings]
-        if len(self._pairs) == 1:
-            warnings.append("a single pair is unvalidated: it may miss seizures elsewhere on the head.")
-        for task, scorer in self.scorers.items():
-            card, pairs = scorer.model.card, scorer.path.montage.pairs
-            if not card.inputs.any_pairs:
-                if pairs != card.inputs.pairs:
-                    warnings.append(f"P3 and P4 stand in for the {task} model's O1 and O2.")
-            elif len(pairs) > 1 and placement_of(pairs) not in card.figures.get("placements", {}):
-                warnings.append(f"this placement is unvalidated: the {task} model has no figure for it.")
+        warnings = scoring_warnings(
+            [(scorer.model.card, scorer.path.montage.pairs) for scorer in self.scorers.values()]
+        )
         if not hemispheres(self._pairs).any(axis=1).all():
             warnings.append("suppression cannot be judged without a pair on each side of the head.")
         elif "slow-onset" not in self.scorers:
@@ -87,3 +81,17 @@ class ModelPipelines:
         if (pairs, filters) not in self.paths:
             self.paths[pairs, filters] = SignalPath(self._info, pairs, filters, self._limits)
         return self.paths[pairs, filters]
+
+
+def scoring_warnings(uses: Sequence[tuple[Card, tuple[str, ...]]]) -> list[str]:
+    """Why these models should not be relied on, each with the pairs that it is given."""
+    warnings = [warning for card, _ in uses for warning in card.warnings]
+    if any(card.task == "seizure" and len(pairs) == 1 for card, pairs in uses):
+        warnings.append("a single pair is unvalidated: it may miss seizures elsewhere on the head.")
+    for card, pairs in uses:
+        if not card.inputs.any_pairs:
+            if pairs != card.inputs.pairs:
+                warnings.append(f"P3 and P4 stand in for the {card.task} model's O1 and O2.")
+        elif len(pairs) > 1 and placement_of(pairs) not in card.figures.get("placements", {}):
+            warnings.append(f"this placement is unvalidated: the {card.task} model has no figure for it.")
+    return warnings

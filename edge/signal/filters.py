@@ -19,6 +19,33 @@ def exact_rate(rate_hz: float) -> Fraction:
     return Fraction(rate_hz / RATE_HZ).limit_denominator(2000) * RATE_HZ
 
 
+def band_pass_sections(rate_hz: float, filters: Filters) -> NDArray[np.float64]:
+    """Second-order sections, for the differences between samples."""
+    highpass = signal.butter(2, filters.highpass_hz, "highpass", fs=rate_hz, output="sos")
+    highpass[0, :3] = highpass[0, 0] * np.array([1, -1, 0])
+    lowpass_hz = min(filters.lowpass_hz, 0.45 * rate_hz)
+    sections = [highpass, signal.ellip(6, 0.1, 60, lowpass_hz, fs=rate_hz, output="sos")]
+    for mains_hz in MAINS_HZ:
+        if mains_hz < min(_STOP_BAND_RATIO * lowpass_hz, rate_hz / 2):
+            # Wide, since a board's clock may be 2.5% off.
+            sections.append(signal.tf2sos(*signal.iirnotch(mains_hz, 8, fs=rate_hz)))
+    return np.vstack(sections)
+
+
+def resampler_taps(rate_hz: float) -> tuple[int, int, NDArray[np.float32]]:
+    """The factors up and down that give 200 Hz, and the filter between them."""
+    up, down = (RATE_HZ / exact_rate(rate_hz)).as_integer_ratio()
+    slower = max(up, down)
+    # Short, because the band-pass has already removed what could alias.
+    taps = signal.firwin(2 * _SINC_LOBES * slower + 1, 1 / max(slower, 2), window=("kaiser", 6))
+    return up, down, (taps * up).astype(np.float32)
+
+
+def hann_weights(length: int) -> NDArray[np.float32]:
+    weights = np.hanning(length) if length > 2 else np.ones(length)
+    return np.asarray(weights / weights.sum(), np.float32)
+
+
 class BandPass:
     """Band-pass and mains rejection. Its input is the differences between samples.
 
@@ -27,15 +54,7 @@ class BandPass:
     """
 
     def __init__(self, rate_hz: float, rows: int, filters: Filters) -> None:
-        highpass = signal.butter(2, filters.highpass_hz, "highpass", fs=rate_hz, output="sos")
-        highpass[0, :3] = highpass[0, 0] * np.array([1, -1, 0])
-        lowpass_hz = min(filters.lowpass_hz, 0.45 * rate_hz)
-        sections = [highpass, signal.ellip(6, 0.1, 60, lowpass_hz, fs=rate_hz, output="sos")]
-        for mains_hz in MAINS_HZ:
-            if mains_hz < min(_STOP_BAND_RATIO * lowpass_hz, rate_hz / 2):
-                # Wide, since a board's clock may be 2.5% off.
-                sections.append(signal.tf2sos(*signal.iirnotch(mains_hz, 8, fs=rate_hz)))
-        self._sections = np.vstack(sections)
+        self._sections = band_pass_sections(rate_hz, filters)
         self._state = np.zeros((rows, len(self._sections), 2))
 
     def push(self, steps_uv: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -51,11 +70,7 @@ class Resampler:
     """Polyphase resampling to 200 Hz. After s seconds of input, exactly floor(200 s) samples are out."""
 
     def __init__(self, rate_hz: float, rows: int) -> None:
-        self._up, self._down = (RATE_HZ / exact_rate(rate_hz)).as_integer_ratio()
-        slower = max(self._up, self._down)
-        # Short, because the band-pass has already removed what could alias.
-        taps = signal.firwin(2 * _SINC_LOBES * slower + 1, 1 / max(slower, 2), window=("kaiser", 6))
-        self._taps = (taps * self._up).astype(np.float32)
+        self._up, self._down, self._taps = resampler_taps(rate_hz)
         self._tail = np.zeros((rows, 0), np.float32)
         self._tail_start = 0
         self._emitted = 0
@@ -80,8 +95,7 @@ class HannSmoother:
     """Zhu's smoothing: a moving average under `numpy.hanning(length)`, delayed by half its length."""
 
     def __init__(self, length: int, rows: int) -> None:
-        weights = np.hanning(length) if length > 2 else np.ones(length)
-        self._weights = (weights / weights.sum()).astype(np.float32)
+        self._weights = hann_weights(length)
         self._tail = np.zeros((rows, length - 1), np.float32)
 
     def push(self, uv: NDArray[np.float32]) -> NDArray[np.float32]:

@@ -65,7 +65,7 @@ class Quality(NamedTuple):
 
 _RAIL_SHARE_OF_RANGE = 0.99
 _PATCHY_SHARE = 0.15  # With more lost, a second is no evidence of how loud a channel is.
-_MAINS_SPAN_S = 0.2  # Short, so that the hum is still caught when the board's clock is 2.5% off.
+MAINS_SPAN_S = 0.2  # Short, so that the hum is still caught when the board's clock is 2.5% off.
 
 
 class QualityJudge:
@@ -86,9 +86,9 @@ class QualityJudge:
             low_uv, high_uv = np.array(info.rails_uv)[list(montage.channels)].T[..., None]
             self._centre_uv = (low_uv + high_uv) / 2
             self._rail_uv = _RAIL_SHARE_OF_RANGE * np.abs(high_uv - low_uv) / 2
-        samples, self._mains_samples = math.floor(rate), round(_MAINS_SPAN_S * info.rate_hz)
+        samples, self._mains_samples = math.floor(rate), round(MAINS_SPAN_S * info.rate_hz)
         eeg_waves = band_waves(EEG_HZ, samples, info.rate_hz)
-        self._waves = np.hstack([eeg_waves, _mains_waves(samples, self._mains_samples, info.rate_hz)])
+        self._waves = np.hstack([eeg_waves, mains_waves(samples, self._mains_samples, info.rate_hz)])
         self._loops = LoopFinder(len(montage.channels), eeg_waves, (longest_block_s + 1) * (samples + 1))
         self._no_eeg = NoEegFinder(montage, samples, info.rate_hz, limits.quiet_uv)
         self._pending: list[Repaired] = []
@@ -212,7 +212,7 @@ class QualityJudge:
         return flat
 
 
-def _mains_waves(samples: int, span: int, rate_hz: float) -> NDArray[np.float64]:
+def mains_waves(samples: int, span: int, rate_hz: float) -> NDArray[np.float64]:
     """Shape (samples, 4): a cosine and a sine at each mains frequency, over the last `span` samples."""
     phase = 2 * np.pi * np.arange(span) / rate_hz
     waves = np.array([wave(hz * phase) for hz in MAINS_HZ for wave in (np.cos, np.sin)]).T * 2 / span
