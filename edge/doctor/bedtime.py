@@ -16,7 +16,7 @@ from edge.events import Event, EventKind, State
 from edge.live import Listener, Status, watch
 from edge.live.sources import open_live_source
 from edge.model import Model
-from edge.signal.labels import electrode_name, parse_label
+from edge.signal.labels import channel_name, parse_label
 from firmware_bridge.boards import BOARDS
 from firmware_bridge.errors import EegEdgeError
 from firmware_bridge.impedance import measure_impedance
@@ -109,8 +109,8 @@ def check_electrodes(
     """`starts` has the monitor's conditions, and `ohms` the impedances that were measured."""
     faults = latest_faults(info, uv, settings)
     for channel, label in enumerate(info.labels):
-        if ends := parse_label(label):
-            bad = starts.get((EventKind.BAD_ELECTRODE, "-".join(filter(electrode_name, ends))))
+        if parse_label(label):
+            bad = starts.get((EventKind.BAD_ELECTRODE, channel_name(label)))
             yield check_electrode(
                 label,
                 uv[channel],

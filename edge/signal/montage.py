@@ -4,14 +4,21 @@ import functools
 import math
 import re
 from collections import defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.signal.labels import MASTOIDS, electrode_name, parse_label
+from edge.signal.labels import (
+    BEHIND_THE_EAR,
+    MASTOIDS,
+    channel_name,
+    electrode_name,
+    parse_label,
+    parse_mastoid_label,
+)
 from firmware_bridge.errors import InputError
 
 PAPER_PAIRS = ("Fp1-F7", "F7-T7", "T7-P7", "P7-O1", "Fp2-F8", "F8-T8", "T8-P8", "P8-O2", "Fz-Cz", "Cz-Pz")
@@ -73,12 +80,13 @@ class Wiring:
     def __init__(self, labels: Sequence[str]) -> None:
         self._labels = tuple(labels)
         self._edges: dict[str, list[tuple[str, int, int]]] = defaultdict(list)
-        for channel, label in enumerate(labels):
-            if ends := parse_label(label):
-                self._edges[ends[0]].append((ends[1], channel, 1))
-                self._edges[ends[1]].append((ends[0], channel, -1))
-        self.electrodes = tuple(name for name in self._edges if electrode_name(name))
-        self.unknown = tuple(label for label in labels if label not in ("", "-") and not parse_label(label))
+        self._behind_the_ear: dict[str, int] = {}
+        self.electrodes: tuple[str, ...] = ()
+        self.unknown = tuple(label for label in labels if label not in ("", "-"))
+        self._connect(parse_label)
+        # An ear's own channel is the last resort. Many caps also number their channels A1, A2 and so on.
+        if any(map(parse_mastoid_label, self.unknown)) and not self.pairs():
+            self._connect(parse_mastoid_label)
 
     def pairs(self, only: Iterable[str] | None = None) -> tuple[str, ...]:
         """The neighbouring pairs among these electrodes, for a model that takes any."""
@@ -92,6 +100,8 @@ class Wiring:
             pairs += self._join_leftovers(present, pairs)
         if len(pairs) < 2:
             pairs += self._mastoid_pairs(present, pairs)
+        if len(pairs) < 2:
+            pairs += [name for name in self._behind_the_ear if only is None or name in only]
         return tuple(pairs)
 
     def stand_in(self, electrode: str) -> str:
@@ -122,19 +132,26 @@ class Wiring:
         terms = [self._terms(pair) for pair in pairs]
         channels = tuple(dict.fromkeys(channel for term in terms for channel in term))
         weights = np.array([[term.get(channel, 0) for channel in channels] for term in terms], np.float64)
-        return Montage(tuple(pairs), channels, tuple(map(self._name, channels)), weights)
+        names = tuple(channel_name(self._labels[channel]) for channel in channels)
+        return Montage(tuple(pairs), channels, names, weights)
 
     def describe(self) -> str:
         return ", ".join(self._labels[:8]) + (", …" if len(self._labels) > 8 else "")
 
-    def _name(self, channel: int) -> str:
-        ends = parse_label(self._labels[channel])
-        if ends is None:
-            return self._labels[channel]
-        return "-".join(end for end in ends if electrode_name(end) or end in MASTOIDS)
+    def _connect(self, parse: Callable[[str], tuple[str, str] | None]) -> None:
+        for channel, ends in enumerate(map(parse, self._labels)):
+            if ends and ends[0] in BEHIND_THE_EAR:
+                self._behind_the_ear.setdefault(ends[0], channel)
+            elif ends:
+                self._edges[ends[0]].append((ends[1], channel, 1))
+                self._edges[ends[1]].append((ends[0], channel, -1))
+        self.electrodes = tuple(name for name in self._edges if electrode_name(name))
+        self.unknown = tuple(label for label in self.unknown if not parse(label))
 
     def _terms(self, pair: str) -> dict[int, int]:
         """The fewest channels whose signed sum is the pair; empty if there are none."""
+        if pair in self._behind_the_ear:
+            return {self._behind_the_ear[pair]: 1}
         start, _, goal = pair.partition("-")
         paths: dict[str, dict[int, int]] = {start: {}}
         waiting = deque([start])
@@ -151,12 +168,15 @@ class Wiring:
     def _mastoid_pairs(self, present: list[str], pairs: list[str]) -> list[str]:
         """Each electrode that no pair has reached, against the mastoid that it was recorded to."""
         used = {electrode for pair in pairs for electrode in pair.split("-")}
-        return [
-            f"{electrode}-{reference}"
-            for electrode in present
-            for reference in dict.fromkeys(other for other, _, _ in self._edges[electrode])
-            if reference in MASTOIDS and electrode not in used
-        ][:_MOST_ADDED_PAIRS]
+        added = []
+        for electrode in (name for name in present if name not in used):
+            references = [other for other, _, _ in self._edges[electrode] if other in MASTOIDS]
+            if not references and not pairs:
+                # The mastoids have channels of their own. Sleep laboratories take the opposite one.
+                opposite_first = sorted(MASTOIDS, key=lambda name: _is_left(name) == _is_left(electrode))
+                references = [name for name in opposite_first if self._terms(f"{electrode}-{name}")][:1]
+            added += [f"{electrode}-{reference}" for reference in dict.fromkeys(references)]
+        return added[:_MOST_ADDED_PAIRS]
 
     def _join_leftovers(self, present: list[str], pairs: list[str]) -> list[str]:
         """Pair each electrode that no chain reached with its nearest neighbour, back one first."""
@@ -169,6 +189,10 @@ class Wiring:
                 added.append(f"{electrode}-{nearest}")
                 used |= {electrode, nearest}
         return added[:_MOST_ADDED_PAIRS]
+
+
+def _is_left(name: str) -> bool:
+    return name[-1] in "13579"
 
 
 def _position(electrode: str) -> tuple[int, int]:

@@ -20,6 +20,8 @@ _FILTER_LOBES = 10  # as in scipy's resample_poly
 def choose_electrodes(file_labels: Sequence[str], usual: Sequence[str]) -> tuple[str, ...]:
     """The usual electrodes, with the nearest spare one on the same side for each that the file lacks."""
     present = [name for name in _electrodes_in(file_labels) if electrode_name(name)]
+    if not present:  # behind-the-ear pairs are played as they were recorded
+        return (*_electrodes_in(file_labels), *[UNUSED] * len(usual))[: len(usual)]
     spare = [name for name in present if name not in usual]
     chosen = []
     for name in usual:

@@ -153,7 +153,7 @@ def _envelope(plan: EpisodePlan, onset: int, samples: int, rng: np.random.Genera
 
 def _pair_gains(pairs: Sequence[str], share: float, rng: np.random.Generator) -> Signal:
     """How much of an artefact each pair gets, when it falls on about this share of the electrodes."""
-    ends = [pair.split("-") for pair in pairs]
+    ends = [pair.partition("-")[::2] for pair in pairs]  # a behind-the-ear pair has one name
     names = sorted({name for pair in ends for name in pair})
     affected = rng.random(len(names)) < share
     affected[rng.integers(len(names))] = True
