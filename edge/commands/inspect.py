@@ -20,7 +20,7 @@ from edge.recordings import Annotation, ReadOptions, Recording, open_recording
 from edge.recordings.night.manifest import is_night
 from edge.recordings.options import uv_per_unit
 from edge.recordings.recording import reading
-from edge.signal.labels import COMMON, parse_label
+from edge.signal.labels import COMMON, parse_label, parse_mastoid_label
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
 
@@ -62,9 +62,10 @@ def _facts(path: Path, options: ReadOptions) -> dict[str, Any]:
         if path.is_dir() and not is_night(path):
             return facts | _corpus_facts(path, options)
         listings = read_list(path)
+        has_events = is_events_file(path)
     if listings is not None:
         return facts | _list_facts(listings)
-    if is_events_file(path):
+    if has_events:
         return facts | {"format": "events", "annotations": _annotation_rows(read_events(path))}
     return facts | _recording_facts(open_recording(path, options))
 
@@ -72,7 +73,7 @@ def _facts(path: Path, options: ReadOptions) -> dict[str, Any]:
 def _recording_facts(recording: Recording) -> dict[str, Any]:
     channels, eeg = [], recording.eeg_channels
     for index, (channel, values) in enumerate(zip(recording.channels, recording.first_values(), strict=True)):
-        pair = parse_label(eeg.get(index, ""))
+        pair = parse_label(eeg.get(index, "")) or parse_mastoid_label(eeg.get(index, ""))
         channels.append(
             {
                 "label": channel.label,
@@ -119,6 +120,7 @@ def _corpus_facts(folder: Path, options: ReadOptions) -> dict[str, Any]:
                 "person": entry.person,
                 "fully_labelled": entry.fully_labelled,
                 "labels": _annotation_rows(entry.labels),
+                "excluded": _annotation_rows(entry.excluded),
             }
             for entry in corpus.entries
         ],

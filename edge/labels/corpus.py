@@ -30,6 +30,10 @@ class Entry:
     options: ReadOptions = field(default=NO_OPTIONS, repr=False)
     group: str | None = None
     """The population and state, such as `adults-asleep`. False alarms are reported for each group."""
+    excluded: tuple[Annotation, ...] = ()
+    """Stretches that never count as free of seizures, whatever `fully_labelled` says. See `is_excluded`."""
+    companions: tuple[Path, ...] = field(default=(), repr=False)
+    """The files besides `path` that hold its samples or their scale."""
 
     @property
     def name(self) -> str:
@@ -70,6 +74,9 @@ class Corpus:
                 f"{len(each)} {text} ({sum(each) / 60:.1f} min)" for text, each in sorted(durations_s.items())
             )
             lines.append(f"Events: {', '.join(events)}.")
+        if excluded_s := [note.duration_s for entry in self.entries for note in entry.excluded]:
+            amount = f"{len(excluded_s)} ({sum(excluded_s) / 60:.1f} min)"
+            lines.append(f"Impedance checks, gaps and unreviewed stretches, all left out: {amount}.")
         if unknown := sum(entry.person is None for entry in self.entries):
             lines.append(
                 f"No person is named for {_count(unknown, 'recording')}, so a split may share people."

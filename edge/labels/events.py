@@ -1,24 +1,33 @@
-"""Reads and writes the `events.tsv` files of SzCORE and BIDS."""
+"""Reads the file of events that lies beside a recording, and writes SzCORE's `events.tsv`."""
 
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from edge.labels.table_rows import read_table_rows
+from edge.labels import temple
+from edge.labels.hed import HedSidecar, deciding_tag
+from edge.labels.intervals import merged
+from edge.labels.vocabulary import canonical, doubts_seizure, is_impedance_check, mentions_seizure
 from edge.recordings import Annotation, spreadsheet_safe
 from edge.recordings.text import cells
+from edge.recordings.text.table_rows import TableRow, read_table_rows
 from edge.support.files import write_atomically
+from firmware_bridge.errors import InputError
 
 SZCORE_COLUMNS = ("onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration")
 _DEFAULT_CONFIDENCE = 0.5
 _COLUMNS = {
-    "onset": ("onset", "onsets", "onsetsec", "start", "starttime", "starts"),
+    "onset": ("onset", "onsets", "onsetsec", "start", "starttime", "starts", "latency"),
     "duration": ("duration", "durations", "durationsec"),
     "eventType": ("eventtype", "trialtype", "label", "description", "event", "type", "value"),
+    "trial_type": ("trialtype",),
+    "HED": ("hed", "hedannotations", "hedannotation", "hedtags", "hedscore"),
+    "channel": ("channel", "channels"),
     "confidence": ("confidence",),
 }
 
@@ -28,29 +37,100 @@ class EventsFile:
     annotations: tuple[Annotation, ...]
     detected: bool
     """Whether an algorithm made these annotations. If so, they must not be used as labels."""
+    by_channel: bool = False
+    """Whether rows are about some channels only, so that several can describe one event."""
 
 
 def read_events(path: Path | str) -> tuple[Annotation, ...]:
-    """The events with their texts as written. An unknown duration is 0."""
+    """The events with their texts as written. An unknown duration is 0.
+
+    Of a HED string, the text is the tag that decides the label. Temple's rows for each channel are joined.
+    """
     return read_events_file(Path(path)).annotations
 
 
 def read_events_file(path: Path) -> EventsFile:
-    annotations, detected = [], False
-    for record in read_table_rows(path, _COLUMNS, required=("onset", "duration", "eventType")):
-        onset_s, duration_s = record.seconds("onset"), record.seconds("duration") or 0.0
-        if onset_s is None:
-            raise record.error("the onset is missing. Give it in seconds")
-        if duration_s < 0:
-            raise record.error("the duration is negative. Correct it")
-        annotations.append(Annotation(onset_s, duration_s, record.text("eventType")))
-        confidence = record.text("confidence")
-        detected |= cells.is_number(confidence) and cells.number(confidence) < 1
-    return EventsFile(tuple(annotations), detected)
+    if not _has_events_name(path) and temple.is_temple_file(path):
+        rows = temple.read_temple_rows(path)
+        return EventsFile(
+            tuple(merged(map(_temple_event, rows), touching=True)), _detected(rows), by_channel=True
+        )
+    rows = read_table_rows(path, _COLUMNS, required=("onset", "duration"))
+    annotations = tuple(map(_event, rows, _texts(path, rows)))
+    return EventsFile(annotations, _detected(rows), by_channel=len({row.text("channel") for row in rows}) > 1)
 
 
 def is_events_file(path: Path) -> bool:
-    return re.search(r"(^|_)events\.[ct]sv$", path.name.lower()) is not None
+    return _has_events_name(path) or temple.is_temple_file(path)
+
+
+def _has_events_name(path: Path) -> bool:
+    # EmotivPRO exports its markers as NAME_intervalMarker.csv.
+    return re.search(r"(^|_)(events\.[ct]sv|intervalmarker\.csv)$", path.name.lower()) is not None
+
+
+def _event(row: TableRow, text: str) -> Annotation:
+    onset_s, duration_s = row.seconds("onset"), row.seconds("duration") or 0.0
+    if onset_s is None:
+        raise row.error("the onset is missing. Give it in seconds")
+    # An impedance check that ends before it begins must not cost the recording its seizures.
+    if duration_s < 0 and not is_impedance_check(text):
+        raise row.error("the duration is negative. Correct it")
+    return Annotation(onset_s, max(duration_s, 0.0), text)
+
+
+def _temple_event(row: TableRow) -> Annotation:
+    start_s, stop_s = row.seconds("start"), row.seconds("stop")
+    if start_s is None or stop_s is None or not row.text("label"):
+        raise row.error("the start, the stop or the label is missing. Give all three")
+    if stop_s < start_s:
+        raise row.error(f"a label cannot run from {start_s:g} s to {stop_s:g} s. Correct it")
+    return Annotation(start_s, round(stop_s - start_s, 9), row.text("label"))
+
+
+def _detected(rows: Iterable[TableRow]) -> bool:
+    confidences = (row.text("confidence") for row in rows)
+    return any(cells.is_number(confidence) and cells.number(confidence) < 1 for confidence in confidences)
+
+
+def _texts(path: Path, rows: Sequence[TableRow]) -> list[str]:
+    """For each row, the most telling text among its label columns and its HED tags."""
+    sidecar, unnamed, texts = HedSidecar(path), _unnamed_label_column(rows), []
+    for row in rows:
+        plain = (
+            row.text("eventType"),
+            row.text("trial_type"),
+            row.by_name.get(unnamed, "") if unnamed else "",
+        )
+        hed = ", ".join(filter(None, (row.text("HED"), *sidecar.strings(row.by_name))))
+        # HED may stand in any column. Unlike free text, it has spaces only between its tags.
+        found = [text if re.search(r"\w \w", text) else deciding_tag(text) for text in plain]
+        texts.append(min([*found, deciding_tag(sidecar.expanded(hed))], key=_vagueness))
+    if rows and not any(texts) and not {"eventType", "HED"} & set(rows[0].cells):
+        raise InputError(f"{path} has no column named eventType, trial_type or HED. Put the labels in one.")
+    return texts
+
+
+def _vagueness(text: str) -> tuple[bool, ...]:
+    """A doubt in any column comes first, so that a possible seizure never becomes a sure one."""
+    return (
+        not doubts_seizure(text),
+        canonical(text) is None,
+        not mentions_seizure(text),
+        cells.is_missing(text),
+    )
+
+
+def _unnamed_label_column(rows: Sequence[TableRow]) -> str | None:
+    """If the usual columns are absent or empty, the one that holds the most labels."""
+    if any(row.text("eventType") or row.text("HED") for row in rows):
+        return None
+    counts = Counter(name for row in rows for name, cell in row.by_name.items() if _is_label(cell))
+    return max(counts, key=counts.__getitem__, default=None)
+
+
+def _is_label(cell: str) -> bool:
+    return canonical(deciding_tag(cell)) is not None
 
 
 def write_events(

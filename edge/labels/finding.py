@@ -3,17 +3,23 @@
 import os
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from edge.labels.corpus import Corpus, Entry, Remark
-from edge.labels.events import is_events_file, read_events_file
+from edge.labels.events import EventsFile, read_events_file
+from edge.labels.intervals import merged, without
 from edge.labels.inventory import Inventory, base_name, remark_from, take_inventory
 from edge.labels.lists.listing import WHOLE_RECORDING_S, Listing
 from edge.labels.lists.papers import read_papers_table
+from edge.labels.temple import temple_person
 from edge.labels.verdicts import night_labels
-from edge.labels.vocabulary import canonical, to_labels
+from edge.labels.vocabulary import canonical, is_excluded, is_impedance_check, to_labels
 from edge.recordings import Annotation, ReadOptions, Recording, open_recording
+from edge.recordings.bids import sidecars
+from edge.recordings.file_sets import main_file
 from edge.recordings.options import NO_OPTIONS
 from edge.recordings.recording import reading
 from firmware_bridge.errors import InputError
@@ -31,6 +37,7 @@ def find_corpus(path: Path | str, options: ReadOptions = NO_OPTIONS) -> Corpus:
     path = Path(os.path.abspath(path))  # noqa: PTH100 - resolve() would lose the names that labels refer to
     with reading(path):
         path.stat()
+        path = main_file(path)
         if path.is_dir():
             return _CorpusBuilder(path, take_inventory(path), options).corpus()
         inventory = Inventory()
@@ -43,15 +50,19 @@ def find_corpus(path: Path | str, options: ReadOptions = NO_OPTIONS) -> Corpus:
         if inventory.lists:
             inventory = replace(inventory, recordings=around.recordings, index=around.index)
             return _CorpusBuilder(path.parent, inventory, options).corpus(listed_only=True)
-        own = [
-            file for file in around.recordings if is_events_file(path) and base_name(file) == base_name(path)
-        ]
+        own = [file for file in around.recordings if base_name(file) in inventory.events]
         if not own and not inventory.recordings:
             raise InputError(
                 f"{path} is neither a recording nor a table of file, person, start, end and label."
             )
-        finder = _CorpusBuilder(path.parent, replace(around, nights=[], papers_tables=[]), options)
-        return finder.corpus(only=own or [path])
+        around = replace(around, nights=[], papers_tables=[], events=around.events | inventory.events)
+        return _CorpusBuilder(path.parent, around, options).corpus(only=own or [path])
+
+
+class _Labels(NamedTuple):
+    labels: list[Annotation]
+    excluded: list[Annotation]
+    warnings: list[str]
 
 
 class _CorpusBuilder:
@@ -63,6 +74,7 @@ class _CorpusBuilder:
         self._people: dict[str, str] = {}
         self._groups: dict[str, str] = {}
         self._listings: dict[Path, Listing] = {}
+        self._inherited: set[Path] = set()
         folders = {path.parent for path in inventory.recordings} - {root}
         self._classes = {folder: label for folder in folders if (label := canonical(folder.name))}
         self._unmatched = list(inventory.unreadable)
@@ -90,7 +102,7 @@ class _CorpusBuilder:
                 entries += found.entries
                 self._warnings += found.warnings
         if only is None:
-            claimed = {base_name(path) for path in paths}
+            claimed = {base_name(path) for path in (*paths, *self._inherited)}
             orphans = [path for name, path in inventory.events.items() if name not in claimed]
             self._skipped += [Remark(path, "No recording of that name is in its folder.") for path in orphans]
             self._skipped += self._unmatched
@@ -126,12 +138,13 @@ class _CorpusBuilder:
             raise InputError(listing.fault)
         recording = open_recording(path, self._options)
         recording.info  # noqa: B018 - raises where there is no EEG to use
-        labels, warnings = self._labels(recording, listing)
+        labels, excluded, warnings = self._labels(recording, listing)
         labels = _clip_to_recording(labels, recording.duration_s, warnings)
         # Assume that a file with one seizure label has all its seizures labelled. Other labels say nothing
         # about the time outside them.
         has_seizure = any(label.text == "sz" for label in labels)
         complete = has_seizure or _covers_recording(labels, recording.duration_s)
+        labels = _background_without(labels, excluded)
         person = self._person(recording, listing, warnings)
         row = self._inventory.index_row(path)
         group = row.text("group") if row else ""
@@ -146,30 +159,54 @@ class _CorpusBuilder:
             start_time=recording.start_time,
             options=self._options,
             group=self._groups.setdefault(group.casefold(), group) if group else None,
+            excluded=tuple(
+                note for note in excluded if note.duration_s and note.onset_s < recording.duration_s
+            ),
+            companions=recording.companions,
         )
 
-    def _labels(self, recording: Recording, listing: Listing | None) -> tuple[list[Annotation], list[str]]:
+    def _labels(self, recording: Recording, listing: Listing | None) -> _Labels:
         if listing:
             labels, warnings = to_labels(listing.annotations_for(recording))
             if not labels:
                 raise InputError("Its rows say nothing of seizures. If it has none, add a row labelled bckg.")
-            return labels, warnings + listing.warnings
+            return _Labels(labels, [], warnings + listing.warnings)
         reason = "It has no labels. If it is free of seizures, label it bckg."
-        events_path = self._inventory.events.get(base_name(recording.path))
-        events = read_events_file(events_path) if events_path else None
-        own = [] if recording.written_by_us else recording.annotations
-        if (events and events.detected) or (recording.written_by_us and recording.annotations):
-            reason = (
-                "Its marks are a detector's (made by eeg-edge, or with a confidence under 1), and are never "
-                "taken as labels. Give labels that a person has checked."
-            )
-        for annotations in ([] if not events or events.detected else events.annotations, own):
-            labels, warnings = to_labels(annotations)
+        excluded: list[Annotation] = []
+        only_checks = False
+        for events, remarks in self._events_of(recording):
+            if events.detected:
+                reason = (
+                    "Its marks are a detector's (made by eeg-edge, or with a confidence under 1), and are "
+                    "never taken as labels. Give labels that a person has checked."
+                )
+                continue
+            labels, warnings = to_labels(events.annotations)
+            if events.by_channel:  # one channel's background may lie within another's seizure
+                labels = merged(labels, touching=True)
+                labels = _background_without(labels, [label for label in labels if label.text == "sz"])
+            excluded += [note for note in events.annotations if is_excluded(note.text)]
             if labels:
-                return labels, warnings
+                return _Labels(labels, excluded, warnings + remarks)
+            only_checks |= {is_impedance_check(note.text) for note in events.annotations} == {True}
+        if only_checks:  # SeizeIT2 writes no bckg row in a file that has impedance checks
+            return _Labels([Annotation(0.0, WHOLE_RECORDING_S, "bckg")], excluded, [])
         if label := self._class_of(recording.path):
-            return [Annotation(0.0, WHOLE_RECORDING_S, label)], []
+            return _Labels([Annotation(0.0, WHOLE_RECORDING_S, label)], excluded, [])
         raise InputError(reason)
+
+    def _events_of(self, recording: Recording) -> Iterator[tuple[EventsFile, list[str]]]:
+        """Each source of a recording's events with its warnings, best first. Each is read only if needed."""
+        own = self._inventory.events.get(base_name(recording.path))
+        if own:
+            yield read_events_file(own), []
+        if recording.annotations:
+            yield EventsFile(recording.annotations, detected=recording.written_by_us), []
+        if not own and recording.path.name.lower().startswith("sub-"):
+            # A bare events.tsv would apply to every recording in the data set, which no seizure does.
+            for path in [path for path in sidecars(recording.path, "events.tsv") if "_" in path.name][:1]:
+                self._inherited.add(path)
+                yield read_events_file(path), [f"Its events are inherited from {path.name}."]
 
     def _class_of(self, path: Path) -> str | None:
         # A folder's name counts as a label only if there are at least two such classes. Otherwise a whole
@@ -190,7 +227,7 @@ class _CorpusBuilder:
         in_name = re.search(r"(?:^|_)sub-([^_.]+)", path.name, re.IGNORECASE)
         in_folders = [folder.name for folder in path.parents if folder.name.lower().startswith("sub-")]
         name = (listing and listing.person) or (row and row.text("person")) or (in_name and in_name[1])
-        name = name or next(iter(in_folders), None)
+        name = name or next(iter(in_folders), None) or temple_person(path)
         if not name and not self._class_of(path):
             name = recording.patient_code
             if not name and self._root in path.parent.parents:
@@ -228,6 +265,12 @@ def _clip_to_recording(labels: list[Annotation], duration_s: float, warnings: li
     if not kept:
         raise InputError("None of its labels lies within it. Give times in seconds from its start.")
     return kept
+
+
+def _background_without(labels: list[Annotation], holes: list[Annotation]) -> list[Annotation]:
+    return sorted(
+        part for label in labels for part in (without(label, holes) if label.text == "bckg" else [label])
+    )
 
 
 def _covers_recording(labels: list[Annotation], duration_s: float) -> bool:

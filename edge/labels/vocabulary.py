@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
+from edge.labels.hed import tag_label
+from edge.labels.intervals import merged
 from edge.recordings import Annotation
 from edge.recordings.text import cells
 from firmware_bridge.errors import InputError
@@ -20,9 +22,11 @@ _SPELLINGS = {
 _LABELS = {spelling: label for label, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _SEIZURE = re.compile(r"(?<!\bpost )(?<!\bpre )(?<!\binter )(?<!\bno )(?<!\bnon )\b(sz|seizures?|ictal)\b")
 _DOUBT = re.compile(r"\?|\b(possibl|probabl|suspect|maybe|questionabl|not\b|false|pseudo|detect|alarm|free)")
+_NOT_EPILEPTIC = re.compile(r"\b(pnes|psychogenic|non ?epileptic)\b")
 _BEGINS = re.compile(r"\b(onset|starts?|begins?)\b")
 _ENDS = re.compile(r"\b(offset|end(s|ed)?|stops?)\b")
 _BARE_END = re.compile(r"(\w )?((eeg|electrographic) (end|offset)|offset)")
+_EXCLUDED = ("impd", "badacqskip", "unreviewed")
 
 
 def canonical(text: str) -> str | None:
@@ -31,12 +35,27 @@ def canonical(text: str) -> str | None:
         return None
     if re.fullmatch(r"sz([_-](foc|gen|uo|um)\w*)", text.strip().lower()):  # SzCORE's types of seizure
         return "sz"
-    return _LABELS.get(cells.key(text))
+    return _LABELS.get(cells.key(text)) or tag_label(text)
+
+
+def is_impedance_check(text: str) -> bool:
+    return cells.key(text) == "impd"
+
+
+def is_excluded(text: str) -> bool:
+    """Whether this marks time that is neither seizure nor free of it: no EEG, or EEG that nobody saw."""
+    return cells.key(text) in _EXCLUDED
 
 
 def mentions_seizure(text: str) -> bool:
     label = canonical(text)
-    return label == "sz" or (label is None and _SEIZURE.search(_words(text)) is not None)
+    if label is not None:
+        return label == "sz"
+    return bool(_SEIZURE.search(_words(text))) and not _NOT_EPILEPTIC.search(_words(text))
+
+
+def doubts_seizure(text: str) -> bool:
+    return mentions_seizure(text) and _DOUBT.search(_words(text)) is not None
 
 
 def to_labels(annotations: Iterable[Annotation]) -> tuple[list[Annotation], list[str]]:
@@ -51,7 +70,9 @@ def to_labels(annotations: Iterable[Annotation]) -> tuple[list[Annotation], list
     for note in sorted(annotations):
         label = canonical(note.text)
         words, mentions = _words(note.text), mentions_seizure(note.text)
-        if mentions and _DOUBT.search(words):
+        if is_excluded(note.text):
+            continue
+        if doubts_seizure(note.text):
             doubtful.append(note)
         elif label and note.duration_s > 0:
             labels.append(replace(note, text=label))
@@ -76,7 +97,8 @@ def to_labels(annotations: Iterable[Annotation]) -> tuple[list[Annotation], list
     if ignored:
         shown = ", ".join(map(repr, sorted(ignored)[:5])) + (" and more" if len(ignored) > 5 else "")
         warnings.append(f"Not used, because they are not known labels or have no duration: {shown}.")
-    return sorted(set(labels)), warnings
+    seizures = merged((label for label in labels if label.text == "sz"), touching=False)
+    return sorted({*seizures, *(label for label in labels if label.text != "sz")}), warnings
 
 
 def _words(text: str) -> str:

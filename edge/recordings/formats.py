@@ -5,15 +5,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from edge.recordings.arrays.reader import open_array
+from edge.recordings.brainvision.reader import HEADER_SUFFIXES, MARKER_SUFFIXES, open_brainvision
 from edge.recordings.edf.reader import open_edf
+from edge.recordings.file_sets import main_file
 from edge.recordings.night.manifest import is_night
 from edge.recordings.night.recording import open_night
 from edge.recordings.options import MAX_DURATION_S, NO_OPTIONS, ReadOptions
 from edge.recordings.recording import Recording, reading
 from edge.recordings.text.boards import open_brainflow_log, open_openbci_log
+from edge.recordings.text.emotiv import open_emotiv
 from edge.recordings.text.plain import open_plain_table
 from edge.recordings.text.probe import FileProbe
 from edge.recordings.text.sd_card import open_sd_card_file
+from edge.recordings.through_mne import open_with_mne
 from firmware_bridge.errors import InputError
 
 
@@ -28,8 +32,13 @@ class FileFormat:
 
 
 FORMATS = (
-    FileFormat("a NumPy or MATLAB array", open_array, (".npy", ".npz", ".mat", ".set")),
+    FileFormat(
+        "EEGLAB, FIF, Nihon Kohden, Persyst", open_with_mne, (".set", ".fif", ".fif.gz", ".eeg", ".lay")
+    ),
+    FileFormat("a NumPy or MATLAB array", open_array, (".npy", ".npz", ".mat")),
     FileFormat("EDF, BDF", open_edf, (".edf", ".bdf", ".rec")),
+    FileFormat("BrainVision", open_brainvision, HEADER_SUFFIXES),
+    FileFormat("an Emotiv export", open_emotiv),
     FileFormat("a Cyton's SD card file", open_sd_card_file),
     FileFormat("an OpenBCI GUI log", open_openbci_log),
     FileFormat("a BrainFlow log", open_brainflow_log),
@@ -37,14 +46,40 @@ FORMATS = (
 )
 """Tried in this order. The last takes any table of numbers, so a new format goes above it."""
 
+_LONE_PARTS = {
+    **dict.fromkeys(MARKER_SUFFIXES, "has only a BrainVision recording's markers. Give its .vhdr file"),
+    ".eeg": "may be a BrainVision recording's samples. Give its .vhdr file, or export it as EDF",
+    ".fdt": "has only an EEGLAB recording's samples. Give its .set file",
+}
+_UNREAD_BY_SUFFIX = {
+    ".xdf": "XDF",
+    ".xdfz": "XDF",
+    ".gdf": "GDF",
+    ".cnt": "Neuroscan or ANT Neuro",
+    ".cdt": "Curry",
+    ".trc": "Micromed",
+    ".e": "Nicolet",
+    ".erd": "Natus XLTEK",
+    ".ebm": "Embla",
+    ".ncs": "Neuralynx",
+    ".nedf": "Neuroelectrics",
+    ".nwb": "Neurodata Without Borders",
+    ".mff": "EGI",
+    ".mefd": "MEF",
+    ".hea": "WFDB",
+}
+_AMBIGUOUS_SUFFIXES = (".e", ".hea")  # also a batch job's errors, and what PhysioNet puts beside EDF files
+_UNREAD_BY_SIGNATURE = {b"XDF:": ".xdf", b"GDF ": ".gdf", b"* MICROMED": ".trc", b"Version 3.0\0": ".cnt"}
+
 
 def open_recording(path: Path | str, options: ReadOptions = NO_OPTIONS) -> Recording:
     """Open a file of any supported format, or a recorded night. Bad input raises InputError only."""
     path = Path(path)
     with reading(path):
         if path.is_dir() and not is_night(path):
+            _refuse_unread(path, path.suffix.lower())
             raise InputError(f"{path} is a folder, and not one recorded night. Name a recording in it.")
-        recording = open_night(path) if path.is_dir() else _open_file(path, options)
+        recording = open_night(path) if path.is_dir() else _open_file(main_file(path), options)
     if recording.duration_s > MAX_DURATION_S:
         raise InputError(
             f"{path} would last {recording.duration_s / 86_400:.3g} days "
@@ -54,7 +89,9 @@ def open_recording(path: Path | str, options: ReadOptions = NO_OPTIONS) -> Recor
 
 
 def has_recording_suffix(path: Path) -> bool:
-    return any(path.suffix.lower() in each.suffixes for each in FORMATS)
+    """Formats that cannot be read count too, so that the user is told about them."""
+    suffixes = (*(suffix for each in FORMATS for suffix in each.suffixes), *_UNREAD_BY_SUFFIX)
+    return path.name.lower().endswith(suffixes) and path.suffix.lower() not in _AMBIGUOUS_SUFFIXES
 
 
 def _open_file(path: Path, options: ReadOptions) -> Recording:
@@ -63,14 +100,28 @@ def _open_file(path: Path, options: ReadOptions) -> Recording:
     file = FileProbe(path)
     if not file.start:
         raise InputError(f"{path} is empty. Copy or export it again.")
-    if file.start.startswith((b"version https://git-lfs", b"/annex/objects")):
-        raise InputError(f"{path} only points to its data. Fetch them with git lfs pull or git annex get.")
-    if file.start[:1] == b"\x80" and file.start[1:2] in b"\x02\x03\x04\x05":
+    file.refuse_pointer()
+    for signature, suffix in _UNREAD_BY_SIGNATURE.items():
+        if file.start.startswith(signature):
+            _refuse_unread(path, suffix)
+    if file.suffix in (*MARKER_SUFFIXES, ".fdt"):
+        raise InputError(f"{path} {_LONE_PARTS[file.suffix]}.")
+    if file.start[:1] == b"\x80" and file.start[1:2] in b"\x02\x03\x04\x05" and file.suffix != ".eeg":
         raise InputError(f"{path} is a pickle, which is never loaded. Save the array with numpy.save.")
     for file_format in FORMATS:
         if (recording := file_format.open(file, options)) is not None:
             return recording
+    _refuse_unread(path, file.suffix)
+    if file.suffix in _LONE_PARTS:
+        raise InputError(f"{path} {_LONE_PARTS[file.suffix]}.")
     names = ", ".join(each.name for each in FORMATS)
     if file.is_text:
         raise InputError(f"{path} holds no rows of samples. Give {names}.")
     raise InputError(f"{path} is in a format that cannot be read. Export it as {names}.")
+
+
+def _refuse_unread(path: Path, suffix: str) -> None:
+    if name := _UNREAD_BY_SUFFIX.get(suffix):
+        raise InputError(
+            f"{path} is in the {name} format, which cannot be read. Export it as EDF or BrainVision."
+        )

@@ -10,12 +10,13 @@ from firmware_bridge.errors import InputError
 MAX_CHANNELS = 1024
 MAX_RATE_HZ = 100_000.0
 MAX_DURATION_S = 31 * 86_400.0
+UNKNOWN_UNITS = ("", "?", "-", "n/a", "none", "unknown", "a.u.", "au")
 UNUSED = ("", "-")
 """In a list of electrodes, these leave a channel out."""
 
 _UV_PER_PREFIX = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
-# The micro sign in Unicode, in UTF-8 and Shift JIS read as Latin-1, and after a lossy conversion.
-_MICRO = re.compile("â?[µμ]|î¼|\x83ê|\ufffd")
+# The micro sign in Unicode, in UTF-8, Shift JIS and GBK read as Western text, and after a lossy conversion.
+_MICRO = re.compile("â?[µμ]|î¼|[\x83ƒ]ê|¦ì|\ufffd")
 
 
 @functools.lru_cache(maxsize=64)

@@ -1,10 +1,11 @@
 """The base class of every format's reader, which gives channels, annotations, and the EEG in blocks."""
 
+import os
 import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -12,7 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from edge.recordings.options import UNUSED, ReadOptions, uv_per_unit
-from edge.signal.labels import parse_label
+from edge.signal.labels import BEHIND_THE_EAR, COMMON, channel_name, parse_label, parse_mastoid_label
+from edge.signal.montage import Wiring
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 
@@ -45,6 +47,10 @@ class Channel:
     """The unit that values are stored in. Empty where neither the file nor the options give one."""
     rails: tuple[float, float] | None = None
     """The lowest and highest value that the channel can hold, in `unit`."""
+    reference: str = ""
+    """The reference electrode, in a format that states it apart from the label."""
+    may_be_eeg: bool = True
+    """False if the file gives the channel another type, such as EOG."""
 
     @property
     def scale(self) -> float:
@@ -64,6 +70,8 @@ class Recording(ABC):
     patient_code: str | None = None
     written_by_us: bool = False
     """True for clips and nights, whose annotations come from our detector and are never used as labels."""
+    companions: tuple[Path, ...] = ()
+    """The files besides `path` that hold its samples or their scale."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path = path
@@ -127,6 +135,13 @@ class Recording(ABC):
     def _error(self, message: str) -> InputError:
         return InputError(f"{self.path} {message}")
 
+    def _note_joins(self, count: int) -> None:
+        if count:
+            self._warnings.append(
+                f"Pauses or cuts in the recording: {count}. Its parts are read end to end, as its markers "
+                "count time, so clock times after the first are wrong."
+            )
+
     def _set_channels(self, channels: Sequence[Channel]) -> None:
         """Decide which of the channels are EEG, and what they are called."""
         self.channels = tuple(channels)
@@ -144,14 +159,18 @@ class Recording(ABC):
 
     def _eeg_labels(self) -> dict[int, str]:
         possible = {
-            index: channel.label
+            index: _with_reference(channel)
             for index, channel in enumerate(self.channels)
-            if (not channel.unit or uv_per_unit(channel.unit))
+            if channel.may_be_eeg
+            and (not channel.unit or uv_per_unit(channel.unit))
             and (parse_label(channel.label) or not _NOT_EEG.search(channel.label))
         }
         named = {index: label for index, label in possible.items() if parse_label(label)}
         given = self._options.electrodes
-        if given and named != possible:
+        # Behind-the-ear channels name no electrodes, so --electrodes may say where they were.
+        if given and (
+            named != possible or not BEHIND_THE_EAR.keys().isdisjoint(map(channel_name, named.values()))
+        ):
             for indices in (list(possible), range(len(self.channels))):
                 if len(indices) == len(given):
                     return {i: name for i, name in zip(indices, given, strict=True) if name not in UNUSED}
@@ -160,6 +179,9 @@ class Recording(ABC):
                     f"has {len(possible)} EEG channels, but --electrodes names {len(given)}. "
                     "Name each in file order, with - for one to leave out."
                 )
+        mastoids = {index: label for index, label in possible.items() if parse_mastoid_label(label)}
+        if mastoids and not Wiring([*named.values()]).pairs() and Wiring([*possible.values()]).pairs():
+            named = dict(sorted((named | mastoids).items()))
         if named:
             if given:
                 self._warnings.append("--electrodes is ignored: the file names its own.")
@@ -175,6 +197,15 @@ class Recording(ABC):
         return possible
 
 
+def _with_reference(channel: Channel) -> str:
+    """`C3` with the reference `A2` is `C3-A2`. A reference that is no electrode counts as the common one."""
+    own = parse_label(channel.label)
+    reference = parse_label(channel.reference) or parse_mastoid_label(channel.reference)
+    if own and reference and own[1] == reference[1] == COMMON and own != reference:
+        return f"{own[0]}-{reference[0]}"
+    return channel.label
+
+
 def require_rate_and_unit(path: Path, rate_hz: float | None, unit: str | None) -> tuple[float, str]:
     """Return both values, or raise one error that names every missing one and its flag."""
     if rate_hz and unit:
@@ -186,6 +217,18 @@ def require_rate_and_unit(path: Path, rate_hz: float | None, unit: str | None) -
         missing.append(("unit", "--unit (V, mV or uV)"))
     facts, flags = zip(*missing, strict=True)
     raise InputError(f"{path} does not state its {' or its '.join(facts)}. Give {' and '.join(flags)}.")
+
+
+def beside(path: Path, *names: str) -> Path | None:
+    """The first of these files that is in the folder of `path`. Case does not matter, as on Windows."""
+    for name in filter(None, names):
+        if os.path.isfile(path.parent / name):  # noqa: PTH113 - never raises, whatever the name
+            return path.parent / name
+    with suppress(OSError):
+        present = {file.name.casefold(): file for file in path.parent.iterdir()}
+        found = (present.get(name.casefold()) for name in names)
+        return next((file for file in found if file and file.is_file()), None)
+    return None
 
 
 def numbered_labels(count: int) -> list[str]:

@@ -112,7 +112,7 @@ def prepare_all(entries: Iterable[Entry], inputs: Inputs) -> list[Prepared]:
 
 
 def prepare(entry: Entry, inputs: Inputs) -> Prepared:
-    files = sorted(entry.path.glob("*.[eb]df")) if entry.path.is_dir() else [entry.path]
+    files = sorted(entry.path.glob("*.[eb]df")) if entry.path.is_dir() else [entry.path, *entry.companions]
     stamps = tuple((file.resolve(), file.stat().st_size, file.stat().st_mtime_ns) for file in files)
     key = (
         _FORMAT_VERSION,

@@ -1,6 +1,6 @@
 """What the labels say of a moment or a window: seizure, a kind of seizure-free EEG, or unknown."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -24,10 +24,11 @@ NEGATIVES = {
 def kinds_at(entry: Entry, t: NDArray[np.float64]) -> NDArray[np.str_]:
     """The kind of the signal just before each of these rising times."""
     kinds = np.full(len(t), BACKGROUND if entry.fully_labelled else UNKNOWN, "U10")
-    for kind, texts in {**NEGATIVES, SEIZURE: ("sz",)}.items():
-        for label in entry.labels:
-            if label.text in texts:
-                kinds[slice(*np.searchsorted(t, (label.onset_s, label.end_s), "right"))] = kind
+    spans = {kind: [a for a in entry.labels if a.text in texts] for kind, texts in NEGATIVES.items()}
+    spans |= {UNKNOWN: list(entry.excluded), SEIZURE: [a for a in entry.labels if a.text == "sz"]}
+    for kind, labels in spans.items():
+        for label in labels:
+            kinds[slice(*np.searchsorted(t, (label.onset_s, label.end_s), "right"))] = kind
     return kinds
 
 
@@ -43,19 +44,30 @@ def stretches(entry: Entry, kind: str) -> list[tuple[float, float]]:
 def window_kinds(entry: Entry, ends: NDArray[np.int64], window_samples: int) -> NDArray[np.str_]:
     """A window is a seizure when over half of it is, seizure-free when none of it is, and else unknown."""
     ictal = share_covered(entry, {"sz"}, ends, window_samples)
-    known = share_covered(entry, {label.text for label in entry.labels}, ends, window_samples)
-    negative = (ictal == 0) & (entry.fully_labelled | (known == 1))
+    negative = (ictal == 0) & is_known(entry, ends, window_samples)
     kinds = kinds_at(entry, ends / RATE_HZ)
     kinds[kinds == UNKNOWN] = BACKGROUND  # Other labels, such as an artefact's, also rule a seizure out.
     return np.where(ictal > 0.5, SEIZURE, np.where(negative, kinds, UNKNOWN))
+
+
+def is_known(entry: Entry, ends: NDArray[np.int64], window_samples: int) -> NDArray[np.bool_]:
+    """Whether the labels speak for the whole of each window."""
+    labelled = entry.fully_labelled | (_share_under(entry.labels, ends, window_samples) == 1)
+    return np.asarray(labelled & (_share_under(entry.excluded, ends, window_samples) == 0))
 
 
 def share_covered(
     entry: Entry, texts: Collection[str], ends: NDArray[np.int64], window_samples: int
 ) -> NDArray[np.float64]:
     """The share of each window that lies under labels with these texts."""
+    return _share_under((label for label in entry.labels if label.text in texts), ends, window_samples)
+
+
+def _share_under(
+    labels: Iterable[Annotation], ends: NDArray[np.int64], window_samples: int
+) -> NDArray[np.float64]:
     edges, totals = [0], [0]  # The samples under a label, counted from the recording's start up to each edge.
-    for label in sorted(label for label in entry.labels if label.text in texts):
+    for label in sorted(labels):
         start = max(edges[-1], round(label.onset_s * RATE_HZ))
         stop = max(start, round(label.end_s * RATE_HZ))
         edges += [start, stop]

@@ -14,7 +14,7 @@ from edge.model.inputs import Inputs
 from edge.recordings import Annotation
 from train.architectures._base import Settings
 from train.data.cache import Prepared
-from train.data.kinds import share_covered
+from train.data.kinds import is_known, share_covered
 from train.data.windows import UNLABELLED, Windows
 from train.tasks._base import Task
 
@@ -38,12 +38,11 @@ class StageTask(Task):
     ) -> NDArray[np.int64]:
         """A window is ictal if over half of it is seizure. The other two stages must fill it."""
         entry = _with_preictal(entry, _onsets_s(entry), settings["preictal_s"])
-        ictal, preictal, known = (
-            share_covered(entry, texts, ends, inputs.window_samples)
-            for texts in ({"sz"}, {"preictal"}, {label.text for label in entry.labels})
+        ictal, preictal = (
+            share_covered(entry, {text}, ends, inputs.window_samples) for text in ("sz", "preictal")
         )
-        neither = (ictal == 0) & (preictal == 0) & (entry.fully_labelled | (known == 1))
-        cases = [ictal > 0.5, (ictal == 0) & (preictal == 1), neither]
+        free = (ictal == 0) & is_known(entry, ends, inputs.window_samples)
+        cases = [ictal > 0.5, free & (preictal == 1), free & (preictal == 0)]
         return np.select(cases, [ICTAL, PREICTAL, INTERICTAL], UNLABELLED)
 
     def ends(self, prepared: Prepared, inputs: Inputs, settings: Settings) -> NDArray[np.int64]:

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from edge.labels.lists.listing import WHOLE_RECORDING_S, Listing
-from edge.labels.table_rows import TableRow, find_header, read_table_rows
 from edge.labels.vocabulary import canonical, mentions_seizure
 from edge.recordings import Annotation
 from edge.recordings.text import cells
+from edge.recordings.text.table_rows import TableRow, find_header, read_table_rows
 from firmware_bridge.errors import InputError
 
 FILE_SPELLINGS = ("file", "filename", "path", "filepath", "recording")

@@ -113,10 +113,12 @@ class ArrayRecording(Recording):
         raise self._error(f"holds several arrays ({', '.join(names[:5])}). Name the one with the EEG 'data'.")
 
     def _load(self) -> dict[str, NDArray[Any]]:
-        with self._library_errors():
+        if self._kind == "mat":
+            return load_mat(self.path)
+        with _library_errors(self.path, self.format):
             if self._kind == "npy":
                 return {"data": np.load(self.path, mmap_mode="r", allow_pickle=False)}
-            return self._load_npz() if self._kind == "npz" else self._load_mat()
+            return self._load_npz()
 
     def _load_npz(self) -> dict[str, NDArray[Any]]:
         variables = {}
@@ -132,33 +134,39 @@ class ArrayRecording(Recording):
                     )
         return variables
 
-    def _load_mat(self) -> dict[str, NDArray[Any]]:
-        _check_size(self.path.stat().st_size)
-        content = self.path.read_bytes()
-        if content.startswith(b"MATLAB 7.3") or content[126:128] not in (b"IM", b"MI"):
-            raise self._error("is not a MAT file of version 5 to 7. In MATLAB or Octave, save it with -v7.")
-        variables = read_variables(content, max_bytes=MAX_LOADED_BYTES)
-        return {name.lower(): value for name, value in variables.items()}
 
-    @contextmanager
-    def _library_errors(self) -> Iterator[None]:
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                yield
-        except InputError:
-            raise
-        except MemoryError as error:
-            raise self._error(
-                f"would take too much memory (limit: {MAX_LOADED_BYTES >> 20} MB). "
-                "Save it as .npy or EDF, which are read in blocks."
+def load_mat(path: Path) -> dict[str, NDArray[Any]]:
+    """A MAT file's variables, by their names in lower case."""
+    with _library_errors(path, "MAT file"):
+        _check_size(path.stat().st_size)
+        content = path.read_bytes()
+        if content.startswith(b"MATLAB 7.3") or content[126:128] not in (b"IM", b"MI"):
+            raise InputError(
+                f"{path} is not a MAT file of version 5 to 7. In MATLAB or Octave, save it with -v7."
+            )
+        variables = read_variables(content, max_bytes=MAX_LOADED_BYTES)
+    return {name.lower(): value for name, value in variables.items()}
+
+
+@contextmanager
+def _library_errors(path: Path, format_name: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except MemoryError as error:
+        raise InputError(
+            f"{path} would take too much memory (limit: {MAX_LOADED_BYTES >> 20} MB). "
+            "Save it as .npy or EDF, which are read in blocks."
+        ) from error
+    except Exception as error:  # NumPy, zlib and zipfile raise many different types
+        if re.search("pickle|Python objects", str(error)):
+            raise InputError(
+                f"{path} holds pickled objects, which are never loaded. Save plain arrays."
             ) from error
-        except Exception as error:  # NumPy, zlib and zipfile raise many different types
-            if re.search("pickle|Python objects", str(error)):
-                raise self._error(
-                    "holds pickled objects, which are never loaded. Save plain arrays."
-                ) from error
-            cause = " ".join(str(error).split())[:100]
-            raise self._error(f"is not a readable {self.format} ({cause}). Save it again.") from error
+        cause = " ".join(str(error).split())[:100]
+        raise InputError(f"{path} is not a readable {format_name} ({cause}). Save it again.") from error
 
 
 def _check_size(size_bytes: int) -> None:

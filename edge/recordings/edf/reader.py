@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.recordings.bids import with_sidecar_units
 from edge.recordings.edf.header import (
     GAP_TEXT,
     OUR_EQUIPMENT,
@@ -20,13 +21,12 @@ from edge.recordings.edf.header import (
     read_header,
     record_onset_s,
 )
-from edge.recordings.options import MAX_DURATION_S, ReadOptions
+from edge.recordings.options import MAX_DURATION_S, UNKNOWN_UNITS, ReadOptions
 from edge.recordings.recording import FIRST_VALUES, Annotation, Channel, Recording, reading
 from edge.recordings.text.probe import FileProbe
 from firmware_bridge.stream import Samples
 
 _MAX_READ_BYTES = 8 << 20
-_UNKNOWN_UNITS = ("", "?", "-", "n/a", "none", "unknown", "a.u.", "au")
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,9 @@ class EdfRecording(Recording):
         self._start_s = record_onset_s(next(self._annotation_bytes(self._annotation_signals[:1]), b"")) or 0.0
         if header.start_time and abs(self._start_s) < MAX_DURATION_S and header.start_time.year < 9999:
             self.start_time = header.start_time + timedelta(seconds=max(self._start_s, 0))
-        self._set_channels([self._channel(signal) for signal in self._signals])
+        channels = [self._channel(signal) for signal in self._signals]
+        channels, self.companions = with_sidecar_units(path, channels, options, self._warnings)
+        self._set_channels(channels)
         self._segments = self._find_segments()
         last = self._segments[-1]
         self._padding = self._count_padding()
@@ -142,9 +144,7 @@ class EdfRecording(Recording):
             if signal.label.strip("-."):
                 self._warnings.append(f"{signal.label!r} has no valid range, so its values are raw counts.")
             return Channel(signal.label, rate_hz, "counts")
-        unit = signal.unit
-        if unit.lower() in _UNKNOWN_UNITS:
-            unit = self._options.unit or ""
+        unit = "" if signal.unit.lower() in UNKNOWN_UNITS else signal.unit
         return Channel(signal.label, rate_hz, unit, (min(signal.physical), max(signal.physical)))
 
     def _is_ours(self) -> bool:

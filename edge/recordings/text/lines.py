@@ -34,7 +34,7 @@ START = FilePosition()
 
 def pieces(path: Path, start: FilePosition = START) -> Iterator[tuple[FilePosition, list[str]]]:
     """Yield lists of whole lines, without line ends. The same `start` always gives the same pieces."""
-    with reading(path), path.open(encoding=_encoding(path), errors="replace") as file:
+    with reading(path), path.open(encoding=encoding_of(path), errors="replace") as file:
         file.seek(start.offset)
         place = start
         while text := file.read(PIECE_CHARACTERS):
@@ -63,7 +63,7 @@ def all_lines(path: Path) -> list[str]:
     return [line for _, lines in pieces(path) for line in lines]
 
 
-def _encoding(path: Path) -> str:
+def encoding_of(path: Path) -> str:
     with path.open("rb") as file:
         start = file.read(PIECE_CHARACTERS)
     for mark, encoding in _MARKS.items():

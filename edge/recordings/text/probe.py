@@ -5,6 +5,7 @@ from pathlib import Path
 
 from edge.recordings.text.lines import first_lines
 from edge.recordings.text.table import Table, find_table
+from firmware_bridge.errors import InputError
 
 _START_BYTES = 512
 _MOST_CONTROL_BYTES_IN_TEXT = 8
@@ -18,6 +19,12 @@ class FileProbe:
         self.suffix = path.suffix.lower()
         with path.open("rb") as file:
             self.start = file.read(_START_BYTES)
+
+    def refuse_pointer(self) -> None:
+        if self.start.startswith((b"version https://git-lfs", b"/annex/objects")):
+            raise InputError(
+                f"{self.path} only points to its data. Fetch them with git lfs pull or git annex get."
+            )
 
     @property
     def is_text(self) -> bool:

@@ -33,12 +33,15 @@ class TextLayout:
     inverted: bool = False
     starts_with_zeros: bool = False
     """Whether the program may write a first row of zeros that is not a real sample."""
+    start_time: datetime | None = None
+    """For a file that states it above the table. A column of clock times takes precedence."""
 
 
 class TextRecording(Recording):
     def __init__(self, path: Path, options: ReadOptions, layout: TextLayout) -> None:
         super().__init__(path, options)
         self.format = layout.format
+        self.start_time = layout.start_time
         self._layout = layout
         self._warnings += layout.warnings
         self._default_placement = layout.placement
@@ -88,7 +91,7 @@ class TextRecording(Recording):
             if rows.times_s is not None:
                 clock.feed(rows.times_s, lost)
                 if not self._rows:
-                    self.start_time = _start_time(rows.times_s, rate_hz)
+                    self.start_time = _start_time(rows.times_s, rate_hz) or self.start_time
             if rows.markers is not None and len(runs) <= MAX_MARKERS:
                 runs += self._marker_runs(rows.markers)
             if len(self._first) < FIRST_VALUES:

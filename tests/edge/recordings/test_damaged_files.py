@@ -36,6 +36,10 @@ FILES = {
     "gui.txt": b"%OpenBCI\n%Number of channels = 8\n%Sample Rate = 250 Hz\n"
     + rows("{n}, 1, 2, 3, 4, 5, 6, 7, 8, 160000000000{n}"),
     "brainflow.csv": rows("{n}\t1\t2\t3\t4\t5\t1700000000.00{n}\t0"),
+    "bench.csv": b"title:a, sampling:128, labels:COUNTER INTERPOLATED AF3 F7 MARKER\n"
+    + rows("{n},0,1.5,2,0"),
+    "pro.csv": b"title:a, sampling rate:eeg_100;mot_32\nTimestamp,EEG.Interpolated,EEG.AF3,EEG.F7\n"
+    + rows("1700000000.0{n},0,1.5,2"),
     "card.txt": b"%STOP AT\n00010C2B\n" + rows("0{n}" + ",00117A" * 8),
     "a.npy": saved_by(np.save),
     "a.npz": saved_by(np.savez),

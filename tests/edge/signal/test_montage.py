@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
+from edge.recordings import ReadOptions
 from edge.signal.labels import COMMON, hemisphere, parse_label
 from edge.signal.montage import FULL_PAIRS, PAPER_PAIRS, Wiring
 from edge.signal.placements import placement_of, placement_pairs
 from edge.synthetic import CYTON_ELECTRODES, TEN_TWENTY
 from firmware_bridge.errors import InputError
+from tests.edge.recordings.samples import edf_bytes, opened
 
 
 @pytest.mark.parametrize(
@@ -19,6 +21,11 @@ from firmware_bridge.errors import InputError
         ("t5-o1", ("P7", "O1")),
         ("T8-P8-1", ("T8", "P8")),
         ("C3-A2", ("C3", "A2")),
+        *((label, ("C3", "A2")) for label in ("C3:A2", "C3_A2", "C3A2", "EEG C3 A2", "C3.A2", "C3-A2 EEG")),
+        ("FpzCz", ("Fpz", "Cz")),
+        ("EEG.AF3", ("AF3", COMMON)),
+        ("BTEleft SD", ("BTEleft", COMMON)),
+        *((label, None) for label in ("O2 Sat", "CQ.AF3", "POW.AF3.Theta", "A1", "A1A2", "EEG SD ACC X")),
         ("ECG", None),
         ("EEG Channel-1", None),
         ("-", None),
@@ -84,6 +91,32 @@ def test_one_pair_is_enough_and_may_end_on_a_mastoid(labels, pairs):
 @pytest.mark.parametrize("placement", ["full", "ten", "cyton", "temples", "four"])
 def test_a_placement_is_known_by_its_pairs(placement):
     assert placement_of(placement_pairs(Wiring(TEN_TWENTY), placement)) == placement
+
+
+@pytest.mark.parametrize(
+    ("labels", "pair", "weights"),
+    [
+        (["A2-C3"], "C3-A2", [-1]),
+        (["C3", "M1", "M2"], "C3-M2", [1, -1]),
+        (["C3", "C4", "M2"], "C3-C4", [1, -1]),
+    ],
+)
+def test_a_mastoids_own_channel_is_the_last_resort(tmp_path, labels, pair, weights):
+    wiring = Wiring(opened(tmp_path, edf_bytes(labels), name="a.edf").info.labels)
+    assert wiring.any_pairs() == (pair,)
+    assert wiring.montage([pair]).weights.tolist() == [weights]
+
+
+def test_behind_the_ear_pairs_are_used_as_recorded():
+    wiring = Wiring(["BTEleft SD", "BTEright SD", "CROSStop SD"])
+    assert wiring.montage(wiring.any_pairs()).is_as_recorded
+    assert [hemisphere(pair) for pair in wiring.any_pairs()] == ["left", "right", None]
+
+
+def test_behind_the_ear_pairs_may_be_given_electrodes(tmp_path):
+    options = ReadOptions(electrodes=("T7-TP9", "T7-T8"))
+    recording = opened(tmp_path, edf_bytes(("BTEleft SD", "CROSStop SD")), options, "a.edf")
+    assert recording.info.labels == options.electrodes
 
 
 def test_hemispheres():

@@ -36,6 +36,8 @@ class TableRow:
     cells: Mapping[str, str]
     units: Mapping[str, str]
     decimal_mark: DecimalMark
+    by_name: Mapping[str, str]
+    """Every cell of the row, under its column's name as written."""
 
     def text(self, column: str) -> str:
         cell = self.cells.get(column, "")
@@ -87,7 +89,7 @@ def read_table_rows(path: Path, spellings: Spellings, *, required: Sequence[str]
             f"{path} has no column named {' or '.join(missing)}. Its header must name: {', '.join(required)}."
         )
     units = {column: cells.bracketed(header.names[place]) for column, place in header.columns.items()}
-    rows: list[tuple[int, dict[str, str]]] = []
+    rows: list[tuple[int, dict[str, str], dict[str, str]]] = []
     for line, row in _rows(path, lines, header):
         if any(row[len(header.names) :]):
             raise InputError(
@@ -99,9 +101,9 @@ def read_table_rows(path: Path, spellings: Spellings, *, required: Sequence[str]
         if not rows and all(cell in _SECONDS or cells.is_missing(cell) for cell in bare.values()):
             units |= {column: cell for column, cell in bare.items() if cell in _SECONDS}
         elif row != list(header.names) and row[0].lower() not in ("total", "sum"):
-            rows.append((line, named))
-    mark = cells.decimal_mark((cell for _, named in rows for cell in named.values()), header.delimiter)
-    return [TableRow(path, line, named, units, mark) for line, named in rows]
+            rows.append((line, named, dict(zip(header.names, row, strict=False))))
+    mark = cells.decimal_mark((cell for _, named, _ in rows for cell in named.values()), header.delimiter)
+    return [TableRow(path, line, named, units, mark, by_name) for line, named, by_name in rows]
 
 
 def _rows(path: Path, lines: Sequence[str], header: TableHeader) -> list[tuple[int, list[str]]]:

@@ -1,0 +1,1 @@
+"""BrainVision: a header (`.vhdr`), the samples (`.eeg` or `.dat`) and markers (`.vmrk`)."""
