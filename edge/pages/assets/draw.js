@@ -52,7 +52,7 @@ export function drawTraces(canvas, shown, rowUv, behindS, noSignal) {
     const [uv, usable] = [shown.uv[row], shown.usable[row]];
     const middle = (row + 0.5) * rowHeight;
     const x = (i) => LEFT + width * (1 - (behindS + (uv.length - i) / shown.rate_hz) / WINDOW_S);
-    const y = (value) => middle - rowHeight * Math.max(-1.5, Math.min(1.5, value / rowUv));
+    const y = (value) => middle + rowHeight * Math.max(-1.5, Math.min(1.5, value / rowUv)); // Negative is up.
     label(context, pair, LEFT - 6, middle, "right", usable ? "ink" : "warning");
     context.save();
     context.beginPath();
