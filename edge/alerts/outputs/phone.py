@@ -6,9 +6,11 @@ import threading
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 
+from edge.alerts.alarm_state import Alarm
 from edge.alerts.outputs.base import (
     AlarmControls,
     FinalRefusalError,
@@ -50,6 +52,7 @@ class Phone(Receiver):
         self._apprise = self._open(url)
         self._service = service_for(url, self._apprise[0])
         self._links: PageLinks | None = None
+        self._alarms: Sequence[Alarm] = ()
         self._started_up = threading.Event()
         self._started_up.set()
         self._told: deque[str] = deque(maxlen=_REMEMBERED_IDS)
@@ -81,6 +84,7 @@ class Phone(Receiver):
         self._started_up.set()
 
     def show(self, monitor_state: MonitorState) -> None:
+        self._alarms = monitor_state.alarm.alarms
         if monitor_state.alive:
             self._started_up.set()
 
@@ -119,7 +123,7 @@ class Phone(Receiver):
             self._last_quota = quota = self._service.current_quota(self._quota, HOST.now())
             if quota and not quota.allows(claim):
                 raise WithheldError("The rest of the quota is kept for alarms.")
-        notification = self._notification(payload)
+        notification = self._notification(_with_earlier_findings(payload, self._alarms))
         address = self._service.address_for(notification)
         with recorded_responses() as responses:
             taken = (self._apprise if address == self._url else self._open(address)).notify(
@@ -188,6 +192,30 @@ def _loudness(payload: Mapping[str, Any]) -> Priority:
 def _alarm_ids(payload: Mapping[str, Any]) -> list[str]:
     """The alarms and warnings that a message asks someone to answer."""
     return [] if _loudness(payload) is Priority.LOW else list(payload.get("ids", [payload["id"]]))
+
+
+def _with_earlier_findings(payload: Mapping[str, Any], alarms: Sequence[Alarm]) -> Mapping[str, Any]:
+    """A new alarm about the wearer also names the earlier ones that are unanswered, as a repeat would.
+
+    Someone who has just woken answers the newest message. That must not leave the seizure before it ringing.
+    """
+    is_new_alarm = _loudness(payload) is Priority.HIGH and "alarms" not in payload
+    if not (is_new_alarm and payload["event"] in PHYSIOLOGICAL and payload["time"]):
+        return payload
+    # The payload's time is cut to the second. `alarms` has the exact one, unless it predates this alarm.
+    exact = next((alarm.event.time for alarm in alarms if alarm.event.id == payload["id"]), None)
+    raised_at = exact or datetime.fromisoformat(payload["time"]) + timedelta(seconds=1)
+    earlier = [
+        alarm.to_brief_json()
+        for alarm in alarms
+        if alarm.wants_attention
+        and alarm.event.event in PHYSIOLOGICAL
+        and alarm.event.event != payload["event"]
+        and alarm.event.time
+        and alarm.event.time <= raised_at
+    ]
+    listed = [payload, *earlier]
+    return {**payload, "alarms": listed, "ids": [each["id"] for each in listed]}
 
 
 def check_apprise_addresses(key: str, urls: Sequence[str]) -> None:

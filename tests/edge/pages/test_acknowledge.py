@@ -77,6 +77,18 @@ def test_the_button_answers_its_own_alarm_and_no_later_one(monitor, topic, site)
         assert "actions" not in topic.wait_for("Seizure ended")
 
 
+def test_the_newest_alarm_of_an_episode_names_and_answers_the_earlier_ones(monitor, topic):
+    with monitor() as alerts:
+        for event in start("signal_lost"), start(), end(), start("suppression", "medium"):
+            alerts.on_event(event)
+        alerts._update_outputs()  # as the next tick would
+        alerts.on_event(start("prolonged_suppression"))
+        message = topic.wait_for("Prolonged suppression")
+        assert "Also: suppression, seizure (now over)." in message["message"]
+        press(message)
+        assert unanswered(alerts) == ["signal_lost"]
+
+
 def test_a_repeats_button_answers_all_that_it_names(monitor, topic):
     with monitor(repeat_s=1) as alerts:
         for event in start(), end(), start("prolonged_suppression"):
