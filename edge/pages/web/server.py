@@ -10,6 +10,7 @@ import socketserver
 import sys
 import threading
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -119,6 +120,8 @@ class PageServer(socketserver.ThreadingTCPServer):
         return self.url + ("?token=YOUR_TOKEN" if self.access.token else "")
 
     def close(self) -> None:
+        with suppress(OSError):  # On Linux this wakes the serving thread, which would wait out its poll.
+            self.socket.shutdown(socket.SHUT_RDWR)
         self.shutdown()
         self.server_close()
 
