@@ -10,6 +10,7 @@ import pytest
 from edge.alerts import journal, read_journal
 from edge.alerts.night_summary import NightTally
 from tests.edge.alerts.helpers import BLIND, STATUS, end, eventually, start
+from tests.edge.live.helpers import emulated, run_events
 
 pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")  # from Apprise
 
@@ -33,6 +34,17 @@ def test_watching_is_announced_at_the_start_and_after_standby_but_not_after_a_ga
     simulated.status = STATUS
     simulated.sleep(21)
     assert "battery" not in simulated.receiver.events("watching")[1]["detail"]
+
+
+def test_a_muses_battery_reaches_the_message(web, program):
+    program("dbus-daemon")
+    with emulated(device="muse") as board:
+        board.firmware.battery_percent = 63
+        arguments = "--ble", board.options["ble"], "--webhook", web.url, "--duration", 15
+        run_events(*arguments, environment=board.environment)
+    (sent,) = web.events("watching")
+    assert (sent["battery_percent"], sent["electrodes"]["TP9"]) == (63, "good")
+    assert sent["detail"].endswith("The battery is at 63%.")
 
 
 @pytest.mark.parametrize(("table", "morning"), [(HOURS, "07:00"), ({}, "09:00")])

@@ -178,7 +178,7 @@ def test_the_bedtime_check_judges_the_latest_seconds(tmp_path):
         live.say("settling", priority="low")
         uv = live.noise(10)
         uv[2] = 0.0
-        uv[3] += 200 * np.sin(2 * np.pi * 50 * np.arange(uv.shape[1]) / 250)
+        uv[3] += 100 * np.sin(2 * np.pi * 50 * np.arange(uv.shape[1]) / 250)
         live.feed(uv)
         assert live.get("/check")["summary"] == "Not ready for the night: electrode C3."
         assert verdicts(live)["electrode C4"] == "warning"
