@@ -141,11 +141,13 @@ def write_events(
     start_time: datetime | None = None,
     detected: bool = False,
     confidences: Sequence[float] | None = None,
+    trial_type: bool = False,
 ) -> None:
     """Write SzCORE events atomically. If there are none, one `bckg` row spans the recording.
 
     For a detector's output, pass `detected=True` or one of `confidences` for each event. Either fills the
     `confidence` column, which SzCORE reserves for algorithms, and training then refuses the file as labels.
+    `trial_type` repeats `eventType` in a last column of that name, which is where mne-bids looks.
     """
     notes = list(annotations)
     detected = detected or confidences is not None
@@ -153,11 +155,13 @@ def write_events(
     clock = start_time.astimezone().strftime("%Y-%m-%d %H:%M:%S") if start_time else "n/a"
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerow(SZCORE_COLUMNS)
+    writer.writerow((*SZCORE_COLUMNS, "trial_type") if trial_type else SZCORE_COLUMNS)
     for note, confidence in sorted(rows) or [(Annotation(0.0, duration_s, "bckg"), _DEFAULT_CONFIDENCE)]:
         stated = f"{min(max(confidence, 0.0), 0.99):.2f}" if detected else "n/a"
         times = (_seconds(note.onset_s), _seconds(note.duration_s))
-        writer.writerow((*times, spreadsheet_safe(note.text), stated, "n/a", clock, _seconds(duration_s)))
+        kind = spreadsheet_safe(note.text)
+        row = (*times, kind, stated, "n/a", clock, _seconds(duration_s))
+        writer.writerow((*row, kind) if trial_type else row)
     write_atomically(path, text.getvalue())
 
 

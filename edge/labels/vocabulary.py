@@ -26,7 +26,7 @@ _NOT_EPILEPTIC = re.compile(r"\b(pnes|psychogenic|non ?epileptic)\b")
 _BEGINS = re.compile(r"\b(onset|starts?|begins?)\b")
 _ENDS = re.compile(r"\b(offset|end(s|ed)?|stops?)\b")
 _BARE_END = re.compile(r"(\w )?((eeg|electrographic) (end|offset)|offset)")
-_EXCLUDED = ("impd", "badacqskip", "unreviewed")
+_EXCLUDED = ("impd", "badacqskip", "badblind", "unreviewed")
 
 
 def canonical(text: str) -> str | None:

@@ -4,7 +4,6 @@ import functools
 import hashlib
 import json
 import logging
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,6 +22,7 @@ from edge.signal.placements import PLACEMENTS, placement_pairs
 from edge.signal.preprocessing import RATE_HZ
 from edge.signal.windows import FRAMES_A_SECOND
 from edge.support.files import replacing, write_atomically, write_json
+from edge.support.state import cache_folder
 from firmware_bridge.errors import InputError
 from train.data.backgrounds import KnownBackground, SegmentLevels, known_backgrounds
 
@@ -85,10 +85,6 @@ class Prepared:
         rows = self.rows[placement]
         checks = inputs.window_rule(len(rows)).check(ends, self.usable[rows], self.frames)
         return checks.scorable & (checks.unbroken_samples >= inputs.window_samples)
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "eeg-edge"
 
 
 def prepare_all(entries: Iterable[Entry], inputs: Inputs) -> list[Prepared]:

@@ -71,6 +71,9 @@ class _BdfSignal:
     samples: int
 
 
+_ANNOTATIONS = _BdfSignal("BDF Annotations", "", (-1, 1), ANNOTATION_BYTES // 3)
+
+
 @dataclass(frozen=True)
 class BdfLayout:
     """A record holds the EEG, the accelerometer, the scores, a bit for each lost sample, and annotations."""
@@ -89,18 +92,21 @@ class BdfLayout:
 
     @cached_property
     def _signals(self) -> list[_BdfSignal]:
-        eeg = zip(self.info.labels, self.ranges_uv, strict=True)
         axes = "XYZ" if self.has_accelerometer else ""
         return [
-            *(_BdfSignal(label, "uV", limits, self.samples) for label, limits in eeg),
+            *self._eeg_signals(self.info.labels),
             *(
                 _BdfSignal(f"Accel {axis}", "g", _ACCELERATION_RANGE_G, self._acceleration_samples)
                 for axis in axes
             ),
             *(_BdfSignal(f"p({name})", "prob", _SCORE_RANGE, SCORES_PER_RECORD) for name in SCORES),
             _BdfSignal("Lost samples", "bits", (_MISSING, _HIGHEST), self._lost_bytes // 3),
-            _BdfSignal("BDF Annotations", "", (-1, 1), ANNOTATION_BYTES // 3),
+            _ANNOTATIONS,
         ]
+
+    def _eeg_signals(self, labels: Sequence[str]) -> list[_BdfSignal]:
+        eeg = zip(labels, self.ranges_uv, strict=True)
+        return [_BdfSignal(label, "uV", limits, self.samples) for label, limits in eeg]
 
     @property
     def _acceleration_samples(self) -> int:
@@ -133,6 +139,18 @@ class BdfLayout:
         return fits and self.has_accelerometer >= has_accelerometer
 
     def header(self, start: datetime) -> bytes:
+        return self._header(start, self._signals, 0)
+
+    def eeg_header(self, start: datetime, labels: Sequence[str], records: int) -> bytes:
+        """For a file of only the EEG, under these labels, and annotations. `encode_eeg` gives its records."""
+        return self._header(start, [*self._eeg_signals(labels), _ANNOTATIONS], records)
+
+    def encode_eeg(self, uv: Floats, notes: Sequence[bytes]) -> bytes:
+        return np.concatenate(
+            [_encode(uv, self.ranges_uv, len(notes)), _encode_notes(notes)], axis=1
+        ).tobytes()
+
+    def _header(self, start: datetime, signals: Sequence[_BdfSignal], records: int) -> bytes:
         # A computer without a battery clock may start in 1970, which the header cannot express.
         dated = 1985 <= start.year <= 2084
         date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}" if dated else "X"
@@ -141,15 +159,15 @@ class BdfLayout:
             (f"Startdate {date} X X {OUR_EQUIPMENT}{OUR_VERSION}", 80),
             (f"{start:%d.%m.%y}" if dated else "01.01.85", 8),
             (f"{start:%H.%M.%S}", 8),
-            (str(self.header_bytes), 8),
+            (str(256 * (len(signals) + 1)), 8),
             ("BDF+C", 44),
-            ("0", 8),
+            (str(records), 8),
             (_decimal(self.record_s), 8),
-            (str(len(self._signals)), 4),
+            (str(len(signals)), 4),
         ]
         rows = [
             (s.label, "", s.unit, *map(_decimal, (*s.limits, _MISSING, _HIGHEST)), "", str(s.samples), "")
-            for s in self._signals
+            for s in signals
         ]
         for column, width in enumerate((16, 80, 8, 8, 8, 8, 8, 80, 8, 32)):
             fields += [(row[column], width) for row in rows]
@@ -174,8 +192,7 @@ class BdfLayout:
         parts.append(_encode(scores, (_SCORE_RANGE,) * len(SCORES), records))
         bits = np.packbits(lost.reshape(records, -1), axis=1, bitorder="little")
         parts.append(np.pad(bits, ((0, 0), (0, self._lost_bytes - bits.shape[1]))))
-        text = b"".join(note.ljust(ANNOTATION_BYTES, b"\0") for note in notes)
-        parts.append(np.frombuffer(text, np.uint8).reshape(records, -1))
+        parts.append(_encode_notes(notes))
         return np.concatenate(parts, axis=1).tobytes()
 
     def decode(self, raw: bytes) -> tuple[Floats, NDArray[np.bool_]]:
@@ -214,6 +231,11 @@ def _encode(values: Floats, ranges: Ranges, records: int) -> NDArray[np.uint8]:
     digital = (np.nan_to_num(steps) + _MISSING).astype("<i4").reshape(len(ranges), records, -1)
     octets = np.ascontiguousarray(digital.transpose(1, 0, 2)).view(np.uint8).reshape(records, -1, 4)
     return octets[:, :, :3].reshape(records, -1)
+
+
+def _encode_notes(notes: Sequence[bytes]) -> NDArray[np.uint8]:
+    text = b"".join(note.ljust(ANNOTATION_BYTES, b"\0") for note in notes)
+    return np.frombuffer(text, np.uint8).reshape(len(notes), -1)
 
 
 def _decode(records: NDArray[np.uint8], ranges: Ranges) -> Floats:
