@@ -147,8 +147,10 @@ def table(total: Result) -> str:
         "Alarms about the wearer": f"{checked['wearer alarms']}, and {checked['restarts with an alarm']} "
         "times one was unanswered at a restart",
         "Second monitors started": checked["second monitors"],
-        "Reviews": f"{checked['reviews']}: {checked['monitored_s'] / 3600:.1f} h monitored and "
-        f"{checked['blind_s'] / 3600:.1f} h blind, each within {worst['review_error_s']:.1f} s",
+        "Recordings reviewed": f"{checked['reviews']}: {checked['monitored_s'] / 3600:.1f} h monitored and "
+        f"{checked['blind_s'] / 3600:.1f} h blind",
+        "Nights added up across their restarts": checked["whole nights"],
+        "The review's largest error": f"{worst['review_error_s']:.1f} s",
         "Memory that the monitor's objects held": f"{worst['memory_mb']:.1f} MB at most, and "
         f"{worst['growth_mb']:.1f} MB of growth at rest",
         "Longest queue": f"{worst['longest_queue']:,.0f}",

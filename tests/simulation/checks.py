@@ -12,10 +12,11 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from edge.nights.coverage import find_coverage
-from edge.recordings.night.recording import NightRecording
+from edge.nights.coverage import Coverage
+from edge.nights.night import list_nights, read_night
+from edge.synthetic.no_eeg import NoEegKind
 from tests.simulation.history import Finding, History, Json, Run, Span
-from tests.simulation.plan import OUTAGES, RECEIVERS, Incident, Part
+from tests.simulation.plan import OUTAGES, RECEIVERS, UNNOTICED_S, Incident, Part
 
 RAISED_WITHIN_S = 30.0
 """After the moment at which an alarm comes without faults, or after the end of a blind minute."""
@@ -32,6 +33,8 @@ _TICK_S = 1.5
 _SETTLED_S = 60.0
 _RESTART_S = 15.0
 """For the handshake, and for a whole window of signal."""
+_LIKE_SUPPRESSION_S = 300.0
+"""For this long after an episode, floating leads may be called suppression, which wakes someone too."""
 _WEARER = {"seizure", "prolonged_seizure", "suppression", "prolonged_suppression"}
 _BLIND = {"signal_lost", "signal_intermittent", "detector_failed", "monitor_stalled", "falling_behind"}
 _DOUBTED = {"implausible_amplitude", "suppression", "prolonged_suppression"}
@@ -138,7 +141,8 @@ def _could_resume(history: History, finding: Finding, seizure_s: float) -> bool:
 
 def _check_blind_minutes(history: History, verdict: Verdict) -> None:
     """A second is blind if it got no score, or if what was scored was not the wearer's EEG."""
-    length, no_eeg = int(history.plan.duration_s), _no_eeg(history)
+    length = int(history.plan.duration_s)
+    no_eeg = _seconds_in(_spans(_faults_without_eeg(history)), length)
     blind_s = np.where(no_eeg, 1.0, 1 - history.scored_s[:length])
     blind_s[_seconds_in(history.down, length)] = 0
     minutes_s = np.convolve(blind_s, np.ones(60))[:length]
@@ -250,42 +254,61 @@ def _check_identities(history: History, verdict: Verdict) -> None:
 
 
 def _check_reviews(history: History, verdict: Verdict) -> None:
+    """The review's totals are held to the simulation's clock, and to the scores as they were made."""
+    plan, folder = history.plan, history.nights_folder
+    nights = [read_night(each) for each in list_nights(folder)]
+    for problem in (each for night in nights for each in night.problems):
+        verdict.fail(Promise.ADDS_UP, plan.duration_s, problem)
+    coverages = {part.path: part.coverage for night in nights for part in night.parts}
     for run in history.runs:
-        if run.first_samples_s < run.stopped_s:
-            _check_review(history, run, verdict)
+        _check_run(history, run, [coverages[each] for each in run.nights if each in coverages], verdict)
+    # Between two runs the review has only the time of day, so each run must have seen the right one.
+    wrong = [(a, b + _TICK_S) for a, b, _ in history.wrong_clock]
+    wrong += _spans(plan.of(Part.DISK, "loop_stuck"))
+    if all(_outside(wrong, run.started_s, run.stopped_s) > 12 for run in history.runs if run.nights):
+        verdict.counts["whole nights"] += 1
+        drift_s = sum(run.stopped_s - run.started_s for run in history.runs) * (plan.board_clock - 1)
+        unknown_s = sum(abs(error_s) for *_, error_s in history.wrong_clock if abs(error_s) == UNNOTICED_S)
+        true_s, found_s = plan.duration_s + drift_s, sum(each.monitored_s + each.blind_s for each in nights)
+        truth_s, whole = (true_s - unknown_s, true_s + unknown_s), (0.0, plan.duration_s)
+        _compare(history, verdict, "in the whole night", found_s, truth_s, whole)
 
 
-def _check_review(history: History, run: Run, verdict: Verdict) -> None:
-    """The review's two totals are held to the simulation's clock, and to the scores as they were made."""
-    plan, start_s, end_s = history.plan, run.first_samples_s, run.stopped_s
-    coverages = [find_coverage(NightRecording(night)) for night in run.nights]
+def _check_run(history: History, run: Run, coverages: list[Coverage], verdict: Verdict) -> None:
+    plan, (start_s, end_s) = history.plan, (span := (run.started_s, run.stopped_s))
     monitored_s = sum(each.monitored_s for each in coverages)
     blind_s = sum(part.end_s - part.start_s for each in coverages for part in each.blind)
+    verdict.counts.update({"reviews": len(coverages), "monitored_s": monitored_s, "blind_s": blind_s})
     # A failing disk leaves a gap in the recording, and a slow one holds back what a stop then loses.
     unrecorded = [(each.start_s - 3, each.end_s + 12) for each in plan.of(Part.DISK)]
     unrecorded += [(each.start_s - 1, each.end_s) for each in plan.of("loop_stuck") if each.end_s > end_s]
     recorded_until_s = end_s - (0 if run.ended_by == "sigterm" else 5)
     for a, b in sorted(unrecorded, reverse=True):
         recorded_until_s = min(recorded_until_s, a) if recorded_until_s <= b else recorded_until_s
-    unrecorded.append((recorded_until_s, math.inf))
-    scored_s = history.scored_s[int(start_s) : int(end_s) + 1]
-    recorded = ~_seconds_in(unrecorded, len(history.scored_s))[int(start_s) : int(end_s) + 1]
-    slack_s = 2 + 0.5 * len(_during(plan.of(*_SIGNAL_FAULTS), start_s, end_s))
-    totals = {
-        "monitored and blind": (
-            monitored_s + blind_s,
-            (recorded_until_s - start_s) * plan.board_clock,
-            (end_s - start_s) * plan.board_clock,
-        ),
-        "monitored": (monitored_s, scored_s[recorded].sum(), scored_s.sum()),
-    }
-    for name, (found_s, least_s, most_s) in totals.items():
-        error_s = max(least_s - found_s, found_s - most_s, 0.0)
-        verdict.measure("review_error_s", error_s)
-        if error_s > slack_s:
-            text = f"the review has {found_s:.0f} s {name}, and the truth is {least_s:.0f} to {most_s:.0f} s."
-            verdict.fail(Promise.ADDS_UP, end_s, text)
-    verdict.counts.update({"reviews": len(coverages), "monitored_s": monitored_s, "blind_s": blind_s})
+    truth_s = (recorded_until_s - start_s) * plan.board_clock, (end_s - start_s) * plan.board_clock
+    _compare(history, verdict, "monitored or blind", monitored_s + blind_s, truth_s, span)
+    # Signal that is no EEG may be scored. It is blind time all the same, once there was a minute to tell.
+    length, seconds = len(history.scored_s), slice(int(start_s), int(end_s) + 1)
+    doubted = [(each.start_s, each.end_s + _RESTART_S) for each in plan.of(*NoEegKind)]
+    perhaps_blind = _seconds_in([*unrecorded, *doubted, (recorded_until_s, math.inf)], length)
+    surely_blind = _seconds_in(
+        ((max(each.start_s, start_s) + _SETTLED_S, each.end_s) for each in _faults_without_eeg(history)),
+        length,
+    ) & ~_seconds_in(((each.onset_s, each.end_s + _LIKE_SUPPRESSION_S) for each in plan.episodes), length)
+    truth_s = tuple((history.scored_s * ~each)[seconds].sum() for each in (perhaps_blind, surely_blind))
+    _compare(history, verdict, "monitored", monitored_s, truth_s, span)
+
+
+def _compare(
+    history: History, verdict: Verdict, what: str, found_s: float, truth_s: Span, span: Span
+) -> None:
+    """Each outage is timed by when its samples arrive, and may be out by half a second."""
+    least_s, most_s = truth_s
+    error_s = float(max(least_s - found_s, found_s - most_s, 0.0))
+    verdict.measure("review_error_s", error_s)
+    if error_s > 2 + 0.5 * len(_during(history.plan.of(*_SIGNAL_FAULTS), *span)):
+        text = f"the review has {found_s:.0f} s {what}, and the truth is {least_s:.0f} to {most_s:.0f} s."
+        verdict.fail(Promise.ADDS_UP, span[1], text)
 
 
 def _check_memory(history: History, verdict: Verdict) -> None:
@@ -375,11 +398,10 @@ def _seen_to_end(history: History, start: Json, before_s: float) -> bool:
     return any(each["state"] == "end" and not each.get("unresolved") for each in later)
 
 
-def _no_eeg(history: History) -> np.ndarray:
-    """The seconds in which no lead carried the wearer's EEG at its true size or larger."""
+def _faults_without_eeg(history: History) -> list[Incident]:
+    """Those in which no lead carries the wearer's EEG at its true size or larger."""
     on_all = [each for each in history.plan.of(Part.LEADS) if each.target is None]
-    spans = _spans(each for each in on_all if each.kind not in ("gain", "one_side"))
-    return _seconds_in(spans, int(history.plan.duration_s))
+    return [each for each in on_all if each.kind not in ("gain", "one_side")]
 
 
 def _spans(incidents: Iterable[Incident]) -> list[Span]:

@@ -21,7 +21,6 @@ class Run:
     started_s: float
     looping_s: float = math.inf
     """When the live loop began."""
-    first_samples_s: float = math.inf
     stopped_s: float = math.inf
     """When it was killed or told to stop."""
     ended_by: str = ""
@@ -71,6 +70,7 @@ class History:
     plan: Plan
     scored_s: np.ndarray
     """For each second of the night, how much of it got a seizure score."""
+    nights_folder: Path
     findings: list[Finding] = field(default_factory=list)
     runs: list[Run] = field(default_factory=list)
     printed: list[tuple[float, Json]] = field(default_factory=list)
@@ -79,6 +79,8 @@ class History:
     acknowledged_s: list[float] = field(default_factory=list)
     muted: list[tuple[str, float, float]] = field(default_factory=list)
     """Each `pause` and `standby` that the carer began, and the latest that it may last."""
+    wrong_clock: list[tuple[float, float, float]] = field(default_factory=list)
+    """From when and until when the time of day was wrong, and by how many seconds."""
     second_monitors: list[tuple[float, int | None]] = field(default_factory=list)
     """When one was started on the same state folder, and its exit status. None if it went on running."""
     defects: list[tuple[float, str]] = field(default_factory=list)

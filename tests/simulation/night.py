@@ -42,7 +42,7 @@ from tests.simulation.board import Board, BoardReader
 from tests.simulation.disk import Disk, damage_journal_index
 from tests.simulation.history import Attempt, Display, Finding, History, Run
 from tests.simulation.memory import measure_memory
-from tests.simulation.plan import OUTAGES, RESTARTS, Incident, Part, Plan
+from tests.simulation.plan import OUTAGES, RESTARTS, UNNOTICED_S, Incident, Part, Plan
 from tests.simulation.scheduler import Process, Scheduler
 
 _CONFIG = """
@@ -84,7 +84,7 @@ class _Night:
         self._plan, self._folder = plan, folder
         self._random = random.Random(plan.seed)
         self._board, self._disk = Board(plan), Disk(self.host, plan, folder)
-        self.history = History(plan, np.zeros(round(plan.duration_s) + 600))
+        self.history = History(plan, np.zeros(round(plan.duration_s) + 600), folder / "nights")
         self._rate_hz = self._board.eeg.info.rate_hz
         self._hop_s = self._find_without_faults()
         self._process = Process()
@@ -196,9 +196,9 @@ class _Night:
                 self.history.defects.append((now_s, "edge-run did not end after SIGTERM."))
         self._disk.has_power = how != "power_cut"
         self.host.end(process)
-        if (self._folder / "nights").exists():
+        if (folder := self.history.nights_folder).exists():
             earlier = {night for each in self.history.runs for night in each.nights}
-            run.nights = [each for each in find_nights(self._folder / "nights") if each not in earlier]
+            run.nights = [each for each in find_nights(folder) if each not in earlier]
         if how == "kill_and_damage":
             damage_journal_index(self._folder / "state")
         elif how == "power_cut":
@@ -240,12 +240,18 @@ class _Night:
                 controls.watch("carer")
 
     def _set_clock_wrong(self, error_s: float, for_s: float) -> None:
-        """The clock is then set right, as by NTP. A small error is one that the system does not know of."""
-        self.host.origin += timedelta(seconds=error_s)
-        self.host.is_synchronized = abs(error_s) == 30
+        """The clock is then set right, as by NTP."""
+        self.history.wrong_clock.append((self.host.seconds, self.host.seconds + for_s, error_s))
+        self._step_clock(error_s)
         self.host.sleep(for_s)
-        self.host.origin -= timedelta(seconds=error_s)
-        self.host.is_synchronized = True
+        self._step_clock(-error_s)
+
+    def _step_clock(self, step_s: float) -> None:
+        self.host.origin += timedelta(seconds=step_s)
+        errors_s = [
+            error_s for _, until_s, error_s in self.history.wrong_clock if until_s > self.host.seconds
+        ]
+        self.host.is_synchronized = all(abs(each) == UNNOTICED_S for each in errors_s)
 
     def _start_second_monitor(self) -> None:
         if self._loop:
@@ -278,8 +284,7 @@ class _Night:
         return run_loop(live, stop)
 
     def _feed(self, feed, monitor: Monitor, samples: Samples) -> object:
-        run, now_s = self.history.runs[-1], self.host.seconds
-        run.first_samples_s = min(run.first_samples_s, now_s - samples.uv.shape[1] / self._rate_hz)
+        now_s = self.host.seconds
         if self.active("defect"):
             raise InjectedDefect
         step = feed(monitor, samples)

@@ -11,6 +11,8 @@ from itertools import accumulate
 RECEIVERS = ("webhook", "phone")
 CALM_END_S = 120.0
 """Nothing happens in a night's last minutes, so that whatever is owed can be delivered."""
+UNNOTICED_S = 30
+"""A wall clock that is wrong by this much still claims to be synchronized."""
 
 _CALM_START_S = 30.0
 _MOST_EPISODES, _EPISODE_SLOT_S = 3, 540.0
@@ -188,7 +190,7 @@ def _draw(rng: random.Random, kind: str, start_s: float) -> Incident:
         "long_dropouts": rng.uniform(2.4, 5),
         "slow_answers": rng.uniform(2, 8),
         "disk_slow": rng.uniform(0.2, 3),
-        "clock_jump": rng.choice([-1, 1]) * rng.choice([30, 3600, 14 * 3600, 40 * 86400]),
+        "clock_jump": rng.choice([-1, 1]) * rng.choice([UNNOTICED_S, 3600, 14 * 3600, 40 * 86400]),
     }
     return Incident(kind, start_s, duration_s, target, values.get(kind, 0.0))
 
