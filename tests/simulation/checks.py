@@ -285,7 +285,7 @@ def _check_run(history: History, run: Run, coverages: list[Coverage], verdict: V
     recorded_until_s = end_s - (0 if run.ended_by == "sigterm" else 5)
     for a, b in sorted(unrecorded, reverse=True):
         recorded_until_s = min(recorded_until_s, a) if recorded_until_s <= b else recorded_until_s
-    truth_s = (recorded_until_s - start_s) * plan.board_clock, (end_s - start_s) * plan.board_clock
+    truth_s = tuple((each - start_s) * plan.board_clock for each in (recorded_until_s, run.exited_s))
     _compare(history, verdict, "monitored or blind", monitored_s + blind_s, truth_s, span)
     # Signal that is no EEG may be scored. It is blind time all the same, once there was a minute to tell.
     length, seconds = len(history.scored_s), slice(int(start_s), int(end_s) + 1)

@@ -23,6 +23,7 @@ class Run:
     """When the live loop began."""
     stopped_s: float = math.inf
     """When it was killed or told to stop."""
+    exited_s: float = math.inf
     ended_by: str = ""
     nights: list[Path] = field(default_factory=list)
     memory: list[tuple[float, int, int]] = field(default_factory=list)

@@ -114,7 +114,7 @@ class _Night:
             patch.multiple(HOST, **host_methods),
             patch.object(uuid, "uuid4", lambda: uuid.UUID(int=self._random.getrandbits(128))),
             patch.object(signal, "signal", self._set_signal_handler),
-            patch.object(startup, "open_board", self._open_board),
+            patch.object(startup, "open_live_source", self._open_board),
             patch.object(session, "unblocked_streams", lambda **_: nullcontext(stdout)),
             patch.object(Webhook, "send", lambda _, payload: self._send("webhook", payload)),
             patch.object(Phone, "send", lambda phone, payload: self._send(_whose(phone), payload)),
@@ -196,6 +196,7 @@ class _Night:
                 self.history.defects.append((now_s, "edge-run did not end after SIGTERM."))
         self._disk.has_power = how != "power_cut"
         self.host.end(process)
+        run.exited_s = self.host.seconds
         if (folder := self.history.nights_folder).exists():
             earlier = {night for each in self.history.runs for night in each.nights}
             run.nights = [each for each in find_nights(folder) if each not in earlier]
