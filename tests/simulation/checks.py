@@ -290,6 +290,10 @@ def _check_run(history: History, run: Run, coverages: list[Coverage], verdict: V
     # Signal that is no EEG may be scored. It is blind time all the same, once there was a minute to tell.
     length, seconds = len(history.scored_s), slice(int(start_s), int(end_s) + 1)
     doubted = [(each.start_s, each.end_s + _RESTART_S) for each in plan.of(*NoEegKind)]
+    # So is a suppression whose seizure the monitor did not see: it is then reported as too quiet for EEG.
+    called_s = [at_s for at_s, event in history.printed if event["event"] == "suppression" and at_s > start_s]
+    for a, b in filter(None, (each.span("suppression") for each in plan.episodes)):
+        doubted += [] if any(a <= at_s <= min(b, end_s) for at_s in called_s) else [(a, b + _RESTART_S)]
     perhaps_blind = _seconds_in([*unrecorded, *doubted, (recorded_until_s, math.inf)], length)
     surely_blind = _seconds_in(
         ((max(each.start_s, start_s) + _SETTLED_S, each.end_s) for each in _faults_without_eeg(history)),
