@@ -23,7 +23,7 @@ VERDICTS = "verdicts.json"
 REVIEWED_EVENTS = "reviewed_events.tsv"
 ADDED = "added_seizure"
 """The value of `Verdict.event` for a seizure that the monitor missed and the person added."""
-_LABEL_IF_REAL: Mapping[str, str] = {
+LABEL_IF_REAL: Mapping[str, str] = {
     EventKind.SEIZURE: "sz",
     EventKind.MARKED_SEIZURE: "sz",
     ADDED: "sz",
@@ -75,8 +75,8 @@ class Review:
                 background += [span] if verdict.event == EventKind.SEIZURE else []
                 continue
             not_background.append(span)
-            if verdict.opinion is Opinion.REAL and verdict.event in _LABEL_IF_REAL:
-                found.append((_LABEL_IF_REAL[verdict.event], span))
+            if verdict.opinion is Opinion.REAL and verdict.event in LABEL_IF_REAL:
+                found.append((LABEL_IF_REAL[verdict.event], span))
         # Keep a margin around each: a seizure's start is uncertain, and postictal EEG is not background.
         margins = [(start - _BEFORE_SEIZURE_S, end + _AFTER_SEIZURE_S) for start, end in not_background]
         background = [*without(background, not_background), *without([(0.0, self.clear_until_s)], margins)]

@@ -135,6 +135,8 @@ class _Causes:
         ]
         dropouts = [each.start for each in _overlapping(self._dropouts, start_s, end_s)]
         named = named or [event for event in dropouts if not _blames_leads(event)]
+        if -_BRIEF_S < start_s < 0 and end_s < _BRIEF_S and not named:
+            return WAITING_FOR_WINDOW
         if start_s < 0 or self._never_came:
             return f"{WAITING_FOR_BOARD}: {_cause_of(named[-1])}" if named else f"{WAITING_FOR_BOARD}."
         if named:

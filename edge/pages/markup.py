@@ -61,20 +61,21 @@ def note(*children: object, tone: Tone = "plain") -> Html:
     return tag("p", *children, class_=f"note {tone}")
 
 
-def facts(values: Mapping[str, object]) -> Html:
+def facts(values: Mapping[str, object], **attributes: object) -> Html:
     """A row of key figures, each with its name above it."""
     items = (tag("div", tag("dt", name), tag("dd", _cell(value))) for name, value in values.items())
-    return tag("dl", items, class_="facts")
+    return tag("dl", items, class_="facts", **attributes)
 
 
-def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
+def table(header: Sequence[object], rows: Iterable[Sequence[object]], *, stacked: bool = False) -> Html:
     """Floats get three decimals, None and NaN a dash, and columns of numbers align to the right.
 
-    Sentences do not fit beside other columns on a phone. There, each row of such a table is a paragraph.
+    Sentences do not fit beside other columns on a phone. There, each row of such a table is a paragraph,
+    and so is each row of one that is `stacked`.
     """
     cells = [[_cell(value) for value in row] for row in rows]
     aligned = [_column_class([str(row[column]) for row in cells]) for column in range(len(header))]
-    stacked = None in aligned and len(header) > 2
+    stacked = stacked or (None in aligned and len(header) > 2)
     names = [name if stacked and isinstance(name, str) else None for name in header]
 
     def line(row: Sequence[object]) -> Html:

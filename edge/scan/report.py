@@ -9,10 +9,18 @@ from edge.events import EventKind, Topic
 from edge.nights.episodes import Episode, find_episodes
 from edge.pages.axes import Axis, duration, elapsed
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
-from edge.pages.plots import Span, lanes_plot, trace_plot
+from edge.pages.plots import Span, lanes_plot
+from edge.pages.views.suppression import (
+    background_stretches,
+    comparison,
+    row_uv_for,
+    suppressed_stretch,
+    typical,
+)
 from edge.pages.views.timeline import SHADED_KINDS, event_title, lanes, length_of, score_plot, shading
-from edge.pages.views.traces import TraceExcerpt, filtered, shown_pairs
+from edge.pages.views.traces import TraceExcerpt, fill, filtered, shown_pairs
 from edge.recordings import Recording
+from edge.recordings.night.recording import runs
 from edge.scan.recording import Scan
 from edge.support.files import write_atomically
 
@@ -30,38 +38,63 @@ def write_scan_report(
     findings = [each for each in episodes if each.start.topic is Topic.WEARER]
     onsets = [each for each in findings if each.start.event in SHADED_KINDS]
     pairs = shown_pairs(recording.info)
-    limits = [(0.0, max(scan.duration_s, 1.0))]
-    limits += [(e.onset_s - _BEFORE_ONSET_S, e.onset_s + _AFTER_ONSET_S) for e in onsets[:_MOST_CLOSE_UPS]]
-    excerpts = [TraceExcerpt(len(pairs), *each) for each in limits]
-    for first, values in filtered(recording.info, recording.blocks()):
-        for excerpt in excerpts:
-            excerpt.add(first, values)
-
+    whole = TraceExcerpt(pairs, 0.0, max(scan.duration_s, 1.0))
+    close_ups = [_CloseUp(each, pairs, scan, findings) for each in onsets[:_MOST_CLOSE_UPS]]
+    excerpts = [whole, *(excerpt for each in close_ups for excerpt in each.excerpts)]
+    fill(excerpts, filtered(recording.info, recording.blocks()))
     spans = shading(findings[:_MOST_ROWS])
 
-    def view(index: int) -> Html:
-        x, excerpt = Axis(limits=limits[index], time=True), excerpts[index]
+    def view(excerpt: TraceExcerpt, row_uv: float | None) -> Html:
+        x = _axis(excerpt)
         return join(
-            trace_plot(pairs, excerpt.t, excerpt.uv, x=x, spans=spans),
+            excerpt.plot(x, row_uv=row_uv, spans=spans),
             score_plot(scan.t, scan.scores, x=x, spans=spans, thresholds=thresholds),
         )
 
     rows = lanes([*findings[:_MOST_ROWS], *episodes[:_MOST_ROWS]])
     rows = {name: list(dict.fromkeys(bars)) for name, bars in rows.items()} | _file_marks(recording)
-    axis = Axis("time from the start of the recording", limits[0], time=True)
+    axis = Axis("time from the start of the recording", whole.limits, time=True)
     document = page(
         recording.path.name,
         _headline(scan, findings, len(pairs)),
         (note(warning, tone="warning") for warning in recording.warnings),
-        section("The whole recording", view(0), lanes_plot(rows, x=axis)),
+        section("The whole recording", view(whole, None), lanes_plot(rows, x=axis)),
         section("Events", _event_table(episodes)),
-        (
-            section(f"{event_title(episode.start)} at {elapsed(episode.onset_s)}", view(index))
-            for index, episode in enumerate(onsets[:_MOST_CLOSE_UPS], start=1)
-        ),
+        (section(each.title, view(each.onset, each.row_uv), each.beside_background()) for each in close_ups),
         _omitted_note(len(onsets), _MOST_CLOSE_UPS, "onsets are shown close up"),
     )
     write_atomically(path, document)
+
+
+class _CloseUp:
+    """The excerpts that show one finding. They are all filled in one reading of the recording."""
+
+    def __init__(
+        self, episode: Episode, pairs: Sequence[str], scan: Scan, findings: Sequence[Episode]
+    ) -> None:
+        onset_s, kind = episode.onset_s, episode.start.event
+        self.title = f"{event_title(episode.start)} at {elapsed(onset_s)}"
+        self.row_uv = row_uv_for(kind)
+        stretches = [(onset_s - _BEFORE_ONSET_S, onset_s + _AFTER_ONSET_S)]
+        if kind == EventKind.SUPPRESSION:
+            scored = runs(np.isfinite(scan.scores["seizure"]))
+            monitored = [(float(scan.t[first]), float(scan.t[stop - 1])) for first, stop in scored]
+            busy = [(each.onset_s, each.end_s) for each in findings]
+            stretches.append(suppressed_stretch(onset_s, episode.end_s))
+            stretches += background_stretches(monitored, busy, near_s=onset_s)
+        self.excerpts = [TraceExcerpt(pairs, *each) for each in stretches]
+        self.onset = self.excerpts[0]
+
+    def beside_background(self) -> Html | None:
+        if len(self.excerpts) == 1:
+            return None
+        suppressed, background = self.excerpts[1], typical(self.excerpts[2:])
+        shown = (background, _axis(background)) if background else None
+        return comparison((suppressed, _axis(suppressed)), shown)
+
+
+def _axis(excerpt: TraceExcerpt) -> Axis:
+    return Axis(limits=excerpt.limits, time=True)
 
 
 def _headline(scan: Scan, findings: Sequence[Episode], pairs: int) -> Html:
@@ -84,7 +117,7 @@ def _headline(scan: Scan, findings: Sequence[Episode], pairs: int) -> Html:
 
 def _file_marks(recording: Recording) -> dict[str, list[Span]]:
     marks = () if recording.written_by_us else recording.annotations[:_MOST_ROWS]
-    spans = [Span(mark.onset_s, mark.end_s, "The file's own annotations") for mark in marks]
+    spans = [Span(mark.onset_s, mark.end_s, "The file's own annotations", "info") for mark in marks]
     return {"file": spans} if spans else {}
 
 
@@ -103,7 +136,9 @@ def _event_table(episodes: Sequence[Episode]) -> Html:
         for each in sorted(kept, key=lambda each: each.start.t)
     )
     header = ("Onset", "Decided", "Lasted", "Event", "Priority", "Detail")
-    return join(table(header, rows), _omitted_note(len(episodes), _MOST_ROWS, "events are listed"))
+    return join(
+        table(header, rows, stacked=True), _omitted_note(len(episodes), _MOST_ROWS, "events are listed")
+    )
 
 
 def _omitted_note(count: int, most: int, what: str) -> Html | None:

@@ -1,66 +1,53 @@
-"""The review page's cards: one for each case, with its traces and verdict, and one for browsing the night."""
+"""The review page's cards: one for each case, with its traces and verdict, and one for browsing the night.
 
-from collections.abc import Mapping
+After a save, `review.js` replaces what has `data-refresh`. Fields and buttons stay, with the focus.
+"""
+
+from collections.abc import Mapping, Sequence
 
 from edge.alerts import JournalEntry
 from edge.events import Priority, title_of
-from edge.labels.verdicts import ADDED, Opinion
-from edge.nights.episodes import Episode, find_episodes
-from edge.nights.review import ReviewCase
-from edge.pages.axes import Axis, duration
-from edge.pages.markup import Html, facts, join, section, tag
-from edge.pages.plots import trace_plot
-from edge.pages.views.timeline import length_of, score_plot, shading
-from edge.pages.views.traces import TraceExcerpt, filtered, shown_pairs
-from edge.recordings.night.recording import NightRecording
-from firmware_bridge.stream import Samples
+from edge.labels.verdicts import ADDED, LABEL_IF_REAL, Opinion
+from edge.nights.episodes import Episode
+from edge.nights.night import Night, NightCase, Part
+from edge.nights.writing.files import is_being_recorded
+from edge.pages.axes import duration
+from edge.pages.markup import Html, facts, join, note, section, tag
+from edge.pages.views.clock import time_of_day
+from edge.pages.views.suppression import SUPPRESSION_KINDS, row_uv_for
+from edge.pages.views.timeline import length_of
+from edge.pages.views.traces import ROW_UV
+from edge.pages.views.viewer import beside_background, traces
+from edge.support.spans import without
 
-_SHOWN_S = 20.0
-_ROW_UV = 200.0
-"""Only the person changes the scale, because autoscaling makes ordinary EEG look like a seizure."""
 _BEFORE_ONSET_S = 5.0
-_FILTER_SETTLES_S = 5.0
-_TONES = {None: "warning", Opinion.REAL: "danger", Opinion.FALSE: "good", Opinion.UNSURE: "plain"}
+_TONES = {Opinion.REAL: "danger", Opinion.FALSE: "good", Opinion.UNSURE: "plain"}
+_UNLABELLED_NOTED_S = 1.0
 
 
-def clock_axis(night: NightRecording, start_s: float, stop_s: float) -> Axis:
-    """Seconds of the night, labelled with the time of day."""
-    start = night.times.at(start_s)
-    form = "%H:%M" if stop_s - start_s > 600 else "%H:%M:%S"
-    since_midnight_s = start.hour * 3600 + start.minute * 60 + start.second + start.microsecond / 1e6
-    return Axis(
-        limits=(start_s, stop_s),
-        time=True,
-        format=lambda t: night.times.at(t + 0.01).strftime(form),
-        origin=start_s - since_midnight_s,
+def episode_list(cases: Sequence[NightCase]) -> Html:
+    items = (
+        tag(
+            "li",
+            tag(
+                "a",
+                tag("b", _title(case)),
+                tag("span", _length(case)),
+                tag("span", _verdict(case)),
+                href=f"#case-{case.id}",
+            ),
+            class_=_tone(case),
+        )
+        for case in cases
     )
+    content = tag("ol", items) if cases else tag("p", "No alert was raised, and no seizure was added.")
+    return section("Episodes", refreshed("episode-list", content), id="episodes", tabindex=-1)
 
 
-def traces(night: NightRecording, start_s: float, *, row_uv: float = _ROW_UV) -> Html:
-    row_uv = min(max(row_uv, _ROW_UV / 16), _ROW_UV * 16)
-    start_s = round(max(min(start_s, night.duration_s - _SHOWN_S), 0.0), 1)
-    stop_s, lead_s = start_s + _SHOWN_S, min(start_s, _FILTER_SETTLES_S)
-    pairs = shown_pairs(night.info)
-    excerpt = TraceExcerpt(len(pairs), lead_s, lead_s + _SHOWN_S)
-    for first, values in filtered(night.info, [Samples(night.excerpt(start_s - lead_s, stop_s))]):
-        excerpt.add(first, values)
-    x = clock_axis(night, start_s, stop_s)
-    spans = shading(find_episodes((logged.event for logged in night.events), until_s=night.duration_s))
-    return tag(
-        "div",
-        trace_plot(pairs, excerpt.t + start_s - lead_s, excerpt.uv, x=x, spans=spans, row_uv=row_uv),
-        score_plot(*night.scores, x=x, thresholds=night.manifest.thresholds, height_px=70),
-        tag("small", f"Seconds {start_s:.1f} to {stop_s:.1f} of the night."),
-        data_start_s=start_s,
-        data_stop_s=stop_s,
-        data_row_uv=row_uv,
-    )
-
-
-def acknowledgement(night: NightRecording, episode: Episode, journal: Mapping[str, JournalEntry]) -> str:
+def acknowledgement(part: Part, episode: Episode, journal: Mapping[str, JournalEntry]) -> str:
     """Say how soon the episode was acknowledged, counting from when it reached its highest priority."""
     start = max(episode.starts, key=lambda event: event.priority.rank)
-    if night.manifest.silent or start.priority is Priority.LOW:
+    if part.recording.manifest.silent or start.priority is Priority.LOW:
         return "not needed"
     entry = journal.get(start.id)
     if entry is None:
@@ -70,69 +57,162 @@ def acknowledgement(night: NightRecording, episode: Episode, journal: Mapping[st
     return f"after {duration(entry.acknowledged_after_s)}, by {entry.acknowledged_by}"
 
 
-def case_card(
-    night: NightRecording, case: ReviewCase, journal: Mapping[str, JournalEntry], *, drawn: bool
-) -> Html:
-    figures = {"Verdict": case.opinion or "none yet", "Lasted": duration(case.end_s - case.onset_s)}
-    if case.episode:
-        if case.opinion is None:
-            figures["Lasted"] = length_of(case.episode) or "–"
-        figures["Raised"] = f"{night.times.at(case.episode.start.t):%H:%M:%S}"
-        figures["Acknowledged"] = acknowledgement(night, case.episode, journal)
-    opinions = [Opinion.REAL, Opinion.UNSURE] if case.event == ADDED else list(Opinion)
+def case_card(night: Night, case: NightCase, journal: Mapping[str, JournalEntry], *, drawn: bool) -> Html:
+    part, added = case.part, case.event == ADDED
+    row_uv = row_uv_for(case.event)
+    shown = traces(part, case.onset_s - _BEFORE_ONSET_S, row_uv=row_uv) if drawn else None
+    compared = None
+    if case.event in SUPPRESSION_KINDS:
+        compared = tag("div", beside_background(night, case) if drawn else None, class_="comparison")
+    opinions = [Opinion.REAL, Opinion.UNSURE] if added else list(Opinion)
     verdicts = [
-        button(each.capitalize(), "judge", pressed=each is case.opinion, opinion=each) for each in opinions
+        *(
+            button(each.capitalize(), "judge", pressed=each is case.opinion, opinion=each)
+            for each in opinions
+        ),
+        button("Remove" if added else "Take back", "judge", enabled=case.opinion is not None, opinion=""),
     ]
-    if case.opinion:
-        verdicts.append(button("Remove" if case.event == ADDED else "Take back", "judge", opinion=""))
-    shown = traces(night, case.onset_s - _BEFORE_ONSET_S) if drawn else None
-    return section(
-        f"{night.times.at(case.onset_s):%H:%M:%S} {title_of(case.event)}",
-        facts(figures),
-        tag("p", case.episode.start.detail) if case.episode else None,
-        tag("div", shown or button("Show the traces", "goto", name="onset_s"), class_="viewer"),
-        _tools(case.onset_s, case.end_s),
-        tag("div", verdicts, class_="controls"),
+    return tag(
+        "section",
+        refreshed(f"about-{case.id}", _about(case, journal)),
+        _viewer(shown or button("Show the traces", "goto", name="onset_s")),
+        compared,
+        _tools(part, case.onset_s, case.end_s),
+        tag("div", verdicts, class_="controls verdicts", role="group", aria_label="Verdict"),
+        feedback(),
+        tag("a", "Back to the episodes", href="#episodes", class_="back"),
         id=f"case-{case.id}",
-        class_=f"case flagged {_TONES[case.opinion]}",
+        class_=f"case flagged {_tone(case)}",
+        tabindex=-1,
+        aria_label=_title(case),
         data_id=case.id,
+        data_part=part.path.name,
         data_event=case.event,
         data_opinion=case.opinion,
+        data_revision=case.revision,
+        data_seen_s=part.recording.duration_s,
+        data_row_uv=row_uv,
     )
 
 
-def browsing_card(night: NightRecording) -> Html:
+def browsing_card(night: Night, *, drawn: bool) -> Html:
+    part = next((part for part in night.parts if part.recording.duration_s), night.parts[0])
     return section(
         "Browse the night, and add a seizure that was missed",
-        tag("div", traces(night, 0.0), class_="viewer"),
-        _tools(None, None),
+        _viewer(traces(part, 0.0) if drawn else None),
+        tag("div", _moves(), _go_to(), _field("Start", "onset_s"), _field("End", "end_s"), class_="tools"),
         tag("div", button("Add this seizure", "add"), class_="controls"),
+        feedback(),
         id="browse",
+        tabindex=-1,
+        data_row_uv=ROW_UV,
     )
 
 
-def button(text: str, action: str, *, pressed: bool | None = None, **data: object) -> Html:
+def button(
+    text: str, action: str, *, pressed: bool | None = None, enabled: bool = True, **data: object
+) -> Html:
+    """A disabled one stays in place and can hold the focus, so that nothing moves when it is enabled."""
     values = {f"data_{key}": value for key, value in data.items()}
     state = None if pressed is None else str(pressed).lower()
-    return tag("button", text, data_action=action, aria_pressed=state, **values)
+    disabled = None if enabled else "true"
+    return tag("button", text, data_action=action, aria_pressed=state, aria_disabled=disabled, **values)
 
 
 def feedback() -> Html:
-    return tag("p", class_="feedback", role="alert")
+    return tag("p", class_="feedback", role="status")
 
 
-def _tools(onset_s: float | None, end_s: float | None) -> Html:
-    steps = (("−1 min", -60), ("−10 s", -10), ("+10 s", 10), ("+1 min", 60))
-    fields = (
-        tag(
-            "div",
-            tag("label", f"{text} (s) ", tag("input", name=name, type="number", step="any", value=value)),
-            button("Pick", "pick", name=name),
-            button("Show", "goto", name=name),
-            class_="controls",
+def refreshed(name: str, *content: object) -> Html:
+    return tag("div", *content, id=name, data_refresh=True)
+
+
+def _title(case: NightCase) -> str:
+    return f"{time_of_day(case.part.recording.times, case.onset_s)} {title_of(case.event)}"
+
+
+def _length(case: NightCase) -> str | None:
+    if case.episode and case.opinion is None:
+        return length_of(case.episode)
+    return duration(case.duration_s) + (" or more" if case.cut_short else "")
+
+
+def _verdict(case: NightCase) -> str:
+    if case.part.verdicts_problem:
+        return "unreadable"
+    if case.opinion is None:
+        return "no verdict yet"
+    return f"{case.opinion}, in part" if case.outgrown else case.opinion
+
+
+def _tone(case: NightCase) -> str:
+    return "warning" if case.opinion is None or case.outgrown else _TONES[case.opinion]
+
+
+def _about(case: NightCase, journal: Mapping[str, JournalEntry]) -> Html:
+    figures = {"Verdict": _verdict(case), "Lasted": _length(case)}
+    if case.episode:
+        figures["Raised"] = time_of_day(case.part.recording.times, case.episode.start.t)
+        figures["Acknowledged"] = acknowledgement(case.part, case.episode, journal)
+    detail = tag("p", case.episode.start.detail) if case.episode else None
+    return join(tag("h2", _title(case)), facts(figures), detail, _caution(case))
+
+
+def _caution(case: NightCase) -> Html | None:
+    """Whatever limits the verdict, or the label that comes of it."""
+    part, times = case.part, case.part.recording.times
+    if part.verdicts_problem:
+        return note("No verdict can be shown or saved. ", part.verdicts_problem, tone="danger")
+    if case.unseen:
+        seen, end = (time_of_day(times, t, tenths=True) for t in case.unseen)
+        text = f"It went on until {end}, and your verdict was given on the recording up to {seen}. "
+        more = button("Include the rest", "extend", end=end, seen_s=part.recording.duration_s)
+        return note(text, "The rest has no label. ", more, tone="warning")
+    if case.episode and case.cut_short and case.episode.end is None and is_being_recorded(part.path):
+        return note(
+            "This is still going on. A verdict covers it only as far as the end below.", tone="warning"
         )
-        for text, name, value in (("Start", "onset_s", onset_s), ("End", "end_s", end_s))
+    if case.opinion is Opinion.REAL and (label := LABEL_IF_REAL.get(case.event)):
+        labelled = [(each.onset_s, each.end_s) for each in part.labels if each.text == label]
+        rest_s = sum(end_s - start_s for start_s, end_s in without([(case.onset_s, case.end_s)], labelled))
+        if rest_s >= _UNLABELLED_NOTED_S:
+            return note(f"No label covers the {duration(rest_s)} of this that had no EEG to see.")
+    return None
+
+
+def _viewer(content: Html | None) -> Html:
+    # It scrolls sideways on a phone, so the keyboard must be able to reach it.
+    return tag("div", content, class_="viewer", tabindex=0, role="group", aria_label="Traces")
+
+
+def _tools(part: Part, onset_s: float, end_s: float) -> Html:
+    fields = (
+        _field(text, name, time_of_day(part.recording.times, t, tenths=True), t)
+        for text, name, t in (("Start", "onset_s", onset_s), ("End", "end_s", end_s))
     )
+    return tag("div", _moves(), fields, class_="tools")
+
+
+def _moves() -> Html:
+    steps = (("−1 min", -60), ("−10 s", -10), ("+10 s", 10), ("+1 min", 60))
     gains = (button("Larger", "scale", factor=0.5), button("Smaller", "scale", factor=2))
-    moves = tag("div", (button(text, "move", by_s=by_s) for text, by_s in steps), gains, class_="controls")
-    return join(tag("div", moves, fields, class_="tools"), feedback())
+    return tag(
+        "div", (button(text, "move", by_s=by_s) for text, by_s in steps), gains, class_="controls moves"
+    )
+
+
+def _go_to() -> Html:
+    return tag("div", _time_input("Go to", "shown"), button("Show", "goto", name="shown"), class_="controls")
+
+
+def _field(text: str, name: str, value: str = "", t: float | None = None) -> Html:
+    buttons = button("Pick", "pick", pressed=False, name=name), button("Show", "goto", name=name)
+    return tag(
+        "div", _time_input(text, name, value, t), buttons, class_="controls", role="group", aria_label=text
+    )
+
+
+def _time_input(text: str, name: str, value: str = "", t: float | None = None) -> Html:
+    # Without `autocomplete`, Firefox would put back the text of before a reload as if it were saved.
+    field = tag("input", name=name, value=value, data_t=t, placeholder="hh:mm:ss", autocomplete="off")
+    return tag("label", tag("span", text), field)

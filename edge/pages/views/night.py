@@ -1,25 +1,32 @@
 """The review page of one night: how much was monitored, whether its times are reliable, and what happened."""
 
-from collections import defaultdict
+import json
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from dataclasses import replace
+from itertools import pairwise
 from urllib.parse import urlencode
+
+import numpy as np
 
 from edge.alerts import JournalEntry
 from edge.events import EventKind
-from edge.labels.verdicts import Opinion, Review, is_reviewable, is_reviewed, night_labels, read_review
+from edge.labels.verdicts import Opinion, is_reviewable
 from edge.model.folder import CARD_FILE, WINDOW_FILE
-from edge.nights.coverage import Coverage, find_coverage
 from edge.nights.episodes import Episode, find_episodes
-from edge.nights.review import ReviewCase, find_cases
+from edge.nights.night import DamagedPart, Night, NightFolders, Part
 from edge.nights.writing.files import is_being_recorded
 from edge.pages.axes import duration
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
 from edge.pages.plots import Span, lanes_plot
-from edge.pages.views.cases import acknowledgement, browsing_card, button, case_card, clock_axis, feedback
+from edge.pages.views.cases import acknowledgement, browsing_card, case_card, episode_list, refreshed
+from edge.pages.views.clock import NightAxis, time_of_day
+from edge.pages.views.labels import labels_section
 from edge.pages.views.timeline import event_title, lanes, length_of, score_plot
-from edge.recordings.night.manifest import RecordedModel
+from edge.pages.views.viewer import verdict_span
+from edge.recordings.night.bdf import SCORES
 from edge.recordings.night.recording import NightRecording
+from edge.support.spans import without
 
 _DRAWN_AT_ONCE = 8
 _MOST_ROWS = 300
@@ -27,159 +34,166 @@ _HASH_DIGITS_SHOWN = 12
 
 
 def night_page(
-    night: NightRecording,
-    review: Review,
-    journal: Mapping[str, JournalEntry],
-    *,
-    nights: Sequence[Path],
-    parts: Sequence[NightRecording],
+    night: Night, journal: Mapping[str, JournalEntry], *, nights: Sequence[NightFolders], drawn: bool = True
 ) -> str:
-    """`nights` has every recording in the folder, and `parts` those of the same noon-to-noon day."""
-    coverage, cases = find_coverage(night), find_cases(night, review)
-    episodes = find_episodes((logged.event for logged in night.events), until_s=coverage.duration_s)
-    began, ended = night.times.after(0), night.times.at(coverage.duration_s)
+    """`nights` has every night of the folder. Without `drawn` there are no traces, which take longest."""
+    damage = refreshed("damage", (note(problem, tone="danger") for problem in night.problems))
+    if not (night.parts and night.began and night.ended):
+        title = f"{night.evening:%a} {night.evening.day} {night.evening:%b %Y}"
+        return _page(title, _navigation(night, nights), damage)
+    cases, axis, began = night.cases, NightAxis(night), night.began
     figures = {
-        "Monitored": duration(coverage.monitored_s),
-        "Blind": duration(coverage.blind_s),
+        "Monitored": duration(night.monitored_s),
+        "Blind": duration(night.blind_s),
         "Seizure alerts": sum(case.event == EventKind.SEIZURE for case in cases),
-        "Awaiting a verdict": sum(case.opinion is None for case in cases),
+        "Awaiting a verdict": sum(case.awaits_verdict for case in cases),
     }
-    return page(
-        f"{began:%a} {began.day} {began:%b %Y, %H:%M} to {ended:%H:%M}",
-        tag("div", _navigation(night.path, nights), id="night", data_name=night.path.name),
-        _parts(night.path, parts),
-        facts(figures),
-        _warnings(night),
-        _overview(night, coverage, episodes, cases),
-        section("Blind time", _causes(coverage), id="blind"),
-        (case_card(night, case, journal, drawn=index < _DRAWN_AT_ONCE) for index, case in enumerate(cases)),
-        browsing_card(night),
-        _labels(night, review),
-        section("Equipment", _equipment(night, episodes, journal), id="equipment"),
-        section("Models", _models(night.manifest.models), id="models"),
-        script="review.js",
-        styles=("review.css",),
+    cards = (
+        case_card(night, case, journal, drawn=drawn and index < _DRAWN_AT_ONCE)
+        for index, case in enumerate(cases)
+    )
+    return _page(
+        f"{began:%a} {began.day} {began:%b %Y, %H:%M} to {night.ended:%H:%M}",
+        _navigation(night, nights),
+        facts(figures, id="figures", data_refresh=True),
+        damage,
+        refreshed("warnings", _warnings(night)),
+        episode_list(cases),
+        _overview(night, axis),
+        tag("div", cards, id="cases"),
+        browsing_card(night, drawn=drawn),
+        labels_section(night),
+        section("Blind time", refreshed("causes", _causes(night)), id="blind"),
+        _parts(night),
+        section("Equipment", _equipment(night, journal), id="equipment"),
+        section("Models", _models(night), id="models"),
+        tag(
+            "div", id="night", data_name=night.name, data_parts=json.dumps([*map(axis.describe, night.parts)])
+        ),
     )
 
 
-def _navigation(current: Path, nights: Sequence[Path]) -> Html | None:
-    links = (
-        tag("li", _link(path.name, path, current), " (reviewed)" if is_reviewed(path) else None)
-        for path in reversed(nights)
-    )
-    summary = tag("summary", f"Recording {nights.index(current) + 1} of {len(nights)}: choose another")
-    return tag("details", summary, tag("ul", links)) if len(nights) > 1 else None
+def _page(title: str, *body: object) -> str:
+    return page(title, *body, script="review.js", styles=("review.css",))
 
 
-def _parts(current: Path, parts: Sequence[NightRecording]) -> Html | None:
-    """Totals for a night that restarts split into several recordings. The time between them is blind."""
-    if len(parts) < 2:
+def _navigation(night: Night, nights: Sequence[NightFolders]) -> Html:
+    links = [tag("a", "All nights", href="/")]
+    index = [each.evening for each in nights].index(night.evening)
+    for text, at in (("Previous", index - 1), ("Next", index + 1)):
+        if 0 <= at < len(nights):
+            evening, query = (
+                nights[at].evening,
+                urlencode({"night": nights[at].paths[0].name}, errors="replace"),
+            )
+            links.append(tag("a", f"{text}: {evening.day} {evening:%b}", href=f"/?{query}"))
+    return tag("nav", links)
+
+
+def _parts(night: Night) -> Html | None:
+    def row(part: Part | DamagedPart) -> tuple[object, ...]:
+        times = f"{part.began:%H:%M:%S} to {part.ended:%H:%M:%S}" if part.began else "unknown"
+        if isinstance(part, DamagedPart):
+            return times, "damaged", None, part.path.name
+        return times, duration(part.coverage.monitored_s), duration(part.coverage.blind_s), part.path.name
+
+    every: list[Part | DamagedPart] = [*night.parts, *night.damaged]
+    if len(every) < 2:
         return None
-    rows: list[tuple[object, ...]] = []
-    monitored_s = blind_s = 0.0
-    ended = None
-    for part in parts:
-        coverage, began = find_coverage(part), part.times.after(0)
-        if ended is not None:
-            between_s = (began - ended).total_seconds()
-            blind_s += max(between_s, 0.0)
-            length = duration(between_s) if between_s > -0.5 else "unknown: the clock went back"
-            rows.append(("Monitor not running", None, length, None))
-        ended = part.times.at(coverage.duration_s)
-        waiting = sum(case.opinion is None for case in find_cases(part, read_review(part.path)))
-        name = _link(f"{began:%H:%M} to {ended:%H:%M}", part.path, current)
-        rows.append((name, duration(coverage.monitored_s), duration(coverage.blind_s), waiting))
-        monitored_s, blind_s = monitored_s + coverage.monitored_s, blind_s + coverage.blind_s
-    return section(
-        f"This night was recorded in {len(parts)} parts",
-        facts({"Monitored in all": duration(monitored_s), "Blind in all": duration(blind_s)}),
-        table(("Part", "Monitored", "Blind", "Awaiting a verdict"), rows),
-        id="parts",
-        class_="flagged warning",
-    )
+    rows = map(row, sorted(every, key=lambda part: part.path.name))
+    heading = f"This night was recorded in {len(every)} parts"
+    return section(heading, table(("Part", "Monitored", "Blind", "Folder"), rows, stacked=True), id="parts")
 
 
-def _link(text: str, path: Path, current: Path) -> Html:
-    if path == current:
-        return tag("b", text, " (shown here)")
-    return tag("a", text, href=f"/?{urlencode({'night': path.name}, errors='replace')}")
+def _warnings(night: Night) -> Html:
+    """Each once, however many parts it is true of."""
+    notes = [_clock_note(night), *(each for part in night.parts for each in _part_warnings(part.recording))]
+    if any(later.began < earlier.began for earlier, later in pairwise(night.parts)):
+        text = "The clock went back between two parts, so the time between them is unknown, and not counted."
+        notes.append(note(text, tone="warning"))
+    return join(dict.fromkeys(notes))
 
 
-def _warnings(night: NightRecording) -> Html:
-    times = night.times
-    synchronized = [reading.synchronized for reading in times.readings]
-    zone = f"Times are the monitor's local time ({times.after(0).tzname()})."
+def _clock_note(night: Night) -> Html:
+    synchronized = [each.synchronized for part in night.parts for each in part.recording.times.readings]
+    zone = f"Times are the monitor's local time ({night.parts[0].began.tzname()})."
     if all(synchronized):
-        clock = note(f"The clock was synchronized throughout. {zone}", tone="good")
-    elif any(synchronized):
-        clock = note(f"The clock was synchronized for part of the night; all times count from there. {zone}")
-    else:
-        state = "was not synchronized" if False in synchronized else "may not have been synchronized"
-        text = f"The clock {state}, so dates and times may be wrong. Order and durations are right. {zone}"
-        clock = note(text, tone="warning")
+        return note(f"The clock was synchronized throughout. {zone}", tone="good")
+    if all(any(each.synchronized for each in part.recording.times.readings) for part in night.parts):
+        return note(f"The clock was synchronized for part of the night; all times count from there. {zone}")
+    state = "was not synchronized" if False in synchronized else "may not have been synchronized"
+    text = f"The clock {state}, so dates and times may be wrong. Order and durations are right. {zone}"
+    return note(text, tone="warning")
+
+
+def _part_warnings(recording: NightRecording) -> list[Html]:
+    times = recording.times
     warnings = [
         f"At {times.after(at_s):%H:%M:%S} the clock jumped {'forward' if step_s > 0 else 'back'} by "
         f"{duration(abs(step_s))}. The times here are corrected for that."
         for at_s, step_s in times.jumps[:5]
     ]
-    if is_being_recorded(night.path):
+    if is_being_recorded(recording.path):
         warnings.append("This night is still being recorded. Reload to see more.")
     elif not times.readings[-1].closing:
-        warnings.append("The recording breaks off here, as after a crash, a power cut or a full disk.")
-    silent = note("Silent mode: no alarm was sounded or sent.") if night.manifest.silent else None
-    return join(clock, (note(text, tone="warning") for text in (*warnings, *night.warnings)), silent)
+        end = time_of_day(times, recording.run_end_s)
+        warnings.append(f"The recording breaks off at {end}, as after a crash, a power cut or a full disk.")
+    silent = [note("Silent mode: no alarm was sounded or sent.")] if recording.manifest.silent else []
+    return [*(note(text, tone="warning") for text in (*warnings, *recording.warnings)), *silent]
 
 
-def _overview(
-    night: NightRecording, coverage: Coverage, episodes: Sequence[Episode], cases: Sequence[ReviewCase]
-) -> Html:
-    stop_s = max(coverage.duration_s, 1.0)
-    x = clock_axis(night, 0.0, stop_s)
-    rows = lanes([each for each in episodes if each.start.event != EventKind.SIGNAL_LOST])
-    rows["blind"] = [Span(each.start_s, each.end_s, "Blind") for each in coverage.blind]
-    confirmed = (case for case in cases if case.opinion is Opinion.REAL)
-    rows["confirmed"] = [Span(case.onset_s, case.end_s, "Confirmed by you", "good") for case in confirmed]
-    plots = join(score_plot(*night.scores, x=x, thresholds=night.manifest.thresholds), lanes_plot(rows, x=x))
-    heading = join("The night ", tag("small", "Tap anywhere to see its traces."))
-    return section(heading, tag("div", plots, data_start_s=0, data_stop_s=stop_s), id="overview")
+def _episodes(part: Part) -> list[Episode]:
+    return find_episodes((logged.event for logged in part.recording.events), until_s=part.coverage.end_s)
 
 
-def _causes(coverage: Coverage) -> Html:
-    lengths_s = defaultdict(list)
-    for blind in coverage.blind:
-        lengths_s[blind.cause].append(blind.end_s - blind.start_s)
-    ranked = sorted(lengths_s.items(), key=lambda item: -sum(item[1]))
-    rows = [(duration(sum(each)), len(each), cause) for cause, each in ranked]
-    return table(("In all", "Times", "Cause"), rows) if rows else tag("p", "None.")
-
-
-def _labels(night: NightRecording, review: Review) -> Html:
-    labels = night_labels(night.path)
-    totals = {
-        name: duration(sum(label.duration_s for label in labels if label.text == text))
-        for text, name in (("sz", "Seizure"), ("suppression", "Suppression"), ("bckg", "No seizure"))
-    }
-    confirmed = review.clear_until_s > 0
-    text = "There was no other seizure this night"
+def _overview(night: Night, axis: NightAxis) -> Html:
+    thresholds = [part.recording.manifest.thresholds for part in night.parts]
+    same = thresholds[0] if all(each == thresholds[0] for each in thresholds) else None
+    places, scores = [], []
+    for part in night.parts:
+        t, by_name = part.recording.read_scores()
+        # A last point without a score breaks the line between two parts.
+        places.append(axis.place(part, np.append(t, t[-1:])))
+        scores.append([np.append(by_name[name], np.full(t[-1:].size, np.nan)) for name in SCORES])
+    joined = dict(zip(SCORES, np.concatenate(scores, axis=1), strict=True))
+    plots = (
+        score_plot(np.concatenate(places), joined, x=axis.axis, thresholds=same),
+        lanes_plot(_lanes(night, axis), x=axis.axis),
+    )
+    content = refreshed("timeline", tag("div", plots, data_start_s=0, data_stop_s=axis.stop_s))
     return section(
-        "Labels for training",
-        facts(totals),
-        tag(
-            "p",
-            "Only what you confirmed is a label. If you are sure that nothing was missed, say so, and the "
-            "rest of the night becomes an example of ordinary EEG.",
-        ),
-        tag(
-            "div",
-            button(text, "vouch", pressed=confirmed, value="no" if confirmed else "yes"),
-            class_="controls",
-        ),
-        feedback(),
-        id="labels",
+        join("The night ", tag("small", "Tap anywhere to see its traces.")), content, id="overview"
     )
 
 
-def _models(models: Sequence[RecordedModel]) -> Html:
+def _lanes(night: Night, axis: NightAxis) -> dict[str, list[Span]]:
+    rows: dict[str, list[Span]] = {}
+    for part in night.parts:
+        episodes = [each for each in _episodes(part) if each.start.event != EventKind.SIGNAL_LOST]
+        for name, spans in lanes(episodes).items():
+            for span in spans:
+                start, end = axis.span(part, span.start, span.end)
+                rows.setdefault(name, []).append(replace(span, start=start, end=end))
+    monitored = (axis.span(part, *span) for part in night.parts for span in part.coverage.monitored_spans)
+    blind = [
+        Span(*span, "Blind") for span in without([(0.0, axis.stop_s)], monitored) if span[1] - span[0] > 0.05
+    ]
+    real = (case for case in night.cases if case.opinion is Opinion.REAL)
+    confirmed = [verdict_span(case, *axis.span(case.part, case.onset_s, case.end_s)) for case in real]
+    return {"seizure": [], **rows, "blind": blind, "confirmed": confirmed}
+
+
+def _causes(night: Night) -> Html:
+    times = Counter(each.cause for each in night.blind)
+    rows = [
+        (duration(total_s), times[cause], cause[:1].upper() + cause[1:])
+        for cause, total_s in night.blind_by_cause.items()
+    ]
+    return table(("In all", "Times", "Cause"), rows, stacked=True) if rows else tag("p", "None.")
+
+
+def _models(night: Night) -> Html:
+    models = [model for part in night.parts for model in part.recording.manifest.models]
     if not models:
         return tag("p", "This night's recording does not say which models and thresholds were used.")
     names = (WINDOW_FILE, CARD_FILE)
@@ -193,25 +207,25 @@ def _models(models: Sequence[RecordedModel]) -> Html:
         for model in models
     )
     return join(
-        table(("Model", "Sensitivity", "Threshold", *names), rows),
+        table(("Model", "Sensitivity", "Threshold", *names), dict.fromkeys(rows), stacked=True),
         tag("small", "Each file is shown by the start of its SHA-256. The night's night.json has the rest."),
     )
 
 
-def _equipment(
-    night: NightRecording, episodes: Sequence[Episode], journal: Mapping[str, JournalEntry]
-) -> Html:
-    technical = [each for each in episodes if not is_reviewable(each.start)]
+def _equipment(night: Night, journal: Mapping[str, JournalEntry]) -> Html:
+    technical = [
+        (part, each) for part in night.parts for each in _episodes(part) if not is_reviewable(each.start)
+    ]
     rows = (
         (
-            f"{night.times.at(each.start.t):%H:%M:%S}",
+            time_of_day(part.recording.times, each.start.t),
             event_title(each.start),
             length_of(each),
-            acknowledgement(night, each, journal),
+            acknowledgement(part, each, journal),
             each.start.detail,
         )
-        for each in technical[:_MOST_ROWS]
+        for part, each in technical[:_MOST_ROWS]
     )
     more = len(technical) - _MOST_ROWS
     rest = note(f"{more} more are in the night's events.jsonl.") if more > 0 else None
-    return join(table(("Time", "Event", "Lasted", "Acknowledged", "Detail"), rows), rest)
+    return join(table(("Time", "Event", "Lasted", "Acknowledged", "Detail"), rows, stacked=True), rest)

@@ -17,7 +17,8 @@ _TONES: Mapping[str, Tone] = {
     EventKind.SEIZURE: "danger",
     EventKind.SUPPRESSION: "accent",
     EventKind.SLOW_ACTIVITY: "good",
-    EventKind.SETTLING: "plain",
+    EventKind.SIGNAL_LOST: "plain",
+    EventKind.SETTLING: "minor",
 }
 _LANES = {
     EventKind.SEIZURE: "seizure",
@@ -40,9 +41,14 @@ def length_of(episode: Episode) -> str | None:
     return None if episode.start.is_moment else f"{length} or more" if episode.cut_short else length
 
 
+def tone_of(name: str) -> Tone:
+    """Kinds that share a legend have different tones."""
+    return _TONES.get(name, "warning")
+
+
 def span_of(episode: Episode) -> Span:
     name = episode.start.event
-    return Span(episode.onset_s, episode.end_s, title_of(name), _TONES.get(name, "warning"))
+    return Span(episode.onset_s, episode.end_s, title_of(name), tone_of(name))
 
 
 def shading(episodes: Iterable[Episode]) -> list[Span]:

@@ -1,68 +1,132 @@
-"""Prepares raw signal for display, with the detector's bipolar pairs and filters. Gaps are left blank."""
+"""Prepares raw signal for display, with the detector's bipolar pairs, filters and checks of the leads."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.pages.axes import Axis
+from edge.pages.markup import Html
+from edge.pages.plots import FaultMark, Span, trace_plot
+from edge.recordings.night.recording import runs
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import RATE_HZ, Filters
+from edge.signal.quality import DOUBTS, Fault
 from firmware_bridge.stream import Samples, StreamInfo
 
+ROW_UV = 200.0
+"""Close-ups have a fixed scale, because autoscaling makes ordinary EEG look like a seizure."""
+
 _COLUMNS = 1000
+_RAIL_SHARE_OF_RANGE = 0.99
+_NOT_DRAWN = (Fault.MISSING, Fault.RAILED, Fault.FLAT)
+"""Filtering turns these into a flat line, which reads as suppression, or leaves the pair's other lead."""
+_NAMES = {Fault.MISSING: "no samples", Fault.MAINS: "mains hum", Fault.ALIKE: "same as other leads"}
+
+Piece = tuple[int, NDArray[np.float32], NDArray[np.int8]]
+"""The index of its first sample, then µV and each sample's `Fault`, both as (pairs, samples) at 200 Hz."""
 
 
 def shown_pairs(info: StreamInfo) -> tuple[str, ...]:
     return Wiring(info.labels).pairs() or info.labels
 
 
-def filtered(info: StreamInfo, blocks: Iterable[Samples]) -> Iterator[tuple[int, NDArray[np.float32]]]:
-    """Yield the index of each piece's first sample, and the piece as (pairs, samples) at 200 Hz."""
-    pairs = shown_pairs(info)
-    path = SignalPath(info, pairs, Filters())
-    position = origin = 0
+def filtered(info: StreamInfo, blocks: Iterable[Samples]) -> Iterator[Piece]:
+    """The pieces in order. A gap of over a second has none."""
+    stretch, position = _Stretch(info, 0), 0
     for block in blocks:
         uv = block.uv
         if block.lost_before > info.rate_hz:
+            yield stretch.take_rest()
             position += block.lost_before
-            path, origin = SignalPath(info, pairs, Filters()), round(position * RATE_HZ / info.rate_hz)
+            stretch = _Stretch(info, round(position * RATE_HZ / info.rate_hz))
         elif block.lost_before:
             uv = np.pad(uv, ((0, 0), (block.lost_before, 0)), constant_values=np.nan)
-        for piece in path.blocks(uv):
-            first = path.filtered_uv.count
-            path.push(piece)
-            position += piece.shape[1]
-            values = path.filtered_uv.read(first, path.filtered_uv.count).copy()
-            missing = np.isnan(piece)
-            if missing.any():
-                nearest = np.linspace(0, piece.shape[1] - 1, values.shape[1]).astype(int)
-                values[(path.montage.weights != 0) @ missing[list(path.montage.channels)][:, nearest]] = (
-                    np.nan
-                )
-            yield origin + first, values
+        position += uv.shape[1]
+        yield from stretch.push(uv)
+    yield stretch.take_rest()
+
+
+class _Stretch:
+    """Signal without a long gap. It holds each second back until its leads have been judged."""
+
+    def __init__(self, info: StreamInfo, origin: int) -> None:
+        self._path, self._origin = SignalPath(info, shown_pairs(info), Filters()), origin
+        self._channels = list(self._path.montage.channels)
+        self._members = self._path.montage.weights != 0
+        self._rails_uv = None if info.rails_uv is None else np.array(info.rails_uv)[self._channels].T
+        self._taken = 0
+        self._held = np.zeros((len(self._members), 0), np.int8)
+
+    def push(self, uv: NDArray[np.float64]) -> Iterator[Piece]:
+        path = self._path
+        for block in path.blocks(uv):
+            before = path.filtered_uv.count
+            path.push(block)
+            nearest = np.linspace(0, block.shape[1] - 1, path.filtered_uv.count - before).astype(int)
+            self._held = np.hstack([self._held, self._sample_faults(block[self._channels], nearest)])
+            yield self._take(min(path.filtered_uv.count, path.faults.count * RATE_HZ))
+
+    def take_rest(self) -> Piece:
+        return self._take(self._path.filtered_uv.count)
+
+    def _sample_faults(self, uv: NDArray[np.float64], nearest: NDArray[np.int64]) -> NDArray[np.int8]:
+        faults = np.zeros((len(self._members), nearest.size), np.int8)
+        found = {Fault.MISSING: np.isnan(uv)}
+        if self._rails_uv is not None:
+            low_uv, high_uv = self._rails_uv[..., np.newaxis]
+            reach_uv = _RAIL_SHARE_OF_RANGE * np.abs(high_uv - low_uv) / 2
+            found[Fault.RAILED] = np.abs(uv - (low_uv + high_uv) / 2) >= reach_uv
+        for fault, flags in found.items():
+            if flags.any():
+                faults[self._members @ flags[:, nearest]] = fault
+        return faults
+
+    def _take(self, stop: int) -> Piece:
+        first, self._taken = self._taken, stop
+        faults, self._held = np.split(self._held, [stop - first], axis=1)
+        uv = self._path.filtered_uv.read(first, stop).copy()
+        second, judged = first // RATE_HZ, min(-(-stop // RATE_HZ), self._path.faults.count)
+        if (by_second := self._path.faults.read(min(second, judged), judged)).any():
+            # Gaps and rails are known to the sample. Signal that is doubted may be real suppression.
+            by_second = np.where(np.isin(by_second, (Fault.MISSING, Fault.RAILED, *DOUBTS)), 0, by_second)
+            channels, pairs = np.split(by_second, [len(self._channels)])
+            pairs = np.maximum(pairs, (self._members[..., np.newaxis] * channels).max(axis=1))
+            slow = np.repeat(pairs, RATE_HZ, axis=1)[:, first % RATE_HZ :][:, : stop - first]
+            known = faults[:, : slow.shape[1]]
+            known[:] = np.where(known, known, slow)
+        if faults.any():
+            uv[np.isin(faults, _NOT_DRAWN)] = np.nan
+        return self._origin + first, uv, faults
 
 
 class TraceExcerpt:
     """Collects the filtered signal between two times, reduced to each plot column's minimum and maximum."""
 
-    def __init__(self, pairs: int, start_s: float, stop_s: float) -> None:
+    def __init__(self, pairs: Sequence[str], start_s: float, stop_s: float) -> None:
+        self.pairs, self.limits = pairs, (start_s, stop_s)
         self._start, self._stop = round(start_s * RATE_HZ), round(stop_s * RATE_HZ)
         self._width = max(-(-(self._stop - self._start) // _COLUMNS), 1)
         columns = -(-(self._stop - self._start) // self._width)
-        self._extremes = np.full((pairs, columns, 2), np.nan, np.float32)
+        self._extremes = np.full((len(pairs), columns, 2), np.nan, np.float32)
+        self._good_samples = np.zeros((len(pairs), columns), np.int32)
+        self._faults = np.zeros((len(pairs), columns), np.int8)
 
-    def add(self, first: int, values: NDArray[np.float32]) -> None:
-        low, high = max(first, self._start), min(first + values.shape[1], self._stop)
+    def add(self, first: int, uv: NDArray[np.float32], faults: NDArray[np.int8]) -> None:
+        low, high = max(first, self._start), min(first + uv.shape[1], self._stop)
         if low < high:
             columns = np.arange(
                 (low - self._start) // self._width, (high - 1 - self._start) // self._width + 1
             )
             starts = np.maximum(self._start + columns * self._width - low, 0)
-            part = values[:, low - first : high - first]
+            uv, faults = uv[:, low - first : high - first], faults[:, low - first : high - first]
             for side, pick in enumerate((np.fmin, np.fmax)):
                 known = self._extremes[:, columns, side]
-                self._extremes[:, columns, side] = pick(known, pick.reduceat(part, starts, axis=1))
+                self._extremes[:, columns, side] = pick(known, pick.reduceat(uv, starts, axis=1))
+            self._good_samples[:, columns] += np.add.reduceat(faults == 0, starts, axis=1, dtype=np.int32)
+            worst = np.maximum.reduceat(faults, starts, axis=1)
+            self._faults[:, columns] = np.maximum(self._faults[:, columns], worst)
 
     @property
     def t(self) -> NDArray[np.float64]:
@@ -75,3 +139,43 @@ class TraceExcerpt:
         falling = np.diff(middle, axis=1, append=middle[:, -1:]) < 0
         ordered = np.where(falling[..., np.newaxis], self._extremes[..., ::-1], self._extremes)
         return ordered.reshape(len(ordered), -1)
+
+    @property
+    def faults(self) -> list[FaultMark]:
+        """The runs of columns in which most samples are missing or no EEG."""
+        samples = np.diff(
+            np.minimum(self._width * np.arange(self._faults.shape[1] + 1), self._stop - self._start)
+        )
+        named = np.where(self._faults, self._faults, Fault.MISSING.value) * (2 * self._good_samples < samples)
+        return [
+            FaultMark(row, self._time_of(first), self._time_of(stop), _NAMES.get(fault, fault.name.lower()))
+            for row, columns in enumerate(named)
+            for fault in map(Fault, np.unique(columns[columns > 0]).tolist())
+            for first, stop in runs(columns == fault)
+        ]
+
+    @property
+    def peak_to_peak_uv(self) -> float | None:
+        """The median over seconds and pairs, which an artefact hardly moves. None if all is faulty."""
+        each = max(RATE_HZ // self._width, 1)
+        seconds = self._faults.shape[1] // each
+        shape = (len(self.pairs), seconds, each)
+        lows, highs = (self._extremes[:, : seconds * each, side].reshape(shape) for side in (0, 1))
+        spans_uv = highs.max(axis=2) - lows.min(axis=2)
+        good = np.isfinite(spans_uv) & ~self._faults[:, : seconds * each].reshape(shape).any(axis=2)
+        return float(np.median(spans_uv[good])) if good.any() else None
+
+    def plot(self, x: Axis, *, row_uv: float | None, spans: Sequence[Span] = (), title: str = "") -> Html:
+        return trace_plot(
+            self.pairs, self.t, self.uv, x=x, title=title, spans=spans, row_uv=row_uv, faults=self.faults
+        )
+
+    def _time_of(self, column: int) -> float:
+        return (self._start + self._width * column) / RATE_HZ
+
+
+def fill(excerpts: Sequence[TraceExcerpt], pieces: Iterable[Piece], *, from_s: float = 0.0) -> None:
+    """`from_s` is the time of the first sample that was filtered."""
+    for first, uv, faults in pieces:
+        for excerpt in excerpts:
+            excerpt.add(first + round(from_s * RATE_HZ), uv, faults)

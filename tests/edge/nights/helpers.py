@@ -1,27 +1,33 @@
 """Plays signal into a listener as the live loop would, on a clock that the test moves."""
 
+import threading
 import time
+from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from edge.detection import Settings
 from edge.detection.results import Step
 from edge.events import Event, OpenConditions, Priority, State
 from edge.live.listener import Status
-from edge.model import load_model
+from edge.live.loop import LiveLoop, LoopOptions
+from edge.model import load_model, load_models
 from edge.model.card import OperatingPoint, Thresholds
 from edge.nights import find_nights
 from edge.nights.writing.recorder import Recorder
 from edge.support.host import Host
 from edge.synthetic import SyntheticEeg, script
-from firmware_bridge.stream import Samples, StreamInfo
+from firmware_bridge.stream import LinkDown, Samples, StreamInfo
+from tests.simulated_host import SimulatedHost
 
 UV_PER_COUNT = 4_500_000 / 24 / (2**23 - 1)
 RAILS_UV = (-(2**23) * UV_PER_COUNT, (2**23 - 1) * UV_PER_COUNT)
 CYTON = StreamInfo("cyton", 250.0, ("Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2"), (RAILS_UV,) * 8)
 SMALL = StreamInfo("text", 100.0, ("F7", "P7", "F8", "P8"), (RAILS_UV,) * 4)
 EVENING = datetime(2026, 3, 7, 22, 30, tzinfo=UTC)
+PHASES = ("background", "seizure", "suppression", "slow")
 
 
 def wait_until(condition, timeout_s=60):
@@ -140,3 +146,48 @@ def record_sample_night(root, **options):
     play(240, 0.05)
     player.listener.close()
     return find_nights(root)[-1], player
+
+
+class ScriptedBoard:
+    """A source on a `SimulatedHost`. A step is seconds, and a phase of EEG, `rail` or a link's fault."""
+
+    measured_rate_hz = None
+
+    def __init__(self, host, steps, silent_turn_s):
+        self._host, self._items = host, self._play(steps, silent_turn_s)
+
+    def read(self, timeout_s):
+        seconds, items = next(self._items, (0, None))
+        self._host.sleep(seconds)
+        return items
+
+    def _play(self, steps, silent_turn_s):
+        phases = [(what if what in PHASES else "background", seconds) for seconds, what in steps]
+        eeg, position, last = SyntheticEeg(script(*phases)), 0, None
+        for seconds, what in steps:
+            stop, is_silent = position + seconds * 250, what not in (*PHASES, "rail")
+            turn_s = silent_turn_s if is_silent else 2
+            while position < stop:
+                first, position = position, min(position + turn_s * 250, stop)
+                if is_silent:
+                    yield (position - first) / 250, [LinkDown(what)]
+                    continue
+                uv = (
+                    np.full((8, position - first), RAILS_UV[1])
+                    if what == "rail"
+                    else eeg.read(first, position)
+                )
+                samples = Samples(uv, 0 if last is None else first - last)
+                last = position
+                yield (position - first) / 250, [CYTON, samples]
+
+
+def monitor_night(root, *steps, start=EVENING, silent_turn_s=2):
+    """Record what the real loop and the shipped models make of a `ScriptedBoard`. Returns the last folder."""
+    host, reports, models = SimulatedHost(start), OpenConditions(), load_models()
+    with closing(Recorder(root, reports, cap_bytes=10**9, models=models, host=host)) as recorder:
+        options = LoopOptions(live=False, patient=True, host=host)
+        board = ScriptedBoard(host, steps, silent_turn_s)
+        loop = LiveLoop(board, models, Settings(), listeners=[recorder], conditions=reports, options=options)
+        loop.run(threading.Event())
+    return find_nights(root)[-1]

@@ -1,12 +1,13 @@
+import numpy as np
 import pytest
 
-from edge.labels import find_corpus
+from edge.labels import find_corpus, write_events
 from edge.labels.verdicts import Opinion, Review, Verdict, is_reviewed, read_review
-from edge.nights import night_labels, open_night
+from edge.nights import find_nights, night_labels, open_night
 from edge.nights.review import add_seizure, confirm_no_other_seizure, find_cases, set_verdict
 from edge.recordings import Annotation, ReadOptions
 from firmware_bridge.errors import InputError
-from tests.edge.nights.helpers import record_sample_night
+from tests.edge.nights.helpers import RAILS_UV, SMALL, record_sample_night, recording
 
 
 @pytest.fixture
@@ -78,3 +79,44 @@ def test_newer_verdicts_are_refused_and_not_overwritten(night):
     (night.path / "verdicts.json").write_text('{"version": 2}')
     with pytest.raises(InputError, match="newer eeg-edge"):
         add_seizure(night, 1, 2)
+
+
+@pytest.mark.parametrize("end_s", [10.001, 10.5])
+def test_a_seizure_lasts_at_least_a_second(night, end_s):
+    with pytest.raises(InputError, match="at least 1 s"):
+        add_seizure(night, 10, end_s)
+
+
+def test_blind_time_never_becomes_background(night):
+    give(night, Opinion.FALSE, Opinion.FALSE)
+    confirm_no_other_seizure(night, confirmed=True)
+    assert night_labels(night.path) == (Annotation(0, 180, "bckg"), Annotation(210, 30, "bckg"))
+    assert "\n210.00\t30.00\tbckg" in (night.path / "reviewed_events.tsv").read_text()
+
+
+def test_background_that_the_release_wrote_over_blind_time_is_not_trained_on(night):
+    write_events(night.path / "reviewed_events.tsv", [Annotation(0, 240, "bckg")], duration_s=240)
+    (night.path / "verdicts.json").write_text('{"version": 1, "verdicts": {}, "clear_until_s": 240}')
+    assert night_labels(night.path) == (Annotation(0, 180, "bckg"), Annotation(210, 30, "bckg"))
+
+
+def test_a_seizure_is_labelled_through_rails_and_brief_gaps_but_not_where_no_sample_came(tmp_path):
+    player = recording(tmp_path, SMALL)
+    player.play(20)
+    player.feed(np.full((4, 1000), RAILS_UV[1]), score=np.nan, lost_before=100)
+    player.play(10, lost_before=2000)
+    player.listener.close()
+    night = open_night(find_nights(tmp_path)[0])
+    add_seizure(night, 15, 55)
+    assert night_labels(night.path) == (Annotation(15, 16, "sz"), Annotation(51, 4, "sz"))
+
+
+def test_an_alert_raised_after_a_confirmation_takes_its_onset_out_of_the_background(tmp_path):
+    player = recording(tmp_path, SMALL)
+    player.play(100)
+    player.settle()
+    confirm_no_other_seizure(night := open_night(find_nights(tmp_path)[0]), confirmed=True)
+    player.play(5)
+    player.say("seizure", onset=95)
+    player.listener.close()
+    assert night_labels(night.path) == (Annotation(0, 65, "bckg"),)

@@ -54,6 +54,11 @@ def fits_the_screen(tab):
     return tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
+def night_url(url, folder):
+    """The review's page of the night that a recording's folder is a part of."""
+    return f"{url}?night={folder.name}"
+
+
 def give_verdict(tab, opinion, *, event="seizure", index=0):
     """Press Real, False or Unsure on the review page, and wait until it is stored."""
     card = tab.locator(f".case[data-event={event}]").nth(index)
@@ -61,11 +66,12 @@ def give_verdict(tab, opinion, *, event="seizure", index=0):
     expect(card).to_have_attribute("data-opinion", opinion)
 
 
-def add_missed_seizure(tab, onset_s, end_s):
+def add_missed_seizure(tab, start, end):
+    """Give the start and the end as times of day."""
     added = tab.locator(".case[data-event=added_seizure]")
     before = added.count()
-    tab.fill("#browse [name=onset_s]", str(onset_s))
-    tab.fill("#browse [name=end_s]", str(end_s))
+    tab.fill("#browse [name=onset_s]", start)
+    tab.fill("#browse [name=end_s]", end)
     tab.get_by_role("button", name="Add this seizure").click()
     expect(added).to_have_count(before + 1)
 

@@ -52,3 +52,8 @@ def test_ticks_are_round():
         "2:00:00",
         "3:00:00",
     ]
+
+
+def test_negative_is_up():
+    markup = str(trace_plot(["C3-P3"], [0, 1], [[0, -50]], row_uv=200))
+    assert 'd="M0 1000 2000 500" class="trace"' in markup

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from edge.alerts import AlertSettings, open_alerts
 from edge.commands.review import main
 from edge.events import OpenConditions
-from edge.nights import night_labels
+from edge.nights import find_nights, night_labels
 from edge.pages.web.access import Access
 from edge.pages.web.review import ReviewSite
 from edge.pages.web.server import PageRequest, PageServer
@@ -29,31 +29,32 @@ from tests.edge.pages.browser import (
     fetch,
     fits_the_screen,
     give_verdict,
+    night_url,
     open_tab,
     serving,
 )
 
 
-def page_of(folder, **values):
-    return ReviewSite(folder)(PageRequest("GET /", values)).body
+def page_of(folder):
+    return ReviewSite(folder)(PageRequest("GET /", {"night": find_nights(folder)[-1].name})).body
 
 
 def test_a_person_reviews_a_night_on_a_phone(tmp_path, browser):
     night, _ = record_sample_night(tmp_path)
     with serving("review", tmp_path) as review, open_tab(browser, PHONE) as tab:
-        tab.goto(review.url)
+        tab.goto(night_url(review.url, night))
         expect(tab.locator("h1")).to_have_text("Sat 7 Mar 2026, 22:30 to 22:34")
         expect(tab.locator("main > .facts dd")).to_have_text(["3 min 20 s", "40 s", "2", "2"])
-        expect(tab.locator("#blind")).to_contain_text("the board was unplugged")
+        expect(tab.locator("#blind")).to_contain_text("The board was unplugged")
         expect(tab.locator(".case").first).to_contain_text("Possible seizure <b>here</b>.")
         expect(tab.locator(".case h2")).to_have_text(["22:30:40 Seizure", "22:32:10 Seizure"])
         assert tab.locator(".case path.trace").count() == 16
         assert fits_the_screen(tab)
 
-        tab.fill(".case [name=end_s]", "72.5")
+        tab.fill(".case [name=end_s]", "22:31:12.5")
         give_verdict(tab, "real")
         give_verdict(tab, "false", index=1)
-        add_missed_seizure(tab, 215, 230)
+        add_missed_seizure(tab, "22:33:35", "22:33:50")
         confirm_no_other_seizure(tab)
         tab.reload()
         expect(tab.locator("main > .facts dd").last).to_have_text("0")
@@ -67,14 +68,14 @@ def test_a_person_reviews_a_night_on_a_phone(tmp_path, browser):
 
 
 def test_the_night_can_be_browsed_and_a_moment_picked_from_its_traces(tmp_path, tab):
-    record_sample_night(tmp_path)
+    night, _ = record_sample_night(tmp_path)
     with closing(PageServer(ReviewSite(tmp_path), Access())) as server:
-        tab.goto(server.url)
+        tab.goto(night_url(server.url, night))
         tab.locator("#overview .plot > svg").first.click()
-        expect(tab.locator("#browse .viewer")).not_to_contain_text("Seconds 0.0")
+        expect(tab.locator("#browse .viewer")).to_contain_text("22:32:00")
         tab.locator("#browse").get_by_role("button", name="Pick").first.click()
         tab.locator("#browse .plot > svg").first.click()
-        assert float(tab.input_value("#browse [name=onset_s]")) == pytest.approx(120, abs=0.5)
+        assert "22:31:59.5" <= tab.input_value("#browse [name=onset_s]") <= "22:32:00.5"
         tab.locator("#browse").get_by_role("button", name="Larger").click()
         expect(tab.locator("#browse .viewer")).to_contain_text("100 µV between rows")
         tab.get_by_role("button", name="Add this seizure").click()
@@ -112,8 +113,8 @@ def test_a_restart_hides_neither_earlier_alerts_nor_the_time_between(tmp_path):
         record_sample_night(tmp_path, clock=ManualClock(EVENING + after))
     page = page_of(tmp_path)
     assert "recorded in 2 parts" in page
-    assert "<dt>Blind in all</dt><dd>2 h 57 min" in page
-    assert '<a href="/?night=0002_2026-03-07_2230">22:30 to 22:34</a>' in page
+    assert "<dt>Blind</dt><dd>2 h 57 min</dd></div><div><dt>Seizure alerts</dt><dd>4<" in page
+    assert '<a href="/?night=0001_2026-03-06_2230">Previous: 6 Mar</a>' in page
 
 
 def test_a_night_without_a_sample_still_has_its_page(tmp_path):

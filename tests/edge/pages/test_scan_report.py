@@ -1,4 +1,6 @@
+import re
 import tracemalloc
+from itertools import cycle
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -6,27 +8,27 @@ import numpy as np
 import pytest
 
 from edge.events import Event, Priority, State
-from edge.pages.views.traces import TraceExcerpt, filtered
+from edge.pages.views.traces import TraceExcerpt, fill, filtered, shown_pairs
 from edge.scan import Scan
 from edge.scan.report import write_scan_report
 from firmware_bridge.stream import Samples
-from tests.edge.nights.helpers import SMALL
+from tests.edge.nights.helpers import RAILS_UV, SMALL
 
 MINUTE = np.random.default_rng(0).normal(0, 20, (4, 6000))
 
 
-def report(path, minutes, onsets_s):
+def report(path, minutes, onsets_s, kinds=("seizure",), blocks=None):
     recording = SimpleNamespace(
         path=Path("<b>night.edf"),
         info=SMALL,
         warnings=(),
         annotations=(),
         written_by_us=False,
-        blocks=lambda: (Samples(MINUTE.copy()) for _ in range(minutes)),
+        blocks=lambda: blocks or (Samples(MINUTE.copy()) for _ in range(minutes)),
     )
     events = [
-        Event("seizure", state, Priority.HIGH, onset_s + after_s, onset_s, "Possible seizure.")
-        for onset_s in onsets_s
+        Event(kind, state, Priority.HIGH, onset_s + after_s, onset_s, "Possible seizure.")
+        for onset_s, kind in zip(onsets_s, cycle(kinds))
         for state, after_s in ((State.START, 5), (State.END, 30))
     ]
     t = np.arange(100, minutes * 600 + 1) / 10
@@ -56,8 +58,33 @@ def test_a_day_with_a_thousand_events_stays_small(tmp_path):
 def test_a_gap_is_blank_and_what_follows_keeps_its_time(lost):
     spiked = MINUTE[:, :1000].copy()
     spiked[0, 500:505] += 2000
-    excerpt = TraceExcerpt(2, 0, 60)
-    for first, values in filtered(SMALL, [Samples(MINUTE[:, :1000]), Samples(spiked, lost)]):
-        excerpt.add(first, values)
+    excerpt = TraceExcerpt(shown_pairs(SMALL), 0, 60)
+    fill([excerpt], filtered(SMALL, [Samples(MINUTE[:, :1000]), Samples(spiked, lost)]))
     assert np.isnan(excerpt.uv[:, (excerpt.t > 10.1) & (excerpt.t < 9.9 + lost / 100)]).all()
     assert excerpt.t[np.nanargmax(excerpt.uv[0])] == pytest.approx(15 + lost / 100, abs=0.15)
+
+
+def test_suppression_is_drawn_beside_the_background_at_one_scale(tmp_path):
+    blocks = [Samples(MINUTE * gain) for gain in (1, 10, 0.05)]
+    page = report(tmp_path / "report.html", 3, [60, 120], ("seizure", "suppression"), blocks)
+    close_up = page.partition("Suppression at 0:02:00")[2]
+    background_uv, suppression_uv = map(int, re.findall(r"(\d+) µV peak to peak<", close_up))
+    assert background_uv / suppression_uv == pytest.approx(20, rel=0.15)
+    assert close_up.count("50 µV between rows, negative up") == 3
+
+
+def test_without_ordinary_eeg_no_other_signal_passes_for_the_background(tmp_path):
+    assert "No ordinary EEG" in report(tmp_path / "report.html", 3, [5, 40], ("seizure", "suppression"))
+
+
+@pytest.mark.parametrize("block", [37, 6000])
+@pytest.mark.parametrize(("uv", "name"), [(RAILS_UV[0], "railed"), (np.nan, "no samples"), (7.0, "flat")])
+def test_a_dead_lead_is_marked_and_not_drawn(uv, name, block):
+    signal = MINUTE[:, :2000].copy()
+    signal[0, 500:1000] = uv
+    excerpt = TraceExcerpt(shown_pairs(SMALL), 0, 19)
+    fill([excerpt], filtered(SMALL, [Samples(signal[:, i : i + block]) for i in range(0, 2000, block)]))
+    (mark,) = excerpt.faults
+    assert (mark.row, mark.name, mark.start, mark.end) == pytest.approx((0, name, 5, 10), abs=0.1)
+    during = excerpt.uv[:, (excerpt.t > 5.1) & (excerpt.t < 9.9)]
+    assert (np.isnan(during[0]).all(), np.isfinite(during[1]).all()) == (True, True)

@@ -13,7 +13,7 @@ from firmware_bridge.emulators import emulate, parse_fault
 from firmware_bridge.stream import Samples
 from tests.edge.live.helpers import emulated, run_events
 from tests.edge.nights.helpers import wait_until
-from tests.edge.pages.browser import expect, give_verdict, serving
+from tests.edge.pages.browser import expect, give_verdict, night_url, serving
 
 OF_THE_MACHINE = ("fast_source", "falling_behind", "recording_slow")
 
@@ -64,7 +64,7 @@ def test_from_an_alarm_on_the_live_page_through_kill_9_to_its_verdict(tmp_path, 
             expect(tab.locator("#headline")).to_have_text("Monitor lost")
 
     with serving("review", tmp_path / "nights") as review:
-        tab.goto(review.url)
+        tab.goto(night_url(review.url, find_nights(tmp_path / "nights")[0]))
         expect(tab.locator("main")).to_contain_text("The recording breaks off")
         expect(tab.locator(".case[data-event=seizure]").first).to_contain_text("by page")
         expect(tab.locator(".case[data-event=marked_seizure]")).to_have_count(1)

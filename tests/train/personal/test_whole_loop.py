@@ -14,7 +14,7 @@ from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.emulators import emulate
 from firmware_bridge.stream import Samples
 from tests.edge.live.helpers import run_events, starts
-from tests.edge.pages.browser import chromium, give_verdict, open_tab, serving
+from tests.edge.pages.browser import chromium, give_verdict, night_url, open_tab, serving
 from train.commands.evaluate import main as edge_evaluate
 from train.commands.train import main as edge_train
 from train.training.run import load_run
@@ -59,7 +59,7 @@ def nights(synthetic_model, program, tmp_path_factory):
     with chromium(program) as browser, open_tab(browser) as tab:
         for night in find_nights(folder / "wearer"):
             with serving("review", night) as review:
-                tab.goto(review.url)
+                tab.goto(night_url(review.url, night))
                 give_verdict(tab, "false")
     return folder / "wearer"
 

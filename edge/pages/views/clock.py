@@ -1,0 +1,94 @@
+"""The review's one time scale: axes, fields and headings all show the monitor's time of day."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime, timedelta
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from edge.nights.night import Night, Part
+from edge.pages.axes import Axis
+from edge.recordings.night.times import NightTimes
+
+
+def time_of_day(times: NightTimes, t: float, *, tenths: bool = False) -> str:
+    time = times.at(t) + timedelta(seconds=0.05)
+    return f"{time:%H:%M:%S}.{time.microsecond // 100_000}" if tenths else f"{time:%H:%M:%S}"
+
+
+def clock_axis(times: NightTimes, start_s: float, stop_s: float) -> Axis:
+    """Seconds of a recording, with ticks at round times of day."""
+    low, high = times.elapsed_at([start_s, stop_s]).tolist()
+    marks = ((float(times.signal_time(at)), text) for at, text in _ticks(low, high, times.after))
+    return Axis(limits=(start_s, stop_s), marks=tuple(marks))
+
+
+class NightAxis:
+    """Places every part on one axis, in seconds from the night's start.
+
+    Where the clock went back between two parts, the later one follows at once, so that none hides another.
+    """
+
+    def __init__(self, night: Night) -> None:
+        assert night.began
+        self._began, end_s = night.began, 0.0
+        self._offsets_s: dict[Part, float] = {}
+        for part in night.parts:
+            times, coverage = part.recording.times, part.coverage
+            first_s, last_s = times.elapsed_at([coverage.start_s, coverage.end_s]).tolist()
+            self._offsets_s[part] = max((part.began - self._began).total_seconds(), end_s) - first_s
+            end_s = self._offsets_s[part] + last_s
+        ends_s = ((each.ended - self._began).total_seconds() for each in night.damaged if each.ended)
+        self.stop_s = max(end_s, 1.0, *ends_s)
+
+    def place(self, part: Part, t: ArrayLike) -> NDArray[np.float64]:
+        return self._offsets_s[part] + part.recording.times.elapsed_at(t)
+
+    def span(self, part: Part, start_s: float, end_s: float) -> tuple[float, float]:
+        start, end = self.place(part, [start_s, end_s]).tolist()
+        return start, end
+
+    @property
+    def axis(self) -> Axis:
+        axis = Axis(limits=(0.0, self.stop_s))
+        return replace(axis, marks=tuple(_ticks(0.0, self.stop_s, self._time_at)))
+
+    def describe(self, part: Part) -> dict[str, object]:
+        """What `clock.js` needs to convert between a part's seconds, this axis and the time of day."""
+        times, coverage = part.recording.times, part.coverage
+        t = np.unique([coverage.start_s, *(each.t for each in times.readings), coverage.end_s])
+        # Summer time can begin or end in the night, and from then on the time of day has another origin.
+        origins = [[-1e9, _since_midnight_s(times.at(t[0])) - float(times.elapsed_at(t[0]))]]
+        for earlier, later in pairwise(each.elapsed_s for each in times.readings):
+            if times.after(earlier).utcoffset() != times.after(later).utcoffset():
+                origins.append([(earlier + later) / 2, _since_midnight_s(times.after(later)) - later])
+        return {
+            "name": part.path.name,
+            "offset": self._offsets_s[part],
+            "first": coverage.start_s,
+            "last": coverage.end_s,
+            "t": t.round(3).tolist(),
+            "elapsed": times.elapsed_at(t).round(3).tolist(),
+            "origins": origins,
+        }
+
+    def _time_at(self, place_s: float) -> datetime:
+        for part, offset_s in reversed(self._offsets_s.items()):
+            if self.place(part, part.coverage.start_s) <= place_s:
+                return part.recording.times.after(place_s - offset_s)
+        return self._began + timedelta(seconds=place_s)
+
+
+def _ticks(low: float, high: float, time_at: Callable[[float], datetime]) -> list[tuple[float, str]]:
+    form = "%H:%M" if high - low > 600 else "%H:%M:%S"
+    origin = low - _since_midnight_s(time_at(low))
+    limits = (low, max(high, low + 1))
+    return Axis(
+        limits=limits, time=True, format=lambda at: f"{time_at(at + 0.01):{form}}", origin=origin
+    ).ticks()
+
+
+def _since_midnight_s(time: datetime) -> float:
+    return time.hour * 3600 + time.minute * 60 + time.second + time.microsecond / 1e6
