@@ -118,8 +118,10 @@ class Recorder(Listener):
         elif self._worker.idle:
             self._report(EventKind.RECORDING_SLOW, "The disk keeps up again.", active=False)
         last, reading = self._reading, self._read_clock()
+        began_with_backlog = last.t == self._start_t and reading.t - last.t > reading.elapsed_s + 1
         if (
-            reading.elapsed_s - last.elapsed_s >= _READ_CLOCK_EVERY_S
+            began_with_backlog
+            or reading.elapsed_s - last.elapsed_s >= _READ_CLOCK_EVERY_S
             or reading.t - last.t >= _READ_CLOCK_EVERY_S
             or abs(reading.origin_s - last.origin_s) >= JUMP_S
             or reading.synchronized != last.synchronized

@@ -10,8 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from edge.events import OpenConditions
 from edge.nights import find_nights, open_night
 from edge.nights.coverage import BRIEF_GAP, find_coverage
+from edge.nights.writing.recorder import Recorder
 from edge.recordings import open_recording
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
@@ -22,6 +24,7 @@ from tests.edge.nights.helpers import (
     SMALL,
     UV_PER_COUNT,
     ManualClock,
+    Player,
     record_sample_night,
     recording,
 )
@@ -226,3 +229,16 @@ def test_a_newer_or_damaged_night_is_refused(tmp_path, change, message):
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | change))
     with pytest.raises(InputError, match=message):
         open_night(manifest.parent)
+
+
+def test_signal_that_queued_during_a_slow_start_is_not_also_a_wait_for_the_board(tmp_path):
+    reports, clock = OpenConditions(), ManualClock()
+    recorder = Recorder(tmp_path, reports, cap_bytes=10**9, host=clock)
+    clock.seconds += 8  # The board answers after 3 s, and the loop reads its first 5 s at once.
+    player = Player(recorder, reports, clock=clock)
+    clock.seconds -= 5
+    player.feed(player.noise(5))
+    player.play(20)
+    recorder.close()
+    night = open_night(find_nights(tmp_path)[0])
+    assert (night.run_start_s, night.run_end_s) == (-3, 25)
