@@ -17,12 +17,11 @@ from edge.doctor.bedtime import check_electrodes, check_events, check_link
 from edge.doctor.check import Check, CheckVerdict
 from edge.doctor.machine import check_folder
 from edge.events import Event, EventKind, Priority, State, Topic
-from edge.live import Listener, Status
+from edge.live.listener import SAMPLES_STOPPED_AFTER_S, Listener, Status
 from edge.support.host import HOST, Host
 from firmware_bridge.stream import Samples, StreamInfo
 
 CHECKED_S = 10.0
-_SAMPLES_STOPPED_AFTER_S = 3.0
 _SUMMARIES = {
     CheckVerdict.FAILED: "Not ready for the night",
     CheckVerdict.WARNING: "Watching, with warnings",
@@ -101,7 +100,7 @@ class RunningCheck(Listener):
         monitoring = starts.pop((EventKind.MONITORING, ""), None)
         faults = list(starts.values())
         age_s = self._host.elapsed_s() - blocks[-1].received_s if blocks else None
-        if not (info and status) or age_s is None or age_s > _SAMPLES_STOPPED_AFTER_S:
+        if not (info and status) or age_s is None or age_s > SAMPLES_STOPPED_AFTER_S:
             yield Check("board", CheckVerdict.FAILED, "No samples are arriving. Switch the board on.")
             yield from check_events(faults, ())
             return

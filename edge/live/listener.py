@@ -12,6 +12,9 @@ if TYPE_CHECKING:  # so that --help does not wait for SciPy
     from edge.detection.results import Snapshot, Step
     from firmware_bridge.stream import Samples, StreamInfo
 
+SAMPLES_STOPPED_AFTER_S = 3.0
+"""A person is then shown that the board is silent, although `signal_lost` may be set to wait for longer."""
+
 
 @dataclass(frozen=True)
 class Status:

@@ -31,6 +31,10 @@ function stroke(context, points, name, width, dashes = []) {
 function label(context, text, x, y, align, name = "faint") {
   context.fillStyle = colour(name);
   context.textAlign = align;
+  // An outline in the background's colour, so that it can be read over a trace.
+  Object.assign(context, { strokeStyle: colour("card"), lineWidth: 4 });
+  context.setLineDash([]);
+  context.strokeText(text, x, y);
   context.fillText(text, x, y);
 }
 

@@ -14,7 +14,7 @@ import numpy as np
 from edge.alerts import AlarmState, Alerts
 from edge.detection.results import Snapshot, Step
 from edge.events import Event, EventKind, Extent, Priority, State, kind_of
-from edge.live.listener import Listener, Report, Status
+from edge.live.listener import SAMPLES_STOPPED_AFTER_S, Listener, Report, Status
 from edge.pages.markup import Html, asset, page
 from edge.pages.web.access import Access
 from edge.pages.web.banners import Playback, Situation, banners_for, event_title
@@ -32,8 +32,6 @@ _VIEWER_TIMEOUT_S = 5.0
 _SNAPSHOT_EVERY_S = 0.2
 _SHOWN_RATE_HZ = 100
 _DOUBLE_PRESS_S = 3.0
-_SAMPLES_STOPPED_AFTER_S = 3.0
-"""The page stops being green then, although `signal_lost` may be set to wait for longer."""
 _LAST_POLL_S = 0.6
 """After a stop, the page is served for this long, so that each open browser learns of it."""
 
@@ -205,7 +203,7 @@ class LivePage(Listener):
         alarm = self._alarms.alarm_state() if self._alarms else None
         open_kinds = {event.event for event in open_events}
         signal_age_s = None if self._samples_at is None else now - self._samples_at
-        samples_stopped = signal_age_s is None or signal_age_s > _SAMPLES_STOPPED_AFTER_S
+        samples_stopped = signal_age_s is None or signal_age_s > SAMPLES_STOPPED_AFTER_S
         blind = samples_stopped or interrupted or EventKind.SIGNAL_LOST in open_kinds
         situation = Situation(
             alarm=alarm or AlarmState(silent=True, can_wake=False),
