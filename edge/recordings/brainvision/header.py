@@ -123,8 +123,8 @@ def _lines(path: Path) -> list[tuple[str, str, str]]:
         if heading := re.fullmatch(r"\[(.*)\]", line):
             section = cells.key(heading[1])
         elif "=" in line and not line.startswith(";"):
-            key, _, value = line.partition("=")
-            entries.append((section, cells.key(key), value.strip()))
+            key, _, value = line.replace("\xa0", " ").partition("=")
+            entries.append((section, cells.key(key), re.sub(r'^"([^"]*)"$', r"\1", value.strip())))
     return entries
 
 
@@ -208,10 +208,10 @@ def _ascii_format(section: dict[str, str]) -> AsciiFormat:
 
 def _file_name(value: str, header: Path) -> str:
     """The name alone, because the files lie in one folder. `$b` stands for the header's own name."""
-    return PureWindowsPath(value.strip('"')).name.replace("$b", header.stem)
+    return PureWindowsPath(value).name.replace("$b", header.stem)
 
 
 def _clock(date: str) -> datetime | None:
     with suppress(ValueError):
-        return local_time(datetime.strptime(date.ljust(20, "0"), "%Y%m%d%H%M%S%f"))  # noqa: DTZ007
+        return local_time(datetime.strptime(date[:20].ljust(20, "0"), "%Y%m%d%H%M%S%f"))  # noqa: DTZ007
     return None
