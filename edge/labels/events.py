@@ -1,6 +1,7 @@
 """Reads the file of events that lies beside a recording, and writes SzCORE's `events.tsv`."""
 
 import csv
+import functools
 import io
 import re
 from collections import Counter
@@ -56,8 +57,9 @@ def read_events_file(path: Path) -> EventsFile:
             tuple(merged(map(_temple_event, rows), touching=True)), _detected(rows), by_channel=True
         )
     rows = read_table_rows(path, _COLUMNS, required=("onset", "duration"))
+    channels = {row.text("channel") for row in rows} - {""}
     annotations = tuple(map(_event, rows, _texts(path, rows)))
-    return EventsFile(annotations, _detected(rows), by_channel=len({row.text("channel") for row in rows}) > 1)
+    return EventsFile(annotations, _detected(rows), by_channel=len(channels) > 1)
 
 
 def is_events_file(path: Path) -> bool:
@@ -111,6 +113,7 @@ def _texts(path: Path, rows: Sequence[TableRow]) -> list[str]:
     return texts
 
 
+@functools.lru_cache(maxsize=1024)
 def _vagueness(text: str) -> tuple[bool, ...]:
     """A doubt in any column comes first, so that a possible seizure never becomes a sure one."""
     return (

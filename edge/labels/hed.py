@@ -1,5 +1,6 @@
 """HED-SCORE: the tags that name a seizure or seizure-free EEG, and the sidecars that map codes to tags."""
 
+import functools
 import json
 import re
 from collections.abc import Iterator, Mapping
@@ -32,6 +33,7 @@ def tag_label(text: str) -> str | None:
     return next((label for label, pattern in _TAGS.items() if re.fullmatch(pattern, tag)), None)
 
 
+@functools.lru_cache(maxsize=1024)
 def deciding_tag(hed: str) -> str:
     """The one tag of a HED string that says what the stretch is. The whole string, if none does.
 

@@ -24,6 +24,12 @@ def main_file(path: Path) -> Path:
     return beside(path, *(path.stem + suffix for suffix in suffixes)) or path
 
 
+def size_bytes(path: Path) -> int:
+    """The size of a recording with the samples that are named as it is, without opening it."""
+    samples = (path.with_suffix(s) for s, mains in _MAIN_SUFFIXES.items() if path.suffix.lower() in mains)
+    return sum(file.stat().st_size for file in (path, *filter(Path.is_file, samples)))
+
+
 def is_further_file(path: Path) -> bool:
     """Whether the file belongs to a recording that a search of its folder finds under another name."""
     if main_file(path) != path:
@@ -36,7 +42,7 @@ def is_further_file(path: Path) -> bool:
     if suffix == ".eeg":  # a header may name samples that are not called as it is
         with reading(path):
             has_header = any(file.suffix.lower() in HEADER_SUFFIXES for file in path.parent.iterdir())
-            return has_header and path.is_file() and not is_nihon_kohden(FileProbe(path).start)
+            return has_header and not (path.is_file() and is_nihon_kohden(FileProbe(path).start))
     if suffix == ".txt":  # BrainVision's samples as text
         return any(path.with_suffix(header).exists() for header in HEADER_SUFFIXES)
     return re.search(r"_split-0*([2-9]|[1-9]\d+)_\w+\.fif$", path.name) is not None

@@ -116,8 +116,8 @@ def _open_file(path: Path, options: ReadOptions) -> Recording:
         raise InputError(f"{path} {_LONE_PARTS[file.suffix]}.")
     names = ", ".join(each.name for each in FORMATS)
     if file.is_text:
-        raise InputError(f"{path} holds no rows of samples. Give {names}.")
-    raise InputError(f"{path} is in a format that cannot be read. Export it as {names}.")
+        raise InputError(f"{path} holds no rows of samples. Give a recording: {names}.")
+    raise InputError(f"{path} is in a format that cannot be read. Export it as EDF. Those read are {names}.")
 
 
 def _refuse_unread(path: Path, suffix: str) -> None:

@@ -13,6 +13,7 @@ from edge.model import Model, load_model
 from edge.model.card import Thresholds
 from edge.model.folder import SHIPPED
 from edge.recordings import ReadOptions, open_recording
+from edge.recordings.file_sets import size_bytes
 from edge.recordings.night.manifest import is_night
 from edge.scan.outputs import write_outputs
 from edge.scan.recording import scan_recording
@@ -150,6 +151,6 @@ def _scan_in_worker(work: _WorkerJob) -> ScanOutcome:
 
 def _size_bytes(path: Path) -> int:
     try:
-        return sum(map(os.path.getsize, path.iterdir() if path.is_dir() else [path]))
+        return sum(map(os.path.getsize, path.iterdir())) if path.is_dir() else size_bytes(path)
     except OSError:
         return 0  # Scanning the file will report the error.

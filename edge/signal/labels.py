@@ -65,7 +65,9 @@ def hemisphere(pair: str) -> str | None:
 
 
 def _bare(label: str) -> str:
-    return re.sub(r"^EEG[\s_:.-]*|^RAW_|\s*[(\[].*$|\s+EEG$", "", label.strip().upper())
+    return re.sub(
+        r"^EEG ?\d[\s_:.-]+(?=[A-Z])|^EEG[\s_:.-]*|^RAW_|\s*[(\[].*$|\s+EEG$", "", label.strip().upper()
+    )
 
 
 def _site(text: str) -> str | None:

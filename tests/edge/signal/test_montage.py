@@ -22,6 +22,7 @@ from tests.edge.recordings.samples import edf_bytes, opened
         ("T8-P8-1", ("T8", "P8")),
         ("C3-A2", ("C3", "A2")),
         *((label, ("C3", "A2")) for label in ("C3:A2", "C3_A2", "C3A2", "EEG C3 A2", "C3.A2", "C3-A2 EEG")),
+        ("EEG2 C4-A1", ("C4", "A1")),
         ("FpzCz", ("Fpz", "Cz")),
         ("EEG.AF3", ("AF3", COMMON)),
         ("BTEleft SD", ("BTEleft", COMMON)),
