@@ -60,15 +60,18 @@ def write_sessions_table(subject: Path, rows: Sequence[Row]) -> None:
 
 def events_of(part: Part) -> list[Annotation]:
     """The labels, and a row for all other time, which SzCORE would otherwise take for background."""
-    duration_s = part.recording.duration_s
-    unlabelled = without([(0.0, duration_s)], ((each.onset_s, each.end_s) for each in part.labels))
-    unreviewed = without(unlabelled, part.coverage.blind_spans)
+    duration_s, blind = part.recording.duration_s, part.coverage.blind_spans
+    found = [each for each in part.labels if each.text != "bckg"]
+    rest = without([(0.0, duration_s)], ((each.onset_s, each.end_s) for each in found))
+    watched = without(rest, blind)
+    unreviewed = without(watched, ((each.onset_s, each.end_s) for each in part.labels))
+    spans = {BLIND: without(rest, watched), UNREVIEWED: unreviewed, "bckg": without(watched, unreviewed)}
     others = (
         Annotation(round(start_s, 2), round(end_s - start_s, 2), text)
-        for text, spans in ((UNREVIEWED, unreviewed), (BLIND, without(unlabelled, unreviewed)))
-        for start_s, end_s in spans
+        for text, each in spans.items()
+        for start_s, end_s in each
     )
-    events = sorted([*part.labels, *(each for each in others if each.duration_s)])
+    events = sorted([*found, *(each for each in others if each.duration_s)])
     return events or [Annotation(0.0, duration_s, UNREVIEWED)]
 
 

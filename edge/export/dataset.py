@@ -56,7 +56,7 @@ class DataSet:
                 earlier.rename(self._staging / f"replaced-{subject.name}")
             subject.rename(earlier)
         lines = self._participants_table
-        listed, blanks = {line.split("\t")[0].strip() for line in lines}, "\tn/a" * lines[0].count("\t")
+        listed, blanks = set(map(_first_cell, lines)), "\tn/a" * lines[0].count("\t")
         present = (path.name for path in sorted(self._folder.glob("sub-*/")))
         if added := [name + blanks for name in present if name not in listed]:
             write_atomically(self._folder / _PARTICIPANTS, "\n".join([*lines, *added, ""]))
@@ -120,12 +120,16 @@ def _read_fingerprints(subject: Path) -> frozenset[str]:
         return frozenset(content["recordings"])
 
 
+def _first_cell(line: str) -> str:
+    return line.split("\t")[0].strip(' "')
+
+
 def _read_participants(path: Path) -> list[str]:
     """The table's lines, which a researcher may have given more columns."""
     if not path.exists():
         return ["participant_id"]
     with suppress(UnicodeDecodeError):
         lines = [line for line in path.read_text(encoding="utf-8-sig").split("\n") if line.strip()]
-        if lines and lines[0].split("\t")[0].strip() == "participant_id":
+        if lines and _first_cell(lines[0]) == "participant_id":
             return lines
     raise InputError(f"{path} is not as BIDS wants it. Save it as UTF-8 with tabs, and participant_id first.")

@@ -32,10 +32,15 @@ def find_wearers(folders: Sequence[Path]) -> list[Wearer]:
     found: list[Path] = []
     for folder in folders:
         with reading(folder):
-            inner = sorted(path for path in folder.iterdir() if path.is_dir() and find_parts(path))
-            own = [folder] if find_parts(folder) else inner
+            inner = sorted(path for path in folder.iterdir() if path.is_dir() and path.name[0] != ".")
+            own = [folder] if find_parts(folder) else list(filter(find_parts, inner))
         if not own:
             raise InputError(f"{folder} holds no recorded night. Give the folder of edge-run --record.")
+        used = {path for each in own for path in (each, *find_parts(each))}
+        for path in (path for path in inner if path not in used):
+            log.warning(
+                "Warning: %s is left out. If it holds a participant's nights, name their folder too.", path
+            )
         found += own
     wearers = [_wearer(folder) for folder in found]
     paths = [path.resolve() for wearer in wearers for night in wearer.nights for path in night.paths]

@@ -5,14 +5,18 @@ import os
 import shutil
 import signal
 from datetime import date
+from pathlib import Path
 
 import pytest
 
 from edge.export import bids
 from edge.export.calendar import number_nights
 from edge.export.dataset import open_data_set
+from edge.labels import find_corpus
 from edge.recordings import open_recording
 from tests.edge.export.study import eventful_night, export, judge, quiet_night, rows, snapshot
+
+RELEASED = Path(__file__).resolve().parents[2] / "release" / "fixtures" / "nights" / "anna"
 
 
 @pytest.fixture(autouse=True)
@@ -58,6 +62,20 @@ def test_one_person_under_two_labels_is_warned_of(caplog):
     export("anna", "--bids", "out")
     export("anna", "--bids", "out", "--participant", "B")
     assert "sub-B has nights that sub-01 has too" in caplog.text
+
+
+def test_a_folder_that_is_left_out_is_named(tmp_path, caplog):
+    quiet_night(tmp_path / "carla" / "nights", seconds=5)
+    assert "sub-03" not in export(".", "--nights", tmp_path.with_suffix(".csv"))
+    assert caplog.text.count("is left out") == caplog.text.count("carla is left out") == 1
+
+
+def test_the_released_night_is_exported_with_its_labels(tmp_path):
+    export(RELEASED, "--bids", "out")
+    (entry,), (night,) = (find_corpus(each).entries for each in ("out", RELEASED))
+    assert entry.labels[1:] == night.labels[1:]
+    # The wait for the first score counts as blind, so it is no background here.
+    assert entry.labels[0].onset_s == entry.excluded[0].end_s == pytest.approx(10, abs=0.2)
 
 
 def test_real_dates_on_request(tmp_path):
