@@ -7,9 +7,11 @@ from pathlib import Path
 
 from edge.alerts import JournalEntry, read_journal
 from edge.labels.verdicts import Opinion
+from edge.nights.diary_cache import CachedDiary
 from edge.nights.night import Night, NightFolders, Part, find_parts, list_nights, read_night, read_part
 from edge.nights.review import StaleReviewError, add_seizure, confirm_no_other_seizure, set_verdict
 from edge.pages.markup import note, page
+from edge.pages.views.diary import diary_page
 from edge.pages.views.night import night_page
 from edge.pages.views.viewer import beside_background, traces
 from edge.pages.web.server import PageRequest, PageResponse
@@ -23,12 +25,13 @@ _NO_SUCH_NIGHT = "There is no such night. The size cap may have deleted it."
 
 
 class ReviewSite:
-    """A request's `night` is the name of a recording's folder. Without one, it means the latest."""
+    """A request's `night` is the name of a recording's folder. Without one, `/` is the diary."""
 
     def __init__(self, folder: Path | None, *, state: Path | None = None, may_be_empty: bool = False) -> None:
         """`folder` is None if the monitor records nothing."""
         self._folder, self._state = folder, state
         self._lock = threading.Lock()
+        self._diary = CachedDiary(folder) if folder else None
         if not may_be_empty:
             self._paths()
 
@@ -44,6 +47,8 @@ class ReviewSite:
         match request.route:
             case "GET /" if not (self._folder and find_parts(self._folder)):
                 return PageResponse(self._empty_page())
+            case "GET /" if "night" not in request.values:
+                return PageResponse(self._diary_page(request))
             case "GET /":
                 night, nights = self._night(request)
                 drawn = request.values.get("traces") != "no"
@@ -90,6 +95,17 @@ class ReviewSite:
     def _empty_page(self) -> str:
         text = _NOT_RECORDING if self._folder is None else "A night appears here once the monitor has run."
         return page("No night is recorded yet", note(text), script="review.js")
+
+    def _diary_page(self, request: PageRequest) -> str:
+        assert self._folder
+        assert self._diary
+        days = _optional_number(request, "days")
+        if days is not None and days < 1:
+            raise InputError("days must be 1 or more.")
+        nights = self._diary.read()
+        if not nights:  # The size cap has just deleted the last.
+            return self._empty_page()
+        return diary_page(nights, folder_name=self._folder.name, days=None if days is None else int(days))
 
     def _path(self, request: PageRequest) -> Path:
         paths = self._paths()
