@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from edge.recordings import Annotation
+from edge.support import spans
 
 _TOUCHING_S = 1e-6
 
@@ -22,13 +23,11 @@ def merged(labels: Iterable[Annotation], *, touching: bool) -> list[Annotation]:
 
 def without(label: Annotation, holes: Iterable[Annotation]) -> list[Annotation]:
     """The parts of a label that lie outside all the holes."""
-    parts, start_s = [], label.onset_s
-    for hole in sorted(holes):
-        if hole.duration_s and hole.end_s > start_s and hole.onset_s < label.end_s:
-            parts.append(_between(start_s, hole.onset_s, label.text))
-            start_s = hole.end_s
-    parts.append(_between(start_s, label.end_s, label.text) if parts else label)
-    return [part for part in parts if part.duration_s > _TOUCHING_S]
+    whole = (label.onset_s, label.end_s)
+    parts = spans.without([whole], [(hole.onset_s, hole.end_s) for hole in holes])
+    if parts == [whole]:
+        return [label]
+    return [_between(start_s, end_s, label.text) for start_s, end_s in parts if end_s - start_s > _TOUCHING_S]
 
 
 def _between(onset_s: float, end_s: float, text: str) -> Annotation:
