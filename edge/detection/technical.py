@@ -1,4 +1,7 @@
-"""Technical alarms: whatever stops or degrades monitoring becomes an event that names its cause."""
+"""Technical alarms: whatever stops or degrades monitoring becomes an event that names its cause.
+
+While an alarm is `idle`, a second without any fault changes nothing in it, and may be left out.
+"""
 
 from collections import Counter, deque
 from collections.abc import Sequence
@@ -17,6 +20,9 @@ TOO_FEW_CHANNELS = "too few good channels"
 
 _RECENT_S = 10
 _BAD_OF_RECENT_S = 3
+# These are found on one channel after another. If they reach most, one `signal_lost` names the cause.
+_SPREADING = (Fault.FLOATING, Fault.ALIKE, *DOUBTS)
+_SPREADS_WITHIN_S = 10
 _REFILL_MARGIN_S = 5
 _IMPLAUSIBLE_FOR_S = 8
 _DESCRIPTIONS = {
@@ -77,6 +83,10 @@ class SignalLossAlarm:
         self._refill_s = window_s + _REFILL_MARGIN_S
         self._blind_since: float | None = None
         self._faulty_s = 0
+
+    @property
+    def idle(self) -> bool:
+        return self._blind_since is None
 
     @property
     def _lost_s(self) -> float:
@@ -156,10 +166,20 @@ class ElectrodeAlarm:
         self._conditions, self._settings = conditions, settings
         self._names, self._channels = names, channels
         self._recent: dict[int, deque[tuple[float, int]]] = {}
+        self._spreading_s = [0] * len(names)
+
+    @property
+    def idle(self) -> bool:
+        return not self._recent
 
     def on_second(self, t: float, faults: Sequence[int]) -> None:
-        if not self._recent and not any(faults):
+        if self.idle and not any(faults):
             return
+        lost = self._conditions.is_open(EventKind.SIGNAL_LOST)
+        self._spreading_s = [
+            0 if lost or not fault else so_far_s + 1
+            for fault, so_far_s in zip(faults, self._spreading_s, strict=True)
+        ]
         if all(faults[: self._channels]):
             return  # No electrode is to blame when all fail; that is `signal_lost`.
         for row, fault in enumerate(faults):
@@ -167,7 +187,8 @@ class ElectrodeAlarm:
                 self._recent.setdefault(row, deque(maxlen=_BAD_OF_RECENT_S)).append((t, fault))
         for row, recent in list(self._recent.items()):
             name = self._names[row]
-            if t - recent[-1][0] >= self._settings.electrode_recovery_s:
+            # While the signal is lost, nothing shows that an electrode is good.
+            if t - recent[-1][0] >= self._settings.electrode_recovery_s and not lost:
                 del self._recent[row]
                 detail = f"{name} is good again."
                 self._conditions.end(
@@ -175,6 +196,8 @@ class ElectrodeAlarm:
                 )
             elif faults[row] and len(recent) == _BAD_OF_RECENT_S and t - recent[0][0] < _RECENT_S:
                 fault = Fault(Counter(fault for _, fault in reversed(recent)).most_common(1)[0][0])
+                if fault in _SPREADING and self._spreading_s[row] < _SPREADS_WITHIN_S:
+                    continue
                 detail = self._describe(row, fault)
                 extra = {"electrode": name, "fault": fault.name.lower()}
                 self._conditions.start(
@@ -203,6 +226,10 @@ class SampleLossAlarm:
         self._recent: deque[tuple[float, float]] = deque()
         self._last_poor_s: float | None = None
 
+    @property
+    def idle(self) -> bool:
+        return not (self._missing or self._recent or self._last_poor_s)
+
     def count(self, uv: NDArray[np.float64]) -> None:
         """Note the samples of this block that are missing in every channel."""
         first, self._received = self._received, self._received + uv.shape[1]
@@ -211,7 +238,7 @@ class SampleLossAlarm:
             self._missing.update((absent * self._period_s // self._period_samples + 1).tolist())
 
     def on_second(self, t: float, second: int, *, scored: bool) -> None:
-        if not (self._missing or self._recent or self._last_poor_s):
+        if self.idle:
             return
         if (missing := self._missing.pop(second, 0)) and scored:
             self._recent.append((t, missing * self._period_s / self._period_samples))
@@ -241,6 +268,11 @@ class AmplitudeAlarm:
         self._implausible = False
         self._contrary_s = 0
 
+    def stays_idle(self, levels_uv: Sequence[float]) -> bool:
+        low_uv, high_uv = self._settings.plausible_low_uv, self._settings.plausible_high_uv
+        idle = not (self._implausible or self._contrary_s)
+        return idle and low_uv <= min(levels_uv) and max(levels_uv) <= high_uv
+
     def on_second(self, t: float, level_uv: float, *, after_seizure: bool) -> None:
         """`level_uv` is the median channel's standard deviation. After a seizure, a low one may be PGES."""
         if level_uv < (self._settings.plausible_low_uv if after_seizure else self._settings.flat_uv):
@@ -251,8 +283,9 @@ class AmplitudeAlarm:
             return
         self._implausible, self._contrary_s = implausible, 0
         if implausible:
+            shown_uv = f"{level_uv:.0f}" if level_uv >= 10 else f"{level_uv:.2g}"
             detail = (
-                f"The amplitude is implausible for EEG: a typical channel varies by {level_uv:.3g} µV. "
+                f"The amplitude is implausible for EEG: a typical channel varies by {shown_uv} µV. "
                 "Check the gain, the unit and the reference electrode."
             )
             self._conditions.start(

@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.signal.bands import FAST_HZ, band_waves, level_uv
 from edge.signal.labels import hemisphere
 from edge.signal.latch import Latch
 from edge.signal.montage import Montage
@@ -24,6 +23,7 @@ _HUM_UV = 7.0
 _LOUD_RATIO = 3  # A level of this many times `quiet_uv` is more than EEG reaches at a gain 24 times too low.
 _BURST_STEP = -20  # Two seconds of such activity, as in burst suppression, clear a doubt.
 _LONE_QUIET_RATIO = 0.5  # An electrode beside the reference is quiet too, so a lone channel must be quieter.
+_FAINT_RATIO = 0.2  # At 19 to 31 Hz, real EEG is under this share of `quiet_uv` for 1 second in 1000.
 
 _NOISE_UV = 1.5
 _WHITE_RATIO = 1.45  # Real suppression is about five times as strong at 2 to 14 Hz as at 19 to 31 Hz.
@@ -43,7 +43,9 @@ class Seconds:
     products: NDArray[np.float64]
     """With the `band_waves` of `EEG_HZ`."""
     eeg_uv: NDArray[np.float64]
+    fast_uv: NDArray[np.float64]
     pair_eeg_uv: NDArray[np.float64]
+    pair_fast_uv: NDArray[np.float64]
     hum_uv: NDArray[np.float64]
 
     @cached_property
@@ -58,11 +60,10 @@ class NoEegFinder:
     or None if there are neither.
     """
 
-    def __init__(self, montage: Montage, samples: int, rate_hz: float, quiet_uv: float) -> None:
+    def __init__(self, montage: Montage, quiet_uv: float) -> None:
         channels = len(montage.channels)
         self._quiet_uv, self._loud_uv = quiet_uv, _LOUD_RATIO * quiet_uv
         self._fewest_alike = 2 if channels < _FEWEST_ALIKE else _FEWEST_ALIKE
-        self._fast_waves = band_waves(FAST_HZ, samples, rate_hz)
         self._members = montage.weights != 0
         sides = np.array([hemisphere(pair) or "" for pair in montage.pairs])
         # A pair is judged with the others on its side of the head. One that has no side is judged with all.
@@ -75,8 +76,7 @@ class NoEegFinder:
         """Hum over nothing but faint white noise."""
         suspect = (seconds.eeg_uv < _NOISE_UV) & seconds.hums & sound
         if suspect.any():
-            fast_uv = level_uv(seconds.uv[suspect] @ self._fast_waves)
-            suspect[suspect] = (seconds.eeg_uv[suspect] < _WHITE_RATIO * fast_uv) & (fast_uv < _NOISE_UV)
+            suspect &= (seconds.eeg_uv < _WHITE_RATIO * seconds.fast_uv) & (seconds.fast_uv < _NOISE_UV)
         elif self._floating.idle:
             return None
         steps = np.where(suspect, 1, np.where(seconds.eeg_uv > self._loud_uv, -3, -1))
@@ -107,18 +107,22 @@ class NoEegFinder:
 
     def quiet(self, seconds: Seconds, sound: Flags) -> tuple[Flags, Flags] | None:
         """Most pairs on the channel's side of the head are quiet, or it is very quiet itself, and hums."""
-        low = seconds.pair_eeg_uv < self._quiet_uv
-        suspect = (seconds.eeg_uv < _LONE_QUIET_RATIO * self._quiet_uv) & seconds.hums
-        if self._quiet.idle and not (low.any() or suspect.any()):
+        # Loud EEG at too low a gain is as strong as low-voltage EEG, but lacks its fast activity.
+        faint = seconds.pair_fast_uv < _FAINT_RATIO * self._quiet_uv
+        low = seconds.pair_eeg_uv < np.where(faint, self._loud_uv, self._quiet_uv)
+        lone = (seconds.eeg_uv < _LONE_QUIET_RATIO * self._quiet_uv) & seconds.hums
+        if self._quiet.idle and not (low.any() or lone.any()):
             return None
         good = ~(self._members @ ~sound)
-        suspect = (suspect | self._in_most_pairs(low, good)) & sound
-        if self._quiet.idle and not suspect.any():
+        counted = (lone | self._in_most_pairs(low, good)) & sound
+        if self._quiet.idle and not counted.any():
             return None
         loud = self._in_most_pairs(seconds.pair_eeg_uv > self._loud_uv, good) & (
             seconds.eeg_uv > self._quiet_uv
         )
-        return suspect, self._quiet.push(np.where(suspect, 1, np.where(loud, _BURST_STEP, -1)) * sound)
+        # Ordinary EEG has faint seconds too, so they count towards a doubt, but are not suspect alone.
+        suspect = counted & (lone | self._in_most_pairs(seconds.pair_eeg_uv < self._quiet_uv, good))
+        return suspect, self._quiet.push(np.where(counted, 1, np.where(loud, _BURST_STEP, -1)) * sound)
 
     def _in_most_pairs(self, met: Flags, good: Flags) -> Flags:
         """The channels that have a pair for which most of the good peers meet a test."""

@@ -41,7 +41,7 @@ class SignalPath:
         in_order = self.montage.channels == tuple(range(len(info.labels)))
         self._channels = slice(None) if in_order else list(self.montage.channels)
         self._repairer = Repairer(info.rate_hz, len(self.montage.channels))
-        self._judge = QualityJudge(info, self.montage, limits or QualityLimits(), LONGEST_BLOCK_S)
+        self._judge = QualityJudge(info, self.montage, limits or QualityLimits())
         self._band_pass = BandPass(info.rate_hz, len(pairs), filters)
         self._resampler = Resampler(info.rate_hz, len(pairs))
         self._smoother = HannSmoother(filters.hann_samples, len(pairs)) if filters.hann_samples else None

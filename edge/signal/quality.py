@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.signal.bands import EEG_HZ, band_waves, level_uv
+from edge.signal.bands import EEG_HZ, FAST_HZ, band_waves, level_uv
 from edge.signal.filters import MAINS_HZ, exact_rate
 from edge.signal.loops import LoopFinder
 from edge.signal.montage import Montage
@@ -56,7 +56,7 @@ class Quality(NamedTuple):
     faults: NDArray[np.int8]
     """A row for each of the montage's channels, then one for each pair."""
     level_uv: NDArray[np.float64]
-    """The median channel's standard deviation."""
+    """The median channel's standard deviation, leaving out those that hum swamps."""
     good: NDArray[np.bool_]
     """The pairs with no fault, doubts aside."""
     ordinary: NDArray[np.bool_]
@@ -65,6 +65,7 @@ class Quality(NamedTuple):
 
 _RAIL_SHARE_OF_RANGE = 0.99
 _PATCHY_SHARE = 0.15  # With more lost, a second is no evidence of how loud a channel is.
+_MAINS_WAVES = 2 * len(MAINS_HZ)
 MAINS_SPAN_S = 0.2  # Short, so that the hum is still caught when the board's clock is 2.5% off.
 
 
@@ -74,9 +75,7 @@ class QualityJudge:
     A pair has a fault of its own only when two good electrodes read the same: they are bridged.
     """
 
-    def __init__(
-        self, info: StreamInfo, montage: Montage, limits: QualityLimits, longest_block_s: int
-    ) -> None:
+    def __init__(self, info: StreamInfo, montage: Montage, limits: QualityLimits) -> None:
         rate = exact_rate(info.rate_hz)
         self._rate = rate.as_integer_ratio()
         self._montage, self._limits = montage, limits
@@ -87,10 +86,11 @@ class QualityJudge:
             self._centre_uv = (low_uv + high_uv) / 2
             self._rail_uv = _RAIL_SHARE_OF_RANGE * np.abs(high_uv - low_uv) / 2
         samples, self._mains_samples = math.floor(rate), round(MAINS_SPAN_S * info.rate_hz)
-        eeg_waves = band_waves(EEG_HZ, samples, info.rate_hz)
-        self._waves = np.hstack([eeg_waves, mains_waves(samples, self._mains_samples, info.rate_hz)])
-        self._loops = LoopFinder(len(montage.channels), eeg_waves, (longest_block_s + 1) * (samples + 1))
-        self._no_eeg = NoEegFinder(montage, samples, info.rate_hz, limits.quiet_uv)
+        eeg_waves, fast_waves = (band_waves(band, samples, info.rate_hz) for band in (EEG_HZ, FAST_HZ))
+        hum_waves = mains_waves(samples, self._mains_samples, info.rate_hz)
+        self._waves = np.hstack([eeg_waves, fast_waves, hum_waves])
+        self._loops = LoopFinder(len(montage.channels), eeg_waves)
+        self._no_eeg = NoEegFinder(montage, limits.quiet_uv)
         self._pending: list[Repaired] = []
         self._received = 0
         self._epochs = 0
@@ -135,7 +135,7 @@ class QualityJudge:
         good = ~(broken | bridged)
         return Quality(
             faults=np.concatenate([faults, bridged * np.int8(Fault.FLAT.value)]),
-            level_uv=np.sort(deviation_uv, axis=0)[len(uv) // 2],
+            level_uv=_typical_uv(deviation_uv, faults),
             good=good,
             ordinary=good if suspect is None else good & ~(self._members @ suspect),
         )
@@ -152,10 +152,15 @@ class QualityJudge:
 
     def _measure(self, epochs: NDArray[np.float64]) -> Seconds:
         products = epochs @ self._waves
-        eeg, mains = products[..., : 2 * len(EEG_HZ)], products[..., 2 * len(EEG_HZ) :] ** 2
+        bands = products[..., :-_MAINS_WAVES].reshape(*epochs.shape[:2], 2, -1)  # EEG, then fast
+        mains = products[..., -_MAINS_WAVES:] ** 2
         hum_uv = np.sqrt(np.maximum(mains[..., 0] + mains[..., 1], mains[..., 2] + mains[..., 3]))
-        pairs = self._montage.derive(eeg.reshape(len(eeg), -1)).reshape(-1, *eeg.shape[1:])
-        return Seconds(epochs, eeg, level_uv(eeg), level_uv(pairs), hum_uv)
+        levels_uv = pair_levels_uv = level_uv(bands).transpose(2, 0, 1)
+        if not self._montage.is_as_recorded:
+            pairs = self._montage.derive(bands.reshape(len(bands), -1)).reshape(-1, *bands.shape[1:])
+            pair_levels_uv = level_uv(pairs).transpose(2, 0, 1)
+        (eeg_uv, fast_uv), (pair_eeg_uv, pair_fast_uv) = levels_uv, pair_levels_uv
+        return Seconds(epochs, bands[:, :, 0], eeg_uv, fast_uv, pair_eeg_uv, pair_fast_uv, hum_uv)
 
     def _channel_faults(self, seconds: Seconds) -> tuple[NDArray[np.int8], NDArray[np.float64]]:
         epochs = seconds.uv
@@ -217,6 +222,14 @@ def mains_waves(samples: int, span: int, rate_hz: float) -> NDArray[np.float64]:
     phase = 2 * np.pi * np.arange(span) / rate_hz
     waves = np.array([wave(hz * phase) for hz in MAINS_HZ for wave in (np.cos, np.sin)]).T * 2 / span
     return np.pad(waves - waves.mean(axis=0), ((samples - span, 0), (0, 0)))
+
+
+def _typical_uv(deviation_uv: NDArray[np.float64], faults: NDArray[np.int8]) -> NDArray[np.float64]:
+    """0 where hum swamps every channel. The size of hum says nothing about the gain."""
+    swamped = faults == Fault.MAINS.value
+    ordered = np.sort(np.where(swamped, 0, deviation_uv), axis=0)
+    middle = np.minimum((len(ordered) + swamped.sum(axis=0)) // 2, len(ordered) - 1)
+    return np.asarray(ordered[middle, np.arange(len(middle))])
 
 
 def _moments(epochs: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -62,7 +62,7 @@ def test_a_fault_is_named_once_is_not_shown_as_good_is_not_learnt_and_clears(kin
     events += monitor.feed(Samples(uv[:, 100 * RATE :])).events
     named = [event for event in signal_warnings(events) if CAUSES[kind] in event.detail]
     assert [event.event for event in named].count("signal_lost") == (not one_side)
-    assert named
+    assert len(signal_warnings(events)) == len(named) == (4 if one_side else 1)
     assert (monitor.good_pairs, monitor.scoring, chain(events)) == (8, True, [])
 
 
@@ -128,6 +128,22 @@ def test_a_headband_is_scored_on_its_last_good_pair():
     events = monitor.feed(Samples(uv)).events
     assert (len(monitor.pairs), monitor.good_pairs, monitor.scoring) == (4, 1, True)
     assert [event.event for event in signal_warnings(events)] == ["bad_electrode"] * 2
+
+
+def test_no_electrode_is_called_good_again_while_the_signal_is_lost():
+    info, uv = with_fault("reference_off", 15, 60, ("background", 80))
+    uv[0, seconds(5, 15)] = 0
+    uv[1, seconds(45, 60)] += 20 * np.sin(np.arange(15 * RATE) / 4)  # so that not every channel is faulty
+    events = events_of(info, uv)
+    assert ends(events, "bad_electrode")[0].t >= ends(events, "signal_lost")[0].t > 60
+
+
+def test_hum_on_most_leads_is_not_blamed_on_the_gain():
+    info, uv = eeg(("background", 30))
+    uv[:6] += 5000 * np.sin(2 * np.pi * 50 * np.arange(uv.shape[1]) / RATE)
+    assert not starts(events_of(info, uv), "implausible_amplitude")
+    uv[6:] *= 100
+    assert starts(events_of(info, uv), "implausible_amplitude")
 
 
 @pytest.mark.parametrize(

@@ -108,7 +108,8 @@ def test_the_quiet_level_of_bedtime_outlasts_deep_sleep_and_a_restart():
 
 
 def test_an_earlier_stretch_as_low_as_pges_cannot_hide_the_next():
-    assert follow(noise(200, 2.3), noise(300, 30))[0].latest.slow_uv.tolist() == [2.5, 2.5]
+    beta_uv = np.sin(2 * np.pi * 25 * np.arange(200 * RATE) / RATE)  # Without it, the gain is doubted.
+    assert follow(noise(200, 2.3) + beta_uv, noise(300, 30))[0].latest.slow_uv.tolist() == [2.5, 2.5]
 
 
 def test_a_cold_start_in_a_seizure_keeps_scoring_it():

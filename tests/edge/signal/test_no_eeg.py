@@ -107,6 +107,13 @@ def test_floating_leads_whose_noise_is_not_white_are_doubted(leads):
     assert judged(info, uv)[0][:, -1].tolist() == [Fault.HUM_ONLY * (lead in leads) for lead in range(4)]
 
 
+def test_loud_slow_eeg_at_too_low_a_gain_is_told_from_low_voltage_eeg():
+    info, uv = made(250)
+    waves_uv = 100 * np.sin(2 * np.pi * np.outer([3.1, 4.3, 3.7, 4.9], np.arange(uv.shape[1]) / 250))
+    assert (judged(info, (uv + waves_uv) / 24)[0][:, -1] == Fault.QUIET).all()
+    assert not judged(info, uv / 3 + waves_uv / 24)[0].any()
+
+
 def test_a_loop_is_found_through_lost_samples_and_ends_with_fresh_ones():
     info, uv = made(250)
     looped = spoilt(info, uv, "looped", loop_s=2)
