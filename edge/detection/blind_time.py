@@ -44,6 +44,14 @@ class BlindTimeAlarm:
     def raised(self) -> bool:
         return self._raised_t is not None
 
+    @property
+    def idle(self) -> bool:
+        """A second without any fault would change nothing."""
+        counting = self._blind_hops or self._minute or self._cause != _UNKNOWN_CAUSE
+        return not (
+            counting or self._was_lost or self.raised or self._conditions.is_open(EventKind.SIGNAL_GAP)
+        )
+
     def on_unscored_hop(self, t: float, *, first: bool) -> None:
         """`first` if the hop before it had a score."""
         if first:

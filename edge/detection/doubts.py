@@ -36,6 +36,11 @@ class DoubtJudge:
         self.faults: Sequence[int] = ()
         """The faults to show."""
 
+    @property
+    def idle(self) -> bool:
+        """A second without any fault, outside a suppression, would change nothing."""
+        return self.doubted is self._no_pairs and bool(self.faults) and not any(self.faults)
+
     def on_second(self, t: float, faults: list[int], suppression: RecoveryEvidence | None) -> list[int]:
         """Returns the faults to raise alarms for: without the doubts, if a suppression explains them."""
         if suppression:

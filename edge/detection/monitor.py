@@ -167,7 +167,8 @@ class Monitor:
         if not self._seconds:
             return np.zeros(len(self.pairs), bool)
         second = (self._seconds - 1, self._seconds)
-        return (self._path.usable.read(*second) & self._path.good.read(*second))[:, 0] & ~self._doubts.doubted
+        usable: NDArray[np.bool_] = (self._path.usable.read(*second) & self._path.good.read(*second))[:, 0]
+        return usable & ~self._doubts.doubted
 
     def _on_silence(self, silent_s: float, cause: str | None) -> None:
         after_seizure = self._episode.machine.in_or_after_seizure(self.t)
@@ -201,10 +202,30 @@ class Monitor:
         # The very first score never takes the fast path, because it raises `monitoring`.
         if self.hops and self._episode.skip_if_idle(probabilities):
             self.hops, self._unscored_hops = self.hops + len(ends), 0
-            self._decide([], [])
+            if not self._skip_uneventful_seconds():
+                self._decide([], [])
         else:
             self._decide(ends.tolist(), probabilities.tolist())
         return self._origin_t + ends / RATE_HZ, {"seizure": probabilities, **self._other_scores(ends)}
+
+    def _skip_uneventful_seconds(self) -> bool:
+        """Outside an episode, take all the new seconds at once if none can raise or end an alarm."""
+        path, span = self._path, (self._seconds, self._path.usable.count)
+        alarms = (self._signal_loss, self._blind_time, self._electrodes, self._doubts, self._sample_loss)
+        if span[0] == span[1] or self._settling or not all(alarm.idle for alarm in alarms):
+            return False
+        if not self._is_whole(*span) or path.faults.read(*span).any():
+            return False
+        if not self._amplitude.stays_idle(path.level_uv.read(*span)[0].tolist()):
+            return False
+        self._seconds = span[1]
+        return True
+
+    def _is_whole(self, first: int, stop: int) -> bool:
+        """Whether every pair is usable in these seconds, and nothing is cut out of their windows."""
+        path = self._path
+        uncut = not path.last_cut or path.last_cut <= (first - self._window_s) * RATE_HZ
+        return uncut and bool(path.usable.read(first, stop).all())
 
     def _decide(self, ends: list[int], probabilities: list[float]) -> None:
         """Process hops and whole seconds in order of time. If they end together, the hop comes first."""
@@ -243,8 +264,12 @@ class Monitor:
         path, span = self._path, (self._seconds, self._path.usable.count)
         if span[0] == span[1]:
             return []
-        checks = self._seizure.check(np.arange(span[0] + 1, span[1] + 1) * RATE_HZ)
         faults, level_uv = path.faults.read(*span).T, path.level_uv.read(*span)[0]
+        if self._is_whole(*span):
+            return [
+                (True, False, False, *each) for each in zip(faults.tolist(), level_uv.tolist(), strict=True)
+            ]
+        checks = self._seizure.check(np.arange(span[0] + 1, span[1] + 1) * RATE_HZ)
         frames = path.frames.read(span[0] * FRAMES_A_SECOND, span[1] * FRAMES_A_SECOND)
         missing = (frames == Frame.MISSING).reshape(-1, FRAMES_A_SECOND)
         has_signal = checks.enough_pairs & ~missing.all(axis=1)

@@ -84,17 +84,22 @@ class WindowScorer(ABC):
     def _relative_scores(self, background: Background, first: int, stop: int) -> Scores:
         """Hops that lie between two updates of the background."""
         scores = self._network_scores(first, stop)
-        by_segment = {
-            -(-hop * self.hop_samples // SEGMENT_SAMPLES): probability
-            for hop, probability in enumerate(scores[:, 0].tolist(), first)
-            if not math.isnan(probability)
-        }
-        for segment, latest in by_segment.items():
-            probability = min(max(latest, _SUREST), 1 - _SUREST)
-            background.note_logit(segment * SEGMENT_SAMPLES, math.log(probability / (1 - probability)))
+        self._note_logits(background, first, scores[:, 0])
         if offset := background.latest.logit_offset:
             scores /= scores + (1 - scores) * math.exp(offset)
         return scores
+
+    def _note_logits(self, background: Background, first: int, probabilities: Scores) -> None:
+        """Give the background the latest score in each of its segments."""
+        hop = first
+        while hop < first + len(probabilities):
+            segment_end = -(-hop * self.hop_samples // SEGMENT_SAMPLES) * SEGMENT_SAMPLES
+            start, hop = hop, segment_end // self.hop_samples + 1
+            for latest in probabilities[start - first : hop - first][::-1]:
+                if not math.isnan(latest):
+                    probability = min(max(float(latest), _SUREST), 1 - _SUREST)
+                    background.note_logit(segment_end, math.log(probability / (1 - probability)))
+                    break
 
     def _network_scores(self, first: int, stop: int) -> Scores:
         scores = np.full((stop - first, self._outputs), np.nan)

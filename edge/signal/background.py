@@ -152,6 +152,9 @@ def segment_levels_uv(uv: NDArray[np.floating], good: NDArray[np.bool_]) -> Leve
     epochs = uv.reshape(pairs, seconds, -1)
     mean = np.einsum("psn->ps", epochs) / epochs.shape[2]
     rms_uv = np.sqrt(np.maximum(np.einsum("psn,psn->ps", epochs, epochs) / epochs.shape[2] - mean**2, 0))
+    if good.all():
+        ordered = np.sort(rms_uv.reshape(pairs, -1, SEGMENT_S)).astype(np.float64)
+        return np.asarray((ordered[..., (SEGMENT_S - 1) // 2] + ordered[..., SEGMENT_S // 2]) / 2)
     ordered = np.sort(np.where(good, rms_uv, np.inf).reshape(pairs, -1, SEGMENT_S).astype(np.float64))
     count = good.reshape(pairs, -1, SEGMENT_S).sum(axis=2, keepdims=True)
     middle = np.take_along_axis(ordered, np.concatenate([(count - 1) // 2, count // 2], axis=2), axis=2)
