@@ -7,7 +7,8 @@ into two halves in order of name. The limits were chosen on half A.
 - Real EEG: the share of hops that are scored, and warnings about the signal. Those that a rule against
   signal that is no EEG raised are also counted apart.
 - With --faults (semi-synthetic): each fault replaces a person's EEG after 20 s, and must be named in 60 s.
-- With --pairs: the share of seconds by how many pairs are usable.
+- With --pairs: the share of seconds by how many pairs are usable, and the share of those pairs that the
+  source itself accepts. It lists the others in `source_record`, as in `bad=F7-O1,F8-O2`.
 """
 
 import csv
@@ -22,15 +23,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection import Monitor
-from edge.events import Event, EventKind, Priority, State, Topic
+from edge.events import Event, Priority, State, Topic
 from edge.model import Model, load_models
 from edge.recordings import Recording, open_recording
 from edge.signal.labels import hemisphere
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
+from edge.signal.placements import PLACEMENTS, placement_pairs
 from edge.signal.preprocessing import Filters
 from edge.synthetic.no_eeg import NoEeg, NoEegKind
-from firmware_bridge.stream import Samples
+from firmware_bridge.stream import Samples, StreamInfo
 
 CAUSES = {
     NoEegKind.FLOATING: "floating",
@@ -50,6 +52,7 @@ class Entry:
     person: str
     half: str
     has_seizure: bool
+    bad_channels: Sequence[str]
 
 
 def entries(folders: Iterable[Path]) -> Iterator[Entry]:
@@ -61,9 +64,9 @@ def entries(folders: Iterable[Path]) -> Iterator[Entry]:
             person, source = row["participant_id"], row["source"]
             people = sorted({other["participant_id"] for other in rows if other["source"] == source})
             half = "AB"[people.index(person) % 2]
-            yield Entry(
-                paths[row["file"]], f"{folder.name}/{source}", person, half, "sz" in row.get("events", "")
-            )
+            has_seizure = "sz" in row.get("events", "")
+            bad = row.get("source_record", "").partition("bad=")[2].split(",")
+            yield Entry(paths[row["file"]], f"{folder.name}/{source}", person, half, has_seizure, bad)
 
 
 def signal_warnings(events: Iterable[Event]) -> list[Event]:
@@ -72,63 +75,80 @@ def signal_warnings(events: Iterable[Event]) -> list[Event]:
         event
         for event in events
         if event.state is State.START
-        and EventKind(event.event).topic is Topic.EQUIPMENT
+        and event.topic is Topic.EQUIPMENT
         and event.priority is not Priority.LOW
         and not event.extra.get("escalated")
     ]
 
 
-def _count(entry: Entry, models: Sequence[Model]) -> dict[str, float]:
+def _monitor(info: StreamInfo, models: Sequence[Model], placement: str | None) -> Monitor:
+    """On the placement's pairs if the recording has them, and else on its own."""
+    return Monitor(info, models, pairs=placement_pairs(Wiring(info.labels), placement) if placement else None)
+
+
+def _count(entry: Entry, models: Sequence[Model], placement: str | None, gain: float) -> dict[str, float]:
     recording = open_recording(entry.path)
-    monitor = Monitor(recording.info, models)
-    steps = [monitor.feed(block) for block in recording.blocks()]
+    monitor = _monitor(recording.info, models, placement)
+    steps = [monitor.feed(Samples(gain * block.uv, block.lost_before)) for block in recording.blocks(60)]
     warnings = signal_warnings(event for step in steps for event in step.events)
     words = ("no EEG", "loop", "the same as", "too quiet")
     return {
         "hours": recording.duration_s / 3600,
         "hops": sum(len(step.t) for step in steps),
         "scored": monitor.hops,
+        "recordings": 1,
+        "warned": bool(warnings),
         "warnings": len(warnings),
         "no_eeg": sum(any(word in event.detail for word in words) for event in warnings),
     }
 
 
-def print_real(found: Sequence[Entry], models: Sequence[Model]) -> None:
-    totals: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+def print_real(found: Sequence[Entry], models: Sequence[Model], placement: str | None, gain: float) -> None:
+    totals: dict[str, Counter[str]] = defaultdict(Counter)
     for entry in found:
-        totals[entry.source, entry.half].update(_count(entry, models))
-    print("| Source (real) | Half | Hours | Scored | Warnings an hour | Of those, no EEG |")
-    print("|---|---|--:|--:|--:|--:|")
-    for (source, half), total in sorted(totals.items()):
+        totals[entry.source].update(_count(entry, models, placement, gain))
+    print("| Source (real) | Hours | Scored | Warnings an hour | Of those, no EEG | Recordings warned of |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for source, total in sorted(totals.items()):
         hours, share = total["hours"], total["scored"] / max(1, total["hops"])
         rates = f"{total['warnings'] / hours:.1f} | {total['no_eeg'] / hours:.1f}"
-        print(f"| {source} | {half} | {hours:.1f} | {share:.1%} | {rates} |")
+        print(
+            f"| {source} | {hours:.1f} | {share:.1%} | {rates} | {total['warned']} of {total['recordings']} |"
+        )
 
 
-def _usable_counts(recording: Recording, pairs: Sequence[str]) -> NDArray[np.int64]:
-    path, counts = SignalPath(recording.info, pairs, Filters()), list[int]()
+def _usable(recording: Recording, pairs: Sequence[str]) -> NDArray[np.bool_]:
+    """Shape (pairs, seconds)."""
+    path, seconds = SignalPath(recording.info, pairs, Filters()), list[list[bool]]()
     for _ in path.follow(recording.blocks()):
-        counts += path.usable.read(len(counts), path.usable.count).sum(axis=0).tolist()
-    return np.array(counts)
+        seconds += path.usable.read(len(seconds), path.usable.count).T.tolist()
+    return np.array(seconds).T
 
 
 def print_pairs(found: Sequence[Entry]) -> None:
-    totals: dict[tuple[str, str], Counter[int]] = defaultdict(Counter)
+    names = {2: "Two or more", 1: "One", -1: "Only a pair across the head", 0: "None"}
+    seconds, used, accepted = Counter[int](), Counter[int](), Counter[int]()
     for entry in found:
         recording = open_recording(entry.path)
-        wiring = Wiring(recording.info.labels)
-        counts = _usable_counts(recording, wiring.pairs()).clip(max=2)
+        pairs = Wiring(recording.info.labels).pairs()
+        usable = _usable(recording, pairs)
+        counts = usable.sum(axis=0).clip(max=2)
         if spare := [name for name in recording.info.labels if hemisphere(name) is None and "-" in name]:
-            counts[(counts == 0) & (_usable_counts(recording, spare) > 0)] = -1
-        totals[entry.source, entry.half].update(counts.tolist())
-    print("| Source (real) | Half | Two or more | One | Only a pair across the head | None |")
-    print("|---|---|--:|--:|--:|--:|")
-    for (source, half), total in sorted(totals.items()):
-        shares = " | ".join(f"{total[count] / total.total():.1%}" for count in (2, 1, -1, 0))
-        print(f"| {source} | {half} | {shares} |")
+            counts[(counts == 0) & _usable(recording, spare).any(axis=0)] = -1
+        seconds.update(counts.tolist())
+        for count, (pair, row) in itertools.product(names, zip(pairs, usable, strict=True)):
+            used[count] += (used_s := int(row[counts == count].sum()))
+            accepted[count] += used_s * (pair not in entry.bad_channels)
+    print("| Usable pairs (real) | Seconds | Pairs that the source accepts |")
+    print("|---|--:|--:|")
+    for count, name in names.items():
+        agreed = f"{accepted[count] / used[count]:.0%}" if used[count] else ""
+        print(f"| {name} | {seconds[count] / seconds.total():.1%} | {agreed} |")
 
 
-def _named_after_s(entry: Entry, models: Sequence[Model], number: int) -> dict[NoEegKind, float]:
+def _named_after_s(
+    entry: Entry, models: Sequence[Model], placement: str | None, number: int
+) -> dict[NoEegKind, float]:
     """Infinity for a fault that is not named. The recording's number varies the faults."""
     recording = open_recording(entry.path)
     info, uv = recording.info, next(recording.blocks(_ONSET_S + _WITHIN_S)).uv
@@ -141,7 +161,7 @@ def _named_after_s(entry: Entry, models: Sequence[Model], number: int) -> dict[N
         spoilt = np.hstack([uv[:, :onset], fault.spoil(uv[:, onset:])])
         one_channel = kind is NoEegKind.REFERENCE_OFF and len(uv) == 1
         if not (one_channel or np.array_equal(spoilt, uv)):
-            events = Monitor(info, models).feed(Samples(spoilt)).events
+            events = _monitor(info, models, placement).feed(Samples(spoilt)).events
             times = [
                 e.t for e in events if e.priority is not Priority.LOW and e.t > _ONSET_S and word in e.detail
             ]
@@ -149,7 +169,7 @@ def _named_after_s(entry: Entry, models: Sequence[Model], number: int) -> dict[N
     return delays_s
 
 
-def print_faults(found: Sequence[Entry], models: Sequence[Model]) -> None:
+def print_faults(found: Sequence[Entry], models: Sequence[Model], placement: str | None) -> None:
     """One recording of each person: the first that is long enough and holds no seizure."""
     delays_s: dict[tuple[NoEegKind, str], list[float]] = defaultdict(list)
     people: set[str] = set()
@@ -158,7 +178,7 @@ def print_faults(found: Sequence[Entry], models: Sequence[Model]) -> None:
             continue
         if open_recording(entry.path).duration_s >= _ONSET_S + _WITHIN_S:
             people.add(entry.person)
-            for kind, delay_s in _named_after_s(entry, models, len(people) // 2).items():
+            for kind, delay_s in _named_after_s(entry, models, placement, len(people) // 2).items():
                 delays_s[kind, entry.half].append(delay_s)
     print("| Fault (semi-synthetic) | Half | Named in 60 s | Median (s) | Longest of those (s) |")
     print("|---|---|--:|--:|--:|")
@@ -174,15 +194,32 @@ def print_faults(found: Sequence[Entry], models: Sequence[Model]) -> None:
 @click.option("--pairs", is_flag=True, help="Count the usable pairs.")
 @click.option("--source", help="Only this source.")
 @click.option("--half", type=click.Choice(["A", "B"]), help="Only this half of the people.")
-def main(folders: tuple[Path, ...], faults: bool, pairs: bool, source: str | None, half: str | None) -> None:
+@click.option(
+    "--placement", type=click.Choice(PLACEMENTS), help="Only its pairs, where a recording has them."
+)
+@click.option("--gain", default=1.0, help="Multiply the real EEG by this, as a doubtful calibration would.")
+def main(
+    *,
+    folders: tuple[Path, ...],
+    faults: bool,
+    pairs: bool,
+    source: str | None,
+    half: str | None,
+    placement: str | None,
+    gain: float,
+) -> None:
     if unlisted := [folder for folder in folders if not (folder / "recordings.tsv").is_file()]:
         raise click.UsageError(f"{unlisted[0]} has no recordings.tsv. Give a data set's top folder.")
     found = [entry for entry in entries(folders) if half in (None, entry.half)]
     found = [entry for entry in found if source in (None, entry.source.partition("/")[2])]
+    if not found:
+        raise click.UsageError("No recording is left. Check --source against the column `source`.")
     if pairs:
         print_pairs(found)
+    elif faults:
+        print_faults(found, load_models(), placement)
     else:
-        (print_faults if faults else print_real)(found, load_models())
+        print_real(found, load_models(), placement, gain)
 
 
 if __name__ == "__main__":
