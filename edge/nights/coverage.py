@@ -131,7 +131,8 @@ class _Causes:
             event
             for episode in losses
             for event in episode.starts
-            if start_s - 1 <= event.t <= end_s + _CAUSE_MARGIN_S and not _blames_leads(event)
+            if (start_s < 0 or start_s - 1 <= event.t) and event.t <= end_s + _CAUSE_MARGIN_S
+            if not _blames_leads(event)
         ]
         dropouts = [each.start for each in _overlapping(self._dropouts, start_s, end_s)]
         named = named or [event for event in dropouts if not _blames_leads(event)]
@@ -177,7 +178,7 @@ def _lead_faults(night: NightRecording, spans: Sequence[Interval]) -> NDArray[np
     """For each second of the night: the commonest `Fault` if most pairs are bad. Only `spans` are judged.
 
     A board left on a table is blind for half a day. Of so long a span, only the first seconds of each quarter
-    of an hour are judged, and the rest only if two such probes differ.
+    of an hour are judged, and the rest unless two such probes show one and the same fault.
     """
     faults = np.zeros(int(np.ceil(night.duration_s)) + 1, np.int8)
     for start_s, end_s in merged((start_s, end_s + _LEAD_IN_S) for start_s, end_s in spans):
@@ -185,7 +186,8 @@ def _lead_faults(night: NightRecording, spans: Sequence[Interval]) -> NDArray[np
         probes = [set(_judge(night, first, first + _PROBE_S).tolist()) for first in edges[1:-1]]
         for index, (first, stop) in enumerate(pairwise(edges)):
             found = set().union(*probes[index - 1 : index + 1]) if 0 < index < len(probes) else set()
-            faults[first:stop] = found.pop() if len(found) == 1 else _judge(night, first, stop)
+            lasting = len(found) == 1 and Fault.GOOD not in found
+            faults[first:stop] = found.pop() if lasting else _judge(night, first, stop)
     return faults
 
 

@@ -80,6 +80,10 @@ def open_recording(path: Path | str, options: ReadOptions = NO_OPTIONS) -> Recor
             _refuse_unread(path, path.suffix.lower())
             raise InputError(f"{path} is a folder, and not one recorded night. Name a recording in it.")
         recording = open_night(path) if path.is_dir() else _open_file(main_file(path), options)
+    if path.is_dir() and not recording.channels:
+        raise InputError(
+            f"{path} holds no EEG, because the board never answered. edge-review shows the wait."
+        )
     if recording.duration_s > MAX_DURATION_S:
         raise InputError(
             f"{path} would last {recording.duration_s / 86_400:.3g} days "

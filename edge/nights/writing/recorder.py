@@ -176,6 +176,7 @@ class Recorder(Listener):
             self._night = self._new_writer(self._manifest(_NO_STREAM, self._waiting_since_t))
             for entry in self._waiting:
                 self._worker.submit(partial(self._night.add_line, entry), _JOB_BYTES, urgent=True)
+            self._log(self._read_clock())
 
     def _resume(self, samples: Samples) -> Samples:
         """Begin the signal of a night that began during a gap, on a whole second of the stream."""

@@ -58,10 +58,11 @@ class NightAxis:
     def describe(self, part: Part) -> dict[str, object]:
         """What `clock.js` needs to convert between a part's seconds, this axis and the time of day."""
         times, coverage = part.recording.times, part.coverage
-        t = np.unique([coverage.start_s, *(each.t for each in times.readings), coverage.end_s])
+        elapsed_s = [each.elapsed_s for each in times.readings]
+        t = np.unique([coverage.start_s, *times.signal_time(elapsed_s), coverage.end_s])
         # Summer time can begin or end in the night, and from then on the time of day has another origin.
         origins = [[-1e9, _since_midnight_s(times.at(t[0])) - float(times.elapsed_at(t[0]))]]
-        for earlier, later in pairwise(each.elapsed_s for each in times.readings):
+        for earlier, later in pairwise(elapsed_s):
             if times.after(earlier).utcoffset() != times.after(later).utcoffset():
                 origins.append([(earlier + later) / 2, _since_midnight_s(times.after(later)) - later])
         return {

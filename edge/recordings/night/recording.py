@@ -27,7 +27,6 @@ from edge.recordings.recording import FIRST_VALUES, Annotation, Channel, Recordi
 from firmware_bridge.stream import Samples, StreamInfo
 
 _MOST_RECORDS_A_READ = 300
-_FIRST_TURN_S = 2.0
 
 
 def detector_mark(event: Event) -> str:
@@ -100,10 +99,7 @@ class NightRecording(Recording):
     @property
     def run_start_s(self) -> float:
         """When the monitor began to wait for the first sample: 0 or less."""
-        readings = self.times.readings
-        # After a slow start the first turn brings a backlog. The monitor did not wait during that signal.
-        backlog_s = max((r.t - r.elapsed_s for r in readings if 0 <= r.elapsed_s < _FIRST_TURN_S), default=0)
-        return min(readings[0].elapsed_s + max(backlog_s, 0.0), 0.0)
+        return self.times.run_start_s
 
     @property
     def run_end_s(self) -> float:

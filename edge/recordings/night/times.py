@@ -11,6 +11,7 @@ from edge.recordings.night.log import ClockReading
 
 JUMP_S = 2.0
 """The wall clock has jumped if it moves by this much against the monotonic clock."""
+_FIRST_TURN_S = 2.0
 _FASTEST_BOARD = 1.1
 """Signal that came faster than this, against the clock, was replayed or emulated."""
 
@@ -30,11 +31,20 @@ class NightTimes:
     def __init__(self, readings: Sequence[ClockReading], started: datetime) -> None:
         self.readings = list(readings) or [ClockReading(0.0, 0.0, started, None)]
         self._best = next((each for each in self.readings[::-1] if each.synchronized), self.readings[-1])
-        self._t = np.maximum.accumulate([each.t for each in self.readings])
+        t = np.array([each.t for each in self.readings])
         self._elapsed_s = np.array([each.elapsed_s for each in self.readings])
+        # After a slow start the first turn brings a backlog: signal from before the clock's zero.
+        first_turn = (self._elapsed_s >= 0) & (self._elapsed_s < _FIRST_TURN_S)
+        backlog_s = float((t - self._elapsed_s)[first_turn].max(initial=0.0))
+        last_s = self._elapsed_s[-1]
+        live = t.max() <= _FASTEST_BOARD * last_s + min(backlog_s, last_s) + JUMP_S
+        if live:
+            t = np.where(self._elapsed_s <= 0, self._elapsed_s + backlog_s, t)
+        self._t = np.maximum.accumulate(t)
         # Replayed signal would crowd into a few seconds of the day, so it is timed by its own samples.
-        live = self._t <= _FASTEST_BOARD * self._elapsed_s + JUMP_S
-        self._signal_elapsed_s = self._elapsed_s if live[-1] else self._t
+        self._signal_elapsed_s = self._elapsed_s if live else self._t
+        self.run_start_s = min(float(self._t[0]), 0.0)
+        """The signal time at which the monitor began to wait for the first sample."""
 
     def after(self, elapsed_s: float) -> datetime:
         """The monitor's local time, `elapsed_s` monotonic seconds after the night began."""

@@ -10,11 +10,14 @@ from edge.events import Event, OpenConditions, Priority, State
 from edge.nights import coverage, find_nights, open_night
 from edge.nights.night import DAMAGED, NOT_RUNNING, list_nights, read_night
 from edge.nights.writing.recorder import Recorder
+from edge.recordings import open_recording
+from firmware_bridge.errors import InputError
 from tests.edge.nights.helpers import (
     EVENING,
     RAILS_UV,
     SMALL,
     ManualClock,
+    Player,
     monitor_night,
     record_sample_night,
     recording,
@@ -65,6 +68,8 @@ def test_a_board_that_never_answers_leaves_a_blind_night_even_after_kill_9(tmp_p
     (night,) = nights_in(tmp_path)
     assert (night.monitored_s, night.blind_by_cause) == (0, {"Waiting for the board: no such port": 7200})
     assert [case.onset - EVENING for case in night.cases] == [timedelta(minutes=30, seconds=-15)]
+    with pytest.raises(InputError, match="the board never answered"):
+        open_recording(night.parts[0].path)
 
 
 def test_a_board_that_is_off_for_days_leaves_a_blind_night_for_each(tmp_path):
@@ -97,6 +102,17 @@ def test_probing_a_long_fault_still_finds_the_second_at_which_it_changes(tmp_pat
     assert nights_in(tmp_path)[0].blind_by_cause == {RAILED: 220, "too few good channels (flat)": 180}
 
 
+def test_brief_faults_between_two_good_probes_keep_their_cause(tmp_path, monkeypatch):
+    monkeypatch.setattr(coverage, "_PIECE_S", 50)
+    player = recording(tmp_path, SMALL)
+    player.play(10)
+    for seconds in (30, 45, 45, 45, 45):
+        player.feed(np.full((4, 500), RAILS_UV[1]), score=np.nan)
+        player.play(seconds)
+    player.listener.close()
+    assert nights_in(tmp_path)[0].blind_by_cause == {RAILED: 25}
+
+
 def test_signal_replayed_faster_than_real_time_is_timed_by_its_samples(tmp_path):
     player = recording(tmp_path, SMALL)
     player.play(30)
@@ -104,6 +120,18 @@ def test_signal_replayed_faster_than_real_time_is_timed_by_its_samples(tmp_path)
     player.listener.close()
     (night,) = nights_in(tmp_path)
     assert night.ended - night.began == timedelta(seconds=30)
+
+
+def test_the_wait_for_a_fast_emulator_is_not_taken_for_its_backlog(tmp_path):
+    clock = ManualClock()
+    recorder = Recorder(tmp_path, reports := OpenConditions(), cap_bytes=10**9, host=clock)
+    clock.seconds = 8
+    player = Player(recorder, reports, SMALL, clock)
+    for _ in range(10):
+        clock.seconds -= 11.8
+        player.play(12, block_s=12)
+    recorder.close()
+    assert nights_in(tmp_path)[0].blind_s == 8
 
 
 @pytest.fixture
