@@ -1,0 +1,68 @@
+"""edge-embed: writes the seizure detector as a C library for a microcontroller."""
+
+import shlex
+from pathlib import Path
+
+import click
+
+from edge.commands.common import Command, PositiveNumber
+from edge.commands.config import read_config
+from edge.commands.monitoring import config_option
+from edge.support.extras import is_absent
+from firmware_bridge.errors import InputError
+
+
+@click.command(cls=Command)
+@click.argument("model", default="shipped", type=click.Path(path_type=Path))
+@click.option(
+    "--electrodes",
+    required=True,
+    metavar="A,B,…",
+    help="Each channel in order: an electrode, a pair such as Fp1-F7, or - if it is not EEG.",
+)
+@click.option("--rate", "rate_hz", required=True, type=PositiveNumber(), metavar="HZ", help="100 to 1000.")
+@click.option("--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The library.")
+@config_option("sensitivity")
+@click.option(
+    "--config",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Use its [detection] table and its sensitivity.",
+)
+@click.option(
+    "--no-second-look",
+    is_flag=True,
+    help="Smaller and with a steadier load, but with more false alarms from tremor and machines.",
+)
+def main(
+    model: Path,
+    electrodes: str,
+    rate_hz: float,
+    out: Path,
+    sensitivity: str | None,
+    config: Path | None,
+    no_second_look: bool,
+) -> None:
+    """Write a seizure detector for one montage as a C99, Arduino and PlatformIO library.
+
+    MODEL is a model folder of sentinel or zhu. Without it, the shipped seizure model is used.
+    """
+    from edge.model import load_model  # --help does not wait for SciPy
+
+    try:
+        from convert.embed.folder import design_library, warnings_of, write_library
+    except ModuleNotFoundError as error:
+        if not is_absent("ai_edge_litert", error):
+            raise
+        raise InputError("This needs ai-edge-litert. Install that, on a 64-bit computer.") from error
+
+    configured = read_config(config).with_flags(sensitivity=sensitivity)
+    loaded = load_model(model).with_sensitivity(configured.monitor.sensitivity)
+    design = design_library(
+        loaded, electrodes.split(","), rate_hz, settings=configured.settings(), second_look=not no_second_look
+    )
+    write_library(design, out)
+    for warning in warnings_of(design):
+        click.echo(f"Warning: {warning}", err=True)
+    click.echo(f"{out} scores {', '.join(design.montage.pairs)} with {loaded.name}.")
+    click.echo(f"Read its README.md, or try it on this computer: make -C {shlex.quote(str(out))} host")

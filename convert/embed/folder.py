@@ -1,0 +1,108 @@
+"""Writes the library's folder: the C as it is, the generated constants, and a README."""
+
+import importlib.metadata
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from string import Template
+
+import firmware_bridge
+from convert.embed.constants import GENERATED, Design, config_header, constants_source
+from convert.embed.network import read_network
+from edge.detection import Settings
+from edge.detection.pipelines import scoring_warnings
+from edge.model import Model
+from edge.signal.labels import parse_label
+from edge.signal.montage import Wiring
+from edge.signal.path import LOWEST_RATE_HZ
+from edge.support.files import write_atomically
+from firmware_bridge.board import name_channels
+from firmware_bridge.errors import InputError
+from firmware_bridge.protocols.frames import MAX_CHANNELS
+
+LIBRARY = Path(__file__).parent / "library"
+HIGHEST_RATE_HZ = 1000
+"""Above this, 32-bit floats cannot hold the high-pass filter's coefficients."""
+
+_FRAMES_HEADER = Path(firmware_bridge.__file__).parent / "firmware/eeg_edge_example/eeg_edge_frames.h"
+_CONFIG = "src/eeg_config.h"
+_TEMPLATES = ("README.md", "library.properties")
+_MOST_ROWS = 32  # The C keeps channels and pairs as the bits of a word.
+
+
+def design_library(
+    model: Model,
+    electrodes: Sequence[str],
+    rate_hz: float,
+    *,
+    settings: Settings | None = None,
+    second_look: bool = True,
+) -> Design:
+    """Raises InputError if the model, the electrodes or the rate do not suit the C."""
+    network, labels = read_network(model), name_channels(electrodes) or ()
+    if not LOWEST_RATE_HZ <= rate_hz <= HIGHEST_RATE_HZ:
+        raise InputError(
+            f"--rate is {rate_hz:g}. Give the samples a second, {LOWEST_RATE_HZ} to {HIGHEST_RATE_HZ}. "
+            "Decimate a faster converter first."
+        )
+    ends = [parse_label(label) for label in labels]
+    if repeated := [label for label, end in zip(labels, ends, strict=True) if end and ends.count(end) > 1]:
+        raise InputError(f"--electrodes names one electrode twice: {' and '.join(repeated)}. Correct one.")
+    wiring = Wiring(labels)
+    montage = wiring.montage(model.card.inputs.pairs_in(wiring))
+    # A model may have been trained on a channel that has no electrode's name.
+    spare = {label for label, given in zip(labels, electrodes, strict=True) if given.strip() in ("", "-")}
+    if unknown := [label for label in wiring.unknown if label not in (*spare, *montage.pairs)]:
+        raise InputError(
+            f"No electrode is called {unknown[0]!r}. Use 10-20 names, such as Fp1 or Fp1-F7, "
+            "and - for a channel that is not EEG."
+        )
+    if len(labels) > MAX_CHANNELS or max(len(montage.channels), len(montage.pairs)) > _MOST_ROWS:
+        raise InputError(
+            f"The library takes up to {MAX_CHANNELS} channels, and scores up to {_MOST_ROWS}. Name fewer."
+        )
+    if not second_look:
+        thresholds = replace(model.card.thresholds, second_look=None)
+        model = replace(model, card=replace(model.card, thresholds=thresholds))
+    return Design(model, network, labels, rate_hz, montage, settings or Settings())
+
+
+def warnings_of(design: Design) -> list[str]:
+    """Why the library's alerts should not be relied on."""
+    return scoring_warnings([(design.model.card, design.montage.pairs)])
+
+
+def write_library(design: Design, out: Path) -> None:
+    """`out` must be new, empty or an earlier library. Files that this does not write are left as they are."""
+    if out.exists() and not _can_hold_library(out):
+        raise InputError(f"{out} is not a library from edge-embed. Give --out a new or empty folder.")
+    files = {path.relative_to(LIBRARY).as_posix(): path for path in LIBRARY.rglob("*") if path.is_file()}
+    files[f"src/{_FRAMES_HEADER.name}"] = _FRAMES_HEADER
+    # The header comes first, since it marks the folder as ours even if the rest is cut short.
+    texts = {_CONFIG: config_header(design), "src/eeg_constants.c": constants_source(design)}
+    texts |= {name: path.read_text("utf-8") for name, path in sorted(files.items())}
+    texts |= {name: Template(texts[name]).substitute(_facts(design)) for name in _TEMPLATES}
+    for name, text in texts.items():
+        write_atomically(out / name, text)
+
+
+def _can_hold_library(out: Path) -> bool:
+    if (out / _CONFIG).is_file():
+        return GENERATED.encode() in (out / _CONFIG).read_bytes()
+    return out.is_dir() and not any(out.iterdir())
+
+
+def _facts(design: Design) -> dict[str, str]:
+    model = design.model
+    notes = [f"Warning: {warning}" for warning in warnings_of(design)]
+    notes += [f"Trained on: {credit}" for credit in model.card.training.get("credits", ())]
+    return {
+        "version": importlib.metadata.version("eeg-edge"),
+        "model": model.name,
+        "sha256": model.card.files["window.tflite"],
+        "sensitivity": model.sensitivity,
+        "electrodes": ", ".join(design.electrodes),
+        "rate_hz": f"{design.rate_hz:g}",
+        "pairs": ", ".join(design.montage.pairs),
+        "notes": "".join(f"- {note}\n" for note in notes),
+    }

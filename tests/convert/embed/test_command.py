@@ -1,0 +1,116 @@
+import json
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+from ai_edge_litert import schema_py_generated as schema
+from click.testing import CliRunner
+
+from convert.commands.embed import main
+from convert.embed.c_text import literal
+from convert.embed.network import read_network
+from convert.graphs.flatbuffer import pack, unpack
+from edge.model.folder import SHIPPED, WINDOW_FILE
+from edge.model.layouts import Layout
+from firmware_bridge.errors import InputError
+
+
+def embed(out, *arguments, electrodes="F7,P7,F8,P8", rate=250):
+    return CliRunner().invoke(
+        main, ["--electrodes", electrodes, "--rate", str(rate), "--out", out, *arguments]
+    )
+
+
+def test_it_writes_an_arduino_library_without_tensorflow(tmp_path):
+    run = "import sys; sys.modules['tensorflow'] = None; from convert.commands.embed import main; main()"
+    arguments = ["--electrodes", "F7, t5,-,F8,T6", "--rate", "256", "--out", tmp_path / "new"]
+    subprocess.run([sys.executable, "-c", run, *arguments], check=True)
+    properties = dict(
+        line.split("=", 1) for line in (tmp_path / "new/library.properties").read_text().splitlines()
+    )
+    assert {"name", "version", "author", "maintainer", "sentence", "paragraph", "url"} <= properties.keys()
+    readme = (tmp_path / "new/README.md").read_text()
+    assert all(words in readme for words in ("F7-P7, F8-P8", "CHB-MIT", "No real chip"))
+
+
+def test_only_the_constants_depend_on_the_montage(tmp_path):
+    embed(tmp_path / "a"), embed(tmp_path / "b", electrodes="C3-P3,C4-P4", rate=128)
+    sources = {path.name: path.read_bytes() for path in (tmp_path / "a/src").iterdir()}
+    changed = {
+        name for name, content in sources.items() if (tmp_path / "b/src" / name).read_bytes() != content
+    }
+    assert changed == {"eeg_config.h", "eeg_constants.c"}
+
+
+def test_the_sensitivity_and_the_settings_reach_the_header_of_an_earlier_library(tmp_path):
+    (config := tmp_path / "anna.toml").write_text("[detection]\nprolonged_seizure_s = 120\n")
+    embed(tmp_path / "out")
+    (tmp_path / "out/mine.c").write_text("")
+    assert embed(tmp_path / "out", "--sensitivity", "high", "--config", config).exit_code == 0
+    on = json.loads((SHIPPED / "seizure/card.json").read_text())["operating_points"]["high"]["thresholds"][
+        "on"
+    ]
+    header = (tmp_path / "out/src/eeg_config.h").read_text()
+    assert f"EEG_ON_UNITS {int(on * 2**24)}\n" in header
+    assert "EEG_PROLONGED_SEIZURE_S 120\n" in header
+    assert (tmp_path / "out/mine.c").exists()
+
+
+def test_a_single_pair_is_warned_of(tmp_path):
+    assert "single pair is unvalidated" in embed(tmp_path, electrodes="C3-A2").stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "words"),
+    [
+        ((), {"electrodes": "F7"}, "give no pair"),
+        ((), {"electrodes": "F7,P7,F8,PP8"}, "'PP8'"),
+        ((), {"electrodes": "F7,P7,f7"}, "twice"),
+        ((), {"electrodes": "F7,T5,P7"}, "twice"),
+        ((), {"rate": 50}, "100 to 1000"),
+        ((), {"rate": "inf"}, "100 to 1000"),
+        ((str(SHIPPED / "slow-onset"),), {}, "sentinel (slow-onset, shipped) cannot be embedded"),
+        (("nowhere",), {}, "no card.json"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(tmp_path, arguments, options, words):
+    result = embed(tmp_path / "out", *arguments, **options)
+    assert (result.exit_code, (tmp_path / "out").exists()) == (2, False)
+    assert words in result.stderr
+
+
+def test_someone_elses_folder_is_left_alone(tmp_path):
+    (tmp_path / "Makefile").write_text("mine")
+    assert embed(tmp_path).exit_code == embed(tmp_path / "Makefile").exit_code == 2
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def pad(model):
+    model.subgraphs[0].operators[1].builtinOptions.padding = schema.Padding.SAME
+
+
+def pool(model):
+    model.operatorCodes[0].builtinCode = model.operatorCodes[0].deprecatedBuiltinCode = (
+        schema.BuiltinOperator.MAX_POOL_2D
+    )
+
+
+@pytest.mark.parametrize(("change", "words"), [(pad, "padded"), (pool, "no kernel for its MAX_POOL_2D")])
+def test_a_graph_that_cannot_be_embedded_is_refused_by_name(sentinel, change, words):
+    change(graph := unpack(sentinel.graphs[WINDOW_FILE]))
+    other = replace(
+        sentinel, card=replace(sentinel.card, architecture="mine"), graphs={WINDOW_FILE: pack(graph)}
+    )
+    with pytest.raises(InputError, match=f"^mine .* cannot be embedded: .*{words}"):
+        read_network(other)
+
+
+def test_an_input_that_cannot_stream_is_refused(sentinel):
+    inputs = replace(sentinel.card.inputs, layout=Layout("image", 16))
+    with pytest.raises(InputError, match="cannot stream"):
+        read_network(replace(sentinel, card=replace(sentinel.card, inputs=inputs)))
+
+
+def test_a_name_stays_a_string_in_c():
+    assert literal('a"*/µ??/\n') == r'"a\042\052\057\302\265\077\077\057\012"'
