@@ -11,6 +11,7 @@ from edge.pages.axes import Axis, duration, elapsed
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
 from edge.pages.plots import Span, lanes_plot
 from edge.pages.views.suppression import (
+    ComparedExcerpt,
     background_stretches,
     comparison,
     row_uv_for,
@@ -74,16 +75,16 @@ class _CloseUp:
     ) -> None:
         onset_s, kind = episode.onset_s, episode.start.event
         self.title = f"{event_title(episode.start)} at {elapsed(onset_s)}"
-        self.row_uv = row_uv_for(kind)
-        stretches = [(onset_s - _BEFORE_ONSET_S, onset_s + _AFTER_ONSET_S)]
+        self.row_uv = row_uv_for(episode.start)
+        self.onset = TraceExcerpt(pairs, onset_s - _BEFORE_ONSET_S, onset_s + _AFTER_ONSET_S)
+        stretches = []
         if kind == EventKind.SUPPRESSION:
             scored = runs(np.isfinite(scan.scores["seizure"]))
             monitored = [(float(scan.t[first]), float(scan.t[stop - 1])) for first, stop in scored]
             busy = [(each.onset_s, each.end_s) for each in findings]
             stretches.append(suppressed_stretch(onset_s, episode.end_s))
             stretches += background_stretches(monitored, busy, near_s=onset_s)
-        self.excerpts = [TraceExcerpt(pairs, *each) for each in stretches]
-        self.onset = self.excerpts[0]
+        self.excerpts = [self.onset, *(ComparedExcerpt(pairs, *each) for each in stretches)]
 
     def beside_background(self) -> Html | None:
         if len(self.excerpts) == 1:

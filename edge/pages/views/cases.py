@@ -59,7 +59,7 @@ def acknowledgement(part: Part, episode: Episode, journal: Mapping[str, JournalE
 
 def case_card(night: Night, case: NightCase, journal: Mapping[str, JournalEntry], *, drawn: bool) -> Html:
     part, added = case.part, case.event == ADDED
-    row_uv = row_uv_for(case.event)
+    row_uv = row_uv_for(case.episode.start if case.episode else None)
     shown = traces(part, case.onset_s - _BEFORE_ONSET_S, row_uv=row_uv) if drawn else None
     compared = None
     if case.event in SUPPRESSION_KINDS:

@@ -2,16 +2,23 @@
 
 from collections.abc import Sequence
 
-from edge.events import EventKind
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from edge.events import Event, EventKind
 from edge.pages.axes import Axis
-from edge.pages.markup import Html, note, tag
+from edge.pages.markup import Html, join, note, tag
 from edge.pages.views.traces import ROW_UV, TraceExcerpt
+from edge.signal.preprocessing import RATE_HZ
 from edge.support.spans import Interval, without
 
 SUPPRESSION_KINDS = (EventKind.SUPPRESSION, EventKind.PROLONGED_SUPPRESSION)
 _SUPPRESSION_ROW_UV = 50.0
 """At the usual scale, ordinary EEG of 30 µV looks as flat as suppression does."""
 
+_BAND_HZ = (1, 15)
+_SETTLING_S = 3.0
 _COMPARED_S = 8.0
 _CANDIDATES = 3
 _BEFORE_FINDING_S = (30.0, 10.0)
@@ -19,11 +26,25 @@ _BEFORE_FINDING_S = (30.0, 10.0)
 _AFTER_FINDING_S = 600.0
 
 
-def row_uv_for(kind: str) -> float:
-    """The scale at which a close-up of this kind of event opens."""
-    if kind == EventKind.SLOW_ACTIVITY:
-        return 2 * _SUPPRESSION_ROW_UV
-    return _SUPPRESSION_ROW_UV if kind in SUPPRESSION_KINDS else ROW_UV
+def row_uv_for(event: Event | None) -> float:
+    """The scale at which a close-up opens. Attenuation often lies under muscle, which would fill the plot."""
+    low = event and event.event in SUPPRESSION_KINDS and event.extra.get("basis") != "attenuation"
+    return _SUPPRESSION_ROW_UV if low else ROW_UV
+
+
+class ComparedExcerpt(TraceExcerpt):
+    """An excerpt in the band by which suppression is judged, which leaves out most muscle and drift."""
+
+    def __init__(self, pairs: Sequence[str], start_s: float, stop_s: float) -> None:
+        super().__init__(pairs, start_s, stop_s)
+        self._sections = signal.butter(4, _BAND_HZ, "bandpass", fs=RATE_HZ, output="sos")
+        self._state = np.zeros((len(self._sections), len(pairs), 2))
+
+    def add(self, first: int, uv: NDArray[np.float32], faults: NDArray[np.int8]) -> None:
+        start_s, stop_s = self.limits
+        if uv.size and first < stop_s * RATE_HZ and first + uv.shape[1] > (start_s - _SETTLING_S) * RATE_HZ:
+            band_uv, self._state = signal.sosfilt(self._sections, np.nan_to_num(uv), zi=self._state)
+            super().add(first, np.where(np.isnan(uv), np.nan, band_uv).astype(np.float32), faults)
 
 
 def suppressed_stretch(onset_s: float, end_s: float) -> Interval:
@@ -55,16 +76,19 @@ def typical(candidates: Sequence[TraceExcerpt]) -> TraceExcerpt | None:
 
 
 def comparison(suppressed: tuple[TraceExcerpt, Axis], background: tuple[TraceExcerpt, Axis] | None) -> Html:
-    absent = note("No ordinary EEG was recorded to compare this with.")
-    left = _panel("The wearer's background", *background) if background else absent
-    return tag("div", left, _panel("The suppression", *suppressed), class_="side-by-side")
+    row_uv = _SUPPRESSION_ROW_UV * (1 if _amplitude_uv(suppressed[0]) < _SUPPRESSION_ROW_UV else 2)
+    shown = {"The wearer's background": background, "The suppression": suppressed}
+    panels = (_panel(name, *each, row_uv) for name, each in shown.items() if each)
+    band = f"Filtered to {_BAND_HZ[0]}–{_BAND_HZ[1]} Hz, as suppression is judged. Amplitudes are medians."
+    absent = None if background else note("No ordinary EEG was recorded to compare this with.")
+    return join(absent, tag("div", panels, class_="side-by-side"), tag("small", band))
 
 
 def _amplitude_uv(excerpt: TraceExcerpt) -> float:
     return excerpt.peak_to_peak_uv or 0.0
 
 
-def _panel(name: str, excerpt: TraceExcerpt, x: Axis) -> Html:
+def _panel(name: str, excerpt: TraceExcerpt, x: Axis, row_uv: float) -> Html:
     size_uv = excerpt.peak_to_peak_uv
     title = name if size_uv is None else f"{name}: {size_uv:.0f} µV peak to peak"
-    return excerpt.plot(x, row_uv=_SUPPRESSION_ROW_UV, title=title)
+    return excerpt.plot(x, row_uv=row_uv, title=title)

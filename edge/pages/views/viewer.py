@@ -1,7 +1,5 @@
 """A recorded night's EEG close up: traces and scores, or a suppression beside the background."""
 
-from collections.abc import Sequence
-
 from edge.events import EventKind, title_of
 from edge.labels.verdicts import Opinion
 from edge.nights.night import Night, NightCase, Part
@@ -9,7 +7,13 @@ from edge.pages.axes import Axis
 from edge.pages.markup import Html, Tone, note, tag
 from edge.pages.plots import Span
 from edge.pages.views.clock import clock_axis
-from edge.pages.views.suppression import background_stretches, comparison, suppressed_stretch, typical
+from edge.pages.views.suppression import (
+    ComparedExcerpt,
+    background_stretches,
+    comparison,
+    suppressed_stretch,
+    typical,
+)
 from edge.pages.views.timeline import SHADED_KINDS, score_plot, tone_of
 from edge.pages.views.traces import ROW_UV, TraceExcerpt, fill, filtered, shown_pairs
 from edge.support.spans import Interval
@@ -33,7 +37,7 @@ def traces(part: Part, start_s: float, *, row_uv: float = ROW_UV) -> Html:
     content = [note("The board sent nothing in this part of the night.")]
     if recording.info.labels:
         x = clock_axis(recording.times, start_s, stop_s)
-        (excerpt,) = _excerpts(part, [(start_s, stop_s)])
+        excerpt = _filled(part, TraceExcerpt, (start_s, stop_s))
         blind = [Span(*span, "Blind") for span in coverage.blind_spans]
         scores, thresholds = recording.read_scores(start_s, stop_s), recording.manifest.thresholds
         content = [
@@ -47,12 +51,12 @@ def traces(part: Part, start_s: float, *, row_uv: float = ROW_UV) -> Html:
 def beside_background(night: Night, case: NightCase) -> Html:
     """After a restart, the background may lie in another part, which serves if it has the same channels."""
     own = case.part
-    (suppressed,) = _excerpts(own, [suppressed_stretch(case.onset_s, case.end_s)])
+    suppressed = _filled(own, ComparedExcerpt, suppressed_stretch(case.onset_s, case.end_s))
     alike = (part for part in night.parts if part.recording.info.labels == own.recording.info.labels)
     for part in sorted(alike, key=lambda part: (part is not own, abs(part.began - own.began))):
         findings, near_s = [_extent_in(part, each) for each in night.cases], _extent_in(part, case)[0]
         stretches = background_stretches(part.coverage.monitored_spans, findings, near_s=near_s)
-        if background := typical(_excerpts(part, stretches)):
+        if background := typical([_filled(part, ComparedExcerpt, each) for each in stretches]):
             return comparison(_with_axis(own, suppressed), _with_axis(part, background))
     return comparison(_with_axis(own, suppressed), None)
 
@@ -85,13 +89,10 @@ def _with_axis(part: Part, excerpt: TraceExcerpt) -> tuple[TraceExcerpt, Axis]:
     return excerpt, clock_axis(part.recording.times, *excerpt.limits)
 
 
-def _excerpts(part: Part, stretches: Sequence[Interval]) -> list[TraceExcerpt]:
+def _filled(part: Part, kind: type[TraceExcerpt], stretch: Interval) -> TraceExcerpt:
     recording = part.recording
-    excerpts = [TraceExcerpt(shown_pairs(recording.info), *each) for each in stretches]
-    for excerpt, (start_s, stop_s) in zip(excerpts, stretches, strict=True):
-        # Whole seconds, so that the leads are judged on the same seconds as the monitor judged.
-        first_s, last_s = max(int(start_s - _LEAD_IN_S), 0), max(int(stop_s) + 2, 0)
-        fill(
-            [excerpt], filtered(recording.info, [Samples(recording.excerpt(first_s, last_s))]), from_s=first_s
-        )
-    return excerpts
+    excerpt = kind(shown_pairs(recording.info), *stretch)
+    # Whole seconds, so that the leads are judged on the same seconds as the monitor judged.
+    first_s, last_s = max(int(stretch[0] - _LEAD_IN_S), 0), max(int(stretch[1]) + 2, 0)
+    fill([excerpt], filtered(recording.info, [Samples(recording.excerpt(first_s, last_s))]), from_s=first_s)
+    return excerpt

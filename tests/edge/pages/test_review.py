@@ -18,6 +18,7 @@ from tests.edge.nights.helpers import (
     SMALL,
     ManualClock,
     model_at_high_sensitivity,
+    monitor_night,
     record_sample_night,
     recording,
 )
@@ -173,3 +174,14 @@ def test_a_night_that_does_not_name_its_models_gets_no_guessed_threshold(tmp_pat
     page = page_of(tmp_path)
     assert "does not say which models" in page
     assert "Seizure threshold" not in page
+
+
+def test_the_wait_for_the_board_can_be_browsed_and_a_seizure_seen_in_it_gets_no_label(tmp_path):
+    night, site = monitor_night(tmp_path, (90, "no such port"), (12, "background")), ReviewSite(tmp_path)
+    assert ">no samples<" in site(PageRequest("GET /traces", {"start_s": -80, "row_uv": 200})).body
+    site(PageRequest("POST /seizure", {"onset_s": -60, "end_s": -30}))
+    page = page_of(tmp_path)
+    assert all(
+        text in page for text in ("22:30:30 Added seizure", "No label covers the 30 s", "no such port")
+    )
+    assert night_labels(night) == ()

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from edge.events import Event, Priority, State
+from edge.pages.views.suppression import ComparedExcerpt
 from edge.pages.views.traces import TraceExcerpt, fill, filtered, shown_pairs
 from edge.scan import Scan
 from edge.scan.report import write_scan_report
@@ -88,3 +89,10 @@ def test_a_dead_lead_is_marked_and_not_drawn(uv, name, block):
     assert (mark.row, mark.name, mark.start, mark.end) == pytest.approx((0, name, 5, 10), abs=0.1)
     during = excerpt.uv[:, (excerpt.t > 5.1) & (excerpt.t < 9.9)]
     assert (np.isnan(during[0]).all(), np.isfinite(during[1]).all()) == (True, True)
+
+
+def test_muscle_does_not_hide_a_suppression_in_the_comparison():
+    muscle = np.outer([40, 0, 40, 0], np.sin(2 * np.pi * 27 * np.arange(6000) / 100))
+    excerpts = [kind(shown_pairs(SMALL), 20, 28) for kind in (TraceExcerpt, ComparedExcerpt)]
+    fill(excerpts, filtered(SMALL, [Samples(MINUTE * 0.05 + muscle)]))
+    assert excerpts[1].peak_to_peak_uv < 10 < 40 < excerpts[0].peak_to_peak_uv
