@@ -49,7 +49,6 @@ def run_night(seed: int, hours: float, *, mutation: str | None = None, trace: bo
     if trace:
         for at_s, text in sorted(timeline(history), key=lambda line: line[0]):
             click.echo(f"{at_s:9.2f}  {text}", err=True)
-    summaries = [event for _, event in history.printed if event["event"] == "summary"]
     seizures = [each for each in history.findings if each.kind == "seizure"]
     return {
         "format_version": FORMAT_VERSION,
@@ -63,7 +62,7 @@ def run_night(seed: int, hours: float, *, mutation: str | None = None, trace: bo
         "found_with_faults": verdict.counts["seizure raised"],
         "false_alerts_with_faults": _false_alerts(history),
         "exceptions": len(history.defects),
-        **{key: sum(each[key] for each in summaries) for key in ("samples", "lost_samples", "hops")},
+        **{key: int(history.totals[key]) for key in ("samples", "lost_samples", "hops")},
         "checked": verdict.counts,
         "worst": verdict.worst,
         "broken": Counter(each.promise.value for each in verdict.violations),

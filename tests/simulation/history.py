@@ -1,6 +1,7 @@
 """What was seen from outside the monitor during a simulated night. Times are the simulation's own seconds."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -72,6 +73,8 @@ class History:
     scored_s: np.ndarray
     """For each second of the night, how much of it got a seizure score."""
     nights_folder: Path
+    totals: Counter[str] = field(default_factory=Counter)
+    """Of all runs, since one that is killed prints no summary."""
     findings: list[Finding] = field(default_factory=list)
     runs: list[Run] = field(default_factory=list)
     printed: list[tuple[float, Json]] = field(default_factory=list)

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from unittest.mock import patch
 
+from edge.alerts.alarm import AlarmManager
 from edge.alerts.journal import JournalBacklog
 from edge.alerts.journal_writer import JournalWriter
 from edge.alerts.outbox import Outbox
@@ -47,6 +48,16 @@ def forgotten_alarms() -> AbstractContextManager:
     return patch.object(JournalWriter, "take_backlog", lambda writer: take(writer) and JournalBacklog())
 
 
+def shared_state_folder() -> AbstractContextManager:
+    """A second monitor is let into the state folder, and so sends the first one's alarms as its own."""
+    return patch.object(JournalWriter, "_hold_folder", lambda _: None)
+
+
+def pause_mutes_all() -> AbstractContextManager:
+    """A pause also covers a seizure that begins after it."""
+    return patch.object(AlarmManager, "is_muted", lambda alarms, _, now_s: alarms.paused_for_s(now_s) > 0)
+
+
 def gaps_not_recorded() -> AbstractContextManager:
     """The recording closes up where samples were lost, so that the night looks shorter and less blind."""
     record = Recorder.on_samples
@@ -77,6 +88,8 @@ MUTATIONS: dict[str, Callable[[], AbstractContextManager]] = {
         forgotten_episode,
         refused_goes_last,
         forgotten_alarms,
+        shared_state_folder,
+        pause_mutes_all,
         gaps_not_recorded,
         leak,
     )

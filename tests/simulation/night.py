@@ -295,6 +295,9 @@ class _Night:
         )
         ago_s = monitor.t - step.t[np.isfinite(step.scores["seizure"])] + later_s
         np.add.at(self.history.scored_s, (now_s - ago_s).astype(int), self._hop_s)
+        self.history.totals.update(
+            samples=samples.uv.shape[1], lost_samples=samples.lost_before, hops=len(ago_s)
+        )
         return step
 
     def _send(self, receiver: str, payload: Mapping) -> None:

@@ -1,14 +1,15 @@
 """A few short nights of the whole monitor, and proof that each check can fail."""
 
 import json
+from contextlib import ExitStack
 from itertools import count
 
 import pytest
 from click.testing import CliRunner
 
 from benchmarks import soak
-from tests.simulation import mutations
 from tests.simulation.checks import Promise, judge
+from tests.simulation.mutations import MUTATIONS
 from tests.simulation.night import simulate
 from tests.simulation.plan import RESTARTS, Episode, Incident, Plan, plan_night
 
@@ -36,12 +37,23 @@ def test_a_night_passes_and_fails_without_its_fix(mutation, seed, complaint):
 
 
 def test_the_other_checks_can_fail(tmp_path):
-    incidents = (Incident("stall", 20, 20), Incident("kill", 120, 5))
+    complaints = {
+        "pause-mutes-all": "seizure is muted, and nobody muted it",
+        "forgotten-alarms": "has gone unacknowledged",
+        "shared-state-folder": "a second monitor was let into",
+        "gaps-not-recorded": "monitored or blind, and the truth is",
+        "leak": "it has grown by",
+    }
+    incidents = [("stall", 20, 20), ("pause", 45, 60), ("kill", 120, 5), ("second_monitor", 130, 1)]
     episode = Episode(50, (("seizure", 65),))
-    plan = Plan(0, 900, "cyton", 1.0, (episode,), incidents)
-    with mutations.forgotten_alarms(), mutations.gaps_not_recorded(), mutations.leak():
-        verdict = judge(simulate(plan, tmp_path))
-    assert {each.promise for each in verdict.violations} >= {Promise.KEPT, Promise.ADDS_UP, Promise.BOUNDED}
+    plan = Plan(0, 900, "cyton", 1.0, (episode,), tuple(Incident(*each) for each in incidents))
+    with ExitStack() as stack:
+        for name in complaints:
+            stack.enter_context(MUTATIONS[name]())
+        violations = judge(simulate(plan, tmp_path)).violations
+    found = "\n".join(map(str, violations))
+    assert [name for name, complaint in complaints.items() if complaint not in found] == [], found
+    assert {each.promise for each in violations} >= set(Promise) - {Promise.NO_DEFECT}
 
 
 def test_a_seed_replays_exactly(tmp_path):
