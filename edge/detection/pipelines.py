@@ -38,6 +38,8 @@ class ModelPipelines:
             inputs = model.card.inputs
             try:
                 chosen = tuple(pairs) if pairs and inputs.any_pairs else inputs.pairs_in(self._wiring)
+                if len(chosen) > len(inputs.pairs):
+                    raise inputs.too_many(chosen)
                 path = self._path(chosen, inputs.filters)
             except InputError:
                 # The seizure model may accept channels that the default slow-onset model cannot use.
@@ -69,6 +71,12 @@ class ModelPipelines:
         warnings = scoring_warnings(
             [(scorer.model.card, scorer.path.montage.pairs) for scorer in self.scorers.values()]
         )
+        for task, scorer in self.scorers.items():
+            inputs = scorer.model.card.inputs
+            if inputs.any_pairs and len(offered := self._wiring.pairs()) > len(inputs.pairs):
+                warnings.append(
+                    f"the {task} model has slots for {len(inputs.pairs)} of the {len(offered)} pairs here."
+                )
         if not hemispheres(self._pairs).any(axis=1).all():
             warnings.append("suppression cannot be judged without a pair on each side of the head.")
         elif "slow-onset" not in self.scorers:

@@ -1,7 +1,7 @@
 """What a network takes in: which pairs, how filtered, how scaled and in what shape."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
@@ -55,7 +55,21 @@ class Inputs:
         return self.prepare(np.zeros((1, len(self.pairs), self.window_samples), np.float32)).shape[1:]
 
     def pairs_in(self, wiring: Wiring) -> tuple[str, ...]:
-        return wiring.any_pairs()[: len(self.pairs)] if self.any_pairs else wiring.fixed_pairs(self.pairs)
+        """With more pairs than slots, a network that takes any gets the pairs that it was exported for."""
+        if not self.any_pairs:
+            return wiring.fixed_pairs(self.pairs)
+        if len(offered := wiring.any_pairs()) <= len(self.pairs):
+            return offered
+        try:
+            return wiring.fixed_pairs(self.pairs)
+        except InputError as error:
+            raise self.too_many(offered) from error
+
+    def too_many(self, pairs: Sequence[str]) -> InputError:
+        return InputError(
+            f"The model was exported for {', '.join(self.pairs)}, and has too few slots for "
+            f"{', '.join(pairs)}. Give edge-convert these --electrodes, or none."
+        )
 
     def window_rule(self, pairs: int) -> WindowRule:
         """When a window of a montage with this many pairs is scored."""
