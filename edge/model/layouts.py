@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import signal
 
 from firmware_bridge.errors import InputError
 
@@ -78,9 +79,11 @@ class Layout:
     """Z-score each window by its own mean and deviation."""
     step: int = 1
     """The decimation factor."""
+    samples: int = 0
+    """If not 0, each window is resampled to this many, for a network that was trained at another rate."""
 
     def __post_init__(self) -> None:
-        if self.kind not in _KINDS or min(self.size, self.step) < 1:
+        if self.kind not in _KINDS or min(self.size, self.step) < 1 or self.samples < 0:
             raise InputError(f"There is no input layout {self.kind!r} of size {self.size}, step {self.step}.")
 
     @property
@@ -89,6 +92,8 @@ class Layout:
         return self.size * self.step
 
     def arrange(self, windows: Windows) -> Windows:
+        if self.samples:
+            windows = signal.resample_poly(windows, self.samples, windows.shape[-1], -1, padtype="edge")
         if self.standardize:
             centred = windows - windows.mean(axis=(1, 2), keepdims=True)
             windows = centred / (centred.std(axis=(1, 2), keepdims=True) + np.float32(1e-6))
