@@ -60,6 +60,7 @@ def main(
     from convert.crossvalidation.folds import CrossValidation
     from convert.crossvalidation.pooling import pool, write_into_card
     from convert.crossvalidation.tables import describe
+    from train.architectures import find_architecture
     from train.recipe import COMMON_SETTINGS, Recipe
     from train.training.baselines import BASELINES
     from train.training.dataset import find_entries
@@ -69,6 +70,8 @@ def main(
         raise InputError(
             "The split is always by person, and --only-fold chooses folds. Leave that --set out."
         )
+    for name in sorted(set(methods) - set(BASELINES)):
+        find_architecture(name)  # The folds' folders go by name, so a file is refused.
     common = Recipe(
         seed=seed, settings={name: settings[name] for name in settings if name in COMMON_SETTINGS}
     )

@@ -10,6 +10,7 @@ from typing import Any, Literal, Self
 from edge.recordings import ReadOptions
 from edge.support.settings import NonNegativeInt, check_table, read_toml
 from firmware_bridge.errors import InputError
+from train.architectures import find_architecture
 from train.recipe import Recipe
 from train.training.baselines import BASELINES
 
@@ -129,6 +130,7 @@ def _variant(table: Any, study: Mapping[str, Any]) -> Variant:
         if shared := sorted(own.keys() & _SPLIT_SETTINGS):
             raise InputError(f"All variants share one split, so {shared[0]} cannot be its own setting.")
         architecture = table.get("architecture", study.get("architecture", "sentinel"))
+        find_architecture(architecture)  # A study's file must not be able to run code.
         stated = study["settings"] | own
         recipe = Recipe(study.get("task", "seizure"), architecture, 0, stated)
         recipe.inputs()  # Refuse bad settings now, and not hours into the study.

@@ -24,7 +24,10 @@ _MOST_WINDOWS = 2000
     help="Instead, the window that ends then, in the recording whose name holds NAME. Repeatable.",
 )
 @click.option("--data", type=click.Path(path_type=Path), help="Where the run's data are now, if they moved.")
-def main(folder: Path, out: Path | None, each: int, wanted: tuple[str, ...], data: Path | None) -> None:
+@click.option("--arch", metavar="FILE.py", help="The architecture's file, if it is your own.")
+def main(
+    folder: Path, out: Path | None, each: int, wanted: tuple[str, ...], data: Path | None, arch: str | None
+) -> None:
     """Draw gradient salience for true positives, false positives and false negatives of RUN's test people."""
     import numpy as np
 
@@ -34,7 +37,7 @@ def main(folder: Path, out: Path | None, each: int, wanted: tuple[str, ...], dat
     from train.training.run import load_run
 
     asked = [_parse(text) for text in wanted]
-    run = load_run(folder)
+    run = load_run(folder, arch)
     if len(CLASSES[run.recipe.task]) != 2:
         raise InputError(
             f"Salience needs two classes. Give a seizure or slow-onset run, not {run.recipe.task}."

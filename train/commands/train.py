@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     "--arch",
     default="sentinel",
     show_default=True,
-    help="sentinel, zhu, zhu-rgb, zhu-resnet, vance, wei-2d or wei-3d.",
+    help="sentinel, zhu, zhu-rgb, zhu-resnet, vance, wei-2d, wei-3d, or your own FILE.py.",
 )
 @click.option(
     "--out", required=True, type=click.Path(path_type=Path), metavar="RUN", help="The run's folder."
@@ -78,15 +78,26 @@ def _fine_tune(
     data: tuple[Path, ...], out: Path, parent: str, settings: dict[str, Any], **options: Any
 ) -> None:
     from edge.model.folder import load_model
+    from train.architectures import NAMES
     from train.personal.comparison import describe
     from train.personal.learning import fine_tune
     from train.personal.tuning import Tuning
 
     model = load_model(parent)
     context = click.get_current_context()
-    for name, own in {"task": model.card.task, "arch": model.card.architecture}.items():
-        if context.params[name] != own and context.get_parameter_source(name) is not ParameterSource.DEFAULT:
-            raise InputError(f"With --from, the model decides --{name}, which is {own}. Leave it out.")
+    decided = {"task": model.card.task, "arch": model.card.architecture}
+    given = {
+        name: context.params[name]
+        for name in decided
+        if context.get_parameter_source(name) is not ParameterSource.DEFAULT
+    }
+    if model.card.architecture not in NAMES:
+        options["architecture"] = given.pop("arch", None)
+    for name, value in given.items():
+        if value != decided[name]:
+            raise InputError(
+                f"With --from, the model decides --{name}, which is {decided[name]}. Leave it out."
+            )
     tuning = read_table(Tuning, settings, where="fine-tuning", from_text=True)
     personal = fine_tune(data, out, model, tuning=tuning, **options).figures["personal"]
     click.echo(describe(personal))

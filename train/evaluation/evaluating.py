@@ -59,6 +59,8 @@ def evaluate_model(
             "Give other people's recordings, or add --everyone, whose figures are too good."
         )
     notes = _notes(entries, unseen, chosen, task=card.task) + [f"Warning: {text}" for text in card.warnings]
+    if "trained_elsewhere" in card.training:
+        notes[0] = "The model was trained elsewhere. If it saw any of these people, the figures are too good."
     figures = {
         "format_version": FORMAT_VERSION,
         "model": model.name,

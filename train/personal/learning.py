@@ -17,7 +17,7 @@ from train.data.split import BY_RECORDING
 from train.personal.comparison import compare
 from train.personal.recordings import recordings_of, split_in_time
 from train.personal.tuning import Tuning, float_predict, tune
-from train.recipe import Recipe
+from train.recipe import OwnCode, Recipe
 from train.training.dataset import Dataset, Folders, as_folders, find_entries, prepare_personal
 from train.training.run import WEIGHTS_FILE, Run, Weights, recipe_of, unpack_weights
 from train.training.trainer import check_vacant, provenance
@@ -36,12 +36,17 @@ def fine_tune(
     read_options: ReadOptions | None = None,
     credits: Sequence[str] = (),
     overwrite: bool = False,
+    architecture: OwnCode | None = None,
 ) -> Run:
-    """The comparison with `parent` is in the run's `figures["personal"]`."""
+    """The comparison with `parent` is in the run's `figures["personal"]`.
+
+    A parent with an architecture from outside the package needs its code as `architecture`.
+    """
     out, read_options = Path(out), read_options or ReadOptions()
     check_vacant(out, overwrite=overwrite)
     import_extra("timescoring", extra="train")
-    dataset = personal_dataset(recordings_of(find_entries(data, read_options), person), parent, seed=seed)
+    entries = recordings_of(find_entries(data, read_options), person)
+    dataset = personal_dataset(entries, parent, seed=seed, code=architecture)
     first, *more = (folder.resolve() for folder in as_folders(data))
     run = tuned_run(dataset, parent, tuning, credits)
     run = replace(run, data=first, more_data=tuple(more), read_options=read_options)
@@ -70,16 +75,18 @@ def tuned_run(
     old, new = (float_predict(each, dataset.inputs) for each in (teacher, network))
     personal = {"parent": parent.name, **compare(dataset, parent.card, old, new)}
     figures = {"parameters": network.count_params(), "personal": personal}
-    return replace(run, weights=network.get_weights(), history=history, finished=True, figures=figures)
+    return replace(run.with_weights_of(network), history=history, finished=True, figures=figures)
 
 
-def _recipe(parent: Model, seed: int) -> Recipe:
+def _recipe(parent: Model, seed: int, code: OwnCode | None) -> Recipe:
     card = parent.card
     if card.task != "seizure":
         raise InputError(
             f"Only seizure models are fine-tuned, and {parent.name} is not one. Give --from another."
         )
-    return replace(recipe_of(card), seed=seed).with_settings(split=BY_RECORDING, exclude="")
+    if "trained_elsewhere" in card.training:
+        raise InputError(f"{parent.name} was trained elsewhere. Fine-tune it there, and convert it again.")
+    return replace(recipe_of(card, code), seed=seed).with_settings(split=BY_RECORDING, exclude="")
 
 
 def _weights(parent: Model) -> Weights:
@@ -95,10 +102,17 @@ def _weights(parent: Model) -> Weights:
 
 
 def personal_dataset(
-    entries: Sequence[Entry], parent: Model, *, seed: int = 0, spare: Sequence[Entry] = ()
+    entries: Sequence[Entry],
+    parent: Model,
+    *,
+    seed: int = 0,
+    spare: Sequence[Entry] = (),
+    code: OwnCode | None = None,
 ) -> Dataset:
     """From one person's recordings in time order. The `spare` ones only give backgrounds and lead-ins."""
-    recipe, inputs = _recipe(parent, seed), parent.card.inputs
+    recipe, inputs = _recipe(parent, seed, code), parent.card.inputs
+    if inputs.any_pairs:  # The parent may have been exported with fewer slots.
+        inputs = replace(inputs, pairs=recipe.inputs().pairs)
     spare_paths = {entry.path for entry in spare}
     prepared = prepare_personal([*entries, *spare], inputs)
     own = [each for each in prepared if each.entry.path not in spare_paths]

@@ -84,7 +84,7 @@ def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Window
             run = replace(run, history=[*run.history, record])
             merit = (record["validation_auc"], -record["validation_loss"])
             if merit > best or not recipe["patience"]:
-                best, best_epoch, run = merit, epoch, replace(run, weights=network.get_weights())
+                best, best_epoch, run = merit, epoch, run.with_weights_of(network)
             run.save(out)
             if recipe["patience"] and epoch - best_epoch >= recipe["patience"]:
                 log.info("No gain for %d epochs. Keeping epoch %d.", recipe["patience"], best_epoch)
@@ -93,7 +93,7 @@ def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Window
             if isinstance(batches, Sampler) and epoch < recipe["epochs"]:
                 batches.focus(predict)
     except KeyboardInterrupt:
-        (run if best_epoch else replace(run, weights=network.get_weights())).save(out)
+        (run if best_epoch else run.with_weights_of(network)).save(out)
         log.warning("Interrupted. %s holds the best weights so far, and edge-convert takes it.", out)
         raise
     return run

@@ -5,21 +5,22 @@ import json
 import logging
 import zipfile
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.model.card import CLASSES, Card
+from edge.model.card import Card
+from edge.model.folder import sha256
 from edge.model.inputs import Inputs
 from edge.recordings import ReadOptions
 from edge.support.files import write_atomically, write_json
 from firmware_bridge.errors import InputError
 from train.architectures._base import Network
 from train.data.split import BY_RECORDING, PARTS, Split
-from train.recipe import Recipe
+from train.recipe import OwnCode, Recipe
 from train.training.dataset import (
     Dataset,
     Folders,
@@ -33,6 +34,7 @@ from train.training.dataset import (
 FORMAT_VERSION = 2
 RUN_FILE = "run.json"
 WEIGHTS_FILE = "weights.npz"
+GRAPH_FILE = "network.tflite"
 log = logging.getLogger(__name__)
 
 Weights = Sequence[NDArray[np.float32]]
@@ -53,6 +55,8 @@ class Run:
     figures: Mapping[str, Any] = field(default_factory=dict)
     more_data: tuple[Path, ...] = ()
     """The folders after the first, which is `data`."""
+    graph: bytes = b""
+    """An own architecture's network as a float TFLite file, so that it converts without its code."""
 
     @property
     def is_personal(self) -> bool:
@@ -61,15 +65,26 @@ class Run:
 
     def network(self) -> Network:
         """A new Keras model, with the run's weights if it has any."""
-        classes = len(CLASSES[self.recipe.task])
-        network = self.recipe.architecture_spec.build(
-            self.inputs, 1 if classes == 2 else classes, self.recipe.settings
-        )
+        outputs = self.recipe.outputs
+        network = self.recipe.architecture_spec.build(self.inputs, outputs, self.recipe.settings)
+        if (shape := tuple(network.outputs[0].shape[1:])) != (outputs,) and self.recipe.is_own:
+            raise InputError(
+                f"{self.recipe.architecture} gives a window the shape {shape}, and the task needs "
+                f"{(outputs,)}. End it in layers.Dense(outputs)."
+            )
         if self.weights:
             if [each.shape for each in self.weights] != [each.shape for each in network.get_weights()]:
                 raise InputError(f"The stored weights do not fit {self.recipe.architecture}. Train it again.")
             network.set_weights(self.weights)
         return network
+
+    def with_weights_of(self, network: Network) -> Self:
+        if not self.recipe.is_own:
+            return replace(self, weights=network.get_weights())
+        from train.training.export import checked_graph
+
+        graph = checked_graph(self.recipe.architecture_spec, network, self.inputs)
+        return replace(self, weights=network.get_weights(), graph=graph)
 
     def dataset(self, data: Folders | None = None) -> Dataset:
         """The run's own data and split. `data` says where they are now, if they have moved."""
@@ -95,12 +110,17 @@ class Run:
 
     def save(self, folder: Path) -> None:
         write_atomically(folder / WEIGHTS_FILE, pack_weights(self.weights))
+        if self.graph:
+            write_atomically(folder / GRAPH_FILE, self.graph)
+        else:
+            (folder / GRAPH_FILE).unlink(missing_ok=True)
         write_json(
             folder / RUN_FILE,
             {
                 "format_version": FORMAT_VERSION,
                 "finished": self.finished,
                 **asdict(self.recipe),
+                **({"graph_sha256": sha256(self.graph)} if self.graph else {}),
                 "inputs": self.inputs.to_json(),
                 "split": asdict(self.split),
                 "data": str(self.data),
@@ -113,13 +133,23 @@ class Run:
         )
 
 
-def recipe_of(card: Card) -> Recipe:
+def recipe_of(card: Card, code: OwnCode | None = None) -> Recipe:
     """The recipe that a model was trained with."""
     seed, settings = card.training.get("seed", 0), card.training.get("settings", {})
-    return Recipe.from_stored(card.task, card.architecture, seed, settings)
+    return _checked(Recipe.from_stored(card.task, card.architecture, seed, settings, code), card.training)
 
 
-def load_run(folder: Path | str) -> Run:
+def _checked(recipe: Recipe, provenance: Mapping[str, Any]) -> Recipe:
+    now, then = getattr(recipe.architecture, "sha256", None), provenance.get("architecture_sha256")
+    if now and then and now != then:
+        log.warning(
+            "%s is not the file that the network was trained with, or has changed.", recipe.architecture
+        )
+    return recipe
+
+
+def load_run(folder: Path | str, code: OwnCode | None = None) -> Run:
+    """It runs no code but `code`, without which an own architecture's run has a graph and no Keras model."""
     folder = Path(folder)
     if not (folder / RUN_FILE).is_file():
         raise InputError(f"{folder} has no {RUN_FILE}. Give a folder that edge-train wrote.")
@@ -131,8 +161,15 @@ def load_run(folder: Path | str) -> Run:
             name: tuple(value) if isinstance(value, list) else value
             for name, value in stored["read_options"].items()
         }
+        recipe = Recipe.from_stored(
+            stored["task"], stored["architecture"], stored["seed"], stored["settings"], code
+        )
+        graph = (folder / GRAPH_FILE).read_bytes() if "graph_sha256" in stored else b""
+        if graph and sha256(graph) != stored["graph_sha256"]:
+            raise ValueError(f"{GRAPH_FILE} does not match its SHA-256")
         return Run(
-            recipe=Recipe.from_stored(*(stored[key] for key in ("task", "architecture", "seed", "settings"))),
+            recipe=_checked(recipe, stored["provenance"]),
+            graph=graph,
             inputs=Inputs.from_json(stored["inputs"]),
             split=Split(stored["split"]["by"], *(tuple(stored["split"][part]) for part in PARTS)),
             data=Path(stored["data"]),

@@ -71,6 +71,8 @@ def fit_run(run: Run, dataset: Dataset, out: Path) -> tuple[Run, Network]:
     recipe = run.recipe
     make_repeatable(recipe.seed)
     network = run.network()
+    if recipe.is_own:
+        run.with_weights_of(network)  # A network that cannot be exported is refused before it is trained.
     batches = recipe.task_spec.batches(
         dataset.windows("train"), recipe.settings, np.random.default_rng(recipe.seed)
     )
@@ -107,7 +109,9 @@ def provenance(dataset: Dataset, credits: Sequence[str]) -> dict[str, Any]:
         for name in _LIBRARIES
         for found in importlib.metadata.distributions(name=name)
     }
-    return {"data": dataset.sources(), "credits": list(credits), "libraries": versions}
+    origin = {"data": dataset.sources(), "credits": list(credits), "libraries": versions}
+    digest = getattr(dataset.recipe.architecture, "sha256", None)
+    return origin | ({"architecture_sha256": digest} if digest else {})
 
 
 def auc_figures(windows: Windows, scores: NDArray[np.float64]) -> dict[str, Any]:
