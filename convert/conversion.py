@@ -1,14 +1,16 @@
 """From a training run to a model folder, if int8 keeps the float network's accuracy."""
 
 import io
+import json
 import logging
 import math
 import platform
 import shutil
 import uuid
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,14 +18,20 @@ from scipy import signal
 
 from convert import parity, personal
 from convert.edgetpu import prepare_for_edgetpu
+from convert.float_network import FloatNetwork, KerasNetwork, float_network
+from convert.graphs.cost import network_cost
 from convert.graphs.layer_errors import layer_errors
 from convert.graphs.slicing import cut_for_streaming
 from convert.model_warnings import warnings_for
-from convert.report import REPORT_FILE, REPORT_PAGE, describe_gate, from_card, write_report
-from edge.model import Model
+from convert.montage import inputs_for, narrowed
+from convert.report import REPORT_FILE, REPORT_PAGE, from_card, write_report
+from convert.summary import describe_gate, describe_remedy
+from edge.model import Model, load_model
 from edge.model.card import Card
 from edge.model.folder import CARD_FILE, PROBE_FILE, WINDOW_FILE, sha256
+from edge.model.inputs import Inputs
 from edge.model.runtime import find_runtime
+from edge.signal.placements import placement_of
 from edge.support.files import write_atomically, write_json
 from firmware_bridge.errors import EegEdgeError, InputError
 from train.architectures._base import Network
@@ -33,9 +41,6 @@ from train.evaluation.figures import Figures, brief
 from train.evaluation.harness import judge_all
 from train.training.dataset import Dataset, Folders
 from train.training.run import WEIGHTS_FILE, Run, load_run, pack_weights
-
-if TYPE_CHECKING:  # Whatever imports TensorFlow is imported late, so that bad arguments are refused at once.
-    from train.training.fitting import Predictor
 
 MAX_AUC_DROP = 0.005
 _CALIBRATION_WINDOWS = 200
@@ -57,76 +62,165 @@ def convert_run(
     max_auc_drop: float = MAX_AUC_DROP,
     edgetpu: bool = False,
     calibration_uv: NDArray[np.float32] | None = None,
+    electrodes: Sequence[str] | None = None,
 ) -> dict[str, Any]:
     """Write the model folder `out`, and return what its `report.json` holds.
 
     `calibration_uv`, of shape (windows, slots, samples), replaces the sample of training windows.
+    With `electrodes`, the model has only the slots that their pairs need.
     """
     out = Path(out)
-    if not math.isfinite(max_auc_drop):
-        raise InputError("--max-auc-drop must be a finite number. 1 lets anything pass.")
-    _check_replaceable(out)
+    check_arguments(out, max_auc_drop)
     run = load_run(run_folder)
+    montage = None if electrodes is None else inputs_for(run.inputs, electrodes)
     dataset = run.dataset(data)
     if not run.finished:
         log.warning("The run was interrupted. Converting its best weights so far.")
-    from train.training.fitting import Predictor
+    return convert_loaded(
+        run,
+        dataset,
+        out,
+        max_auc_drop=max_auc_drop,
+        edgetpu=edgetpu,
+        calibration_uv=calibration_uv,
+        montage=montage,
+    )
 
-    network = run.network()
-    log.info("Quantizing.")
-    model = quantized_model(run, network, dataset, calibration_uv)
-    predict = Predictor(network, run.inputs)
-    alarms: dict[str, Any] = {}
+
+def convert_loaded(
+    run: Run,
+    dataset: Dataset,
+    out: Path,
+    *,
+    max_auc_drop: float,
+    edgetpu: bool,
+    calibration_uv: NDArray[np.float32] | None = None,
+    montage: Inputs | None = None,
+) -> dict[str, Any]:
+    network = float_network(run)
+    model, float_graph, report = _gated(run, network, dataset, max_auc_drop, calibration_uv)
     at_standard: dict[str, Figures] = {}
     if run.is_personal:
-        model = personal.with_operating_points(model, run, dataset)
-        gate = personal.gate(predict, model, dataset, max_auc_drop)
-        test_windows = dataset.windows(personal.reported_part(dataset)).balanced(_PERSONAL_WINDOWS)
+        labelled = dataset.windows(personal.reported_part(dataset)).labelled
+        test_windows = labelled.balanced(_PERSONAL_WINDOWS)
     else:
-        log.info("Comparing with float on the validation people.")
-        aucs = parity.compare(predict, model, parity.sample(dataset.windows("validation"))).aucs
-        gate = parity.auc_gate(*aucs, max_auc_drop)
-        test_windows = parity.sample(dataset.windows("test"))
+        labelled = dataset.windows("test").labelled
+        test_windows = parity.sample(labelled)
         if run.recipe.task == "seizure":
-            model, alarms, at_standard = _with_operating_points(model, predict, dataset)
-    test = parity.compare(predict, model, test_windows)
-    report = {"format_version": 1, "gate": gate, **_measure(run, network, model, dataset, test), **alarms}
+            model, alarms, at_standard = _with_operating_points(model, network, dataset)
+            report |= alarms
+    report |= _measure(run, float_graph, model, dataset, parity.compare(network, model, test_windows))
+    report |= {"labelled_windows": len(labelled), "parameters": network.parameters}
+    if "trained_elsewhere" in run.provenance:
+        report["trained_elsewhere"] = True
+    if montage is not None and montage.any_pairs:
+        model = narrowed(model, montage)
+        measured = {} if run.is_personal else parity.montage_figures(model, dataset)
+        report["montage"] = {"pairs": list(montage.pairs), **measured}
     model = replace(model, card=replace(model.card, warnings=warnings_for(report, at_standard)))
-    report |= from_card(model.card)
-    if not gate["passed"]:
+    report |= _size_figures(model) | from_card(model.card)
+    if not report["gate"]["passed"]:
         folder = out.with_name(f"{out.name}-rejected") if (out / CARD_FILE).exists() else out
         write_report(folder, report, model.card)
         raise ParityError(
             "".join(f"Warning: {text}\n" for text in report["warnings"])
-            + f"{describe_gate(gate)} So no model was written.\n"
-            f"See the error by layer in {folder / REPORT_PAGE}, or train longer."
+            + f"{describe_gate(report['gate'])} So no model was written.\n{describe_remedy(report)}\n"
+            f"See {folder / REPORT_PAGE}. Train longer or on more people, or bound that layer, as ReLU6 does."
         )
     write_model(out, model, run, report, edgetpu=edgetpu)
     return report
 
 
-def quantized_model(
-    run: Run, network: Network, dataset: Dataset, calibration_uv: NDArray[np.float32] | None = None
-) -> Model:
-    """The int8 model in memory, with default thresholds."""
-    if calibration_uv is None:
-        calibration_uv = dataset.windows("train").balanced(_CALIBRATION_WINDOWS).cut()
+def narrow_model(
+    folder: Path | str, out: Path | str, electrodes: Sequence[str], *, edgetpu: bool = False
+) -> dict[str, Any]:
+    """As `convert_run` with `electrodes`, from a finished model. It needs no data, and no TensorFlow."""
+    out, model = Path(out), load_model(folder)
+    _check_replaceable(out)
+    montage = inputs_for(model.card.inputs, electrodes)
+    kept = {
+        name: (model.folder / name).read_bytes()
+        for name in (WEIGHTS_FILE, REPORT_FILE)
+        if name in model.card.files
+    }
+    if damaged := [name for name, content in kept.items() if sha256(content) != model.card.files[name]]:
+        raise InputError(f"{model.folder / damaged[0]} does not match its SHA-256. Copy the model again.")
+    if REPORT_FILE not in kept:
+        raise InputError(f"{model.folder} has no {REPORT_FILE}. Convert its run instead.")
+    model = narrowed(model, montage)
+    report: dict[str, Any] = json.loads(kept[REPORT_FILE])
+    report.pop("edgetpu", None)
+    report |= _size_figures(model) | from_card(model.card)
+    if montage.any_pairs:
+        placements = model.card.figures.get("placements", {})
+        report["montage"] = {"pairs": list(montage.pairs), **placements.get(placement_of(montage.pairs), {})}
+    _write_folder(out, model, kept.get(WEIGHTS_FILE), report, edgetpu=edgetpu)
+    return report
+
+
+def _gated(
+    run: Run,
+    network: FloatNetwork,
+    dataset: Dataset,
+    max_auc_drop: float,
+    calibration_uv: NDArray[np.float32] | None,
+) -> tuple[Model, bytes, dict[str, Any]]:
+    """The int8 model, the float graph that it was made from, and the report's first figures.
+
+    The gate sees at most two models: the plain one, and the one remedy that the training people chose.
+    """
+
+    def calibration(windows: int) -> NDArray[np.float32]:
+        return _calibration_uv(run, dataset, windows) if calibration_uv is None else calibration_uv
+
+    def gate(window_graph: bytes) -> tuple[Model, dict[str, Any]]:
+        model = _as_model(run, window_graph)
         if run.is_personal:
-            # False alarms alone would leave no int8 range for a seizure.
-            calibration_uv = np.concatenate(
-                [calibration_uv, personal.synthetic_windows(run.inputs, held_out=False)]
-            )
-    return quantize_network(run, network, calibration_uv)
+            model = personal.with_operating_points(model, run, dataset)
+            return model, personal.gate(network, model, dataset, max_auc_drop)
+        log.info("Comparing with float on the validation people.")
+        aucs = parity.compare(network, model, parity.sample(dataset.windows("validation"))).aucs
+        return model, parity.auc_gate(*aucs, max_auc_drop)
+
+    log.info("Quantizing.")
+    model, first = gate(network.quantized(calibration(_CALIBRATION_WINDOWS)))
+    if first["passed"]:
+        return model, network.graph, {"format_version": 1, "gate": first}
+    from convert import remedy
+
+    log.info("%s Trying better quantization on the training people.", describe_gate(first))
+    found = remedy.find_remedy(
+        network.graph,
+        model.graphs[WINDOW_FILE],
+        dataset.windows("train"),
+        calibration(remedy.CALIBRATION_WINDOWS),
+    )
+    model, second = gate(found.int8_graph)
+    return (
+        model,
+        found.float_graph,
+        {"format_version": 1, "gate": second, "remedy": {"first_gate": first, **found.figures}},
+    )
+
+
+def _calibration_uv(run: Run, dataset: Dataset, windows: int) -> NDArray[np.float32]:
+    uv = dataset.windows("train").balanced(windows).cut()
+    if run.is_personal:  # False alarms alone would leave no int8 range for a seizure.
+        return np.concatenate([uv, personal.synthetic_windows(run.inputs, held_out=False)])
+    return uv
+
+
+def quantized_model(run: Run, network: Network, dataset: Dataset) -> Model:
+    """The int8 model in memory, with default thresholds."""
+    return quantize_network(run, network, _calibration_uv(run, dataset, _CALIBRATION_WINDOWS))
 
 
 def quantize_network(run: Run, network: Network, calibration_uv: NDArray[np.float32]) -> Model:
-    from convert.graphs.quantize import to_tflite
+    return _as_model(run, KerasNetwork(run, network).quantized(calibration_uv))
 
-    recipe, inputs = run.recipe, run.inputs
-    window = to_tflite(
-        recipe.architecture_spec.exported(network, inputs), inputs.shape, inputs.prepare(calibration_uv)
-    )
-    streaming = cut_for_streaming(window, inputs)
+
+def _as_model(run: Run, window_graph: bytes) -> Model:
+    recipe, streaming = run.recipe, cut_for_streaming(window_graph, run.inputs)
     training = {
         **run.provenance,
         "split": asdict(run.split),
@@ -135,17 +229,17 @@ def quantize_network(run: Run, network: Network, calibration_uv: NDArray[np.floa
     }
     card = Card(
         recipe.task,
-        recipe.architecture,
-        inputs,
+        str(recipe.architecture),
+        run.inputs,
         stages=streaming.stages,
         unread_samples=streaming.unread_samples,
         training=training,
     )
-    return Model(card, {WINDOW_FILE: window, **streaming.graphs}, find_runtime(), Path())
+    return Model(card, {WINDOW_FILE: window_graph, **streaming.graphs}, find_runtime(), Path())
 
 
 def _with_operating_points(
-    model: Model, predict: "Predictor", dataset: Dataset
+    model: Model, predict: FloatNetwork, dataset: Dataset
 ) -> tuple[Model, dict[str, Any], dict[str, Figures]]:
     """The seizure model with its thresholds, the report's figures, and those that `warnings_for` takes."""
     log.info("Choosing thresholds on the validation people.")
@@ -172,17 +266,14 @@ def _with_operating_points(
 
 
 def _measure(
-    run: Run, network: Network, model: Model, dataset: Dataset, test: parity.PairedScores
+    run: Run, float_graph: bytes, model: Model, dataset: Dataset, test: parity.PairedScores
 ) -> dict[str, Any]:
-    from convert.graphs.quantize import to_tflite
-
     inputs, windows = run.inputs, test.windows
     difference = parity.streaming_difference(model, windows.balanced(20))
     if difference is not None and difference > 1:
         raise EegEdgeError(
             f"The streaming graphs are {difference} counts from the window graph. Please report this."
         )
-    float_graph = to_tflite(run.recipe.architecture_spec.exported(network, inputs), inputs.shape)
     figures = parity.window_figures(test, model)
     if run.is_personal:
         figures["personal"] = dict(run.figures["personal"])
@@ -193,16 +284,27 @@ def _measure(
     return figures | {
         "plots": parity.plot_points(test),
         "split_leaks": run.split.leaks,
-        "parameters": network.count_params(),
+        "sources": [source for source, theirs in windows.by_source() if theirs.any()],
         "input_saturation": round(parity.input_saturation(model, windows.balanced(200).cut()), 6),
         "layers": layer_errors(
             float_graph, model.graphs[WINDOW_FILE], inputs.prepare(windows.balanced(8).cut())
         ),
         "streaming_difference_counts": difference,
+    }
+
+
+def _size_figures(model: Model) -> dict[str, Any]:
+    return network_cost(model.card, model.graphs) | {
         "size_bytes": {name: len(content) for name, content in model.graphs.items()},
         "window_latency_ms": parity.window_latency_ms(model),
         "machine": platform.machine(),
     }
+
+
+def check_arguments(out: Path, max_auc_drop: float) -> None:
+    if not math.isfinite(max_auc_drop):
+        raise InputError("--max-auc-drop must be a finite number. 1 lets anything pass.")
+    _check_replaceable(out)
 
 
 def _check_replaceable(out: Path) -> None:
@@ -236,9 +338,16 @@ def write_model(
     *,
     edgetpu: bool = False,
 ) -> None:
+    _write_folder(
+        out, model, pack_weights(run.weights) if run.weights else None, report or {}, edgetpu=edgetpu
+    )
+
+
+def _write_folder(
+    out: Path, model: Model, weights: bytes | None, report: dict[str, Any], *, edgetpu: bool
+) -> None:
     """Fill a scratch folder, then swap it in, so that `out` never holds half a model."""
     out = out.resolve()
-    report = report or {}
     scratch = out.with_name(f".{out.name}-{uuid.uuid4().hex}")
     earlier = scratch.with_name(f"{scratch.name}-earlier")
     probe = io.BytesIO()
@@ -246,7 +355,8 @@ def write_model(
     try:
         for name, content in {**model.graphs, PROBE_FILE: probe.getvalue()}.items():
             write_atomically(scratch / name, content)
-        write_atomically(scratch / WEIGHTS_FILE, pack_weights(run.weights))  # for fine-tuning
+        if weights:
+            write_atomically(scratch / WEIGHTS_FILE, weights)  # for fine-tuning
         if edgetpu:
             prepared = prepare_for_edgetpu(scratch / WINDOW_FILE)
             log.info("%s", prepared.describe().replace(str(scratch), str(out)))
@@ -254,9 +364,8 @@ def write_model(
         if report:
             write_report(scratch, report, model.card)
         files = {path.name: sha256(path.read_bytes()) for path in sorted(scratch.iterdir())}
-        card = replace(
-            model.card, figures={key: report[key] for key in _IN_THE_CARD if key in report}, files=files
-        )
+        figures = {key: report[key] for key in _IN_THE_CARD if key in report} | dict(model.card.figures)
+        card = replace(model.card, figures=figures, files=files)
         write_json(scratch / CARD_FILE, card.to_json())
         if out.exists():
             out.rename(earlier)

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
-from convert.graphs.flatbuffer import operator_name, unpack
+from convert.graphs.flatbuffer import TYPE_NAMES, operator_name, unpack
 from edge.model.coral import COMPILED_FILE
 from edge.support.files import write_atomically
 from firmware_bridge.errors import EegEdgeError, InputError
@@ -42,7 +42,6 @@ _DOUBTFUL = {
     "TRANSPOSE": "often stays on the CPU",
     **dict.fromkeys(("SLICE", "SQUEEZE", "SUM", "TANH"), "has limits that this check does not know"),
 }
-_TYPE_NAMES = {code: name.lower() for name, code in vars(schema.TensorType).items() if name.isupper()}
 
 
 @dataclass(frozen=True)
@@ -188,7 +187,7 @@ def _findings(model: Any) -> Iterator[EdgeTpuFinding]:
 
 class _Tensor:
     def __init__(self, tensor: Any, model: Any) -> None:
-        self.type = _TYPE_NAMES.get(tensor.type, "unknown")
+        self.type = TYPE_NAMES.get(tensor.type, "unknown")
         self.shape = [] if tensor.shape is None else [int(size) for size in tensor.shape]
         self.dynamic = tensor.shapeSignature is not None and -1 in tensor.shapeSignature
         scales = tensor.quantization and tensor.quantization.scale

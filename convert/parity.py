@@ -4,14 +4,19 @@ import statistics
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from convert.float_network import FloatNetwork
 from edge.labels import Entry
 from edge.model import Model
+from edge.model.inputs import Inputs
+from edge.signal.montage import Wiring
 from edge.support.extras import import_extra
+from firmware_bridge.errors import InputError
+from train.data.cache import prepare_all
 from train.data.kinds import BACKGROUND
 from train.data.windows import UNLABELLED, Windows
 from train.evaluation.detectors import WindowDetector
@@ -22,9 +27,8 @@ from train.metrics import auc, auc_interval, finite
 from train.training.dataset import Dataset
 from train.training.trainer import auc_figures
 
-if TYPE_CHECKING:  # It imports TensorFlow.
-    from train.training.fitting import Predictor
-
+MAX_MEAN_DIFFERENCE = 0.03
+"""Between the float and the int8 scores, where the AUC is not enough to go by."""
 _COMPARED_WINDOWS = 4000
 _PLACEMENT_WINDOWS = 2000
 _PLOTTED_POINTS = 400
@@ -58,7 +62,7 @@ def int8_scores(model: Model, windows: Windows) -> NDArray[np.float64]:
     return model.probabilities(np.concatenate([model.window_counts(uv) for uv in windows.cut_in_batches()]))
 
 
-def compare(predict: "Predictor", model: Model, windows: Windows) -> PairedScores:
+def compare(predict: FloatNetwork, model: Model, windows: Windows) -> PairedScores:
     return PairedScores(windows, predict.score(windows), int8_scores(model, windows))
 
 
@@ -94,7 +98,10 @@ def window_figures(paired: PairedScores, model: Model) -> dict[str, Any]:
 
 
 def plot_points(paired: PairedScores) -> dict[str, Any]:
-    """The report's ROC curves and its scatter of scores, each as [x values, y values]."""
+    """The report's ROC curves and its scatter of scores, each as [x values, y values].
+
+    A scatter that leaves windows out still holds the one whose scores differ most.
+    """
     known = paired.labelled
     scores = {"float": known.float_scores[:, -1], "int8": known.int8_scores[:, -1]}
     truth = known.windows.label == max(1, known.float_scores.shape[1] - 1)
@@ -104,15 +111,17 @@ def plot_points(paired: PairedScores) -> dict[str, Any]:
         kept = np.linspace(0, len(x) - 1, min(len(x), _PLOTTED_POINTS)).astype(int)
         return np.round([x[kept], y[kept]], 3).tolist()
 
+    shown = np.linspace(0, len(truth) - 1, min(len(truth), _PLOTTED_POINTS)).astype(int)
+    shown[-1] = np.abs(scores["float"] - scores["int8"]).argmax() if len(shown) < len(truth) else shown[-1]
     curves = scores if truth.any() and not truth.all() else {}
     return {
         "roc": {name: thinned(*roc_curve(truth, theirs)[:2]) for name, theirs in curves.items()},
-        "scores": thinned(*scores.values()),
+        "scores": np.round([each[shown] for each in scores.values()], 3).tolist(),
     }
 
 
 def alarm_figures(
-    predict: "Predictor", model: Model, test: Sequence[Entry], int8: Sequence[Judged]
+    predict: FloatNetwork, model: Model, test: Sequence[Entry], int8: Sequence[Judged]
 ) -> Figures:
     """The int8 model in the monitor against the float network, which is scored once a second to save time."""
     inputs = replace(model.card.inputs, hop_s=max(1.0, model.card.inputs.hop_s))
@@ -140,6 +149,26 @@ def placement_figures(model: Model, dataset: Dataset) -> Figures:
         if (area := finite(auc(windows.label, scores))) is not None:
             figures[placement] = {"test_auc": area, "windows": len(windows)}
     return figures
+
+
+def montage_figures(model: Model, dataset: Dataset) -> Figures:
+    """The int8 AUC on those recordings of the test people that have all the model's pairs."""
+    inputs = model.card.inputs
+    entries = [entry for entry in dataset.entries("test") if _pairs_in(entry, inputs)]
+    # Fixed to these pairs, the signal path prepares them alone, whatever else a recording has.
+    recordings = prepare_all(entries, replace(inputs, any_pairs=False))
+    windows = sample(
+        dataset.recipe.task_spec.windows(recordings, inputs, dataset.recipe.settings), _PLACEMENT_WINDOWS
+    )
+    area = finite(auc(windows.label, int8_scores(model, windows))) if len(windows) else None
+    return {"test_auc": area, "windows": len(windows)}
+
+
+def _pairs_in(entry: Entry, inputs: Inputs) -> tuple[str, ...]:
+    try:
+        return Wiring(entry.open().info.labels).fixed_pairs(inputs.pairs)
+    except InputError:
+        return ()
 
 
 def input_saturation(model: Model, uv: NDArray[np.float32]) -> float:

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from convert.parity import auc_gate
+from convert.float_network import FloatNetwork
+from convert.parity import MAX_MEAN_DIFFERENCE, auc_gate
 from edge.model import Model
 from edge.model.card import OperatingPoint, Thresholds
 from edge.model.inputs import Inputs
@@ -17,15 +18,11 @@ from train.evaluation.figures import brief
 from train.evaluation.harness import judge_all
 from train.metrics import auc
 from train.personal.comparison import by_sensitivity
-from train.training.run import Run
-
-if TYPE_CHECKING:  # It imports TensorFlow.
-    from train.training.fitting import Predictor
 from train.personal.rehearsal import SyntheticWindows
 from train.training.dataset import Dataset
+from train.training.run import Run
 
 MAX_FLIPPED_SHARE = 0.05
-MAX_MEAN_DIFFERENCE = 0.03
 _SYNTHETIC_WINDOWS = 100
 _GATE_WINDOWS = 300
 
@@ -59,7 +56,7 @@ def with_operating_points(model: Model, run: Run, dataset: Dataset) -> Model:
     return replace(model, card=replace(model.card, operating_points=points))
 
 
-def gate(predict: "Predictor", model: Model, dataset: Dataset, max_auc_drop: float) -> dict[str, Any]:
+def gate(predict: FloatNetwork, model: Model, dataset: Dataset, max_auc_drop: float) -> dict[str, Any]:
     """int8 must agree with float, and keep the AUC too where there is one."""
     windows = dataset.windows("validation" if dataset.split.validation else "train").balanced(_GATE_WINDOWS)
     uv = np.concatenate([windows.cut(), synthetic_windows(dataset.inputs, held_out=True)])

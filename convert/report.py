@@ -1,14 +1,22 @@
-"""The conversion's report: `report.json`, the same as one page that needs no other file, and a summary."""
+"""The conversion's report: `report.json`, and the same as one page that needs no other file."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from convert.summary import (
+    TRAINED_ELSEWHERE,
+    describe_gate,
+    describe_montage,
+    describe_remedy,
+    measured_on,
+    name_layer,
+    points_table,
+)
 from edge.model.card import Card
 from edge.pages import Axis, Html, Series, facts, join, note, page, plot, section, table, tag
 from edge.support.files import write_atomically, write_json
-from edge.support.text import markdown_table
 from train.evaluation import text
 from train.evaluation.figures import LONG_SEIZURE_S, Figures
 
@@ -39,120 +47,134 @@ def render_report(figures: Mapping[str, Any], card: Card) -> str:
         note("The split is by file, so these figures leak.", tone="warning")
         if figures["split_leaks"]
         else None,
+        note(TRAINED_ELSEWHERE, tone="warning") if "trained_elsewhere" in figures else None,
+        note(describe_montage(figures["montage"])) if "montage" in figures else None,
+        _remedy(figures),
         _against_the_parent(figures.get("personal")),
         _operating_points(figures),
         section(
             _heading(figures.get("personal")),
-            tag("p", f"{figures['windows']} windows from {', '.join(card.training['data'])}."),
+            tag("p", _which_windows(figures)),
             _auc_table(figures)
             if figures["float_auc"] is not None
             else tag("p", "They are all of one class, so there is no AUC."),
-            _score_plots(figures["plots"], card) if "plots" in figures else None,
+            _score_plots(figures, card) if "plots" in figures else None,
         ),
         section("Decisions, int8 against float", facts(_decisions(figures, card))),
-        section(
-            "Error by layer",
-            tag("p", "The RMS difference from the float graph, accumulated from the input."),
-            table(
-                ("Operator", "Output", "Error, counts", "Error, share of the signal"),
-                [
-                    (e["operator"], " × ".join(map(str, e["shape"])), e["error_counts"], e["relative_error"])
-                    for e in figures["layers"]
-                ],
-            ),
-        ),
-        section(
-            "Input, size and latency",
-            facts(
-                {
-                    "Saturated input values": f"{figures['input_saturation']:.3%}",
-                    "Parameters": f"{figures['parameters']:,}",
-                    "One window": f"{figures['window_latency_ms']} ms on {figures['machine']}",
-                    "Streaming against window.tflite": _streaming(figures["streaming_difference_counts"]),
-                }
-            ),
-            table(("Graph", "Bytes"), list(figures["size_bytes"].items())),
-        ),
+        _cost(figures, card),
+        _layers(figures),
+        styles=("conversion.css",),
     )
 
 
-def describe_gate(gate: Mapping[str, Any]) -> str:
-    sentences = []
-    if gate["float_auc"] is not None:
-        sentences.append(
-            "int8 takes the validation AUC from {float_auc:.4f} to {int8_auc:.4f}, "
-            "and may drop it by {max_auc_drop}.".format(**gate)
+def _remedy(figures: Mapping[str, Any]) -> Html | None:
+    if (remedy := figures.get("remedy")) is None:
+        return None
+    rows = [
+        (
+            each["step"],
+            f"{each['misordered_share']:.2%}",
+            each["mean_difference"],
+            each["kept"] if place else None,
         )
-    if "flipped_share" in gate:
-        sentences.append(
-            "On the person's windows and synthetic seizures, int8 changes {flipped_share:.1%} of decisions "
-            "(at most {max_flipped_share:.0%}) and the mean score by {mean_difference:.3f} "
-            "(at most {max_mean_difference}).".format(**gate)
-        )
-    return " ".join(sentences)
+        for place, each in enumerate(remedy["tried"])
+    ]
+    blamed = [(name_layer(layer), f"{layer['share']:.0%}") for layer in remedy["blame"]]
+    return section(
+        "What was tried",
+        tag(
+            "p",
+            f"The first conversion failed. {describe_gate(remedy['first_gate'])} {describe_remedy(figures)}",
+        ),
+        tag(
+            "p",
+            f"Each step was judged on {remedy['windows']} windows of the training people, on top of the "
+            "steps kept before it. Misordered is how often int8 swaps the order of two of a person's "
+            "windows. Only the result went to the gate.",
+        ),
+        table(("Step", "Misordered", "Mean score error", "Kept"), rows),
+        tag("p", "The layers that move the result's logits most, when each alone is rounded to int8:"),
+        table(("Layer", "Share of the error"), blamed),
+    )
 
 
-def describe_conversion(figures: Mapping[str, Any]) -> str:
-    """For the terminal. The warnings come last, where they are seen."""
-    if "personal" in figures:
-        lines = [describe_gate(figures["gate"]), figures["personal"]["summary"]]
-    else:
-        whom = "test files (the split leaks)" if figures["split_leaks"] else "test people"
-        lines = [f"AUC on the {whom}: float {figures['float_auc']}, int8 {figures['int8_auc']}"]
-        if len(figures["int8_auc_by_source"]) > 1:
-            within = ", ".join(f"{source} {area}" for source, area in figures["int8_auc_by_source"].items())
-            area = figures["int8_auc_in_those_sources"]
-            lines.append(f"int8 within sources that have each class: {area} ({within})")
-    if points := figures.get("operating_points"):
-        lines += [_measured_on(points), markdown_table(*_points_table(points, in_full=False))]
-    return "\n".join([*lines, *(f"Warning: {each}" for each in figures["warnings"])])
+def _which_windows(figures: Mapping[str, Any]) -> str:
+    count, total = figures["windows"], figures.get("labelled_windows", figures["windows"])
+    which = f"{count:,} windows"
+    if count < total:
+        which = f"{count:,} of the {total:,} labelled windows, evenly spaced within each class"
+    return f"{which}, from {', '.join(figures['sources'])}." if "sources" in figures else f"{which}."
+
+
+def _cost(figures: Mapping[str, Any], card: Card) -> Html:
+    counted = None
+    if "macs_per_window" in figures:  # A report of release 0.1.0 lacks them.
+        columns = {"A window": (figures["macs_per_window"], figures["ram_bytes"], figures["flash_bytes"])}
+        explained = "RAM is the most activations that are needed at once, and flash is window.tflite. "
+        if hop := figures["streaming"]:
+            name = f"A hop of {card.inputs.hop_s:g} s, streaming"
+            columns[name] = (hop["macs_per_hop"], hop["ram_bytes"], hop["flash_bytes"])
+            explained += "Streaming, RAM also holds the past frames, and flash is the stream files. "
+        names = ("Multiply-accumulates", "RAM, bytes", "Flash, bytes")
+        counted = [
+            table(("", *columns), zip(names, *columns.values(), strict=True)),
+            tag(
+                "p",
+                f"These are counted from the graphs, for the network alone on {len(card.inputs.pairs)} "
+                f"slots. {explained}The runtime's code and scratch memory, and the signal path, come on top.",
+            ),
+        ]
+    measured = {
+        "Parameters": f"{figures['parameters']:,}",
+        "One window": f"{figures['window_latency_ms']} ms on {figures['machine']}",
+        "Streaming against window.tflite": _streaming(figures["streaming_difference_counts"]),
+    }
+    return section("Size and cost", counted, facts(measured))
+
+
+def _layers(figures: Mapping[str, Any]) -> Html:
+    rows = [
+        (
+            number,
+            e["operator"].replace("_", "_\u200b"),
+            "×".join(map(str, e["shape"])),
+            e["error_counts"],
+            f"{e['relative_error']:.1%}",
+        )
+        for number, e in enumerate(figures["layers"], 1)
+    ]
+    return section(
+        "Error by layer",
+        tag(
+            "p",
+            "The RMS difference from the float graph, accumulated from the input, in int8 counts and as a "
+            f"share of the signal. {figures['input_saturation']:.3%} of the input's values are saturated.",
+        ),
+        table(("", "Operator", "Output", "Counts", "Share"), rows),
+    )
 
 
 def _gate_note(gate: Mapping[str, Any], *, has_warnings: bool) -> Html:
     if not gate["passed"]:
-        return note(f"Failed: {describe_gate(gate)}", tone="danger")
+        return note(f"Failed. {describe_gate(gate)}", tone="danger")
     if has_warnings:
-        return note(f"Quantization is within its limits: {describe_gate(gate)}")
-    return note(f"Passed: {describe_gate(gate)}", tone="good")
-
-
-def _measured_on(points: Mapping[str, Any]) -> str:
-    figures = points["standard"]["figures"]
-    unmeasured = ", with no background EEG to count false alarms in" * (not figures["false_alarms"]["hours"])
-    return f"Each --sensitivity, measured in int8 on {figures['measured_on']}{unmeasured}:"
-
-
-def _points_table(points: Mapping[str, Any], *, in_full: bool) -> tuple[list[str], list[list[str]]]:
-    """The header, and a row for each sensitivity. A column with nothing in it is left out."""
-
-    def cells(point: Mapping[str, Any]) -> dict[str, str]:
-        figures = point["figures"]
-        cold = figures["long_seizures_at_a_cold_start"]
-        row = {
-            "Threshold": f"{point['thresholds']['on']:g}",
-            "Seizures found": text.found(figures["seizures"]),
-            f"Of {LONG_SEIZURE_S} s or more": text.found(figures["long_seizures"]),
-            "False alarms": text.counted(figures["false_alarms"]),
-            "An hour (95%)": text.rate(figures["false_alarms"]),
-        }
-        more = {
-            f"{LONG_SEIZURE_S} s or more, at a cold start": text.found(cold) if cold else text.NOTHING,
-            "Latency, real onsets": text.latency(figures["latency"]["real"]),
-            "Latency, spliced onsets": text.latency(figures["latency"]["spliced"]),
-        }
-        return row | more if in_full else row
-
-    rows = [{"Sensitivity": name, **cells(point)} for name, point in points.items()]
-    header = [title for title in rows[0] if any(row[title] != text.NOTHING for row in rows)]
-    return header, [[row[title] for title in header] for row in rows]
+        return note(f"Quantization is within its limits. {describe_gate(gate)}")
+    return note(f"Passed. {describe_gate(gate)}", tone="good")
 
 
 def _operating_points(figures: Mapping[str, Any]) -> Html | None:
     if not (points := figures.get("operating_points")):
         return None
+    header, rows = points_table(points, in_full=True)
     by_group = {name: point["figures"]["false_alarms_by_group"] for name, point in points.items()}
     groups = [
-        [group, *(f"{text.counted(each[group])}: {text.rate(each[group])}" for each in by_group.values())]
+        [
+            group,
+            *(
+                join(text.counted(each[group]), tag("br"), text.rate(each[group]))
+                for each in by_group.values()
+            ),
+        ]
         for group in by_group["standard"]
         if all(group in each for each in by_group.values())
     ]
@@ -164,8 +186,8 @@ def _operating_points(figures: Mapping[str, Any]) -> Html | None:
         )
     return section(
         "Operating points",
-        tag("p", _measured_on(points)),
-        table(*_points_table(points, in_full=True)),
+        tag("p", measured_on(points)),
+        table(("Sensitivity", *points), zip(*(row[1:] for row in (header, *rows)), strict=True)),
         tag("p", caveat),
         _trade_off_plot(figures.get("trade_off", ()), points),
         [tag("p", "False alarms by group, and their rate an hour (95%):"), table(["Group", *points], groups)]
@@ -222,34 +244,38 @@ def _heading(personal: Mapping[str, Any] | None) -> str:
 
 
 def _auc_table(figures: Mapping[str, Any]) -> Html:
-    sources = list(figures["float_auc_by_source"])
-
-    def row(name: str) -> list[str]:
+    def column(name: str) -> list[str]:
         interval = figures[f"{name}_auc_interval"]
         spread = "{:.3f} to {:.3f}".format(*interval) if interval else "too few people"
         within = [f"{figures[f'{name}_auc_by_source'][source]:.4f}" for source in sources]
-        return [name, f"{figures[f'{name}_auc']}", spread, *within]
+        return [f"{figures[f'{name}_auc']:.4f}", spread, *within]
 
-    header = ["Model", "AUC", "95% interval, resampling people", *(f"Within {source}" for source in sources)]
-    return table(header, [row("float"), row("int8")])
+    sources = list(figures["float_auc_by_source"]) if figures.get("sources", [0, 0])[1:] else []
+    names = ["AUC", "95% interval, by person", *(f"Within {source}" for source in sources)]
+    return table(("", "float", "int8"), zip(names, column("float"), column("int8"), strict=True))
 
 
-def _score_plots(plots: Mapping[str, Any], card: Card) -> Html:
+def _score_plots(figures: Mapping[str, Any], card: Card) -> Html:
+    plots, windows = figures["plots"], figures["windows"]
     roc = plot(
         [Series(name, x, y, "dashed" if name == "int8" else "line") for name, (x, y) in plots["roc"].items()],
         x=Axis("false positive rate", _UNIT),
         y=Axis("true positive rate", _UNIT),
-        title=f"ROC, {card.classes[-1]} against the rest",
+        title=f"ROC for {card.classes[-1]}, on these {windows:,} windows",
         height_px=_PLOT_PX,
     )
+    shown = len(plots["scores"][0])
     scatter = plot(
-        [Series("windows", plots["scores"][0], plots["scores"][1], "points")],
+        [
+            Series("a window", plots["scores"][0], plots["scores"][1], "points"),
+            Series("equal scores", _UNIT, _UNIT, "dashed"),
+        ],
         x=Axis("float score", _UNIT),
         y=Axis("int8 score", _UNIT),
-        title="Score against score",
+        title=f"Scores of {f'{shown:,} of ' * (shown < windows)}these {windows:,} windows",
         height_px=_PLOT_PX,
     )
-    return join(roc if plots["roc"] else None, scatter)
+    return tag("div", roc if plots["roc"] else None, scatter, class_="side-by-side")
 
 
 def _decisions(figures: Mapping[str, Any], card: Card) -> dict[str, str]:
@@ -258,7 +284,7 @@ def _decisions(figures: Mapping[str, Any], card: Card) -> dict[str, str]:
         "Thresholds of this comparison": "on at {on}, off at {off}, averaged over {smoothing_s} s".format(
             **limits
         ),
-        "Window decisions that flip": f"{figures['flipped_decisions']} of {figures['windows']}",
+        "Window decisions that flip": f"{figures['flipped_decisions']:,} of {figures['windows']:,}",
         "Largest difference in score": str(figures["largest_score_difference"]),
         "Distinct int8 scores": str(figures["distinct_int8_scores"]),
     }

@@ -9,6 +9,7 @@ from typing import Any, Self
 from urllib.parse import quote
 
 from convert.conversion import write_model
+from convert.float_network import KerasNetwork
 from convert.parity import compare
 from convert.trials import TrainedNetwork, Trial, run_trials
 from edge.labels import Entry
@@ -125,14 +126,12 @@ class FoldTrial(Trial):
         return self._judge({"ten": WindowDetector(baseline.predict, dataset.inputs, thresholds)}, {})
 
     def measure_network(self, trained: TrainedNetwork) -> Figures:
-        from train.training.fitting import Predictor
-
         run, dataset = trained.run, trained.dataset
         pooled = [name for name in PLACEMENTS_FOR_THRESHOLDS if name in self.placements]
         model, _ = choose_for_model(trained.model, dataset.entries("validation"), pooled)
         write_model(self.folder / "model", model, run)
         windows = dataset.windows("test").balanced(_PARITY_WINDOWS)
-        float_auc, int8_auc = compare(Predictor(trained.network, run.inputs), model, windows).aucs
+        float_auc, int8_auc = compare(KerasNetwork(run, trained.network), model, windows).aucs
         parity = {"float_auc": finite(float_auc), "int8_auc": finite(int8_auc)}
         if not run.inputs.any_pairs:
             return self._judge({"ten": ModelDetector(model)}, parity)

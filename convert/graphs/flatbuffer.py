@@ -1,10 +1,20 @@
 """A TFLite file as objects that can be read and changed."""
 
+import copy
 from typing import Any
 
 import flatbuffers
+import numpy as np
 from ai_edge_litert import schema_py_generated as schema
+from numpy.typing import NDArray
 
+from edge.model.runtime import Quantization
+
+WEIGHTED = ("CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED")
+"""The operators whose inputs are an activation, a kernel and perhaps a bias."""
+TYPE_NAMES: dict[int, str] = {
+    code: name.lower() for name, code in vars(schema.TensorType).items() if name.isupper()
+}
 _OPERATORS: dict[int, str] = {
     code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()
 }
@@ -23,6 +33,55 @@ def pack(model: Any) -> bytes:
 def operator_name(model: Any, operator: Any) -> str:
     code = model.operatorCodes[operator.opcodeIndex]
     return _OPERATORS.get(max(code.builtinCode, code.deprecatedBuiltinCode), "UNKNOWN")
+
+
+def shape_of(model: Any, index: int) -> list[int]:
+    shape = model.subgraphs[0].tensors[index].shape
+    return [] if shape is None else [int(size) for size in shape]
+
+
+def constant(model: Any, index: int) -> NDArray[Any] | None:
+    """The values of a tensor such as a kernel. None for an activation, or an input that is left out."""
+    tensor = model.subgraphs[0].tensors[index]
+    data = model.buffers[tensor.buffer].data
+    if index < 0 or data is None or not len(data):
+        return None
+    return np.frombuffer(data, TYPE_NAMES[tensor.type]).reshape(shape_of(model, index))
+
+
+def bias_of(model: Any, operator: Any) -> NDArray[Any] | None:
+    has_one = operator_name(model, operator) in WEIGHTED and len(operator.inputs) > 2
+    return constant(model, operator.inputs[2]) if has_one else None
+
+
+def set_constant(model: Any, operator: Any, place: int, values: NDArray[Any]) -> None:
+    """Give an operator new values for one input. Whatever shared the old ones keeps them."""
+    graph, index = model.subgraphs[0], operator.inputs[place]
+    if sum(list(each.inputs).count(index) for each in graph.operators) > 1:
+        graph.tensors.append(copy.deepcopy(graph.tensors[index]))
+        index = len(graph.tensors) - 1
+        operator.inputs = [index if at == place else each for at, each in enumerate(operator.inputs)]
+    tensor = graph.tensors[index]
+    if sum(each.buffer == tensor.buffer for each in graph.tensors) > 1:
+        tensor.buffer = len(model.buffers)
+        model.buffers.append(schema.BufferT())
+    content = values.astype(TYPE_NAMES[tensor.type]).tobytes()
+    model.buffers[tensor.buffer].data = np.frombuffer(content, np.uint8)
+
+
+def quantization_of(model: Any, index: int) -> Quantization | None:
+    """An activation's scale and zero point. None for a float tensor."""
+    stored = model.subgraphs[0].tensors[index].quantization
+    if stored is None or stored.scale is None or not len(stored.scale):
+        return None
+    return Quantization(float(stored.scale[0]), int(stored.zeroPoint[0]))
+
+
+def activation_tensors(model: Any) -> list[int]:
+    """The input and what the operators make, but for whole numbers such as shapes."""
+    graph = model.subgraphs[0]
+    made = [*graph.inputs, *(index for operator in graph.operators for index in operator.outputs)]
+    return [int(index) for index in made if TYPE_NAMES[graph.tensors[index].type] in ("float32", "int8")]
 
 
 def float_tensors(content: bytes) -> list[str]:

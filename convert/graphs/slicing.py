@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
-from convert.graphs.flatbuffer import operator_name, pack, unpack
+from convert.graphs.flatbuffer import constant, operator_name, pack, unpack
 from edge.model.card import Stage
 from edge.model.inputs import Inputs
 
-_ROWS, _TIME = 1, 2
+_ROWS, _TIME, _AXES = 1, 2, 4
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class _Piece:
 
 def cut_for_streaming(window_graph: bytes, inputs: Inputs) -> StreamingGraphs:
     """Empty for a network that is not a chain of unpadded convolutions whose strides meet the hop."""
-    if inputs.layout.kind != "folded" or inputs.layout.standardize:
+    if inputs.layout.kind != "folded" or inputs.layout.standardize or inputs.layout.samples:
         return StreamingGraphs()
     model = unpack(window_graph)
     fold = inputs.layout.frame_samples
@@ -78,9 +78,9 @@ def _pieces(model: Any, frames_a_hop: int) -> list[_Piece | Stage]:
                 return []
             frames_a_hop //= options.strideW
             _append(pieces, _Piece([operator], extent, options.strideW))
-        elif name == "MEAN" and _reduced_axes(given, made) == [_TIME] and dilation == frames_a_hop == 1:
+        elif name == "MEAN" and _reduced_axes(model, operator) == [_TIME] and dilation == frames_a_hop == 1:
             pieces.append(_mean(given, made))
-        elif name == "REDUCE_MAX" and _reduced_axes(given, made) == [_ROWS]:
+        elif name == "REDUCE_MAX" and _reduced_axes(model, operator) == [_ROWS]:
             pieces.append(Stage("max"))
         else:
             return []
@@ -95,8 +95,10 @@ def _append(pieces: list[_Piece | Stage], piece: _Piece) -> None:
         pieces.append(piece)
 
 
-def _reduced_axes(given: Any, made: Any) -> list[int]:
-    return np.flatnonzero(given.shape != made.shape).tolist() if len(given.shape) == len(made.shape) else []
+def _reduced_axes(model: Any, operator: Any) -> list[int]:
+    """Empty unless the operator keeps them, with a size of 1."""
+    axes = constant(model, operator.inputs[1])
+    return [] if axes is None or not operator.builtinOptions.keepDims else np.ravel(axes % _AXES).tolist()
 
 
 def _mean(given: Any, made: Any) -> Stage:

@@ -1,4 +1,5 @@
 import json
+import math
 import re
 import shutil
 from dataclasses import replace
@@ -10,7 +11,8 @@ from click.testing import CliRunner
 from convert.commands.convert import main
 from convert.conversion import ParityError, convert_run
 from convert.model_warnings import warnings_for
-from convert.report import describe_conversion
+from convert.report import render_report
+from convert.summary import describe_conversion
 from edge.model import load_model
 from firmware_bridge.errors import InputError
 from train.recipe import Recipe
@@ -37,6 +39,33 @@ def test_int8_keeps_the_float_auc_on_synthetic_eeg(synthetic_model):
     assert report["alarms"]["found_by_int8"] == report["alarms"]["seizures"] > 0
     assert report["streaming_difference_counts"] <= 1
     assert len(report["layers"]) >= 8
+    assert "remedy" not in report
+
+
+def test_the_report_counts_the_cost_of_a_window_and_of_a_hop(synthetic_model):
+    report, slots = report_of(synthetic_model), 18
+    frames_and_weights = [
+        (97, 4 * 10 * 32),
+        (95, 3 * 32 * 24),
+        (91, 3 * 24 * 24),
+        (83, 3 * 24 * 24),
+        (1, 24 * 48),
+    ]
+    head = 48 * 24 + 24
+    assert report["macs_per_window"] == slots * sum(map(math.prod, frames_and_weights)) + head
+    assert report["ram_bytes"] == slots * (97 * 32 + 95 * 24)
+    assert report["flash_bytes"] == (synthetic_model / "window.tflite").stat().st_size
+    hop = report["streaming"]
+    assert hop["macs_per_hop"] == slots * sum(weights for _, weights in frames_and_weights) + head
+    assert slots * 82 * 24 < hop["ram_bytes"] < report["ram_bytes"]
+    assert f"{hop['macs_per_hop']:,}" in (synthetic_model / "report.html").read_text()
+
+
+def test_the_report_says_when_it_shows_a_sample(synthetic_model):
+    report = report_of(synthetic_model) | {"windows": 4000, "labelled_windows": 5056}
+    html = render_report(report, load_model(synthetic_model).card)
+    assert "4,000 of the 5,056 labelled windows" in html
+    assert f"Scores of {len(report['plots']['scores'][0])} of these 4,000 windows" in html
 
 
 @pytest.mark.parametrize("architecture", ["sentinel", "zhu"])
@@ -55,18 +84,18 @@ def test_int8_keeps_the_float_auc_on_real_eeg(shared, tmp_path, architecture):
     assert report["streaming_difference_counts"] <= 1
 
 
-def test_a_bad_calibration_is_caught_and_writes_no_model(quick_run, tmp_path):
-    in_volts = np.random.default_rng(0).normal(0, 50e-6, (8, 18, 2000)).astype(np.float32)
-    with pytest.raises(ParityError, match="no model was written"):
-        convert_run(quick_run, tmp_path, calibration_uv=in_volts)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["report.html", "report.json"]
-    assert not report_of(tmp_path)["gate"]["passed"]
-
-
-def test_a_failed_gate_exits_1_and_spares_the_earlier_model(quick_run, synthetic_model, tmp_path):
+def test_a_bad_calibration_is_caught_and_spares_the_earlier_model(quick_run, synthetic_model, tmp_path):
     out = shutil.copytree(synthetic_model, tmp_path / "model")
-    result = CliRunner().invoke(main, [str(quick_run), "--out", str(out), "--max-auc-drop", "-1"])
-    assert result.exit_code == 1
+    in_volts = np.random.default_rng(0).normal(0, 50e-6, (8, 18, 2000)).astype(np.float32)
+    with pytest.raises(
+        ParityError, match=r"(?s)no model was written.*share of the error, \d+%, is from"
+    ) as failure:
+        convert_run(quick_run, out, calibration_uv=in_volts)
+    assert failure.value.exit_status == 1
+    rejected = tmp_path / "model-rejected"
+    assert sorted(path.name for path in rejected.iterdir()) == ["report.html", "report.json"]
+    assert not report_of(rejected)["gate"]["passed"]
+    assert "What was tried" in (rejected / "report.html").read_text()
     assert load_model(out).card == load_model(synthetic_model).card
     assert report_of(out)["gate"]["passed"]
 

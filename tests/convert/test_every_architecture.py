@@ -8,10 +8,12 @@ import pytest
 
 from convert.conversion import convert_run
 from convert.graphs.flatbuffer import float_tensors
-from edge.model import load_model
+from edge.model import load_model, load_models
+from edge.recordings import open_recording
+from edge.scan import scan_recording
 from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
 from tests.corpus import write_recording
-from tests.edge.live.helpers import BIN, finished, run_events
+from tests.edge.live.helpers import finished, run_events
 from train.architectures import NAMES
 from train.recipe import Recipe
 from train.training import train_model
@@ -39,14 +41,15 @@ def folder(request, synthetic_corpus, tmp_path_factory):
         settings |= {"preictal_s": 25, "normalization": "batch"}
     out = tmp_path_factory.mktemp(name)
     train_model(synthetic_corpus, out / "run", Recipe(task, name, settings=settings))
-    # On a few dozen windows one swapped pair moves the AUC past the gate, so parity is checked by logit.
-    convert_run(out / "run", out / "model", max_auc_drop=1)
+    convert_run(out / "run", out / "model")
     return out / "model"
 
 
-def test_it_converts_to_full_int8_with_a_parity_report(folder):
+def test_it_converts_to_full_int8_within_the_usual_gate(folder):
     report = json.loads((folder / "report.json").read_text())
     assert float_tensors((folder / "window.tflite").read_bytes()) == []
+    assert (report["gate"]["passed"], report["gate"]["max_auc_drop"]) == (True, 0.005)
+    assert min(report["macs_per_window"], report["ram_bytes"], report["flash_bytes"]) > 1000
     assert report["distinct_int8_scores"] > 3
     assert report["int8_auc"] == pytest.approx(report["float_auc"], abs=0.1)
 
@@ -59,30 +62,26 @@ def test_int8_logits_are_within_a_few_of_their_256_steps_of_the_float_ones(folde
     assert np.median(np.abs(errors)) < FEW_STEPS * steps.scale
 
 
-def scores_and_events(folder, recording, out, *, runtime, commands):
-    """The model's columns from edge-scan, and the events on which edge-run agrees with it."""
-    options = ("--model", folder, "--runtime", runtime)
-    scan = finished("edge-scan", recording, *options, "--out", out, "--json", folder=commands)
-    assert scan.returncode == 0, scan.stderr
-    live = run_events("--replay", recording, *options, folder=commands)
-    scanned = [json.loads(line) for line in scan.stdout.splitlines()]
-    assert [(e["event"], e["t"]) for e in live] == [(e["event"], e["t"]) for e in scanned]
-    card = load_model(folder).card
-    assert f"{card.architecture} ({card.task}, model)" in live[0]["detail"]
-    rows = csv.DictReader((out / "new_scores.csv").read_text().splitlines())
-    cells = [[row[name] for name in card.score_names] for row in rows]
-    return np.array([row for row in cells if all(row)], float), live
-
-
-def test_it_runs_in_edge_scan_and_edge_run_under_both_runtimes(
+def test_it_runs_in_edge_run_and_scores_alike_under_both_runtimes(
     folder, recording, tflite_runtime_bin, tmp_path
 ):
-    ours, events = scores_and_events(folder, recording, tmp_path, runtime="litert", commands=BIN)
-    theirs, _ = scores_and_events(
-        folder, recording, tmp_path, runtime="tflite-runtime", commands=tflite_runtime_bin
-    )
+    model, scan = load_model(folder), scan_recording(open_recording(recording), load_models([folder]))
+    live = run_events("--replay", recording, "--model", folder)
+    assert [(e["event"], e["t"]) for e in live] == [
+        (e["event"], e["t"]) for e in (e.to_json() for e in scan.events)
+    ]
+    assert f"{model.card.architecture} ({model.card.task}, model)" in live[0]["detail"]
+    assert not [event for event in live if "ictal" in event["event"].replace("postictal", "")]
+
+    options = ("--model", folder, "--runtime", "tflite-runtime", "--out", tmp_path)
+    other = finished("edge-scan", recording, *options, folder=tflite_runtime_bin)
+    assert other.returncode == 0, other.stderr
+    rows = csv.DictReader((tmp_path / "new_scores.csv").read_text().splitlines())
+    cells = [[row[name] for name in model.card.score_names] for row in rows]
+    theirs = np.array([row for row in cells if all(row)], float)
+    ours = np.column_stack([scan.scores[name] for name in model.card.score_names])
+    ours = ours[~np.isnan(ours[:, 0])]
     assert len(ours) == 21
     assert np.ptp(ours) > 0
-    step = load_model(folder).window.output_quantization.scale
+    step = model.window.output_quantization.scale
     assert np.log(theirs) == pytest.approx(np.log(ours), abs=FEW_STEPS * step)  # Kernels round differently.
-    assert not [event for event in events if "ictal" in event["event"].replace("postictal", "")]

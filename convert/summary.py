@@ -1,0 +1,131 @@
+"""A conversion's figures in words, for the terminal and for the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from edge.support.text import markdown_table
+from train.evaluation import text
+from train.evaluation.figures import LONG_SEIZURE_S
+
+TRAINED_ELSEWHERE = (
+    "The model was trained elsewhere. If it saw any of these people, the figures are too good."
+)
+
+
+def describe_gate(gate: Mapping[str, Any]) -> str:
+    sentences = []
+    if gate["float_auc"] is not None:
+        loss = round(gate["float_auc"] - gate["int8_auc"], 4)
+        change = f"a loss of {loss:.4f}" if loss > 0 else "no loss"
+        sentences.append(
+            "The validation AUC is {float_auc:.4f} in float and {int8_auc:.4f} in int8: "
+            "{change}, where the limit is {max_auc_drop}.".format(change=change, **gate)
+        )
+    if "flipped_share" in gate:
+        sentences.append(
+            "On the person's windows and synthetic seizures, int8 changes {flipped_share:.1%} of decisions "
+            "(limit: {max_flipped_share:.0%}) and the mean score by {mean_difference:.3f} "
+            "(limit: {max_mean_difference}).".format(**gate)
+        )
+    return " ".join(sentences)
+
+
+def describe_remedy(figures: Mapping[str, Any]) -> str:
+    remedy = figures["remedy"]
+    first, *others = remedy["tried"]
+    if kept := [each for each in others if each["kept"]]:
+        outcome = (
+            f"Of {len(others)} ways to quantize better, {len(kept)} helped: on the training people, "
+            f"misordered windows fell from {first['misordered_share']:.1%} "
+            f"to {kept[-1]['misordered_share']:.1%}."
+        )
+    else:
+        outcome = f"None of {len(others)} ways to quantize better helped on the training people."
+    worst = remedy["blame"][0]
+    return f"{outcome} The largest share of the error, {worst['share']:.0%}, is from {name_layer(worst)}."
+
+
+def name_layer(layer: Mapping[str, Any]) -> str:
+    shape = " × ".join(map(str, layer["shape"]))
+    return f"layer {layer['layer']} ({layer['operator']}, {shape})" if layer["layer"] else "the input"
+
+
+def describe_montage(montage: Mapping[str, Any]) -> str:
+    area = montage.get("test_auc")
+    measured = (
+        "No AUC was measured on just those pairs"
+        if area is None
+        else f"On just those pairs the int8 AUC is {area}"
+    )
+    return (
+        f"The model has slots for {', '.join(montage['pairs'])}. {measured}. "
+        "All other figures of accuracy are for every pair of each recording, and may be better."
+    )
+
+
+def describe_cost(figures: Mapping[str, Any]) -> str:
+    def cost(macs: int, memory: Mapping[str, Any]) -> str:
+        return (
+            f"{macs:,} multiply-accumulates, {memory['ram_bytes'] / 1000:,.1f} kB of RAM and "
+            f"{memory['flash_bytes'] / 1000:,.1f} kB of flash"
+        )
+
+    lines = [f"The network alone, for a window: {cost(figures['macs_per_window'], figures)}"]
+    if hop := figures["streaming"]:
+        lines.append(f"Streaming, for a hop: {cost(hop['macs_per_hop'], hop)}")
+    return "\n".join(lines)
+
+
+def describe_conversion(figures: Mapping[str, Any]) -> str:
+    """For the terminal. The warnings come last, where they are seen."""
+    if "personal" in figures:
+        lines = [describe_gate(figures["gate"]), figures["personal"]["summary"]]
+    else:
+        whom = "test files (the split leaks)" if figures["split_leaks"] else "test people"
+        lines = [f"AUC on the {whom}: float {figures['float_auc']}, int8 {figures['int8_auc']}"]
+        if len(figures["int8_auc_by_source"]) > 1:
+            within = ", ".join(f"{source} {area}" for source, area in figures["int8_auc_by_source"].items())
+            area = figures["int8_auc_in_those_sources"]
+            lines.append(f"int8 within sources that have each class: {area} ({within})")
+    if "trained_elsewhere" in figures:
+        lines.append(TRAINED_ELSEWHERE)
+    if "remedy" in figures:
+        lines.append(f"It passed the gate at the second try. {describe_remedy(figures)}")
+    if "montage" in figures:
+        lines.append(describe_montage(figures["montage"]))
+    if "macs_per_window" in figures:
+        lines.append(describe_cost(figures))
+    if points := figures.get("operating_points"):
+        lines += [measured_on(points), markdown_table(*points_table(points, in_full=False))]
+    return "\n".join([*lines, *(f"Warning: {each}" for each in figures["warnings"])])
+
+
+def measured_on(points: Mapping[str, Any]) -> str:
+    figures = points["standard"]["figures"]
+    unmeasured = ", with no background EEG to count false alarms in" * (not figures["false_alarms"]["hours"])
+    return f"Each --sensitivity, measured in int8 on {figures['measured_on']}{unmeasured}:"
+
+
+def points_table(points: Mapping[str, Any], *, in_full: bool) -> tuple[list[str], list[list[str]]]:
+    """The header, and a row for each sensitivity. A column with nothing in it is left out."""
+
+    def cells(point: Mapping[str, Any]) -> dict[str, str]:
+        figures = point["figures"]
+        cold = figures["long_seizures_at_a_cold_start"]
+        row = {
+            "Threshold": f"{point['thresholds']['on']:g}",
+            "Seizures found": text.found(figures["seizures"]),
+            f"Of {LONG_SEIZURE_S} s or more": text.found(figures["long_seizures"]),
+            "False alarms": text.counted(figures["false_alarms"]),
+            "An hour (95%)": text.rate(figures["false_alarms"]),
+        }
+        more = {
+            f"{LONG_SEIZURE_S} s or more, at a cold start": text.found(cold) if cold else text.NOTHING,
+            "Latency, real onsets": text.latency(figures["latency"]["real"]),
+            "Latency, spliced onsets": text.latency(figures["latency"]["spliced"]),
+        }
+        return row | more if in_full else row
+
+    rows = [{"Sensitivity": name, **cells(point)} for name, point in points.items()]
+    header = [title for title in rows[0] if any(row[title] != text.NOTHING for row in rows)]
+    return header, [[row[title] for title in header] for row in rows]

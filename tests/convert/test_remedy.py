@@ -1,0 +1,91 @@
+"""Better quantization, on a small network whose weak channel carries the answer."""
+
+import numpy as np
+import pytest
+
+from convert.graphs.activations import logits
+from convert.graphs.bias_correction import with_corrected_biases
+from convert.graphs.calibration import Calibration
+from convert.graphs.equalization import equalized
+from convert.graphs.flatbuffer import bias_of, pack, set_constant, unpack
+from convert.graphs.layer_errors import blame
+from convert.graphs.quantize import quantize_graph, to_tflite
+from convert.remedy import misordered_share
+from train.backend import tf
+
+SHAPE = (2, 50, 3)
+RNG = np.random.default_rng(0)
+WINDOWS = (RNG.normal(size=(60, *SHAPE)) * RNG.uniform(0.5, 2, (60, 1, 1, 1))).astype(np.float32)
+FIRST, SECOND, DENSE = (
+    RNG.normal(size=shape).astype(np.float32) for shape in ((1, 3, 3, 4), (1, 3, 4, 4), (8, 1))
+)
+LOUDNESS = np.float32([100, 1, 1, 1])
+
+
+def network(activation):
+    def forward(x):
+        x = activation(tf.nn.conv2d(x, FIRST * LOUDNESS, 1, "SAME") + 0.5)
+        x = tf.nn.conv2d(x, SECOND / LOUDNESS[:, None], 1, "SAME") + np.float32([1, 2, 3, 4])
+        x = tf.nn.relu(x + tf.nn.conv2d(x, SECOND / 10, 1, "SAME"))
+        return tf.reshape(tf.nn.avg_pool2d(x, (1, 50), 1, "VALID"), (1, 8)) @ DENSE
+
+    return to_tflite(forward, SHAPE)
+
+
+def quantized(graph):
+    return quantize_graph(graph, Calibration.observe(graph, WINDOWS).ranges())
+
+
+def error(graph, int8_graph):
+    return np.abs(logits(int8_graph, WINDOWS) - logits(graph, WINDOWS)).mean()
+
+
+@pytest.fixture(scope="module")
+def graph():
+    return network(tf.nn.relu)
+
+
+@pytest.fixture(scope="module")
+def balanced(graph):
+    return equalized(graph, Calibration.observe(graph, WINDOWS).channel_peaks)
+
+
+def test_equalizing_keeps_the_float_function_and_cuts_the_int8_error(graph, balanced):
+    assert logits(balanced, WINDOWS) == pytest.approx(logits(graph, WINDOWS), abs=1e-3)
+    assert error(graph, quantized(balanced)) < error(graph, quantized(graph)) / 2
+
+
+@pytest.mark.parametrize("activation", [tf.nn.relu6, tf.tanh])
+def test_channels_are_not_scaled_across_a_bounded_activation(activation):
+    graph = network(activation)
+    balanced = equalized(graph, Calibration.observe(graph, WINDOWS).channel_peaks)
+    assert logits(balanced, WINDOWS) == pytest.approx(logits(graph, WINDOWS), abs=1e-3)
+
+
+def test_the_layer_with_the_loud_channel_is_blamed(graph):
+    worst = blame(graph, quantized(graph), WINDOWS)[0]
+    assert (worst["layer"], worst["operator"]) == (1, "CONV_2D")
+    assert worst["share"] > 0.5
+
+
+def test_a_shifted_bias_is_shifted_back(balanced):
+    model = unpack(quantized(balanced))
+    operator = model.subgraphs[0].operators[1]
+    set_constant(model, operator, 2, bias_of(model, operator) * 1.5)
+    assert (
+        error(balanced, with_corrected_biases(balanced, pack(model), WINDOWS))
+        < error(balanced, pack(model)) / 3
+    )
+
+
+def test_clipping_narrows_the_ranges_past_an_outlier(graph):
+    calibration = Calibration.observe(graph, np.concatenate([WINDOWS, 50 * WINDOWS[:1]]))
+    whole, clipped = (quantize_graph(graph, calibration.ranges(share)) for share in (0, 0.02))
+    assert error(graph, clipped) < error(graph, whole) / 2
+
+
+def test_only_swaps_within_a_person_count_and_a_tie_is_half_of_one():
+    wanted, people = np.array([[0.1], [0.2], [0.8], [0.9]]), np.array([0, 0, 1, 1])
+    assert misordered_share(wanted, wanted[[2, 3, 0, 1]], people) == 0
+    assert misordered_share(wanted, wanted[[1, 0, 2, 3]], people) == 0.5
+    assert misordered_share(wanted, np.zeros((4, 1)), people) == 0.5
