@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.signal.bands import has_line
 from edge.signal.labels import hemisphere
 from edge.signal.latch import Latch
 from edge.signal.montage import Montage
@@ -41,7 +42,8 @@ class Seconds:
 
     uv: NDArray[np.float64]
     products: NDArray[np.float64]
-    """With the `band_waves` of `EEG_HZ`."""
+    fast_products: NDArray[np.float64]
+    """With the `band_waves` of `EEG_HZ`, and of `FAST_HZ`."""
     eeg_uv: NDArray[np.float64]
     fast_uv: NDArray[np.float64]
     pair_eeg_uv: NDArray[np.float64]
@@ -77,6 +79,8 @@ class NoEegFinder:
         suspect = (seconds.eeg_uv < _NOISE_UV) & seconds.hums & sound
         if suspect.any():
             suspect &= (seconds.eeg_uv < _WHITE_RATIO * seconds.fast_uv) & (seconds.fast_uv < _NOISE_UV)
+            # A harmonic of the hum can alias into the fast band, and make a suppression look white.
+            suspect &= ~has_line(seconds.fast_products)
         elif self._floating.idle:
             return None
         steps = np.where(suspect, 1, np.where(seconds.eeg_uv > self._loud_uv, -3, -1))

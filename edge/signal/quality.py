@@ -160,7 +160,8 @@ class QualityJudge:
             pairs = self._montage.derive(bands.reshape(len(bands), -1)).reshape(-1, *bands.shape[1:])
             pair_levels_uv = level_uv(pairs).transpose(2, 0, 1)
         (eeg_uv, fast_uv), (pair_eeg_uv, pair_fast_uv) = levels_uv, pair_levels_uv
-        return Seconds(epochs, bands[:, :, 0], eeg_uv, fast_uv, pair_eeg_uv, pair_fast_uv, hum_uv)
+        eeg, fast = bands[:, :, 0], bands[:, :, 1]
+        return Seconds(epochs, eeg, fast, eeg_uv, fast_uv, pair_eeg_uv, pair_fast_uv, hum_uv)
 
     def _channel_faults(self, seconds: Seconds) -> tuple[NDArray[np.int8], NDArray[np.float64]]:
         epochs = seconds.uv
