@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from convert.embed.c_text import Name, defines, table
-from convert.embed.network import BLOCK_INPUTS, BLOCK_OUTPUTS, Layer, Network
+from convert.embed.network import BLOCK, Layer, Network
 from edge.detection import Settings
 from edge.model import Model
 from edge.signal.background import SEGMENT_S, UNAPPLIED
@@ -130,6 +130,7 @@ def _signal_sizes(design: Design) -> dict[str, Any]:
     return {
         "channels": len(montage.channels),
         "pairs": len(montage.pairs),
+        "joins_pairs": max(pair["onward"] for pair in _pairs(design)).item() >= 0,
         "most_terms": np.count_nonzero(montage.weights, axis=1).max(),
         "fewest_pairs": inputs.window_rule(len(montage.pairs)).fewest_usable,
         "second_samples": design.second_samples,
@@ -150,9 +151,7 @@ def _signal_sizes(design: Design) -> dict[str, Any]:
 def _network_sizes(design: Design) -> dict[str, Any]:
     model, lane = design.model, design.network.lane
     layers, any_pairs = (*lane, *design.network.head), model.card.inputs.any_pairs
-    columns = (
-        layer.blocked_weights().shape[1] * BLOCK_INPUTS for layer in layers if layer.weights is not None
-    )
+    columns = (layer.blocked_weights().shape[1] * BLOCK for layer in layers if layer.weights is not None)
     return {
         "any_pairs": any_pairs,
         "lanes": len(design.montage.pairs) if any_pairs else 1,
@@ -161,9 +160,7 @@ def _network_sizes(design: Design) -> dict[str, Any]:
         "lane_bytes": max(1, sum(map(_past_bytes, lane))),
         "mean_channels": max([1, *(layer.rows * layer.channels for layer in lane if layer.weights is None)]),
         "frame_bytes": max(math.prod(layer.output_shape) for layer in layers),
-        "most_outputs": max(
-            layer.output_shape[1] + -layer.output_shape[1] % BLOCK_OUTPUTS for layer in layers
-        ),
+        "most_outputs": max(layer.output_shape[1] + -layer.output_shape[1] % BLOCK for layer in layers),
         "column_bytes": max(columns),
         "features": math.prod(lane[-1].output_shape),
         "silent_count": _to_counts(model, np.zeros(1, np.float32))[0],
@@ -261,7 +258,8 @@ def _layer_tables(network: Network) -> list[str]:
     tables, described = [], []
     for index, (layer, offset, first_frame) in enumerate(zip(layers, offsets, first_frames, strict=False)):
         if layer.weights is not None:
-            tables.append(table(f"static const int8_t weights_{index}[]", layer.blocked_weights().ravel()))
+            declaration = f"static const int8_t weights_{index}[] EEG_WORD_ALIGNED"
+            tables.append(table(declaration, layer.blocked_weights().ravel()))
         tables.append(table(f"static const eeg_output outputs_{index}[]", layer.requantizers))
         described.append(
             {

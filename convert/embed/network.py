@@ -17,8 +17,8 @@ from edge.model.folder import WINDOW_FILE, Model
 from edge.signal.preprocessing import HOP_SAMPLES
 from firmware_bridge.errors import InputError
 
-BLOCK_OUTPUTS, BLOCK_INPUTS = 4, 8
-"""The weights that the C kernel takes at once."""
+BLOCK = 4
+"""The C kernel takes this many inputs to this many outputs at once."""
 
 _ROWS, _TIME = 1, 2
 _OPERATORS = ("CONV_2D", "MEAN", "REDUCE_MAX", "RESHAPE")
@@ -64,8 +64,8 @@ class Layer:
         """Shape (blocks of outputs, blocks of inputs, outputs, inputs), padded with zeros."""
         assert self.weights is not None
         flat = self.weights.reshape(len(self.weights), -1)
-        padded = np.pad(flat, [(0, -len(flat) % BLOCK_OUTPUTS), (0, -flat.shape[1] % BLOCK_INPUTS)])
-        return padded.reshape(len(padded) // BLOCK_OUTPUTS, BLOCK_OUTPUTS, -1, BLOCK_INPUTS).swapaxes(1, 2)
+        padded = np.pad(flat, [(0, -length % BLOCK) for length in flat.shape])
+        return padded.reshape(len(padded) // BLOCK, BLOCK, -1, BLOCK).swapaxes(1, 2)
 
 
 @dataclass(frozen=True)

@@ -18,11 +18,13 @@ typedef char eeg_needs_arithmetic_shift[-2 >> 1 == -1 ? 1 : -1];
 /* Make room at the front of an array that has its latest element first. */
 #define EEG_AGE(array) memmove(&(array)[1], &(array)[0], sizeof(array) - sizeof((array)[0]))
 
-/* For a function whose arrays would otherwise stay on the stack under its caller's deeper calls. */
+/* A function is kept apart where its arrays would stay on its caller's stack, or its loop needs every register. */
 #ifdef __GNUC__
 #define EEG_NOINLINE __attribute__((noinline))
+#define EEG_WORD_ALIGNED __attribute__((aligned(4)))
 #else
 #define EEG_NOINLINE
+#define EEG_WORD_ALIGNED
 #endif
 
 static inline int eeg_count(eeg_mask mask) {
@@ -62,7 +64,7 @@ typedef struct {
 
 /* A convolution, or a mean over time if it has no weights. A frame's bytes are rows of channels. */
 typedef struct {
-    const int8_t *weights; /* in blocks of eight inputs for each of four outputs, padded with zeros */
+    const int8_t *weights; /* in blocks of four inputs for each of four outputs, padded with zeros */
     const eeg_output *outputs;
     int32_t frame_bytes, row_bytes, kernel_bytes; /* of the input: all rows, one, and those under the kernel */
     int32_t rows, channels;                       /* of the output */
@@ -96,7 +98,7 @@ static inline float eeg_derive(int pair, const float channels[EEG_CHANNELS]) {
 /* The pair that is added to this one in the network's input, or -1. */
 static inline int eeg_onward(int pair, eeg_mask usable) {
     int onward = eeg_pairs[pair].onward;
-    return onward >= 0 && EEG_HAS(usable, onward) ? onward : -1;
+    return EEG_JOINS_PAIRS && onward >= 0 && EEG_HAS(usable, onward) ? onward : -1;
 }
 
 static inline float eeg_count_uv(int8_t count) { return eeg_count_values_uv[count + 128]; }

@@ -6,80 +6,71 @@
 #include "eeg_internal.h"
 
 #define BLOCK 4
-#define STRETCH (2 * BLOCK) /* inputs in one turn of the inner loop */
 
-static inline uint32_t word_at(const int8_t *bytes) {
-    uint32_t word;
-    memcpy(&word, bytes, sizeof word);
-    return word;
-}
-
-#if defined(__ARM_FEATURE_DSP) && defined(__GNUC__) && !defined(EEG_PORTABLE)
-
-/* Bytes 0 and 2, or 1 and 3, as two 16-bit numbers. No intrinsic has the rotation. */
-static inline uint32_t even_bytes(uint32_t word) {
-    __asm__("sxtb16 %0, %1" : "=r"(word) : "r"(word));
-    return word;
-}
-
-static inline uint32_t odd_bytes(uint32_t word) {
-    __asm__("sxtb16 %0, %1, ror #8" : "=r"(word) : "r"(word));
-    return word;
-}
-
-static inline int32_t add_products(int32_t sum, uint32_t first, uint32_t second) {
-    __asm__("smlad %0, %1, %2, %0" : "+r"(sum) : "r"(first), "r"(second));
-    return sum;
-}
-
+/* Four outputs at once, so that each input is loaded a quarter as often. */
 typedef struct {
-    uint32_t even, odd;
-} four_inputs;
+    const int8_t *inputs, *weights;
+    int32_t a, b, c, d;
+} products;
 
-static inline four_inputs load_four(const int8_t *inputs) {
-    uint32_t word = word_at(inputs);
-    four_inputs x = {even_bytes(word), odd_bytes(word)};
-    return x;
-}
+#if defined(__ARM_FEATURE_DSP) && defined(__thumb2__) && defined(__GNUC__) && !defined(EEG_PORTABLE)
 
-static inline int32_t add_four(int32_t sum, four_inputs x, const int8_t *weights) {
-    four_inputs w = load_four(weights);
-    return add_products(add_products(sum, x.even, w.even), x.odd, w.odd);
+/* SXTB16 widens a word's even or odd bytes to two 16-bit numbers, and SMLAD adds two products of those. */
+#define ADD_FOUR(sum, weights)                   \
+    "sxtb16 %[spare], " weights "\n"             \
+    "sxtb16 " weights ", " weights ", ror #8\n"  \
+    "smlad " sum ", %[even], %[spare], " sum "\n" \
+    "smlad " sum ", %[odd], " weights ", " sum "\n"
+
+/* In assembly, because the compiler runs out of registers here. */
+static inline void add_block(products *p) {
+    uint32_t even, odd, first, second, spare;
+    __asm__("ldr %[odd], [%[inputs]], #4\n"
+            "ldrd %[first], %[second], [%[weights]], #8\n"
+            "sxtb16 %[even], %[odd]\n"
+            "sxtb16 %[odd], %[odd], ror #8\n"
+            ADD_FOUR("%[a]", "%[first]")
+            ADD_FOUR("%[b]", "%[second]")
+            "ldrd %[first], %[second], [%[weights]], #8\n"
+            ADD_FOUR("%[c]", "%[first]")
+            ADD_FOUR("%[d]", "%[second]")
+            : [inputs] "+r"(p->inputs), [weights] "+r"(p->weights), [a] "+r"(p->a), [b] "+r"(p->b), [c] "+r"(p->c),
+              [d] "+r"(p->d), [even] "=&r"(even), [odd] "=&r"(odd), [first] "=&r"(first), [second] "=&r"(second),
+              [spare] "=&r"(spare)
+            :
+            : "memory");
 }
 
 #else
 
-typedef struct {
-    int32_t a, b, c, d;
-} four_inputs;
-
-static inline four_inputs load_four(const int8_t *inputs) {
-    four_inputs x = {inputs[0], inputs[1], inputs[2], inputs[3]};
-    return x;
-}
-
-static inline int32_t add_four(int32_t sum, four_inputs x, const int8_t *weights) {
-    return sum + x.a * weights[0] + x.b * weights[1] + x.c * weights[2] + x.d * weights[3];
+static inline void add_block(products *p) {
+    const int8_t *w = p->weights;
+    int32_t x0 = p->inputs[0], x1 = p->inputs[1], x2 = p->inputs[2], x3 = p->inputs[3];
+    p->a += x0 * w[0] + x1 * w[1] + x2 * w[2] + x3 * w[3];
+    p->b += x0 * w[4] + x1 * w[5] + x2 * w[6] + x3 * w[7];
+    p->c += x0 * w[8] + x1 * w[9] + x2 * w[10] + x3 * w[11];
+    p->d += x0 * w[12] + x1 * w[13] + x2 * w[14] + x3 * w[15];
+    p->inputs += BLOCK;
+    p->weights += BLOCK * BLOCK;
 }
 
 #endif
 
-/* Four outputs at once, so that each input is loaded a quarter as often. Inlined, it would run out of registers. */
-EEG_NOINLINE static void multiply(const int8_t *inputs, const int8_t *end, const int8_t *weights, int32_t sums[BLOCK]) {
-    int32_t a = 0, b = 0, c = 0, d = 0;
-    do {
-        four_inputs x = load_four(inputs), y = load_four(inputs + BLOCK);
-        a = add_four(add_four(a, x, weights), y, weights + BLOCK);
-        b = add_four(add_four(b, x, weights + STRETCH), y, weights + STRETCH + BLOCK);
-        c = add_four(add_four(c, x, weights + 2 * STRETCH), y, weights + 2 * STRETCH + BLOCK);
-        d = add_four(add_four(d, x, weights + 3 * STRETCH), y, weights + 3 * STRETCH + BLOCK);
-        inputs += STRETCH;
-        weights += BLOCK * STRETCH;
-    } while (inputs != end);
-    sums[0] = a;
-    sums[1] = b;
-    sums[2] = c;
-    sums[3] = d;
+/* Every output's sum of products with a column of inputs, which is padded to whole blocks. */
+EEG_NOINLINE static void multiply(const eeg_layer *layer, const int8_t *column, const int8_t *end, int32_t *sums) {
+    const int32_t *last = sums + layer->channels;
+    const int8_t *weights = layer->weights;
+    for (; sums < last; sums += BLOCK) {
+        products p = {column, weights, 0, 0, 0, 0};
+        do {
+            add_block(&p);
+        } while (p.inputs != end);
+        weights = p.weights;
+        sums[0] = p.a;
+        sums[1] = p.b;
+        sums[2] = p.c;
+        sums[3] = p.d;
+    }
 }
 
 static inline int32_t doubling_high_product(int32_t value, int32_t multiplier) {
@@ -105,6 +96,12 @@ EEG_NOINLINE static void requantize(const eeg_layer *layer, const int32_t *sums,
     } while (++output != end);
 }
 
+static inline uint32_t word_at(const int8_t *bytes) {
+    uint32_t word;
+    memcpy(&word, bytes, sizeof word);
+    return word;
+}
+
 /* A small C library's memcpy moves one byte at a time, and GCC would turn a simpler loop into a call to it. */
 static inline void copy(int8_t *to, const int8_t *from, int bytes) {
     for (; bytes >= 8; bytes -= 8, to += 8, from += 8) {
@@ -120,8 +117,8 @@ static inline void copy(int8_t *to, const int8_t *from, int bytes) {
 static void convolve(const eeg_layer *layer, const int8_t *past, int oldest, const int8_t *frame, int8_t *out) {
     int8_t column[EEG_COLUMN_BYTES];
     int32_t sums[EEG_MOST_OUTPUTS];
-    int padded = (layer->taps * layer->kernel_bytes + STRETCH - 1) / STRETCH * STRETCH;
-    memset(column + padded - STRETCH, 0, STRETCH);
+    int padded = (layer->taps * layer->kernel_bytes + BLOCK - 1) / BLOCK * BLOCK;
+    memset(column + padded - BLOCK, 0, BLOCK);
     for (int row = 0; row < layer->rows; row++) {
         for (int tap = 0; tap < layer->taps; tap++) {
             const int8_t *source = frame;
@@ -129,9 +126,7 @@ static void convolve(const eeg_layer *layer, const int8_t *past, int oldest, con
             if (later < layer->past_frames) source = past + (oldest + later) % layer->past_frames * layer->frame_bytes;
             copy(column + tap * layer->kernel_bytes, source + row * layer->row_bytes, layer->kernel_bytes);
         }
-        for (int first = 0; first < layer->channels; first += BLOCK) {
-            multiply(column, column + padded, layer->weights + first * padded, sums + first);
-        }
+        multiply(layer, column, column + padded, sums);
         requantize(layer, sums, out + row * layer->channels);
     }
 }

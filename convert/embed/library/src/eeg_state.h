@@ -108,7 +108,8 @@ typedef struct {
     int next, frames;
     uint8_t kept[(EEG_SPAN_FRAMES + 7) / 8]; /* a bit for each recent frame */
     int kept_frames;
-    int8_t apart[EEG_FRAME_SAMPLES][EEG_PAIRS], joined[EEG_FRAME_SAMPLES][EEG_PAIRS]; /* the frame being filled */
+    /* The frame that is being filled: each pair alone, and with the next in its chain added. */
+    int8_t apart[EEG_FRAME_SAMPLES][EEG_PAIRS], joined[EEG_JOINS_PAIRS ? EEG_FRAME_SAMPLES : 1][EEG_PAIRS];
 } eeg_window;
 
 typedef struct {

@@ -13,7 +13,7 @@ int8_t eeg_quantize(float uv) {
 /* Take one sample of the frame that is being filled. */
 void eeg_window_push(eeg_window *window, int sample, const float pair_uv[EEG_PAIRS]) {
     for (int pair = 0; pair < EEG_PAIRS; pair++) {
-        int onward = eeg_pairs[pair].onward;
+        int onward = eeg_onward(pair, EEG_FIRST(EEG_PAIRS));
         window->apart[sample][pair] = eeg_quantize(pair_uv[pair]);
         if (onward >= 0) window->joined[sample][pair] = eeg_quantize(pair_uv[pair] + pair_uv[onward]);
     }
