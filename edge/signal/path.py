@@ -120,16 +120,19 @@ class SignalPath:
             self.usable.append(good)
             return
         lost = (faults[: len(self.montage.channels)] == Fault.MISSING).all(axis=0)
+        usable = [self.usable.read(first - 1, first)] if first else []
         for second, is_lost in enumerate(lost.tolist(), first):
             recent = self.good.read(max(0, second - _RECENT_S + 1), second + 1)
             if is_lost and second:  # A gap says nothing about the electrodes.
-                self.usable.append(self.usable.read(second - 1, second).copy())
+                usable.append(usable[-1])
                 continue
             if not recent[:, -1].any():
                 self._cut_out(second)
             # A second with no good pair is in no later window, so it counts against none.
             faulty_s = (~recent & recent.any(axis=0)).sum(axis=1, keepdims=True)
-            self.usable.append(recent[:, -1:] & (faulty_s <= _MOST_FAULTY_S))
+            usable.append(recent[:, -1:] & (faulty_s <= _MOST_FAULTY_S))
+        # As one block, since the ring keeps its history only before the latest.
+        self.usable.append(np.hstack(usable[-len(lost) :]))
 
     def _cut_out(self, second: int) -> None:
         frames = self.frames.read(second * FRAMES_A_SECOND, (second + 1) * FRAMES_A_SECOND)

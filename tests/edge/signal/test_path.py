@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge.signal.path import SignalPath
+from edge.signal.path import HISTORY_S, SignalPath
 from edge.signal.preprocessing import Filters, Scaling
 from edge.signal.quality import Fault
 from edge.signal.ring import Ring
@@ -169,3 +169,13 @@ def test_the_ring_keeps_its_history_and_the_latest_block(sizes):
         assert ring.read(start, ring.count)[0].tolist() == list(range(start, ring.count))
     with pytest.raises(IndexError):
         ring.read(0, ring.count + 1)
+
+
+def test_a_long_block_with_a_faulty_second_keeps_the_history_before_it():
+    uv = noise(250, 300)
+    uv[0, np.arange(uv.shape[1]) // 250 % 30 == 0] = RAIL_UV
+    path = run(uv[:, : 35 * 250])
+    for block in path.blocks(uv[:, 35 * 250 :]):
+        first = path.usable.count
+        path.push(block)
+        assert path.usable.read(max(0, first - HISTORY_S), path.usable.count)[1].all()
