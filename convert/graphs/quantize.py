@@ -8,7 +8,7 @@ from ai_edge_litert import schema_py_generated as schema
 from numpy.typing import NDArray
 
 from convert.graphs.calibration import Ranges
-from convert.graphs.flatbuffer import float_tensors, pack, unpack
+from convert.graphs.flatbuffer import float_tensors, operator_name, pack, quantization_of, unpack
 from edge.support.quiet import silenced
 from firmware_bridge.errors import EegEdgeError
 from train.backend import tf
@@ -52,8 +52,36 @@ def quantize_graph(float_graph: bytes, ranges: Ranges) -> bytes:
 
 
 def _wholly_int8(content: bytes) -> bytes:
-    if left := float_tensors(content):
+    if not float_tensors(content):
+        return content
+    model = unpack(content)
+    _run_elu_in_int8(model)
+    if left := float_tensors(content := pack(model)):
+        graph = model.subgraphs[0]
+        names = [
+            operator_name(model, each)
+            for each in graph.operators
+            if quantization_of(model, each.outputs[0]) is None
+        ]
+        culprit = next((name for name in names if name != "DEQUANTIZE"), left[0])
         raise EegEdgeError(
-            f"{left[0]} stayed float. Replace that layer, or rewrite it in the architecture's `exported`."
+            f"{culprit} has no int8 form. Replace that layer, or rewrite it in the architecture's `exported`."
         )
     return content
+
+
+def _run_elu_in_int8(model: Any) -> None:
+    """The runtimes have an int8 ELU, which EEGNet needs, but the quantizer wraps a float one instead."""
+    graph = model.subgraphs[0]
+    for elu in [each for each in graph.operators if operator_name(model, each) == "ELU"]:
+        before = [each for each in graph.operators if elu.inputs[0] in each.outputs]
+        after = [each for each in graph.operators if elu.outputs[0] in each.inputs]
+        is_only_reader = sum(elu.inputs[0] in each.inputs for each in graph.operators) == 1
+        if is_only_reader and [operator_name(model, each) for each in before + after] == [
+            "DEQUANTIZE",
+            "QUANTIZE",
+        ]:
+            for unused in (elu.inputs[0], elu.outputs[0]):  # Removing them would renumber all the others.
+                graph.tensors[unused].type, graph.tensors[unused].shape = schema.TensorType.INT8, [1]
+            elu.inputs, elu.outputs = before[0].inputs, after[0].outputs
+            graph.operators = [each for each in graph.operators if each not in before + after]

@@ -1,5 +1,7 @@
 """Better quantization, on a small network whose weak channel carries the answer."""
 
+import subprocess
+
 import numpy as np
 import pytest
 
@@ -60,6 +62,14 @@ def test_channels_are_not_scaled_across_a_bounded_activation(activation):
     graph = network(activation)
     balanced = equalized(graph, Calibration.observe(graph, WINDOWS).channel_peaks)
     assert logits(balanced, WINDOWS) == pytest.approx(logits(graph, WINDOWS), abs=1e-3)
+
+
+def test_an_elu_runs_in_int8_under_both_runtimes(tflite_runtime_bin, tmp_path):
+    graph = to_tflite(lambda x: tf.reshape(tf.nn.elu(tf.nn.conv2d(x, FIRST, 1, "SAME")), (1, -1)), SHAPE)
+    (tmp_path / "elu.tflite").write_bytes(int8_graph := quantized(graph))
+    assert error(graph, int8_graph) < 0.1
+    script = "from tflite_runtime.interpreter import Interpreter as I; I('elu.tflite').allocate_tensors()"
+    subprocess.run([tflite_runtime_bin / "python", "-c", script], cwd=tmp_path, check=True)
 
 
 def test_the_layer_with_the_loud_channel_is_blamed(graph):

@@ -16,6 +16,8 @@ from train.backend import tf
 
 _RESHAPING = ("Identity", "Reshape", "Squeeze")
 _SQUASHING = ("Sigmoid", "Softmax")
+_LOOPS = ("While", "StatelessWhile")
+_CURE = "Build it of convolutions, pooling and dense layers."
 
 
 def export_graph(
@@ -28,6 +30,11 @@ def export_graph(
         from tensorflow.python.framework.convert_to_constants import convert_variables_to_constants_v2
 
         function = tf.function(forward, autograph=False).get_concrete_function(tf.TensorSpec((1, *shape)))
+        if any(operation.type in _LOOPS for operation in function.graph.get_operations()):
+            # The quantizer can crash the process on one.
+            raise InputError(
+                f"The network has a loop, such as an LSTM or a GRU, which has no int8 form. {_CURE}"
+            )
         # Keras 3's variables would otherwise stay variables, which no int8 kernel takes.
         converter = tf.lite.TFLiteConverter.from_concrete_functions(
             [convert_variables_to_constants_v2(function)]
@@ -41,10 +48,7 @@ def export_graph(
             cause = (
                 f"it has no operator for {', '.join(names)}" if names else str(error).splitlines()[0][:200]
             )
-            raise InputError(
-                f"TFLite cannot hold this network: {cause}. "
-                "Build it of convolutions, pooling and dense layers."
-            ) from error
+            raise InputError(f"TFLite cannot hold this network: {cause}. {_CURE}") from error
 
 
 def logits_behind(output: Any) -> Any | None:
