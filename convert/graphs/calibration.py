@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, SupportsFloat
 
 import numpy as np
 
@@ -13,6 +13,7 @@ Ranges = Mapping[int, tuple[float, float]]
 """By tensor, the lowest and the highest value that int8 is to hold."""
 
 _SAMPLED_VALUES = 600  # From each window. A tensor with more counts as a feature map.
+_MARGIN = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,21 +47,25 @@ class Calibration:
         )
 
     def ranges(self, clipped_windows: float = 0.0) -> Ranges:
-        """Ranges that this share of the windows exceeds, at each end."""
+        """Ranges that about this share of the windows exceeds, at each end."""
         return {
-            index: (
-                float(np.quantile(ends[:, 0], clipped_windows)),
-                float(np.quantile(ends[:, 1], 1 - clipped_windows)),
+            index: self._with_margin(
+                index, np.quantile(ends[:, 0], clipped_windows), np.quantile(ends[:, 1], 1 - clipped_windows)
             )
             for index, ends in self.extremes.items()
         }
 
     def ranges_by_value(self, clipped_values: float) -> Ranges:
-        """Ranges that this share of the values exceeds, at each end."""
-        ends = {
-            i: np.quantile(each, [clipped_values, 1 - clipped_values]) for i, each in self.samples.items()
+        """Ranges that about this share of the values exceeds, at each end."""
+        return {
+            index: self._with_margin(index, *np.quantile(values, [clipped_values, 1 - clipped_values]))
+            for index, values in self.samples.items()
         }
-        return {index: (float(low), float(high)) for index, (low, high) in ends.items()}
+
+    def _with_margin(self, index: int, low: SupportsFloat, high: SupportsFloat) -> tuple[float, float]:
+        """A short tail is kept whole: cutting it would tie its windows, and gain hardly any resolution."""
+        margin, ends = _MARGIN * (float(high) - float(low)), self.extremes[index]
+        return max(float(low) - margin, float(ends.min())), min(float(high) + margin, float(ends.max()))
 
     def is_feature_map(self, index: int) -> bool:
         return bool(self.samples[index].shape[1] == _SAMPLED_VALUES)

@@ -69,7 +69,9 @@ def blame(float_graph: bytes, int8_graph: bytes, windows: Values) -> list[dict[s
                 continue  # It only moves values.
         if steps is not None:
             _round_activation(rounded, index, steps, after=place)
-            variance = float((logits(pack(rounded), windows) - wanted).var(axis=0).mean())
+            error = logits(pack(rounded), windows) - wanted
+            # From the mean deviation, or one clipped window would outweigh all the others.
+            variance = float(np.abs(error - np.median(error, axis=0)).mean()) ** 2
             found.append(
                 (variance, {"layer": number, "operator": name, "shape": shape_of(rounded, index)[1:]})
             )
