@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +14,13 @@ from convert.commands.convert import main as edge_convert
 from convert.conversion import convert_run
 from convert.keras_file import convert_keras
 from edge.model import load_model, load_models
+from edge.model.card import Card
 from edge.recordings import open_recording
 from edge.scan import scan_recording
 from firmware_bridge.errors import InputError
 from train.backend import keras, layers
 from train.commands.train import main as edge_train
+from train.personal.learning import fine_tune
 from train.recipe import Recipe
 from train.training.run import load_run, recipe_of
 from train.training.trainer import train_model
@@ -65,6 +68,12 @@ def test_the_keras_model_is_rebuilt_only_from_code_that_is_named(own, tmp_path, 
     (tmp_path / "moved.py").write_text(EXAMPLE)
     assert load_run(own / "run", tmp_path / "moved.py").network().layers[1].filters == 6
     assert "has changed" in caplog.text
+
+
+def test_fine_tuning_asks_for_the_code(own, synthetic_corpus, tmp_path):
+    parent = replace(load_model("shipped"), card=Card("seizure", "tiny.py", load_run(own / "run").inputs))
+    with pytest.raises(InputError, match="--arch"):
+        fine_tune(synthetic_corpus / "sub-00", tmp_path, parent)
 
 
 def test_a_path_written_into_a_run_is_not_run(own, tmp_path):
@@ -164,6 +173,12 @@ def test_a_keras_model_at_its_own_rate_keeps_its_scores(synthetic_corpus, tmp_pa
 def test_a_keras_model_that_does_not_fit_is_refused(synthetic_corpus, tmp_path, shape, last, message):
     file = saved(tmp_path, shape, layers.Flatten(), last())
     with pytest.raises(InputError, match=message):
+        convert_keras(file, tmp_path / "model", synthetic_corpus, settings={"montage": PAIRS})
+
+
+def test_a_recurrent_model_is_refused(synthetic_corpus, tmp_path):
+    file = saved(tmp_path, (2000, 2), layers.LSTM(2), layers.Dense(1))
+    with pytest.raises(InputError, match="LSTM"):
         convert_keras(file, tmp_path / "model", synthetic_corpus, settings={"montage": PAIRS})
 
 

@@ -111,8 +111,7 @@ def personal_dataset(
 ) -> Dataset:
     """From one person's recordings in time order. The `spare` ones only give backgrounds and lead-ins."""
     recipe, inputs = _recipe(parent, seed, code), parent.card.inputs
-    if inputs.any_pairs:  # The parent may have been exported with fewer slots.
-        inputs = replace(inputs, pairs=recipe.inputs().pairs)
+    inputs = replace(inputs, pairs=recipe.inputs().pairs)  # The parent may have been exported with fewer.
     spare_paths = {entry.path for entry in spare}
     prepared = prepare_personal([*entries, *spare], inputs)
     own = [each for each in prepared if each.entry.path not in spare_paths]
