@@ -113,7 +113,7 @@ def convert_loaded(
     report |= {"labelled_windows": len(labelled), "parameters": network.parameters}
     if "trained_elsewhere" in run.provenance:
         report["trained_elsewhere"] = True
-    if montage is not None and montage.any_pairs:
+    if montage is not None and montage != run.inputs:
         model = narrowed(model, montage)
         measured = {} if run.is_personal else parity.montage_figures(model, dataset)
         report["montage"] = {"pairs": list(montage.pairs), **measured}
@@ -147,13 +147,13 @@ def narrow_model(
         raise InputError(f"{model.folder / damaged[0]} does not match its SHA-256. Copy the model again.")
     if REPORT_FILE not in kept:
         raise InputError(f"{model.folder} has no {REPORT_FILE}. Convert its run instead.")
-    model = narrowed(model, montage)
     report: dict[str, Any] = json.loads(kept[REPORT_FILE])
     report.pop("edgetpu", None)
-    report |= _size_figures(model) | from_card(model.card)
-    if montage.any_pairs:
+    if montage != model.card.inputs:
+        model = narrowed(model, montage)
         placements = model.card.figures.get("placements", {})
         report["montage"] = {"pairs": list(montage.pairs), **placements.get(placement_of(montage.pairs), {})}
+    report |= _size_figures(model) | from_card(model.card)
     _write_folder(out, model, kept.get(WEIGHTS_FILE), report, edgetpu=edgetpu)
     return report
 

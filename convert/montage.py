@@ -43,14 +43,12 @@ def inputs_for(inputs: Inputs, electrodes: Sequence[str]) -> Inputs:
             f"These electrodes give {len(pairs)} pairs, and the model has slots for {len(inputs.pairs)}. "
             "Start from its run, or from the model as it was before --electrodes."
         )
-    return replace(inputs, pairs=pairs)
+    return inputs if set(pairs) == set(inputs.pairs) else replace(inputs, pairs=pairs)
 
 
 def narrowed(model: Model, inputs: Inputs) -> Model:
     """The model with a slot for each pair of `inputs`, which come from `inputs_for`."""
     before = model.card.inputs
-    if inputs == before:
-        return model
     graph = unpack(model.graphs[WINDOW_FILE])
     for index in activation_tensors(graph):
         if len(shape := shape_of(graph, index)) == len(before.shape) + 1 and shape[_ROWS] == len(

@@ -48,7 +48,7 @@ def render_report(figures: Mapping[str, Any], card: Card) -> str:
         if figures["split_leaks"]
         else None,
         note(TRAINED_ELSEWHERE, tone="warning") if "trained_elsewhere" in figures else None,
-        note(describe_montage(figures["montage"])) if "montage" in figures else None,
+        note(describe_montage(figures["montage"]), tone="warning") if "montage" in figures else None,
         _remedy(figures),
         _against_the_parent(figures.get("personal")),
         _operating_points(figures),
@@ -88,9 +88,9 @@ def _remedy(figures: Mapping[str, Any]) -> Html | None:
         ),
         tag(
             "p",
-            f"Each step was judged on {remedy['windows']} windows of the training people, on top of the "
-            "steps kept before it. Misordered is how often int8 swaps the order of two of a person's "
-            "windows. Only the result went to the gate.",
+            f"Each step was judged on {remedy['windows']} windows of the training people, after the "
+            "steps kept before it; a level of clipping replaces the last. Misordered is how often int8 "
+            "swaps the order of two of a person's windows. Only the result went to the gate.",
         ),
         table(("Step", "Misordered", "Mean score error", "Kept"), rows),
         tag("p", "The layers that move the result's logits most, when each alone is rounded to int8:"),

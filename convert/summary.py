@@ -51,12 +51,12 @@ def name_layer(layer: Mapping[str, Any]) -> str:
 
 
 def describe_montage(montage: Mapping[str, Any]) -> str:
-    area = montage.get("test_auc")
-    measured = (
-        "No AUC was measured on just those pairs"
-        if area is None
-        else f"On just those pairs the int8 AUC is {area}"
-    )
+    """Its figures are the test people's, or a cross-validation's from the card."""
+    measured = "No AUC was measured on just those pairs"
+    if (area := montage.get("test_auc", montage.get("window_auc"))) is not None:
+        measured = f"On just those pairs the int8 AUC is {area}"
+    if seizures := montage.get("long_seizures"):
+        measured += f", and it finds {text.found(seizures)} of seizures of {LONG_SEIZURE_S} s or more"
     return (
         f"The model has slots for {', '.join(montage['pairs'])}. {measured}. "
         "All other figures of accuracy are for every pair of each recording, and may be better."

@@ -81,7 +81,7 @@ def main(
     from edge.model.folder import CARD_FILE
 
     leads = split_commas(electrodes)
-    if run.is_file() or (run.suffix in _KERAS_SUFFIXES and not run.exists()):
+    if run.suffix in _KERAS_SUFFIXES and not run.is_dir():
         if leads is not None:
             raise InputError(
                 "A Keras model has fixed pairs. Name them with --pairs, and leave out --electrodes."

@@ -100,6 +100,12 @@ def test_a_bad_calibration_is_caught_and_spares_the_earlier_model(quick_run, syn
     assert report_of(out)["gate"]["passed"]
 
 
+def test_a_run_converts_for_one_montage_and_is_measured_on_it(quick_run, tmp_path):
+    report = convert_run(quick_run, tmp_path, electrodes=("F7", "P7", "F8", "P8"))
+    assert load_model(tmp_path).input_shape[1] == 2
+    assert report["montage"] == {"pairs": ["F7-P7", "F8-P8"], **report["placements"]["four"]}
+
+
 def test_a_folder_of_other_files_is_never_replaced(synthetic_run, tmp_path):
     (tmp_path / "thesis.tex").touch()
     with pytest.raises(InputError, match=r"thesis\.tex"):
