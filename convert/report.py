@@ -169,13 +169,10 @@ def _operating_points(figures: Mapping[str, Any]) -> Html | None:
     by_group = {name: point["figures"]["false_alarms_by_group"] for name, point in points.items()}
     groups = [
         [
-            group,
-            *(
-                join(text.counted(each[group]), tag("br"), text.rate(each[group]))
-                for each in by_group.values()
-            ),
+            join(group, tag("br"), f"{standard['hours']:.2f} h"),
+            *(join(each[group]["count"], tag("br"), text.rate(each[group])) for each in by_group.values()),
         ]
-        for group in by_group["standard"]
+        for group, standard in by_group["standard"].items()
         if all(group in each for each in by_group.values())
     ]
     if "personal" in figures:
