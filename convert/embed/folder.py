@@ -69,7 +69,11 @@ def design_library(
 
 def warnings_of(design: Design) -> list[str]:
     """Why the library's alerts should not be relied on."""
-    return scoring_warnings([(design.model.card, design.montage.pairs)])
+    card, pairs = design.model.card, design.montage.pairs
+    warnings = scoring_warnings([(card, pairs)])
+    if card.inputs.any_pairs and len(offered := Wiring(design.electrodes).pairs()) > len(pairs):
+        warnings.append(f"the model has slots for {len(pairs)} of the {len(offered)} pairs here.")
+    return warnings
 
 
 def write_library(design: Design, out: Path) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 from numpy.typing import NDArray
 
-from convert.graphs.flatbuffer import operator_name, unpack
+from convert.graphs.flatbuffer import bias_of, constant, operator_name, unpack
 from edge.model.folder import WINDOW_FILE, Model
 from edge.signal.preprocessing import HOP_SAMPLES
 from firmware_bridge.errors import InputError
@@ -107,7 +107,7 @@ def _read(model: Model) -> Network:
         raise _Unfit(f"the library has no kernel for its {', '.join(foreign)}")
     layout = inputs.layout
     is_framed = layout.kind == "folded" and layout.frame_samples == HOP_SAMPLES and layout.step in (1, 2, 4)
-    if not is_framed or layout.standardize or inputs.window_samples % HOP_SAMPLES:
+    if not is_framed or layout.standardize or layout.samples or inputs.window_samples % HOP_SAMPLES:
         raise _Unfit("its input is not a run of 0.1 s frames, so it cannot stream")
     lane, head = graph.layers(any_pairs=inputs.any_pairs)
     unread = inputs.window_samples // HOP_SAMPLES - 1 - sum(layer.past_frames for layer in lane)
@@ -152,18 +152,19 @@ class _Graph:
             raise _Unfit("it takes any pairs, but has no maximum over them")
         return lane, head
 
-    def _constant(self, index: int, dtype: str) -> NDArray[Any]:
-        tensor = self._graph.tensors[index]
-        return np.frombuffer(bytes(self._model.buffers[tensor.buffer].data), dtype).reshape(tensor.shape)
+    def _constant(self, index: int) -> NDArray[Any]:
+        if (values := constant(self._model, index)) is None:
+            raise _Unfit("a kernel or an axis is computed, not stored")
+        return values
 
     def _axes(self, operator: Any, made: Any) -> list[int]:
-        axes = self._constant(operator.inputs[1], "<i4").ravel() % 4
+        axes = self._constant(operator.inputs[1]).ravel() % 4
         return list(axes.tolist()) if len(made.shape) == 4 else []
 
     def _convolution(self, operator: Any, rows: int, stride: int) -> Layer:
         options = operator.builtinOptions
         given, kernel, made = (self._graph.tensors[i] for i in (*operator.inputs[:2], operator.outputs[0]))
-        weights = self._constant(operator.inputs[1], "i1")
+        weights = self._constant(operator.inputs[1])
         outputs, kernel_rows, taps, channels = weights.shape
         is_padded = options.padding != schema.Padding.VALID and kernel_rows * taps > 1
         skips_rows = options.strideH > 1 or (options.dilationHFactor > 1 and kernel_rows > 1)
@@ -172,9 +173,9 @@ class _Graph:
         if options.fusedActivationFunction not in _ACTIVATIONS:
             raise _Unfit("it has an activation other than ReLU")
         (in_scale, in_zero), (out_scale, out_zero) = _quantization(given), _quantization(made)
-        has_bias = len(operator.inputs) > 2 and operator.inputs[2] >= 0
-        biases = self._constant(operator.inputs[2], "<i4") if has_bias else np.zeros(outputs, np.int64)
-        biases = biases - in_zero * weights.reshape(outputs, -1).sum(axis=1, dtype=np.int64)
+        biases = -in_zero * weights.reshape(outputs, -1).sum(axis=1, dtype=np.int64)
+        if (stored := bias_of(self._model, operator)) is not None:
+            biases += stored
         scales: Sequence[float] = np.broadcast_to(kernel.quantization.scale, outputs).tolist()
         lowest, highest = (
             int(np.clip(out_zero + np.trunc(steps + np.copysign(0.5, steps)), -128, 127))

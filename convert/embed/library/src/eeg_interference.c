@@ -258,7 +258,9 @@ static int promising_peaks(const float *power, float weakest, uint16_t bins[MOST
         int other = power[bin - 1] > power[bin + 1] ? bin - 1 : bin + 1;
         float peak = power[bin] + power[other], band = 0, place;
         if (power[bin] < power[other] || peak < PROMISING * weakest) continue;
-        for (int i = EEG_MAX(0, bin - COARSE_HALF_BAND); i <= EEG_MIN(last, bin + COARSE_HALF_BAND); i++) band += power[i];
+        for (int i = EEG_MAX(0, bin - COARSE_HALF_BAND); i <= EEG_MIN(last, bin + COARSE_HALF_BAND); i++) {
+            band += power[i];
+        }
         if (peak < PROMISING * band) continue;
         place = (float)bin + (float)(other - bin) * sqrtf(power[other]) / (sqrtf(power[bin]) + sqrtf(power[other]));
         bins[count] = (uint16_t)(place * FINE_BINS / EEG_FFT_SAMPLES + 0.5f);

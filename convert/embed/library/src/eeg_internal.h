@@ -120,7 +120,8 @@ void eeg_quality_judge(eeg_quality *quality);
 
 /* ---- eeg_no_eeg.c ---- */
 typedef struct {
-    float eeg_uv[EEG_CHANNELS], hum_uv[EEG_CHANNELS], pair_eeg_uv[EEG_PAIRS];
+    float eeg_uv[EEG_CHANNELS], hum_uv[EEG_CHANNELS];
+    float pair_eeg_uv[EEG_PAIRS], pair_fast_uv[EEG_PAIRS];
     eeg_mask patchy; /* channels that lost too much for their level to be evidence */
 } eeg_levels;
 void eeg_no_eeg_init(eeg_quality *quality);

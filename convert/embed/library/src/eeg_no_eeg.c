@@ -11,9 +11,11 @@
 #define HUM_UV 7.0f
 #define LOUD_UV (3 * EEG_QUIET_UV)
 #define LONE_QUIET_UV (0.5f * EEG_QUIET_UV)
+#define FAINT_UV (0.2f * EEG_QUIET_UV) /* at 19 to 31 Hz */
 #define BURST_STEP (-20) /* Two seconds of activity, as in burst suppression, clear a doubt. */
 #define NOISE_UV 1.5f
 #define WHITE_RATIO 1.45f
+#define LINE_SHARE 0.7f
 #define ALIKE_UV 0.15f
 #define ALIKE_SHARE 0.2f
 #define FEWEST_ALIKE (EEG_CHANNELS < 3 ? 2 : 3) /* Two among more are a bridge of paste. */
@@ -76,6 +78,16 @@ static void alike(const eeg_quality *quality, const eeg_levels *levels, eeg_mask
     }
 }
 
+/* Whether two neighbouring frequencies hold most of a band's power. The cosines' products come first. */
+static int has_line(const float products[EEG_BAND_WAVES]) {
+    float limit = LINE_SHARE * eeg_dot(products, products, EEG_BAND_WAVES);
+    for (const float *at = products; at + 1 < products + EEG_BAND_WAVES / 2; at++) {
+        const float *sines = at + EEG_BAND_WAVES / 2;
+        if (eeg_dot(at, at, 2) + eeg_dot(sines, sines, 2) > limit) return 1;
+    }
+    return 0;
+}
+
 /* Hum over nothing but faint white noise. */
 static void floating(const eeg_quality *quality, const eeg_levels *levels, eeg_mask sound, evidence *found) {
     found->suspect = 0;
@@ -83,7 +95,8 @@ static void floating(const eeg_quality *quality, const eeg_levels *levels, eeg_m
         const float *fast = quality->channels[channel].bands + EEG_BAND_WAVES;
         float eeg_uv = levels->eeg_uv[channel], fast_uv = sqrtf(eeg_dot(fast, fast, EEG_BAND_WAVES));
         int is_noise = eeg_uv < NOISE_UV && fast_uv < NOISE_UV && eeg_uv < WHITE_RATIO * fast_uv;
-        if (is_noise && levels->hum_uv[channel] > HUM_UV) found->suspect |= EEG_BIT(channel) & sound;
+        /* A harmonic of the hum can alias into the fast band, and make a suppression look white. */
+        if (is_noise && levels->hum_uv[channel] > HUM_UV && !has_line(fast)) found->suspect |= EEG_BIT(channel) & sound;
         found->steps[channel] = eeg_uv > LOUD_UV ? -3 : -1;
     }
 }
@@ -100,18 +113,22 @@ static eeg_mask in_most_pairs(eeg_mask met, eeg_mask good) {
 
 /* Most pairs on the channel's side of the head are quiet, or it is very quiet itself, and hums. */
 static void quiet(const eeg_levels *levels, eeg_mask sound, evidence *found) {
-    eeg_mask good = 0, low = 0, loud = 0;
+    eeg_mask good = 0, low = 0, faint = 0, loud = 0, counted;
     for (int pair = 0; pair < EEG_PAIRS; pair++) {
         if (!(eeg_pairs[pair].members & ~sound)) good |= EEG_BIT(pair);
         if (levels->pair_eeg_uv[pair] < EEG_QUIET_UV) low |= EEG_BIT(pair);
         if (levels->pair_eeg_uv[pair] > LOUD_UV) loud |= EEG_BIT(pair);
+        if (levels->pair_fast_uv[pair] < FAINT_UV) faint |= EEG_BIT(pair);
     }
+    /* Loud EEG at too low a gain lacks fast activity. Ordinary EEG has such seconds too, so they only count. */
+    counted = in_most_pairs(low | (faint & ~loud), good) & sound;
     found->suspect = in_most_pairs(low, good) & sound;
     loud = in_most_pairs(loud, good);
     for (int channel = 0; channel < EEG_CHANNELS; channel++) {
         float eeg_uv = levels->eeg_uv[channel];
         if (eeg_uv < LONE_QUIET_UV && levels->hum_uv[channel] > HUM_UV) found->suspect |= EEG_BIT(channel) & sound;
         found->steps[channel] = EEG_HAS(loud, channel) && eeg_uv > EEG_QUIET_UV ? BURST_STEP : -1;
+        if (EEG_HAS(counted, channel)) found->steps[channel] = 1;
     }
 }
 

@@ -48,7 +48,7 @@ static void rotate(float *first, float *second, float cosine, float sine) {
     *second = sine * was + cosine * *second;
 }
 
-/* Jacobi's method, on the workspace's first matrix, which is symmetric. The vectors of the largest eigenvalues come first. */
+/* Jacobi's method, on the workspace's first matrix, which is symmetric. The largest eigenvalue's comes first. */
 void eeg_strongest_eigenvectors(eeg_workspace *work, float (*vectors)[EEG_PAIRS], int count) {
     float(*a)[EEG_PAIRS] = work->matrices[0], (*rows)[EEG_PAIRS] = work->matrices[1];
     eeg_mask taken = 0;

@@ -46,6 +46,22 @@ void eeg_quality_push(eeg_quality *quality, const float uv[EEG_CHANNELS], eeg_ma
     for (int pair = 0; pair < EEG_PAIRS; pair++) eeg_add(&quality->pairs[pair], eeg_derive(pair, centred_uv));
 }
 
+/* Each pair's level in the band that begins with this wave. */
+static void measure_pairs(const eeg_quality *quality, int first_wave, float level_uv[EEG_PAIRS]) {
+    memset(level_uv, 0, EEG_PAIRS * sizeof *level_uv);
+    for (int wave = first_wave; wave < first_wave + EEG_BAND_WAVES; wave++) {
+        float products[EEG_CHANNELS];
+        for (int channel = 0; channel < EEG_CHANNELS; channel++) {
+            products[channel] = quality->channels[channel].bands[wave];
+        }
+        for (int pair = 0; pair < EEG_PAIRS; pair++) {
+            float product = eeg_derive(pair, products);
+            level_uv[pair] += product * product;
+        }
+    }
+    for (int pair = 0; pair < EEG_PAIRS; pair++) level_uv[pair] = sqrtf(level_uv[pair]);
+}
+
 static void measure(eeg_quality *quality, eeg_levels *levels) {
     levels->patchy = 0;
     for (int channel = 0; channel < EEG_CHANNELS; channel++) {
@@ -57,20 +73,13 @@ static void measure(eeg_quality *quality, eeg_levels *levels) {
         levels->hum_uv[channel] = sqrtf(EEG_MAX(at_50_hz, at_60_hz));
         if (100 * second->missing > PATCHY_PERCENT * EEG_SECOND_SAMPLES) levels->patchy |= EEG_BIT(channel);
     }
-    memset(levels->pair_eeg_uv, 0, sizeof levels->pair_eeg_uv);
-    for (int i = 0; i < EEG_BAND_WAVES; i++) {
-        float products[EEG_CHANNELS];
-        for (int channel = 0; channel < EEG_CHANNELS; channel++) products[channel] = quality->channels[channel].bands[i];
-        for (int pair = 0; pair < EEG_PAIRS; pair++) {
-            float product = eeg_derive(pair, products);
-            levels->pair_eeg_uv[pair] += product * product;
-        }
-    }
-    for (int pair = 0; pair < EEG_PAIRS; pair++) levels->pair_eeg_uv[pair] = sqrtf(levels->pair_eeg_uv[pair]);
+    measure_pairs(quality, 0, levels->pair_eeg_uv);
+    measure_pairs(quality, EEG_BAND_WAVES, levels->pair_fast_uv);
 }
 
 static void find_channel_faults(eeg_quality *quality, const eeg_levels *levels) {
     float sorted[EEG_CHANNELS], swamping_uv;
+    int unswamped = 0;
     memcpy(sorted, levels->hum_uv, sizeof sorted);
     eeg_sort(sorted, EEG_CHANNELS);
     swamping_uv = EEG_MIN(EEG_MAINS_UV, EEG_MAX(EEG_LONE_MAINS_UV, 4 * sorted[EEG_CHANNELS / 4]));
@@ -92,10 +101,10 @@ static void find_channel_faults(eeg_quality *quality, const eeg_levels *levels) 
             fault = EEG_LOOPED;
         }
         quality->faults[channel] = (uint8_t)fault;
-        sorted[channel] = deviation_uv;
+        if (fault != EEG_MAINS) sorted[unswamped++] = deviation_uv; /* The size of hum says nothing of the gain. */
     }
-    eeg_sort(sorted, EEG_CHANNELS);
-    quality->level_uv = sorted[EEG_CHANNELS / 2];
+    eeg_sort(sorted, unswamped);
+    quality->level_uv = unswamped ? sorted[unswamped / 2] : 0;
 }
 
 /* A pair is usable while its latest second is good, and most of the recent ones were. */

@@ -179,6 +179,7 @@ typedef struct {
     uint8_t lost_percent[EEG_RECENT_S];
     int good_link_s, contrary_s;
     uint16_t bad_seconds[EEG_ROWS], good_s[EEG_ROWS];
+    uint8_t spreading_s[EEG_ROWS];
 } eeg_technical;
 
 typedef struct {

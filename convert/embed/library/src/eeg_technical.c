@@ -6,6 +6,7 @@
 #define COUNT_UP(count) ((count) < LONG_AGO ? (count) + 1 : LONG_AGO)
 #define REFILL_S (EEG_WINDOW_FRAMES / DS_A_SECOND + 5)
 #define BAD_OF_RECENT_S 3
+#define SPREADS_WITHIN_S 10
 #define IMPLAUSIBLE_FOR_S 8
 #define NEW_STRETCH 0x80 /* in `minute`: a run of unscored hops began in this second */
 #define MINUTE_FRAMES (EEG_MINUTE_S * DS_A_SECOND)
@@ -34,16 +35,23 @@ static eeg_fault commonest_fault(const uint8_t faults[EEG_ROWS]) {
 }
 
 static void watch_electrodes(eeg_technical *technical, eeg_conditions *all, const uint8_t faults[EEG_ROWS]) {
-    int any_good = memchr(faults, EEG_GOOD, EEG_CHANNELS) != NULL;
+    int any_good = memchr(faults, EEG_GOOD, EEG_CHANNELS) != NULL, lost = eeg_is_open(all, EEG_SIGNAL_LOST);
     for (int row = 0; row < EEG_ROWS; row++) {
         int bad = any_good && faults[row], first_age = 0; /* When all fail, none is to blame: that is signal_lost. */
         eeg_mask recent = ((eeg_mask)technical->bad_seconds[row] << 1 | (eeg_mask)bad) & EEG_FIRST(EEG_RECENT_S);
         technical->bad_seconds[row] = (uint16_t)recent;
         technical->good_s[row] = (uint16_t)(bad ? 0 : COUNT_UP(technical->good_s[row]));
+        if (lost || !faults[row]) {
+            technical->spreading_s[row] = 0;
+        } else if (technical->spreading_s[row] < SPREADS_WITHIN_S) {
+            technical->spreading_s[row]++;
+        }
+        /* These are found on one channel after another. If they reach most, one signal_lost names the cause. */
+        if (faults[row] >= EEG_ALIKE && technical->spreading_s[row] < SPREADS_WITHIN_S) continue;
         if (bad && eeg_count(recent) >= BAD_OF_RECENT_S) {
             while (recent >>= 1) first_age++;
             eeg_start_electrode(all, row, eeg_ago(all, (first_age + 1) * DS_A_SECOND), (eeg_fault)faults[row]);
-        } else if (any_good && technical->good_s[row] >= EEG_ELECTRODE_RECOVERY_S) {
+        } else if (any_good && !lost && technical->good_s[row] >= EEG_ELECTRODE_RECOVERY_S) {
             eeg_end_electrode(all, row, 0);
         }
     }
@@ -148,7 +156,8 @@ void eeg_technical_on_second(eeg_technical *technical, eeg_conditions *all, cons
     eeg_fault fault = second->has_signal && !in_doubt ? EEG_GOOD : commonest_fault(quality->faults);
     watch_electrodes(technical, all, quality->faults);
     watch_loss(technical, all, second->scored && !in_doubt, fault, second->after_seizure);
-    watch_blind_time(technical, all, fault ? fault : second->lost_percent ? EEG_MISSING : EEG_GOOD, second->after_seizure);
+    if (!fault && second->lost_percent) fault = EEG_MISSING;
+    watch_blind_time(technical, all, fault, second->after_seizure);
     watch_sample_loss(technical, all, second);
     watch_amplitude(technical, all, second);
 }
