@@ -25,6 +25,8 @@ _LOUD_RATIO = 3  # A level of this many times `quiet_uv` is more than EEG reache
 _BURST_STEP = -20  # Two seconds of such activity, as in burst suppression, clear a doubt.
 _LONE_QUIET_RATIO = 0.5  # An electrode beside the reference is quiet too, so a lone channel must be quieter.
 _FAINT_RATIO = 0.2  # At 19 to 31 Hz, real EEG is under this share of `quiet_uv` for 1 second in 1000.
+_DEEP_RATIO = 0.35  # Under this share of `quiet_uv`, little is left but the amplifier's noise.
+_DEEP_HELD_S = 60
 
 _NOISE_UV = 1.5
 _WHITE_RATIO = 1.45  # Real suppression is about five times as strong at 2 to 14 Hz as at 19 to 31 Hz.
@@ -73,6 +75,7 @@ class NoEegFinder:
         self._floating = Latch(channels, set_at=_FOUND_S, most=_HELD_S)
         self._alike = Latch(channels, set_at=_FOUND_S, most=_HELD_S)
         self._quiet = Latch(channels, set_at=QUIET_FOR_S, most=QUIET_FOR_S, first=_HEAD_START_S)
+        self._deep = Latch(channels, set_at=_DEEP_HELD_S, most=_DEEP_HELD_S)
 
     def floating(self, seconds: Seconds, sound: Flags) -> tuple[Flags, Flags] | None:
         """Hum over nothing but faint white noise."""
@@ -115,15 +118,21 @@ class NoEegFinder:
         faint = seconds.pair_fast_uv < _FAINT_RATIO * self._quiet_uv
         low = seconds.pair_eeg_uv < np.where(faint, self._loud_uv, self._quiet_uv)
         lone = (seconds.eeg_uv < _LONE_QUIET_RATIO * self._quiet_uv) & seconds.hums
-        if self._quiet.idle and not (low.any() or lone.any()):
+        idle = self._quiet.idle and self._deep.idle
+        if idle and not (low.any() or lone.any()):
             return None
         good = ~(self._members @ ~sound)
         counted = (lone | self._in_most_pairs(low, good)) & sound
-        if self._quiet.idle and not counted.any():
+        if idle and not counted.any():
             return None
         loud = self._in_most_pairs(seconds.pair_eeg_uv > self._loud_uv, good) & (
             seconds.eeg_uv > self._quiet_uv
         )
+        # A seizure at too low a gain passes for low-voltage EEG. So after 5 s of next to nothing, all that
+        # is not loud counts for a minute.
+        deep = self._in_most_pairs(seconds.pair_eeg_uv < _DEEP_RATIO * self._quiet_uv, good)
+        steps = np.where(deep, _DEEP_HELD_S // _FOUND_S, np.where(loud, -_DEEP_HELD_S // 2, -1))
+        counted |= self._deep.push(steps * sound) & ~loud & sound
         # Ordinary EEG has faint seconds too, so they count towards a doubt, but are not suspect alone.
         suspect = counted & (lone | self._in_most_pairs(seconds.pair_eeg_uv < self._quiet_uv, good))
         return suspect, self._quiet.push(np.where(counted, 1, np.where(loud, _BURST_STEP, -1)) * sound)

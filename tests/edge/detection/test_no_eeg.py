@@ -83,6 +83,13 @@ def test_one_side_that_floats_after_a_seizure_is_no_suppression():
     assert len(starts(events, "bad_electrode")) == 4
 
 
+def test_a_seizure_does_not_hide_a_gain_that_fell_just_before_it():
+    info, uv = with_fault("low_gain", 40, 100, ("background", 48), ("seizure", 52))
+    uv[:, seconds(48, 100)] *= 1.3  # It now has the level, and the fast activity, of low-voltage EEG.
+    lost = starts(events_of(info, uv), "signal_lost")[0]
+    assert (lost.t < 85, "gain" in lost.detail) == (True, True)
+
+
 def test_a_gain_that_falls_after_a_seizure_is_named_beside_the_suppression():
     events = events_of(*with_fault("low_gain", 70, 380, *SEIZURE, ("background", 310)))
     (prolonged,) = starts(events, "prolonged_suppression")
