@@ -178,10 +178,13 @@ def waking_after_sleep(entries: Sequence[Entry]) -> Iterator[PostictalCase]:
 
 
 def _on_both_sides(info: StreamInfo, uv: Uv) -> tuple[StreamInfo, Uv]:
-    """Suppression is judged on both sides of the head, so a single channel is used for both."""
+    """Suppression is judged on both sides of the head, so a single channel is used for both.
+
+    One copy is inverted, because two equal channels are taken for a reference that has come off.
+    """
     if len(uv) > 1:
         return info, uv
-    return StreamInfo(info.device, info.rate_hz, ("C3-P3", "C4-P4")), uv[[0, 0]]
+    return StreamInfo(info.device, info.rate_hz, ("C3-P3", "C4-P4")), np.vstack([uv, -uv])
 
 
 def _loudest_s(uv: Uv, rate_hz: float, first_s: int, last_s: float) -> int:
