@@ -25,6 +25,7 @@ ADDED = "added_seizure"
 """The value of `Verdict.event` for a seizure that the monitor missed and the person added."""
 LABEL_IF_REAL: Mapping[str, str] = {
     EventKind.SEIZURE: "sz",
+    EventKind.BOARD_SEIZURE: "sz",
     EventKind.MARKED_SEIZURE: "sz",
     ADDED: "sz",
     EventKind.SUPPRESSION: "suppression",

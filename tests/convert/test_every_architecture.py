@@ -6,12 +6,15 @@ import json
 import numpy as np
 import pytest
 
+from benchmarks.embedded.programs import detect, make
 from convert.conversion import convert_run
+from convert.embed.folder import design_library, write_library
 from convert.graphs.flatbuffer import float_tensors
 from edge.model import load_model, load_models
 from edge.recordings import open_recording
 from edge.scan import scan_recording
 from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
+from firmware_bridge.errors import InputError
 from tests.corpus import write_recording
 from tests.edge.live.helpers import finished, run_events
 from train.architectures import NAMES
@@ -85,3 +88,16 @@ def test_it_runs_in_edge_run_and_scores_alike_under_both_runtimes(
     assert np.ptp(ours) > 0
     step = model.window.output_quantization.scale
     assert np.log(theirs) == pytest.approx(np.log(ours), abs=FEW_STEPS * step)  # Kernels round differently.
+
+
+def test_it_embeds_with_the_monitors_scores_or_is_refused_by_name(folder, recording, program, tmp_path):
+    model, opened = load_model(folder), open_recording(recording)
+    if model.card.architecture not in ("sentinel", "zhu"):
+        with pytest.raises(InputError, match=f"^{model.card.architecture} .* cannot be embedded"):
+            design_library(model, opened.info.labels, opened.info.rate_hz)
+        return
+    program("make"), program("cc")
+    write_library(design_library(model, opened.info.labels, opened.info.rate_hz), tmp_path)
+    make(tmp_path, "host", "CFLAGS=-O2 -Werror")
+    ours = detect(tmp_path, next(opened.blocks()).uv).scores
+    assert ours == pytest.approx(scan_recording(opened, [model]).scores["seizure"], abs=0.02)
