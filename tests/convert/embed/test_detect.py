@@ -220,3 +220,12 @@ def test_detect_says_what_is_wrong_with_its_input(sentinel, built, given, option
     done = subprocess.run([built(sentinel) / "detect", *options], input=given, capture_output=True)
     assert done.returncode == status
     assert words in done.stderr
+
+
+def test_a_seizure_does_not_clear_the_doubt_of_too_low_a_gain(sentinel, built):
+    uv = eeg(("background", 12), ("seizure", 30), ("slow", 18)) / 30
+    assert same_times(
+        scan(INFO, uv, [sentinel]).times("signal_lost"),
+        times := detect(built(sentinel), uv).times("signal_lost"),
+    )
+    assert times

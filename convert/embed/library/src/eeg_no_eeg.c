@@ -12,6 +12,8 @@
 #define LOUD_UV (3 * EEG_QUIET_UV)
 #define LONE_QUIET_UV (0.5f * EEG_QUIET_UV)
 #define FAINT_UV (0.2f * EEG_QUIET_UV) /* at 19 to 31 Hz */
+#define DEEP_UV (0.35f * EEG_QUIET_UV) /* little but the amplifier's noise */
+#define DEEP_HELD_S 60
 #define BURST_STEP (-20) /* Two seconds of activity, as in burst suppression, clear a doubt. */
 #define NOISE_UV 1.5f
 #define WHITE_RATIO 1.45f
@@ -111,27 +113,6 @@ static eeg_mask in_most_pairs(eeg_mask met, eeg_mask good) {
     return channels;
 }
 
-/* Most pairs on the channel's side of the head are quiet, or it is very quiet itself, and hums. */
-static void quiet(const eeg_levels *levels, eeg_mask sound, evidence *found) {
-    eeg_mask good = 0, low = 0, faint = 0, loud = 0, counted;
-    for (int pair = 0; pair < EEG_PAIRS; pair++) {
-        if (!(eeg_pairs[pair].members & ~sound)) good |= EEG_BIT(pair);
-        if (levels->pair_eeg_uv[pair] < EEG_QUIET_UV) low |= EEG_BIT(pair);
-        if (levels->pair_eeg_uv[pair] > LOUD_UV) loud |= EEG_BIT(pair);
-        if (levels->pair_fast_uv[pair] < FAINT_UV) faint |= EEG_BIT(pair);
-    }
-    /* Loud EEG at too low a gain lacks fast activity. Ordinary EEG has such seconds too, so they only count. */
-    counted = in_most_pairs(low | (faint & ~loud), good) & sound;
-    found->suspect = in_most_pairs(low, good) & sound;
-    loud = in_most_pairs(loud, good);
-    for (int channel = 0; channel < EEG_CHANNELS; channel++) {
-        float eeg_uv = levels->eeg_uv[channel];
-        if (eeg_uv < LONE_QUIET_UV && levels->hum_uv[channel] > HUM_UV) found->suspect |= EEG_BIT(channel) & sound;
-        found->steps[channel] = EEG_HAS(loud, channel) && eeg_uv > EEG_QUIET_UV ? BURST_STEP : -1;
-        if (EEG_HAS(counted, channel)) found->steps[channel] = 1;
-    }
-}
-
 /* Count a second's evidence. A channel is settled on from reaching `set_at` until its count is 0 again. */
 static eeg_mask settle(eeg_latch latches[EEG_CHANNELS], const evidence *found, eeg_mask sound, int set_at, int most) {
     eeg_mask settled = 0;
@@ -143,6 +124,42 @@ static eeg_mask settle(eeg_latch latches[EEG_CHANNELS], const evidence *found, e
         if (latch->set) settled |= EEG_BIT(channel);
     }
     return settled;
+}
+
+/* A seizure at too low a gain passes for low-voltage EEG. So 5 s of next to nothing are remembered for a minute. */
+static eeg_mask lately_silent(eeg_quality *quality, eeg_mask deep, eeg_mask loud, eeg_mask sound) {
+    evidence found;
+    found.suspect = 0;
+    for (int channel = 0; channel < EEG_CHANNELS; channel++) {
+        int fall = EEG_HAS(loud, channel) ? DEEP_HELD_S / 2 : 1;
+        found.steps[channel] = EEG_HAS(deep, channel) ? DEEP_HELD_S / FOUND_S : -fall;
+    }
+    return settle(quality->deep, &found, sound, DEEP_HELD_S, DEEP_HELD_S);
+}
+
+/* Most pairs on the channel's side of the head are quiet, or it is very quiet itself, and hums. */
+static void quiet(eeg_quality *quality, const eeg_levels *levels, eeg_mask sound, evidence *found) {
+    eeg_mask good = 0, deep = 0, low = 0, faint = 0, loud = 0, counted;
+    for (int pair = 0; pair < EEG_PAIRS; pair++) {
+        if (!(eeg_pairs[pair].members & ~sound)) good |= EEG_BIT(pair);
+        if (levels->pair_eeg_uv[pair] < DEEP_UV) deep |= EEG_BIT(pair);
+        if (levels->pair_eeg_uv[pair] < EEG_QUIET_UV) low |= EEG_BIT(pair);
+        if (levels->pair_eeg_uv[pair] > LOUD_UV) loud |= EEG_BIT(pair);
+        if (levels->pair_fast_uv[pair] < FAINT_UV) faint |= EEG_BIT(pair);
+    }
+    /* Loud EEG at too low a gain lacks fast activity. Ordinary EEG has such seconds too, so they only count. */
+    counted = in_most_pairs(low | (faint & ~loud), good);
+    found->suspect = in_most_pairs(low, good) & sound;
+    loud = in_most_pairs(loud, good);
+    for (int channel = 0; channel < EEG_CHANNELS; channel++) {
+        float eeg_uv = levels->eeg_uv[channel];
+        if (eeg_uv < LONE_QUIET_UV && levels->hum_uv[channel] > HUM_UV) found->suspect |= EEG_BIT(channel) & sound;
+        if (eeg_uv <= EEG_QUIET_UV) loud &= ~EEG_BIT(channel);
+    }
+    counted |= lately_silent(quality, in_most_pairs(deep, good), loud, sound) & ~loud;
+    for (int channel = 0; channel < EEG_CHANNELS; channel++) {
+        found->steps[channel] = EEG_HAS(counted, channel) ? 1 : EEG_HAS(loud, channel) ? BURST_STEP : -1;
+    }
 }
 
 static void blame(eeg_quality *quality, eeg_mask channels, eeg_fault fault) {
@@ -168,7 +185,7 @@ eeg_mask eeg_find_no_eeg(eeg_quality *quality, const eeg_levels *levels) {
     suspect |= found.suspect | settled;
 
     sound = sound_channels(quality) & ~levels->patchy;
-    quiet(levels, sound, &found);
+    quiet(quality, levels, sound, &found);
     settled = settle(quality->quiet, &found, sound, EEG_QUIET_FOR_S, EEG_QUIET_FOR_S);
     for (int channel = 0; channel < EEG_CHANNELS; channel++) {
         if (levels->hum_uv[channel] > HUM_UV) humming |= EEG_BIT(channel);

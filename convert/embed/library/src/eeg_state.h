@@ -67,7 +67,7 @@ typedef struct {
     eeg_moments pairs[EEG_PAIRS];
     int samples; /* of this second */
     eeg_loop loops[EEG_CHANNELS];
-    eeg_latch alike[EEG_CHANNELS], floating[EEG_CHANNELS], quiet[EEG_CHANNELS];
+    eeg_latch alike[EEG_CHANNELS], floating[EEG_CHANNELS], quiet[EEG_CHANNELS], deep[EEG_CHANNELS];
     float centre_uv, rail_uv; /* rail_uv is 0 if the range is unknown */
     eeg_mask recent_good[EEG_RECENT_S]; /* the latest first */
     /* The verdict on the last whole second: */
