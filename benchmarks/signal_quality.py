@@ -111,7 +111,7 @@ def print_real(found: Sequence[Entry], models: Sequence[Model], placement: str |
     print("|---|--:|--:|--:|--:|--:|")
     for source, total in sorted(totals.items()):
         hours, share = total["hours"], total["scored"] / max(1, total["hops"])
-        rates = f"{total['warnings'] / hours:.1f} | {total['no_eeg'] / hours:.1f}"
+        rates = f"{total['warnings'] / hours:.1f} | {total['no_eeg'] / hours:.2f}"
         print(
             f"| {source} | {hours:.1f} | {share:.1%} | {rates} | {total['warned']} of {total['recordings']} |"
         )
