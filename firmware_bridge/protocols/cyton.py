@@ -8,6 +8,8 @@ A packet has no checksum, and its marker bytes also occur inside data. So one is
 Otherwise the search moves on by one byte. How the stream is cut into reads never changes the result.
 """
 
+import struct
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +28,7 @@ ELECTRODES = tuple("Fp1 Fp2 C3 C4 P7 P8 O1 O2 F7 F8 F3 F4 T7 T8 P3 P4".split())
 _RAILS_UV = (-FULL_SCALE_COUNTS * UV_PER_COUNT, (FULL_SCALE_COUNTS + 1) * UV_PER_COUNT)
 _START = 0xA0
 _STOPS = bytes(range(0xC0, 0xD0))
-_AUXILIARY = 26
+_AUXILIARY = "26x6sx"  # where a packet has its six auxiliary bytes, as `struct` puts it
 _NO_READING = bytes(6)
 _MAX_RUN = 512
 _COUNTERS = bytes(range(256)) * 3
@@ -133,7 +135,7 @@ class CytonDecoder:
         # Each 24-bit value is viewed as the top of a 32-bit one, so a shift extends its sign.
         shape = (8, len(packets) // PACKET_BYTES)
         words: NDArray[np.int32] = np.ndarray(shape, ">i4", packets, 2, (3, PACKET_BYTES))
-        uv = np.multiply(words >> 8, -UV_PER_COUNT, dtype=np.float64, order="C")
+        uv = (words.astype(np.int32, order="C") >> 8).astype(np.float64) * -UV_PER_COUNT
         return uv if self._packets_per_sample == 1 else np.concatenate((uv[:, 1::2], uv[:, ::2]))
 
 
@@ -190,8 +192,7 @@ class _Accelerometer:
 
     def read(self, packets: bytes) -> NDArray[np.float64] | None:
         # Work on bytes: for blocks this small, NumPy's overhead would be a tenth of the monitor's CPU time.
-        starts = range(_AUXILIARY, len(packets), PACKET_BYTES)
-        readings = [packets[start : start + 6] for start in starts]
+        readings: Sequence[bytes] = struct.unpack(_AUXILIARY * (len(packets) // PACKET_BYTES), packets)
         if (stops := packets[PACKET_BYTES - 1 :: PACKET_BYTES]).strip(b"\xc0"):
             readings = list(map(self._reassemble, readings, stops))
         held = self._held or next((reading for reading in readings if reading != _NO_READING), b"")
@@ -199,8 +200,8 @@ class _Accelerometer:
             return None
         readings = [held := held if reading == _NO_READING else reading for reading in readings]
         self._held = held
-        counts: NDArray[np.int16] = np.frombuffer(b"".join(readings), ">i2").reshape(-1, 3).T
-        return np.multiply(counts, G_PER_COUNT, dtype=np.float64)
+        counts: NDArray[np.int16] = np.ndarray((3, len(readings)), ">i2", b"".join(readings), order="F")
+        return counts.astype(np.float64) * G_PER_COUNT
 
     def _reassemble(self, auxiliary: bytes, stop: int) -> bytes:
         if stop in (0xC3, 0xC4) and (place := b"XxYyZz".find(auxiliary[0])) >= 0:
