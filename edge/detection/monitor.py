@@ -106,6 +106,8 @@ class Monitor:
 
     @property
     def good_pairs(self) -> int:
+        if self._seconds and self._path.is_clean_from(self._seconds - 1) and self._doubts.idle:
+            return len(self.pairs)
         return int(np.count_nonzero(self._usable()))
 
     def feed(self, samples: Samples) -> Step:
@@ -225,7 +227,7 @@ class Monitor:
         """Whether every pair is usable in these seconds, and nothing is cut out of their windows."""
         path = self._path
         uncut = not path.last_cut or path.last_cut <= (first - self._window_s) * RATE_HZ
-        return uncut and bool(path.usable.read(first, stop).all())
+        return uncut and path.all_usable(first, stop)
 
     def _decide(self, ends: list[int], probabilities: list[float]) -> None:
         """Process hops and whole seconds in order of time. If they end together, the hop comes first."""

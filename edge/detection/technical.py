@@ -233,7 +233,7 @@ class SampleLossAlarm:
     def count(self, uv: NDArray[np.float64]) -> None:
         """Note the samples of this block that are missing in every channel."""
         first, self._received = self._received, self._received + uv.shape[1]
-        if np.isnan(uv[self._channels[0]]).any():
+        if np.count_nonzero(np.isnan(uv[self._channels[0]])):
             absent = first + np.flatnonzero(np.isnan(uv[self._channels]).all(axis=0))
             self._missing.update((absent * self._period_s // self._period_samples + 1).tolist())
 

@@ -87,7 +87,15 @@ class Model:
         return np.array([graph(window[None]).reshape(-1) for window in batch])
 
     def probabilities(self, counts: NDArray[np.int8]) -> NDArray[np.float64]:
+        if counts.shape[1] == 1 and counts.dtype == np.int8:
+            return self._sigmoid_table.take(counts)
         return to_probabilities(self.window.output_quantization.dequantize(counts))
+
+    @cached_property
+    def _sigmoid_table(self) -> NDArray[np.float64]:
+        """The probability for each count of a single output. Negative counts index from the end."""
+        counts = np.arange(256, dtype=np.uint8).view(np.int8)
+        return to_probabilities(self.window.output_quantization.dequantize(counts[:, None]))[:, 0]
 
 
 def to_probabilities(logits: NDArray[np.float64]) -> NDArray[np.float64]:

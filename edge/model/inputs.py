@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from edge.model.layouts import Layout
 from edge.signal.background import BackgroundRule
-from edge.signal.montage import PAPER_PAIRS, Wiring, onward_rows
+from edge.signal.montage import PAPER_PAIRS, Wiring, joined_rows
 from edge.signal.path import LONGEST_WINDOW_S
 from edge.signal.preprocessing import HOP_SAMPLES, RATE_HZ, Filters, Scaling
 from edge.signal.windows import WindowRule
@@ -80,11 +80,12 @@ class Inputs:
         self, uv: NDArray[np.float32], pairs: tuple[str, ...], usable: NDArray[np.bool_], slots: int
     ) -> NDArray[np.float32]:
         """The one rule for dead pairs and spare slots: repeat the usable pairs, or zero a fixed slot."""
-        if self.join_pairs and (onward := onward_rows(pairs)).max() >= 0:
+        if self.join_pairs and (joins := joined_rows(pairs)):
             apart, uv = uv, uv.copy()
-            for row in np.flatnonzero((onward >= 0) & usable[onward]):
-                uv[row] += apart[onward[row]]
-        if slots == len(uv) and usable.all():
+            for row, onward in joins:
+                if usable[onward]:
+                    uv[row] += apart[onward]
+        if slots == len(uv) == np.count_nonzero(usable):
             return uv
         if self.any_pairs:
             return uv[np.resize(np.flatnonzero(usable), slots)]

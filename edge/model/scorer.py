@@ -44,6 +44,7 @@ class WindowScorer(ABC):
         self.hop_samples, self._window = inputs.hop_samples, inputs.window_samples
         self.first_hop = -(-self._window // self.hop_samples)
         self._rule = inputs.window_rule(len(path.montage.pairs))
+        self._every_pair = np.ones(len(path.montage.pairs), bool)
         self._hops_a_look = max(1, _SECOND_LOOK_S * RATE_HZ // self.hop_samples)
         self._last_look = (self.first_hop - 1) // self._hops_a_look
         self._cleaned: float | None = None
@@ -95,9 +96,9 @@ class WindowScorer(ABC):
         while hop < first + len(probabilities):
             segment_end = -(-hop * self.hop_samples // SEGMENT_SAMPLES) * SEGMENT_SAMPLES
             start, hop = hop, segment_end // self.hop_samples + 1
-            for latest in probabilities[start - first : hop - first][::-1]:
+            for latest in reversed(probabilities[start - first : hop - first].tolist()):
                 if not math.isnan(latest):
-                    probability = min(max(float(latest), _SUREST), 1 - _SUREST)
+                    probability = min(max(latest, _SUREST), 1 - _SUREST)
                     background.note_logit(segment_end, math.log(probability / (1 - probability)))
                     break
 
@@ -114,8 +115,8 @@ class WindowScorer(ABC):
         if first >= stop:
             return []
         seconds = (first * self.hop_samples // RATE_HZ - 1, (stop - 1) * self.hop_samples // RATE_HZ)
-        if self._is_unbroken(first) and (usable := self.path.usable.read(*seconds)).all():
-            return [(first, stop, usable[:, 0])]
+        if self._is_unbroken(first) and self.path.all_usable(*seconds):
+            return [(first, stop, self._every_pair)]
         checks = self.check(np.arange(first, stop) * self.hop_samples)
         by_hop = checks.usable & checks.scorable
         after_cut = checks.unbroken_samples[1:] < self.hop_samples

@@ -82,11 +82,15 @@ class _MeanStage(_RunningStage):
         """For a few hops: add each new frame to the sum, and subtract the oldest."""
         held = self.stage.extent - 1
         total = frames[:, :held].sum(axis=1, dtype=np.int32) if self._carry_sum is None else self._carry_sum
-        sums = np.empty((len(frames), outputs, frames.shape[2]), np.int32)
+        # Time comes first, since NumPy is quickest on contiguous arrays of one type.
+        by_time = frames.swapaxes(0, 1)
+        sums = by_time[held:].astype(np.int32, order="C")
+        oldest = by_time[:outputs].astype(np.int32, order="C")
         for output in range(outputs):
-            total = np.add(total, frames[:, output + held], out=sums[:, output]) - frames[:, output]
+            sums[output] += total
+            total = sums[output] - oldest[output]
         self._carry_sum = total
-        return sums
+        return sums.swapaxes(0, 1)
 
     def _doubled(self, frames: Counts, outputs: int) -> NDArray[np.signedinteger]:
         extent, self._carry_sum = self.stage.extent, None
@@ -105,7 +109,7 @@ class _MeanStage(_RunningStage):
 
     def requantize(self, sums: NDArray[np.signedinteger], frames: int) -> Counts:
         stage = self.stage
-        steps = sums.astype(np.float32)
+        steps = sums.astype(np.float32, order="C")
         steps -= np.float32(frames * stage.input_zero_point)
         steps *= np.float32(stage.multiplier * stage.extent / frames)
         return to_counts(steps, stage.output_zero_point)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from edge.signal.kernels import filter_in_place
+from edge.signal.kernels import filter_in_place, polyphase_filter
 from edge.signal.preprocessing import RATE_HZ, Filters
 
 MAINS_HZ = (50.0, 60.0)
@@ -71,6 +71,7 @@ class Resampler:
 
     def __init__(self, rate_hz: float, rows: int) -> None:
         self._up, self._down, self._taps = resampler_taps(rate_hz)
+        self._filter = polyphase_filter(self._taps, self._up, self._down)
         self._tail = np.zeros((rows, 0), np.float32)
         self._tail_start = 0
         self._emitted = 0
@@ -81,8 +82,7 @@ class Resampler:
         joined = np.concatenate([self._tail, uv], axis=1, dtype=np.float32)
         due = (self._tail_start + joined.shape[1]) * self._up // self._down
         first = self._tail_start * self._up // self._down
-        resampled: NDArray[np.float32] = signal.upfirdn(self._taps, joined, self._up, self._down)
-        resampled = resampled[:, self._emitted - first : due - first]
+        resampled = self._filter(joined)[:, self._emitted - first : due - first]
         # The tail starts on a multiple of `down`, so that the next call begins at phase 0.
         oldest_needed = max(0, (due * self._down - len(self._taps)) // self._up)
         tail_start = oldest_needed // self._down * self._down

@@ -56,6 +56,12 @@ def onward_rows(pairs: tuple[str, ...]) -> NDArray[np.intp]:
     return rows
 
 
+@functools.lru_cache(maxsize=64)
+def joined_rows(pairs: tuple[str, ...]) -> tuple[tuple[int, int], ...]:
+    """Each row that has an onward row, with that row."""
+    return tuple((row, onward) for row, onward in enumerate(onward_rows(pairs).tolist()) if onward >= 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Montage:
     pairs: tuple[str, ...]

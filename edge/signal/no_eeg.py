@@ -94,9 +94,10 @@ class NoEegFinder:
         # Channels can be alike only if their levels are, which is far cheaper to test.
         ordered = np.sort(seconds.eeg_uv, axis=0)
         spread_uv = ordered[self._fewest_alike - 1 :] - ordered[: 1 - self._fewest_alike]
-        columns = np.flatnonzero((spread_uv < _ALIKE_UV).any(axis=0))
-        if not len(columns) and self._alike.idle:
+        close = spread_uv < _ALIKE_UV
+        if self._alike.idle and not close.any():
             return None
+        columns = np.flatnonzero(close.any(axis=0))
         products, eeg_uv = (
             seconds.products[:, columns].swapaxes(0, 1),
             seconds.eeg_uv[:, columns].T[..., None],

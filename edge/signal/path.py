@@ -39,7 +39,7 @@ class SignalPath:
         self.montage = Wiring(info.labels).montage(pairs)
         self.rate = exact_rate(info.rate_hz)
         in_order = self.montage.channels == tuple(range(len(info.labels)))
-        self._channels = slice(None) if in_order else list(self.montage.channels)
+        self._channels = None if in_order else np.array(self.montage.channels)
         self._repairer = Repairer(info.rate_hz, len(self.montage.channels))
         self._judge = QualityJudge(info, self.montage, limits or QualityLimits())
         self._band_pass = BandPass(info.rate_hz, len(pairs), filters)
@@ -47,6 +47,7 @@ class SignalPath:
         self._smoother = HannSmoother(filters.hann_samples, len(pairs)) if filters.hann_samples else None
         self._received = 0
         self._lost_in_frame = 0
+        self._clean_from = 0  # From this second on, every pair is good and usable.
         self.last_cut = 0
         """No frame after this sample is cut out."""
 
@@ -80,12 +81,20 @@ class SignalPath:
                 yield
 
     def push(self, uv: NDArray[np.float64]) -> None:
-        repaired = self._repairer.push(uv[self._channels])
+        repaired = self._repairer.push(uv if self._channels is None else uv.take(self._channels, axis=0))
         self._note_frames(uv.shape[1], repaired.missing)
         resampled = self._resampler.push(self._band_pass.push(self.montage.derive(repaired.steps_uv)))
         self.filtered_uv.append(self._smoother.push(resampled) if self._smoother else resampled)
         if judged := self._judge.push(repaired):
             self._note_quality(judged)
+
+    def is_clean_from(self, second: int) -> bool:
+        """True only if every pair is good and usable from this second on."""
+        return second >= self._clean_from
+
+    def all_usable(self, first_second: int, stop_second: int) -> bool:
+        """Whether every pair is usable in each of these seconds."""
+        return self.is_clean_from(first_second) or bool(self.usable.read(first_second, stop_second).all())
 
     def kept(self, first_second: int, end: int) -> NDArray[np.bool_]:
         """For each filtered sample from that second up to `end`: whether it is kept, as known at `end`."""
@@ -119,6 +128,7 @@ class SignalPath:
         if self.good.read(max(0, first - _RECENT_S + 1), self.good.count).all():
             self.usable.append(good)
             return
+        self._clean_from = self.good.count
         lost = (faults[: len(self.montage.channels)] == Fault.MISSING).all(axis=0)
         usable = [self.usable.read(first - 1, first)] if first else []
         for second, is_lost in enumerate(lost.tolist(), first):

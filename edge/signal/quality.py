@@ -105,22 +105,20 @@ class QualityJudge:
         uv, missing = self._take_pending()
         samples, seconds = self._rate
         done = self._received * seconds // samples
-        edges = -(-np.arange(self._epochs, done + 2) * samples // seconds)
-        self._epochs, self._next_end = done, int(edges[-1])
-        edges = edges[:-1] - edges[0]
+        starts = [-(-second * samples // seconds) for second in range(self._epochs, done + 2)]
+        self._epochs, self._next_end = done, starts[-1]
+        edges = [start - starts[0] for start in starts[:-1]]
         if (end := edges[-1]) < uv.shape[1]:
             rest = uv[:, end:].copy()
             self._pending = [Repaired(rest, rest, None if missing is None else missing[:, end:])]
         return self._judge(uv[:, :end], None if missing is None else missing[:, :end], edges)
 
-    def _judge(
-        self, uv: NDArray[np.float64], missing: NDArray[np.bool_] | None, edges: NDArray[np.int64]
-    ) -> Quality:
+    def _judge(self, uv: NDArray[np.float64], missing: NDArray[np.bool_] | None, edges: list[int]) -> Quality:
         samples = len(self._waves)
         if self._rate == (samples, 1):
             seconds = self._measure(uv.reshape(len(uv), -1, samples))
         else:
-            seconds = self._measure(uv[:, edges[:-1, None] + np.arange(samples)])
+            seconds = self._measure(uv[:, np.add.outer(edges[:-1], np.arange(samples))])
         faults, deviation_uv = self._channel_faults(seconds)
         patchy = None
         if missing is not None:
@@ -128,7 +126,7 @@ class QualityJudge:
             faults[lost > samples / 2] = Fault.MISSING
             patchy = lost > _PATCHY_SHARE * samples
             uv = np.where(missing, np.nan, uv)
-        faults[self._loops.push(uv, edges[1:].tolist(), seconds.eeg_uv, faults == 0)] = Fault.LOOPED.value
+        faults[self._loops.push(uv, edges[1:], seconds.eeg_uv, faults == 0)] = Fault.LOOPED.value
         suspect = self._add_no_eeg(seconds, faults, patchy)
         broken = self._members @ ((faults != 0) & (faults < DOUBTS[0].value))
         bridged = self._bridged(seconds, broken)
@@ -192,19 +190,19 @@ class QualityJudge:
         self, seconds: Seconds, faults: NDArray[np.int8], patchy: NDArray[np.bool_] | None
     ) -> NDArray[np.bool_] | None:
         """Add to the channels' faults. Returns the channels that are suspected or doubted, if any are."""
-        suspect, finder = None, self._no_eeg
+        suspect, finder, sound = None, self._no_eeg, faults == 0
         for find, fault in (
             (finder.alike, Fault.ALIKE),
             (finder.floating, Fault.FLOATING),
             (finder.quiet, None),
         ):
-            sound = faults == 0
             # A gap is the same on every channel, so it hides no likeness.
             if found := find(seconds, sound if patchy is None or fault is Fault.ALIKE else sound & ~patchy):
                 suspected, settled = found
                 named = fault or np.where(seconds.hums, Fault.HUM_ONLY, Fault.QUIET)
                 np.copyto(faults, named, "unsafe", where=settled & sound)
                 suspect = suspected | settled | (False if suspect is None else suspect)
+                sound = faults == 0
         return suspect
 
     def _bridged(self, seconds: Seconds, broken: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -228,6 +226,8 @@ def mains_waves(samples: int, span: int, rate_hz: float) -> NDArray[np.float64]:
 def _typical_uv(deviation_uv: NDArray[np.float64], faults: NDArray[np.int8]) -> NDArray[np.float64]:
     """0 where hum swamps every channel. The size of hum says nothing about the gain."""
     swamped = faults == Fault.MAINS.value
+    if not swamped.any():
+        return np.asarray(np.sort(deviation_uv, axis=0)[len(faults) // 2])
     ordered = np.sort(np.where(swamped, 0, deviation_uv), axis=0)
     middle = np.minimum((len(ordered) + swamped.sum(axis=0)) // 2, len(ordered) - 1)
     return np.asarray(ordered[middle, np.arange(len(middle))])

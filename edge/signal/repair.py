@@ -58,9 +58,10 @@ class Repairer:
         return repaired
 
     def _steps(self, uv: Floats) -> Floats:
-        steps = np.empty(uv.shape)
+        # All rows as one is faster. It spoils only each row's first step, which comes from the last block.
+        steps, flat_uv = np.empty(uv.shape), uv.ravel()
+        np.subtract(flat_uv[1:], flat_uv[:-1], out=steps.ravel()[1:])
         np.subtract(uv[:, :1], self._last_uv, out=steps[:, :1])
-        np.subtract(uv[:, 1:], uv[:, :-1], out=steps[:, 1:])
         return steps
 
     def _unbroken(self, uv: Floats) -> Repaired | None:
