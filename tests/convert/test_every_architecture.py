@@ -10,19 +10,21 @@ from benchmarks.embedded.programs import detect, make
 from convert.conversion import convert_run
 from convert.embed.folder import design_library, write_library
 from convert.graphs.flatbuffer import float_tensors
+from edge.labels import write_events
 from edge.model import load_model, load_models
-from edge.recordings import open_recording
+from edge.recordings import Annotation, open_recording
 from edge.scan import scan_recording
 from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
 from firmware_bridge.errors import InputError
-from tests.corpus import write_recording
+from tests.corpus import write_corpus, write_recording
 from tests.edge.live.helpers import finished, run_events
 from train.architectures import NAMES
 from train.recipe import Recipe
 from train.training import train_model
 from train.training.run import load_run
 
-TINY = {"epochs": 1, "epoch_windows": 96, "batch_size": 4, "step_s": 5, "hop_s": 1}
+# With a window each second, no single swapped pair moves the AUC by as much as the gate allows.
+TINY = {"epochs": 1, "epoch_windows": 384, "batch_size": 4, "step_s": 1, "hop_s": 1}
 TINY_WEI = {"image_px": 16, "width": 0.06}
 FEW_STEPS = 8
 CASES = [*((name, "seizure") for name in NAMES), ("wei-3d", "stage")]
@@ -34,16 +36,27 @@ def recording(tmp_path_factory):
     return write_recording(tmp_path_factory.mktemp("recording") / "new_eeg.edf", eeg)
 
 
+def write_stages(folder):
+    """Slow EEG before each seizure, so that the preictal stage can be learnt."""
+    write_corpus(folder, phases=script(("background", 45), ("slow", 25), ("seizure", 30)))
+    for path in folder.rglob("*_events.tsv"):
+        write_events(path, [Annotation(70, 30, "sz")], duration_s=100)
+    return folder
+
+
 @pytest.fixture(scope="module", params=CASES, ids="-".join)
 def folder(request, synthetic_corpus, tmp_path_factory):
     name, task = request.param
     settings = TINY | (TINY_WEI if name.startswith("wei") else {})
-    if name == "vance":
-        settings |= {"learning_rate": 0.003}  # At the paper's rate 24 steps leave its output mere noise.
+    if name == "vance":  # At the paper's rate so few steps leave its output mere noise.
+        settings |= {"learning_rate": 0.003, "epoch_windows": 96}
+    if name.startswith("zhu"):
+        settings |= {"epoch_windows": 768}
     if task == "stage":
-        settings |= {"preictal_s": 25, "normalization": "batch"}
+        settings |= {"preictal_s": 25, "ictal_step_s": 1, "normalization": "batch"}
     out = tmp_path_factory.mktemp(name)
-    train_model(synthetic_corpus, out / "run", Recipe(task, name, settings=settings))
+    corpus = write_stages(out / "data") if task == "stage" else synthetic_corpus
+    train_model(corpus, out / "run", Recipe(task, name, settings=settings))
     convert_run(out / "run", out / "model")
     return out / "model"
 
