@@ -1,4 +1,4 @@
-"""Simulated nights of the whole monitor, with random faults: python -m benchmarks.soak --nights 30 --table
+"""Simulated nights of the whole monitor, with random faults: python -m benchmarks.soak --nights 30 --hours 8
 
 Each seed gives one night: a board, its synthetic EEG, the faults and a carer. The night is played against the
 real edge-run on a simulated clock, and then checked. A broken promise is printed with the command that
@@ -19,12 +19,13 @@ import click
 
 from edge.support.files import write_json
 from tests.simulation.checks import Promise, judge
+from tests.simulation.comparison import compare_with_clean
 from tests.simulation.history import History
 from tests.simulation.mutations import MUTATIONS
 from tests.simulation.night import simulate
 from tests.simulation.plan import Part, plan_night
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ALARMS = {
     "seizure": "Seizures",
     "prolonged_seizure": "Prolonged seizures",
@@ -55,12 +56,12 @@ def run_night(seed: int, hours: float, *, mutation: str | None = None, trace: bo
         "seed": seed,
         "hours": hours,
         "boards": {plan.board: 1},
-        "faults": Counter(each.part.name.lower() for each in plan.incidents),
+        "faults_by_part": Counter(each.part.name.lower() for each in plan.incidents),
         "restarts": Counter(run.ended_by for run in history.runs[:-1]),
         "seizures": len(plan.episodes),
         "found_without_faults": len(seizures),
         "found_with_faults": verdict.counts["seizure raised"],
-        "false_alerts_with_faults": _false_alerts(history),
+        **compare_with_clean(history, verdict),
         "exceptions": len(history.defects),
         **{key: int(history.totals[key]) for key in ("samples", "lost_samples", "hops")},
         "checked": verdict.counts,
@@ -97,29 +98,29 @@ def _name(event: dict[str, Any]) -> str:
     return f"{event['event']} {event['state']} {event['priority']} [{event['id'][:6]}]"
 
 
-def _false_alerts(history: History) -> int:
-    return sum(
-        (event["event"], event["state"]) == ("seizure", "start")
-        and not any(each.onset_s <= at_s <= each.end_s for each in history.plan.episodes)
-        for at_s, event in history.printed
-    )
-
-
 def pooled(results: Sequence[Result]) -> Result:
     total: Result = {"nights": len(results)}
     for key, first in results[0].items():
         values = [each[key] for each in results]
-        if isinstance(first, dict):
+        if key == "false_alerts_after":
+            total[key] = {t: fault for each in values for t, fault in each.items()}
+        elif isinstance(first, dict):
             pool = max if key == "worst" else sum
             names = sorted({name for each in values for name in each})
             total[key] = {name: round(pool(each.get(name, 0) for each in values), 2) for name in names}
         elif key not in ("format_version", "seed"):
             total[key] = sum(values, type(first)())
-    return total | {"memory_growth_mb": total["worst"].get("growth_mb", 0), "passed": not total["violations"]}
+    worst = Counter(total["worst"])
+    return total | {
+        "t_drift_s": worst["review_error_s"],
+        "memory_after_first_hour_mb": worst["first_hour_mb"],
+        "memory_growth_mb": worst["growth_mb"],
+        "passed": not total["violations"],
+    }
 
 
 def table(total: Result) -> str:
-    checked, worst, faults = (Counter(total[key]) for key in ("checked", "worst", "faults"))
+    checked, worst, faults = (Counter(total[key]) for key in ("checked", "worst", "faults_by_part"))
 
     def listed(counts: dict[str, int]) -> str:
         return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items() if count)
@@ -138,7 +139,8 @@ def table(total: Result) -> str:
     rows |= {
         "Latest alarm, against no faults": f"{worst['late_s']:.0f} s later with a sound signal, "
         f"{worst['late_with_faults_s']:.0f} s after its faults or a restart",
-        "Seizure alarms outside an episode": total["false_alerts_with_faults"],
+        "Seizure alarms outside an episode": total["false_alerts_with_faults"]
+        + total["alerts_in_gain_faults"],
         "Minutes mostly blind": f"{checked['blind minutes']:,}",
         "Alarms and warnings delivered": f"{checked['deliveries']:,}",
         "Longest wait for an able receiver": f"{worst['high_wait_s']:.0f} s for an alarm, "
@@ -169,7 +171,7 @@ def _stored(path: Path) -> Result | None:
 
 @click.command(help=__doc__)
 @click.option(
-    "--hours", type=click.FloatRange(0.1, 240), default=8.0, show_default=True, help="Of each night."
+    "--hours", type=click.FloatRange(0.1, 240), default=24.0, show_default=True, help="Of each night."
 )
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="That of the first night.")
 @click.option("--nights", type=click.IntRange(min=1), default=1, show_default=True)

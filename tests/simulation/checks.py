@@ -323,6 +323,7 @@ def _check_memory(history: History, verdict: Verdict) -> None:
         calm_bytes = None
         for at_s, size_bytes, longest in run.memory:
             verdict.measure("memory_mb", size_bytes / 1e6)
+            verdict.measure("first_hour_mb", size_bytes / 1e6 * (at_s <= 3600))
             verdict.measure("longest_queue", longest)
             if size_bytes > MOST_MEMORY_BYTES or longest > LONGEST_QUEUE:
                 text = f"it holds {size_bytes / 1e6:.1f} MB, and a queue of {longest}."

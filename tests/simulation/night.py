@@ -335,6 +335,7 @@ class _Night:
             for event in Monitor(eeg.info, models, start_t=start_s).feed(Samples(uv)).events:
                 if event.topic is Topic.WEARER and event.priority is Priority.HIGH:
                     first_s.setdefault(event.event, event.t / clock)
+                    self.history.totals["clean_false_alerts"] += event.t / clock < episode.onset_s
             for kind, at_s in first_s.items():
                 span = episode.span(kind.removeprefix("prolonged_"))
                 if span and at_s >= span[0]:

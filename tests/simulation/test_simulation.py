@@ -16,6 +16,12 @@ from tests.simulation.plan import RESTARTS, Episode, Incident, Plan, plan_night
 pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")  # from Apprise
 
 HOURS = 0.2
+RELEASED_KEYS = """
+    hours faults faults_wrong seizures found_without_faults found_with_faults away_from_faults
+    of_those_as_without_faults false_alerts_without_faults false_alerts_with_faults false_alerts_after
+    gain_faults alerts_in_gain_faults exceptions t_drift_s memory_after_first_hour_mb memory_growth_mb
+    samples lost_samples hops cpu_s passed
+""".split()
 
 
 @pytest.mark.parametrize(
@@ -70,6 +76,7 @@ def test_the_benchmark_resumes_and_prints_how_to_replay_a_failure(tmp_path):
     arguments = ["--hours", "0.1", "--seed", "3", "--out", str(tmp_path)]
     first = CliRunner().invoke(soak.main, arguments)
     assert json.loads(first.stdout)["passed"], first.stderr
+    assert set(json.loads(first.stdout)) >= set(RELEASED_KEYS)
     (kept,) = tmp_path.iterdir()
     kept.write_text(json.dumps(json.loads(kept.read_text()) | {"violations": ["It broke."]}))
     again = CliRunner().invoke(soak.main, [*arguments, "--table"])
