@@ -52,11 +52,11 @@ def test_a_daisy_is_found_by_the_handshake_and_read_at_its_own_rate():
 
 def test_a_muse_that_falls_silent_is_reported_and_restarted_with_one_subscription(program):
     program("dbus-daemon")
-    with emulated(QUIET, "stall@15+4", device="muse") as board:
+    with emulated(QUIET, "stall@15+6", device="muse") as board:  # a whole number of packets
         events = run_events("--ble", board.options["ble"], "--duration", 90, environment=board.environment)
     lost, back = (event for event in events if event["event"] == "signal_lost")
     assert (lost["t"], "unresolved" in back) == (pytest.approx(17, abs=1), False)
-    assert events[-1]["samples"] <= (90 - 4) * 256
+    assert events[-1]["samples"] <= (90 - 6) * 256
     assert not starts(events, "seizure")
 
 
