@@ -1,6 +1,7 @@
 """Faults of each channel, judged on each second of raw values."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -82,9 +83,7 @@ class QualityJudge:
         self._members = montage.weights != 0
         self._centre_uv = self._rail_uv = None
         if info.rails_uv is not None:
-            low_uv, high_uv = np.array(info.rails_uv)[list(montage.channels)].T[..., None]
-            self._centre_uv = (low_uv + high_uv) / 2
-            self._rail_uv = _RAIL_SHARE_OF_RANGE * np.abs(high_uv - low_uv) / 2
+            self._centre_uv, self._rail_uv = rail_limits_uv(info.rails_uv, montage.channels)
         samples, self._mains_samples = math.floor(rate), round(MAINS_SPAN_S * info.rate_hz)
         eeg_waves, fast_waves = (band_waves(band, samples, info.rate_hz) for band in (EEG_HZ, FAST_HZ))
         hum_waves = mains_waves(samples, self._mains_samples, info.rate_hz)
@@ -214,6 +213,14 @@ class QualityJudge:
             pairs = self._montage.derive(seconds.uv.reshape(len(seconds.uv), -1))
             flat &= _moments(pairs.reshape(-1, *seconds.uv.shape[1:]))[1] < self._limits.flat_uv
         return flat
+
+
+def rail_limits_uv(
+    rails_uv: Sequence[tuple[float, float]], channels: Sequence[int]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """As columns: the middle of each channel's range, and how far from it a sample counts as railed."""
+    low_uv, high_uv = np.array(rails_uv)[list(channels)].T[..., None]
+    return (low_uv + high_uv) / 2, _RAIL_SHARE_OF_RANGE * np.abs(high_uv - low_uv) / 2
 
 
 def mains_waves(samples: int, span: int, rate_hz: float) -> NDArray[np.float64]:

@@ -56,7 +56,7 @@ class NightAxis:
         return replace(axis, marks=tuple(_ticks(0.0, self.stop_s, self._time_at)))
 
     def describe(self, part: Part) -> dict[str, object]:
-        """What `clock.js` needs to convert between a part's seconds, this axis and the time of day."""
+        """What `review-clock.js` needs to convert between a part's seconds, this axis and the time of day."""
         times, coverage = part.recording.times, part.coverage
         elapsed_s = [each.elapsed_s for each in times.readings]
         t = np.unique([coverage.start_s, *times.signal_time(elapsed_s), coverage.end_s])

@@ -12,14 +12,13 @@ from edge.recordings.night.recording import runs
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import RATE_HZ, Filters
-from edge.signal.quality import DOUBTS, Fault
+from edge.signal.quality import DOUBTS, Fault, rail_limits_uv
 from firmware_bridge.stream import Samples, StreamInfo
 
 ROW_UV = 200.0
 """Close-ups have a fixed scale, because autoscaling makes ordinary EEG look like a seizure."""
 
 _COLUMNS = 1000
-_RAIL_SHARE_OF_RANGE = 0.99
 _NOT_DRAWN = (Fault.MISSING, Fault.RAILED, Fault.FLAT)
 """Filtering turns these into a flat line, which reads as suppression, or leaves the pair's other lead."""
 _NAMES = {Fault.MISSING: "no samples", Fault.MAINS: "mains hum", Fault.ALIKE: "same as other leads"}
@@ -55,7 +54,7 @@ class _Stretch:
         self._path, self._origin = SignalPath(info, shown_pairs(info), Filters()), origin
         self._channels = list(self._path.montage.channels)
         self._members = self._path.montage.weights != 0
-        self._rails_uv = None if info.rails_uv is None else np.array(info.rails_uv)[self._channels].T
+        self._rails_uv = None if info.rails_uv is None else rail_limits_uv(info.rails_uv, self._channels)
         self._taken = 0
         self._held = np.zeros((len(self._members), 0), np.int8)
 
@@ -75,9 +74,8 @@ class _Stretch:
         faults = np.zeros((len(self._members), nearest.size), np.int8)
         found = {Fault.MISSING: np.isnan(uv)}
         if self._rails_uv is not None:
-            low_uv, high_uv = self._rails_uv[..., np.newaxis]
-            reach_uv = _RAIL_SHARE_OF_RANGE * np.abs(high_uv - low_uv) / 2
-            found[Fault.RAILED] = np.abs(uv - (low_uv + high_uv) / 2) >= reach_uv
+            centre_uv, reach_uv = self._rails_uv
+            found[Fault.RAILED] = np.abs(uv - centre_uv) >= reach_uv
         for fault, flags in found.items():
             if flags.any():
                 faults[self._members @ flags[:, nearest]] = fault
