@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from convert.summary import (
-    TRAINED_ELSEWHERE,
     describe_gate,
     describe_montage,
     describe_remedy,
@@ -47,7 +46,7 @@ def render_report(figures: Mapping[str, Any], card: Card) -> str:
         note("The split is by file, so these figures leak.", tone="warning")
         if figures["split_leaks"]
         else None,
-        note(TRAINED_ELSEWHERE, tone="warning") if "trained_elsewhere" in figures else None,
+        note(text.TRAINED_ELSEWHERE, tone="warning") if "trained_elsewhere" in figures else None,
         note(describe_montage(figures["montage"]), tone="warning") if "montage" in figures else None,
         _remedy(figures),
         _against_the_parent(figures.get("personal")),

@@ -7,10 +7,6 @@ from edge.support.text import markdown_table
 from train.evaluation import text
 from train.evaluation.figures import LONG_SEIZURE_S
 
-TRAINED_ELSEWHERE = (
-    "The model was trained elsewhere. If it saw any of these people, the figures are too good."
-)
-
 
 def describe_gate(gate: Mapping[str, Any]) -> str:
     sentences = []
@@ -88,7 +84,7 @@ def describe_conversion(figures: Mapping[str, Any]) -> str:
             area = figures["int8_auc_in_those_sources"]
             lines.append(f"int8 within sources that have each class: {area} ({within})")
     if "trained_elsewhere" in figures:
-        lines.append(TRAINED_ELSEWHERE)
+        lines.append(text.TRAINED_ELSEWHERE)
     if "remedy" in figures:
         lines.append(f"It passed the gate at the second try. {describe_remedy(figures)}")
     if "montage" in figures:

@@ -18,7 +18,7 @@ from train.evaluation.figures import Figures, break_down, by_group, summarize
 from train.evaluation.harness import judge_all
 from train.evaluation.slow_onset import describe_figures, slow_onset_figures
 from train.evaluation.stages import describe_stage_figures, stage_figures
-from train.evaluation.text import describe_seizure_figures
+from train.evaluation.text import TRAINED_ELSEWHERE, describe_seizure_figures
 from train.training.dataset import Folders, find_entries, name_folders
 
 FORMAT_VERSION = 1
@@ -60,7 +60,7 @@ def evaluate_model(
         )
     notes = _notes(entries, unseen, chosen, task=card.task) + [f"Warning: {text}" for text in card.warnings]
     if "trained_elsewhere" in card.training:
-        notes[0] = "The model was trained elsewhere. If it saw any of these people, the figures are too good."
+        notes[0] = TRAINED_ELSEWHERE
     figures = {
         "format_version": FORMAT_VERSION,
         "model": model.name,

@@ -9,6 +9,9 @@ from train.evaluation.harness import COLD_START_S
 from train.evaluation.lead_ins import LEAD_IN_S
 
 NOTHING = "–"
+TRAINED_ELSEWHERE = (
+    "The model was trained elsewhere. If it saw any of these people, the figures are too good."
+)
 
 
 def number(value: float | None, digits: int = 3) -> str:
