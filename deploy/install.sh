@@ -167,7 +167,7 @@ NOTHING CAN WAKE YOU YET. Set your electrodes and an output:
   sudoedit $config $secrets
 END
     elif ! grep -qs '^[[:space:]]*\[web\]' "$config" || ! grep -qs '^[[:space:]]*\[record\]' "$config"; then
-        notes+=("For the live page and the review, see $(dirname "$deploy")/docs/reference/upgrading.md.")
+        notes+=("For the live page and the review, see $(dirname "$deploy")/CHANGELOG.md.")
     fi
     printf 'Check the set-up:\n  sudo eeg-edge-check --test-alert\n'
     [ ${#notes[@]} = 0 ] || printf 'Note: %s\n' "${notes[@]}"

@@ -27,8 +27,6 @@ SCRIPTS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scrip
 SOURCE_FOLDERS = ("benchmarks", "convert", "deploy", "edge", "firmware_bridge", "studies", "train")
 SOURCE_SUFFIXES = (".py", ".h", ".ino", ".toml", ".service", ".html", ".js")
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-
 
 def table(page, heading):
     """The cells of each row of the first table under a heading."""
@@ -146,7 +144,7 @@ def test_the_first_example_runs(capsys):
     assert "'event': 'monitoring'" in capsys.readouterr().out
 
 
-@each_page
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         linked = page.parent / target if target else page
