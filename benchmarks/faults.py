@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 
 from edge.detection import Settings
-from edge.events import Event, EventKind, OpenConditions, Priority, State, Topic
+from edge.events import Event, EventKind, OpenConditions, Priority, State, Topic, conditions_in
 from edge.live import Listener
 from edge.live.loop import TURN_S, LiveLoop, LoopOptions
 from edge.model import Model, load_models
@@ -107,21 +107,14 @@ def monitor(
 def describe(events: Sequence[Event]) -> str:
     """Each technical condition as `name` start-end, in seconds of signal."""
     parts: list[str] = []
-    places: dict[tuple[str, str], int] = {}
-    for event in events:
-        if event.topic is not Topic.EQUIPMENT:
-            continue
-        if event.condition not in places:
-            places[event.condition] = len(parts)
-            high = " (high)" if event.priority is Priority.HIGH else ""
-            parts.append(
-                " ".join([f"`{event.event}`", *event.condition[1].split(), f"at {event.t:.0f}{high}"])
-            )
-        elif event.state is State.START:
-            parts[places[event.condition]] += f", high at {event.t:.0f}"
-        else:
-            ending = "still on at the end" if event.extra.get("unresolved") else f"ends at {event.t:.0f}"
-            parts[places.pop(event.condition)] += f", {ending}"
+    for condition in conditions_in(event for event in events if event.topic is Topic.EQUIPMENT):
+        (start, *escalations), end = condition.starts, condition.end
+        high = " (high)" if start.priority is Priority.HIGH else ""
+        words = [" ".join([f"`{start.event}`", *start.condition[1].split(), f"at {start.t:.0f}{high}"])]
+        words += [f"high at {each.t:.0f}" for each in escalations]
+        if end:
+            words.append("still on at the end" if end.unresolved else f"ends at {end.t:.0f}")
+        parts.append(", ".join(words))
     return "; ".join(parts) or "none"
 
 

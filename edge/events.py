@@ -2,11 +2,11 @@
 
 import threading
 import uuid
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 from datetime import UTC, datetime
 from enum import Enum, StrEnum, auto
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 
 class Priority(StrEnum):
@@ -48,7 +48,27 @@ class Extent(Enum):
     END_ONLY = auto()
 
 
+Tone = Literal["plain", "accent", "good", "warning", "danger", "info", "minor"]
+"""A colour of the pages."""
+
+
+@dataclass(frozen=True)
+class _Row:
+    """One kind of event. `EventKind` describes the columns."""
+
+    name: str
+    topic: Topic
+    priorities: tuple[Priority, ...]
+    extent: Extent = Extent.SPAN
+    _: KW_ONLY
+    severity: int = 0
+    tone: Tone = "warning"
+    lane: str | None = None
+    label: str | None = None
+
+
 _LOW, _MEDIUM, _HIGH = Priority
+_WEARER, _EQUIPMENT, _RUN, _CARER = Topic
 
 
 class EventKind(StrEnum):
@@ -59,67 +79,81 @@ class EventKind(StrEnum):
 
     topic: Topic
     priorities: tuple[Priority, ...]
-    """Those that it is raised with, lowest first. An end always has low priority."""
+    """The priorities of its starts, lowest first. An end always has low priority."""
     extent: Extent
     severity: int
     """Ranks the findings about the wearer, from 1 up; 0 for all else. The worst alarm is shown first."""
+    tone: Tone
+    """Its colour in plots. Kinds that share a legend have different tones."""
+    lane: str | None
+    """The name of its lane in a timeline, if it has one."""
+    label: str | None
+    """The label that it gives a recording, once a person has confirmed it."""
 
-    def __new__(
-        cls, name: str, topic: Topic, priorities: tuple[Priority, ...], extent: Extent, severity: int = 0
-    ) -> Self:
-        kind = str.__new__(cls, name)
-        kind._value_ = name
-        kind.topic, kind.priorities, kind.extent, kind.severity = topic, priorities, extent, severity
+    def __new__(cls, row: _Row) -> Self:
+        kind = str.__new__(cls, row.name)
+        kind._value_ = row.name
+        vars(kind).update({column: value for column, value in vars(row).items() if column != "name"})
         return kind
 
-    SEIZURE = "seizure", Topic.WEARER, (_HIGH,), Extent.SPAN, 1
-    PROLONGED_SEIZURE = "prolonged_seizure", Topic.WEARER, (_HIGH,), Extent.SPAN, 3
-    SUPPRESSION = "suppression", Topic.WEARER, (_LOW, _MEDIUM), Extent.SPAN, 2
-    PROLONGED_SUPPRESSION = "prolonged_suppression", Topic.WEARER, (_MEDIUM, _HIGH), Extent.SPAN, 4
-    SLOW_ACTIVITY = "slow_activity", Topic.WEARER, (_LOW,), Extent.MOMENT, 1
-    BOARD_SEIZURE = "board_seizure", Topic.WEARER, (_HIGH,), Extent.SPAN, 1
-    BOARD_PROLONGED_SEIZURE = "board_prolonged_seizure", Topic.WEARER, (_HIGH,), Extent.SPAN, 3
+    SEIZURE = _Row("seizure", _WEARER, (_HIGH,), severity=1, tone="danger", lane="seizure", label="sz")
+    PROLONGED_SEIZURE = _Row("prolonged_seizure", _WEARER, (_HIGH,), severity=3)
+    SUPPRESSION = _Row(
+        "suppression",
+        _WEARER,
+        (_LOW, _MEDIUM),
+        severity=2,
+        tone="accent",
+        lane="suppressed",
+        label="suppression",
+    )
+    PROLONGED_SUPPRESSION = _Row("prolonged_suppression", _WEARER, (_MEDIUM, _HIGH), severity=4)
+    SLOW_ACTIVITY = _Row(
+        "slow_activity", _WEARER, (_LOW,), Extent.MOMENT, severity=1, tone="good", lane="slow"
+    )
+    BOARD_SEIZURE = _Row("board_seizure", _WEARER, (_HIGH,), severity=1, label="sz")
+    BOARD_PROLONGED_SEIZURE = _Row("board_prolonged_seizure", _WEARER, (_HIGH,), severity=3)
 
-    POSTICTAL_UNJUDGED = "postictal_unjudged", Topic.EQUIPMENT, (_LOW, _MEDIUM), Extent.SPAN
-    SIGNAL_LOST = "signal_lost", Topic.EQUIPMENT, (_MEDIUM, _HIGH), Extent.SPAN
-    SIGNAL_INTERMITTENT = "signal_intermittent", Topic.EQUIPMENT, (_MEDIUM, _HIGH), Extent.SPAN
-    SIGNAL_GAP = "signal_gap", Topic.EQUIPMENT, (_LOW,), Extent.SPAN
-    SAMPLE_LOSS = "sample_loss", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    BAD_ELECTRODE = "bad_electrode", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    IMPLAUSIBLE_AMPLITUDE = "implausible_amplitude", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    SETTLING = "settling", Topic.EQUIPMENT, (_LOW,), Extent.SPAN
-    WRONG_RATE = "wrong_rate", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    FAST_SOURCE = "fast_source", Topic.EQUIPMENT, (_LOW,), Extent.SPAN
-    DOUBTFUL_COLUMNS = "doubtful_columns", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    LOW_BATTERY = "low_battery", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    BOARD_STATUS = "board_status", Topic.EQUIPMENT, (_LOW,), Extent.SPAN
-    STREAM_CHANGED = "stream_changed", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    FALLING_BEHIND = "falling_behind", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    DETECTOR_FAILED = "detector_failed", Topic.EQUIPMENT, (_HIGH,), Extent.SPAN
-    LISTENER_FAILED = "listener_failed", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    MONITOR_STALLED = "monitor_stalled", Topic.EQUIPMENT, (_HIGH,), Extent.SPAN
-    ACCELERATOR_FAILED = "accelerator_failed", Topic.EQUIPMENT, (_LOW,), Extent.SPAN
-    OUTPUT_FAILED = "output_failed", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    JOURNAL_FAILED = "journal_failed", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    RECORDING_FAILED = "recording_failed", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    RECORDING_SLOW = "recording_slow", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    CLIP_FAILED = "clip_failed", Topic.EQUIPMENT, (_MEDIUM,), Extent.SPAN
-    NIGHT_DELETED = "night_deleted", Topic.EQUIPMENT, (_LOW,), Extent.MOMENT
-    CONFIG_FAILED = "config_failed", Topic.EQUIPMENT, (_MEDIUM, _HIGH), Extent.SPAN
-    MODEL_FAILED = "model_failed", Topic.EQUIPMENT, (_MEDIUM, _HIGH), Extent.SPAN
+    POSTICTAL_UNJUDGED = _Row("postictal_unjudged", _EQUIPMENT, (_LOW, _MEDIUM))
+    SIGNAL_LOST = _Row("signal_lost", _EQUIPMENT, (_MEDIUM, _HIGH), tone="plain", lane="no signal")
+    SIGNAL_INTERMITTENT = _Row("signal_intermittent", _EQUIPMENT, (_MEDIUM, _HIGH))
+    SIGNAL_GAP = _Row("signal_gap", _EQUIPMENT, (_LOW,))
+    SAMPLE_LOSS = _Row("sample_loss", _EQUIPMENT, (_MEDIUM,))
+    BAD_ELECTRODE = _Row("bad_electrode", _EQUIPMENT, (_MEDIUM,), lane="electrode")
+    IMPLAUSIBLE_AMPLITUDE = _Row("implausible_amplitude", _EQUIPMENT, (_MEDIUM,))
+    SETTLING = _Row("settling", _EQUIPMENT, (_LOW,), tone="minor", lane="settling")
+    WRONG_RATE = _Row("wrong_rate", _EQUIPMENT, (_MEDIUM,))
+    FAST_SOURCE = _Row("fast_source", _EQUIPMENT, (_LOW,))
+    DOUBTFUL_COLUMNS = _Row("doubtful_columns", _EQUIPMENT, (_MEDIUM,))
+    LOW_BATTERY = _Row("low_battery", _EQUIPMENT, (_MEDIUM,))
+    BOARD_STATUS = _Row("board_status", _EQUIPMENT, (_LOW,))
+    STREAM_CHANGED = _Row("stream_changed", _EQUIPMENT, (_MEDIUM,))
+    FALLING_BEHIND = _Row("falling_behind", _EQUIPMENT, (_MEDIUM,))
+    DETECTOR_FAILED = _Row("detector_failed", _EQUIPMENT, (_HIGH,))
+    LISTENER_FAILED = _Row("listener_failed", _EQUIPMENT, (_MEDIUM,))
+    MONITOR_STALLED = _Row("monitor_stalled", _EQUIPMENT, (_HIGH,))
+    ACCELERATOR_FAILED = _Row("accelerator_failed", _EQUIPMENT, (_LOW,))
+    OUTPUT_FAILED = _Row("output_failed", _EQUIPMENT, (_MEDIUM,))
+    JOURNAL_FAILED = _Row("journal_failed", _EQUIPMENT, (_MEDIUM,))
+    RECORDING_FAILED = _Row("recording_failed", _EQUIPMENT, (_MEDIUM,))
+    RECORDING_SLOW = _Row("recording_slow", _EQUIPMENT, (_MEDIUM,))
+    CLIP_FAILED = _Row("clip_failed", _EQUIPMENT, (_MEDIUM,))
+    NIGHT_DELETED = _Row("night_deleted", _EQUIPMENT, (_LOW,), Extent.MOMENT)
+    CONFIG_FAILED = _Row("config_failed", _EQUIPMENT, (_MEDIUM, _HIGH))
+    MODEL_FAILED = _Row("model_failed", _EQUIPMENT, (_MEDIUM, _HIGH))
 
-    MONITORING = "monitoring", Topic.RUN, (_LOW,), Extent.START_ONLY
-    WATCHING = "watching", Topic.RUN, (_LOW,), Extent.START_ONLY
-    NIGHT_SUMMARY = "night_summary", Topic.RUN, (_LOW,), Extent.START_ONLY
-    STOPPED = "stopped", Topic.RUN, (_LOW,), Extent.START_ONLY
-    SUMMARY = "summary", Topic.RUN, (_LOW,), Extent.END_ONLY
+    MONITORING = _Row("monitoring", _RUN, (_LOW,), Extent.START_ONLY)
+    WATCHING = _Row("watching", _RUN, (_LOW,), Extent.START_ONLY)
+    NIGHT_SUMMARY = _Row("night_summary", _RUN, (_LOW,), Extent.START_ONLY)
+    STOPPED = _Row("stopped", _RUN, (_LOW,), Extent.START_ONLY)
+    SUMMARY = _Row("summary", _RUN, (_LOW,), Extent.END_ONLY)
 
-    MARKED_SEIZURE = "marked_seizure", Topic.CARER, (_LOW,), Extent.MOMENT
-    ACKNOWLEDGED = "acknowledged", Topic.CARER, (_LOW,), Extent.START_ONLY
-    PAUSED = "paused", Topic.CARER, (_LOW,), Extent.SPAN
-    STANDBY = "standby", Topic.CARER, (_LOW,), Extent.SPAN
-    ESCALATION = "escalation", Topic.CARER, (_LOW,), Extent.START_ONLY
-    TEST_ALERT = "test_alert", Topic.CARER, (_HIGH,), Extent.START_ONLY
+    MARKED_SEIZURE = _Row("marked_seizure", _CARER, (_LOW,), Extent.MOMENT, label="sz")
+    ACKNOWLEDGED = _Row("acknowledged", _CARER, (_LOW,), Extent.START_ONLY)
+    PAUSED = _Row("paused", _CARER, (_LOW,))
+    STANDBY = _Row("standby", _CARER, (_LOW,))
+    ESCALATION = _Row("escalation", _CARER, (_LOW,), Extent.START_ONLY)
+    TEST_ALERT = _Row("test_alert", _CARER, (_HIGH,), Extent.START_ONLY)
 
     @property
     def has_end(self) -> bool:
@@ -142,12 +176,17 @@ def title_of(name: str) -> str:
     return name.replace("_", " ").capitalize()
 
 
+def tone_of(name: str) -> Tone:
+    kind = kind_of(name)
+    return kind.tone if kind else "warning"
+
+
 @dataclass(frozen=True)
 class Event:
     """The start or end of a condition.
 
-    A condition that grows worse starts again with a higher priority and `"escalated": true`, and still
-    ends once. An end carries `"unresolved": true` where monitoring stopped before the condition did.
+    A condition that grows worse starts again with `"escalated": true`, and still ends once. Worse means a
+    higher priority, or that it is now about the wearer.
     """
 
     event: str
@@ -172,6 +211,21 @@ class Event:
         """A kind that is not in the table counts as being about the equipment."""
         kind = kind_of(self.event)
         return kind.topic if kind else Topic.EQUIPMENT
+
+    @property
+    def about_wearer(self) -> bool:
+        """True for a finding, and for a lost signal during or after a seizure, which may be suppression."""
+        return self.topic is Topic.WEARER or bool(self.extra.get("after_seizure"))
+
+    @property
+    def unresolved(self) -> bool:
+        """True for an end that came because monitoring stopped, so the condition may still be going on."""
+        return bool(self.extra.get("unresolved"))
+
+    @property
+    def title(self) -> str:
+        """A heading, such as `Signal lost` or `Bad electrode C3`."""
+        return f"{title_of(self.event)} {self.extra.get('electrode', '')}".rstrip()
 
     @property
     def severity(self) -> int:
@@ -224,8 +278,44 @@ class Event:
         )
 
 
+@dataclass(eq=False)
+class Condition:
+    """A start, its escalations, and its end once that has come."""
+
+    starts: list[Event]
+    end: Event | None = None
+
+
+class ConditionTracker:
+    """Pairs starts with ends, in events that come in order. It is not thread-safe."""
+
+    def __init__(self) -> None:
+        self.open: dict[tuple[str, str], Condition] = {}
+        """The conditions that have no end yet, oldest first, by `Event.condition`."""
+
+    def observe(self, event: Event) -> Condition | None:
+        """Returns the condition that the event starts, escalates or ends. None for an end with no start."""
+        if event.state is State.END:
+            if condition := self.open.pop(event.condition, None):
+                condition.end = event
+            return condition
+        if event.is_moment or event.condition not in self.open:
+            self.open[event.condition] = Condition([])
+        self.open[event.condition].starts.append(event)
+        return self.open[event.condition]
+
+    def lasting(self) -> list[Event]:
+        """The latest start of each condition that is going on. Moments are left out."""
+        return [each.starts[-1] for each in self.open.values() if not each.starts[-1].is_moment]
+
+
+def conditions_in(events: Iterable[Event]) -> list[Condition]:
+    """Every condition of a log, in the order in which they started."""
+    return list(dict.fromkeys(filter(None, map(ConditionTracker().observe, events))))
+
+
 class OpenConditions:
-    """Tracks which conditions are open, so that each start has exactly one end and `t` never decreases.
+    """Raises events, so that each start has exactly one end and `t` never decreases.
 
     Detection calls `start` and `end`, with times that it measured in the signal. Code that does not know
     the signal's time calls the object itself, as a `Report`. Events wait here until `take` collects them.
@@ -234,7 +324,7 @@ class OpenConditions:
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        self._open: dict[tuple[str, str], Event] = {}
+        self._tracker = ConditionTracker()
         self._untimed: set[tuple[str, str]] = set()  # Opened through `Report`: their duration is unknown.
         self._pending: list[Event] = []
         self.latest_t = 0.0
@@ -257,7 +347,7 @@ class OpenConditions:
             self._untimed.add(start.condition)
 
     def is_open(self, kind: str, **extra: Any) -> bool:
-        return _condition(kind, extra) in self._open
+        return _condition(kind, extra) in self._tracker.open
 
     def announce(self, kind: str, t: float, detail: str, **extra: Any) -> None:
         """Raise a low-priority event that has no end."""
@@ -265,7 +355,7 @@ class OpenConditions:
             self._emit(Event(kind, State.START, Priority.LOW, t, t, detail, extra))
 
     def start(self, kind: str, priority: Priority, t: float, onset: float, detail: str, **extra: Any) -> None:
-        """Open a condition, or raise the priority of an open one. Otherwise do nothing."""
+        """Open a condition, or escalate an open one that has grown worse. Otherwise do nothing."""
         with self._lock:
             self._open_or_escalate(Event(kind, State.START, priority, t, onset, detail, extra))
 
@@ -275,14 +365,14 @@ class OpenConditions:
         `ended_s` is the estimate of when the condition stopped, if that was before `t`.
         """
         with self._lock:
-            if start := self._open.get(_condition(kind, extra)):
+            if start := self._latest_start(_condition(kind, extra)):
                 duration = _duration(start, t if ended_s is None else ended_s)
                 self._close(kind, t, detail, {**_carried_over(start), **duration, **extra})
 
     def finish(self, t: float) -> list[Event]:
         """End every open condition as unresolved, the newest first, and return all waiting events."""
         with self._lock:
-            for start in reversed(list(self._open.values())):
+            for start in reversed([each.starts[-1] for each in self._tracker.open.values()]):
                 carried = _carried_over(start)
                 timed = start.condition not in self._untimed and "duration_s" not in carried
                 extra = {**carried, **(_duration(start, t) if timed else {}), "unresolved": True}
@@ -298,17 +388,23 @@ class OpenConditions:
             self.latest_t = t
         return [replace(event, t=t) for event in events]
 
+    def _latest_start(self, key: tuple[str, str]) -> Event | None:
+        condition = self._tracker.open.get(key)
+        return condition.starts[-1] if condition else None
+
     def _open_or_escalate(self, start: Event) -> None:
-        if earlier := self._open.get(start.condition):
-            if earlier.priority.rank >= start.priority.rank:
+        if earlier := self._latest_start(start.condition):
+            if (earlier.priority.rank, earlier.about_wearer) >= (start.priority.rank, start.about_wearer):
                 return
             start = replace(start, onset=earlier.onset, extra={**start.extra, "escalated": True})
-        self._open[start.condition] = self._emit(start)
+        self._tracker.observe(self._emit(start))
 
     def _close(self, kind: str, t: float, detail: str, extra: Mapping[str, Any]) -> None:
-        if start := self._open.pop(_condition(kind, extra), None):
+        if start := self._latest_start(_condition(kind, extra)):
             self._untimed.discard(start.condition)
-            self._emit(Event(kind, State.END, Priority.LOW, t, start.onset, detail, extra))
+            self._tracker.observe(
+                self._emit(Event(kind, State.END, Priority.LOW, t, start.onset, detail, extra))
+            )
 
     def _emit(self, event: Event) -> Event:
         self.latest_t = max(self.latest_t, event.t)

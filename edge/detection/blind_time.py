@@ -107,7 +107,9 @@ class BlindTimeAlarm:
             "Check the wearer, the leads, the battery and the distance to the receiver."
         )
         priority = Priority.HIGH if after_seizure or overdue else Priority.MEDIUM
-        extra = {"cause": cause, "blind_share": round(share, 2)}
+        extra = {"cause": cause, "blind_share": round(share, 2)} | (
+            {"after_seizure": True} if after_seizure else {}
+        )
         self._conditions.start(
             EventKind.SIGNAL_INTERMITTENT, priority, t, self._minute[0].stretch, detail, **extra
         )

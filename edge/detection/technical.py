@@ -6,6 +6,7 @@ While an alarm is `idle`, a second without any fault changes nothing in it, and 
 from collections import Counter, deque
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -123,10 +124,10 @@ class SignalLossAlarm:
         """There has been no usable stream for `silent_s` seconds, so the signal's time is not advancing."""
         if silent_s >= self._settings.signal_lost_s:
             overdue = silent_s >= self._settings.signal_lost_urgent_s
-            priority, detail, cause = _describe_loss(
+            priority, detail, extra = _describe_loss(
                 silent_s, cause, after_seizure=after_seizure, overdue=overdue
             )
-            self._conditions(EventKind.SIGNAL_LOST, detail, priority=priority, cause=cause)
+            self._conditions(EventKind.SIGNAL_LOST, detail, priority=priority, **extra)
 
     def on_stream(self) -> None:
         """End what `on_no_stream` raised."""
@@ -135,23 +136,24 @@ class SignalLossAlarm:
     def _raise(
         self, t: float, since: float, cause: str | None, *, after_seizure: bool, overdue: bool
     ) -> None:
-        priority, detail, cause = _describe_loss(
+        priority, detail, extra = _describe_loss(
             t - since, cause, after_seizure=after_seizure, overdue=overdue
         )
-        self._conditions.start(EventKind.SIGNAL_LOST, priority, t, since, detail, cause=cause)
+        self._conditions.start(EventKind.SIGNAL_LOST, priority, t, since, detail, **extra)
 
 
 def _describe_loss(
     blind_s: float, cause: str | None, *, after_seizure: bool, overdue: bool
-) -> tuple[Priority, str, str]:
-    """The priority, the detail and the `cause` of a `signal_lost`."""
+) -> tuple[Priority, str, dict[str, Any]]:
+    """The priority, the detail and the further keys of a `signal_lost`."""
     cause = cause or "no samples are arriving"
     when = " during or after a seizure" if after_seizure else f" for {blind_s:.0f} s" if overdue else ""
     unseen = " The EEG may be suppressed." if after_seizure else ""
     detail = (
         f"No usable signal{when}: {cause.rstrip('.')}.{unseen} Check the wearer, the leads and the board."
     )
-    return Priority.HIGH if after_seizure or overdue else Priority.MEDIUM, detail, cause
+    extra = {"cause": cause} | ({"after_seizure": True} if after_seizure else {})
+    return Priority.HIGH if after_seizure or overdue else Priority.MEDIUM, detail, extra
 
 
 class ElectrodeAlarm:

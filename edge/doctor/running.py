@@ -16,7 +16,7 @@ from edge.detection.results import Totals
 from edge.doctor.bedtime import check_electrodes, check_events, check_link
 from edge.doctor.check import Check, CheckVerdict
 from edge.doctor.machine import check_folder
-from edge.events import Event, EventKind, Priority, State, Topic
+from edge.events import ConditionTracker, Event, EventKind, Priority, Topic
 from edge.live.listener import SAMPLES_STOPPED_AFTER_S, Listener, Status
 from edge.support.host import HOST, Host
 from firmware_bridge.stream import Samples, StreamInfo
@@ -53,7 +53,7 @@ class RunningCheck(Listener):
         self._status: Status | None = None
         self._blocks: deque[_Block] = deque()
         self._kept_samples = 0
-        self._starts: dict[tuple[str, str], Event] = {}
+        self._conditions = ConditionTracker()
 
     def on_stream(self, info: StreamInfo, t: float) -> None:
         with self._lock:
@@ -72,10 +72,7 @@ class RunningCheck(Listener):
 
     def on_event(self, event: Event) -> None:
         with self._lock:
-            if event.state is State.END:
-                self._starts.pop(event.condition, None)
-            elif event.event == EventKind.MONITORING or _is_fault(event):
-                self._starts[event.condition] = event
+            self._conditions.observe(event)
 
     def on_status(self, status: Status) -> None:
         self._status = status
@@ -96,8 +93,9 @@ class RunningCheck(Listener):
 
     def _check_signal(self) -> Iterator[Check]:
         with self._lock:
-            info, status, blocks, starts = self._info, self._status, list(self._blocks), dict(self._starts)
-        monitoring = starts.pop((EventKind.MONITORING, ""), None)
+            info, status, blocks = self._info, self._status, list(self._blocks)
+            starts = {each.condition: each for each in self._conditions.lasting() if _is_fault(each)}
+            monitoring = self._conditions.open.get((EventKind.MONITORING, ""))
         faults = list(starts.values())
         age_s = self._host.elapsed_s() - blocks[-1].received_s if blocks else None
         if not (info and status) or age_s is None or age_s > SAMPLES_STOPPED_AFTER_S:
@@ -113,7 +111,7 @@ class RunningCheck(Listener):
         if not status.scoring:
             yield Check("scoring", CheckVerdict.FAILED, "Not scoring. Fix any fault, and check again.")
         elif monitoring:
-            yield from check_events([monitoring], info.labels)
+            yield from check_events(monitoring.starts, info.labels)
         yield from check_events(faults, info.labels)
         yield from check_electrodes(info, uv, self._settings, starts, ohms={})
 
@@ -137,4 +135,4 @@ class RunningCheck(Listener):
 
 def _is_fault(start: Event) -> bool:
     """A low-priority condition, such as `settling`, needs nothing from anyone."""
-    return start.topic is Topic.EQUIPMENT and start.priority is not Priority.LOW and not start.is_moment
+    return start.topic is Topic.EQUIPMENT and start.priority is not Priority.LOW

@@ -23,13 +23,7 @@ VERDICTS = "verdicts.json"
 REVIEWED_EVENTS = "reviewed_events.tsv"
 ADDED = "added_seizure"
 """The value of `Verdict.event` for a seizure that the monitor missed and the person added."""
-LABEL_IF_REAL: Mapping[str, str] = {
-    EventKind.SEIZURE: "sz",
-    EventKind.BOARD_SEIZURE: "sz",
-    EventKind.MARKED_SEIZURE: "sz",
-    ADDED: "sz",
-    EventKind.SUPPRESSION: "suppression",
-}
+LABEL_IF_REAL: Mapping[str, str] = {ADDED: "sz"} | {kind: kind.label for kind in EventKind if kind.label}
 
 _BEFORE_SEIZURE_S = 30.0
 _AFTER_SEIZURE_S = 600.0

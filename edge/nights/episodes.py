@@ -1,9 +1,9 @@
 """Pairs each event's start with its end, to give episodes that have a length."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from edge.events import Event, State
+from edge.events import Event, conditions_in
 
 
 @dataclass(frozen=True)
@@ -24,28 +24,21 @@ class Episode:
     @property
     def cut_short(self) -> bool:
         """Whether monitoring stopped while the episode was still going on."""
-        return not self.start.is_moment and (self.end is None or bool(self.end.extra.get("unresolved")))
+        return not self.start.is_moment and (self.end is None or self.end.unresolved)
 
 
 def find_episodes(events: Iterable[Event], *, until_s: float) -> list[Episode]:
     """The episodes, in the order in which they started. One that has no end event lasts until `until_s`."""
-    episodes: list[Episode] = []
-    open_indices: dict[tuple[str, str], int] = {}
-    for event in events:
-        index = open_indices.get(event.condition)
-        if event.is_moment:
-            if event.state is State.START:
-                episodes.append(Episode((event,), None, event.t))
-        elif index is None:
-            if event.state is State.START:
-                open_indices[event.condition] = len(episodes)
-                episodes.append(Episode((event,), None, max(until_s, event.t)))
-        elif event.state is State.START:
-            episodes[index] = replace(episodes[index], starts=(*episodes[index].starts, event))
+    episodes = []
+    for condition in conditions_in(events):
+        start, end = condition.starts[0], condition.end
+        if start.is_moment:
+            end, end_s = None, start.t
+        elif end is None:
+            end_s = max(until_s, start.t)
         else:
             # An end event is raised some time after the episode ended, so prefer its stated duration.
-            duration_s = event.extra.get("duration_s")
-            end_s = event.t if duration_s is None else episodes[index].onset_s + duration_s
-            episodes[index] = replace(episodes[index], end=event, end_s=end_s)
-            del open_indices[event.condition]
+            duration_s = end.extra.get("duration_s")
+            end_s = end.t if duration_s is None else start.onset + duration_s
+        episodes.append(Episode(tuple(condition.starts), end, end_s))
     return episodes

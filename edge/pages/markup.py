@@ -7,9 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from numbers import Integral, Real
-from typing import Literal
 
-Tone = Literal["plain", "accent", "good", "warning", "danger", "info", "minor"]
+from edge.events import Tone
 
 _VOID = frozenset({"br", "hr", "input", "link", "meta"})
 _NUMBER = re.compile(r"[-+−]?\d[\d.,:]*\s?\S{0,3}|–")

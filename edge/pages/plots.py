@@ -12,8 +12,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from edge.events import Tone
 from edge.pages.axes import Axis
-from edge.pages.markup import Html, Tone, join, tag
+from edge.pages.markup import Html, join, tag
 
 _GRID = 2000
 """The side of the SVG view box. Coordinates are rounded to whole units of it."""

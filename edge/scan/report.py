@@ -18,7 +18,7 @@ from edge.pages.views.suppression import (
     suppressed_stretch,
     typical,
 )
-from edge.pages.views.timeline import SHADED_KINDS, event_title, lanes, length_of, score_plot, shading
+from edge.pages.views.timeline import SHADED_KINDS, lanes, length_of, score_plot, shading
 from edge.pages.views.traces import TraceExcerpt, fill, filtered, shown_pairs
 from edge.recordings import Recording
 from edge.recordings.night.recording import runs
@@ -74,7 +74,7 @@ class _CloseUp:
         self, episode: Episode, pairs: Sequence[str], scan: Scan, findings: Sequence[Episode]
     ) -> None:
         onset_s, kind = episode.onset_s, episode.start.event
-        self.title = f"{event_title(episode.start)} at {elapsed(onset_s)}"
+        self.title = f"{episode.start.title} at {elapsed(onset_s)}"
         self.row_uv = row_uv_for(episode.start)
         self.onset = TraceExcerpt(pairs, onset_s - _BEFORE_ONSET_S, onset_s + _AFTER_ONSET_S)
         stretches = []
@@ -130,7 +130,7 @@ def _event_table(episodes: Sequence[Episode]) -> Html:
             elapsed(each.onset_s),
             elapsed(each.start.t),
             length_of(each),
-            event_title(each.start),
+            each.start.title,
             each.starts[-1].priority.value,
             each.start.detail,
         )

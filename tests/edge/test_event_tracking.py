@@ -4,15 +4,18 @@ import json
 
 from edge.events import (
     PHYSIOLOGICAL,
+    ConditionTracker,
     Event,
     EventKind,
     OpenConditions,
     Priority,
     State,
     Topic,
+    conditions_in,
     kind_of,
     title_of,
 )
+from tests.edge.alerts import helpers
 
 
 def start(name):
@@ -57,3 +60,34 @@ def test_a_report_is_dated_when_it_is_taken_and_has_no_duration():
     (opened,), (unresolved,) = conditions.take(4.0), conditions.finish(9.0)
     assert (opened.t, opened.onset, unresolved.t, unresolved.onset) == (4, 3, 9, 3)
     assert unresolved.extra == {"subject": "bedroom", "unresolved": True}
+
+
+def test_a_log_is_paired_by_kind_and_electrode_and_each_moment_stands_alone():
+    start, end = helpers.start, helpers.end
+    c3, o1 = (start("bad_electrode", "medium", electrode=name) for name in ("C3", "O1"))
+    lost, worse, over = start("signal_lost", "medium"), start("signal_lost"), end("signal_lost")
+    marks = [start("marked_seizure", "low") for _ in range(2)]
+    o1_over = end("bad_electrode", electrode="O1")
+    log = [end("seizure"), c3, lost, o1, worse, *marks, over, o1_over]
+    assert [(each.starts, each.end) for each in conditions_in(log)] == [
+        ([c3], None),
+        ([lost, worse], over),
+        ([o1], o1_over),
+        *(([mark], None) for mark in marks),
+    ]
+    tracker = ConditionTracker()
+    for event in log[:-2]:
+        tracker.observe(event)
+    assert tracker.lasting() == [c3, worse, o1]
+
+
+def test_a_lost_signal_that_is_already_an_alarm_starts_again_once_it_follows_a_seizure():
+    conditions = OpenConditions()
+    for t, extra in enumerate([{}, {}, {"after_seizure": True}, {"after_seizure": True}, {}]):
+        conditions.start(EventKind.SIGNAL_LOST, Priority.HIGH, t, 0, "No signal.", **extra)
+    conditions.end(EventKind.SIGNAL_LOST, 9, "It is back.")
+    assert [(event.t, event.about_wearer) for event in conditions.take()] == [
+        (0, False),
+        (2, True),
+        (9, True),
+    ]

@@ -12,7 +12,7 @@ from rich.style import Style
 
 from edge.alerts import AlarmState, Alerts
 from edge.commands.terminal.streams import LineWriter, is_interactive
-from edge.events import Event, EventKind, Priority, State
+from edge.events import Event, EventKind, Priority, State, title_of
 from edge.live.listener import Listener, Report, Status
 from edge.support.text import printable
 
@@ -85,16 +85,15 @@ def _enter_was_pressed() -> bool:
 
 
 def _event_line(event: Event, *, colour: bool) -> str:
-    title = event.event.replace("_", " ")
-    if event.extra.get("unresolved"):
+    title = title_of(event.event)
+    if event.unresolved:
         title += " unresolved"
     elif event.state is State.END:
         title += "" if event.event == EventKind.SUMMARY else " ended"
     elif event.priority is Priority.HIGH:
         title = f"ALARM {title.upper()}"
     elif event.priority is Priority.MEDIUM:
-        title = f"Warning, {title}"
-    title = title[0].upper() + title[1:]
+        title = f"Warning, {title.lower()}"
     if colour and event.state is State.START and event.priority in _STYLES:
         title = _STYLES[event.priority].render(title)
     time = f"{event.time.astimezone():%H:%M:%S}  " if event.time else ""

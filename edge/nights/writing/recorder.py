@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from edge.detection.results import Step
-from edge.events import Event, EventKind, Priority, State, Topic
+from edge.events import ConditionTracker, Event, EventKind, Priority, Topic
 from edge.live.listener import Listener, Report, Status
 from edge.model.folder import CARD_FILE, Model, sha256
 from edge.nights.writing.night import NightWriter, describe_disk_error, prepare_root
@@ -64,7 +64,7 @@ class Recorder(Listener):
         )
         self._night: NightWriter | None = None
         self._info = _NO_STREAM
-        self._open: dict[tuple[str, str], Event] = {}
+        self._conditions = ConditionTracker()
         self._position = 0
         self._start_t = 0.0
         self._began_at = self._sampled_at = self._host.elapsed_s()
@@ -101,10 +101,8 @@ class Recorder(Listener):
             self._report_slow("The disk is too slow, and signal is being dropped from the recording.")
 
     def on_event(self, event: Event) -> None:
-        if event.state is State.END:
-            self._open.pop(event.condition, None)
-        elif event.event in _CARRIED_OVER or (event.topic is Topic.WEARER and not event.is_moment):
-            self._open.setdefault(event.condition, event)
+        if event.event in _CARRIED_OVER or (event.topic is Topic.WEARER and not event.is_moment):
+            self._conditions.observe(event)
         entry = LoggedEvent(event, self._host.elapsed_s() - self._began_at)
         if self._waiting is None:
             self._log(entry)
@@ -164,7 +162,7 @@ class Recorder(Listener):
         self._began_at, self._noon_passed = self._host.elapsed_s(), False
         self._reading = ClockReading(t, 0.0, self._host.now(), self._host.synchronized())
         self._log(self._reading)
-        for event in self._open.values():
+        for event in [each.starts[0] for each in self._conditions.open.values()]:
             self._log(LoggedEvent(replace(event, t=t), 0.0))
 
     def _on_silence(self, reading: ClockReading) -> None:
@@ -192,7 +190,7 @@ class Recorder(Listener):
     def _night_is_over(self, length_s: float) -> bool:
         shortest_s = _SHORTEST_NIGHT_S if self._waiting is None else 0.0
         due = length_s >= _LONGEST_NIGHT_S or (self._noon_passed and length_s >= shortest_s)
-        return due and not any(event.topic is Topic.WEARER for event in self._open.values())
+        return due and not any(event.topic is Topic.WEARER for event in self._conditions.lasting())
 
     def _begin_next_night(self, samples: Samples, step: Step) -> tuple[Samples, Step]:
         """Start a new night within this block if possible, and return the part of the block still to record.

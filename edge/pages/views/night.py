@@ -22,7 +22,7 @@ from edge.pages.plots import Span, lanes_plot
 from edge.pages.views.cases import acknowledgement, browsing_card, case_card, episode_list, refreshed
 from edge.pages.views.clock import NightAxis, time_of_day
 from edge.pages.views.labels import labels_section
-from edge.pages.views.timeline import event_title, lanes, length_of, score_plot
+from edge.pages.views.timeline import lanes, length_of, score_plot
 from edge.pages.views.viewer import verdict_span
 from edge.recordings.night.bdf import SCORES
 from edge.recordings.night.recording import NightRecording
@@ -219,7 +219,7 @@ def _equipment(night: Night, journal: Mapping[str, JournalEntry]) -> Html:
     rows = (
         (
             time_of_day(part.recording.times, each.start.t),
-            event_title(each.start),
+            each.start.title,
             length_of(each),
             acknowledgement(part, each, journal),
             each.start.detail,

@@ -5,45 +5,19 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.events import Event, EventKind, title_of
+from edge.events import EventKind, title_of, tone_of
 from edge.nights.episodes import Episode
 from edge.pages.axes import Axis, duration
-from edge.pages.markup import Html, Tone
+from edge.pages.markup import Html
 from edge.pages.plots import Rule, Series, Span, plot
 
 SHADED_KINDS = (EventKind.SEIZURE, EventKind.SUPPRESSION, EventKind.SLOW_ACTIVITY)
 """The findings that are shaded behind traces. A prolonged finding lies within one of these."""
-_TONES: Mapping[str, Tone] = {
-    EventKind.SEIZURE: "danger",
-    EventKind.SUPPRESSION: "accent",
-    EventKind.SLOW_ACTIVITY: "good",
-    EventKind.SIGNAL_LOST: "plain",
-    EventKind.SETTLING: "minor",
-}
-_LANES = {
-    EventKind.SEIZURE: "seizure",
-    EventKind.SUPPRESSION: "suppressed",
-    EventKind.SLOW_ACTIVITY: "slow",
-    EventKind.SIGNAL_LOST: "no signal",
-    EventKind.BAD_ELECTRODE: "electrode",
-    EventKind.SETTLING: "settling",
-}
-
-
-def event_title(event: Event) -> str:
-    """The kind and what it concerns, such as `Bad electrode C3`."""
-    kind, subject = event.condition
-    return f"{title_of(kind)} {subject}".rstrip()
 
 
 def length_of(episode: Episode) -> str | None:
     length = duration(episode.end_s - episode.onset_s)
     return None if episode.start.is_moment else f"{length} or more" if episode.cut_short else length
-
-
-def tone_of(name: str) -> Tone:
-    """Kinds that share a legend have different tones."""
-    return _TONES.get(name, "warning")
 
 
 def span_of(episode: Episode) -> Span:
@@ -57,8 +31,9 @@ def shading(episodes: Iterable[Episode]) -> list[Span]:
 
 def lanes(episodes: Sequence[Episode]) -> dict[str, list[Span]]:
     found = {
-        lane: [span_of(episode) for episode in episodes if episode.start.event == name]
-        for name, lane in _LANES.items()
+        kind.lane: [span_of(episode) for episode in episodes if episode.start.event == kind]
+        for kind in EventKind
+        if kind.lane
     }
     return {lane: spans for lane, spans in found.items() if spans or lane == "seizure"}
 

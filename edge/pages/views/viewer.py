@@ -1,10 +1,10 @@
 """A recorded night's EEG close up: traces and scores, or a suppression beside the background."""
 
-from edge.events import EventKind, title_of
+from edge.events import EventKind, Tone, title_of, tone_of
 from edge.labels.verdicts import Opinion
 from edge.nights.night import Night, NightCase, Part
 from edge.pages.axes import Axis
-from edge.pages.markup import Html, Tone, note, tag
+from edge.pages.markup import Html, note, tag
 from edge.pages.plots import Span
 from edge.pages.views.clock import clock_axis
 from edge.pages.views.suppression import (
@@ -14,7 +14,7 @@ from edge.pages.views.suppression import (
     suppressed_stretch,
     typical,
 )
-from edge.pages.views.timeline import SHADED_KINDS, score_plot, tone_of
+from edge.pages.views.timeline import SHADED_KINDS, score_plot
 from edge.pages.views.traces import ROW_UV, TraceExcerpt, fill, filtered, shown_pairs
 from edge.support.spans import Interval
 from firmware_bridge.stream import Samples

@@ -93,10 +93,6 @@ def banners_for(situation: Situation) -> Banners:
     return Banners(main, None, muted, pending, ids)
 
 
-def event_title(event: Event) -> str:
-    return f"{title_of(event.event)} {event.extra.get('electrode', '')}".strip()
-
-
 def _alarms(situation: Situation) -> list[Alarm]:
     """The alarms, and the open conditions that are shown although they raise none."""
     silent = situation.alarm.silent
@@ -121,7 +117,7 @@ def _quiet_in_standby(alarm: Alarm, situation: Situation) -> bool:
 
 def _alarm_banner(lead: Alarm, alarms: Sequence[Alarm]) -> Banner:
     event = lead.event
-    title, reason = event_title(event), event.detail
+    title, reason = event.title, event.detail
     if lead.has_ended:
         title += ": now over"
         reason += " It has ended, and waits to be acknowledged."
@@ -195,7 +191,7 @@ def _muted(situation: Situation) -> Iterator[Banner]:
 
 def _stopped(situation: Situation, summary: Event) -> Banner:
     reason = "Nothing is being watched."
-    if going_on := [event_title(each) for each in situation.open_events if each.topic is Topic.WEARER]:
+    if going_on := [each.title for each in situation.open_events if each.topic is Topic.WEARER]:
         reason += f" Still going on when it stopped: {', '.join(going_on)}."
         reason += "" if situation.playback else " Check the wearer."
     if unanswered := [each for each in situation.alarm.alarms if not each.acknowledged]:

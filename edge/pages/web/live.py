@@ -13,11 +13,11 @@ import numpy as np
 
 from edge.alerts import AlarmState, Alerts
 from edge.detection.results import Snapshot, Step
-from edge.events import Event, EventKind, Extent, Priority, State, kind_of
+from edge.events import ConditionTracker, Event, EventKind, Extent, Priority, State, kind_of
 from edge.live.listener import SAMPLES_STOPPED_AFTER_S, Listener, Report, Status
 from edge.pages.markup import Html, asset, page
 from edge.pages.web.access import Access
-from edge.pages.web.banners import Playback, Situation, banners_for, event_title
+from edge.pages.web.banners import Playback, Situation, banners_for
 from edge.pages.web.server import PageRequest, PageResponse, PageServer
 from edge.support.host import HOST, Host
 from firmware_bridge.errors import InputError
@@ -66,8 +66,8 @@ class LivePage(Listener):
         self._status: Status | None = None
         self._snapshot: Snapshot | None = None
         self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)  # only for a page without `alarms`
-        self._open_events: dict[tuple[str, str], Event] = {}
-        self._interrupted: set[tuple[str, str]] = set()
+        self._conditions = ConditionTracker()
+        self._interrupted: list[Event] = []
         self._taps: deque[str] = deque(maxlen=_MOST_TAPS)
         self._peaks: dict[str, dict[int, float]] = {}
         self._status_at = self._scored_at = self._now_s()
@@ -100,14 +100,12 @@ class LivePage(Listener):
         with self._lock:
             if event.event == EventKind.SUMMARY:
                 self._summary, self._stopped_at = event, self._now_s()
-            elif event.extra.get("unresolved"):
+            elif event.unresolved:
                 # It stays open until the loop's next turn, so that a stop still knows what was going on.
-                self._interrupted.add(event.condition)
-            elif event.state is State.END:
-                self._open_events.pop(event.condition, None)
-            elif not event.is_moment:
-                self._open_events[event.condition] = event
-                self._interrupted.discard(event.condition)
+                self._interrupted.append(event)
+            else:
+                self._conditions.observe(event)
+                self._interrupted = [each for each in self._interrupted if each.condition != event.condition]
             if not self._alarms:
                 self._events.append(event)
 
@@ -123,7 +121,7 @@ class LivePage(Listener):
         if self._interrupted:
             with self._lock:
                 while self._interrupted:
-                    self._open_events.pop(self._interrupted.pop(), None)
+                    self._conditions.observe(self._interrupted.pop())
 
     def close(self) -> None:
         if not self.server:
@@ -197,7 +195,7 @@ class LivePage(Listener):
     def _state(self) -> dict[str, Any]:
         status, snapshot, info, now = self._status, self._snapshot, self._info, self._now_s()
         with self._lock:
-            open_events, taps = list(self._open_events.values()), list(self._taps)
+            open_events, taps = self._conditions.lasting(), list(self._taps)
             peaks = {name: list(each.items()) for name, each in self._peaks.items()}
             interrupted = bool(self._interrupted)
         alarm = self._alarms.alarm_state() if self._alarms else None
@@ -249,9 +247,9 @@ def _ends_a_moment(event: Event) -> bool:
 
 def _listed_title(event: Event) -> str:
     if event.state is State.START or event.is_moment:
-        return event_title(event)
-    title = "Pause" if event.event == EventKind.PAUSED else event_title(event)
-    return f"{title} {'unresolved' if event.extra.get('unresolved') else 'ended'}"
+        return event.title
+    title = "Pause" if event.event == EventKind.PAUSED else event.title
+    return f"{title} {'unresolved' if event.unresolved else 'ended'}"
 
 
 def _status_json(status: Status) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from edge.events import EventKind, State
+from edge.events import EventKind, conditions_in
 from edge.recordings.night.recording import NightRecording, runs
 from edge.support.spans import Interval
 
@@ -48,12 +48,8 @@ def slot_of(t: float) -> int:
 
 def _signal_losses(night: NightRecording) -> Iterator[tuple[int, int]]:
     """The first slot and the stop of each `signal_lost`."""
-    first = None
-    for event in (logged.event for logged in night.events if logged.event.event == EventKind.SIGNAL_LOST):
-        if event.state is State.START and first is None:
-            first = max(slot_of(event.onset), 0)
-        elif event.state is State.END and first is not None:
-            yield first, max(slot_of(event.t), 0)
-            first = None
-    if first is not None:
-        yield first, slot_of(night.run_end_s)
+    for lost in conditions_in(
+        each.event for each in night.events if each.event.event == EventKind.SIGNAL_LOST
+    ):
+        end_s = lost.end.t if lost.end else night.run_end_s
+        yield max(slot_of(lost.starts[0].onset), 0), max(slot_of(end_s), 0)
