@@ -23,11 +23,17 @@ from edge.events import Event, EventKind, Priority, State
 from edge.labels.verdicts import Opinion
 from edge.nights.night import find_parts, read_part
 from edge.nights.review import confirm_no_other_seizure, set_verdict
-from edge.nights.writing.night import NightWriter
-from edge.pages.web.review import ReviewSite
-from edge.pages.web.server import PageRequest
-from edge.recordings.night.log import LOG, ClockReading, LoggedEvent
-from edge.recordings.night.manifest import Manifest, read_manifest, write_manifest
+from edge.nights.writer import NightWriter
+from edge.pages.review import ReviewSite
+from edge.pages.server import PageRequest
+from edge.recordings.night_files import (
+    LOG,
+    ClockReading,
+    LoggedEvent,
+    Manifest,
+    read_manifest,
+    write_manifest,
+)
 from edge.support.host import HOST
 from edge.support.text import markdown_table
 from edge.synthetic import SyntheticEeg, script

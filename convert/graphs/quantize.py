@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from convert.graphs.calibration import Ranges
 from convert.graphs.flatbuffer import float_tensors, operator_name, pack, quantization_of, unpack
-from edge.support.quiet import silenced
+from edge.support.extras import silenced
 from firmware_bridge.errors import EegEdgeError
 from train.backend import tf
 from train.training.export import export_graph

@@ -14,8 +14,8 @@ from edge.commands.config import WebConfig, read_config
 from edge.commands.monitoring import monitoring_options
 from edge.commands.record_and_web import LIVE_PORT
 from edge.doctor.check import Check, CheckVerdict
-from edge.pages.web.access import Access
-from edge.support.state import default_state_folder
+from edge.pages.access import Access
+from edge.support.files import default_state_folder
 from edge.support.text import printable
 from firmware_bridge.errors import EegEdgeError, InputError
 

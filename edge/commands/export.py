@@ -50,8 +50,8 @@ def main(
     if (mains or reference) and not bids:
         raise InputError("--mains and --reference describe the EEG. Add --bids OUT, or leave them out.")
 
-    from edge.export.bids import Acquisition  # --help does not wait for SciPy
-    from edge.export.exporting import ExportRequest, export
+    from edge.nights.export import ExportRequest, export
+    from edge.nights.export_bids import Acquisition
 
     request = ExportRequest(
         folders=folders,

@@ -13,14 +13,14 @@ from edge.commands.common import Command
 from edge.commands.reading import reading_options
 from edge.labels import find_corpus
 from edge.labels.events import is_events_file, read_events
-from edge.labels.inventory import read_list
-from edge.labels.lists.listing import Listing
+from edge.labels.finding import read_list
+from edge.labels.lists import Listing
 from edge.labels.vocabulary import canonical
 from edge.recordings import Annotation, ReadOptions, Recording, open_recording
-from edge.recordings.night.manifest import is_night
-from edge.recordings.options import uv_per_unit
-from edge.recordings.recording import reading
+from edge.recordings.night_files import is_night
+from edge.recordings.recording import uv_per_unit
 from edge.signal.labels import COMMON, parse_label, parse_mastoid_label
+from edge.support.files import reading
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
 

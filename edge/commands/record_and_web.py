@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from edge.alerts import Alerts
     from edge.detection import Settings
     from edge.model import Model
-    from edge.pages.web.banners import Playback
+    from edge.pages.banners import Playback
 
 log = logging.getLogger(__name__)
 
@@ -105,12 +105,12 @@ def open_recorders_and_page(
     """
     # Imported here so that --help does not wait for SciPy.
     from edge.doctor.running import RunningCheck
-    from edge.nights.writing.clips import ClipRecorder
-    from edge.nights.writing.night import describe_disk_error, prepare_root
-    from edge.nights.writing.recorder import Recorder
-    from edge.pages.web.access import Access
-    from edge.pages.web.acknowledge import offer_to_phones
-    from edge.pages.web.live import LivePage
+    from edge.nights.clips import ClipRecorder
+    from edge.nights.recorder import Recorder
+    from edge.nights.writer import describe_disk_error, prepare_root
+    from edge.pages.access import Access
+    from edge.pages.acknowledge import offer_to_phones
+    from edge.pages.live import LivePage
 
     web_settings, recording = flags.web_settings(web), flags.record_settings(record)
     if recording.folder and not live:

@@ -11,7 +11,7 @@ import click
 
 from edge.commands.common import Command
 from edge.commands.config import Config, WebConfig, parse_config, read_config_document
-from edge.pages.web.access import Access
+from edge.pages.access import Access
 from firmware_bridge.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -71,8 +71,8 @@ def main(
         signal.signal(number, lambda *_: stopped.set())
     with ExitStack() as stack:
         if access:
-            from edge.pages.web.review import ReviewSite  # --help does not wait for SciPy
-            from edge.pages.web.server import PageServer
+            from edge.pages.review import ReviewSite
+            from edge.pages.server import PageServer
 
             site = ReviewSite(folder and folder.resolve(), state=state, may_be_empty=beside_monitor)
             server = stack.enter_context(closing(PageServer(site, access)))

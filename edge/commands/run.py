@@ -77,7 +77,7 @@ def main(
     from edge.commands.session import run  # --help does not wait for SciPy
     from edge.commands.startup import RunRequest
     from edge.recordings import ReadOptions
-    from edge.recordings.options import uv_per_unit
+    from edge.recordings.recording import uv_per_unit
 
     if unit and not replay:
         ReadOptions(unit=unit)  # It refuses what is no unit.

@@ -22,7 +22,7 @@ from edge.live.listener import Listener, Status
 from edge.live.loop import LiveLoop, LoopOptions
 from edge.model import Model
 from edge.model.coral import AcceleratedModels
-from edge.support.state import default_state_folder
+from edge.support.files import default_state_folder
 from edge.synthetic import demo
 from firmware_bridge.stream import Source, StreamInfo, StreamItem
 

@@ -15,7 +15,7 @@ import click
 
 from edge.commands.common import Command, PositiveNumber, split_commas
 from edge.signal.labels import parse_label
-from edge.support.state import default_state_folder
+from edge.support.files import default_state_folder
 from edge.synthetic import EPISODE, PhaseKind, ScriptPhase, SyntheticEeg
 from firmware_bridge.emulators import (
     EMULATED,

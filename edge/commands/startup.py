@@ -24,7 +24,7 @@ from edge.live.replay import Replay
 from edge.live.sources import open_live_source
 from edge.model import Model
 from edge.recordings import ReadOptions, open_recording
-from edge.support.state import default_state_folder
+from edge.support.files import default_state_folder
 from edge.support.text import printable
 from edge.synthetic import demo
 from firmware_bridge.errors import EegEdgeError, InputError

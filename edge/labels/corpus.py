@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 
 from edge.recordings import Annotation, ReadOptions, Recording, open_recording
-from edge.recordings.options import NO_OPTIONS
+from edge.recordings.recording import NO_OPTIONS
 from edge.support.text import printable
 
 _NAMES_SHOWN = 8

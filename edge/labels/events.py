@@ -1,4 +1,4 @@
-"""Reads the file of events that lies beside a recording, and writes SzCORE's `events.tsv`."""
+"""Reads the events beside a recording (BIDS, SzCORE, Emotiv, Temple), and writes SzCORE's `events.tsv`."""
 
 import csv
 import functools
@@ -10,13 +10,19 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from edge.labels import temple
-from edge.labels.hed import HedSidecar, deciding_tag
-from edge.labels.intervals import merged
-from edge.labels.vocabulary import canonical, doubts_seizure, is_impedance_check, mentions_seizure
+from edge.labels.vocabulary import (
+    HedSidecar,
+    canonical,
+    deciding_tag,
+    doubts_seizure,
+    is_impedance_check,
+    mentions_seizure,
+    merged,
+)
 from edge.recordings import Annotation, spreadsheet_safe
 from edge.recordings.text import cells
-from edge.recordings.text.table_rows import TableRow, read_table_rows
+from edge.recordings.text.cells import all_lines, first_lines
+from edge.recordings.text.table import TableRow, find_header, read_table_rows
 from edge.support.files import write_atomically
 from firmware_bridge.errors import InputError
 
@@ -31,6 +37,18 @@ _COLUMNS = {
     "channel": ("channel", "channels"),
     "confidence": ("confidence",),
 }
+
+TEMPLE_SUFFIXES = (".csv_bi", ".csv", ".tse_bi", ".tse")
+"""In order of preference. The `_bi` files label the whole head, and only as seizure or background."""
+_TEMPLE_COLUMNS = {
+    "channel": ("channel",),
+    "start": ("starttime", "start"),
+    "stop": ("stoptime", "stop", "endtime", "end"),
+    "label": ("label",),
+    "confidence": ("confidence", "probability"),
+}
+_TSE_COLUMNS = ("start", "stop", "label", "confidence")
+_TEMPLE_RECORDING = re.compile(r"([a-z\d]+)_s\d+_[at]\d+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -51,8 +69,8 @@ def read_events(path: Path | str) -> tuple[Annotation, ...]:
 
 
 def read_events_file(path: Path) -> EventsFile:
-    if not _has_events_name(path) and temple.is_temple_file(path):
-        rows = temple.read_temple_rows(path)
+    if not _has_events_name(path) and is_temple_file(path):
+        rows = read_temple_rows(path)
         return EventsFile(
             tuple(merged(map(_temple_event, rows), touching=True)), _detected(rows), by_channel=True
         )
@@ -63,7 +81,7 @@ def read_events_file(path: Path) -> EventsFile:
 
 
 def is_events_file(path: Path) -> bool:
-    return _has_events_name(path) or temple.is_temple_file(path)
+    return _has_events_name(path) or is_temple_file(path)
 
 
 def _has_events_name(path: Path) -> bool:
@@ -172,3 +190,51 @@ def _seconds(value: float) -> str:
     """Format with SzCORE's two decimals, or with up to six if the time needs them."""
     whole, _, decimals = f"{value:.6f}".partition(".")
     return f"{whole}.{decimals.rstrip('0'):0<2}"
+
+
+def is_temple_file(path: Path) -> bool:
+    """A `.csv` must have Temple's columns, since it may as well be a recording."""
+    if path.suffix.lower() != ".csv":
+        return path.suffix.lower() in TEMPLE_SUFFIXES
+    header = (
+        find_header(first_lines(path), {**_TEMPLE_COLUMNS, "file": ("file", "filename")})
+        if path.is_file()
+        else None
+    )
+    return header is not None and set(header.columns) - {"confidence"} == {
+        "channel",
+        "start",
+        "stop",
+        "label",
+    }
+
+
+def is_session_report(path: Path) -> bool:
+    """Older releases have the neurologist's report beside each session's recordings."""
+    return re.fullmatch(r"([a-z]{8}|\d{8})_s\d+\.txt", path.name) is not None
+
+
+def temple_person(recording: Path) -> str | None:
+    """`aaaaaaac_s001_t000.edf` is part 0 of session 1 of the person `aaaaaaac`."""
+    match = _TEMPLE_RECORDING.fullmatch(recording.stem)
+    return match[1] if match else None
+
+
+def read_temple_rows(path: Path) -> list[TableRow]:
+    """Rows with the columns start, stop, label and confidence."""
+    if path.suffix.lower() in (".csv", ".csv_bi"):
+        return read_table_rows(path, _TEMPLE_COLUMNS, required=("start", "stop", "label"))
+    rows = []
+    for number, line in enumerate(all_lines(path), 1):
+        line = cells.tidy(line).replace('"', " ")
+        if not re.search(r"\w", line) or cells.is_comment(line) or re.match(r"(?i)\s*version\b", line):
+            continue
+        # A comma is a decimal mark, unless it is all that separates the cells.
+        row = re.split(r"[\s;]+" if re.search(r"\d[\s;]+\d", line) else r"[\s,]+", line.strip(" \t;,"))
+        if not 3 <= len(row) <= len(_TSE_COLUMNS):
+            raise InputError(
+                f"{path}, line {number}: it is not start, stop, label and probability. Correct it."
+            )
+        named = dict(zip(_TSE_COLUMNS, row, strict=False))
+        rows.append(TableRow(path, number, named, {}, cells.DecimalMark.EITHER, named))
+    return rows

@@ -10,9 +10,8 @@ from typing import Any
 
 from edge.events import Event, EventKind, State, Topic
 from edge.labels.events import read_events, write_events
-from edge.recordings.night.blind import blind_spans, missing_spans
-from edge.recordings.night.manifest import versioned_json
-from edge.recordings.night.recording import NightRecording
+from edge.recordings.night import NightRecording, blind_spans, missing_spans
+from edge.recordings.night_files import versioned_json
 from edge.recordings.recording import Annotation
 from edge.support.files import write_json
 from edge.support.spans import Interval, merged, without

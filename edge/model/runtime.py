@@ -10,8 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.support.extras import describe, is_absent
-from edge.support.quiet import silenced
+from edge.support.extras import describe, is_absent, silenced
 from firmware_bridge.errors import InputError
 
 _PACKAGES = {"litert": "ai_edge_litert", "tflite-runtime": "tflite_runtime"}

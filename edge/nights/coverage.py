@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 
 from edge.detection.technical import TOO_FEW_CHANNELS, describe_fault
 from edge.events import Event, EventKind
-from edge.nights.episodes import Episode, find_episodes
-from edge.recordings.night.blind import SLOTS_A_SECOND, blind_spans, missing_spans, slot_of
-from edge.recordings.night.recording import NightRecording
+from edge.nights.occurrences import Occurrence, find_occurrences
+from edge.recordings.night import SLOTS_A_SECOND, NightRecording, blind_spans, missing_spans, slot_of
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import Filters
@@ -88,10 +87,10 @@ def find_coverage(night: NightRecording) -> Coverage:
 
 class _Causes:
     def __init__(self, night: NightRecording, blind: Sequence[Interval]) -> None:
-        episodes = find_episodes((logged.event for logged in night.events), until_s=night.run_end_s)
+        occurrences = find_occurrences((logged.event for logged in night.events), until_s=night.run_end_s)
 
-        def of_kind(*kinds: str) -> list[Episode]:
-            return [each for each in episodes if each.start.event in kinds]
+        def of_kind(*kinds: str) -> list[Occurrence]:
+            return [each for each in occurrences if each.start.event in kinds]
 
         self._losses, self._dropouts = of_kind(EventKind.SIGNAL_LOST), of_kind(EventKind.SIGNAL_INTERMITTENT)
         self._disk_faults, self._defects = of_kind(*_DISK_FAULTS), of_kind(EventKind.DETECTOR_FAILED)
@@ -129,8 +128,8 @@ class _Causes:
         # An event raised before the samples stopped is about something else.
         named = [
             event
-            for episode in losses
-            for event in episode.starts
+            for occurrence in losses
+            for event in occurrence.starts
             if (start_s < 0 or start_s - 1 <= event.t) and event.t <= end_s + _CAUSE_MARGIN_S
             if not _blames_leads(event)
         ]
@@ -153,7 +152,7 @@ class _Causes:
             return defects[0].start.detail
         # The monitor may have run with other limits than the default ones by which the leads were judged.
         alarms = _overlapping([*self._losses, *self._dropouts], start_s, end_s, 0.0)
-        if named := [event for episode in alarms for event in episode.starts if _blames_leads(event)]:
+        if named := [event for occurrence in alarms for event in occurrence.starts if _blames_leads(event)]:
             return _cause_of(named[-1])
         if start_s > 0 and end_s - start_s < _BRIEF_S:
             return BRIEF_GAP
@@ -161,9 +160,11 @@ class _Causes:
 
 
 def _overlapping(
-    episodes: Sequence[Episode], start_s: float, end_s: float, margin_s: float = _CAUSE_MARGIN_S
-) -> list[Episode]:
-    return [each for each in episodes if each.onset_s - margin_s < end_s and each.end_s + margin_s > start_s]
+    occurrences: Sequence[Occurrence], start_s: float, end_s: float, margin_s: float = _CAUSE_MARGIN_S
+) -> list[Occurrence]:
+    return [
+        each for each in occurrences if each.onset_s - margin_s < end_s and each.end_s + margin_s > start_s
+    ]
 
 
 def _cause_of(event: Event) -> str:

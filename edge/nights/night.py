@@ -16,11 +16,15 @@ from edge.events import EventKind, State
 from edge.labels.verdicts import REVIEWED_EVENTS, VERDICTS, Review, read_review, seen_labels
 from edge.nights.coverage import Coverage, find_coverage
 from edge.nights.review import ReviewCase, find_cases, unjudged_spans
-from edge.nights.writing.files import is_being_recorded
-from edge.recordings.night.log import LOG, read_log
-from edge.recordings.night.manifest import find_nights, read_manifest, serial_number
-from edge.recordings.night.recording import NightRecording
-from edge.recordings.night.times import NightTimes, evening_of
+from edge.recordings.night import NightRecording, NightTimes, evening_of
+from edge.recordings.night_files import (
+    LOG,
+    find_nights,
+    is_being_recorded,
+    read_log,
+    read_manifest,
+    serial_number,
+)
 from edge.recordings.recording import Annotation
 from firmware_bridge.errors import InputError
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 from edge.events import EventKind
 from edge.labels.verdicts import ADDED, Opinion, Review, Verdict, is_reviewable, read_review, write_review
-from edge.nights.episodes import Episode, find_episodes
-from edge.recordings.night.recording import NightRecording
+from edge.nights.occurrences import Occurrence, find_occurrences
+from edge.recordings.night import NightRecording
 from edge.support.spans import Interval
 from firmware_bridge.errors import InputError
 
@@ -32,9 +32,9 @@ class ReviewCase:
     onset_s: float
     end_s: float
     opinion: Opinion | None
-    episode: Episode | None
+    occurrence: Occurrence | None
     unseen: Interval | None
-    """The part of the episode that was recorded only after its verdict."""
+    """The part of the occurrence that was recorded only after its verdict."""
 
     @property
     def duration_s(self) -> float:
@@ -51,8 +51,8 @@ class ReviewCase:
     @property
     def cut_short(self) -> bool:
         """Whether it lasted until monitoring stopped, and so perhaps longer."""
-        episode = self.episode
-        return episode is not None and episode.cut_short and self.end_s >= episode.end_s - SHORTEST_S
+        occurrence = self.occurrence
+        return occurrence is not None and occurrence.cut_short and self.end_s >= occurrence.end_s - SHORTEST_S
 
     @property
     def revision(self) -> str:
@@ -63,10 +63,10 @@ class ReviewCase:
 def find_cases(night: NightRecording, review: Review) -> list[ReviewCase]:
     """The recording's cases by onset. One that has a verdict has the start and end that the person gave."""
     cases = {}
-    for episode in find_episodes((logged.event for logged in night.events), until_s=night.duration_s):
-        if is_reviewable(start := episode.start):
+    for occurrence in find_occurrences((logged.event for logged in night.events), until_s=night.duration_s):
+        if is_reviewable(start := occurrence.start):
             cases[start.id] = ReviewCase(
-                start.id, start.event, *_proposed(night, episode), None, episode, None
+                start.id, start.event, *_proposed(night, occurrence), None, occurrence, None
             )
     for key, verdict in review.verdicts.items():
         origin = cases.get(key)
@@ -76,7 +76,7 @@ def find_cases(night: NightRecording, review: Review) -> list[ReviewCase]:
             verdict.onset_s,
             verdict.end_s,
             verdict.opinion,
-            origin.episode if origin else None,
+            origin.occurrence if origin else None,
             _unseen(origin, verdict),
         )
     return sorted(cases.values(), key=lambda case: case.onset_s)
@@ -141,22 +141,22 @@ def confirm_no_other_seizure(
         _save(night, replace(review, clear_until_s=clear_until_s))
 
 
-def _proposed(night: NightRecording, episode: Episode) -> Interval:
+def _proposed(night: NightRecording, occurrence: Occurrence) -> Interval:
     # A button press has no length, so propose an interval around it for the person to correct.
-    pressed = episode.start.event == EventKind.MARKED_SEIZURE
+    pressed = occurrence.start.event == EventKind.MARKED_SEIZURE
     margin_s = _BUTTON_MARGIN_S if pressed else 0.0
     first_s, last_s = (night.run_start_s, night.run_end_s) if pressed else (0.0, night.duration_s)
-    onset_s = round(max(min(episode.onset_s - margin_s, last_s - SHORTEST_S), first_s), 1)
+    onset_s = round(max(min(occurrence.onset_s - margin_s, last_s - SHORTEST_S), first_s), 1)
     return onset_s, round(
-        min(max(episode.end_s + margin_s, onset_s + SHORTEST_S), last_s + _ROUNDING_S / 2), 1
+        min(max(occurrence.end_s + margin_s, onset_s + SHORTEST_S), last_s + _ROUNDING_S / 2), 1
     )
 
 
 def _unseen(origin: ReviewCase | None, verdict: Verdict) -> Interval | None:
-    if origin is None or origin.episode is None or verdict.seen_until_s is None:
+    if origin is None or origin.occurrence is None or verdict.seen_until_s is None:
         return None
     seen_s = max(verdict.seen_until_s, verdict.end_s)
-    went_on = min(origin.episode.end_s, origin.end_s) > seen_s + SHORTEST_S
+    went_on = min(origin.occurrence.end_s, origin.end_s) > seen_s + SHORTEST_S
     return (seen_s, origin.end_s) if went_on else None
 
 

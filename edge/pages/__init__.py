@@ -1,8 +1,7 @@
 """Web pages that work offline: helpers for HTML and inline SVG, the live page and the review."""
 
-from edge.pages.axes import Axis
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
-from edge.pages.plots import Rule, Series, Span, lanes_plot, plot, trace_plot
+from edge.pages.plots import Axis, Rule, Series, Span, lanes_plot, plot, trace_plot
 
 __all__ = [
     "Axis",

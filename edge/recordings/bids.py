@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from edge.recordings.options import UNKNOWN_UNITS, ReadOptions, uv_per_unit
-from edge.recordings.recording import Channel
-from edge.recordings.text.table_rows import TableRow, read_table_rows
+from edge.recordings.recording import UNKNOWN_UNITS, Channel, ReadOptions, uv_per_unit
+from edge.recordings.text.table import TableRow, read_table_rows
 from edge.signal.labels import parse_label
 from firmware_bridge.errors import InputError
 

@@ -1,24 +1,32 @@
-"""The table of file formats. A file's content decides its format, because names often mislead."""
+"""The table of file formats, and recordings that have several files.
 
+A file's content decides its format, because names often mislead.
+"""
+
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from edge.recordings.arrays.reader import open_array
-from edge.recordings.brainvision.reader import HEADER_SUFFIXES, MARKER_SUFFIXES, open_brainvision
-from edge.recordings.edf.reader import open_edf
-from edge.recordings.file_sets import main_file
-from edge.recordings.night.manifest import is_night
-from edge.recordings.night.recording import open_night
-from edge.recordings.options import MAX_DURATION_S, NO_OPTIONS, ReadOptions
-from edge.recordings.recording import Recording, reading
-from edge.recordings.text.boards import open_brainflow_log, open_openbci_log
-from edge.recordings.text.emotiv import open_emotiv
+from edge.recordings.arrays import open_array
+from edge.recordings.brainvision import DATA_SUFFIXES, HEADER_SUFFIXES, MARKER_SUFFIXES, open_brainvision
+from edge.recordings.edf import open_edf
+from edge.recordings.night import open_night
+from edge.recordings.night_files import is_night
+from edge.recordings.recording import MAX_DURATION_S, NO_OPTIONS, ReadOptions, Recording, beside
+from edge.recordings.text.devices import open_brainflow_log, open_emotiv, open_openbci_log, open_sd_card_file
 from edge.recordings.text.plain import open_plain_table
-from edge.recordings.text.probe import FileProbe
-from edge.recordings.text.sd_card import open_sd_card_file
-from edge.recordings.through_mne import open_with_mne
+from edge.recordings.text.table import FileProbe
+from edge.recordings.through_mne import is_nihon_kohden, open_with_mne
+from edge.support.files import reading
 from firmware_bridge.errors import InputError
+
+_MAIN_SUFFIXES = {
+    **dict.fromkeys((*DATA_SUFFIXES, *MARKER_SUFFIXES), HEADER_SUFFIXES),
+    ".dat": (*HEADER_SUFFIXES, ".lay"),
+    ".fdt": (".set",),
+    **dict.fromkeys((".21e", ".pnt"), (".eeg",)),
+}
 
 
 @dataclass(frozen=True)
@@ -129,3 +137,35 @@ def _refuse_unread(path: Path, suffix: str) -> None:
         raise InputError(
             f"{path} is in the {name} format, which cannot be read. Export it as EDF or BrainVision."
         )
+
+
+def main_file(path: Path) -> Path:
+    """The file by which a recording is opened, given any of its files."""
+    suffixes = _MAIN_SUFFIXES.get(path.suffix.lower(), ())
+    if not (suffixes and path.is_file()):
+        return path
+    return beside(path, *(path.stem + suffix for suffix in suffixes)) or path
+
+
+def size_bytes(path: Path) -> int:
+    """The size of a recording with the samples that are named as it is, without opening it."""
+    samples = (path.with_suffix(s) for s, mains in _MAIN_SUFFIXES.items() if path.suffix.lower() in mains)
+    return sum(file.stat().st_size for file in (path, *filter(Path.is_file, samples)))
+
+
+def is_further_file(path: Path) -> bool:
+    """Whether the file belongs to a recording that a search of its folder finds under another name."""
+    if main_file(path) != path:
+        return True
+    suffix = path.suffix.lower()
+    if split := re.fullmatch(r"(.*)-\d+(\.fif(?:\.gz)?)", path.name):  # FIF goes on in NAME-1.fif after 2 GB
+        return beside(path, split[1] + split[2]) is not None
+    if suffix == ".lay":  # Persyst also writes one for each file of another format that it opens
+        return beside(path, *(path.stem + other for other in (".edf", ".bdf", ".eeg"))) is not None
+    if suffix == ".eeg":  # a header may name samples that are not called as it is
+        with reading(path):
+            has_header = any(file.suffix.lower() in HEADER_SUFFIXES for file in path.parent.iterdir())
+            return has_header and not (path.is_file() and is_nihon_kohden(FileProbe(path).start))
+    if suffix == ".txt":  # BrainVision's samples as text
+        return any(path.with_suffix(header).exists() for header in HEADER_SUFFIXES)
+    return re.search(r"_split-0*([2-9]|[1-9]\d+)_\w+\.fif$", path.name) is not None

@@ -13,11 +13,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.recordings.arrays.reader import MAX_LOADED_BYTES, ArrayRecording, load_mat
-from edge.recordings.edf.header import GAP_TEXT
-from edge.recordings.options import MAX_CHANNELS, MAX_RATE_HZ, ReadOptions
-from edge.recordings.recording import FIRST_VALUES, Annotation, Channel, Recording, local_time
-from edge.recordings.text.probe import FileProbe
+from edge.recordings.arrays import MAX_LOADED_BYTES, ArrayRecording, load_mat
+from edge.recordings.edf import GAP_TEXT
+from edge.recordings.recording import (
+    FIRST_VALUES,
+    MAX_CHANNELS,
+    MAX_RATE_HZ,
+    Annotation,
+    Channel,
+    ReadOptions,
+    Recording,
+    local_time,
+)
+from edge.recordings.text.table import FileProbe
 from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples

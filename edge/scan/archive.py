@@ -8,13 +8,13 @@ from typing import Self
 
 from edge.detection import Settings
 from edge.events import Event
-from edge.labels.inventory import take_inventory
+from edge.labels.finding import take_inventory
 from edge.model import Model, load_model
 from edge.model.card import Thresholds
 from edge.model.folder import SHIPPED
 from edge.recordings import ReadOptions, open_recording
-from edge.recordings.file_sets import size_bytes
-from edge.recordings.night.manifest import is_night
+from edge.recordings.formats import size_bytes
+from edge.recordings.night_files import is_night
 from edge.scan.outputs import write_outputs
 from edge.scan.recording import scan_recording
 from edge.support.jobs import run_jobs, usable_cores

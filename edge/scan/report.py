@@ -6,24 +6,27 @@ from pathlib import Path
 import numpy as np
 
 from edge.events import EventKind, Topic
-from edge.nights.episodes import Episode, find_episodes
-from edge.pages.axes import Axis, duration, elapsed
+from edge.nights.occurrences import Occurrence, find_occurrences
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
-from edge.pages.plots import Span, lanes_plot
-from edge.pages.views.suppression import (
+from edge.pages.plots import Axis, Span, lanes_plot
+from edge.pages.timeline import SHADED_KINDS, lanes, length_of, score_plot, shading
+from edge.pages.traces import (
     ComparedExcerpt,
+    TraceExcerpt,
     background_stretches,
     comparison,
+    fill,
+    filtered,
     row_uv_for,
+    shown_pairs,
     suppressed_stretch,
     typical,
 )
-from edge.pages.views.timeline import SHADED_KINDS, lanes, length_of, score_plot, shading
-from edge.pages.views.traces import TraceExcerpt, fill, filtered, shown_pairs
 from edge.recordings import Recording
-from edge.recordings.night.recording import runs
 from edge.scan.recording import Scan
 from edge.support.files import write_atomically
+from edge.support.spans import runs
+from edge.support.text import duration, elapsed
 
 _MOST_CLOSE_UPS = 10
 _MOST_ROWS = 500
@@ -34,9 +37,9 @@ def write_scan_report(
     path: Path, recording: Recording, scan: Scan, *, thresholds: Mapping[str, float] | None = None
 ) -> None:
     """Write the report. It reads the recording again in blocks, and its size is bounded for any length."""
-    every = find_episodes(scan.events, until_s=scan.duration_s)
-    episodes = [each for each in every if each.start.event != EventKind.SUMMARY]
-    findings = [each for each in episodes if each.start.topic is Topic.WEARER]
+    every = find_occurrences(scan.events, until_s=scan.duration_s)
+    occurrences = [each for each in every if each.start.event != EventKind.SUMMARY]
+    findings = [each for each in occurrences if each.start.topic is Topic.WEARER]
     onsets = [each for each in findings if each.start.event in SHADED_KINDS]
     pairs = shown_pairs(recording.info)
     whole = TraceExcerpt(pairs, 0.0, max(scan.duration_s, 1.0))
@@ -52,7 +55,7 @@ def write_scan_report(
             score_plot(scan.t, scan.scores, x=x, spans=spans, thresholds=thresholds),
         )
 
-    rows = lanes([*findings[:_MOST_ROWS], *episodes[:_MOST_ROWS]])
+    rows = lanes([*findings[:_MOST_ROWS], *occurrences[:_MOST_ROWS]])
     rows = {name: list(dict.fromkeys(bars)) for name, bars in rows.items()} | _file_marks(recording)
     axis = Axis("time from the start of the recording", whole.limits, time=True)
     document = page(
@@ -60,7 +63,7 @@ def write_scan_report(
         _headline(scan, findings, len(pairs)),
         (note(warning, tone="warning") for warning in recording.warnings),
         section("The whole recording", view(whole, None), lanes_plot(rows, x=axis)),
-        section("Events", _event_table(episodes)),
+        section("Events", _event_table(occurrences)),
         (section(each.title, view(each.onset, each.row_uv), each.beside_background()) for each in close_ups),
         _omitted_note(len(onsets), _MOST_CLOSE_UPS, "onsets are shown close up"),
     )
@@ -71,7 +74,7 @@ class _CloseUp:
     """The excerpts that show one finding. They are all filled in one reading of the recording."""
 
     def __init__(
-        self, episode: Episode, pairs: Sequence[str], scan: Scan, findings: Sequence[Episode]
+        self, episode: Occurrence, pairs: Sequence[str], scan: Scan, findings: Sequence[Occurrence]
     ) -> None:
         onset_s, kind = episode.onset_s, episode.start.event
         self.title = f"{episode.start.title} at {elapsed(onset_s)}"
@@ -98,7 +101,7 @@ def _axis(excerpt: TraceExcerpt) -> Axis:
     return Axis(limits=excerpt.limits, time=True)
 
 
-def _headline(scan: Scan, findings: Sequence[Episode], pairs: int) -> Html:
+def _headline(scan: Scan, findings: Sequence[Occurrence], pairs: int) -> Html:
     hop_s = float(np.median(np.diff(scan.t[:1000]))) if len(scan.t) > 1 else 0.0
     scored_s = hop_s * int(np.isfinite(scan.scores.get("seizure", np.empty(0))).sum())
     figures = {
@@ -122,9 +125,9 @@ def _file_marks(recording: Recording) -> dict[str, list[Span]]:
     return {"file": spans} if spans else {}
 
 
-def _event_table(episodes: Sequence[Episode]) -> Html:
+def _event_table(occurrences: Sequence[Occurrence]) -> Html:
     # If there are too many to list, keep the events about the wearer first.
-    kept = sorted(episodes, key=lambda each: each.start.topic is not Topic.WEARER)[:_MOST_ROWS]
+    kept = sorted(occurrences, key=lambda each: each.start.topic is not Topic.WEARER)[:_MOST_ROWS]
     rows = (
         (
             elapsed(each.onset_s),
@@ -138,7 +141,7 @@ def _event_table(episodes: Sequence[Episode]) -> Html:
     )
     header = ("Onset", "Decided", "Lasted", "Event", "Priority", "Detail")
     return join(
-        table(header, rows, stacked=True), _omitted_note(len(episodes), _MOST_ROWS, "events are listed")
+        table(header, rows, stacked=True), _omitted_note(len(occurrences), _MOST_ROWS, "events are listed")
     )
 
 

@@ -1,7 +1,11 @@
-"""Import an optional library, or say which extra to install."""
+"""Other people's libraries: importing an optional one, and hiding the banners that native ones print."""
 
 import importlib
+import os
+import sys
 import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 from firmware_bridge.errors import InputError
@@ -27,3 +31,22 @@ def import_extra(module: str, *, extra: str) -> ModuleType:
         raise InputError(
             f"This needs {module}, which {problem}. In the eeg-edge folder, run: pip install '.[{extra}]'"
         ) from error
+
+
+@contextmanager
+def silenced(descriptor: int = 2) -> Iterator[None]:
+    """Within the block, discard what any thread writes to the descriptor, by default stderr."""
+    stream = sys.stderr if descriptor == 2 else sys.stdout
+    if stream is None:
+        yield
+        return
+    stream.flush()
+    saved, sink = os.dup(descriptor), os.open(os.devnull, os.O_WRONLY)
+    os.dup2(sink, descriptor)
+    try:
+        yield
+    finally:
+        stream.flush()
+        os.dup2(saved, descriptor)
+        os.close(saved)
+        os.close(sink)

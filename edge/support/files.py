@@ -1,4 +1,7 @@
-"""Atomic writes: a reader sees the old file or the new one, even after a power cut."""
+"""Files: atomic writes, readable errors, and the folders for state and cache.
+
+After an atomic write a reader sees the old file or the new one, even after a power cut.
+"""
 
 import json
 import os
@@ -6,6 +9,8 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from firmware_bridge.errors import InputError
 
 
 @contextmanager
@@ -29,3 +34,22 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 def write_json(path: Path, value: object) -> None:
     write_atomically(path, json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def default_state_folder() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "eeg-edge"
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "eeg-edge"
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Convert an OSError within the block into an InputError that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror or error}. Check the path and its permissions."
+        ) from error

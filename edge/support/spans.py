@@ -3,6 +3,9 @@
 from bisect import bisect_right
 from collections.abc import Iterable
 
+import numpy as np
+from numpy.typing import NDArray
+
 Interval = tuple[float, float]
 
 
@@ -28,3 +31,9 @@ def without(spans: Iterable[Interval], holes: Iterable[Interval]) -> list[Interv
             start = hole_end
         parts.append((start, end))
     return merged(parts)
+
+
+def runs(flags: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """The start and stop of each run of True values."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))

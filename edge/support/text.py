@@ -40,3 +40,17 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+
+
+def duration(seconds: float) -> str:
+    """3725 gives `1 h 02 min`."""
+    minutes, second = divmod(round(seconds), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60:02} min"
+    return f"{minutes} min {second:02} s" if minutes else f"{second} s"
+
+
+def elapsed(seconds: float) -> str:
+    """3725 gives `1:02:05`."""
+    minutes, second = divmod(round(abs(seconds)), 60)
+    return f"{'−' if seconds <= -0.5 else ''}{minutes // 60}:{minutes % 60:02}:{second:02}"

@@ -11,8 +11,8 @@ from edge.alerts.journal_writer import JournalWriter
 from edge.alerts.outbox import Outbox
 from edge.detection import Monitor, trigger
 from edge.detection.blind_time import BlindTimeAlarm
-from edge.nights.writing.clips import ClipRecorder
-from edge.nights.writing.recorder import Recorder
+from edge.nights.clips import ClipRecorder
+from edge.nights.recorder import Recorder
 from edge.signal import windows
 
 

@@ -34,7 +34,7 @@ from edge.detection import Monitor
 from edge.events import Priority, Topic
 from edge.live import loop
 from edge.model import load_models
-from edge.recordings.night.manifest import find_nights
+from edge.recordings.night_files import find_nights
 from edge.support.host import HOST, Host
 from firmware_bridge.source import POLL_S
 from firmware_bridge.stream import Samples

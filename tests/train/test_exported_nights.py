@@ -5,8 +5,8 @@ from click.testing import CliRunner
 from edge.nights.night import find_parts
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.stream import StreamInfo
-from tests.edge.export.study import export, judge
 from tests.edge.nights.helpers import recording
+from tests.edge.nights.study import export, judge
 from train.commands.train import main
 
 INFO = StreamInfo("text", 200.0, ("F7", "P7", "F8", "P8"))

@@ -21,8 +21,7 @@ from edge.signal.path import SignalPath
 from edge.signal.placements import PLACEMENTS, placement_pairs
 from edge.signal.preprocessing import RATE_HZ
 from edge.signal.windows import FRAMES_A_SECOND
-from edge.support.files import replacing, write_atomically, write_json
-from edge.support.state import cache_folder
+from edge.support.files import cache_folder, replacing, write_atomically, write_json
 from firmware_bridge.errors import InputError
 from train.data.backgrounds import KnownBackground, SegmentLevels, known_backgrounds
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.events import Tone
 from edge.model.inputs import Inputs
 from edge.pages import Axis, Html, Series, Span, note, page, plot, section, tag, trace_plot
-from edge.pages.markup import Tone
 from edge.signal.preprocessing import RATE_HZ
 from firmware_bridge.errors import InputError
 from train.architectures._base import Network

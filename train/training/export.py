@@ -9,7 +9,7 @@ import numpy as np
 
 from edge.model.inputs import Inputs
 from edge.model.runtime import Graph, find_runtime
-from edge.support.quiet import silenced
+from edge.support.extras import silenced
 from firmware_bridge.errors import InputError
 from train.architectures._base import Architecture, Network
 from train.backend import tf

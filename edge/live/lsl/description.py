@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.recordings.options import uv_per_unit
+from edge.recordings.recording import uv_per_unit
 from edge.signal.labels import parse_label
 from edge.support.text import printable
 from firmware_bridge.boards.base import BoardOptions, place_electrodes

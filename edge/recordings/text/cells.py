@@ -1,13 +1,31 @@
-"""Parses table cells (names, numbers and times) in the forms that people and spreadsheets write."""
+"""Reads a text file's lines in bounded pieces, and parses cells as people and spreadsheets write them."""
 
+import codecs
 import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import datetime
 from enum import Enum
+from pathlib import Path
+
+from edge.support.files import reading
+from firmware_bridge.errors import InputError
+
+MAX_LINE_CHARACTERS = 65_536
+MAX_LIST_BYTES = 32 << 20
+PIECE_CHARACTERS = 1 << 20
+# The padding that a card or disk leaves after the text when it loses power, and DOS's end-of-file mark.
+_FILLER = "\0\x1a\xff\ufffd"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 WHITESPACE = " "
 _MISSING = re.compile(r"|-+|\.|\?|[+-]?(nan|inf|infinity)|n/?a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
@@ -19,6 +37,65 @@ _GROUPED = {
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
 _ACCOUNTANTS_NEGATIVE = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _CLOCK = re.compile(r"(?:[^:]+[ T])?(\d{1,3}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+
+
+@dataclass(frozen=True)
+class FilePosition:
+    """Where a piece begins, so that reading can start there again."""
+
+    offset: int = 0
+    line: int = 1
+
+
+START = FilePosition()
+
+
+def pieces(path: Path, start: FilePosition = START) -> Iterator[tuple[FilePosition, list[str]]]:
+    """Yield lists of whole lines, without line ends. The same `start` always gives the same pieces."""
+    with reading(path), path.open(encoding=encoding_of(path), errors="replace") as file:
+        file.seek(start.offset)
+        place = start
+        while text := file.read(PIECE_CHARACTERS):
+            text += file.readline(MAX_LINE_CHARACTERS + 1)
+            lines = text.rstrip(_FILLER).removesuffix("\n").split("\n")
+            if max(map(len, lines)) > MAX_LINE_CHARACTERS:
+                raise InputError(
+                    f"{path} has a line of over {MAX_LINE_CHARACTERS} characters. "
+                    "A table needs a row for each sample and a column for each channel."
+                )
+            yield place, lines
+            place = FilePosition(file.tell(), place.line + len(lines))
+
+
+def first_lines(path: Path) -> list[str]:
+    for _, lines in pieces(path):
+        return lines
+    return []
+
+
+def all_lines(path: Path) -> list[str]:
+    """Read a whole file into memory. This is for lists of labels, and refuses a large file."""
+    with reading(path):
+        if path.stat().st_size > MAX_LIST_BYTES:
+            raise InputError(f"{path} is over {MAX_LIST_BYTES >> 20} MB, too large for labels. Split it.")
+    return [line for _, lines in pieces(path) for line in lines]
+
+
+def encoding_of(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(PIECE_CHARACTERS)
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if start[1:16:2] == bytes(8) and 0 not in start[0:16:2]:
+        return "utf-16-le"
+    if start[0:16:2] == bytes(8) and 0 not in start[1:16:2]:
+        return "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start.rstrip(b"\xff"))
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
 
 
 class DecimalMark(Enum):

@@ -4,14 +4,11 @@ import math
 import re
 from dataclasses import replace
 
-from edge.recordings.options import ReadOptions, uv_per_unit
-from edge.recordings.recording import Channel, Recording, require_rate_and_unit
+from edge.recordings.recording import Channel, ReadOptions, Recording, require_rate_and_unit, uv_per_unit
 from edge.recordings.text import cells
-from edge.recordings.text.probe import FileProbe
 from edge.recordings.text.reader import TextLayout, TextRecording
-from edge.recordings.text.rows import Columns
-from edge.recordings.text.table import Table
-from edge.recordings.text.timing import RowTiming, seconds_per_epoch_unit
+from edge.recordings.text.rows import Columns, RowTiming, seconds_per_epoch_unit
+from edge.recordings.text.table import FileProbe, Table
 from edge.signal.labels import parse_label
 from firmware_bridge.errors import InputError
 

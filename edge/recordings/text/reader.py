@@ -9,10 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.recordings.options import MAX_RATE_HZ, ReadOptions
-from edge.recordings.recording import FIRST_VALUES, Annotation, Channel, Recording
-from edge.recordings.text.rows import Rows, TextCodes
-from edge.recordings.text.timing import CounterGaps, TimestampGaps, seconds_per_epoch_unit
+from edge.recordings.recording import FIRST_VALUES, MAX_RATE_HZ, Annotation, Channel, ReadOptions, Recording
+from edge.recordings.text.rows import CounterGaps, Rows, TextCodes, TimestampGaps, seconds_per_epoch_unit
 from firmware_bridge.stream import Samples
 
 MAX_MARKERS = 100_000

@@ -6,8 +6,8 @@ import pytest
 from click.testing import CliRunner
 
 from edge.commands import review
-from edge.pages.web import server
-from edge.pages.web.access import Access
+from edge.pages import server as server
+from edge.pages.access import Access
 from tests.edge.nights.helpers import record_sample_night
 from tests.edge.pages.browser import fetch
 

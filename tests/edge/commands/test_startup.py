@@ -15,7 +15,7 @@ from edge.events import OpenConditions
 from edge.model import folder as model_folder
 from edge.model.folder import SHIPPED
 from edge.recordings import write_edf
-from edge.support.state import default_state_folder
+from edge.support.files import default_state_folder
 from edge.synthetic import SyntheticEeg, script
 from tests.edge.alerts.helpers import WebServer
 from tests.edge.live.helpers import BIN, DEADLINE_S, emulated

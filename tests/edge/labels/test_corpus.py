@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from edge.labels import find_corpus, write_events
-from edge.labels.lists.papers import PAIRS
+from edge.labels.papers import PAIRS
 from edge.labels.verdicts import Opinion, Review, Verdict, write_review
 from edge.nights import open_night
 from edge.recordings import Annotation, write_edf
-from edge.recordings.text import lines
+from edge.recordings.text import cells
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
 from tests.edge.nights.helpers import record_sample_night
@@ -243,7 +243,7 @@ def test_a_bad_row_bars_its_recording_alone(tmp_path, row, cause):
 @pytest.mark.parametrize("names", [PAIRS, [f"c{n:02}x" for n in range(10)]], ids=["named", "unnamed"])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_the_papers_table_gives_an_episode_for_each_pid(tmp_path, monkeypatch, names, encoding):
-    monkeypatch.setattr(lines, "PIECE_CHARACTERS", 5000)
+    monkeypatch.setattr(cells, "PIECE_CHARACTERS", 5000)
     text = papers_table([("7", 300, 100), ("B", 50, 1), ("9", 200, 150)], names)
     corpus = find_corpus(save(tmp_path / "train.csv", text.replace("\n", "\r\n").encode(encoding)))
     assert [entry.person for entry in corpus.entries] == ["7", "B", "9"]

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from edge.commands import run, simulate
 from edge.model.folder import SHIPPED
-from edge.support.state import default_state_folder
+from edge.support.files import default_state_folder
 from tests.edge.live.helpers import BIN, QUIET, emulated, finished
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from edge.alerts import read_journal
 from edge.recordings import write_edf
-from edge.support.state import default_state_folder
+from edge.support.files import default_state_folder
 from edge.synthetic import SyntheticEeg
 from firmware_bridge.board import open_board
 from tests.edge.live.helpers import (

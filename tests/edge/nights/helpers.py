@@ -16,7 +16,7 @@ from edge.live.loop import LiveLoop, LoopOptions
 from edge.model import load_model, load_models
 from edge.model.card import OperatingPoint, Thresholds
 from edge.nights import find_nights
-from edge.nights.writing.recorder import Recorder
+from edge.nights.recorder import Recorder
 from edge.support.host import Host
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.stream import LinkDown, Samples, StreamInfo

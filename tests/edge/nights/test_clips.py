@@ -3,9 +3,9 @@ import numpy as np
 
 from edge.events import Event, OpenConditions, Priority, State
 from edge.labels import find_corpus
-from edge.nights.writing.clips import NOTICE, ClipRecorder
+from edge.nights.clips import NOTICE, ClipRecorder
 from edge.recordings import ReadOptions, open_recording
-from edge.recordings.night.recording import detector_mark
+from edge.recordings.night import detector_mark
 from tests.edge.nights.helpers import SMALL, Player
 
 

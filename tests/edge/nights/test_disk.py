@@ -8,9 +8,9 @@ import numpy as np
 
 from edge.events import OpenConditions
 from edge.nights import find_nights, open_night
+from edge.nights import recorder as recorder
 from edge.nights.coverage import NOT_RECORDED, find_coverage
 from edge.nights.review import add_seizure
-from edge.nights.writing import recorder
 from tests.edge.nights.helpers import SMALL, Player, recording, wait_until
 from tests.simulated_host import SimulatedHost
 

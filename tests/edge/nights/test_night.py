@@ -9,7 +9,7 @@ import pytest
 from edge.events import Event, OpenConditions, Priority, State
 from edge.nights import coverage, find_nights, open_night
 from edge.nights.night import DAMAGED, NOT_RUNNING, list_nights, read_night
-from edge.nights.writing.recorder import Recorder
+from edge.nights.recorder import Recorder
 from edge.recordings import open_recording
 from firmware_bridge.errors import InputError
 from tests.edge.nights.helpers import (

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from edge.events import OpenConditions
 from edge.nights import find_nights, open_night
 from edge.nights.coverage import BRIEF_GAP, find_coverage
-from edge.nights.writing.recorder import Recorder
+from edge.nights.recorder import Recorder
 from edge.recordings import open_recording
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo

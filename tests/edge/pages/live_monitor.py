@@ -11,8 +11,8 @@ from edge.alerts import AlertSettings, open_alerts
 from edge.doctor.running import RunningCheck
 from edge.events import OpenConditions
 from edge.live.listener import Listener
-from edge.pages.web.access import Access
-from edge.pages.web.live import LivePage
+from edge.pages.access import Access
+from edge.pages.live import LivePage
 from tests.edge.nights.helpers import CYTON, ManualClock, Player
 from tests.edge.pages.browser import fetch
 

@@ -3,8 +3,8 @@ from contextlib import closing
 
 import pytest
 
-from edge.pages.web.access import Access
-from edge.pages.web.server import PageResponse, PageServer
+from edge.pages.access import Access
+from edge.pages.server import PageResponse, PageServer
 from firmware_bridge.errors import InputError
 from tests.edge.pages.browser import expect, fetch
 

@@ -11,8 +11,8 @@ import pytest
 from edge.alerts import open_alerts
 from edge.commands.record_and_web import RecordAndWebFlags, open_recorders_and_page
 from edge.events import OpenConditions
-from edge.pages.web.access import Access
-from edge.pages.web.acknowledge import PhoneLinks
+from edge.pages.access import Access
+from edge.pages.acknowledge import PhoneLinks
 from firmware_bridge.errors import InputError
 from tests.edge.alerts.helpers import end, eventually, free_port, settings_of, start
 from tests.edge.alerts.phone_servers import ntfy_server, press, request

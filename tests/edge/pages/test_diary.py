@@ -6,17 +6,16 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
-from edge.nights import diary_cache
-from edge.nights.diary import diary_night
-from edge.nights.diary_cache import CachedDiary
+from edge.nights import diary
+from edge.nights.diary import CachedDiary, diary_night
 from edge.nights.night import find_parts, list_nights, read_night, read_part
 from edge.nights.review import add_seizure
-from edge.pages.views.diary import diary_page
-from edge.pages.web.access import Access
-from edge.pages.web.review import ReviewSite
-from edge.pages.web.server import PageServer
-from tests.edge.export.study import clock, eventful_night, judge, quiet_night, snapshot
+from edge.pages.access import Access
+from edge.pages.diary import diary_page
+from edge.pages.review import ReviewSite
+from edge.pages.server import PageServer
 from tests.edge.nights.helpers import SMALL, recording
+from tests.edge.nights.study import clock, eventful_night, judge, quiet_night, snapshot
 from tests.edge.pages.browser import PHONE, fetch, fits_the_screen, open_tab
 
 
@@ -115,7 +114,7 @@ def test_a_night_is_read_again_only_when_it_has_changed(tmp_path, monkeypatch):
     before, read = snapshot(tmp_path), []
     CachedDiary(tmp_path).read()
     assert snapshot(tmp_path) == before
-    monkeypatch.setattr(diary_cache, "read_night", lambda each: read.append(each) or read_night(each))
+    monkeypatch.setattr(diary, "read_night", lambda each: read.append(each) or read_night(each))
 
     restarted = CachedDiary(tmp_path)
     assert restarted.read() == [diary_night(read_night(each)) for each in list_nights(tmp_path)]

@@ -9,9 +9,9 @@ from edge.alerts import AlertSettings, open_alerts
 from edge.commands.review import main
 from edge.events import OpenConditions
 from edge.nights import find_nights, night_labels
-from edge.pages.web.access import Access
-from edge.pages.web.review import ReviewSite
-from edge.pages.web.server import PageRequest, PageServer
+from edge.pages.access import Access
+from edge.pages.review import ReviewSite
+from edge.pages.server import PageRequest, PageServer
 from edge.recordings import Annotation
 from tests.edge.nights.helpers import (
     EVENING,

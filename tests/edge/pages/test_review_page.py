@@ -10,9 +10,9 @@ import pytest
 
 from edge.labels.verdicts import read_review
 from edge.nights import find_nights, night_labels
-from edge.pages.web.access import Access
-from edge.pages.web.review import ReviewSite
-from edge.pages.web.server import PageServer
+from edge.pages.access import Access
+from edge.pages.review import ReviewSite
+from edge.pages.server import PageServer
 from edge.recordings import Annotation
 from edge.synthetic import SyntheticEeg, script
 from tests.edge.nights.helpers import (

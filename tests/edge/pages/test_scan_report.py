@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from edge.events import Event, Priority, State
-from edge.pages.views.suppression import ComparedExcerpt
-from edge.pages.views.traces import TraceExcerpt, fill, filtered, shown_pairs
+from edge.pages.traces import ComparedExcerpt, TraceExcerpt, fill, filtered, shown_pairs
 from edge.scan import Scan
 from edge.scan.report import write_scan_report
 from firmware_bridge.stream import Samples

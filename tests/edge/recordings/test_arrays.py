@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import loadmat, savemat
 
-from edge.recordings import ReadOptions, open_recording
-from edge.recordings.arrays import reader
+from edge.recordings import ReadOptions, arrays, open_recording
 from firmware_bridge.errors import InputError
 from tests.edge.recordings.samples import STATED, opened, whole
 
@@ -55,7 +54,7 @@ def test_a_compressed_struct_names_its_channels_as_eeglab_does(tmp_path, monkeyp
     savemat(tmp_path / "a.set", {"EEG": {"data": UV, "srate": 128, "chanlocs": places}}, do_compression=True)
     recording = open_recording(tmp_path / "a.set", ReadOptions(unit="uV"))
     assert (recording.info.rate_hz, recording.info.labels) == (128, ("Fp1", "F7"))
-    monkeypatch.setattr(reader, "MAX_LOADED_BYTES", (tmp_path / "a.set").stat().st_size)
+    monkeypatch.setattr(arrays, "MAX_LOADED_BYTES", (tmp_path / "a.set").stat().st_size)
     with pytest.raises(InputError, match="too much memory"):
         open_recording(tmp_path / "a.set", STATED)
 
@@ -91,7 +90,7 @@ def test_pickles_are_never_loaded(tmp_path):
 )
 @pytest.mark.parametrize(("name", "write"), [("a.npz", save_npz), ("a.mat", savemat)])
 def test_an_unusable_archive_is_refused_with_the_cause(tmp_path, monkeypatch, name, write, variables, cause):
-    monkeypatch.setattr(reader, "MAX_LOADED_BYTES", 1 << 20)
+    monkeypatch.setattr(arrays, "MAX_LOADED_BYTES", 1 << 20)
     write(tmp_path / name, variables)
     with pytest.raises(InputError, match=cause):
         open_recording(tmp_path / name, STATED)

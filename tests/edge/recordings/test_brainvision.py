@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from edge.labels import find_corpus
-from edge.recordings import Annotation, ReadOptions, open_recording
-from edge.recordings.brainvision import data
+from edge.recordings import Annotation, ReadOptions, brainvision, open_recording
 from firmware_bridge.errors import InputError
 from tests.edge.recordings.damage import damaged
 from tests.edge.recordings.samples import save, whole
@@ -83,7 +82,7 @@ def test_byte_order_and_offsets(tmp_path):
     ids=["names", "decimal commas", "commas and a cut row", "a line a channel", "lines with decimal commas"],
 )
 def test_samples_as_text(tmp_path, monkeypatch, layout, form, text):
-    monkeypatch.setattr(data, "_CHARACTERS_A_READ", 101)
+    monkeypatch.setattr(brainvision, "_CHARACTERS_A_READ", 101)
     recording = open_recording(write(tmp_path, header(layout, form), text))
     assert_allclose(whole(recording, 0.33), UV)
     assert_allclose(recording.first_values(), UV[:, :5])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from edge.labels import find_corpus
 from edge.recordings import Annotation
-from edge.recordings.options import NO_OPTIONS
+from edge.recordings.recording import NO_OPTIONS
 from edge.signal.montage import Wiring
 from firmware_bridge.errors import InputError
 from tests.edge.recordings.samples import opened, save, whole

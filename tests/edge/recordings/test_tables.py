@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from edge.recordings import Annotation, ReadOptions, spreadsheet_safe
-from edge.recordings.text import lines
+from edge.recordings.text import cells
 from firmware_bridge.errors import InputError
 from tests.edge.recordings.samples import opened, whole
 
@@ -165,7 +165,7 @@ def test_the_size_of_the_pieces_changes_nothing(tmp_path, monkeypatch):
     expected = np.full(2200, np.nan)
     expected[rows] = rows
     for characters in (1 << 20, 997, 301):
-        monkeypatch.setattr(lines, "PIECE_CHARACTERS", characters)
+        monkeypatch.setattr(cells, "PIECE_CHARACTERS", characters)
         recording = opened(tmp_path, text, MICROVOLTS)
         assert_allclose(whole(recording, 0.3)[0], expected)
         assert recording.annotations == (Annotation(5, 4, "sz"),)

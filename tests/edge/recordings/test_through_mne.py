@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 from edge.labels import find_corpus
-from edge.labels.inventory import take_inventory
+from edge.labels.finding import take_inventory
 from edge.recordings import Annotation, ReadOptions, open_recording
 from firmware_bridge.errors import InputError
 from tests.edge.recordings.samples import save, whole

@@ -1,1 +1,0 @@
-"""Files that label many recordings at once."""

@@ -1,0 +1,304 @@
+"""The exported BIDS data set: a session for each night, and a run for each of the night's parts.
+
+Only numbers and our own words are written, because whatever a user typed, or a board called itself, could be
+a name. A participant is added whole or not at all. The files at the top are written once, so that the
+researcher's authors, licence and columns stay.
+"""
+
+import fcntl
+import json
+import math
+import os
+import re
+import shutil
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence, Set
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import datetime
+from importlib import metadata, resources
+from pathlib import Path
+
+import numpy as np
+
+from edge.labels.events import write_events
+from edge.nights.export_tables import NIGHT_FIGURES, Row, StudyNight, write_tsv
+from edge.nights.night import Night, Part
+from edge.recordings import Annotation
+from edge.recordings.edf import GAP_TEXT
+from edge.recordings.night import NightRecording
+from edge.recordings.night_files import BdfLayout, Floats, Ranges, annotation, time_stamp, versioned_json
+from edge.signal.labels import channel_name, parse_label, parse_mastoid_label
+from edge.support.files import write_atomically, write_json
+from edge.support.spans import runs, without
+from firmware_bridge.boards import BOARDS
+from firmware_bridge.errors import InputError
+
+VERSION = 1
+FINGERPRINTS = ".edge-export.json"
+_GENERATOR = "eeg-edge"
+_DESCRIPTION, _PARTICIPANTS, _STAGING = "dataset_description.json", "participants.tsv", ".unfinished"
+
+TASK = "szMonitoring"
+BLIND, UNREVIEWED = "BAD_blind", "unreviewed"
+_OTHER_TYPES = {"ECG": "E[CK]G", "EOG": "[A-Z]?EOG", "EMG": "EMG"}
+
+_BLOCK_VALUES = 120_000
+_MOST_GAP_NOTES = 4
+"""As many as fit into a record. One with more gets a single annotation that spans them all."""
+
+
+class DataSet:
+    """Use `open_data_set`. Nothing shows in the folder until `publish`."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._staging = folder, folder / _STAGING
+        self._participants_table = _read_participants(folder / _PARTICIPANTS)
+        self.members = {
+            path.name.removeprefix("sub-"): _read_fingerprints(path) for path in sorted(folder.glob("sub-*/"))
+        }
+        """By participant, the fingerprints of the recordings that were exported."""
+
+    def stage(self, participant: str) -> Path:
+        """The folder to write the participant into."""
+        return self._staging / f"sub-{participant}"
+
+    def sign(self, participant: str, fingerprints: Set[str]) -> None:
+        content = {"version": VERSION, "recordings": sorted(fingerprints)}
+        write_json(self.stage(participant) / FINGERPRINTS, content)
+
+    def publish(self) -> None:
+        """Move the staged participants in, in place of any with the same labels."""
+        staged = sorted(self._staging.glob("sub-*"))
+        for path in self._staging.rglob("*.bdf"):
+            with path.open("rb") as file:
+                os.fsync(file.fileno())
+        if not (self._folder / _DESCRIPTION).exists():
+            write_json(self._folder / _DESCRIPTION, _description())
+            for template in (resources.files("edge.nights") / "templates").iterdir():
+                write_atomically(self._folder / template.name, template.read_bytes())
+        for subject in staged:
+            if (earlier := self._folder / subject.name).exists():
+                earlier.rename(self._staging / f"replaced-{subject.name}")
+            subject.rename(earlier)
+        lines = self._participants_table
+        listed, blanks = set(map(_first_cell, lines)), "\tn/a" * lines[0].count("\t")
+        present = (path.name for path in sorted(self._folder.glob("sub-*/")))
+        if added := [name + blanks for name in present if name not in listed]:
+            write_atomically(self._folder / _PARTICIPANTS, "\n".join([*lines, *added, ""]))
+
+
+@contextmanager
+def open_data_set(folder: Path) -> Iterator[DataSet]:
+    """A new or empty folder, or one that edge-export made. Whatever was not published is removed."""
+    is_new = not folder.exists()
+    if not (is_new or _is_ours_or_empty(folder)):
+        raise InputError(f"{folder} is not empty, and edge-export did not make it. Give --bids a new folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with _locked(folder):
+        shutil.rmtree(folder / _STAGING, ignore_errors=True)  # A killed export leaves it behind.
+        try:
+            yield DataSet(folder)
+        finally:
+            shutil.rmtree(folder / _STAGING, ignore_errors=True)
+            if is_new and not any(folder.iterdir()):
+                folder.rmdir()
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            raise InputError(f"Another edge-export is writing {folder}. Wait for it to end.") from error
+        except OSError:
+            pass  # Some network file systems have no locks.
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _is_ours_or_empty(folder: Path) -> bool:
+    if not folder.is_dir():
+        return False
+    if any(folder.glob(f"sub-*/{FINGERPRINTS}")):
+        return True
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        return bool(json.loads((folder / _DESCRIPTION).read_bytes())["GeneratedBy"][0]["Name"] == _GENERATOR)
+    return all(path.name.startswith(".") or path.name == "lost+found" for path in folder.iterdir())
+
+
+def _description() -> dict[str, object]:
+    return {
+        "Name": "Nights of wearable EEG",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "raw",
+        "GeneratedBy": [{"Name": _GENERATOR, "Version": metadata.version("eeg-edge")}],
+    }
+
+
+def _read_fingerprints(subject: Path) -> frozenset[str]:
+    if not (subject / FINGERPRINTS).exists():
+        return frozenset()
+    with versioned_json(subject / FINGERPRINTS, VERSION) as content:
+        return frozenset(content["recordings"])
+
+
+def _first_cell(line: str) -> str:
+    return line.split("\t")[0].strip(' "')
+
+
+def _read_participants(path: Path) -> list[str]:
+    """The table's lines, which a researcher may have given more columns."""
+    if not path.exists():
+        return ["participant_id"]
+    with suppress(UnicodeDecodeError):
+        lines = [line for line in path.read_text(encoding="utf-8-sig").split("\n") if line.strip()]
+        if lines and _first_cell(lines[0]) == "participant_id":
+            return lines
+    raise InputError(f"{path} is not as BIDS wants it. Save it as UTF-8 with tabs, and participant_id first.")
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What BIDS asks for, and a night does not record."""
+
+    mains_hz: int | None = None
+    reference: str | None = None
+
+
+def session_name(place: StudyNight) -> str:
+    return f"ses-{place.number:03}"
+
+
+def write_session(subject: Path, place: StudyNight, night: Night, acquisition: Acquisition) -> int:
+    """Returns the number of runs. A night that had no signal gets none, and no folder."""
+    session = subject / session_name(place)
+    prefix, scans = f"{subject.name}_{session.name}", []
+    for number, part in enumerate((each for each in night.parts if each.recording.duration_s), 1):
+        stem = f"{prefix}_task-{TASK}_run-{number:02}"
+        start = place.clock(part.recording.times.at(0.0)).replace(microsecond=0)
+        _write_run(session / "eeg", stem, part, start, acquisition)
+        scans.append({"filename": f"eeg/{stem}_eeg.bdf", "acq_time": start.isoformat()})
+    if scans:
+        write_tsv(session / f"{prefix}_scans.tsv", ("filename", "acq_time"), scans)
+    return len(scans)
+
+
+def write_sessions_table(subject: Path, rows: Sequence[Row]) -> None:
+    """`rows` are the diary's, each with its `session_id`."""
+    write_tsv(subject / f"{subject.name}_sessions.tsv", ("session_id", "night", *NIGHT_FIGURES), rows)
+
+
+def events_of(part: Part) -> list[Annotation]:
+    """The labels, and a row for all other time, which SzCORE would otherwise take for background."""
+    duration_s, blind = part.recording.duration_s, part.coverage.blind_spans
+    found = [each for each in part.labels if each.text != "bckg"]
+    rest = without([(0.0, duration_s)], ((each.onset_s, each.end_s) for each in found))
+    watched = without(rest, blind)
+    unreviewed = without(watched, ((each.onset_s, each.end_s) for each in part.labels))
+    spans = {BLIND: without(rest, watched), UNREVIEWED: unreviewed, "bckg": without(watched, unreviewed)}
+    others = (
+        Annotation(round(start_s, 2), round(end_s - start_s, 2), text)
+        for text, each in spans.items()
+        for start_s, end_s in each
+    )
+    events = sorted([*found, *(each for each in others if each.duration_s)])
+    return events or [Annotation(0.0, duration_s, UNREVIEWED)]
+
+
+def describe_channels(labels: Sequence[str]) -> list[tuple[str, str]]:
+    """Each channel's name, made of electrodes or else of its type and place, and its BIDS type."""
+    channels, seen = [], Counter[str]()
+    for number, label in enumerate(labels, 1):
+        if parse_label(label) or parse_mastoid_label(label):
+            name, kind = channel_name(label), "EEG"
+        else:
+            kinds = (
+                each for each, word in _OTHER_TYPES.items() if re.search(f"(?<![A-Z]){word}", label.upper())
+            )
+            kind = next(kinds, "MISC")
+            name = f"{kind}{number}"
+        seen[name] += 1
+        channels.append((name if seen[name] == 1 else f"{name}-{seen[name]}", kind))
+    return channels
+
+
+def _write_run(folder: Path, stem: str, part: Part, start: datetime, acquisition: Acquisition) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    recording = part.recording
+    channels = describe_channels(recording.info.labels)
+    signal = write_signal(folder / f"{stem}_eeg.bdf", recording, [name for name, _ in channels], start)
+    write_events(
+        folder / f"{stem}_events.tsv",
+        events_of(part),
+        duration_s=recording.duration_s,
+        start_time=start,
+        trial_type=True,
+    )
+    rows = ({"name": name, "type": kind, "units": "µV"} for name, kind in channels)
+    write_tsv(folder / f"{stem}_channels.tsv", ("name", "type", "units"), rows)
+    counts, board = Counter(kind for _, kind in channels), BOARDS.get(recording.info.device)
+    sidecar = {
+        "TaskName": TASK,
+        "TaskDescription": "A night of monitoring for seizures with eeg-edge.",
+        **({"ManufacturersModelName": board.title} if board else {}),
+        "SamplingFrequency": signal.rate_hz,
+        "RecordingDuration": signal.duration_s,
+        "RecordingType": "continuous",
+        "EEGReference": acquisition.reference or "n/a",
+        "PowerLineFrequency": acquisition.mains_hz or "n/a",
+        "SoftwareFilters": "n/a",
+        **{f"{kind}ChannelCount": counts[kind] for kind in ("EEG", *_OTHER_TYPES, "MISC")},
+        "TriggerChannelCount": 0,
+    }
+    write_json(folder / f"{stem}_eeg.json", sidecar)
+
+
+@dataclass(frozen=True)
+class WrittenSignal:
+    rate_hz: float
+    duration_s: float
+    """Both are as the header gives them. The last record is filled with missing samples."""
+
+
+def write_signal(
+    path: Path, recording: NightRecording, names: Sequence[str], start: datetime
+) -> WrittenSignal:
+    """A missing sample is the lowest digital value, under a `BAD_ACQ_SKIP` annotation, as in the night."""
+    layout = BdfLayout(recording.info, _widest_ranges(recording), has_accelerometer=False)
+    rate_hz, samples = recording.info.rate_hz, layout.samples
+    records = math.ceil(round(recording.duration_s * rate_hz) / samples)
+    step = max(1, _BLOCK_VALUES // (samples * len(names)))
+    with path.open("wb") as file:
+        file.write(layout.eeg_header(start, names, records))
+        for first in range(0, records, step):
+            stop = min(first + step, records)
+            uv = recording.excerpt(first * samples / rate_hz, stop * samples / rate_hz)
+            file.write(layout.encode_eeg(uv, _notes(uv, first, layout)))
+    return WrittenSignal(samples / layout.record_s, records * layout.record_s)
+
+
+def _widest_ranges(recording: NightRecording) -> Ranges:
+    """A board's hours all have its rails. Without rails, the recorder widens a range when it must."""
+    ranges = np.array([file.ranges_uv for file in recording.manifest.files])
+    return tuple(zip(ranges[..., 0].min(axis=0).tolist(), ranges[..., 1].max(axis=0).tolist(), strict=True))
+
+
+def _notes(uv: Floats, first_record: int, layout: BdfLayout) -> list[bytes]:
+    """For each record, its time stamp and the gaps that begin in it."""
+    sample_s, start_s = layout.record_s / layout.samples, first_record * layout.record_s
+    gaps = defaultdict(list)
+    for gap in runs(np.isnan(uv.sum(axis=0))):
+        gaps[gap[0] // layout.samples].append(gap)
+    notes = []
+    for record in range(uv.shape[1] // layout.samples):
+        own = gaps[record]
+        marks = (
+            annotation(start_s + first * sample_s, (stop - first) * sample_s, GAP_TEXT)
+            for first, stop in (own if len(own) <= _MOST_GAP_NOTES else [(own[0][0], own[-1][1])])
+        )
+        notes.append(time_stamp(start_s + record * layout.record_s) + b"".join(marks))
+    return notes

@@ -1,1 +1,0 @@
-"""BrainVision: a header (`.vhdr`), the samples (`.eeg` or `.dat`) and markers (`.vmrk`)."""

@@ -1,1 +1,0 @@
-"""EDF, EDF+ and BDF."""

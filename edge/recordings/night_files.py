@@ -1,0 +1,477 @@
+"""The files in a recorded night's folder.
+
+- `night.json` describes the signal, the hourly files and the models.
+- `events.jsonl` has the monitor's events and readings of its clocks, in the order in which they came.
+- `hour-NNN.bdf` grows by one record a second and is valid after each. EDF libraries write only whole files,
+  so the records are encoded here.
+"""
+
+import fcntl
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime
+from fractions import Fraction
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.events import Event
+from edge.recordings.edf import OUR_EQUIPMENT, OUR_VERSION
+from edge.support.files import write_json
+from firmware_bridge.errors import InputError
+from firmware_bridge.stream import StreamInfo
+
+SCORES = ("seizure", "slow_activity")
+SCORES_PER_RECORD = 10
+ANNOTATION_BYTES = 240
+RECORD_COUNT_AT = 236
+"""The byte offset of the header's record count."""
+
+_MISSING, _HIGHEST = -(1 << 23), (1 << 23) - 1
+_STEPS = _HIGHEST - _MISSING
+_ACCELERATION_SAMPLES_PER_RECORD = 64
+_ACCELERATION_RANGE_G = (-16.0, 16.0)
+_SCORE_RANGE = (-1.0, 1.0)
+_LEAST_RANGE_UV, _MOST_RANGE_UV = 4096.0, 8_388_608.0
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+
+Floats = NDArray[np.float64]
+Ranges = tuple[tuple[float, float], ...]
+
+VERSION = 1
+"""Readers ignore keys that they do not know, so adding a key that may be absent needs no new version."""
+MANIFEST = "night.json"
+
+LOG = "events.jsonl"
+
+
+def samples_per_record(rate_hz: float) -> int:
+    """One second of samples. At a rate such as 62.5 Hz it is two seconds, to make a whole number."""
+    exact = Fraction(rate_hz).limit_denominator(2)
+    return exact.numerator if exact == rate_hz else max(1, round(rate_hz))
+
+
+def fitting_ranges(info: StreamInfo, uv: Floats) -> Ranges:
+    """Each channel's range: the board's rails, which store its counts exactly, or else one with headroom."""
+    ranges = []
+    for index, values in enumerate(uv):
+        if info.rails_uv and _fits(values, info.rails_uv[index]):
+            ranges.append(info.rails_uv[index])
+            continue
+        peak = float(np.nanmax(np.abs(values), initial=0.0))
+        limit = min(2.0 ** math.ceil(math.log2(max(4 * peak, _LEAST_RANGE_UV))), _MOST_RANGE_UV)
+        ranges.append((-limit, limit))
+    return tuple(ranges)
+
+
+def _fits(values: Floats, limits: tuple[float, float]) -> bool:
+    low, high = limits
+    if limits == (-_MOST_RANGE_UV, _MOST_RANGE_UV):
+        return True
+    slack = (high - low) / _STEPS
+    writable = -_MOST_RANGE_UV <= low <= high - 1 and high <= _MOST_RANGE_UV
+    return writable and not ((values < low - slack) | (values > high + slack)).any()
+
+
+@dataclass(frozen=True)
+class _BdfSignal:
+    label: str
+    unit: str
+    limits: tuple[float, float]
+    samples: int
+
+
+_ANNOTATIONS = _BdfSignal("BDF Annotations", "", (-1, 1), ANNOTATION_BYTES // 3)
+
+
+@dataclass(frozen=True)
+class BdfLayout:
+    """A record holds the EEG, the accelerometer, the scores, a bit for each lost sample, and annotations."""
+
+    info: StreamInfo
+    ranges_uv: Ranges
+    has_accelerometer: bool
+
+    @cached_property
+    def samples(self) -> int:
+        return samples_per_record(self.info.rate_hz)
+
+    @property
+    def record_s(self) -> float:
+        return round(self.samples / self.info.rate_hz, 6)
+
+    @cached_property
+    def _signals(self) -> list[_BdfSignal]:
+        axes = "XYZ" if self.has_accelerometer else ""
+        return [
+            *self._eeg_signals(self.info.labels),
+            *(
+                _BdfSignal(f"Accel {axis}", "g", _ACCELERATION_RANGE_G, self._acceleration_samples)
+                for axis in axes
+            ),
+            *(_BdfSignal(f"p({name})", "prob", _SCORE_RANGE, SCORES_PER_RECORD) for name in SCORES),
+            _BdfSignal("Lost samples", "bits", (_MISSING, _HIGHEST), self._lost_bytes // 3),
+            _ANNOTATIONS,
+        ]
+
+    def _eeg_signals(self, labels: Sequence[str]) -> list[_BdfSignal]:
+        eeg = zip(labels, self.ranges_uv, strict=True)
+        return [_BdfSignal(label, "uV", limits, self.samples) for label, limits in eeg]
+
+    @property
+    def _acceleration_samples(self) -> int:
+        return min(self.samples, _ACCELERATION_SAMPLES_PER_RECORD)
+
+    @property
+    def _lost_bytes(self) -> int:
+        return 3 * math.ceil(self.samples / 24)
+
+    @property
+    def header_bytes(self) -> int:
+        return 256 * (len(self._signals) + 1)
+
+    @cached_property
+    def record_bytes(self) -> int:
+        return 3 * sum(signal.samples for signal in self._signals)
+
+    @property
+    def score_bytes(self) -> slice:
+        stop = self.record_bytes - ANNOTATION_BYTES - self._lost_bytes
+        return slice(stop - 3 * len(SCORES) * SCORES_PER_RECORD, stop)
+
+    @property
+    def arrival_bytes(self) -> slice:
+        """The bits of the lost samples, and the first byte of the time stamp."""
+        return slice(self.score_bytes.stop, self.record_bytes - ANNOTATION_BYTES + 1)
+
+    def holds(self, uv: Floats, *, has_accelerometer: bool) -> bool:
+        fits = all(_fits(values, limits) for values, limits in zip(uv, self.ranges_uv, strict=True))
+        return fits and self.has_accelerometer >= has_accelerometer
+
+    def header(self, start: datetime) -> bytes:
+        return self._header(start, self._signals, 0)
+
+    def eeg_header(self, start: datetime, labels: Sequence[str], records: int) -> bytes:
+        """For a file of only the EEG, under these labels, and annotations. `encode_eeg` gives its records."""
+        return self._header(start, [*self._eeg_signals(labels), _ANNOTATIONS], records)
+
+    def encode_eeg(self, uv: Floats, notes: Sequence[bytes]) -> bytes:
+        return np.concatenate(
+            [_encode(uv, self.ranges_uv, len(notes)), _encode_notes(notes)], axis=1
+        ).tobytes()
+
+    def _header(self, start: datetime, signals: Sequence[_BdfSignal], records: int) -> bytes:
+        # A computer without a battery clock may start in 1970, which the header cannot express.
+        dated = 1985 <= start.year <= 2084
+        date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}" if dated else "X"
+        fields = [
+            ("X X X X", 80),
+            (f"Startdate {date} X X {OUR_EQUIPMENT}{OUR_VERSION}", 80),
+            (f"{start:%d.%m.%y}" if dated else "01.01.85", 8),
+            (f"{start:%H.%M.%S}", 8),
+            (str(256 * (len(signals) + 1)), 8),
+            ("BDF+C", 44),
+            (str(records), 8),
+            (_decimal(self.record_s), 8),
+            (str(len(signals)), 4),
+        ]
+        rows = [
+            (s.label, "", s.unit, *map(_decimal, (*s.limits, _MISSING, _HIGHEST)), "", str(s.samples), "")
+            for s in signals
+        ]
+        for column, width in enumerate((16, 80, 8, 8, 8, 8, 8, 80, 8, 32)):
+            fields += [(row[column], width) for row in rows]
+        return b"\xffBIOSEMI" + b"".join(_field(text, width) for text, width in fields)
+
+    def encode(
+        self,
+        uv: Floats,
+        acceleration_g: Floats,
+        scores: Floats,
+        lost: NDArray[np.bool_],
+        notes: Sequence[bytes],
+    ) -> bytes:
+        """Encode whole records. `notes` has the annotation bytes of each record."""
+        records = len(notes)
+        parts = [_encode(uv, self.ranges_uv, records)]
+        if self.has_accelerometer:
+            picked = (
+                np.arange(records * self._acceleration_samples) * self.samples // self._acceleration_samples
+            )
+            parts.append(_encode(acceleration_g[:, picked], (_ACCELERATION_RANGE_G,) * 3, records))
+        parts.append(_encode(scores, (_SCORE_RANGE,) * len(SCORES), records))
+        bits = np.packbits(lost.reshape(records, -1), axis=1, bitorder="little")
+        parts.append(np.pad(bits, ((0, 0), (0, self._lost_bytes - bits.shape[1]))))
+        parts.append(_encode_notes(notes))
+        return np.concatenate(parts, axis=1).tobytes()
+
+    def decode(self, raw: bytes) -> tuple[Floats, NDArray[np.bool_]]:
+        """The EEG of whole records, and which of its samples were lost."""
+        records = np.frombuffer(raw, np.uint8).reshape(-1, self.record_bytes)
+        uv = _decode(records[:, : 3 * self.samples * len(self.ranges_uv)], self.ranges_uv)
+        return uv, self.decode_lost(records[:, self.arrival_bytes].tobytes()).ravel()
+
+    def decode_lost(self, raw: bytes) -> NDArray[np.bool_]:
+        """Shape (records, samples), from the `arrival_bytes` of each record."""
+        fields = np.frombuffer(raw, np.uint8).reshape(-1, self._lost_bytes + 1)
+        lost = np.unpackbits(fields[:, :-1], axis=1, count=self.samples, bitorder="little").astype(bool)
+        # After a power cut a file can end in zeros. A record without its time stamp was never written.
+        lost[fields[:, -1] != ord("+")] = True
+        return lost
+
+
+def decode_scores(raw: bytes) -> Floats:
+    """Shape (scores, times), from the `score_bytes` of one record or more."""
+    records = np.frombuffer(raw, np.uint8).reshape(-1, 3 * len(SCORES) * SCORES_PER_RECORD)
+    return _decode(records, (_SCORE_RANGE,) * len(SCORES))
+
+
+def time_stamp(onset_s: float) -> bytes:
+    return f"{_seconds(onset_s)}\x14\x14\0".encode()
+
+
+def annotation(onset_s: float, duration_s: float, text: str) -> bytes:
+    length = f"\x15{_seconds(duration_s)[1:]}" if duration_s > 0 else ""
+    return f"{_seconds(onset_s)}{length}\x14".encode() + _field(text, 100).rstrip() + b"\x14\0"
+
+
+def _encode(values: Floats, ranges: Ranges, records: int) -> NDArray[np.uint8]:
+    low, high = np.array(ranges).T[:, :, np.newaxis]
+    steps = np.clip(np.rint((values - low) * (_STEPS / (high - low))), 1, _STEPS)
+    digital = (np.nan_to_num(steps) + _MISSING).astype("<i4").reshape(len(ranges), records, -1)
+    octets = np.ascontiguousarray(digital.transpose(1, 0, 2)).view(np.uint8).reshape(records, -1, 4)
+    return octets[:, :, :3].reshape(records, -1)
+
+
+def _encode_notes(notes: Sequence[bytes]) -> NDArray[np.uint8]:
+    text = b"".join(note.ljust(ANNOTATION_BYTES, b"\0") for note in notes)
+    return np.frombuffer(text, np.uint8).reshape(len(notes), -1)
+
+
+def _decode(records: NDArray[np.uint8], ranges: Ranges) -> Floats:
+    octets = records.reshape(len(records), len(ranges), -1, 3).transpose(1, 0, 2, 3).astype(np.int32)
+    steps = (octets[..., 0] | octets[..., 1] << 8 | (octets[..., 2] ^ 0x80) << 16).reshape(len(ranges), -1)
+    low, high = np.array(ranges).T[:, :, np.newaxis]
+    values = np.where(steps == _STEPS, high, low + steps * ((high - low) / _STEPS))
+    # The lowest digital value means missing, so a sample at the lower rail is stored one higher.
+    return np.where(steps > 1, values, np.where(steps, low, np.nan))
+
+
+def _field(text: str, width: int) -> bytes:
+    return "".join(letter if " " <= letter <= "~" else "?" for letter in text)[:width].ljust(width).encode()
+
+
+def _decimal(value: float) -> str:
+    """The value rounded to fit a header field of 8 characters. The manifest has the exact value."""
+    texts = (f"{value:.{places}f}" for places in range(6, -1, -1))
+    return next(text.rstrip("0").rstrip(".") if "." in text else text for text in texts if len(text) <= 8)
+
+
+def _seconds(value: float) -> str:
+    return f"{value:+.6f}".rstrip("0").rstrip(".")
+
+
+@dataclass(frozen=True)
+class HourFile:
+    name: str
+    first_sample: int
+    ranges_uv: Ranges
+    has_accelerometer: bool
+
+
+@dataclass(frozen=True)
+class RecordedModel:
+    """A model that scored the night, described well enough to find it again and to repeat its decisions."""
+
+    task: str
+    architecture: str
+    name: str
+    sha256: Mapping[str, str]
+    """By file name: the hashes that the card lists, and the hash of `card.json` itself."""
+    sensitivity: str
+    thresholds: Mapping[str, Any]
+    """Those that were in force, with the keys that a card uses."""
+
+
+@dataclass(frozen=True)
+class Manifest:
+    info: StreamInfo
+    started: datetime
+    """The wall clock's time at the start, which may have been wrong. `NightTimes` corrects it."""
+    start_t: float
+    """The monitor's `t` at the first sample: above 0 where one run made several nights."""
+    silent: bool
+    state_folder: str | None
+    """The folder of the alert journal, from which the review reads acknowledgements."""
+    files: tuple[HourFile, ...] = ()
+    models: tuple[RecordedModel, ...] = ()
+    """Empty in nights from before models were recorded."""
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        """By task, the score at which each model's detection turned on."""
+        return {model.task: model.thresholds["on"] for model in self.models}
+
+    def layout(self, file: HourFile) -> BdfLayout:
+        return BdfLayout(self.info, file.ranges_uv, file.has_accelerometer)
+
+
+def is_night(path: Path) -> bool:
+    return (path / MANIFEST).is_file()
+
+
+def serial_number(path: Path) -> int:
+    """The number that a night's or a clip's name begins with, or 0. It orders them if the clock is wrong."""
+    number = re.match(r"\d+(?=_)", path.name)
+    return int(number[0]) if number else 0
+
+
+def find_nights(folder: Path) -> list[Path]:
+    """The nights in a `--record` folder, oldest first. A night's own folder gives that night."""
+    if is_night(folder):
+        return [folder]
+    nights = (path.parent for path in folder.glob(f"*/{MANIFEST}"))
+    return sorted(nights, key=lambda path: (serial_number(path), path.name))
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    content = {"version": VERSION, **asdict(manifest), "started": manifest.started.isoformat()}
+    write_json(folder / MANIFEST, content)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    with versioned_json(folder / MANIFEST, VERSION) as content:
+        info = content["info"]
+        rails_uv = _ranges(info["rails_uv"]) if info["rails_uv"] else None
+        manifest = Manifest(
+            StreamInfo(
+                str(info["device"]), float(info["rate_hz"]), tuple(map(str, info["labels"])), rails_uv
+            ),
+            datetime.fromisoformat(content["started"]),
+            float(content["start_t"]),
+            bool(content["silent"]),
+            content["state_folder"] and str(content["state_folder"]),
+            tuple(
+                HourFile(
+                    Path(file["name"]).name,
+                    int(file["first_sample"]),
+                    _ranges(file["ranges_uv"]),
+                    bool(file["has_accelerometer"]),
+                )
+                for file in content["files"]
+            ),
+            tuple(map(_recorded_model, content.get("models", ()))),
+        )
+        channels = len(manifest.info.labels)
+        if not 0 < manifest.info.rate_hz < 1e6 or any(len(f.ranges_uv) != channels for f in manifest.files):
+            raise ValueError("its rate or its number of channels is invalid")
+        return manifest
+
+
+@contextmanager
+def versioned_json(path: Path, version: int) -> Iterator[Any]:
+    """Yield a file's content. A parsing error within the block becomes an `InputError`."""
+    try:
+        content = json.loads(path.read_bytes())
+        if content["version"] > version:
+            raise InputError(f"{path} was written by a newer eeg-edge. Upgrade to read it.")
+        yield content
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror}. Check the path and permissions."
+        ) from error
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy.") from error
+
+
+def _recorded_model(value: Any) -> RecordedModel:
+    return RecordedModel(
+        task=str(value["task"]),
+        architecture=str(value["architecture"]),
+        name=str(value["name"]),
+        sha256={name: str(digest) for name, digest in value["sha256"].items()},
+        sensitivity=str(value["sensitivity"]),
+        thresholds={**value["thresholds"], "on": float(value["thresholds"]["on"])},
+    )
+
+
+def _ranges(pairs: Any) -> Ranges:
+    return tuple((float(low), float(high)) for low, high in pairs)
+
+
+@dataclass(frozen=True)
+class LoggedEvent:
+    event: Event
+    elapsed_s: float
+    """Seconds since the night began, on the monotonic clock."""
+
+    def line(self) -> bytes:
+        return _line({**self.event.to_json(), "elapsed_s": round(self.elapsed_s, 3)})
+
+
+@dataclass(frozen=True)
+class ClockReading:
+    """One instant on three clocks: signal time (`t`), the monotonic clock and the wall clock."""
+
+    t: float
+    elapsed_s: float
+    time: datetime
+    synchronized: bool | None
+    closing: bool = False
+    """True in the last line of a night that ended normally."""
+
+    @property
+    def origin_s(self) -> float:
+        """The Unix time at which the night began, according to this reading."""
+        return self.time.timestamp() - self.elapsed_s
+
+    def line(self) -> bytes:
+        return _line(
+            {
+                "clock": self.time.isoformat(timespec="milliseconds"),
+                "synchronized": self.synchronized,
+                "t": round(self.t, 3),
+                "elapsed_s": round(self.elapsed_s, 3),
+                "closing": self.closing,
+            }
+        )
+
+
+def read_log(folder: Path, *, start_t: float) -> tuple[list[LoggedEvent], list[ClockReading]]:
+    """Read the log, counting `t` and `onset` from `start_t`. Lines damaged by a power cut are skipped."""
+    events, readings = [], []
+    path = folder / LOG
+    for line in path.read_bytes().splitlines() if path.exists() else ():
+        with suppress(ValueError, LookupError, TypeError, AttributeError):
+            value = json.loads(line)
+            elapsed_s, t = float(value.pop("elapsed_s")), value["t"] - start_t
+            if "event" in value:
+                event = Event.from_json(value)
+                events.append(LoggedEvent(replace(event, t=t, onset=event.onset - start_t), elapsed_s))
+            else:
+                time = datetime.fromisoformat(value["clock"])
+                readings.append(ClockReading(t, elapsed_s, time, value["synchronized"], value["closing"]))
+    return events, readings
+
+
+def _line(value: object) -> bytes:
+    return json.dumps(value).encode() + b"\n"
+
+
+def is_being_recorded(folder: Path) -> bool:
+    """Whether a recorder holds the lock on the night's log. The system releases it even after a crash."""
+    try:
+        with (folder / LOG).open("rb") as log:
+            fcntl.flock(log, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
