@@ -3,18 +3,18 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
-from typing import Any
+from typing import Annotated
 
 from edge.events import Event, EventKind, State, Topic
 from edge.labels.events import read_events, write_events
 from edge.recordings.night import NightRecording, blind_spans, missing_spans
-from edge.recordings.night_files import versioned_json
 from edge.recordings.recording import Annotation
-from edge.support.files import write_json
+from edge.support.settings import Range
 from edge.support.spans import Interval, merged, without
+from edge.support.stored import read_stored, write_stored
 from firmware_bridge.errors import InputError
 
 VERSION = 1
@@ -30,7 +30,7 @@ _BRIEF_GAP_S = 2.5
 """A shorter gap does not divide a seizure or a suppression in two."""
 _FIRST_WINDOW_S = 10.5
 """A recording's first score judges this much signal before it, which was therefore seen."""
-_LONGEST_NIGHT_S = 1e8
+_NightSecond = Annotated[float, Range(at_least=-100_000_000, at_most=100_000_000)]
 
 
 class Opinion(StrEnum):
@@ -43,9 +43,9 @@ class Opinion(StrEnum):
 class Verdict:
     event: str
     opinion: Opinion
-    onset_s: float
-    end_s: float
-    seen_until_s: float | None = field(default=None, compare=False)
+    onset_s: _NightSecond
+    end_s: _NightSecond
+    seen_until_s: _NightSecond | None = field(default=None, compare=False)
     """How much of the night had been recorded when the person judged. None in older verdicts."""
 
 
@@ -53,7 +53,7 @@ class Verdict:
 class Review:
     verdicts: Mapping[str, Verdict] = field(default_factory=dict)
     """Keyed by the event's id. An added seizure gets a new id."""
-    clear_until_s: float = 0.0
+    clear_until_s: _NightSecond = 0.0
     """The person has confirmed that there was no other seizure up to this second."""
 
     def labels(self, unjudged: Iterable[Interval] = ()) -> list[Annotation]:
@@ -112,9 +112,7 @@ def is_reviewed(folder: Path) -> bool:
 def read_review(folder: Path) -> Review:
     if not (folder / VERDICTS).exists():
         return Review()
-    with versioned_json(folder / VERDICTS, VERSION) as content:
-        verdicts = {key: _verdict(each) for key, each in content["verdicts"].items()}
-        return Review(verdicts, _seconds(content["clear_until_s"]))
+    return read_stored(folder / VERDICTS, Review, version=VERSION, required=("verdicts", "clear_until_s"))
 
 
 def write_review(night: NightRecording, review: Review, unjudged: Iterable[Interval]) -> None:
@@ -128,7 +126,7 @@ def write_review(night: NightRecording, review: Review, unjudged: Iterable[Inter
     if review == Review():
         (night.path / VERDICTS).unlink(missing_ok=True)
     else:
-        write_json(night.path / VERDICTS, {"version": VERSION, **asdict(review)})
+        write_stored(night.path / VERDICTS, review, version=VERSION)
 
 
 def night_labels(folder: Path) -> tuple[Annotation, ...]:
@@ -158,20 +156,3 @@ def _annotations(spans: Mapping[str, Iterable[Interval]]) -> list[Annotation]:
         for start, end in merged(each)
     )
     return sorted(label for label in labels if label.duration_s > 0)
-
-
-def _verdict(value: Any) -> Verdict:
-    seen_until_s = value.get("seen_until_s")
-    return Verdict(
-        str(value["event"]),
-        Opinion(value["opinion"]),
-        _seconds(value["onset_s"]),
-        _seconds(value["end_s"]),
-        None if seen_until_s is None else _seconds(seen_until_s),
-    )
-
-
-def _seconds(value: Any) -> float:
-    if not abs(float(value)) < _LONGEST_NIGHT_S:
-        raise ValueError(f"{value} is no time within a night")
-    return float(value)

@@ -1,7 +1,6 @@
 """Turns annotations into the project's labels, from free text or HED-SCORE tags. `suppression` means PGES."""
 
 import functools
-import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -13,6 +12,7 @@ from edge.recordings.bids import sidecars
 from edge.recordings.text import cells
 from edge.recordings.text.cells import all_lines
 from edge.support import spans
+from edge.support.stored import parse_json
 from firmware_bridge.errors import InputError
 
 _TOUCHING_S = 1e-6
@@ -134,12 +134,11 @@ class HedSidecar:
 def _read_object(path: Path) -> dict[str, Any]:
     text = "\n".join(all_lines(path))
     if '"HED"' not in text:
-        return {}  # a fault in such a sidecar cannot hide a seizure
+        return {}  # Without HED it names no seizure, so it does not matter if it is damaged.
     try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON ({error}). Correct it.") from error
-    return content if isinstance(content, dict) else {}
+        return parse_json(text)
+    except ValueError as error:
+        raise InputError(f"{path} cannot be used: {error}. Correct it.") from error
 
 
 def canonical(text: str) -> str | None:

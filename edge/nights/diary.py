@@ -1,21 +1,21 @@
 """The seizure diary: a summary of each night, for the overview and the export, and a cache of them."""
 
 import hashlib
-import json
 import logging
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any
 
 from edge.events import EventKind
 from edge.labels.verdicts import ADDED, Opinion
 from edge.nights.night import Night, NightCase, NightFolders, Period, list_nights, read_night
-from edge.support.files import cache_folder, write_json
+from edge.support.files import cache_folder
 from edge.support.spans import Interval, merged, without
+from edge.support.stored import read_stored, write_stored
+from firmware_bridge.errors import InputError
 
 SEIZURE_EVENTS = (EventKind.SEIZURE, EventKind.MARKED_SEIZURE, ADDED)
 _PROLONGED: dict[str, str] = {
@@ -155,6 +155,12 @@ def _episode(case: NightCase, cases: Sequence[NightCase]) -> DiaryEpisode:
     )
 
 
+@dataclass(frozen=True)
+class _Cache:
+    nights: Mapping[str, DiaryNight]
+    """By the fingerprint of each night's files."""
+
+
 class CachedDiary:
     """The diary of one `--record` folder. Without a usable cache file it is only slower."""
 
@@ -163,11 +169,9 @@ class CachedDiary:
         self._file = (
             cache_folder() / "diaries" / f"{hashlib.sha256(os.fsencode(folder)).hexdigest()[:32]}.json"
         )
-        self._known: dict[str, DiaryNight] = {}
-        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-            content = json.loads(self._file.read_bytes())
-            if content["version"] == VERSION:
-                self._known = {key: _decoded(night) for key, night in content["nights"].items()}
+        self._known: Mapping[str, DiaryNight] = {}
+        with suppress(InputError):
+            self._known = read_stored(self._file, _Cache, version=VERSION).nights
 
     def read(self) -> list[DiaryNight]:
         """The nights as they are now, by evening."""
@@ -185,8 +189,7 @@ class CachedDiary:
     def _save(self) -> None:
         try:
             self._file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # It lists a person's seizures.
-            nights = {key: _encoded(night) for key, night in self._known.items()}
-            write_json(self._file, {"version": VERSION, "nights": nights})
+            write_stored(self._file, _Cache(self._known), version=VERSION)
         except (OSError, ValueError) as error:
             log.debug("The diary is not cached: %s", error)
 
@@ -198,24 +201,3 @@ def _fingerprint(folders: NightFolders) -> str:
         with suppress(OSError):
             states.append((str(file), (status := file.stat()).st_size, status.st_ctime_ns))
     return hashlib.sha256(ascii(states).encode()).hexdigest()
-
-
-def _encoded(night: DiaryNight) -> object:
-    return json.loads(json.dumps(asdict(night), default=lambda time: time.isoformat()))
-
-
-def _decoded(value: dict[str, Any]) -> DiaryNight:
-    def timed(record: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
-        return record | {key: record[key] and datetime.fromisoformat(record[key]) for key in keys}
-
-    def episode(record: dict[str, Any]) -> DiaryEpisode:
-        record["opinion"] = record["opinion"] and Opinion(record["opinion"])
-        return DiaryEpisode(**timed(record, ("onset",)))
-
-    parts: dict[str, Any] = {
-        "evening": date.fromisoformat(value["evening"]),
-        "watched": tuple(Period(**timed(each, ("start", "end"))) for each in value["watched"]),
-        "episodes": tuple(map(episode, value["episodes"])),
-        "problems": (),
-    }
-    return DiaryNight(**timed(value, ("began", "ended")) | parts)

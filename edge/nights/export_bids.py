@@ -5,8 +5,6 @@ a name. A participant is added whole or not at all. The files at the top are wri
 researcher's authors, licence and columns stay.
 """
 
-import fcntl
-import json
 import math
 import os
 import re
@@ -27,10 +25,12 @@ from edge.nights.night import Night, Part
 from edge.recordings import Annotation
 from edge.recordings.edf import GAP_TEXT
 from edge.recordings.night import NightRecording
-from edge.recordings.night_files import BdfLayout, Floats, Ranges, annotation, time_stamp, versioned_json
+from edge.recordings.night_files import BdfLayout, Floats, Ranges, annotation, time_stamp
+from edge.recordings.text.cells import all_lines
 from edge.signal.labels import channel_name, parse_label, parse_mastoid_label
-from edge.support.files import write_atomically, write_json
+from edge.support.files import locked, write_atomically, write_json
 from edge.support.spans import runs, without
+from edge.support.stored import DAMAGE, read_json, read_stored, write_stored
 from firmware_bridge.boards import BOARDS
 from firmware_bridge.errors import InputError
 
@@ -46,6 +46,11 @@ _OTHER_TYPES = {"ECG": "E[CK]G", "EOG": "[A-Z]?EOG", "EMG": "EMG"}
 _BLOCK_VALUES = 120_000
 _MOST_GAP_NOTES = 4
 """As many as fit into a record. One with more gets a single annotation that spans them all."""
+
+
+@dataclass(frozen=True)
+class _Fingerprints:
+    recordings: tuple[str, ...]
 
 
 class DataSet:
@@ -64,8 +69,8 @@ class DataSet:
         return self._staging / f"sub-{participant}"
 
     def sign(self, participant: str, fingerprints: Set[str]) -> None:
-        content = {"version": VERSION, "recordings": sorted(fingerprints)}
-        write_json(self.stage(participant) / FINGERPRINTS, content)
+        content = _Fingerprints(tuple(sorted(fingerprints)))
+        write_stored(self.stage(participant) / FINGERPRINTS, content, version=VERSION)
 
     def publish(self) -> None:
         """Move the staged participants in, in place of any with the same labels."""
@@ -95,7 +100,9 @@ def open_data_set(folder: Path) -> Iterator[DataSet]:
     if not (is_new or _is_ours_or_empty(folder)):
         raise InputError(f"{folder} is not empty, and edge-export did not make it. Give --bids a new folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    with _locked(folder):
+    with locked(folder, wait=False) as is_ours:
+        if not is_ours:
+            raise InputError(f"Another edge-export is writing {folder}. Wait for it to end.")
         shutil.rmtree(folder / _STAGING, ignore_errors=True)  # A killed export leaves it behind.
         try:
             yield DataSet(folder)
@@ -105,28 +112,13 @@ def open_data_set(folder: Path) -> Iterator[DataSet]:
                 folder.rmdir()
 
 
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError as error:
-            raise InputError(f"Another edge-export is writing {folder}. Wait for it to end.") from error
-        except OSError:
-            pass  # Some network file systems have no locks.
-        yield
-    finally:
-        os.close(descriptor)
-
-
 def _is_ours_or_empty(folder: Path) -> bool:
     if not folder.is_dir():
         return False
     if any(folder.glob(f"sub-*/{FINGERPRINTS}")):
         return True
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        return bool(json.loads((folder / _DESCRIPTION).read_bytes())["GeneratedBy"][0]["Name"] == _GENERATOR)
+    with suppress(InputError, *DAMAGE):
+        return bool(read_json(folder / _DESCRIPTION)["GeneratedBy"][0]["Name"] == _GENERATOR)
     return all(path.name.startswith(".") or path.name == "lost+found" for path in folder.iterdir())
 
 
@@ -142,8 +134,7 @@ def _description() -> dict[str, object]:
 def _read_fingerprints(subject: Path) -> frozenset[str]:
     if not (subject / FINGERPRINTS).exists():
         return frozenset()
-    with versioned_json(subject / FINGERPRINTS, VERSION) as content:
-        return frozenset(content["recordings"])
+    return frozenset(read_stored(subject / FINGERPRINTS, _Fingerprints, version=VERSION).recordings)
 
 
 def _first_cell(line: str) -> str:
@@ -154,11 +145,10 @@ def _read_participants(path: Path) -> list[str]:
     """The table's lines, which a researcher may have given more columns."""
     if not path.exists():
         return ["participant_id"]
-    with suppress(UnicodeDecodeError):
-        lines = [line for line in path.read_text(encoding="utf-8-sig").split("\n") if line.strip()]
-        if lines and _first_cell(lines[0]) == "participant_id":
-            return lines
-    raise InputError(f"{path} is not as BIDS wants it. Save it as UTF-8 with tabs, and participant_id first.")
+    lines = [line for line in all_lines(path) if line.strip()]
+    if lines and _first_cell(lines[0]) == "participant_id":
+        return lines
+    raise InputError(f"{path} is not as BIDS wants it. Save it with tabs, and participant_id first.")
 
 
 @dataclass(frozen=True)

@@ -26,13 +26,13 @@ from edge.recordings.night_files import (
     serial_number,
 )
 from edge.recordings.recording import Annotation
+from edge.support.stored import DAMAGE
 from firmware_bridge.errors import InputError
 
 NOT_RUNNING = "The monitor was not running."
 DAMAGED = "The recording is damaged. The monitor may have been watching."
 
-_DAMAGE = (OSError, ValueError, TypeError, LookupError, ArithmeticError)
-"""What a file that is valid JSON, but holds wrong values, can raise."""
+_DAMAGE = (OSError, *DAMAGE)
 _Stamp = tuple[tuple[str, int, int], ...]
 
 
@@ -220,7 +220,7 @@ def read_part(path: Path) -> Part:
     except InputError:
         raise
     except _DAMAGE as error:
-        raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy.") from error
+        raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from error
     try:
         return Part(recording, coverage, read_review(path), None)
     except InputError as error:

@@ -1,16 +1,17 @@
-"""Reviewing a recording: which events need a verdict, and storing the verdicts that a person gives."""
+"""Reviewing a recording: which events need a verdict, and storing the verdicts that a person gives.
 
-import fcntl
-import os
+Each change locks the night's folder, because another edge-review, such as the service's, may be running.
+"""
+
 import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from edge.events import EventKind
 from edge.labels.verdicts import ADDED, Opinion, Review, Verdict, is_reviewable, read_review, write_review
 from edge.nights.occurrences import Occurrence, find_occurrences
 from edge.recordings.night import NightRecording
+from edge.support.files import locked
 from edge.support.spans import Interval
 from firmware_bridge.errors import InputError
 
@@ -101,7 +102,8 @@ def set_verdict(
 
     `revision` is the case's, as the person saw it, and `seen_until_s` the recording's length at that time.
     """
-    with _editing(night) as review:
+    with locked(night.path, wait=True):
+        review = read_review(night.path)
         case = next((case for case in find_cases(night, review) if case.id == case_id), None)
         if case is None:
             problem = InputError if revision is None else StaleReviewError
@@ -116,7 +118,8 @@ def set_verdict(
 
 
 def add_seizure(night: NightRecording, onset_s: float, end_s: float) -> None:
-    with _editing(night) as review:
+    with locked(night.path, wait=True):
+        review = read_review(night.path)
         verdict = Verdict(ADDED, Opinion.REAL, *_checked_interval(night, onset_s, end_s))
         if verdict not in review.verdicts.values():
             _save(night, replace(review, verdicts={**review.verdicts, uuid.uuid4().hex: verdict}))
@@ -134,7 +137,8 @@ def confirm_no_other_seizure(
     It covers the signal up to `seen_until_s`, or else all so far, and never what a running monitor adds.
     `replaces_s` is how far the stored statement went, as the person saw it.
     """
-    with _editing(night) as review:
+    with locked(night.path, wait=True):
+        review = read_review(night.path)
         clear_until_s = _seen(night, seen_until_s) if confirmed else 0.0
         if replaces_s is not None and review.clear_until_s not in (replaces_s, clear_until_s):
             raise StaleReviewError("This was changed on another page.")
@@ -174,18 +178,6 @@ def _checked_interval(night: NightRecording, onset_s: float, end_s: float) -> In
     if end_s - onset_s < SHORTEST_S - _ROUNDING_S / 2:
         raise InputError(f"The end must be at least {SHORTEST_S:g} s after the start.")
     return onset_s, min(end_s, last_s)
-
-
-@contextmanager
-def _editing(night: NightRecording) -> Iterator[Review]:
-    """The stored review, locked against another edge-review, such as the service's."""
-    folder = os.open(night.path, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # some network file systems have no locks
-            fcntl.flock(folder, fcntl.LOCK_EX)
-        yield read_review(night.path)
-    finally:
-        os.close(folder)
 
 
 def _save(night: NightRecording, review: Review) -> None:

@@ -49,7 +49,7 @@ from edge.recordings.night_files import (
     time_stamp,
     write_manifest,
 )
-from edge.support.files import write_atomically
+from edge.support.files import sync_folder, write_atomically
 from edge.support.host import Host
 from edge.support.spans import runs
 from firmware_bridge.errors import InputError
@@ -204,16 +204,6 @@ class GrowingBdf(GrowingFile):
         os.pwrite(
             self._descriptor, _record_count_field(self.next_record - self.first_record), RECORD_COUNT_AT
         )
-
-
-def sync_folder(folder: Path) -> None:
-    """Flush the folder itself. Until then, a power cut can lose a new file's directory entry."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # some file systems cannot sync a folder
-            os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def repair_last_file(folder: Path) -> None:

@@ -22,6 +22,7 @@ from urllib.parse import parse_qsl
 
 from edge.pages.access import Access
 from edge.pages.markup import Html, asset, asset_names, note, page
+from edge.support.stored import parse_json
 from firmware_bridge.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -224,12 +225,9 @@ def _readable(failure: PageResponse) -> PageResponse:
 
 def _json_object(body: bytes) -> dict[str, Any]:
     try:
-        value = json.loads(body or b"{}")
-    except (ValueError, RecursionError):
-        value = None
-    if not isinstance(value, dict):
-        raise InputError("The request must be a JSON object.")
-    return value
+        return parse_json(body or b"{}")
+    except ValueError as error:
+        raise InputError("The request must be a JSON object.") from error
 
 
 def page_url(host: str, port: int) -> str:

@@ -30,6 +30,7 @@ from edge.recordings.recording import (
     uv_per_unit,
 )
 from edge.recordings.text.table import FileProbe
+from edge.support.text import decode
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 
@@ -199,9 +200,7 @@ def _texts(variables: Mapping[str, NDArray[Any]], names: Sequence[str]) -> list[
     for name in names:
         if name in variables and variables[name].dtype.kind in "USO" and variables[name].size <= MAX_CHANNELS:
             items = variables[name].ravel().tolist()
-            return [
-                (item.decode("latin-1") if isinstance(item, bytes) else str(item)).strip() for item in items
-            ]
+            return [(decode(item).text if isinstance(item, bytes) else str(item)).strip() for item in items]
     return []
 
 
@@ -270,14 +269,14 @@ class _MatParser:
 
     def _lines(self, kind: int, data: memoryview, *, rows: int) -> NDArray[np.str_]:
         if kind == _UTF8:
-            text = bytes(data).decode(errors="replace")
+            text = decode(bytes(data)).text
         else:
             text = "".join(map(chr, self._numbers(kind, data).tolist()))
         return np.array([text[row::rows] for row in range(min(rows, len(text)))], dtype=np.str_)
 
 
 def _name(data: memoryview) -> str:
-    return bytes(data).partition(b"\0")[0].decode("latin-1")
+    return decode(bytes(data).partition(b"\0")[0]).text
 
 
 def _joined(items: list[Variables]) -> Variables:

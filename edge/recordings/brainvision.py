@@ -308,7 +308,7 @@ class _Text(DataFile):
     def _cells(self, text: str) -> list[str]:
         for separator in self._separators:
             text = text.replace(separator, " ")
-        return text.replace(",", ".").replace('"', " ").split()
+        return text.removeprefix("\ufeff").replace(",", ".").replace('"', " ").split()
 
     def _numbers(self, row: Sequence[str], line: int) -> NDArray[np.float64]:
         try:

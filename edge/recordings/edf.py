@@ -29,7 +29,7 @@ from edge.recordings.recording import (
 )
 from edge.recordings.text.table import FileProbe
 from edge.support.files import reading, replacing
-from edge.support.text import printable
+from edge.support.text import decode, printable
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 
@@ -151,11 +151,7 @@ def _signals(raw: bytes, count: int) -> tuple[SignalHeader, ...]:
 
 
 def _text(raw: bytes) -> str:
-    try:
-        text = raw.decode()
-    except UnicodeDecodeError:
-        text = raw.decode("latin-1")
-    return text.replace("\0", " ").strip()
+    return decode(raw.replace(b"\0", b" ")).text.strip()
 
 
 def _number(raw: bytes) -> float:

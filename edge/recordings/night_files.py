@@ -10,9 +10,9 @@ import fcntl
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
 from fractions import Fraction
 from functools import cached_property
@@ -24,8 +24,7 @@ from numpy.typing import NDArray
 
 from edge.events import Event
 from edge.recordings.edf import OUR_EQUIPMENT, OUR_VERSION
-from edge.support.files import write_json
-from firmware_bridge.errors import InputError
+from edge.support.stored import DAMAGE, parse_json, read_stored, write_stored
 from firmware_bridge.stream import StreamInfo
 
 SCORES = ("seizure", "slow_activity")
@@ -314,6 +313,15 @@ class Manifest:
     models: tuple[RecordedModel, ...] = ()
     """Empty in nights from before models were recorded."""
 
+    def __post_init__(self) -> None:
+        channels = len(self.info.labels)
+        if not 0 < self.info.rate_hz < 1e6 or any(len(file.ranges_uv) != channels for file in self.files):
+            raise ValueError("its rate or its number of channels is invalid")
+        if any(Path(file.name).name != file.name for file in self.files):
+            raise ValueError("it names a file outside its folder")
+        if not all(isinstance(on, int | float) for on in self.thresholds.values()):
+            raise ValueError("a model's threshold is not a number")
+
     @property
     def thresholds(self) -> dict[str, float]:
         """By task, the score at which each model's detection turned on."""
@@ -342,70 +350,11 @@ def find_nights(folder: Path) -> list[Path]:
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    content = {"version": VERSION, **asdict(manifest), "started": manifest.started.isoformat()}
-    write_json(folder / MANIFEST, content)
+    write_stored(folder / MANIFEST, manifest, version=VERSION)
 
 
 def read_manifest(folder: Path) -> Manifest:
-    with versioned_json(folder / MANIFEST, VERSION) as content:
-        info = content["info"]
-        rails_uv = _ranges(info["rails_uv"]) if info["rails_uv"] else None
-        manifest = Manifest(
-            StreamInfo(
-                str(info["device"]), float(info["rate_hz"]), tuple(map(str, info["labels"])), rails_uv
-            ),
-            datetime.fromisoformat(content["started"]),
-            float(content["start_t"]),
-            bool(content["silent"]),
-            content["state_folder"] and str(content["state_folder"]),
-            tuple(
-                HourFile(
-                    Path(file["name"]).name,
-                    int(file["first_sample"]),
-                    _ranges(file["ranges_uv"]),
-                    bool(file["has_accelerometer"]),
-                )
-                for file in content["files"]
-            ),
-            tuple(map(_recorded_model, content.get("models", ()))),
-        )
-        channels = len(manifest.info.labels)
-        if not 0 < manifest.info.rate_hz < 1e6 or any(len(f.ranges_uv) != channels for f in manifest.files):
-            raise ValueError("its rate or its number of channels is invalid")
-        return manifest
-
-
-@contextmanager
-def versioned_json(path: Path, version: int) -> Iterator[Any]:
-    """Yield a file's content. A parsing error within the block becomes an `InputError`."""
-    try:
-        content = json.loads(path.read_bytes())
-        if content["version"] > version:
-            raise InputError(f"{path} was written by a newer eeg-edge. Upgrade to read it.")
-        yield content
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be read: {error.strerror}. Check the path and permissions."
-        ) from error
-    except (ValueError, LookupError, TypeError, AttributeError) as error:
-        raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy.") from error
-
-
-def _recorded_model(value: Any) -> RecordedModel:
-    return RecordedModel(
-        task=str(value["task"]),
-        architecture=str(value["architecture"]),
-        name=str(value["name"]),
-        sha256={name: str(digest) for name, digest in value["sha256"].items()},
-        sensitivity=str(value["sensitivity"]),
-        thresholds={**value["thresholds"], "on": float(value["thresholds"]["on"])},
-    )
-
-
-def _ranges(pairs: Any) -> Ranges:
-    return tuple((float(low), float(high)) for low, high in pairs)
+    return read_stored(folder / MANIFEST, Manifest, version=VERSION, required=("files",))
 
 
 @dataclass(frozen=True)
@@ -451,8 +400,8 @@ def read_log(folder: Path, *, start_t: float) -> tuple[list[LoggedEvent], list[C
     events, readings = [], []
     path = folder / LOG
     for line in path.read_bytes().splitlines() if path.exists() else ():
-        with suppress(ValueError, LookupError, TypeError, AttributeError):
-            value = json.loads(line)
+        with suppress(*DAMAGE):
+            value = parse_json(line)
             elapsed_s, t = float(value.pop("elapsed_s")), value["t"] - start_t
             if "event" in value:
                 event = Event.from_json(value)

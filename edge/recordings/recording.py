@@ -27,8 +27,8 @@ UNUSED = ("", "-")
 """In a list of electrodes, these leave a channel out."""
 
 _UV_PER_PREFIX = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
-# The micro sign in Unicode, in UTF-8, Shift JIS and GBK read as Western text, and after a lossy conversion.
-_MICRO = re.compile("â?[µμ]|î¼|[\x83ƒ]ê|¦ì|\ufffd")
+# Micro is the only prefix outside ASCII, so it is also recognized after a wrong code page has garbled it.
+_MICRO = re.compile("[\x81-\x9f¡-ÿƒμ\ufffd]+")
 
 FIRST_VALUES = 5
 _NOT_EEG = re.compile(

@@ -1,13 +1,15 @@
-"""Files: atomic writes, readable errors, and the folders for state and cache.
+"""Files: atomic writes, bounded reads, locks, and the folders for state and cache.
 
 After an atomic write a reader sees the old file or the new one, even after a power cut.
 """
 
+import errno
+import fcntl
 import json
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from firmware_bridge.errors import InputError
@@ -53,3 +55,41 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(
             f"{path} cannot be read: {error.strerror or error}. Check the path and its permissions."
         ) from error
+
+
+def read_at_most(path: Path, max_bytes: int) -> bytes:
+    """A file's whole content. Raises OSError if there is more than `max_bytes` of it."""
+    content = bytearray()
+    with path.open("rb") as file:
+        while piece := file.read(1 << 16):
+            content += piece
+            if len(content) > max_bytes:
+                raise OSError(errno.EFBIG, f"it is larger than {max_bytes >> 20} MB")
+    return bytes(content)
+
+
+@contextmanager
+def locked(folder: Path, *, wait: bool) -> Iterator[bool]:
+    """Lock a folder against other processes. Without `wait`, yields False if another one holds the lock."""
+    with _descriptor_of(folder) as descriptor:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            is_ours = True
+        except OSError as error:  # Some network file systems have no locks.
+            is_ours = not isinstance(error, BlockingIOError)
+        yield is_ours
+
+
+def sync_folder(folder: Path) -> None:
+    """Flush the folder itself. Until then, a power cut can lose a new file's directory entry."""
+    with _descriptor_of(folder) as descriptor, suppress(OSError):  # Some file systems cannot sync a folder.
+        os.fsync(descriptor)
+
+
+@contextmanager
+def _descriptor_of(folder: Path) -> Iterator[int]:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)

@@ -14,7 +14,6 @@ Keys that are known only at run time go to `check_table` as a mapping from key t
 float, str, Path, list, dict, an Enum, a Literal, `tuple[X, ...]`, a union, or one of these with `Annotated`.
 """
 
-import codecs
 import difflib
 import math
 import tomllib
@@ -26,10 +25,13 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
+from edge.support.files import read_at_most
+from edge.support.text import decode
 from firmware_bridge.errors import InputError
 
 Table = TypeVar("Table")
 
+_MAX_TOML_BYTES = 1 << 20
 _TYPE_NAMES = {
     bool: "true or false",
     int: "a whole number",
@@ -98,14 +100,14 @@ def read_table(
     """Build the dataclass `kind` from a file's table. A flag that was given replaces the key of its name."""
     values = {**table, **given_flags(flags or {})}
     checked = check_table(
-        values, _hints(kind), where=where, from_text=from_text, folder=folder, secret=_secret_keys(kind)
+        values, hints_of(kind), where=where, from_text=from_text, folder=folder, secret=_secret_keys(kind)
     )
     return kind(**checked)
 
 
 def check_fields(settings: Any, *, where: str) -> None:
     """Check and convert a frozen dataclass's fields. Call it in `__post_init__` if callers build one."""
-    hints = _hints(type(settings))
+    hints = hints_of(type(settings))
     values = {key: getattr(settings, key) for key in hints}
     for key, value in check_table(values, hints, where=where, secret=_secret_keys(settings)).items():
         object.__setattr__(settings, key, value)
@@ -145,6 +147,20 @@ def check_table(
     return checked
 
 
+def checked_value(value: object, hint: Any, name: str) -> Any:
+    """One value, converted to its hint. Raises ValueError if it does not fit."""
+    try:
+        return _convert(value, hint, False, None)
+    except _WrongValueError:
+        raise ValueError(f"{name} must be {_describe(hint)}") from None
+
+
+def hints_of(kind: Any) -> Mapping[str, Any]:
+    """The type hint of each field of a dataclass."""
+    hints = get_type_hints(kind, include_extras=True)
+    return {item.name: hints[item.name] for item in fields(kind)}
+
+
 def hints_from_defaults(defaults: Mapping[str, Any]) -> dict[str, Any]:
     """Hints for `check_table`: each setting has its default's type, and no number may be negative."""
     numbers: dict[type, Any] = {int: NonNegativeInt, float: NonNegativeFloat}
@@ -170,18 +186,15 @@ def refuse_unknown(names: Iterable[str], known: Iterable[str], what: str) -> Non
 
 
 def read_toml(path: Path, *, if_unreadable: str) -> dict[str, Any]:
-    """Read a TOML file in UTF-8 or UTF-16. `if_unreadable` is the cure to give if it cannot be opened."""
+    """`if_unreadable` is the cure to give if the file cannot be opened."""
     try:
-        content = path.read_bytes()
-        utf_16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(content.decode("utf-16" if utf_16 else "utf-8-sig"))
+        return tomllib.loads(decode(read_at_most(path, _MAX_TOML_BYTES)).text)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. {if_unreadable}") from error
-    except UnicodeError as error:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
+        cause = "its brackets are nested too deeply" if isinstance(error, RecursionError) else error
         raise InputError(
-            f'{path} is not valid TOML: {error}. Write key = "text", key = 1.5 or key = true, '
+            f'{path} is not valid TOML: {cause}. Write key = "text", key = 1.5 or key = true, '
             "with straight quotes and ordinary spaces."
         ) from error
 
@@ -196,11 +209,6 @@ def resolve_path(text: str, folder: Path | None) -> Path:
 
 class _WrongValueError(Exception):
     """A value does not fit its hint. `check_table` words the message."""
-
-
-def _hints(kind: Any) -> dict[str, Any]:
-    hints = get_type_hints(kind, include_extras=True)
-    return {item.name: hints[item.name] for item in fields(kind)}
 
 
 def _secret_keys(kind: Any) -> list[str]:

@@ -1,9 +1,30 @@
-"""Text for terminals and tables. Text from a user's files must not act as a formula or a control code."""
+"""Text: decoding it, writing durations, and making it safe for terminals and spreadsheets."""
 
+import json
 import re
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+
+
+class Decoded(NamedTuple):
+    text: str
+    """Without a byte-order mark."""
+    encoding: str
+
+
+def decode(content: bytes) -> Decoded:
+    """The one place where a user's bytes become text: as UTF-8, UTF-16 or UTF-32, or else as Western text.
+
+    A statistical detector would not do, because a header field of a few bytes gives it too little evidence.
+    """
+    from bs4.dammit import UnicodeDammit
+
+    if not content:  # The library would log a warning.
+        return Decoded("", "utf-8")
+    found = UnicodeDammit(content, user_encodings=[json.detect_encoding(content), "cp1252", "latin-1"])
+    return Decoded(found.unicode_markup or "", found.original_encoding or "utf-8")
 
 
 def printable(text: str) -> str:

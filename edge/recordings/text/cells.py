@@ -1,6 +1,5 @@
 """Reads a text file's lines in bounded pieces, and parses cells as people and spreadsheets write them."""
 
-import codecs
 import csv
 import math
 import re
@@ -13,6 +12,7 @@ from enum import Enum
 from pathlib import Path
 
 from edge.support.files import reading
+from edge.support.text import decode
 from firmware_bridge.errors import InputError
 
 MAX_LINE_CHARACTERS = 65_536
@@ -20,12 +20,6 @@ MAX_LIST_BYTES = 32 << 20
 PIECE_CHARACTERS = 1 << 20
 # The padding that a card or disk leaves after the text when it loses power, and DOS's end-of-file mark.
 _FILLER = "\0\x1a\xff\ufffd"
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 WHITESPACE = " "
 _MISSING = re.compile(r"|-+|\.|\?|[+-]?(nan|inf|infinity)|n/?a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
@@ -57,7 +51,7 @@ def pieces(path: Path, start: FilePosition = START) -> Iterator[tuple[FilePositi
         place = start
         while text := file.read(PIECE_CHARACTERS):
             text += file.readline(MAX_LINE_CHARACTERS + 1)
-            lines = text.rstrip(_FILLER).removesuffix("\n").split("\n")
+            lines = text.removeprefix("\ufeff").rstrip(_FILLER).removesuffix("\n").split("\n")
             if max(map(len, lines)) > MAX_LINE_CHARACTERS:
                 raise InputError(
                     f"{path} has a line of over {MAX_LINE_CHARACTERS} characters. "
@@ -74,7 +68,7 @@ def first_lines(path: Path) -> list[str]:
 
 
 def all_lines(path: Path) -> list[str]:
-    """Read a whole file into memory. This is for lists of labels, and refuses a large file."""
+    """The lines of a small file, such as a list of labels."""
     with reading(path):
         if path.stat().st_size > MAX_LIST_BYTES:
             raise InputError(f"{path} is over {MAX_LIST_BYTES >> 20} MB, too large for labels. Split it.")
@@ -82,20 +76,11 @@ def all_lines(path: Path) -> list[str]:
 
 
 def encoding_of(path: Path) -> str:
+    """The encoding of a file that may be too large to decode at once, judged by its first piece."""
     with path.open("rb") as file:
-        start = file.read(PIECE_CHARACTERS)
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    if start[1:16:2] == bytes(8) and 0 not in start[0:16:2]:
-        return "utf-16-le"
-    if start[0:16:2] == bytes(8) and 0 not in start[1:16:2]:
-        return "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start.rstrip(b"\xff"))
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+        # End the piece between two characters: at a line's end, and on a whole UTF-16 or UTF-32 unit.
+        start = file.read(PIECE_CHARACTERS) + file.readline(MAX_LINE_CHARACTERS)
+        return decode(start + file.read(-len(start) % 4)).encoding
 
 
 class DecimalMark(Enum):

@@ -43,7 +43,7 @@ def test_tables_are_read_and_paths_start_at_the_file(read, tmp_path):
     assert config.settings().signal_lost_urgent_s == 30
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_saved_on_windows_reads_the_same(read, encoding):
     assert read(TEXT.replace("\n", "\r\n").encode(encoding)) == read(TEXT)
 
@@ -96,7 +96,6 @@ def test_the_sensitivities_on_offer_are_those_of_a_card():
         ("[detection]\nsignal_lost = 3", "Did you mean signal_lost_s?"),
         ("[detection]\nsignal_lost_s = -3", "above 0"),
         ("[board]\nport = “x”", "line 2"),
-        ('[board]\nport = "é"'.encode("latin-1"), "Save it as UTF-8"),
     ],
 )
 def test_a_mistake_is_refused_with_its_cure(read, content, told):
