@@ -7,6 +7,9 @@ into two halves in order of name. The limits were chosen on half A.
 - Real EEG: the share of hops that are scored, and warnings about the signal. Those that a rule against
   signal that is no EEG raised are also counted apart.
 - With --faults (semi-synthetic): each fault replaces a person's EEG after 20 s, and must be named in 60 s.
+- With --drift (semi-synthetic): after 20 s, leads float with 50 µV of hum and 10 µV of drift. Each lead
+  must be named in 60 s, and stay so.
+- With --hum (semi-synthetic): real EEG with that much hum added to every channel, which must not be named.
 - With --pairs: the share of seconds by how many pairs are usable, and the share of those pairs that the
   source itself accepts. It lists the others in `source_record`, as in `bad=F7-O1,F8-O2`.
 """
@@ -22,6 +25,7 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
+from benchmarks.no_eeg import Drift, NoEeg, NoEegKind, floating_uv
 from edge.detection import Monitor
 from edge.events import Event, Priority, State, Topic
 from edge.model import Model, load_models
@@ -31,7 +35,7 @@ from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
 from edge.signal.placements import PLACEMENTS, placement_pairs
 from edge.signal.preprocessing import Filters
-from edge.synthetic.no_eeg import NoEeg, NoEegKind
+from edge.signal.quality import Fault
 from firmware_bridge.stream import Samples, StreamInfo
 
 CAUSES = {
@@ -43,6 +47,8 @@ CAUSES = {
 }
 """A word by which a warning names each fault."""
 _ONSET_S, _WITHIN_S = 20, 60
+_MAINS_HZ = (50.02, 59.97)
+_FEWEST_TO_COMPARE = 4
 
 
 @dataclass(frozen=True)
@@ -117,6 +123,73 @@ def print_real(found: Sequence[Entry], models: Sequence[Model], placement: str |
         )
 
 
+def _faults(info: StreamInfo, uv: NDArray[np.float64], placement: str | None) -> dict[int, NDArray[np.int8]]:
+    """The fault in each second, for each channel that the placement uses, or else that any pair uses."""
+    wiring = Wiring(info.labels)
+    path = SignalPath(info, placement_pairs(wiring, placement or "full") or wiring.pairs(), Filters())
+    seconds = list[list[int]]()
+    for _ in path.follow([Samples(uv)]):
+        seconds += path.faults.read(len(seconds), path.faults.count).T.tolist()
+    return dict(zip(path.montage.channels, np.array(seconds, np.int8).T, strict=False))
+
+
+def print_hum(found: Sequence[Entry], placement: str | None, hum_uv: float) -> None:
+    totals: dict[str, Counter[str]] = defaultdict(Counter)
+    for number, entry in enumerate(found):
+        recording = open_recording(entry.path)
+        info, uv = recording.info, np.hstack([block.uv for block in recording.blocks(60)])
+        if len(uv) < _FEWEST_TO_COMPARE:
+            continue
+        wave = np.sin(2 * np.pi * _MAINS_HZ[number % 2] / info.rate_hz * np.arange(uv.shape[1]))
+        uv += hum_uv * np.outer(np.linspace(1.5, 0.5, len(uv)), wave)
+        named = np.isin([*_faults(info, uv, placement).values()], (Fault.FLOATING, Fault.HUM_ONLY))
+        totals[entry.source].update(
+            seconds=named.size,
+            named=int(named.sum()),
+            recordings=1,
+            any=int(named.any()),
+            all=int(named.all(axis=0).any()),
+        )
+    print("| Source (semi-synthetic) | Lead-seconds named | Recordings with a lead named | With all |")
+    print("|---|--:|--:|--:|")
+    for source, total in sorted(totals.items()):
+        share, some = total["named"] / total["seconds"], f"{total['any']} of {total['recordings']}"
+        print(f"| {source} | {share:.2%} | {some} | {total['all']} |")
+
+
+def print_drift(found: Sequence[Entry], placement: str | None) -> None:
+    """Each person gets every row of the table, with one kind of drift and one mains frequency."""
+    results: dict[tuple[str, float], list[tuple[float, bool]]] = defaultdict(list)
+    for number, entry in enumerate(_one_for_each_person(found)):
+        recording = open_recording(entry.path)
+        info, uv = recording.info, next(recording.blocks(_ONSET_S + _WITHIN_S)).uv
+        used = list(_faults(info, uv[:, : round(2 * info.rate_hz)], placement))
+        if len(used) < _FEWEST_TO_COMPARE:
+            continue
+        left = [channel for channel in used if hemisphere(info.labels[channel]) == "left"]
+        groups = {"All": used, "The left side": left, "One": [used[number % len(used)]]}
+        drift, mains_hz = list(Drift)[number % len(Drift)], _MAINS_HZ[number % 2]
+        onset = round(_ONSET_S * info.rate_hz)
+        for (name, leads), shared in itertools.product(groups.items(), (0, 0.5, 1)):
+            if name == "One" and shared:
+                continue
+            spoilt, shape = uv.copy(), (len(leads), uv.shape[1] - onset)
+            spoilt[leads, onset:] = floating_uv(
+                drift, shape, info.rate_hz, shared=shared, mains_hz=mains_hz, seed=number
+            )
+            faults = _faults(info, spoilt, placement)
+            for lead in leads:
+                named = faults[lead][_ONSET_S:] != Fault.GOOD
+                first = int(named.argmax())
+                results[name, shared].append((first + 1 if named.any() else np.inf, named[first:].all()))
+    print("| Leads (semi-synthetic) | Drift shared | Named in 60 s | And stayed so | Median (s) |")
+    print("|---|--:|--:|--:|--:|")
+    for (name, shared), rows in results.items():
+        delays_s, stayed = np.array(rows).T
+        counts = f"{np.isfinite(delays_s).sum()} of {len(rows)} | {stayed.sum():.0f}"
+        print(f"| {name} | {shared:.0%} | {counts} | {np.median(delays_s):.0f} |")
+
+
 def _usable(recording: Recording, pairs: Sequence[str]) -> NDArray[np.bool_]:
     """Shape (pairs, seconds)."""
     path, seconds = SignalPath(recording.info, pairs, Filters()), list[list[bool]]()
@@ -153,7 +226,7 @@ def _named_after_s(
     recording = open_recording(entry.path)
     info, uv = recording.info, next(recording.blocks(_ONSET_S + _WITHIN_S)).uv
     onset = round(_ONSET_S * info.rate_hz)
-    choices = list(itertools.product((20, 100, 400), (1, 2), (50.02, 59.97)))
+    choices = list(itertools.product((20, 100, 400), (1, 2), _MAINS_HZ))
     hum_uv, size, mains_hz = choices[number % len(choices)]
     delays_s = {}
     for kind, word in CAUSES.items():
@@ -169,17 +242,22 @@ def _named_after_s(
     return delays_s
 
 
-def print_faults(found: Sequence[Entry], models: Sequence[Model], placement: str | None) -> None:
-    """One recording of each person: the first that is long enough and holds no seizure."""
-    delays_s: dict[tuple[NoEegKind, str], list[float]] = defaultdict(list)
+def _one_for_each_person(found: Sequence[Entry]) -> Iterator[Entry]:
+    """Each person's first recording that is long enough and holds no seizure."""
     people: set[str] = set()
     for entry in found:
         if entry.person in people or entry.has_seizure:
             continue
         if open_recording(entry.path).duration_s >= _ONSET_S + _WITHIN_S:
             people.add(entry.person)
-            for kind, delay_s in _named_after_s(entry, models, placement, len(people) // 2).items():
-                delays_s[kind, entry.half].append(delay_s)
+            yield entry
+
+
+def print_faults(found: Sequence[Entry], models: Sequence[Model], placement: str | None) -> None:
+    delays_s: dict[tuple[NoEegKind, str], list[float]] = defaultdict(list)
+    for number, entry in enumerate(_one_for_each_person(found), 1):
+        for kind, delay_s in _named_after_s(entry, models, placement, number // 2).items():
+            delays_s[kind, entry.half].append(delay_s)
     print("| Fault (semi-synthetic) | Half | Named in 60 s | Median (s) | Longest of those (s) |")
     print("|---|---|--:|--:|--:|")
     for (kind, half), delays in sorted(delays_s.items()):
@@ -191,6 +269,8 @@ def print_faults(found: Sequence[Entry], models: Sequence[Model], placement: str
 @click.command(help=__doc__)
 @click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--faults", is_flag=True, help="Put each fault into each person's EEG.")
+@click.option("--drift", is_flag=True, help="Let some of each person's leads float and drift.")
+@click.option("--hum", type=float, metavar="UV", help="Add hum of this amplitude to the real EEG.")
 @click.option("--pairs", is_flag=True, help="Count the usable pairs.")
 @click.option("--source", help="Only this source.")
 @click.option("--half", type=click.Choice(["A", "B"]), help="Only this half of the people.")
@@ -202,6 +282,8 @@ def main(
     *,
     folders: tuple[Path, ...],
     faults: bool,
+    drift: bool,
+    hum: float | None,
     pairs: bool,
     source: str | None,
     half: str | None,
@@ -216,6 +298,10 @@ def main(
         raise click.UsageError("No recording is left. Check --source against the column `source`.")
     if pairs:
         print_pairs(found)
+    elif drift:
+        print_drift(found, placement)
+    elif hum is not None:
+        print_hum(found, placement, hum)
     elif faults:
         print_faults(found, load_models(), placement)
     else:

@@ -12,12 +12,12 @@ from convert.embed.c_text import Name, defines, table
 from convert.embed.network import BLOCK, Layer, Network
 from edge.detection import Settings
 from edge.model import Model
+from edge.signal import no_eeg
 from edge.signal.background import SEGMENT_S, UNAPPLIED
-from edge.signal.bands import EEG_HZ, FAST_HZ, band_waves
+from edge.signal.bands import EEG_HZ, FAST_HZ, LINE_SHARE, band_waves
 from edge.signal.filters import band_pass_sections, exact_rate, hann_weights, resampler_taps
 from edge.signal.labels import hemisphere
 from edge.signal.montage import Montage, onward_rows
-from edge.signal.no_eeg import QUIET_FOR_S
 from edge.signal.preprocessing import HOP_SAMPLES
 from edge.signal.quality import MAINS_SPAN_S, mains_waves
 from edge.signal.repair import LARGEST_STEP_UV
@@ -90,10 +90,10 @@ def config_header(design: Design) -> str:
                 **{name: math.ceil(getattr(settings, name)) for name in _WHOLE_SETTINGS},
                 **{name: float(getattr(settings, name)) for name in _REAL_SETTINGS},
                 **{name: float(value) for name, value in asdict(settings.quality).items()},
-                "quiet_for_s": QUIET_FOR_S,
                 "largest_step_uv": LARGEST_STEP_UV,
             },
         ),
+        defines("Signal that is no EEG", _no_eeg_limits()),
         "#endif\n",
     ]
     return "\n".join(parts)
@@ -182,6 +182,11 @@ def _alert_rule(design: Design) -> dict[str, Any]:
         "second_look_score": float(thresholds.second_look or 0),
         "fft_samples": 1 << look_samples.bit_length() if looks else 1,
     }
+
+
+def _no_eeg_limits() -> dict[str, Any]:
+    public = {name: value for name, value in vars(no_eeg).items() if name.isupper() and name[0] != "_"}
+    return public | {"line_share": LINE_SHARE}
 
 
 def _pairs(design: Design) -> list[dict[str, Any]]:

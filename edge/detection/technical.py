@@ -36,7 +36,7 @@ _DESCRIPTIONS = {
     Fault.ALIKE: "reading the same as other channels",
     Fault.FLOATING: "floating, with mains hum and no EEG",
     Fault.QUIET: "too quiet for EEG",
-    Fault.HUM_ONLY: "giving mains hum and almost no EEG",
+    Fault.HUM_ONLY: "giving mains hum and no clear EEG",
 }
 _CAUSES = {
     Fault.LOOPED: "the board or its driver is replaying old samples",

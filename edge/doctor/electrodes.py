@@ -26,6 +26,7 @@ _CURES = {
     "looped": "Restart the board.",
     "alike": "Check the reference, and that the board is worn.",
     "quiet": "Check the gain, and that the board is worn.",
+    "hum_only": "It may be floating: check its contact, and that the board is worn.",
 }
 _LATEST_S = 3
 _QUIET_S = 8

@@ -7,7 +7,7 @@ EEG_HZ = (3, 5, 7, 9, 11, 13)
 """2 to 14 Hz, where one person's EEG differs least from another's."""
 FAST_HZ = (20, 22, 24, 26, 28, 30)
 """As wide, and where EEG is far weaker. White noise is equally strong in both."""
-_LINE_SHARE = 0.7
+LINE_SHARE = 0.7
 
 
 def band_waves(centres_hz: tuple[int, ...], samples: int, rate_hz: float) -> NDArray[np.float64]:
@@ -32,4 +32,4 @@ def has_line(products: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Whether two neighbouring frequencies hold most of a band's power. Noise does so 1 time in 7."""
     cosines, sines = np.split(products**2, 2, axis=-1)
     power = cosines + sines
-    return np.asarray((power[..., 1:] + power[..., :-1]).max(axis=-1) > _LINE_SHARE * power.sum(axis=-1))
+    return np.asarray((power[..., 1:] + power[..., :-1]).max(axis=-1) > LINE_SHARE * power.sum(axis=-1))

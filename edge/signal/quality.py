@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 
 from edge.signal.bands import EEG_HZ, FAST_HZ, band_waves, level_uv
 from edge.signal.filters import MAINS_HZ, exact_rate
-from edge.signal.loops import LoopFinder
 from edge.signal.montage import Montage
-from edge.signal.no_eeg import NoEegFinder, Seconds
+from edge.signal.no_eeg import LoopFinder, NoEegFinder, Seconds
 from edge.signal.repair import Repaired
 from firmware_bridge.stream import StreamInfo
 
@@ -30,7 +29,7 @@ class Fault(IntEnum):
     FLOATING = 8
     QUIET = 9
     HUM_ONLY = 10
-    """Quiet, with hum."""
+    """Hum, over a signal that is quiet or is unrelated to the other channels."""
 
 
 DOUBTS = (Fault.QUIET, Fault.HUM_ONLY)
@@ -158,7 +157,8 @@ class QualityJudge:
             pair_levels_uv = level_uv(pairs).transpose(2, 0, 1)
         (eeg_uv, fast_uv), (pair_eeg_uv, pair_fast_uv) = levels_uv, pair_levels_uv
         eeg, fast = bands[:, :, 0], bands[:, :, 1]
-        return Seconds(epochs, eeg, fast, eeg_uv, fast_uv, pair_eeg_uv, pair_fast_uv, hum_uv)
+        mostly_hum = hum_uv > _moments(epochs[:, :, -self._mains_samples :])[1]
+        return Seconds(epochs, eeg, fast, eeg_uv, fast_uv, pair_eeg_uv, pair_fast_uv, hum_uv, mostly_hum)
 
     def _channel_faults(self, seconds: Seconds) -> tuple[NDArray[np.int8], NDArray[np.float64]]:
         epochs = seconds.uv
@@ -179,10 +179,9 @@ class QualityJudge:
         return faults, deviation_uv
 
     def _swamped(self, seconds: Seconds) -> NDArray[np.bool_]:
-        hum_uv, deviation_uv = seconds.hum_uv, _moments(seconds.uv[:, :, -self._mains_samples :])[1]
+        hum_uv = seconds.hum_uv
         lone = hum_uv > np.maximum(self._limits.lone_mains_uv, 4 * np.sort(hum_uv, axis=0)[len(hum_uv) // 4])
-        # Muscle in a convulsion can be as strong at 50 Hz, so the hum must also be most of the power.
-        swamped: NDArray[np.bool_] = (lone | (hum_uv > self._limits.mains_uv)) & (hum_uv > deviation_uv)
+        swamped: NDArray[np.bool_] = (lone | (hum_uv > self._limits.mains_uv)) & seconds.mostly_hum
         return swamped
 
     def _add_no_eeg(
@@ -190,10 +189,12 @@ class QualityJudge:
     ) -> NDArray[np.bool_] | None:
         """Add to the channels' faults. Returns the channels that are suspected or doubted, if any are."""
         suspect, finder, sound = None, self._no_eeg, faults == 0
+        # Each replaces an earlier doubt. The doubts are counted meanwhile, so they hold if `floating` lapses.
         for find, fault in (
+            (finder.unrelated, Fault.HUM_ONLY),
             (finder.alike, Fault.ALIKE),
-            (finder.floating, Fault.FLOATING),
             (finder.quiet, None),
+            (finder.floating, Fault.FLOATING),
         ):
             # A gap is the same on every channel, so it hides no likeness.
             if found := find(seconds, sound if patchy is None or fault is Fault.ALIKE else sound & ~patchy):
@@ -201,7 +202,7 @@ class QualityJudge:
                 named = fault or np.where(seconds.hums, Fault.HUM_ONLY, Fault.QUIET)
                 np.copyto(faults, named, "unsafe", where=settled & sound)
                 suspect = suspected | settled | (False if suspect is None else suspect)
-                sound = faults == 0
+                sound = (faults == 0) | (faults >= DOUBTS[0].value)
         return suspect
 
     def _bridged(self, seconds: Seconds, broken: NDArray[np.bool_]) -> NDArray[np.bool_]:

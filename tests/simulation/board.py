@@ -10,9 +10,9 @@ from functools import cache, partial
 
 import numpy as np
 
+from benchmarks.no_eeg import NoEeg, NoEegKind
 from edge.synthetic import SyntheticEeg, script
 from edge.synthetic.eeg import PhaseKind
-from edge.synthetic.no_eeg import NoEeg, NoEegKind
 from firmware_bridge.emulators import FaultKind, InjectedFault
 from firmware_bridge.emulators.catalogue import EMULATORS, make_firmware
 from firmware_bridge.emulators.player import SignalPlayer

@@ -12,9 +12,9 @@ from itertools import pairwise, product
 
 import numpy as np
 
+from benchmarks.no_eeg import NoEegKind
 from edge.nights.coverage import Coverage
 from edge.nights.night import list_nights, read_night
-from edge.synthetic.no_eeg import NoEegKind
 from tests.simulation.history import Finding, History, Json, Run, Span
 from tests.simulation.plan import OUTAGES, RECEIVERS, UNNOTICED_S, Incident, Part
 

@@ -11,12 +11,13 @@ import pytest
 from benchmarks.embedded.agreement import same_times, scan
 from benchmarks.embedded.cost import as_cyton
 from benchmarks.embedded.programs import detect, interleaved
+from benchmarks.no_eeg import NoEeg, NoEegKind, floating_uv
 from edge.detection import Settings
 from edge.labels import find_corpus
 from edge.model import load_model
+from edge.recordings import open_recording
 from edge.signal.preprocessing import Filters
 from edge.synthetic import SyntheticEeg, script
-from edge.synthetic.no_eeg import NoEeg, NoEegKind
 from firmware_bridge.stream import StreamInfo
 from tests.convert.embed.material import CYTON
 from tests.convert.embed.test_network import PAPERS
@@ -160,6 +161,23 @@ def test_signal_that_is_no_eeg_is_named_as_the_host_names_it(sentinel, built, ki
     fault = {"one_side": "floating", "reference_off": "alike", "low_gain": "quiet"}.get(kind, kind)
     assert starts(chip, alarm)[0]["fault"] == fault
     assert chip.times(alarm)[0] == pytest.approx(host.times(alarm)[0], abs=7 if fault == "looped" else 1)
+
+
+@pytest.mark.parametrize(("leads", "shared"), [(8, 0), (8, 0.5), (4, 0.5), (1, 0)])
+def test_leads_that_hum_and_drift_are_named_as_the_host_names_them(sentinel, built, leads, shared):
+    uv = eeg(("background", 82))
+    uv[:leads, 1000:10_000] = floating_uv("pink", (leads, 9000), 250, shared=shared)
+    host, chip = scan(INFO, uv, [sentinel]), detect(built(sentinel), uv)
+    alarm = "signal_lost" if leads == 8 else "bad_electrode"
+    assert {each["fault"] for each in starts(chip, alarm)} == {"hum_only"}
+    assert chip.times(alarm) == pytest.approx(host.times(alarm), abs=1)
+
+
+def test_a_real_board_that_nobody_wears_is_named_as_the_host_names_it(shared, sentinel, built):
+    uv = np.hstack([block.uv for block in open_recording(shared / "signals" / "cyton-not-worn.txt").blocks()])
+    host, chip = scan(INFO, uv, [sentinel]), detect(built(sentinel), uv)
+    assert starts(chip, "signal_lost")[0]["fault"] == "alike"
+    assert chip.times("signal_lost") == pytest.approx(host.times("signal_lost"), abs=1)
 
 
 def test_hum_rails_and_a_wrong_unit_are_named(sentinel, built):

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
+from benchmarks.no_eeg import Drift, NoEeg, NoEegKind, floating_uv
 from benchmarks.signal_quality import CAUSES, signal_warnings
 from edge.detection import Monitor, Settings
 from edge.doctor.bedtime import check_electrodes
 from edge.events import Priority
 from edge.recordings import open_recording
 from edge.synthetic import CYTON_ELECTRODES
-from edge.synthetic.no_eeg import NoEeg, NoEegKind
 from edge.synthetic.playback import fit_to_board, lead_weights
 from firmware_bridge.stream import Samples
 from tests.edge.detection.helpers import (
@@ -75,6 +75,36 @@ def test_after_a_seizure_a_certain_fault_is_an_alarm_that_says_both(kind, start_
     assert (lost.priority, lost.t < start_s + 20) == (Priority.HIGH, True)
     assert CAUSES[kind] in lost.detail
     assert "may be suppressed" in lost.detail
+
+
+@pytest.mark.parametrize("drift", [Drift.PINK, Drift.WALK])
+def test_leads_that_hum_and_drift_warn_once_are_not_shown_as_good_and_clear(drift):
+    info, uv = eeg(("background", 130))
+    uv[:, seconds(20, 90)] = floating_uv(drift, (8, 70 * RATE), RATE)
+    monitor = Monitor(info, models())
+    (warning,) = signal_warnings(monitor.feed(Samples(uv[:, seconds(0, 55)])).events)
+    assert (warning.event, "the leads are floating" in warning.detail) == ("signal_lost", True)
+    for block in cut(uv[:, seconds(55, 90)], (RATE,)):
+        monitor.feed(block)
+        assert (monitor.good_pairs, monitor.scoring) == (0, False)
+    monitor.feed(Samples(uv[:, seconds(90, 130)]))
+    assert (monitor.good_pairs, monitor.scoring) == (8, True)
+
+
+@pytest.mark.parametrize("drift", Drift)
+def test_after_a_seizure_a_warning_about_hum_and_drift_gives_both_readings(drift):
+    warnings = signal_warnings(after_a_seizure(floating_uv(drift, (8, 40 * RATE), RATE)))
+    both = [event.detail for event in warnings if "suppressed" in event.detail]
+    assert "leads are floating" in both[0] or "leads are off" in both[0]
+
+
+@pytest.mark.parametrize("hum_uv", [20, 50, 400])
+def test_synthetic_suppression_is_called_suppression_even_under_hum(hum_uv):
+    info, uv = eeg(*SEIZURE, ("suppression", 70))
+    uv += hum_uv * np.outer(np.linspace(1, 0.5, 8), np.sin(2 * np.pi * 50 * np.arange(uv.shape[1]) / RATE))
+    events = events_of(info, uv)
+    assert chain(events) == ["seizure", "suppression", "prolonged_suppression"]
+    assert [event.event for event in signal_warnings(events)] == ["implausible_amplitude"]
 
 
 def test_one_side_that_floats_after_a_seizure_is_no_suppression():
@@ -161,3 +191,11 @@ def test_the_bedtime_check_passes_no_electrode_when_all_fail(kind, fault):
     info, uv = with_fault(kind, 0, 20, ("background", 20))
     checks = list(check_electrodes(info, uv, Settings(), {}, {}))
     assert [(check.verdict, check.values["fault"]) for check in checks] == [("failed", fault)] * 8
+
+
+@pytest.mark.parametrize("drift", Drift)
+def test_the_bedtime_check_passes_no_lead_that_hums_and_drifts(drift):
+    info, uv = eeg(("background", 30))
+    checks = list(check_electrodes(info, floating_uv(drift, uv.shape, RATE), Settings(), {}, {}))
+    assert [check.verdict for check in checks] == ["failed"] * 8
+    assert {check.values["fault"] for check in checks} <= {"floating", "hum_only"}

@@ -9,14 +9,14 @@ from scipy import signal
 
 from benchmarks.boards import DAISY, GANGLION, through_daisy, through_ganglion
 from benchmarks.gaps import Gaps
+from benchmarks.no_eeg import Drift, NoEeg, NoEegKind, floating_uv
 from edge.recordings import open_recording
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import Filters
 from edge.signal.quality import Fault
-from edge.synthetic import SyntheticEeg, script
-from edge.synthetic.no_eeg import NoEeg, NoEegKind
-from firmware_bridge.stream import Samples
+from edge.synthetic import CYTON_ELECTRODES, SyntheticEeg, script
+from firmware_bridge.stream import Samples, StreamInfo
 
 ONSET_S = 5.3
 FAULTS = [
@@ -107,6 +107,50 @@ def test_floating_leads_whose_noise_is_not_white_are_doubted(leads):
     assert judged(info, uv)[0][:, -1].tolist() == [Fault.HUM_ONLY * (lead in leads) for lead in range(4)]
 
 
+@pytest.mark.parametrize("drift", Drift)
+@pytest.mark.parametrize("shared_share", [0, 0.5, 1])
+@pytest.mark.parametrize(
+    ("labels", "leads", "mains_hz"),
+    [
+        (CYTON_ELECTRODES, list(range(8)), 50),
+        (CYTON_ELECTRODES, [0, 2, 4, 6], 60),
+        (CYTON_ELECTRODES, [3], 50),
+        (GANGLION.labels, [0, 1, 2, 3], 60),
+    ],
+)
+def test_leads_that_hum_and_drift_are_named_and_stay_so(labels, leads, mains_hz, shared_share, drift):
+    info, uv = made(250, labels)
+    uv = uv.copy()
+    uv[leads] = floating_uv(drift, uv[leads].shape, 250, shared=shared_share, mains_hz=mains_hz)
+    faults, path = judged(info, uv)
+    floats = np.isin(path.montage.channels, leads)
+    assert faults[floats, 30:].all()
+    assert not faults[~floats].any()
+
+
+def test_chunking_does_not_change_when_drift_is_named():
+    info, uv = made(250, CYTON_ELECTRODES)
+    uv = np.hstack([uv[:, :1100], floating_uv("pink", (8, 7500), 250), uv[:, 8600:]])
+    cuts = np.random.default_rng(0).integers(1, 300, 80).cumsum()
+    wanted, _ = judged(info, uv)
+    assert (wanted.all(axis=0).any(), wanted[:, -1].any()) == (True, False)
+    np.testing.assert_array_equal(judged(info, map(Samples, np.split(uv, cuts, axis=1)))[0], wanted)
+
+
+@pytest.mark.parametrize("labels", [CYTON_ELECTRODES, GANGLION.labels])
+@pytest.mark.parametrize("kind", ["background", "seizure", "slow"])
+def test_eeg_under_hum_is_not_taken_for_drift(labels, kind):
+    info, uv = made(250, labels, kind)
+    assert not judged(info, uv + hum(info, uv, 50, 100))[0].any()
+
+
+def test_muscle_is_not_taken_for_hum_and_drift():
+    info, uv = made(250, CYTON_ELECTRODES, "suppression")
+    band = signal.butter(4, (30, 100), "bandpass", fs=250, output="sos")
+    muscle_uv = 200 * signal.sosfilt(band, np.random.default_rng(0).standard_normal(uv.shape))
+    assert not judged(info, uv + 10 * np.random.default_rng(1).standard_normal(uv.shape) + muscle_uv)[0].any()
+
+
 def test_loud_slow_eeg_at_too_low_a_gain_is_told_from_low_voltage_eeg():
     info, uv = made(250)
     waves_uv = 100 * np.sin(2 * np.pi * np.outer([3.1, 4.3, 3.7, 4.9], np.arange(uv.shape[1]) / 250))
@@ -150,3 +194,12 @@ def test_a_real_board_that_nobody_wears_has_no_usable_pair(shared):
         faults, path = judged(info, uv[:, first_s * 250 :])
         assert (faults[:, -1] == Fault.ALIKE).sum() >= 7
         assert not path.usable.read(max(10, path.usable.count - 70), path.usable.count).any()
+
+
+@pytest.mark.parametrize("leads", [[0, 1, 2, 3], [2, 4, 3, 5], [0, 4, 1, 5], [1, 2, 3, 4]])
+def test_any_four_leads_of_that_board_are_named_at_once_and_never_pass_again(shared, leads):
+    """Its last four channels are the inverse of the first four, and it crackles after a minute."""
+    recording = open_recording(shared / "signals" / "cyton-not-worn.txt")
+    uv = np.hstack([block.uv for block in recording.blocks()])[leads]
+    _, path = judged(StreamInfo("test", 250, ("F7", "T7", "F8", "T8")), uv)
+    assert not whole(path.usable)[:, 10:].any()

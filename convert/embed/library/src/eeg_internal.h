@@ -122,7 +122,8 @@ void eeg_quality_judge(eeg_quality *quality);
 typedef struct {
     float eeg_uv[EEG_CHANNELS], hum_uv[EEG_CHANNELS];
     float pair_eeg_uv[EEG_PAIRS], pair_fast_uv[EEG_PAIRS];
-    eeg_mask patchy; /* channels that lost too much for their level to be evidence */
+    eeg_mask patchy;     /* channels that lost too much for their level to be evidence */
+    eeg_mask mostly_hum; /* Muscle can be as strong at 50 Hz, but is spread far wider. */
 } eeg_levels;
 void eeg_no_eeg_init(eeg_quality *quality);
 void eeg_loop_push(eeg_loop *loop, float uv);

@@ -63,7 +63,7 @@ static void measure_pairs(const eeg_quality *quality, int first_wave, float leve
 }
 
 static void measure(eeg_quality *quality, eeg_levels *levels) {
-    levels->patchy = 0;
+    levels->patchy = levels->mostly_hum = 0;
     for (int channel = 0; channel < EEG_CHANNELS; channel++) {
         eeg_channel_second *second = &quality->channels[channel];
         float at_50_hz = eeg_dot(second->mains, second->mains, 2);
@@ -71,6 +71,9 @@ static void measure(eeg_quality *quality, eeg_levels *levels) {
         for (int i = 0; i < 2 * EEG_BAND_WAVES; i++) second->bands[i] *= EEG_BAND_WAVE_UNIT;
         levels->eeg_uv[channel] = sqrtf(eeg_dot(second->bands, second->bands, EEG_BAND_WAVES));
         levels->hum_uv[channel] = sqrtf(EEG_MAX(at_50_hz, at_60_hz));
+        if (levels->hum_uv[channel] > eeg_deviation(second->mains_span, EEG_MAINS_SAMPLES)) {
+            levels->mostly_hum |= EEG_BIT(channel);
+        }
         if (100 * second->missing > PATCHY_PERCENT * EEG_SECOND_SAMPLES) levels->patchy |= EEG_BIT(channel);
     }
     measure_pairs(quality, 0, levels->pair_eeg_uv);
@@ -93,8 +96,8 @@ static void find_channel_faults(eeg_quality *quality, const eeg_levels *levels) 
             fault = EEG_RAILED;
         } else if (deviation_uv < EEG_FLAT_UV) {
             fault = EEG_FLAT;
-        } else if (hum_uv > swamping_uv && hum_uv > eeg_deviation(second->mains_span, EEG_MAINS_SAMPLES)) {
-            fault = EEG_MAINS; /* Muscle can be as strong at 50 Hz, so the hum must also be most of the power. */
+        } else if (hum_uv > swamping_uv && EEG_HAS(levels->mostly_hum, channel)) {
+            fault = EEG_MAINS;
         } else if (deviation_uv > EEG_ERRATIC_UV) {
             fault = EEG_ERRATIC;
         } else if (quality->loops[channel].returns == EEG_LOOP_RETURNS) {

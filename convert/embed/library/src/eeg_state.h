@@ -52,9 +52,7 @@ typedef struct {
     uint16_t railed, missing;
 } eeg_channel_second;
 
-typedef struct {
-    uint8_t count, set;
-} eeg_latch;
+typedef int8_t eeg_latch; /* a count of evidence, which is negated while the latch is set */
 
 typedef struct {
     uint32_t hash, anchor; /* of the latest 32 different values; the same, up to a few seconds ago */
@@ -68,6 +66,8 @@ typedef struct {
     int samples; /* of this second */
     eeg_loop loops[EEG_CHANNELS];
     eeg_latch alike[EEG_CHANNELS], floating[EEG_CHANNELS], quiet[EEG_CHANNELS], deep[EEG_CHANNELS];
+    eeg_latch unrelated[EEG_CHANNELS];
+    int16_t agreements[EEG_CHANNELS * (EEG_CHANNELS + 1) / 2]; /* running means, for each two channels */
     float centre_uv, rail_uv; /* rail_uv is 0 if the range is unknown */
     eeg_mask recent_good[EEG_RECENT_S]; /* the latest first */
     /* The verdict on the last whole second: */

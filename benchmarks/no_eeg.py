@@ -1,9 +1,10 @@
-"""Signal that is no EEG, though a board delivers it without a gap. For tests, benchmarks and simulation."""
+"""Signal that is no EEG, though a board delivers it without a gap. For tests and benchmarks."""
 
 from enum import StrEnum
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import signal
 
 from edge.signal.labels import hemisphere
 from firmware_bridge.stream import StreamInfo
@@ -64,3 +65,55 @@ class NoEeg:
             return uv[:1] + _AMPLIFIER_UV * noise
         hum_uv = self._hum_uv * np.sin(self._radians_a_sample * positions + self._phases)
         return np.where(self._left | (self._kind is NoEegKind.FLOATING), hum_uv + self._noise_uv * noise, uv)
+
+
+class Drift(StrEnum):
+    WALK = "walk"
+    """A random walk, whose size is how far it goes in a second."""
+    LEAKY_WALK = "leaky_walk"
+    """One that forgets in 0.2 s."""
+    PINK = "pink"
+    """1/f."""
+    SINE = "sine"
+    """One slow wave of 0.1 to 1 Hz."""
+    WHITE = "white"
+
+
+def floating_uv(
+    drift: Drift,
+    shape: tuple[int, int],
+    rate_hz: float,
+    *,
+    shared: float = 0.0,
+    drift_uv: float = 10.0,
+    hum_uv: float = 50.0,
+    mains_hz: float = 50.0,
+    seed: int = 0,
+) -> NDArray[np.float64]:
+    """Leads that float, as (leads, samples): hum of 0.5 to 1.5 times `hum_uv`, drift, and 1 µV of noise.
+
+    `drift_uv` is an RMS, and `shared` is the share of its power that all the leads have in common.
+    """
+    rng, (leads, samples) = np.random.default_rng(seed), shape
+    t, white = np.arange(samples) / rate_hz, rng.standard_normal((leads + 1, samples))
+
+    def waves(hz: float | NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.asarray(np.sin(2 * np.pi * (hz * t + rng.random((leads + 1, 1)))))
+
+    match Drift(drift):
+        case Drift.WALK:
+            unit = white.cumsum(axis=1) / np.sqrt(rate_hz)
+        case Drift.LEAKY_WALK:
+            kept = np.exp(-1 / (0.2 * rate_hz))
+            unit = signal.lfilter([np.sqrt(1 - kept**2)], [1, -kept], white)
+        case Drift.PINK:
+            hz = np.fft.rfftfreq(samples, 1 / rate_hz)
+            unit = np.fft.irfft(np.fft.rfft(white) / np.sqrt(np.maximum(hz, 0.1)), samples)
+            unit /= unit.std()
+        case Drift.SINE:
+            unit = np.sqrt(2) * waves(rng.uniform(0.1, 1, (leads + 1, 1)))
+        case Drift.WHITE:
+            unit = white
+    drifts_uv = drift_uv * (np.sqrt(1 - shared) * unit[1:] + np.sqrt(shared) * unit[:1])
+    hums_uv = hum_uv * rng.uniform(0.5, 1.5, (leads, 1)) * waves(mains_hz)[1:]
+    return np.asarray(hums_uv + drifts_uv + rng.standard_normal(shape))
