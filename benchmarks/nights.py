@@ -85,8 +85,18 @@ def link_nights(night: Path, root: Path, count: int, minutes: int) -> None:
         part = read_part(folder)
         for index, case in enumerate(part.cases):
             opinion = Opinion.FALSE if index else Opinion.REAL
-            set_verdict(part.recording, case.id, opinion, case.onset_s, case.end_s)
-        confirm_no_other_seizure(part.recording, confirmed=True)
+            set_verdict(
+                part.recording,
+                case.id,
+                opinion,
+                case.onset_s,
+                case.end_s,
+                revision=case.revision,
+                seen_until_s=part.recording.duration_s,
+            )
+        confirm_no_other_seizure(
+            part.recording, confirmed=True, seen_until_s=part.recording.duration_s, replaces_s=0
+        )
 
 
 def diary_cpu_s(site: ReviewSite) -> float:

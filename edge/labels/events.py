@@ -93,7 +93,7 @@ def _event(row: TableRow, text: str) -> Annotation:
     onset_s, duration_s = row.seconds("onset"), row.seconds("duration") or 0.0
     if onset_s is None:
         raise row.error("the onset is missing. Give it in seconds")
-    # An impedance check that ends before it begins must not cost the recording its seizures.
+    # A negative duration is tolerated in an impedance check, so that the file's seizures are still read.
     if duration_s < 0 and not is_impedance_check(text):
         raise row.error("the duration is negative. Correct it")
     return Annotation(onset_s, max(duration_s, 0.0), text)
@@ -114,7 +114,7 @@ def _detected(rows: Iterable[TableRow]) -> bool:
 
 
 def _texts(path: Path, rows: Sequence[TableRow]) -> list[str]:
-    """For each row, the most telling text among its label columns and its HED tags."""
+    """For each row, the most specific text among its label columns and its HED tags."""
     sidecar, unnamed, texts = HedSidecar(path), _unnamed_label_column(rows), []
     for row in rows:
         plain = (
@@ -133,7 +133,7 @@ def _texts(path: Path, rows: Sequence[TableRow]) -> list[str]:
 
 @functools.lru_cache(maxsize=1024)
 def _vagueness(text: str) -> tuple[bool, ...]:
-    """A doubt in any column comes first, so that a possible seizure never becomes a sure one."""
+    """A sort key. A text that doubts a seizure wins, so that a possible seizure never counts as certain."""
     return (
         not doubts_seizure(text),
         canonical(text) is None,
@@ -143,7 +143,7 @@ def _vagueness(text: str) -> tuple[bool, ...]:
 
 
 def _unnamed_label_column(rows: Sequence[TableRow]) -> str | None:
-    """If the usual columns are absent or empty, the one that holds the most labels."""
+    """The column that holds the most labels, if the usual columns are absent or empty."""
     if any(row.text("eventType") or row.text("HED") for row in rows):
         return None
     counts = Counter(name for row in rows for name, cell in row.by_name.items() if _is_label(cell))

@@ -105,8 +105,8 @@ class Inventory:
     def index_row(self, recording: Path) -> TableRow | None:
         """The recording's row in a `recordings.tsv`. Raises InputError if several fit it and disagree.
 
-        A row whose path leads to a file is about that file alone. Any other row is matched by the file's
-        name, and one in a table above the recording is preferred.
+        A row whose path exists applies to that file alone. Any other row is matched by the file's name,
+        and rows in a folder above the recording are preferred.
         """
         named = self.index.get(recording.name.lower(), [])
         loose = [row for row in named if not os.path.isfile(_indexed_path(row))]  # noqa: PTH113 - never raises
@@ -153,7 +153,7 @@ def remark_from(path: Path, error: InputError) -> Remark:
 
 
 def _preference(events: Path) -> int:
-    """Lowest for the events file to use, of several that a recording has."""
+    """Ranks a recording's events files. The one with the lowest rank is used."""
     endings = ("events.tsv", "events.csv", *TEMPLE_SUFFIXES)
     return next(rank for rank, ending in enumerate(endings) if events.name.lower().endswith(ending))
 

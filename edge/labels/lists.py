@@ -30,16 +30,18 @@ _COLUMNS = {
     "source": ("source", "site", "dataset"),
 }
 
-_FILE = re.compile(r"^file ?name ?: ?(.+)$", re.IGNORECASE | re.MULTILINE)
-_COUNT = re.compile(r"^number of seizures in file ?: ?(\d{1,6})", re.IGNORECASE | re.MULTILINE)
-_TIME = re.compile(
+_CHBMIT_FILE = re.compile(r"^file ?name ?: ?(.+)$", re.IGNORECASE | re.MULTILINE)
+_CHBMIT_COUNT = re.compile(r"^number of seizures in file ?: ?(\d{1,6})", re.IGNORECASE | re.MULTILINE)
+_CHBMIT_TIME = re.compile(
     r"^seizure ?\d* (start|end) time ?: ?(\d{1,9}(?:\.\d+)?) ?(?:s\w*)?$", re.IGNORECASE | re.MULTILINE
 )
 
 _DAY_S = 86_400
 _SAME_TIME_S = 2
-_FIELD = re.compile(r"(filename|registrationstart|registrationend|start|end)(?:time)?:(.*)", re.IGNORECASE)
-_CLOCK = re.compile(r"(?<!\d)(\d{1,2})[.:]([0-5]\d)[.:]([0-5]\d)(\(electr)?", re.IGNORECASE)
+_SIENA_FIELD = re.compile(
+    r"(filename|registrationstart|registrationend|start|end)(?:time)?:(.*)", re.IGNORECASE
+)
+_SIENA_CLOCK = re.compile(r"(?<!\d)(\d{1,2})[.:]([0-5]\d)[.:]([0-5]\d)(\(electr)?", re.IGNORECASE)
 
 
 @dataclass
@@ -112,20 +114,21 @@ def _is_remark(text: str) -> bool:
 
 
 def is_summary(path: Path) -> bool:
+    """Whether this is CHB-MIT's `chbNN-summary.txt`."""
     return path.name.lower().endswith("-summary.txt")
 
 
 def read_summary(path: Path) -> list[Listing]:
-    _, *parts = _FILE.split("\n".join(" ".join(tidy(line).split()) for line in all_lines(path)))
+    _, *parts = _CHBMIT_FILE.split("\n".join(" ".join(tidy(line).split()) for line in all_lines(path)))
     if not parts:
         raise InputError(f"{path} has no line 'File Name: ...'. Use the summary as CHB-MIT gives it.")
     person = re.sub("-summary$", "", path.stem.lower())
-    return [_listing(file, person, text) for file, text in zip(parts[::2], parts[1::2], strict=True)]
+    return [_chbmit_listing(file, person, text) for file, text in zip(parts[::2], parts[1::2], strict=True)]
 
 
-def _listing(file: str, person: str, text: str) -> Listing:
+def _chbmit_listing(file: str, person: str, text: str) -> Listing:
     listing = Listing(file, person, "chbmit")
-    count, times = _COUNT.search(text), _TIME.findall(text)
+    count, times = _CHBMIT_COUNT.search(text), _CHBMIT_TIME.findall(text)
     edges = [edge.lower() for edge, _ in times]
     if count is None or len(edges) != 2 * int(count[1]) or edges != ["start", "end"] * int(count[1]):
         listing.fault = "The summary's count of seizures does not match the times it lists. Correct it."
@@ -173,6 +176,7 @@ class SienaListing(Listing):
 
 
 def is_seizure_list(path: Path) -> bool:
+    """Whether this is Siena's `Seizures-list-PNxx.txt`, which gives clock times."""
     return re.fullmatch(r"seizures?[-_ ]list.*\.txt", path.name.lower()) is not None
 
 
@@ -181,7 +185,7 @@ def read_seizure_list(path: Path) -> list[Listing]:
     listings: dict[str, SienaListing] = {}
     current = None
     for number, line in enumerate(all_lines(path), 1):
-        match = _FIELD.fullmatch(re.sub(r"(?i)^seizure|\s", "", tidy(line)))
+        match = _SIENA_FIELD.fullmatch(re.sub(r"(?i)^seizure|\s", "", tidy(line)))
         if match is None:
             continue
         name, value = match[1].lower(), match[2]
@@ -190,7 +194,7 @@ def read_seizure_list(path: Path) -> list[Listing]:
             current = listings.setdefault(file, SienaListing(file, person, "siena"))
         elif current is None:
             raise InputError(f"{path}, line {number}: a time comes before any 'File name'. Correct the list.")
-        elif clocks := _CLOCK.findall(value):
+        elif clocks := _SIENA_CLOCK.findall(value):
             hours, minutes, seconds, _ = next((clock for clock in clocks if clock[3]), clocks[0])
             current.clocks_s.setdefault(name, []).append(int(hours) * 3600 + int(minutes) * 60 + int(seconds))
             if len(clocks) > 1:

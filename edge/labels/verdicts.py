@@ -29,7 +29,7 @@ _AFTER_SEIZURE_S = 600.0
 _BRIEF_GAP_S = 2.5
 """A shorter gap does not divide a seizure or a suppression in two."""
 _FIRST_WINDOW_S = 10.5
-"""A recording's first score judges this much signal before it, which was therefore seen."""
+"""A recording's first score covers this much earlier signal, so that time does not count as blind."""
 _NightSecond = Annotated[float, Range(at_least=-100_000_000, at_most=100_000_000)]
 
 
@@ -60,7 +60,7 @@ class Review:
         """The labels `sz`, `suppression` (PGES) and `bckg`. Time that nobody confirmed gets no label.
 
         `unjudged` has the start and end of each alert without a verdict, which must not become `bckg`.
-        `seen_labels` then takes out what could not be seen.
+        Pass the result to `seen_labels`, which removes the blind time.
         """
         found, background, not_background = [], [], list(unjudged)
         for verdict in self.verdicts.values():
@@ -86,10 +86,10 @@ def is_reviewable(event: Event) -> bool:
 def seen_labels(
     night: NightRecording, labels: Sequence[Annotation], blind: Sequence[Interval] | None = None
 ) -> list[Annotation]:
-    """Cut the labels to what could be seen. `blind` is the night's `blind_spans`, if they are at hand.
+    """Remove the blind time from labels. Pass the night's `blind_spans` as `blind` if you have them.
 
     Background and suppression leave out all blind time. A seizure leaves out only time without samples:
-    one that blinded the monitor, as by railing its leads, must still count as missed.
+    a seizure that blinded the monitor, for example by railing the leads, must still count as missed.
     """
     if not labels:
         return []
@@ -134,7 +134,8 @@ def night_labels(folder: Path) -> tuple[Annotation, ...]:
     if not (folder / REVIEWED_EVENTS).exists():
         return ()
     labels, night = read_events(folder / REVIEWED_EVENTS), NightRecording(folder)
-    # The file may be from a release that labelled blind time, or from before an alert that reaches back.
+    # The stored labels may be too wide: older releases labelled blind time, and a later alert's onset may
+    # lie in time that was already confirmed.
     later: list[Interval] = []
     with suppress(InputError):
         review = read_review(folder)

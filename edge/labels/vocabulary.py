@@ -18,14 +18,14 @@ from firmware_bridge.errors import InputError
 _TOUCHING_S = 1e-6
 
 # The seizure tags of SCORE 1.0 to 2.1 are these words in some order, then "seizure".
-_QUALIFIERS = """
+_HED_QUALIFIERS = """
     absence arrest atonic atypical automatism autonomic aware awareness behavior bilateral clonic cognitive
     electroencephalographic electrographic emotional epileptic eyelid focal generalized hyperkinetic impaired
     motor myoclonia myoclonic negative nonmotor sensory subtle to tonic typical unclassified unknown
 """
 _ICTAL_PHASE = "ictal-eeg-activity|episode-phase-(initial|subsequent)|(initial|subsequent)-ictal-phase"
-_TAGS = {
-    "sz": rf"(({'|'.join(_QUALIFIERS.split())})-(onset-)?)+seizure|epileptic-spasm(-episode)?"
+_HED_TAGS = {
+    "sz": rf"(({'|'.join(_HED_QUALIFIERS.split())})-(onset-)?)+seizure|epileptic-spasm(-episode)?"
     rf"|status-epilepticus|{_ICTAL_PHASE}",
     "postictal": "episode-phase-postictal|post-ictal-phase|postictal-eeg-activity",
     "bckg": "background-activity|posterior-dominant-rhythm|mu-rhythm|other-organized-rhythm",
@@ -80,12 +80,12 @@ def _between(onset_s: float, end_s: float, text: str) -> Annotation:
 def tag_label(text: str) -> str | None:
     """`sz`, `postictal` or `bckg` for one tag in its short form, with or without a library's prefix."""
     tag = re.sub(r"^[a-z]+:", "", text.strip().lower())
-    return next((label for label, pattern in _TAGS.items() if re.fullmatch(pattern, tag)), None)
+    return next((label for label, pattern in _HED_TAGS.items() if re.fullmatch(pattern, tag)), None)
 
 
 @functools.lru_cache(maxsize=1024)
 def deciding_tag(hed: str) -> str:
-    """The one tag of a HED string that says what the stretch is. The whole string, if none does.
+    """The tag that decides the label of a HED string, or the whole string if no tag does.
 
     HED's `Onset` and `Offset` are added as words, so that `to_labels` pairs the two rows.
     """
@@ -107,7 +107,7 @@ def deciding_tag(hed: str) -> str:
 
 
 class HedSidecar:
-    """What the `events.json` files that apply to an events file say in HED."""
+    """The HED tags and definitions in the `events.json` sidecars of an events file."""
 
     def __init__(self, events_path: Path) -> None:
         columns: dict[str, Any] = {}
@@ -155,7 +155,7 @@ def is_impedance_check(text: str) -> bool:
 
 
 def is_excluded(text: str) -> bool:
-    """Whether this marks time that is neither seizure nor free of it: no EEG, or EEG that nobody saw."""
+    """Whether this marks time that has no label, because it has no EEG or nobody reviewed it."""
     return cells.key(text) in _EXCLUDED
 
 

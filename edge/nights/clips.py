@@ -29,7 +29,7 @@ AFTER_S = 120.0
 NOTICE = "Marks are the detector's, not a person's: never training labels"
 
 _LONGEST_DELAY_S = 30.0
-"""`BEFORE_S` counts back from the estimated onset, but from no earlier than this long before the event."""
+"""`BEFORE_S` counts back from the estimated onset, taken as at most this long before the event."""
 _REWRITE_EVERY_S = 30.0
 _QUEUE_BYTES = 64 << 20
 _SLOW_AFTER_S = 30.0

@@ -1,7 +1,7 @@
 """How much of a recording's run was monitored, and why the monitor was blind for the rest.
 
-One `signal_lost` can outlast its first cause, so causes come from the recording itself. Where samples are
-missing, the events say what was wrong with the link. Where they came, the leads are judged again.
+One `signal_lost` can have several causes in turn, but names only the first. So where samples are missing,
+the cause comes from the events, and where samples arrived, the leads are judged again from the recording.
 """
 
 from collections.abc import Iterator, Sequence
@@ -33,7 +33,7 @@ UNEXPLAINED = "No score was recorded, and no event says why."
 
 _BRIEF_S = 2.5
 _REFILL_S = 15.0
-"""After a fault, good signal takes up to this long to fill the model's window. That counts to the fault."""
+"""After a fault, good signal takes up to this long to fill the model's window. It gets the same cause."""
 _LONGEST_WINDOW_S = 60.0
 _DISK_FAULTS = (EventKind.RECORDING_FAILED, EventKind.RECORDING_SLOW)
 _CAUSE_MARGIN_S = 3.0
@@ -178,8 +178,8 @@ def _blames_leads(event: Event) -> bool:
 def _lead_faults(night: NightRecording, spans: Sequence[Interval]) -> NDArray[np.int8]:
     """For each second of the night: the commonest `Fault` if most pairs are bad. Only `spans` are judged.
 
-    A board left on a table is blind for half a day. Of so long a span, only the first seconds of each quarter
-    of an hour are judged, and the rest unless two such probes show one and the same fault.
+    A board left on a table is blind for half a day, which is too long to judge whole. So a long span is
+    probed every 15 minutes, and the time between two probes is skipped if both show the same single fault.
     """
     faults = np.zeros(int(np.ceil(night.duration_s)) + 1, np.int8)
     for start_s, end_s in merged((start_s, end_s + _LEAD_IN_S) for start_s, end_s in spans):
@@ -196,7 +196,7 @@ def _judge(night: NightRecording, first_s: int, stop_s: int) -> NDArray[np.int8]
     faults, begin_s = [np.zeros(0, np.int8)], max(first_s - _LEAD_IN_S, 0)
     try:
         path = SignalPath(night.info, Wiring(night.info.labels).any_pairs(), Filters())
-    except InputError:  # The channels have no electrode's name, and the events must do.
+    except InputError:  # The channels name no electrodes, so only the events can give a cause.
         return np.zeros(stop_s - first_s, np.int8)
     minutes = (night.excerpt(t, min(t + 60, stop_s + 1)) for t in range(begin_s, stop_s + 1, 60))
     judged = 0

@@ -26,7 +26,7 @@ _ROUNDING_S = 1.0
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+_CACHE_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -56,15 +56,15 @@ class Tally:
     """The counts of one night or of several."""
 
     alerts: int
-    """Seizure alerts, which the next four divide by verdict."""
+    """All seizure alerts. The next four fields count them by verdict."""
     real_alerts: int
     false_alerts: int
     unsure_alerts: int
     unjudged_alerts: int
     seizures: int
-    """Confirmed ones. An alert and a press of the button that overlap are one seizure."""
+    """Confirmed seizures. An alert and a press of the button count as one if they overlap."""
     missed_seizures: int
-    """Those of them that raised no alert."""
+    """Confirmed seizures that raised no alert."""
 
     @classmethod
     def of(cls, episodes: Iterable[DiaryEpisode]) -> "Tally":
@@ -81,7 +81,7 @@ class Tally:
 
 @dataclass(frozen=True)
 class DiaryNight:
-    """It holds no recording, so a year of them is small."""
+    """One night's summary. It holds no signal, so a year of nights takes little memory."""
 
     evening: date
     name: str
@@ -93,7 +93,7 @@ class DiaryNight:
     episodes: tuple[DiaryEpisode, ...]
     awaiting_verdict: int
     vouched: bool
-    """Whether a person has confirmed, for all its signal, that there was no other seizure."""
+    """Whether a person has confirmed that the whole night had no other seizure."""
     rehearsal: bool
     """Whether any of it is a demo or a replay."""
     problems: tuple[str, ...]
@@ -104,7 +104,7 @@ class DiaryNight:
 
     @property
     def standing_suppressions(self) -> list[DiaryEpisode]:
-        """Those that were not judged false."""
+        """The suppressions that were not judged false."""
         found = (each for each in self.episodes if each.event == EventKind.SUPPRESSION)
         return [each for each in found if each.opinion is not Opinion.FALSE]
 
@@ -171,7 +171,7 @@ class CachedDiary:
         )
         self._known: Mapping[str, DiaryNight] = {}
         with suppress(InputError):
-            self._known = read_stored(self._file, _Cache, version=VERSION).nights
+            self._known = read_stored(self._file, _Cache, version=_CACHE_VERSION).nights
 
     def read(self) -> list[DiaryNight]:
         """The nights as they are now, by evening."""
@@ -179,7 +179,7 @@ class CachedDiary:
         for folders in list_nights(self._folder):
             key = _fingerprint(folders)
             nights[key] = self._known.get(key) or diary_night(read_night(folders))
-        # A problem may pass without a change to any file, as when a disk was busy.
+        # A night with a problem is not cached: the problem, such as a busy disk, may pass by itself.
         known = {key: night for key, night in nights.items() if not night.problems}
         if known.keys() != self._known.keys():
             self._known = known
@@ -189,7 +189,7 @@ class CachedDiary:
     def _save(self) -> None:
         try:
             self._file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # It lists a person's seizures.
-            write_stored(self._file, _Cache(self._known), version=VERSION)
+            write_stored(self._file, _Cache(self._known), version=_CACHE_VERSION)
         except (OSError, ValueError) as error:
             log.debug("The diary is not cached: %s", error)
 

@@ -44,11 +44,11 @@ class Wearer:
     folder: Path
     nights: tuple[NightFolders, ...]
     fingerprints: frozenset[str]
-    """One for each recording, by which a later export knows the same person. They reveal nothing."""
+    """A hash for each recording, by which a later export recognizes the person. It holds no personal data."""
 
 
 def find_wearers(folders: Sequence[Path]) -> list[Wearer]:
-    """A folder that holds no night stands for those of its folders that do."""
+    """If a folder holds no night itself, each of its subfolders that holds nights is a wearer."""
     found: list[Path] = []
     for folder in folders:
         with reading(folder):
@@ -76,7 +76,7 @@ def find_wearers(folders: Sequence[Path]) -> list[Wearer]:
 def choose_labels(
     wearers: Sequence[Wearer], given: Sequence[str], members: Mapping[str, Set[str]]
 ) -> list[str]:
-    """The labels given; or else a wearer's label among the data set's `members`, or the next free number."""
+    """Each wearer's label: the one given, else the one in `members`, else the next free number."""
     labels = _checked(given, wearers, members) if given else []
     for wearer in wearers[len(labels) :]:
         known = (label for label, prints in members.items() if prints & wearer.fingerprints)
@@ -222,7 +222,7 @@ def _check_destinations(request: ExportRequest, wearers: Sequence[Wearer]) -> No
 
 
 def _check_table(flag: str, path: Path, *, overwrite: bool) -> None:
-    """Before the work, which can take minutes."""
+    """Check the path before the export begins, since that can take minutes."""
     if path.suffix.lower() != ".csv" or (path.exists() and not path.is_file()):
         raise InputError(f"{flag} takes the name of a file that ends in .csv, not {path}.")
     if path.exists() and not overwrite:

@@ -9,10 +9,10 @@ import math
 import os
 import re
 import shutil
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence, Set
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from importlib import metadata, resources
 from pathlib import Path
@@ -23,13 +23,12 @@ from edge.labels.events import write_events
 from edge.nights.export_tables import NIGHT_FIGURES, Row, StudyNight, write_tsv
 from edge.nights.night import Night, Part
 from edge.recordings import Annotation
-from edge.recordings.edf import GAP_TEXT
 from edge.recordings.night import NightRecording
-from edge.recordings.night_files import BdfLayout, Floats, Ranges, annotation, time_stamp
+from edge.recordings.night_files import BdfLayout
 from edge.recordings.text.cells import all_lines
 from edge.signal.labels import channel_name, parse_label, parse_mastoid_label
 from edge.support.files import locked, write_atomically, write_json
-from edge.support.spans import runs, without
+from edge.support.spans import without
 from edge.support.stored import DAMAGE, read_json, read_stored, write_stored
 from firmware_bridge.boards import BOARDS
 from firmware_bridge.errors import InputError
@@ -44,8 +43,6 @@ BLIND, UNREVIEWED = "BAD_blind", "unreviewed"
 _OTHER_TYPES = {"ECG": "E[CK]G", "EOG": "[A-Z]?EOG", "EMG": "EMG"}
 
 _BLOCK_VALUES = 120_000
-_MOST_GAP_NOTES = 4
-"""As many as fit into a record. One with more gets a single annotation that spans them all."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,7 @@ class _Fingerprints:
 
 
 class DataSet:
-    """Use `open_data_set`. Nothing shows in the folder until `publish`."""
+    """Made by `open_data_set`. Participants are written to a hidden folder, until `publish` moves them in."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._staging = folder, folder / _STAGING
@@ -95,7 +92,7 @@ class DataSet:
 
 @contextmanager
 def open_data_set(folder: Path) -> Iterator[DataSet]:
-    """A new or empty folder, or one that edge-export made. Whatever was not published is removed."""
+    """Open a new or empty folder, or one that edge-export made. On leaving, unpublished work is removed."""
     is_new = not folder.exists()
     if not (is_new or _is_ours_or_empty(folder)):
         raise InputError(f"{folder} is not empty, and edge-export did not make it. Give --bids a new folder.")
@@ -153,7 +150,7 @@ def _read_participants(path: Path) -> list[str]:
 
 @dataclass(frozen=True)
 class Acquisition:
-    """What BIDS asks for, and a night does not record."""
+    """Facts that BIDS asks for but a night does not record."""
 
     mains_hz: int | None = None
     reference: str | None = None
@@ -235,8 +232,7 @@ def _write_run(folder: Path, stem: str, part: Part, start: datetime, acquisition
         "TaskName": TASK,
         "TaskDescription": "A night of monitoring for seizures with eeg-edge.",
         **({"ManufacturersModelName": board.title} if board else {}),
-        "SamplingFrequency": signal.rate_hz,
-        "RecordingDuration": signal.duration_s,
+        **signal,
         "RecordingType": "continuous",
         "EEGReference": acquisition.reference or "n/a",
         "PowerLineFrequency": acquisition.mains_hz or "n/a",
@@ -247,48 +243,23 @@ def _write_run(folder: Path, stem: str, part: Part, start: datetime, acquisition
     write_json(folder / f"{stem}_eeg.json", sidecar)
 
 
-@dataclass(frozen=True)
-class WrittenSignal:
-    rate_hz: float
-    duration_s: float
-    """Both are as the header gives them. The last record is filled with missing samples."""
-
-
 def write_signal(
     path: Path, recording: NightRecording, names: Sequence[str], start: datetime
-) -> WrittenSignal:
-    """A missing sample is the lowest digital value, under a `BAD_ACQ_SKIP` annotation, as in the night."""
-    layout = BdfLayout(recording.info, _widest_ranges(recording), has_accelerometer=False)
+) -> dict[str, float]:
+    """Copy the EEG into one BDF+ file, a block at a time. Returns the sidecar's rate and duration.
+
+    A missing sample is the lowest digital value, under a `BAD_ACQ_SKIP` annotation, as in the night.
+    """
+    # The hours' ranges can differ: without a board's rails, the recorder widens a range when it must.
+    ranges = np.array([file.ranges_uv for file in recording.manifest.files])
+    widest = zip(ranges[..., 0].min(axis=0).tolist(), ranges[..., 1].max(axis=0).tolist(), strict=True)
+    layout = BdfLayout(replace(recording.info, labels=tuple(names)), tuple(widest), eeg_only=True)
     rate_hz, samples = recording.info.rate_hz, layout.samples
     records = math.ceil(round(recording.duration_s * rate_hz) / samples)
     step = max(1, _BLOCK_VALUES // (samples * len(names)))
     with path.open("wb") as file:
-        file.write(layout.eeg_header(start, names, records))
+        file.write(layout.header(start, records))
         for first in range(0, records, step):
-            stop = min(first + step, records)
-            uv = recording.excerpt(first * samples / rate_hz, stop * samples / rate_hz)
-            file.write(layout.encode_eeg(uv, _notes(uv, first, layout)))
-    return WrittenSignal(samples / layout.record_s, records * layout.record_s)
-
-
-def _widest_ranges(recording: NightRecording) -> Ranges:
-    """A board's hours all have its rails. Without rails, the recorder widens a range when it must."""
-    ranges = np.array([file.ranges_uv for file in recording.manifest.files])
-    return tuple(zip(ranges[..., 0].min(axis=0).tolist(), ranges[..., 1].max(axis=0).tolist(), strict=True))
-
-
-def _notes(uv: Floats, first_record: int, layout: BdfLayout) -> list[bytes]:
-    """For each record, its time stamp and the gaps that begin in it."""
-    sample_s, start_s = layout.record_s / layout.samples, first_record * layout.record_s
-    gaps = defaultdict(list)
-    for gap in runs(np.isnan(uv.sum(axis=0))):
-        gaps[gap[0] // layout.samples].append(gap)
-    notes = []
-    for record in range(uv.shape[1] // layout.samples):
-        own = gaps[record]
-        marks = (
-            annotation(start_s + first * sample_s, (stop - first) * sample_s, GAP_TEXT)
-            for first, stop in (own if len(own) <= _MOST_GAP_NOTES else [(own[0][0], own[-1][1])])
-        )
-        notes.append(time_stamp(start_s + record * layout.record_s) + b"".join(marks))
-    return notes
+            uv = recording.excerpt(first * samples / rate_hz, min(first + step, records) * samples / rate_hz)
+            file.write(layout.encode(uv, layout.notes(first, np.isnan(uv.sum(axis=0)))))
+    return {"SamplingFrequency": samples / layout.record_s, "RecordingDuration": records * layout.record_s}

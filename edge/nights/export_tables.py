@@ -36,7 +36,7 @@ NIGHT_COLUMNS = ("participant", "night", "evening", *NIGHT_FIGURES)
 @dataclass(frozen=True)
 class StudyNight:
     number: int
-    """1 for the participant's first. An evening without a recording skips a number."""
+    """1 for the participant's first night. An evening without a recording skips a number."""
     evening: date
     keep_dates: bool
 
@@ -54,7 +54,7 @@ def number_nights(evenings: Iterable[date], *, keep_dates: bool) -> dict[date, S
     last: StudyNight | None = None
     for evening in sorted(evenings):
         days = (evening - last.evening).days if last else 1
-        # Counted from a night whose clock stood at 1970, a number would give the date away.
+        # After a night whose clock stood at 1970, the number of days would reveal the real date.
         step = days if days <= _LONGEST_PAUSE_DAYS else 1
         nights[evening] = last = StudyNight((last.number if last else 0) + step, evening, keep_dates)
     return nights

@@ -1,6 +1,6 @@
 """A whole night, from noon to noon, across the recordings (parts) into which restarts have divided it.
 
-Nothing here writes, and damage to one part's files costs only that part.
+Nothing here writes. If one part's files are damaged, the other parts are still read.
 """
 
 from collections import Counter
@@ -173,7 +173,7 @@ class Night:
 
     @cached_property
     def between_parts(self) -> list[Period]:
-        """The blind time outside the readable parts. Where the clock went back, it cannot be known."""
+        """The blind time outside the readable parts. A gap in which the clock went back is left out."""
         gaps = [(ended, began, NOT_RUNNING) for (_, ended), (began, _) in pairwise(self._extents)]
         gaps += [(each.began, each.ended, DAMAGED) for each in self.damaged if each.began and each.ended]
         periods = (Period(start, end, (end - start).total_seconds(), cause) for start, end, cause in gaps)
@@ -231,7 +231,7 @@ def read_part(path: Path) -> Part:
 def _open(path: Path, _: _Stamp) -> tuple[NightRecording, Coverage]:
     recording = NightRecording(path)
     coverage = find_coverage(recording)
-    # Fail here, and not on a page that the other parts share.
+    # Convert the extreme times now, so that a damaged part fails here and not the whole night's page.
     for t in (coverage.start_s, coverage.end_s, *(case.end_s for case in find_cases(recording, Review()))):
         recording.times.at(t)
     return recording, coverage
@@ -253,7 +253,7 @@ def _damaged_part(path: Path, problem: str) -> DamagedPart:
 
 @lru_cache(maxsize=4096)
 def _evening(path: Path, _: _Stamp) -> date:
-    """From the log, which corrects a wrong clock, or else from whatever is left."""
+    """The evening by the log, which corrects a wrong clock. Failing that, by the manifest or the folder."""
     with suppress(*_DAMAGE):
         readings = read_log(path, start_t=0.0)[1]
         return evening_of(NightTimes(readings, readings[0].time).after(readings[0].elapsed_s))

@@ -38,8 +38,8 @@ _Entry = LoggedEvent | ClockReading
 class Recorder(Listener):
     """Records a run as one night. A new night begins after noon, and when the board's channels change.
 
-    Until its first sample, a night has a log and no channels, so that the wait is on record as blind time.
-    A folder that cannot be used is never an error. It is reported, and tried again while signal comes.
+    Until its first sample, a night has only a log, which records the wait as blind time.
+    An unusable folder never stops the monitor. It is reported, and tried again as more signal arrives.
     """
 
     def __init__(
@@ -70,7 +70,7 @@ class Recorder(Listener):
         self._waiting: list[_Entry] | None = None
         """The log so far, while the night has had no sample."""
         self._begin_waiting(0.0)
-        self._worker.submit(self._check_root, _JOB_BYTES)  # Say so now, and not only once a board answers.
+        self._worker.submit(self._check_root, _JOB_BYTES)  # Report a bad folder at once.
 
     def on_stream(self, info: StreamInfo, t: float) -> None:
         if self._waiting is None:
@@ -164,7 +164,7 @@ class Recorder(Listener):
             self._log(LoggedEvent(replace(event, t=t), 0.0))
 
     def _on_silence(self, reading: ClockReading) -> None:
-        """A board that is off for days must not make one night of them."""
+        """Keep beginning new nights while the board is off, so that several days do not become one night."""
         if self._night_is_over(reading.elapsed_s):
             self._end_night()
             self._begin_waiting(reading.t)

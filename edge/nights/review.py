@@ -26,7 +26,7 @@ class StaleReviewError(InputError):
 
 @dataclass(frozen=True)
 class ReviewCase:
-    """What a verdict is given on: an alert, a press of "Seizure now", or a seizure added in the review."""
+    """An episode under review: an alert, a press of "Seizure now", or a seizure that was added."""
 
     id: str
     event: str
@@ -35,7 +35,7 @@ class ReviewCase:
     opinion: Opinion | None
     occurrence: Occurrence | None
     unseen: Interval | None
-    """The part of the occurrence that was recorded only after its verdict."""
+    """The part of the episode that was recorded only after its verdict."""
 
     @property
     def duration_s(self) -> float:
@@ -95,24 +95,23 @@ def set_verdict(
     onset_s: float,
     end_s: float,
     *,
-    revision: str | None = None,
-    seen_until_s: float | None = None,
+    revision: str,
+    seen_until_s: float,
 ) -> None:
     """Give or change a verdict. An `opinion` of None deletes the verdict, and with it an added seizure.
 
-    `revision` is the case's, as the person saw it, and `seen_until_s` the recording's length at that time.
+    `revision` and `seen_until_s` are the case's revision and the recording's length on the person's page.
     """
     with locked(night.path, wait=True):
         review = read_review(night.path)
         case = next((case for case in find_cases(night, review) if case.id == case_id), None)
         if case is None:
-            problem = InputError if revision is None else StaleReviewError
-            raise problem("This night has no such event. It may have been removed on another page.")
+            raise StaleReviewError("This night has no such event. It may have been removed on another page.")
         verdicts = {key: verdict for key, verdict in review.verdicts.items() if key != case_id}
         if opinion is not None:
             extent = _checked_interval(night, onset_s, end_s)
             verdicts[case_id] = Verdict(case.event, opinion, *extent, _seen(night, seen_until_s))
-        if revision not in (None, case.revision) and verdicts != review.verdicts:
+        if revision != case.revision and verdicts != review.verdicts:
             raise StaleReviewError("This verdict was changed on another page.")
         _save(night, replace(review, verdicts=verdicts))
 
@@ -129,18 +128,18 @@ def confirm_no_other_seizure(
     night: NightRecording,
     *,
     confirmed: bool,
-    seen_until_s: float | None = None,
-    replaces_s: float | None = None,
+    seen_until_s: float,
+    replaces_s: float,
 ) -> None:
     """Record or withdraw the person's statement that no seizure was missed.
 
-    It covers the signal up to `seen_until_s`, or else all so far, and never what a running monitor adds.
-    `replaces_s` is how far the stored statement went, as the person saw it.
+    It covers the signal up to `seen_until_s`, and so nothing that a running monitor has added since.
+    `replaces_s` is the end of the earlier statement, as the person's page showed it.
     """
     with locked(night.path, wait=True):
         review = read_review(night.path)
         clear_until_s = _seen(night, seen_until_s) if confirmed else 0.0
-        if replaces_s is not None and review.clear_until_s not in (replaces_s, clear_until_s):
+        if review.clear_until_s not in (replaces_s, clear_until_s):
             raise StaleReviewError("This was changed on another page.")
         _save(night, replace(review, clear_until_s=clear_until_s))
 
@@ -164,12 +163,12 @@ def _unseen(origin: ReviewCase | None, verdict: Verdict) -> Interval | None:
     return (seen_s, origin.end_s) if went_on else None
 
 
-def _seen(night: NightRecording, until_s: float | None) -> float:
-    return night.duration_s if until_s is None else min(max(until_s, 0.0), night.duration_s)
+def _seen(night: NightRecording, until_s: float) -> float:
+    return min(max(until_s, 0.0), night.duration_s)
 
 
 def _checked_interval(night: NightRecording, onset_s: float, end_s: float) -> Interval:
-    """Blind time is allowed: a seizure that a carer saw then belongs in the diary, though in no label."""
+    """The interval may lie in blind time. Such a seizure counts in the diary, but gives no label."""
     first_s, last_s = night.run_start_s, night.run_end_s
     if not first_s - _ROUNDING_S < onset_s < min(end_s, last_s) or not end_s <= last_s + _ROUNDING_S:
         raise InputError(

@@ -23,7 +23,6 @@ from numpy.typing import NDArray
 from edge.detection.results import Step
 from edge.events import State
 from edge.labels.verdicts import is_reviewable, is_reviewed
-from edge.recordings.edf import GAP_TEXT
 from edge.recordings.night import detector_mark
 from edge.recordings.night_files import (
     ANNOTATION_BYTES,
@@ -46,12 +45,10 @@ from edge.recordings.night_files import (
     read_manifest,
     samples_per_record,
     serial_number,
-    time_stamp,
     write_manifest,
 )
 from edge.support.files import sync_folder, write_atomically
 from edge.support.host import Host
-from edge.support.spans import runs
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 
@@ -64,8 +61,6 @@ _LONGEST_FILLED_GAP_RECORDS = 60
 _SYNC_EVERY_S = 2.0
 _RETRY_AFTER_S = 10.0
 _MOST_WAITING_LINES = 10_000
-_MOST_GAP_NOTES = 3
-"""A record with more gaps than this gets one annotation that spans them all."""
 _ROOM_AHEAD_RECORDS = 60
 
 
@@ -389,9 +384,11 @@ class NightWriter:
 
     def _encode(self, records: RecordBatch, layout: BdfLayout, first_in_file: int) -> bytes:
         self._reserve_space(records.count * layout.record_bytes, layout)
-        missing = np.isnan(records.uv).all(axis=0).reshape(records.count, -1)
-        notes = [self._annotations_of(records.first + i, first_in_file, row) for i, row in enumerate(missing)]
-        return layout.encode(records.uv, records.acceleration_g, records.scores, records.lost, notes)
+        missing = np.asarray(np.isnan(records.uv).all(axis=0))
+        notes = layout.notes(records.first - first_in_file, missing)
+        notes = [self._with_marks(text, first_in_file) for text in notes]
+        others = layout.encode_others(records.acceleration_g, records.scores, records.lost)
+        return layout.encode(records.uv, notes, others)
 
     def _reserve_space(self, size_bytes: int, layout: BdfLayout) -> None:
         """Count a write against the size cap. The folder is measured only about once per minute of signal."""
@@ -412,12 +409,8 @@ class NightWriter:
             self._room_bytes = wanted - layout.header_bytes
         self._room_bytes -= size_bytes
 
-    def _annotations_of(self, record: int, first_in_file: int, missing: NDArray[np.bool_]) -> bytes:
-        rate_hz, onset_s = self._manifest.info.rate_hz, (record - first_in_file) * self._record_s
-        text = time_stamp((record - first_in_file) * round(self._record_s, 6))
-        gaps = runs(missing) if missing.any() else []
-        for start, stop in gaps if len(gaps) <= _MOST_GAP_NOTES else [(gaps[0][0], gaps[-1][1])]:
-            text += annotation(onset_s + start / rate_hz, (stop - start) / rate_hz, GAP_TEXT)
+    def _with_marks(self, text: bytes, first_in_file: int) -> bytes:
+        """A record's annotations, with as many of the waiting marks of events as fit."""
         while self._waiting_marks:
             t, mark = self._waiting_marks[0]
             note = annotation(max(t - first_in_file * self._record_s, 0), 0, mark)
@@ -438,7 +431,7 @@ class NightWriter:
 
 
 class _ExplainedError(OSError):
-    """It is handled like a failing disk, but its message has its own cure."""
+    """An error that is handled as a disk fault, but whose message already gives the cure."""
 
 
 def prepare_root(root: Path) -> None:
@@ -491,7 +484,7 @@ def _may_delete(night: Path) -> bool:
 
 
 def _has_alerts(night: Path) -> bool:
-    """Whether there is anything in it to review. If its log cannot be read, there may be."""
+    """Whether the night has anything to review. A night whose log is unreadable counts as having some."""
     try:
         events, _ = read_log(night, start_t=0.0)
     except OSError:

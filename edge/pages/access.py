@@ -4,7 +4,7 @@
   name at 127.0.0.1 (DNS rebinding) is refused by its `Host`.
 - Any other address needs a token. The first request has it in the URL, and later ones use a cookie.
 - Requests that a browser marks as coming from another site are refused, even with the token.
-- The token can sign a text, which then stands for one action and does not reveal the token.
+- The token can sign a text. The signed text authorizes one action, and does not reveal the token.
 """
 
 import hashlib
@@ -83,7 +83,7 @@ class Access:
         return f"{text}.{signature[:32]}"
 
     def verified(self, signed: str) -> str | None:
-        """The text that `signed` was given, or None if this token did not sign it."""
+        """The text inside a signed one, or None if this token did not sign it."""
         text = signed.rpartition(".")[0]
         return text if self.token and text.isascii() and _same(signed, self.signed(text)) else None
 

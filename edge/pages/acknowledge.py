@@ -1,8 +1,8 @@
 """The link and the Acknowledge button of a phone's notification, and the route that the button calls.
 
 A notification passes through someone else's server, so it never holds the page's token. The button has a
-token of its own, which lists its alarms and is signed with the page's. It needs no storage, so it outlasts
-a restart as those alarms do.
+token of its own, which lists its alarms and is signed with the page's. Nothing is stored, so the button
+still works after a restart.
 """
 
 import base64

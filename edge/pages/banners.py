@@ -1,6 +1,6 @@
 """What the live page's banners say. It does no I/O and reads no clock.
 
-- What is going on leads. Blindness leads too, unless something is happening to the wearer.
+- The main banner shows the worst active alarm. Blindness takes its place, unless that alarm is serious.
 - Every alarm is named, because Acknowledge answers those that are on screen.
 - Green means that a live wearer is being scored, with no alarm, and with nothing muted.
 """

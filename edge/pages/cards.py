@@ -134,7 +134,7 @@ def browsing_card(night: Night, *, drawn: bool) -> Html:
 def button(
     text: str, action: str, *, pressed: bool | None = None, enabled: bool = True, **data: object
 ) -> Html:
-    """A disabled one stays in place and can hold the focus, so that nothing moves when it is enabled."""
+    """A disabled button stays in place and can hold the focus, so that nothing moves when it is enabled."""
     values = {f"data_{key}": value for key, value in data.items()}
     state = None if pressed is None else str(pressed).lower()
     disabled = None if enabled else "true"
@@ -181,7 +181,7 @@ def _about(case: NightCase, journal: Mapping[str, JournalEntry]) -> Html:
 
 
 def _caution(case: NightCase) -> Html | None:
-    """Whatever limits the verdict, or the label that comes of it."""
+    """A note, if the verdict cannot be saved, or if it or its label covers only part of the episode."""
     part, times = case.part, case.part.recording.times
     if part.verdicts_problem:
         return note("No verdict can be shown or saved. ", part.verdicts_problem, tone="danger")
@@ -235,7 +235,7 @@ def _field(text: str, name: str, value: str = "", t: float | None = None) -> Htm
 
 
 def _time_input(text: str, name: str, value: str = "", t: float | None = None) -> Html:
-    # Without `autocomplete`, Firefox would put back the text of before a reload as if it were saved.
+    # With autocomplete, Firefox would restore unsaved text after a reload, and it would look saved.
     field = tag("input", name=name, value=value, data_t=t, placeholder="hh:mm:ss", autocomplete="off")
     return tag("label", tag("span", text), field)
 
@@ -260,7 +260,7 @@ def traces(part: Part, start_s: float, *, row_uv: float = ROW_UV) -> Html:
 
 
 def beside_background(night: Night, case: NightCase) -> Html:
-    """After a restart, the background may lie in another part, which serves if it has the same channels."""
+    """A suppression beside the background, which may come from another part with the same channels."""
     own = case.part
     suppressed = _filled(own, ComparedExcerpt, suppressed_stretch(case.onset_s, case.end_s))
     alike = (part for part in night.parts if part.recording.info.labels == own.recording.info.labels)

@@ -142,7 +142,7 @@ def _bar(night: DiaryNight, axis: HourAxis) -> Html | None:
 
 
 def _watched_outline(watched: Sequence[Interval], start: float, stop: float) -> str:
-    """Its size does not grow with the number of gaps, and gaps too brief to draw still lower it."""
+    """An SVG path of the share watched in each slice. Its length does not grow with the number of gaps."""
     if not watched:
         return ""
     edges = np.array([start, *range(math.floor(start) + 1, math.ceil(stop)), stop])
@@ -176,7 +176,7 @@ def _placed_mark(night: DiaryNight, episode: DiaryEpisode, axis: HourAxis) -> Ht
 
 
 def diary_page(every: Sequence[DiaryNight], *, folder_name: str, days: int | None = None) -> str:
-    """`every` is by evening, and not empty. With `days`, only that many evenings up to the last are shown."""
+    """`every` has one night or more, by evening. With `days`, only that many last evenings are shown."""
     last = every[-1].evening
     nights = [night for night in every if days is None or (last - night.evening).days < days]
     tally = Tally.of(episode for night in nights for episode in night.episodes)

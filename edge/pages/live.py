@@ -157,8 +157,7 @@ class LivePage(Listener):
             case "POST /acknowledge" if alarms:
                 alarms.acknowledge(by="page", ids=request.texts("ids"))
             case "POST /pause" if alarms:
-                duration_s = request.number("duration_s") if "duration_s" in request.values else None
-                alarms.pause(duration_s, by="page", ids=request.texts("ids"))
+                alarms.pause(by="page", ids=request.texts("ids"))
             case "POST /resume" if alarms:
                 alarms.resume(by="page")
             case "POST /standby" if alarms:

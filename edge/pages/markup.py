@@ -69,8 +69,7 @@ def facts(values: Mapping[str, object], **attributes: object) -> Html:
 def table(header: Sequence[object], rows: Iterable[Sequence[object]], *, stacked: bool = False) -> Html:
     """Floats get three decimals, None and NaN a dash, and columns of numbers align to the right.
 
-    Sentences do not fit beside other columns on a phone. There, each row of such a table is a paragraph,
-    and so is each row of one that is `stacked`.
+    On a phone, each row becomes a paragraph if the table is `stacked` or has a column of sentences.
     """
     cells = [[_cell(value) for value in row] for row in rows]
     aligned = [_column_class([str(row[column]) for row in cells]) for column in range(len(header))]

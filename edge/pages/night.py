@@ -37,7 +37,7 @@ _DRAWN_AT_ONCE = 8
 _MOST_ROWS = 300
 _HASH_DIGITS_SHOWN = 12
 
-_NAMES = {"sz": "Seizure", "suppression": "Suppression", "bckg": "No seizure"}
+_LABEL_NAMES = {"sz": "Seizure", "suppression": "Suppression", "bckg": "No seizure"}
 _SAME_S = 1.0
 
 
@@ -114,7 +114,7 @@ def _parts(night: Night) -> Html | None:
 
 
 def _warnings(night: Night) -> Html:
-    """Each once, however many parts it is true of."""
+    """The night's warnings. One that applies to several parts is shown once."""
     notes = [_clock_note(night), *(each for part in night.parts for each in _part_warnings(part.recording))]
     if any(later.began < earlier.began for earlier, later in pairwise(night.parts)):
         text = "The clock went back between two parts, so the time between them is unknown, and not counted."
@@ -243,7 +243,7 @@ def labels_section(night: Night) -> Html:
     parts = [part for part in night.parts if part.recording.duration_s and not part.verdicts_problem]
     totals_s = {
         name: sum(label.duration_s for part in parts for label in part.labels if label.text == text)
-        for text, name in _NAMES.items()
+        for text, name in _LABEL_NAMES.items()
     }
     totals_s["No label"] = max(night.monitored_s + night.blind_s - sum(totals_s.values()), 0.0)
     figures = facts({name: duration(total_s) for name, total_s in totals_s.items()})
@@ -259,7 +259,7 @@ def labels_section(night: Night) -> Html:
         "Labels for training",
         refreshed("label-totals", figures, map(_reach, parts)),
         explanation,
-        _controls(parts) if parts else None,
+        _vouch_controls(parts) if parts else None,
         feedback(),
         id="labels",
         data_seen=json.dumps({part.path.name: part.recording.duration_s for part in parts}),
@@ -267,7 +267,7 @@ def labels_section(night: Night) -> Html:
     )
 
 
-def _controls(parts: list[Part]) -> Html:
+def _vouch_controls(parts: list[Part]) -> Html:
     last = parts[-1].recording
     text = f"There was no other seizure up to {time_of_day(last.times, last.duration_s)}"
     complete = all(part.review.clear_until_s and _uncovered_s(part) < _SAME_S for part in parts)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from edge.events import Tone
 from edge.pages.markup import Html, join, tag
+from edge.support.spans import runs
 from edge.support.text import elapsed
 
 _MOST_TICKS = 6
@@ -304,11 +305,10 @@ def _points(x: NDArray[np.float64], y: NDArray[np.float64]) -> str:
 def _line(x: NDArray[np.float64], y: NDArray[np.float64]) -> str:
     if x.size > 2 * _COLUMNS and (np.diff(x) >= 0).all():
         x, y = _extremes(x, y)
-    known = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
     pieces = []
-    for run in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1) if known.size else ():
-        places = map("{} {}".format, _to_grid(x[run]), _to_grid(y[run]))
-        pieces.append(f"M{' '.join(places)}{'h1' if run.size == 1 else ''}")
+    for first, stop in runs(np.isfinite(x) & np.isfinite(y)):
+        places = map("{} {}".format, _to_grid(x[first:stop]), _to_grid(y[first:stop]))
+        pieces.append(f"M{' '.join(places)}{'h1' if stop - first == 1 else ''}")
     return "".join(pieces)
 
 

@@ -25,7 +25,7 @@ _NO_SUCH_NIGHT = "There is no such night. The size cap may have deleted it."
 
 
 class ReviewSite:
-    """A request's `night` is the name of a recording's folder. Without one, `/` is the diary."""
+    """A request's `night` is the name of a recording's folder. `GET /` without it gives the diary."""
 
     def __init__(self, folder: Path | None, *, state: Path | None = None, may_be_empty: bool = False) -> None:
         """`folder` is None if the monitor records nothing."""
@@ -63,14 +63,14 @@ class ReviewSite:
                     raise InputError("This night has no such event. Reload the page.")
                 return PageResponse(str(beside_background(night, case)))
             case "POST /verdict":
-                opinion, revision = _opinion(request), request.values.get("revision")
+                opinion = _opinion(request)
                 set_verdict(
                     self._part(request).recording,
-                    str(request.values.get("id")),
+                    request.text("id"),
                     opinion,
                     *(_extent(request) if opinion else (0.0, 0.0)),
-                    revision=None if revision is None else str(revision),
-                    seen_until_s=_optional_number(request, "seen_until_s"),
+                    revision=request.text("revision"),
+                    seen_until_s=request.number("seen_until_s"),
                 )
             case "POST /seizure":
                 add_seizure(self._part(request).recording, *_extent(request))
@@ -78,8 +78,8 @@ class ReviewSite:
                 confirm_no_other_seizure(
                     self._part(request).recording,
                     confirmed=request.values.get("no_other_seizure") is True,
-                    seen_until_s=_optional_number(request, "seen_until_s"),
-                    replaces_s=_optional_number(request, "replaces_s"),
+                    seen_until_s=request.number("seen_until_s"),
+                    replaces_s=request.number("replaces_s"),
                 )
             case _:
                 return None
@@ -99,7 +99,7 @@ class ReviewSite:
     def _diary_page(self, request: PageRequest) -> str:
         assert self._folder
         assert self._diary
-        days = _optional_number(request, "days")
+        days = request.number("days") if "days" in request.values else None
         if days is not None and days < 1:
             raise InputError("days must be 1 or more.")
         nights = self._diary.read()
@@ -108,9 +108,7 @@ class ReviewSite:
         return diary_page(nights, folder_name=self._folder.name, days=None if days is None else int(days))
 
     def _path(self, request: PageRequest) -> Path:
-        paths = self._paths()
-        name = request.values.get("night", paths[-1].name)
-        if path := next((each for each in paths if each.name == name), None):
+        if path := next((each for each in self._paths() if each.name == request.text("night")), None):
             return path
         raise InputError(_NO_SUCH_NIGHT)
 
@@ -135,10 +133,6 @@ class ReviewSite:
             except (InputError, OSError) as error:
                 log.warning("Acknowledgements are not shown: %s", error)
         return entries
-
-
-def _optional_number(request: PageRequest, name: str) -> float | None:
-    return request.number(name) if name in request.values else None
 
 
 def _opinion(request: PageRequest) -> Opinion | None:

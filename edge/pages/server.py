@@ -63,11 +63,13 @@ class PageRequest:
             raise InputError(f"{name} must be a number.")
         return value
 
-    def texts(self, name: str) -> list[str] | None:
-        """None if the request has no such key."""
-        if name not in self.values:
-            return None
-        value = self.values[name]
+    def text(self, name: str) -> str:
+        if not isinstance(value := self.values.get(name), str):
+            raise InputError(f"The request lacks {name}. Reload the page.")
+        return value
+
+    def texts(self, name: str) -> list[str]:
+        value = self.values.get(name)
         if not (isinstance(value, list) and all(isinstance(each, str) for each in value)):
             raise InputError(f"{name} must be a list of strings.")
         return value
@@ -231,7 +233,7 @@ def _json_object(body: bytes) -> dict[str, Any]:
 
 
 def page_url(host: str, port: int) -> str:
-    """A browser keeps the token for one host, so every link that we give must name the same."""
+    """The page's address. A browser keeps the token for one host name, so all links must use the same."""
     host = _own_address() if host in ("0.0.0.0", "::") else host
     return f"http://{f'[{host}]' if ':' in host else host}:{port}/"
 
@@ -248,7 +250,7 @@ def _own_address() -> str:
 
 
 def _routed_interfaces() -> list[str]:
-    """Those with a default route come first, the preferred one leading."""
+    """The network interfaces. Those with a default route come first, by their metric."""
     routes = [line.split() for line in Path("/proc/net/route").read_text().splitlines()[1:]]
     routes.sort(key=lambda route: (route[7] != "00000000", int(route[6])))  # The mask, and the metric.
     return [route[0] for route in routes if route[0] != "lo"]

@@ -24,8 +24,8 @@ ROW_UV = 200.0
 
 _COLUMNS = 1000
 _NOT_DRAWN = (Fault.MISSING, Fault.RAILED, Fault.FLAT)
-"""Filtering turns these into a flat line, which reads as suppression, or leaves the pair's other lead."""
-_NAMES = {Fault.MISSING: "no samples", Fault.MAINS: "mains hum", Fault.ALIKE: "same as other leads"}
+"""After filtering, these would look like suppression, or like the signal of the pair's other lead."""
+_FAULT_NAMES = {Fault.MISSING: "no samples", Fault.MAINS: "mains hum", Fault.ALIKE: "same as other leads"}
 
 Piece = tuple[int, NDArray[np.float32], NDArray[np.int8]]
 """The index of its first sample, then µV and each sample's `Fault`, both as (pairs, samples) at 200 Hz."""
@@ -103,7 +103,7 @@ class _Stretch:
         uv = self._path.filtered_uv.read(first, stop).copy()
         second, judged = first // RATE_HZ, min(-(-stop // RATE_HZ), self._path.faults.count)
         if (by_second := self._path.faults.read(min(second, judged), judged)).any():
-            # Gaps and rails are known to the sample. Signal that is doubted may be real suppression.
+            # Gaps and rails are already marked by the sample. A doubtful lead may show real suppression.
             by_second = np.where(np.isin(by_second, (Fault.MISSING, Fault.RAILED, *DOUBTS)), 0, by_second)
             channels, pairs = np.split(by_second, [len(self._channels)])
             pairs = np.maximum(pairs, (self._members[..., np.newaxis] * channels).max(axis=1))
@@ -162,7 +162,9 @@ class TraceExcerpt:
         )
         named = np.where(self._faults, self._faults, Fault.MISSING.value) * (2 * self._good_samples < samples)
         return [
-            FaultMark(row, self._time_of(first), self._time_of(stop), _NAMES.get(fault, fault.name.lower()))
+            FaultMark(
+                row, self._time_of(first), self._time_of(stop), _FAULT_NAMES.get(fault, fault.name.lower())
+            )
             for row, columns in enumerate(named)
             for fault in map(Fault, np.unique(columns[columns > 0]).tolist())
             for first, stop in runs(columns == fault)
@@ -217,7 +219,7 @@ class ComparedExcerpt(TraceExcerpt):
 
 
 def suppressed_stretch(onset_s: float, end_s: float) -> Interval:
-    """Its middle, away from the seizure's last bursts and from the recovery."""
+    """The middle of a suppression, away from the seizure's last bursts and from the recovery."""
     start_s = round(max((onset_s + end_s - _COMPARED_S) / 2, onset_s), 1)
     return start_s, start_s + _COMPARED_S
 
@@ -239,7 +241,7 @@ def background_stretches(
 
 
 def typical(candidates: Sequence[TraceExcerpt]) -> TraceExcerpt | None:
-    """The one of middling amplitude, so that a movement does not pass for the background."""
+    """The excerpt of median amplitude, so that a movement artefact is not shown as the background."""
     measured = sorted((each for each in candidates if each.peak_to_peak_uv), key=_amplitude_uv)
     return measured[(len(measured) - 1) // 2] if measured else None
 

@@ -19,7 +19,6 @@ from numpy.typing import NDArray
 
 from edge.recordings.edf import looks_like_edf
 from edge.recordings.recording import (
-    FIRST_VALUES,
     MAX_CHANNELS,
     MAX_RATE_HZ,
     Channel,
@@ -91,13 +90,8 @@ class ArrayRecording(Recording):
         rate_hz, unit = require_rate_and_unit(path, stated_hz or options.rate_hz, stated_unit or options.unit)
         labels = _texts(variables, _LABEL_NAMES)
         self.duration_s = samples / rate_hz
-        self._first = self._oriented(variables[self._name])[:, :FIRST_VALUES].copy()
         names = labels if len(labels) == channels else numbered_labels(channels)
         self._set_channels([Channel(label, rate_hz, unit) for label in names])
-
-    def first_values(self) -> list[list[float]]:
-        values: list[list[float]] = self._to_uv(self._first).tolist()
-        return values
 
     def _read(self, indices: Sequence[int], size: int) -> Iterator[Samples]:
         array = self._oriented(self._load()[self._name])

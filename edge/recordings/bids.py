@@ -23,7 +23,7 @@ def sidecars(path: Path, ending: str) -> list[Path]:
     """The files such as `*_channels.tsv` that apply to `path`, the most specific first.
 
     By BIDS's inheritance principle, one applies if it lies in the same folder or above it in the data set,
-    and has no part in its name, such as `run-2`, that `path` lacks.
+    and every entity in its name, such as `run-2`, is also in the name of `path`.
     """
     own, found = _entities(path.name), []
     for folder in _levels(path.absolute().parent):

@@ -20,7 +20,6 @@ from numpy.typing import NDArray
 
 from edge.recordings.bids import with_sidecar_units
 from edge.recordings.recording import (
-    FIRST_VALUES,
     MAX_CHANNELS,
     MAX_RATE_HZ,
     UNKNOWN_UNITS,
@@ -34,7 +33,6 @@ from edge.recordings.recording import (
 from edge.recordings.text import cells
 from edge.recordings.text.cells import all_lines, encoding_of, pieces
 from edge.recordings.text.table import FileProbe
-from edge.support.files import reading
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 
@@ -271,7 +269,7 @@ class _Binary(DataFile):
             size_bytes -= self._channels * form.channel_offset_bytes
         self.samples, extra = divmod(max(0, size_bytes), self._channels * form.dtype.itemsize)
         if header.vectorized:
-            # Each channel's place follows from the length, so a wrong one would mix the channels up.
+            # Each channel's offset follows from the length, so a wrong length would mix the channels up.
             if header.claimed_samples > self.samples or (extra and not header.claimed_samples):
                 raise InputError(f"{path} is cut short, so its last channels are lost. Copy it again.")
             self.samples = header.claimed_samples or self.samples
@@ -470,16 +468,6 @@ class BrainVisionRecording(Recording):
         if markers.damaged:
             self._warnings.append(f"Damaged markers were left out: {markers.damaged}.")
 
-    def first_values(self) -> list[list[float]]:
-        indices, first = range(len(self.channels)), np.empty((len(self.channels), 0))
-        with reading(self.path):
-            for stored in self._data.read(indices, FIRST_VALUES):
-                first = np.hstack([first, self._physical(stored[:, :FIRST_VALUES], indices)])
-                if first.shape[1] >= FIRST_VALUES:
-                    break
-        values: list[list[float]] = first[:, :FIRST_VALUES].tolist()
-        return values
-
     def _read(self, indices: Sequence[int], size: int) -> Iterator[Samples]:
         return (Samples(self._physical(stored, indices)) for stored in self._data.read(indices, size))
 
@@ -507,7 +495,7 @@ class BrainVisionRecording(Recording):
         return Markers()
 
     def _find(self, name: str, suffixes: Sequence[str]) -> Path | None:
-        """The file that the header names, or else one named as the header is. Renaming leaves it stale."""
+        """The file that the header names or, since renaming leaves that stale, one with the header's stem."""
         named = beside(self.path, name)
         own = beside(self.path, *(self.path.stem + suffix for suffix in (*suffixes, Path(name).suffix)))
         if named and own and named != own:

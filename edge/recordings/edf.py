@@ -29,6 +29,7 @@ from edge.recordings.recording import (
 )
 from edge.recordings.text.table import FileProbe
 from edge.support.files import reading, replacing
+from edge.support.spans import runs
 from edge.support.text import decode, printable
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
@@ -40,7 +41,7 @@ OUR_VERSION = 1
 GAP_TEXT = "BAD_ACQ_SKIP"
 """Annotates missing samples for other readers. MNE skips intervals with this text."""
 MAX_RECORD_BYTES = 64 << 20
-_SIGNAL_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+SIGNAL_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _TIMING = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{1,12}(?:\.\d*)?)?)?")
 
 _MAX_READ_BYTES = 8 << 20
@@ -132,7 +133,7 @@ def _signals(raw: bytes, count: int) -> tuple[SignalHeader, ...]:
     if len(raw) < 256 * count:
         raise ValueError("it ends within the header")
     columns, start = [], 0
-    for width in _SIGNAL_FIELD_WIDTHS:
+    for width in SIGNAL_FIELD_WIDTHS:
         columns.append([raw[at : at + width] for at in range(start, start + count * width, width)])
         start += count * width
     signals, first_sample = [], 0
@@ -438,8 +439,10 @@ def write_edf(
             )
         )
 
-    edges_s = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2) / float(rate)
-    gaps = [Annotation(float(start), float(end - start), GAP_TEXT) for start, end in edges_s]
+    gaps = [
+        Annotation(float(first / rate), float((stop - first) / rate), GAP_TEXT)
+        for first, stop in runs(missing)
+    ]
     start = start_time.astimezone() if start_time else None
     # A computer without a battery clock may start in 1970, which the header cannot express.
     date = start.date() if start and 1985 <= start.year <= 2084 else None

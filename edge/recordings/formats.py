@@ -148,13 +148,13 @@ def main_file(path: Path) -> Path:
 
 
 def size_bytes(path: Path) -> int:
-    """The size of a recording with the samples that are named as it is, without opening it."""
+    """The size of a recording's file and of its sample files of the same stem, without opening them."""
     samples = (path.with_suffix(s) for s, mains in _MAIN_SUFFIXES.items() if path.suffix.lower() in mains)
     return sum(file.stat().st_size for file in (path, *filter(Path.is_file, samples)))
 
 
 def is_further_file(path: Path) -> bool:
-    """Whether the file belongs to a recording that a search of its folder finds under another name."""
+    """Whether the file is only a part of a recording, which a search finds by another of its files."""
     if main_file(path) != path:
         return True
     suffix = path.suffix.lower()
@@ -162,7 +162,7 @@ def is_further_file(path: Path) -> bool:
         return beside(path, split[1] + split[2]) is not None
     if suffix == ".lay":  # Persyst also writes one for each file of another format that it opens
         return beside(path, *(path.stem + other for other in (".edf", ".bdf", ".eeg"))) is not None
-    if suffix == ".eeg":  # a header may name samples that are not called as it is
+    if suffix == ".eeg":  # a header may name a sample file with another stem
         with reading(path):
             has_header = any(file.suffix.lower() in HEADER_SUFFIXES for file in path.parent.iterdir())
             return has_header and not (path.is_file() and is_nihon_kohden(FileProbe(path).start))

@@ -24,7 +24,7 @@ from edge.recordings.night_files import (
     read_manifest,
     samples_per_record,
 )
-from edge.recordings.recording import FIRST_VALUES, Annotation, Channel, ReadOptions, Recording
+from edge.recordings.recording import Annotation, Channel, ReadOptions, Recording
 from edge.support.files import reading
 from edge.support.spans import Interval, runs
 from firmware_bridge.stream import Samples, StreamInfo
@@ -61,7 +61,7 @@ class NightTimes:
         self._best = next((each for each in self.readings[::-1] if each.synchronized), self.readings[-1])
         t = np.array([each.t for each in self.readings])
         self._elapsed_s = np.array([each.elapsed_s for each in self.readings])
-        # After a slow start the first turn brings a backlog: signal from before the clock's zero.
+        # After a slow start, the loop's first turn reads a backlog of signal from before the clock's zero.
         first_turn = (self._elapsed_s >= 0) & (self._elapsed_s < _FIRST_TURN_S)
         backlog_s = float((t - self._elapsed_s)[first_turn].max(initial=0.0))
         last_s = self._elapsed_s[-1]
@@ -110,7 +110,7 @@ def _interpolated(x: ArrayLike, xs: NDArray[np.float64], ys: NDArray[np.float64]
 
 
 def detector_mark(event: Event) -> str:
-    """The annotation for an event in a clip or night. It names its source, so as not to pass for a label."""
+    """The annotation for an event in a clip or night. Its prefix shows that it is no label."""
     who = "button" if event.event == EventKind.MARKED_SEIZURE else "detector"
     state = "unresolved" if event.extra.get("unresolved") else event.state.value
     return " ".join(filter(None, (f"{who}:", *event.condition, state)))
@@ -133,7 +133,7 @@ class _OpenedHour:
             return self.layout.decode(file.read(records * self.layout.record_bytes))
 
     def read_field(self, field: slice, records: range) -> bytes:
-        """The same few bytes of each record, which is far less to read than the signal."""
+        """One field of each record. This is much faster than reading the signal."""
         places = (self.layout.header_bytes + i * self.layout.record_bytes + field.start for i in records)
         with reading(self.path), self.path.open("rb") as file:
             return b"".join(os.pread(file.fileno(), field.stop - field.start, at) for at in places)
@@ -177,12 +177,8 @@ class NightRecording(Recording):
 
     @property
     def run_end_s(self) -> float:
-        """Later than the last sample, if the signal was lost for good before the monitor was stopped."""
+        """When the run ended. That is after the last sample if the signal was lost and never returned."""
         return max(self.duration_s, self.times.readings[-1].t)
-
-    def first_values(self) -> list[list[float]]:
-        first = next(self._read(list(self._eeg), FIRST_VALUES), None)
-        return [[] if first is None else first.uv[row, :FIRST_VALUES].tolist() for row in self._eeg]
 
     def excerpt(self, start_s: float, stop_s: float) -> Floats:
         """The samples between two times, and NaN where there are none."""
@@ -216,7 +212,7 @@ class NightRecording(Recording):
         return self.read_scores()
 
     def read_scores(self, start_s: float = 0.0, stop_s: float = math.inf) -> tuple[Floats, dict[str, Floats]]:
-        """As `scores`, of the records that span these times. The recording keeps no copy."""
+        """Like `scores`, but only of the records that span these times, and not cached."""
         per_record = samples_per_record(self.info.rate_hz)
         record_s = per_record / self.info.rate_hz
         records = max((hour.stop_sample for hour in self._hours), default=0) // per_record
@@ -275,7 +271,7 @@ def blind_spans(night: NightRecording) -> list[Interval]:
     watched = np.ones(scored.size, bool)
     for first, stop in runs(~scored):
         watched[first:stop] = stop - first <= hop_slots and stop - first < scored.size
-    # Signal that may be no EEG is still scored, in case it is, but `signal_lost` is on meanwhile.
+    # Signal that may not be EEG is still scored, but under `signal_lost` those scores do not count.
     for first, stop in _signal_losses(night):
         if np.count_nonzero(watched[first:stop]) > _ALARM_LAG_SLOTS:
             watched[first:stop] = False
@@ -285,7 +281,7 @@ def blind_spans(night: NightRecording) -> list[Interval]:
 
 
 def missing_spans(night: NightRecording, start_s: float, end_s: float) -> list[Interval]:
-    """The times between two others that have no samples, to a tenth of a second."""
+    """The spans without samples between `start_s` and `end_s`, to a tenth of a second."""
     first, stop = slot_of(start_s), slot_of(end_s)
     middles_s = (np.arange(first, stop) + 0.5) / SLOTS_A_SECOND
     missing = ~night.has_sample_at(middles_s)

@@ -10,6 +10,7 @@ import fcntl
 import json
 import math
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -23,7 +24,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.events import Event
-from edge.recordings.edf import OUR_EQUIPMENT, OUR_VERSION
+from edge.recordings.edf import GAP_TEXT, OUR_EQUIPMENT, OUR_VERSION, SIGNAL_FIELD_WIDTHS
+from edge.support.spans import runs
 from edge.support.stored import DAMAGE, parse_json, read_stored, write_stored
 from firmware_bridge.stream import StreamInfo
 
@@ -33,6 +35,8 @@ ANNOTATION_BYTES = 240
 RECORD_COUNT_AT = 236
 """The byte offset of the header's record count."""
 
+_MOST_GAP_NOTES = 3
+"""A record with more gaps than this gets one annotation that spans them all."""
 _MISSING, _HIGHEST = -(1 << 23), (1 << 23) - 1
 _STEPS = _HIGHEST - _MISSING
 _ACCELERATION_SAMPLES_PER_RECORD = 64
@@ -47,7 +51,6 @@ Ranges = tuple[tuple[float, float], ...]
 VERSION = 1
 """Readers ignore keys that they do not know, so adding a key that may be absent needs no new version."""
 MANIFEST = "night.json"
-
 LOG = "events.jsonl"
 
 
@@ -58,7 +61,7 @@ def samples_per_record(rate_hz: float) -> int:
 
 
 def fitting_ranges(info: StreamInfo, uv: Floats) -> Ranges:
-    """Each channel's range: the board's rails, which store its counts exactly, or else one with headroom."""
+    """Each channel's range: the board's rails if the values fit them, or else a range with headroom."""
     ranges = []
     for index, values in enumerate(uv):
         if info.rails_uv and _fits(values, info.rails_uv[index]):
@@ -96,7 +99,9 @@ class BdfLayout:
 
     info: StreamInfo
     ranges_uv: Ranges
-    has_accelerometer: bool
+    has_accelerometer: bool = False
+    eeg_only: bool = False
+    """True for an export, whose records hold only the EEG and annotations."""
 
     @cached_property
     def samples(self) -> int:
@@ -108,9 +113,13 @@ class BdfLayout:
 
     @cached_property
     def _signals(self) -> list[_BdfSignal]:
+        channels = zip(self.info.labels, self.ranges_uv, strict=True)
+        eeg = [_BdfSignal(label, "uV", limits, self.samples) for label, limits in channels]
+        if self.eeg_only:
+            return [*eeg, _ANNOTATIONS]
         axes = "XYZ" if self.has_accelerometer else ""
         return [
-            *self._eeg_signals(self.info.labels),
+            *eeg,
             *(
                 _BdfSignal(f"Accel {axis}", "g", _ACCELERATION_RANGE_G, self._acceleration_samples)
                 for axis in axes
@@ -119,10 +128,6 @@ class BdfLayout:
             _BdfSignal("Lost samples", "bits", (_MISSING, _HIGHEST), self._lost_bytes // 3),
             _ANNOTATIONS,
         ]
-
-    def _eeg_signals(self, labels: Sequence[str]) -> list[_BdfSignal]:
-        eeg = zip(labels, self.ranges_uv, strict=True)
-        return [_BdfSignal(label, "uV", limits, self.samples) for label, limits in eeg]
 
     @property
     def _acceleration_samples(self) -> int:
@@ -154,19 +159,7 @@ class BdfLayout:
         fits = all(_fits(values, limits) for values, limits in zip(uv, self.ranges_uv, strict=True))
         return fits and self.has_accelerometer >= has_accelerometer
 
-    def header(self, start: datetime) -> bytes:
-        return self._header(start, self._signals, 0)
-
-    def eeg_header(self, start: datetime, labels: Sequence[str], records: int) -> bytes:
-        """For a file of only the EEG, under these labels, and annotations. `encode_eeg` gives its records."""
-        return self._header(start, [*self._eeg_signals(labels), _ANNOTATIONS], records)
-
-    def encode_eeg(self, uv: Floats, notes: Sequence[bytes]) -> bytes:
-        return np.concatenate(
-            [_encode(uv, self.ranges_uv, len(notes)), _encode_notes(notes)], axis=1
-        ).tobytes()
-
-    def _header(self, start: datetime, signals: Sequence[_BdfSignal], records: int) -> bytes:
+    def header(self, start: datetime, records: int = 0) -> bytes:
         # A computer without a battery clock may start in 1970, which the header cannot express.
         dated = 1985 <= start.year <= 2084
         date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}" if dated else "X"
@@ -175,31 +168,48 @@ class BdfLayout:
             (f"Startdate {date} X X {OUR_EQUIPMENT}{OUR_VERSION}", 80),
             (f"{start:%d.%m.%y}" if dated else "01.01.85", 8),
             (f"{start:%H.%M.%S}", 8),
-            (str(256 * (len(signals) + 1)), 8),
+            (str(self.header_bytes), 8),
             ("BDF+C", 44),
             (str(records), 8),
             (_decimal(self.record_s), 8),
-            (str(len(signals)), 4),
+            (str(len(self._signals)), 4),
         ]
         rows = [
             (s.label, "", s.unit, *map(_decimal, (*s.limits, _MISSING, _HIGHEST)), "", str(s.samples), "")
-            for s in signals
+            for s in self._signals
         ]
-        for column, width in enumerate((16, 80, 8, 8, 8, 8, 8, 80, 8, 32)):
+        for column, width in enumerate(SIGNAL_FIELD_WIDTHS):
             fields += [(row[column], width) for row in rows]
         return b"\xffBIOSEMI" + b"".join(_field(text, width) for text, width in fields)
 
-    def encode(
-        self,
-        uv: Floats,
-        acceleration_g: Floats,
-        scores: Floats,
-        lost: NDArray[np.bool_],
-        notes: Sequence[bytes],
-    ) -> bytes:
-        """Encode whole records. `notes` has the annotation bytes of each record."""
-        records = len(notes)
-        parts = [_encode(uv, self.ranges_uv, records)]
+    def notes(self, first_record: int, missing: NDArray[np.bool_]) -> list[bytes]:
+        """Each record's time stamp, and an annotation for each gap that begins in that record."""
+        sample_s, start_s = self.record_s / self.samples, first_record * self.record_s
+        gaps = defaultdict(list)
+        for gap in runs(missing):
+            gaps[gap[0] // self.samples].append(gap)
+        notes = []
+        for record in range(missing.size // self.samples):
+            own = gaps[record]
+            marks = (
+                annotation(start_s + first * sample_s, (stop - first) * sample_s, GAP_TEXT)
+                for first, stop in (own if len(own) <= _MOST_GAP_NOTES else [(own[0][0], own[-1][1])])
+            )
+            stamp = f"{_seconds(start_s + record * self.record_s)}\x14\x14\0"
+            notes.append(stamp.encode() + b"".join(marks))
+        return notes
+
+    def encode(self, uv: Floats, notes: Sequence[bytes], *others: NDArray[np.uint8]) -> bytes:
+        """Whole records, one for each of `notes`. Unless `eeg_only`, pass the result of `encode_others`."""
+        text = b"".join(note.ljust(ANNOTATION_BYTES, b"\0") for note in notes)
+        annotations = np.frombuffer(text, np.uint8).reshape(len(notes), -1)
+        return np.hstack([_encode(uv, self.ranges_uv, len(notes)), *others, annotations]).tobytes()
+
+    def encode_others(
+        self, acceleration_g: Floats, scores: Floats, lost: NDArray[np.bool_]
+    ) -> NDArray[np.uint8]:
+        """The bytes of each record that lie between the EEG and the annotations."""
+        records, parts = lost.size // self.samples, []
         if self.has_accelerometer:
             picked = (
                 np.arange(records * self._acceleration_samples) * self.samples // self._acceleration_samples
@@ -207,9 +217,7 @@ class BdfLayout:
             parts.append(_encode(acceleration_g[:, picked], (_ACCELERATION_RANGE_G,) * 3, records))
         parts.append(_encode(scores, (_SCORE_RANGE,) * len(SCORES), records))
         bits = np.packbits(lost.reshape(records, -1), axis=1, bitorder="little")
-        parts.append(np.pad(bits, ((0, 0), (0, self._lost_bytes - bits.shape[1]))))
-        parts.append(_encode_notes(notes))
-        return np.concatenate(parts, axis=1).tobytes()
+        return np.hstack([*parts, np.pad(bits, ((0, 0), (0, self._lost_bytes - bits.shape[1])))])
 
     def decode(self, raw: bytes) -> tuple[Floats, NDArray[np.bool_]]:
         """The EEG of whole records, and which of its samples were lost."""
@@ -232,10 +240,6 @@ def decode_scores(raw: bytes) -> Floats:
     return _decode(records, (_SCORE_RANGE,) * len(SCORES))
 
 
-def time_stamp(onset_s: float) -> bytes:
-    return f"{_seconds(onset_s)}\x14\x14\0".encode()
-
-
 def annotation(onset_s: float, duration_s: float, text: str) -> bytes:
     length = f"\x15{_seconds(duration_s)[1:]}" if duration_s > 0 else ""
     return f"{_seconds(onset_s)}{length}\x14".encode() + _field(text, 100).rstrip() + b"\x14\0"
@@ -247,11 +251,6 @@ def _encode(values: Floats, ranges: Ranges, records: int) -> NDArray[np.uint8]:
     digital = (np.nan_to_num(steps) + _MISSING).astype("<i4").reshape(len(ranges), records, -1)
     octets = np.ascontiguousarray(digital.transpose(1, 0, 2)).view(np.uint8).reshape(records, -1, 4)
     return octets[:, :, :3].reshape(records, -1)
-
-
-def _encode_notes(notes: Sequence[bytes]) -> NDArray[np.uint8]:
-    text = b"".join(note.ljust(ANNOTATION_BYTES, b"\0") for note in notes)
-    return np.frombuffer(text, np.uint8).reshape(len(notes), -1)
 
 
 def _decode(records: NDArray[np.uint8], ranges: Ranges) -> Floats:
@@ -296,7 +295,7 @@ class RecordedModel:
     """By file name: the hashes that the card lists, and the hash of `card.json` itself."""
     sensitivity: str
     thresholds: Mapping[str, Any]
-    """Those that were in force, with the keys that a card uses."""
+    """The thresholds that were in force, under the keys that a card uses."""
 
 
 @dataclass(frozen=True)
@@ -305,7 +304,7 @@ class Manifest:
     started: datetime
     """The wall clock's time at the start, which may have been wrong. `NightTimes` corrects it."""
     start_t: float
-    """The monitor's `t` at the first sample: above 0 where one run made several nights."""
+    """The monitor's `t` at the first sample. It is above 0 in the later nights of one run."""
     silent: bool
     state_folder: str | None
     """The folder of the alert journal, from which the review reads acknowledgements."""
@@ -336,7 +335,7 @@ def is_night(path: Path) -> bool:
 
 
 def serial_number(path: Path) -> int:
-    """The number that a night's or a clip's name begins with, or 0. It orders them if the clock is wrong."""
+    """The number that a night's or a clip's name begins with, or 0. Unlike the clock, it is never wrong."""
     number = re.match(r"\d+(?=_)", path.name)
     return int(number[0]) if number else 0
 

@@ -173,9 +173,16 @@ class Recording(ABC):
                     uv = np.ascontiguousarray(piece.uv[:, start : start + size])
                     yield Samples(uv, lost_before=0 if start else piece.lost_before)
 
-    @abstractmethod
     def first_values(self) -> list[list[float]]:
         """Each channel's first five values as stored, in microvolts where it holds a voltage."""
+        first = np.empty((len(self.channels), 0))
+        with reading(self.path):
+            for piece in self._read(range(len(self.channels)), FIRST_VALUES):
+                first = np.hstack([first, piece.uv[:, : FIRST_VALUES - first.shape[1]]])
+                if first.shape[1] == FIRST_VALUES:
+                    break
+        values: list[list[float]] = first.tolist()
+        return values
 
     @abstractmethod
     def _read(self, indices: Sequence[int], size: int) -> Iterator[Samples]:
@@ -247,7 +254,7 @@ class Recording(ABC):
 
 
 def _with_reference(channel: Channel) -> str:
-    """`C3` with the reference `A2` is `C3-A2`. A reference that is no electrode counts as the common one."""
+    """`C3` with the reference `A2` is `C3-A2`. An unknown reference counts as the common one."""
     own = parse_label(channel.label)
     reference = parse_label(channel.reference) or parse_mastoid_label(channel.reference)
     if own and reference and own[1] == reference[1] == COMMON and own != reference:

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from edge.recordings.arrays import MAX_LOADED_BYTES, ArrayRecording, load_mat
 from edge.recordings.edf import GAP_TEXT
 from edge.recordings.recording import (
-    FIRST_VALUES,
     MAX_CHANNELS,
     MAX_RATE_HZ,
     Annotation,
@@ -109,11 +108,6 @@ class MneRecording(Recording):
         self.companions = tuple(Path(n) for n in raw.filenames if n and not Path(n).samefile(path))
         self._set_channels([self._channel(*each) for each in zip(raw.info["chs"], kinds, strict=True)])
         self._read_annotations()
-
-    def first_values(self) -> list[list[float]]:
-        stop = min(FIRST_VALUES, self._samples)
-        values: list[list[float]] = self._values(range(len(self.channels)), 0, stop).tolist()
-        return values
 
     def _read(self, indices: Sequence[int], size: int) -> Iterator[Samples]:
         size = max(1, min(size, _MAX_READ_VALUES // len(self.channels)))

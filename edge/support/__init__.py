@@ -1,1 +1,1 @@
-"""Helpers that know nothing of EEG: files, text, jobs, settings and the state folder."""
+"""Helpers that know nothing of EEG: files, text, settings, stored JSON, clocks and jobs."""

@@ -19,7 +19,7 @@ def is_absent(module: str, error: Exception) -> bool:
 
 
 def describe(error: Exception) -> str:
-    """An import's error in one line."""
+    """An import error in one line."""
     return textwrap.shorten(f"{type(error).__name__}: {error}", _MOST_CHARACTERS).rstrip(".")
 
 

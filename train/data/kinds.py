@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from edge.labels import Entry
 from edge.recordings import Annotation
 from edge.signal.preprocessing import RATE_HZ
+from edge.support.spans import runs
 
 SEIZURE, UNKNOWN = "seizure", "unknown"
 BACKGROUND, PREICTAL, POSTICTAL = "background", "preictal", "postictal"
@@ -37,8 +38,7 @@ def stretches(entry: Entry, kind: str) -> list[tuple[float, float]]:
     seconds = np.arange(1.0, int(entry.duration_s) + 1)
     ends = (seconds * RATE_HZ).astype(np.int64)
     wanted = (kinds_at(entry, seconds) == kind) & (share_covered(entry, ATTENUATED, ends, RATE_HZ) == 0)
-    edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).astype(float).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
+    return [(float(first), float(stop)) for first, stop in runs(wanted)]
 
 
 def window_kinds(entry: Entry, ends: NDArray[np.int64], window_samples: int) -> NDArray[np.str_]:

@@ -12,6 +12,7 @@ from edge.detection.settings import Settings
 from edge.labels import Entry
 from edge.model import Model
 from edge.signal.preprocessing import RATE_HZ
+from edge.support.spans import runs
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from train.data.cache import prepare_all
@@ -101,8 +102,7 @@ def describe_figures(figures: Mapping[str, Any]) -> str:
 
 def first_lasting_s(ends_s: Scores, slow: NDArray[np.bool_], hold_s: float) -> float | None:
     """The end of the first window from which the answer stays `slow` for `hold_s`, or to the last one."""
-    edges = np.flatnonzero(np.diff(slow, prepend=False, append=False)).reshape(-1, 2)
-    for first, stop in edges:
+    for first, stop in runs(slow):
         if stop == len(slow) or ends_s[stop] - ends_s[first] >= hold_s:
             return float(ends_s[first])
     return None

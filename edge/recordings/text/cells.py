@@ -92,6 +92,22 @@ class DecimalMark(Enum):
     """No cell has shown whether a comma marks decimals or thousands."""
 
 
+def rows_of(path: Path, lines: Iterable[str], first_line: int, delimiter: str) -> Iterator[tuple[int, str]]:
+    """Each row's line number and text, without comments. A line break between quotes becomes a space."""
+    numbered = enumerate(lines, first_line)
+    opens_quote = re.compile(f'(^|{re.escape(delimiter)}) *"[^"]*$')
+    for line_number, line in numbered:
+        if not line.strip(" \r") or is_comment(line):
+            continue
+        while line.count('"') % 2 and opens_quote.search(line):
+            _, more = next(numbered, (0, None))
+            # An unclosed quote would merge the rows below it into one cell, and lose them.
+            if more is None or delimiter in more.partition('"')[0].replace(" ", ""):
+                raise InputError(f"{path}, line {line_number}: a quote is not closed. Correct it.")
+            line += f" {more}"
+        yield line_number, line
+
+
 def split(line: str, delimiter: str) -> list[str]:
     if delimiter == WHITESPACE:
         return [cell.strip('"') for cell in line.split()]

@@ -35,12 +35,14 @@ _SD_SAMPLE = re.compile(r"([0-9A-F]{2}(?:(?:,[0-9A-F]{6}){8}){1,2})(?:,[0-9A-F]{
 _SD_REMARK = re.compile(r"|%.*|[0-9A-F]{8}(,\s*[0-9A-F]{8})?", re.IGNORECASE)
 
 _EMOTIV_WITHIN_LINES = 20
-_KEY = r"(?:^|[,;\t|\"])\s*"
-_EMOTIV_KEY = re.compile(rf"{_KEY}(labels\s*:|headset type\s*:|units\s*:\s*emotiv)|:\s*eeg_\d", re.IGNORECASE)
-_EMOTIV_LABELS = re.compile(rf"{_KEY}labels\s*:([^,;\t|\"]*)", re.IGNORECASE)
+_CELL_START = r"(?:^|[,;\t|\"])\s*"
+_EMOTIV_KEY = re.compile(
+    rf"{_CELL_START}(labels\s*:|headset type\s*:|units\s*:\s*emotiv)|:\s*eeg_\d", re.IGNORECASE
+)
+_EMOTIV_LABELS = re.compile(rf"{_CELL_START}labels\s*:([^,;\t|\"]*)", re.IGNORECASE)
 # `sampling:128`, `sampling rate:128`, or a rate for each stream: `sampling rate:eeg_128;mot_32`.
 _EMOTIV_RATE = re.compile(
-    rf"{_KEY}sampling(?: rate)?\s*:\s*(?:(?:[a-z]+_[\d.]+;)*eeg_)?(\d+(?:\.\d+)?)", re.IGNORECASE
+    rf"{_CELL_START}sampling(?: rate)?\s*:\s*(?:(?:[a-z]+_[\d.]+;)*eeg_)?(\d+(?:\.\d+)?)", re.IGNORECASE
 )
 _EMOTIV_MARKERS = ("marker", "markervalueint")
 

@@ -101,7 +101,7 @@ class TimestampGaps:
         self._rate_hz = rate_hz
         self._tolerance = max(0.6, 2 * jitter_s * rate_hz)
         self._window = max(1, round(_WINDOW_S * rate_hz))
-        self._delays = np.empty(0)  # by how many samples each row comes later than the one before
+        self._delays = np.empty(0)  # how late each row is after the one before, in samples
         self._first_row = 0
         self._judged = 1
         self._last_s = np.nan
@@ -230,9 +230,7 @@ class RowReader:
     def _parse(self, lines: list[str], first_line: int, repairs: "_Repairs") -> NDArray[np.float64]:
         table, rows = self.table, []
         width, needed = len(table.names), max(self.columns) + 1
-        for line_number, line in self._joined(lines, first_line):
-            if not line.strip(" \r") or cells.is_comment(line):
-                continue
+        for line_number, line in cells.rows_of(table.path, lines, first_line, table.delimiter):
             row = cells.split(line, table.delimiter)
             if not any(row):
                 repairs.empty_rows += repairs.begun and not self.keyed
@@ -255,20 +253,6 @@ class RowReader:
             else:
                 rows.append(self._numbers(row, line_number))
         return np.array(rows, dtype=np.float64).reshape(-1, len(self.columns))
-
-    def _joined(self, lines: list[str], first_line: int) -> Iterator[tuple[int, str]]:
-        """Numbered lines, where a line break between quotes is a space."""
-        numbered = enumerate(lines, first_line)
-        opens_quote = re.compile(f'(^|{re.escape(self.table.delimiter)}) *"[^"]*$')
-        for line_number, line in numbered:
-            while line.count('"') % 2 and opens_quote.search(line):
-                _, more = next(numbered, (0, None))
-                if more is None or self.table.delimiter in more.partition('"')[0].replace(" ", ""):
-                    raise InputError(
-                        f"{self.table.path}, line {line_number}: a quote is not closed. Correct it."
-                    )
-                line += f" {more}"
-            yield line_number, line
 
     def _numbers(self, row: list[str], line_number: int) -> list[float]:
         mark, converters = self.table.decimal_mark, self.converters

@@ -1,6 +1,5 @@
 """Finds the table in a text file: samples by their numbers, or labels by their columns' names."""
 
-import csv
 import math
 import re
 from collections import Counter
@@ -258,7 +257,11 @@ def read_table_rows(path: Path, spellings: Spellings, *, required: Sequence[str]
         )
     units = {column: cells.bracketed(header.names[place]) for column, place in header.columns.items()}
     rows: list[tuple[int, dict[str, str], dict[str, str]]] = []
-    for line, row in _rows(path, lines, header):
+    below = header.line_index + 1
+    for line, text in cells.rows_of(path, lines[below:], below + 1, header.delimiter):
+        row = [" ".join(cell.split()) for cell in cells.split(text, header.delimiter)]
+        if not any(row):
+            continue
         if any(row[len(header.names) :]):
             raise InputError(
                 f"{path}, line {line}: {len(row)} cells, where the header has {len(header.names)}. "
@@ -272,25 +275,6 @@ def read_table_rows(path: Path, spellings: Spellings, *, required: Sequence[str]
             rows.append((line, named, dict(zip(header.names, row, strict=False))))
     mark = cells.decimal_mark((cell for _, named, _ in rows for cell in named.values()), header.delimiter)
     return [TableRow(path, line, named, units, mark, by_name) for line, named, by_name in rows]
-
-
-def _rows(path: Path, lines: Sequence[str], header: TableHeader) -> list[tuple[int, list[str]]]:
-    first = header.line_index + 1
-    body = ["" if cells.is_comment(line) else line for line in lines[first:]]
-    if header.delimiter == cells.WHITESPACE:
-        return [(number, line.split()) for number, line in enumerate(body, first + 1) if line.strip()]
-    reader = csv.reader((f"{line}\n" for line in body), delimiter=header.delimiter, skipinitialspace=True)
-    rows = []
-    try:
-        for row in reader:
-            # An unclosed quote would merge the rows below it into one cell, and lose their labels.
-            if any(header.delimiter in cell.partition("\n")[2] for cell in row):
-                raise csv.Error("a quote is not closed")
-            rows.append((first + reader.line_num, [" ".join(cells.tidy(cell).split()) for cell in row]))
-    except csv.Error as error:
-        line = rows[-1][0] + 1 if rows else first + 1
-        raise InputError(f"{path}, line {line}: {error}. Correct it.") from error
-    return [(line, row) for line, row in rows if any(row)]
 
 
 class FileProbe:

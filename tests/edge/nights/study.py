@@ -55,9 +55,19 @@ def judge(folder, *opinions, vouch=False):
     """Give verdicts on the night's first cases, in order."""
     part = read_part(folder)
     for case, opinion in zip(part.cases, opinions, strict=False):
-        set_verdict(part.recording, case.id, Opinion(opinion), case.onset_s, case.end_s)
+        set_verdict(
+            part.recording,
+            case.id,
+            Opinion(opinion),
+            case.onset_s,
+            case.end_s,
+            revision=case.revision,
+            seen_until_s=part.recording.duration_s,
+        )
     if vouch:
-        confirm_no_other_seizure(part.recording, confirmed=True)
+        confirm_no_other_seizure(
+            part.recording, confirmed=True, seen_until_s=part.recording.duration_s, replaces_s=0
+        )
     return folder
 
 

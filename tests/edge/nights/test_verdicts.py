@@ -17,7 +17,15 @@ def night(tmp_path):
 
 def give(night, *opinions):
     for case, opinion in zip(find_cases(night, read_review(night.path)), opinions, strict=False):
-        set_verdict(night, case.id, opinion, case.onset_s, case.end_s)
+        set_verdict(
+            night,
+            case.id,
+            opinion,
+            case.onset_s,
+            case.end_s,
+            revision=case.revision,
+            seen_until_s=night.duration_s,
+        )
 
 
 def test_only_what_a_person_confirmed_becomes_a_label(night):
@@ -52,7 +60,7 @@ def test_an_added_seizure_wins_over_a_false_alert_that_it_overlaps(night):
 
 def test_confirming_no_other_seizure_leaves_out_alerts_without_a_verdict(night):
     give(night, Opinion.FALSE)
-    confirm_no_other_seizure(night, confirmed=True)
+    confirm_no_other_seizure(night, confirmed=True, seen_until_s=night.duration_s, replaces_s=0)
     assert night_labels(night.path) == (Annotation(0, 100, "bckg"),)
 
 
@@ -89,7 +97,7 @@ def test_a_seizure_lasts_at_least_a_second(night, end_s):
 
 def test_blind_time_never_becomes_background(night):
     give(night, Opinion.FALSE, Opinion.FALSE)
-    confirm_no_other_seizure(night, confirmed=True)
+    confirm_no_other_seizure(night, confirmed=True, seen_until_s=night.duration_s, replaces_s=0)
     assert night_labels(night.path) == (Annotation(0, 180, "bckg"), Annotation(210, 30, "bckg"))
     assert "\n210.00\t30.00\tbckg" in (night.path / "reviewed_events.tsv").read_text()
 
@@ -115,7 +123,8 @@ def test_an_alert_raised_after_a_confirmation_takes_its_onset_out_of_the_backgro
     player = recording(tmp_path, SMALL)
     player.play(100)
     player.settle()
-    confirm_no_other_seizure(night := open_night(find_nights(tmp_path)[0]), confirmed=True)
+    night = open_night(find_nights(tmp_path)[0])
+    confirm_no_other_seizure(night, confirmed=True, seen_until_s=night.duration_s, replaces_s=0)
     player.play(5)
     player.say("seizure", onset=95)
     player.listener.close()

@@ -33,6 +33,8 @@ class LiveMonitor(Player):
         return json.loads(fetch(self.url, path)[1])
 
     def post(self, path, **values):
+        """As the page does, it names the alarms that are on screen."""
+        values.setdefault("ids", self.get()["banners"]["ids"])
         return fetch(self.url, path, body=json.dumps(values))[:2]
 
     def stall(self, seconds):

@@ -58,7 +58,9 @@ def test_neither_a_link_nor_a_form_acknowledges(live):
     assert fetch(live.url, "/acknowledge")[0] == 404
     assert fetch(live.url, "/acknowledge", body="{}", Content_Type="text/plain")[0] == 403
     assert live.alerts.alarm_state().sounding
-    assert fetch(live.url, "/acknowledge", body="{}")[0] == 200
+    assert fetch(live.url, "/acknowledge", body="{}")[0] == 400
+    assert live.alerts.alarm_state().sounding
+    assert live.post("/acknowledge")[0] == 200
     assert not live.alerts.alarm_state().sounding
 
 
@@ -103,9 +105,7 @@ def test_the_page_may_not_be_framed_and_serves_only_its_assets(live):
     assert fetch(live.url, "/assets/../markup.py")[0] == 404
 
 
-@pytest.mark.parametrize(
-    "body", ["[", "[]", '{"duration_s": "x"}', '{"duration_s": NaN}', '{"duration_s": 1e9}']
-)
+@pytest.mark.parametrize("body", ["[", "[]", "{}", '{"ids": "x"}', '{"ids": [NaN]}'])
 def test_a_bad_pause_is_refused(live, body):
     assert fetch(live.url, "/pause", body=body)[0] == 400
     assert json.loads(fetch(live.url, "/state")[1])["alarm"]["paused_for_s"] == 0

@@ -9,6 +9,7 @@ from edge.alerts import AlertSettings, open_alerts
 from edge.commands.review import main
 from edge.events import OpenConditions
 from edge.nights import find_nights, night_labels
+from edge.nights.night import read_part
 from edge.pages.access import Access
 from edge.pages.review import ReviewSite
 from edge.pages.server import PageRequest, PageServer
@@ -126,12 +127,16 @@ def test_a_night_without_a_sample_still_has_its_page(tmp_path):
 def test_it_follows_the_live_pages_rules_and_opens_only_its_own_nights(tmp_path):
     night, _ = record_sample_night(tmp_path / "nights")
     elsewhere, _ = record_sample_night(tmp_path / "elsewhere")
-    seizure = json.dumps({"onset_s": 1, "end_s": 9})
+    seizure = json.dumps({"night": night.name, "onset_s": 1, "end_s": 9})
     with closing(PageServer(ReviewSite(night.parent), Access())) as server:
         assert fetch(server.url, "/seizure", body=seizure, Origin="http://other.example")[0] == 403
         assert fetch(server.url, Host="rebound.example")[0] == 403
         assert fetch(server.url, f"/?night=../elsewhere/{elsewhere.name}")[0] == 400
         assert fetch(server.url, "/verdict", body='{"id": "x", "opinion": ["real"]}')[0] == 400
+        case = read_part(night).cases[0]
+        verdict = {"night": night.name, "id": case.id, "opinion": "real", "onset_s": 1, "end_s": 9}
+        refusal = fetch(server.url, "/verdict", body=json.dumps(verdict | {"seen_until_s": 9}))
+        assert refusal[:2] == (400, "The request lacks revision. Reload the page.")
     assert night_labels(night) == ()
 
 
@@ -178,8 +183,11 @@ def test_a_night_that_does_not_name_its_models_gets_no_guessed_threshold(tmp_pat
 
 def test_the_wait_for_the_board_can_be_browsed_and_a_seizure_seen_in_it_gets_no_label(tmp_path):
     night, site = monitor_night(tmp_path, (90, "no such port"), (12, "background")), ReviewSite(tmp_path)
-    assert ">no samples<" in site(PageRequest("GET /traces", {"start_s": -80, "row_uv": 200})).body
-    site(PageRequest("POST /seizure", {"onset_s": -60, "end_s": -30}))
+    assert (
+        ">no samples<"
+        in site(PageRequest("GET /traces", {"night": night.name, "start_s": -80, "row_uv": 200})).body
+    )
+    site(PageRequest("POST /seizure", {"night": night.name, "onset_s": -60, "end_s": -30}))
     page = page_of(tmp_path)
     assert all(
         text in page for text in ("22:30:30 Added seizure", "No label covers the 30 s", "no such port")
