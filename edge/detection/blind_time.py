@@ -5,6 +5,7 @@ from collections import Counter, deque
 from dataclasses import dataclass
 
 from edge.detection.settings import Settings
+from edge.detection.technical import cause_keys
 from edge.events import EventKind, OpenConditions, Priority
 
 _MINUTE_S = 60
@@ -107,7 +108,7 @@ class BlindTimeAlarm:
             "Check the wearer, the leads, the battery and the distance to the receiver."
         )
         priority = Priority.HIGH if after_seizure or overdue else Priority.MEDIUM
-        extra = {"cause": cause, "blind_share": round(share, 2)} | (
+        extra = {**cause_keys(cause), "blind_share": round(share, 2)} | (
             {"after_seizure": True} if after_seizure else {}
         )
         self._conditions.start(

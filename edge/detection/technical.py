@@ -16,9 +16,6 @@ from edge.events import EventKind, OpenConditions, Priority
 from edge.signal.quality import DOUBTS, Fault
 from edge.signal.windows import MOST_CUT_S
 
-TOO_FEW_CHANNELS = "too few good channels"
-"""Begins every cause that lies with the leads. The review tells them from the link's by it."""
-
 _RECENT_S = 10
 _BAD_OF_RECENT_S = 3
 # These are found on one channel after another. If they reach most, one `signal_lost` names the cause.
@@ -68,9 +65,25 @@ def describe_fault(fault: Fault) -> str:
     return _too_few_channels(_DESCRIPTIONS[fault], [fault])
 
 
+class _LeadsCause(str):
+    """A cause of blind time that lies with the leads, and not with the link."""
+
+    fault: Fault
+
+
 def _too_few_channels(found: str, faults: Sequence[Fault]) -> str:
-    cause = next((f", so {_CAUSES[fault]}" for fault in faults if fault in _CAUSES), "")
-    return f"{TOO_FEW_CHANNELS} ({found}){cause}"
+    """`faults` has the commonest first."""
+    reason = next((f", so {_CAUSES[fault]}" for fault in faults if fault in _CAUSES), "")
+    cause = _LeadsCause(f"too few good channels ({found}){reason}")
+    cause.fault = faults[0]
+    return cause
+
+
+def cause_keys(cause: str) -> dict[str, str]:
+    """An event's keys for a cause of blind time: `cause`, and `fault` if it lies with the leads."""
+    return {"cause": str(cause)} | (
+        {"fault": cause.fault.name.lower()} if isinstance(cause, _LeadsCause) else {}
+    )
 
 
 class SignalLossAlarm:
@@ -152,7 +165,7 @@ def _describe_loss(
     detail = (
         f"No usable signal{when}: {cause.rstrip('.')}.{unseen} Check the wearer, the leads and the board."
     )
-    extra = {"cause": cause} | ({"after_seizure": True} if after_seizure else {})
+    extra = cause_keys(cause) | ({"after_seizure": True} if after_seizure else {})
     return Priority.HIGH if after_seizure or overdue else Priority.MEDIUM, detail, extra
 
 

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.detection.technical import TOO_FEW_CHANNELS, describe_fault
+from edge.detection.technical import describe_fault
 from edge.events import Event, EventKind
 from edge.nights.occurrences import Occurrence, find_occurrences
 from edge.recordings.night import SLOTS_A_SECOND, NightRecording, blind_spans, missing_spans, slot_of
@@ -131,10 +131,10 @@ class _Causes:
             for occurrence in losses
             for event in occurrence.starts
             if (start_s < 0 or start_s - 1 <= event.t) and event.t <= end_s + _CAUSE_MARGIN_S
-            if not _blames_leads(event)
+            if "fault" not in event.extra
         ]
         dropouts = [each.start for each in _overlapping(self._dropouts, start_s, end_s)]
-        named = named or [event for event in dropouts if not _blames_leads(event)]
+        named = named or [event for event in dropouts if "fault" not in event.extra]
         if -_BRIEF_S < start_s < 0 and end_s < _BRIEF_S and not named:
             return WAITING_FOR_WINDOW
         if start_s < 0 or self._never_came:
@@ -152,7 +152,7 @@ class _Causes:
             return defects[0].start.detail
         # The monitor may have run with other limits than the default ones by which the leads were judged.
         alarms = _overlapping([*self._losses, *self._dropouts], start_s, end_s, 0.0)
-        if named := [event for occurrence in alarms for event in occurrence.starts if _blames_leads(event)]:
+        if named := [event for occurrence in alarms for event in occurrence.starts if "fault" in event.extra]:
             return _cause_of(named[-1])
         if start_s > 0 and end_s - start_s < _BRIEF_S:
             return BRIEF_GAP
@@ -169,10 +169,6 @@ def _overlapping(
 
 def _cause_of(event: Event) -> str:
     return str(event.extra.get("cause", event.detail))
-
-
-def _blames_leads(event: Event) -> bool:
-    return _cause_of(event).startswith(TOO_FEW_CHANNELS)
 
 
 def _lead_faults(night: NightRecording, spans: Sequence[Interval]) -> NDArray[np.int8]:

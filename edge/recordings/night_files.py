@@ -52,6 +52,8 @@ VERSION = 1
 """Readers ignore keys that they do not know, so adding a key that may be absent needs no new version."""
 MANIFEST = "night.json"
 LOG = "events.jsonl"
+_LEADS_CAUSE_BEFORE_0_3 = "too few good channels"
+"""Older logs have no `fault` in `signal_lost`. Only these words show that its cause lay with the leads."""
 
 
 def samples_per_record(rate_hz: float) -> int:
@@ -403,6 +405,8 @@ def read_log(folder: Path, *, start_t: float) -> tuple[list[LoggedEvent], list[C
             value = parse_json(line)
             elapsed_s, t = float(value.pop("elapsed_s")), value["t"] - start_t
             if "event" in value:
+                if str(value.get("cause")).startswith(_LEADS_CAUSE_BEFORE_0_3):
+                    value.setdefault("fault", "unknown")
                 event = Event.from_json(value)
                 events.append(LoggedEvent(replace(event, t=t, onset=event.onset - start_t), elapsed_s))
             else:

@@ -17,6 +17,7 @@ import click
 import pytest
 
 from edge.labels import read_events
+from edge.labels.verdicts import read_review
 from edge.recordings import Annotation
 from tests.edge.live.helpers import started, wait_for
 
@@ -295,9 +296,9 @@ def test_the_live_page_answers_every_route(released, night):
             return json.loads(ask("GET /state"))
 
         assert "<html" in ask("GET /")
-        assert ask("POST /acknowledge") == "{}"
-        ask("POST /pause", duration_s=900)
-        assert 600 < state()["alarm"]["paused_for_s"] <= 900
+        assert ask("POST /acknowledge", ids=[]) == "{}"
+        ask("POST /pause", ids=[])
+        assert state()["alarm"]["paused_for_s"] > 0
         ask("POST /resume")
         assert state()["alarm"]["paused_for_s"] == 0
         ask("POST /mark")
@@ -307,11 +308,13 @@ def test_the_live_page_answers_every_route(released, night):
 def test_the_review_answers_every_route_on_the_released_night(released, night):
     seizure = "0dd1410ad18c4100a86f2845b7f24af8"
     with served("edge-review", night.parent, "--state", released / "state") as ask:
-        assert seizure in ask(f"GET /?night={night.name}")
-        assert "<svg" in ask("GET /traces?start_s=50&row_uv=200")
-        ask("POST /verdict", id=seizure, opinion="false", onset_s=55, end_s=85)
-        ask("POST /seizure", onset_s=20, end_s=40)
-        ask("POST /vouch", no_other_seizure=False)
+        page = ask(f"GET /?night={night.name}")
+        revision = re.search(f'data-id="{seizure}".*?data-revision="(.*?)"', page)[1]
+        seen = {"night": night.name, "seen_until_s": 1000}
+        assert "<svg" in ask(f"GET /traces?night={night.name}&start_s=50&row_uv=200")
+        ask("POST /verdict", id=seizure, opinion="false", onset_s=55, end_s=85, revision=revision, **seen)
+        ask("POST /seizure", onset_s=20, end_s=40, **seen)
+        ask("POST /vouch", no_other_seizure=False, replaces_s=read_review(night).clear_until_s, **seen)
     assert list(read_events(night / "reviewed_events.tsv")) == [
         Annotation(20, 20, "sz"),
         Annotation(55, 30, "bckg"),

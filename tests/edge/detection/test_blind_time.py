@@ -80,6 +80,7 @@ def test_much_blind_time_warns_once_with_its_cause_and_ends(gaps, cause):
     (start,), (end,) = starts(events, "signal_intermittent"), ends(events, "signal_intermittent")
     assert (start.priority, start.t < 80, start.extra["blind_share"] >= 0.25) == ("medium", True, True)
     assert cause in start.extra["cause"]
+    assert start.extra.get("fault") == ("flat" if cause == "flat" else None)
     assert end.t == pytest.approx(200, abs=4)
     assert "unresolved" not in end.extra
 

@@ -83,14 +83,19 @@ def test_a_board_that_is_off_for_days_leaves_a_blind_night_for_each(tmp_path):
     assert np.isfinite(nights[2].parts[0].recording.excerpt(0, 30)).all()
 
 
-def test_signal_that_is_scored_but_not_trusted_is_blind(tmp_path):
+@pytest.mark.parametrize(
+    "keys",
+    [{"cause": "in any words", "fault": "quiet"}, {"cause": "too few good channels (4 too quiet for EEG)"}],
+    ids=["with its fault", "as 0.2.0 logged it"],
+)
+def test_signal_that_is_scored_but_not_trusted_is_blind(tmp_path, keys):
     player = recording(tmp_path, SMALL)
     player.play(20)
-    player.say("signal_lost", cause="too few good channels (4 too quiet for EEG)")
+    player.say("signal_lost", **keys)
     player.play(30)
     player.say("signal_lost", "end", onset=20)
     player.listener.close()
-    assert blind_of(*nights_in(tmp_path)) == [("too few good channels (4 too quiet for EEG)", 30)]
+    assert blind_of(*nights_in(tmp_path)) == [(keys["cause"], 30)]
 
 
 def test_probing_a_long_fault_still_finds_the_second_at_which_it_changes(tmp_path, monkeypatch):
