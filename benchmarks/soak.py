@@ -9,7 +9,7 @@ import json
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,13 +19,12 @@ import click
 
 from edge.support.files import write_json
 from tests.simulation.checks import Promise, judge
-from tests.simulation.comparison import compare_with_clean
-from tests.simulation.history import History
+from tests.simulation.history import timeline
 from tests.simulation.mutations import MUTATIONS
 from tests.simulation.night import simulate
 from tests.simulation.plan import Part, plan_night
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _ALARMS = {
     "seizure": "Seizures",
     "prolonged_seizure": "Prolonged seizures",
@@ -50,7 +49,9 @@ def run_night(seed: int, hours: float, *, mutation: str | None = None, trace: bo
     if trace:
         for at_s, text in sorted(timeline(history), key=lambda line: line[0]):
             click.echo(f"{at_s:9.2f}  {text}", err=True)
-    seizures = [each for each in history.findings if each.kind == "seizure"]
+    alarms_s = [
+        at_s for at_s, each in history.printed if (each["event"], each["state"]) == ("seizure", "start")
+    ]
     return {
         "format_version": FORMAT_VERSION,
         "seed": seed,
@@ -59,10 +60,9 @@ def run_night(seed: int, hours: float, *, mutation: str | None = None, trace: bo
         "faults_by_part": Counter(each.part.name.lower() for each in plan.incidents),
         "restarts": Counter(run.ended_by for run in history.runs[:-1]),
         "seizures": len(plan.episodes),
-        "found_without_faults": len(seizures),
-        "found_with_faults": verdict.counts["seizure raised"],
-        **compare_with_clean(history, verdict),
-        "exceptions": len(history.defects),
+        "false_alarms": sum(
+            not any(each.onset_s <= t <= each.end_s for each in plan.episodes) for t in alarms_s
+        ),
         **{key: int(history.totals[key]) for key in ("samples", "lost_samples", "hops")},
         "checked": verdict.counts,
         "worst": verdict.worst,
@@ -72,51 +72,17 @@ def run_night(seed: int, hours: float, *, mutation: str | None = None, trace: bo
     }
 
 
-def timeline(history: History) -> Iterator[tuple[float, str]]:
-    for incident in history.plan.incidents:
-        yield incident.start_s, f"PLAN {incident}"
-    for episode in history.plan.episodes:
-        yield (
-            episode.onset_s,
-            "PLAN " + ", ".join(f"{kind} {length_s:.0f} s" for kind, length_s in episode.phases),
-        )
-    for finding in history.findings:
-        yield finding.at_s, f"PLAN without faults, {finding.kind} is raised here"
-    for run in history.runs:
-        yield run.started_s, "edge-run starts"
-    for at_s, event in history.printed:
-        yield at_s, f"{_name(event)}: {event['detail']}"
-    for display in history.displays:
-        flags = ("active", "acknowledged", "paused")
-        shown = (" ".join([each["event"], *filter(each.get, flags)]) for each in display.alarms or ())
-        yield display.at_s, f"    shown: {'; '.join(shown) or 'nothing'}"
-    for each in history.attempts:
-        yield each.began_s, f"    {each.receiver} {'takes' if each.taken else 'FAILS'} {_name(each.payload)}"
-
-
-def _name(event: dict[str, Any]) -> str:
-    return f"{event['event']} {event['state']} {event['priority']} [{event['id'][:6]}]"
-
-
 def pooled(results: Sequence[Result]) -> Result:
     total: Result = {"nights": len(results)}
     for key, first in results[0].items():
         values = [each[key] for each in results]
-        if key == "false_alerts_after":
-            total[key] = {t: fault for each in values for t, fault in each.items()}
-        elif isinstance(first, dict):
+        if isinstance(first, dict):
             pool = max if key == "worst" else sum
             names = sorted({name for each in values for name in each})
             total[key] = {name: round(pool(each.get(name, 0) for each in values), 2) for name in names}
         elif key not in ("format_version", "seed"):
             total[key] = sum(values, type(first)())
-    worst = Counter(total["worst"])
-    return total | {
-        "t_drift_s": worst["review_error_s"],
-        "memory_after_first_hour_mb": worst["first_hour_mb"],
-        "memory_growth_mb": worst["growth_mb"],
-        "passed": not total["violations"],
-    }
+    return total | {"passed": not total["violations"]}
 
 
 def table(total: Result) -> str:
@@ -139,14 +105,14 @@ def table(total: Result) -> str:
     rows |= {
         "Latest alarm, against no faults": f"{worst['late_s']:.0f} s later with a sound signal, "
         f"{worst['late_with_faults_s']:.0f} s after its faults or a restart",
-        "Seizure alarms outside an episode": total["false_alerts_with_faults"]
-        + total["alerts_in_gain_faults"],
+        "Seizure alarms outside an episode": total["false_alarms"],
         "Minutes mostly blind": f"{checked['blind minutes']:,}",
         "Alarms and warnings delivered": f"{checked['deliveries']:,}",
         "Longest wait for an able receiver": f"{worst['high_wait_s']:.0f} s for an alarm, "
         f"{worst['medium_wait_s']:.0f} s for a warning",
         "Alarms about the wearer": f"{checked['wearer alarms']}, and {checked['restarts with an alarm']} "
         "times one was unanswered at a restart",
+        "Heartbeats": f"{checked['heartbeats']:,}",
         "Second monitors started": checked["second monitors"],
         "Recordings reviewed": f"{checked['reviews']}: {checked['monitored_s'] / 3600:.1f} h monitored and "
         f"{checked['blind_s'] / 3600:.1f} h blind",

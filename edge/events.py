@@ -162,9 +162,6 @@ class EventKind(StrEnum):
 
 _KINDS = {kind.value: kind for kind in EventKind}
 
-PHYSIOLOGICAL = tuple(kind for kind in EventKind if kind.topic is Topic.WEARER)
-"""The kinds that are about the wearer."""
-
 
 def kind_of(name: str) -> EventKind | None:
     """The table's entry for an event's name, or None if the project does not raise that kind."""
@@ -216,6 +213,20 @@ class Event:
     def about_wearer(self) -> bool:
         """True for a finding, and for a lost signal during or after a seizure, which may be suppression."""
         return self.topic is Topic.WEARER or bool(self.extra.get("after_seizure"))
+
+    @property
+    def about_equipment(self) -> bool:
+        return self.topic is Topic.EQUIPMENT and not self.about_wearer
+
+    @property
+    def rank(self) -> tuple[int, bool]:
+        """Of two starts of one condition, the worse has the higher rank."""
+        return self.priority.rank, self.about_wearer
+
+    @property
+    def playback(self) -> str | None:
+        """`demo` or `replay`, if the signal is not live."""
+        return next((key for key in ("demo", "replay") if self.extra.get(key)), None)
 
     @property
     def unresolved(self) -> bool:
@@ -394,7 +405,7 @@ class OpenConditions:
 
     def _open_or_escalate(self, start: Event) -> None:
         if earlier := self._latest_start(start.condition):
-            if (earlier.priority.rank, earlier.about_wearer) >= (start.priority.rank, start.about_wearer):
+            if earlier.rank >= start.rank:
                 return
             start = replace(start, onset=earlier.onset, extra={**start.extra, "escalated": True})
         self._tracker.observe(self._emit(start))

@@ -1,12 +1,16 @@
 """Alerts that reach a person: the alarm rules, the journal and the outputs."""
 
-from edge.alerts.alarm_state import Alarm, AlarmState, AlarmSummary
-from edge.alerts.checks import OutputCheck, check_outputs, send_test_alert
-from edge.alerts.journal import JournalEntry, read_journal
-from edge.alerts.journal_writer import FolderInUseError
-from edge.alerts.listener import Alerts, open_alerts
-from edge.alerts.output_set import OutputState
-from edge.alerts.settings import NOBODY_WOKEN, AlertSettings, alert_fields
+from edge.alerts.journal import FolderInUseError, JournalEntry, read_journal
+from edge.alerts.rules.state import Alarm, AlarmState, AlarmSummary
+from edge.alerts.service import Alerts, OutputState, open_alerts
+from edge.alerts.settings import (
+    NOBODY_WOKEN,
+    AlertSettings,
+    OutputCheck,
+    alert_fields,
+    check_outputs,
+    send_test_alert,
+)
 from edge.alerts.watchdog import systemd_watchdog
 
 __all__ = [

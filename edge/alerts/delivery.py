@@ -1,11 +1,19 @@
-"""At-least-once delivery to one receiver: the worker that sends what its outbox has due."""
+"""At-least-once delivery to one receiver: its outbox, and the worker that sends what is due.
+
+Alarms go first, then warnings, then the rest in order, and an end waits for its start. While attempts fail,
+the outbox waits, twice as long each time; a new alarm or warning is still tried at once. A message that the
+receiver refuses waits by itself instead. It is given up if the receiver goes on refusing it while it takes
+others, unless it is an unacknowledged alarm.
+"""
 
 import logging
+import math
 import threading
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
-from edge.alerts.journal_writer import JournalWriter
-from edge.alerts.outbox import Outbox, OutboxMessage
+from edge.alerts.journal import JournalWriter
 from edge.alerts.outputs.base import (
     FinalRefusalError,
     OutputError,
@@ -14,29 +22,196 @@ from edge.alerts.outputs.base import (
     WithheldError,
     describe_error,
 )
+from edge.alerts.rules.state import LATE_AFTER_S, Message
+from edge.events import Priority, State
 from edge.support.host import Host, Worker
 
 log = logging.getLogger(__name__)
 
+RETRY_S = 0.5, 5.0, 30.0
+"""The first wait after a failure, the longest for an alarm, and the longest for any other message."""
+CLIENT_ERROR_RETRY_S = 5.0, 60.0, 300.0
+"""The same after an HTTP 4xx. Services ban a sender that keeps asking."""
+LONGEST_NEW_ALARM_WAIT_S = 60.0
+"""Whatever wait the receiver asks for."""
+CAPACITY = 5_000
+FAILURES_FOR_A_FAULT = 4
+REFUSALS_TO_GIVE_UP_LOW = 3
+REFUSALS_TO_GIVE_UP = 10
 HUNG_AFTER_S = 30.0
 JOURNAL_GRACE_S = 0.5
 _JOURNAL_POLL_S = 0.01
 
 
-class DeliveryWorker:
-    """Each receiver has its own, so that a hung one delays no other output."""
+@dataclass(eq=False)
+class Queued:
+    message: Message
+    failures: int = 0
+    refusals: int = 0
+    """Counted only while the receiver takes other messages, which shows that this one is at fault."""
+    retry_at_s: float = -math.inf
+
+
+class Outbox:
+    """What to send next, and when. It does no I/O and reads no clock."""
+
+    def __init__(self) -> None:
+        self._queue: list[Queued] = []
+        self._has_delivered = False
+        self._failures = 0  # Since the last delivery. A message that is refused again and again counts once.
+        self._error, self._failed_s = OutputError(""), -math.inf
+
+    def __len__(self) -> int:
+        return len(self._queue)
+
+    @property
+    def fault(self) -> str | None:
+        """The latest error, while nothing gets through or the receiver keeps refusing an alarm or warning."""
+        stuck = [each.message for each in self._queue if each.failures >= FAILURES_FOR_A_FAULT]
+        is_failing = (
+            self._failures >= FAILURES_FOR_A_FAULT
+            or self._is_turned_away
+            or (self._failures and self._error.wait_s > RETRY_S[-1])
+            or any(message.loudness is not Priority.LOW or not self._has_delivered for message in stuck)
+        )
+        return str(self._error) if is_failing else None
+
+    def add(self, message: Message) -> Message | None:
+        """If the outbox is full, drop and return the oldest message of the lowest priority."""
+        queued = Queued(message)
+        if message.repeat:
+            if waiting := next((each for each in self._queue if each.message.repeat), None):
+                self._queue.remove(waiting)
+                queued = replace(waiting, message=message)
+            if any(each.message.event.id == message.event.id for each in self._queue):
+                return None  # Its first announcement has not even gone yet.
+        self._queue.append(queued)
+        if len(self._queue) <= CAPACITY:
+            return None
+        dropped = min(
+            self._queue, key=lambda each: (each.message.loudness.rank, each.message.event.about_wearer)
+        )
+        self._queue.remove(dropped)
+        return dropped.message
+
+    def drop_needless_repeat(self, unanswered: Mapping[str, Priority]) -> None:
+        """A waiting repeat is needless once all that made it so loud has been answered."""
+        for queued in list(self._queue):
+            message = queued.message
+            if message.repeat and message.priority not in map(unanswered.get, message.repeat.ids):
+                self._queue.remove(queued)
+
+    def acknowledge(self, ids: Collection[str]) -> None:
+        for queued in self._queue:
+            if queued.message.event.id in ids and not queued.message.repeat:
+                queued.message = replace(queued.message, acknowledged=True)
+
+    def retry_now(self) -> None:
+        if not (self._failures and (self._error.client_error or self._error.wait_s)):
+            self._failed_s = -math.inf
+            for queued in self._queue:
+                queued.retry_at_s = -math.inf
+
+    def wait_s(self, now_s: float) -> float | None:
+        """How long until a message is due. None while there is nothing to send."""
+        due_s = min((due_s for _, due_s in self._schedule()), default=None)
+        return None if due_s is None else max(0.0, due_s - now_s)
+
+    def next(self, now_s: float) -> Queued | None:
+        """The most urgent message that is due."""
+
+        def order(queued: Queued) -> tuple[int, bool, int]:
+            message = queued.message
+            is_old = message.from_earlier_run or (
+                not message.repeat and now_s - message.raised_s > LATE_AFTER_S
+            )
+            # While nothing gets through, take turns: the message that failed may be the cause.
+            turn = queued.failures if self._failures else 0
+            return -message.loudness.rank, is_old and message.loudness is Priority.HIGH, turn
+
+        return min((each for each, due_s in self._schedule() if due_s <= now_s), key=order, default=None)
+
+    def settle(self, queued: Queued, error: OutputError | None, now_s: float) -> bool:
+        """Take the outcome of an attempt. Returns True if the message is done with, delivered or not."""
+        if error is None:
+            self._has_delivered, self._failures, self._failed_s = True, 0, -math.inf
+        elif isinstance(error, WithheldError):
+            if self._error.client_error and len(self._queue) == 1:
+                self._failures = 0  # No attempt is left that could show that the quota is back.
+        else:
+            refused = isinstance(error, RefusedError)
+            self._error, self._failed_s = error, now_s
+            self._failures += not (refused and queued.failures)
+            queued.failures += 1
+            if refused:
+                queued.refusals += not self._failures
+                queued.retry_at_s = now_s + self._backoff_s(queued.failures, queued.message.loudness)
+            if not (isinstance(error, FinalRefusalError) or _is_hopeless(queued)):
+                return False
+        if queued in self._queue:  # It may have been replaced or dropped while it was being sent.
+            self._queue.remove(queued)
+        return True
+
+    @property
+    def _is_turned_away(self) -> bool:
+        """Whether the receiver answers everything with a 4xx, as it does to a wrong token."""
+        return self._error.client_error and self._failures >= 2
+
+    def _schedule(self) -> Iterator[tuple[Queued, float]]:
+        """The messages that may be sent, each with the time from which it may."""
+        backoffs_s = {loudness: self._backoff_s(self._failures, loudness) for loudness in Priority}
+        unsent_starts = set()
+        for queued in self._queue:
+            message, wait_s = queued.message, self._error.wait_s
+            if message.event.state is State.END:
+                if message.event.condition in unsent_starts:
+                    continue
+            elif not message.repeat and queued.refusals < REFUSALS_TO_GIVE_UP_LOW:
+                unsent_starts.add(message.event.condition)
+            is_new = message.loudness is not Priority.LOW and not queued.failures
+            if (
+                is_new
+                and message.loudness is Priority.HIGH
+                and not (message.repeat or message.from_earlier_run)
+            ):
+                wait_s = min(wait_s, LONGEST_NEW_ALARM_WAIT_S)
+            elif self._is_turned_away or (self._failures and not is_new):
+                wait_s = max(wait_s, backoffs_s[message.loudness])
+            yield queued, max(queued.retry_at_s, self._failed_s + wait_s)
+
+    def _backoff_s(self, failures: int, loudness: Priority) -> float:
+        first_s, for_alarm_s, for_others_s = CLIENT_ERROR_RETRY_S if self._error.client_error else RETRY_S
+        longest_s = for_alarm_s if loudness is Priority.HIGH else for_others_s
+        return min(longest_s, first_s * 2.0 ** min(failures - 1, 16))
+
+
+def _is_hopeless(queued: Queued) -> bool:
+    message = queued.message
+    # An earlier run's alarm may have been dropped at the restart. If not, its repeats stand for it.
+    if message.loudness is Priority.HIGH and (message.repeat or not message.from_earlier_run):
+        return False
+    return queued.refusals >= (
+        REFUSALS_TO_GIVE_UP_LOW if message.loudness is Priority.LOW else REFUSALS_TO_GIVE_UP
+    )
+
+
+class Delivery:
+    """Each receiver has its own worker, so that a hung one delays no other output."""
 
     def __init__(self, receiver: Receiver, journal: JournalWriter, host: Host) -> None:
         self.receiver = receiver
         self._journal, self._host = journal, host
         self._outbox = Outbox()
         self._lock = threading.Lock()
-        self._cause = ""
         self._sending_since_s: float | None = None
         self._worker: Worker | None = None
 
     def start(self) -> None:
         self._worker = self._host.start_worker(self.receiver.name, self._step)
+
+    def stop(self) -> None:
+        if self._worker:
+            self._worker.stop(0.0)
 
     @property
     def undelivered(self) -> int:
@@ -48,83 +223,52 @@ class DeliveryWorker:
             since_s = self._sending_since_s
             if since_s is not None and self._host.monotonic_s() - since_s > HUNG_AFTER_S:
                 return "It has hung. Check the receiver and the network."
-            return self._cause if self._outbox.is_failing else None
+            return self._outbox.fault
 
-    def add(self, message: OutboxMessage) -> None:
+    @contextmanager
+    def outbox(self) -> Iterator[Outbox]:
+        """The outbox, to change. The worker looks at it again afterwards."""
         with self._lock:
-            dropped = self._outbox.add(message)
-        self._wake()
+            yield self._outbox
+        if self._worker:
+            self._worker.wake()
+
+    def add(self, message: Message) -> None:
+        with self.outbox() as outbox:
+            dropped = outbox.add(message)
         if dropped:
             log.warning(
                 "%s is too far behind: one %s event was dropped.", self.receiver.name, dropped.event.event
             )
             self._clear_from_journal(dropped)
 
-    def cancel_repeats(self, ids: Collection[str]) -> None:
-        with self._lock:
-            self._outbox.cancel_repeats(ids)
-
-    def acknowledge(self, ids: Collection[str]) -> None:
-        with self._lock:
-            self._outbox.acknowledge(ids)
-
-    def retry_now(self) -> None:
-        with self._lock:
-            self._outbox.retry_now()
-        self._wake()
-
-    def stop(self) -> None:
-        if self._worker:
-            self._worker.stop(0.0)
-
-    def _wake(self) -> None:
-        if self._worker:
-            self._worker.wake()
-
     def _step(self) -> float | None:
         """Make at most one attempt."""
         now_s = self._host.monotonic_s()
         with self._lock:
-            message = self._outbox.next(now_s)
-            if message is None:
+            queued = self._outbox.next(now_s)
+            if queued is None:
                 return self._outbox.wait_s(now_s)
+            message = replace(queued.message, age_s=now_s - queued.message.raised_s)
             # Journal the event before sending it, but let a slow disk delay it only briefly.
-            if self._journal.is_writing and now_s < message.raised_s + JOURNAL_GRACE_S:
+            if self._journal.is_writing and message.age_s < JOURNAL_GRACE_S:
                 return _JOURNAL_POLL_S
             self._sending_since_s = now_s
+        failure = None
         try:
-            self.receiver.send(message.payload(now_s))
-        except WithheldError:
-            self._clear_from_journal(message)
-            with self._lock:
-                self._sending_since_s = None
-                self._outbox.withheld(message)
+            self.receiver.send(message)
         except Exception as error:  # An unexpected error in a library is a failed attempt like any other.
-            self._on_failure(message, error)
-        else:
-            self._clear_from_journal(message)
-            with self._lock:
-                self._sending_since_s = None
-                self._outbox.delivered(message)
+            failure = error if isinstance(error, OutputError) else OutputError(describe_error(error))
+        with self._lock:
+            self._sending_since_s = None
+            # Within the lock, so that a run which ends on an empty outbox has this in its journal.
+            if is_done := self._outbox.settle(queued, failure, self._host.monotonic_s()):
+                self._clear_from_journal(message)
+        if is_done and isinstance(failure, RefusedError):
+            name, kind = self.receiver.name, message.event.event
+            log.warning("%s refuses one %s event, which is given up. %s", name, kind, failure)
         return 0.0
 
-    def _on_failure(self, message: OutboxMessage, error: Exception) -> None:
-        failure = error if isinstance(error, OutputError) else OutputError(describe_error(error))
-        with self._lock:
-            self._sending_since_s, self._cause = None, str(failure)
-            given_up = self._outbox.failed(
-                message,
-                self._host.monotonic_s(),
-                refused=isinstance(failure, RefusedError),
-                final=isinstance(failure, FinalRefusalError),
-                client_error=failure.client_error,
-                wait_s=failure.wait_s,
-            )
-        if given_up:
-            name, kind = self.receiver.name, message.event.event
-            log.warning("%s refuses one %s event, which is given up. %s", name, kind, self._cause)
-            self._clear_from_journal(message)
-
-    def _clear_from_journal(self, message: OutboxMessage) -> None:
+    def _clear_from_journal(self, message: Message) -> None:
         if not message.repeat:
-            self._journal.submit(lambda journal: journal.clear_owed(message.event.id, self.receiver.key))
+            self._journal.submit(lambda journal: journal.mark_delivered(message.event.id, self.receiver.key))

@@ -3,9 +3,9 @@
 import contextlib
 import os
 import socket
-import time
 
 from edge.live.listener import Listener, Status
+from edge.support.host import HOST
 
 
 class _Watchdog(Listener):
@@ -18,8 +18,8 @@ class _Watchdog(Listener):
 
     def on_status(self, status: Status) -> None:
         # Notify even with no signal: a restart would not bring the board back, and would stop the alarm.
-        if time.monotonic() >= self._next_s:
-            self._next_s = time.monotonic() + self._interval_s
+        if HOST.monotonic_s() >= self._next_s:
+            self._next_s = HOST.monotonic_s() + self._interval_s
             text = f"Scoring {status.good_pairs} of {status.pairs} pairs" if status.scoring else "NOT scoring"
             self._notify(f"READY=1\nWATCHDOG=1\nSTATUS={text}")
 

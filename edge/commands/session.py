@@ -84,7 +84,7 @@ def _open_alerts(
     """Also returns the state folder. A demo or a replay has its own, so that no live run sends its alerts."""
 
     def open_in(state: Path) -> tuple[Alerts, Path]:
-        return open_alerts(startup.alert_settings, state, conditions, patient=startup.patient), state
+        return open_alerts(startup.alert_settings, state, conditions, wait=startup.patient), state
 
     if request.state:
         return open_in(request.state)

@@ -104,7 +104,7 @@ class SignalLossAlarm:
 
     @property
     def _lost_s(self) -> float:
-        """While `signal_intermittent` is on, a brief loss is no news, and raising each would be chatter."""
+        """While `signal_intermittent` is on, brief losses are already reported, so none is raised."""
         known = self._conditions.is_open(EventKind.SIGNAL_INTERMITTENT)
         return max(self._settings.signal_lost_s, MOST_CUT_S if known else 0)
 

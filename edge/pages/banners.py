@@ -81,7 +81,7 @@ def banners_for(situation: Situation) -> Banners:
     if lead := AlarmState(tuple(wearers or leaders)).lead:
         main = _alarm_banner(lead, alarms)
         return Banners(replace(main, sounding=situation.alarm.sounding), blind, muted, pending, ids)
-    if blind and not (situation.alarm.standby and blind.kind == "blind"):
+    if blind and not (situation.alarm.standby and blind.kind == "blind" and not situation.alarm.sounding):
         main = blind
     elif muted:
         main = next((each for each in muted if each.kind == "standby"), muted[0])
@@ -112,7 +112,7 @@ def _outranks_blindness(alarm: Alarm) -> bool:
 
 
 def _quiet_in_standby(alarm: Alarm, situation: Situation) -> bool:
-    return bool(situation.alarm.standby) and alarm.event.topic is Topic.EQUIPMENT and alarm.paused
+    return bool(situation.alarm.standby) and alarm.event.about_equipment and alarm.paused
 
 
 def _alarm_banner(lead: Alarm, alarms: Sequence[Alarm]) -> Banner:
@@ -183,7 +183,7 @@ def _muted(situation: Situation) -> Iterator[Banner]:
         headline = f"Standby: {blind}equipment alarms are muted"
         yield Banner("standby", headline, alarm.standby.detail, unwatched=True)
     if alarm.paused_for_s > 0:
-        present = any(each.paused and each.event.topic is Topic.WEARER for each in alarm.alarms)
+        present = any(each.paused and each.event.about_wearer for each in alarm.alarms)
         what = "equipment alarms and the present ones" if present else "equipment alarms"
         reason = f"For another {duration(alarm.paused_for_s)}. A new alarm about the wearer still sounds."
         yield Banner("paused", f"Paused: {what} are muted", reason)

@@ -162,6 +162,8 @@ class LivePage(Listener):
                 alarms.resume(by="page")
             case "POST /standby" if alarms:
                 alarms.standby(by="page")
+            case "POST /night-off" if alarms:
+                alarms.night_off(by="page")
             case "POST /watch" if alarms:
                 alarms.watch(by="page")
             case "POST /test-alarm" if alarms:

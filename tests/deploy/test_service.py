@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from edge.alerts import AlertSettings, listener
+from edge.alerts import AlertSettings
+from edge.alerts.service import STALLED_AFTER_S
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 UNIT = (DEPLOY / "eeg-edge.service").read_text()
@@ -37,7 +38,7 @@ def test_systemd_finds_no_fault_in_the_unit(name, program, tmp_path):
 def test_the_service_is_not_root_and_raises_its_own_alarm_before_the_watchdog_bites():
     assert service()["User"] != "root"
     assert service()["Restart"] == "always"
-    assert int(service()["WatchdogSec"]) >= 2 * listener.STALLED_AFTER_S
+    assert int(service()["WatchdogSec"]) >= 2 * STALLED_AFTER_S
 
 
 def test_every_line_that_the_example_offers_is_valid(monkeypatch):

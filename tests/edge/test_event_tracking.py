@@ -3,7 +3,6 @@
 import json
 
 from edge.events import (
-    PHYSIOLOGICAL,
     ConditionTracker,
     Event,
     EventKind,
@@ -36,7 +35,7 @@ def test_a_kind_that_is_not_in_the_table_is_a_lasting_fault_of_the_equipment():
 
 
 def test_only_findings_about_the_wearer_have_a_severity():
-    assert tuple(kind for kind in EventKind if kind.severity) == PHYSIOLOGICAL
+    assert all(bool(kind.severity) == (kind.topic is Topic.WEARER) for kind in EventKind)
     assert start("prolonged_suppression").severity > start("seizure").severity > start("signal_lost").severity
 
 

@@ -104,7 +104,9 @@ def test_the_journals_alert_sounds_again_and_goes_to_each_output_that_is_owed_it
     sent = {output: queue.Queue() for output in (Webhook, Mqtt, Phone)}
     for output, payloads in sent.items():  # The stored addresses lead nowhere now, so nothing may connect.
         monkeypatch.setattr(output, "start", lambda self, controls: None)
-        monkeypatch.setattr(output, "send", staticmethod(payloads.put))
+        monkeypatch.setattr(
+            output, "send", lambda _, message, payloads=payloads: payloads.put(message.to_json())
+        )
     lost, _, seizure = (entry.event for entry in read_journal(released / "state")[8:])
     settings = AlertSettings.from_table(json.loads((released / "outputs.json").read_text()))
     with closing(open_alerts(settings, released / "state", lambda *_, **__: None)) as alerts:
@@ -126,7 +128,7 @@ def test_the_journal_is_migrated_whole(released):
         with closing(open_alerts(AlertSettings(), released / "state", lambda *_, **__: None)) as alerts:
             assert [alarm.event for alarm in alerts.alarm_state().alarms] == [before[-1].event]
         assert (version(), read_journal(released / "state")) == (journal.FORMAT_VERSION, before)
-    assert len(journal.read_backlog(released / "state").owed) == 8
+    assert len(journal.read_backlog(released / "state").undelivered) == 8
 
 
 def test_the_night_keeps_its_signal_events_and_scores(night):

@@ -81,6 +81,7 @@ def judge(history: History) -> Verdict:
         _check_findings,
         _check_blind_minutes,
         _check_muting,
+        _check_heartbeat,
         _check_deliveries,
         _check_repeats,
         _check_latches,
@@ -120,7 +121,10 @@ def _outcome(history: History, finding: Finding, verdict: Verdict) -> str:
     seizure_s = min(seizures_s, default=math.inf)
     since_s = finding.start_s if seizure_s < finding.start_s else finding.onset_s
     if faults and _was_shown(history, _DEGRADED | {finding.kind}, since_s, deadline_s):
-        muted = _outside(_muted(history, "signal_lost", since_s), since_s, deadline_s) == 0
+        muted = (
+            _outside(_muted(history, {"event": "signal_lost", "detail": ""}, since_s), since_s, deadline_s)
+            == 0
+        )
         return "muted" if muted else "warned"
     if was_away and (deadline_s > finding.end_s or not _could_resume(history, finding, seizure_s)):
         return "not running"
@@ -168,11 +172,27 @@ def _check_muting(history: History, verdict: Verdict) -> None:
                 if not any(since_s - _TICK_S <= each <= display.at_s for each in history.acknowledged_s):
                     verdict.fail(Promise.KEPT, display.at_s, f"{name} is acknowledged, and nobody did that.")
             elif alarm["paused"]:
-                spans = [(a, b + _TICK_S) for a, b in _muted(history, name, since_s)]
+                spans = [(a, b + _TICK_S) for a, b in _muted(history, alarm, since_s)]
                 if _outside(spans, display.at_s, following.at_s) > 0:
                     verdict.fail(Promise.TOLD, display.at_s, f"{name} is muted, and nobody muted it.")
             elif alarm["priority"] == "high" and not display.sounding:
                 verdict.fail(Promise.TOLD, display.at_s, f"{name} does not sound.")
+
+
+def _check_heartbeat(history: History, verdict: Verdict) -> None:
+    """No beat says that all is well during an alarm about the equipment, unless the carer began standby."""
+    standbys = [(a, b + _TICK_S) for kind, a, b in history.muted if kind == "standby"]
+    for at_s in history.heartbeats_s:
+        verdict.counts["heartbeats"] += 1
+        faults = [
+            any(
+                each["active"] and each["priority"] == "high" and each["event"] in _BLIND
+                for each in shown.alarms
+            )
+            for shown in history.shown(at_s - _TICK_S, at_s)
+        ]
+        if faults and all(faults) and not any(a <= at_s <= b for a, b in standbys):
+            verdict.fail(Promise.TOLD, at_s, "a heartbeat was sent while the monitor could not watch.")
 
 
 def _check_deliveries(history: History, verdict: Verdict) -> None:
@@ -182,10 +202,12 @@ def _check_deliveries(history: History, verdict: Verdict) -> None:
         outages = [each for each in history.plan.of(*OUTAGES) if each.target in (receiver, None)]
         for raised_s, event in _alerts(history):
             name, priority = event["event"], event["priority"]
-            muted = _muted(history, name, raised_s)
+            muted = _muted(history, event, raised_s)
             until_s = min(
-                _owed_until_s(history, raised_s, event), _dropped_s(history, raised_s, event, muted)
+                _awaited_until_s(history, raised_s, event), _dropped_s(history, raised_s, event, muted)
             )
+            if receiver == "phone":
+                until_s = min(until_s, _withheld_s(history, raised_s, event))
             own = [each for each in attempts if event["id"] in each.ids and each.began_s < until_s]
             taken_s = next((each.ended_s for each in own if each.taken), math.inf)
             rivals = [
@@ -198,7 +220,7 @@ def _check_deliveries(history: History, verdict: Verdict) -> None:
             verdict.counts["deliveries"] += taken_s < math.inf
             verdict.measure(f"{priority}_wait_s", wait_s)
             if wait_s > SENT_WITHIN_S[priority]:
-                lost = taken_s == math.inf and name in _WEARER and until_s >= history.plan.duration_s
+                lost = taken_s == math.inf and _is_about_wearer(event) and until_s >= history.plan.duration_s
                 text = f"{name} waited {wait_s:.0f} s for the {receiver}, which could have taken it."
                 verdict.fail(Promise.KEPT if lost else Promise.TOLD, raised_s, text)
 
@@ -206,10 +228,10 @@ def _check_deliveries(history: History, verdict: Verdict) -> None:
 def _check_repeats(history: History, verdict: Verdict) -> None:
     """An alarm about the wearer keeps coming to each receiver, whatever restarts, until it is answered."""
     for (raised_s, event), receiver in product(_wearer_alarms(history), RECEIVERS):
-        until_s = _owed_until_s(history, raised_s, event)
+        until_s = _awaited_until_s(history, raised_s, event)
         attempts = (each for each in history.attempts if each.receiver == receiver)
         sent_s = [each.began_s for each in attempts if event["id"] in each.ids and each.began_s < until_s]
-        excused = history.down + _muted(history, event["event"], raised_s)
+        excused = history.down + _muted(history, event, raised_s)
         excused += _spans(each for each in history.plan.of(*OUTAGES) if each.target in (receiver, None))
         for last_s, next_s in pairwise([raised_s, *sent_s, until_s]):
             if _outside(excused, last_s, next_s) > REPEATED_WITHIN_S:
@@ -224,8 +246,9 @@ def _check_latches(history: History, verdict: Verdict) -> None:
         if by_s < run.stopped_s and not any(history.shown(run.started_s, by_s)):
             verdict.fail(Promise.KEPT, by_s, "the monitor runs, and the buzzer and the page get nothing.")
     for raised_s, event in _wearer_alarms(history):
-        until_s = _owed_until_s(history, raised_s, event)
+        until_s = _awaited_until_s(history, raised_s, event)
         verdict.counts["wearer alarms"] += 1
+        verdict.counts["losses after a seizure"] += event["event"] in _BLIND
         verdict.counts["restarts with an alarm"] += sum(raised_s < b < until_s for _, b in history.down)
         for display in history.shown(raised_s + _TICK_S, until_s) if raised_s + _TICK_S < until_s else ():
             waiting = [each for each in display.alarms if each["priority"] == "high"]
@@ -350,10 +373,10 @@ def _alerts(history: History) -> Iterator[tuple[float, Json]]:
 
 def _wearer_alarms(history: History) -> list[tuple[float, Json]]:
     alerts = _alerts(history)
-    return [(at_s, each) for at_s, each in alerts if each["event"] in _WEARER and each["priority"] == "high"]
+    return [(at_s, each) for at_s, each in alerts if _is_about_wearer(each) and each["priority"] == "high"]
 
 
-def _owed_until_s(history: History, raised_s: float, event: Json) -> float:
+def _awaited_until_s(history: History, raised_s: float, event: Json) -> float:
     """Until the carer's answer, or until a stop before which the disk could not store it."""
     answered_s = min((each for each in history.acknowledged_s if each >= raised_s), default=math.inf)
     unwritable = [
@@ -369,7 +392,7 @@ def _owed_until_s(history: History, raised_s: float, event: Json) -> float:
 
 def _dropped_s(history: History, raised_s: float, event: Json, muted: list[Span]) -> float:
     """When a fault that the carer had muted was no longer shown. Nobody need be told of it after that."""
-    if event["event"] in _WEARER or not any(a <= raised_s <= b + _TICK_S for a, b in muted):
+    if _is_about_wearer(event) or not any(a <= raised_s <= b + _TICK_S for a, b in muted):
         return math.inf
     later = (each for each in history.displays if each.at_s >= raised_s)
     gone = (each.at_s for each in later if all(alarm["id"] != event["id"] for alarm in each.alarms or ()))
@@ -380,12 +403,23 @@ def _was_ever_shown(history: History, event: Json) -> bool:
     return any(alarm["id"] == event["id"] for each in history.displays for alarm in each.alarms or ())
 
 
-def _muted(history: History, name: str, raised_s: float) -> list[Span]:
+def _is_about_wearer(event: Json) -> bool:
+    """A lost signal is judged by what it tells the carer, not by the key that the alarm rules go by."""
+    return event["event"] in _WEARER or "after a seizure" in event["detail"]
+
+
+def _withheld_s(history: History, raised_s: float, event: Json) -> float:
+    """From when a phone's low quota may drop it. Nothing new about the wearer is ever dropped."""
+    low = [] if _is_about_wearer(event) else _during(history.plan.of("low_quota"), raised_s, math.inf)
+    return min((max(raised_s, each.start_s) for each in low), default=math.inf)
+
+
+def _muted(history: History, event: Json, raised_s: float) -> list[Span]:
     """When the carer had muted it. An alarm about the wearer is muted only by a pause that began after it."""
     return [
         (start_s, end_s)
         for kind, start_s, end_s in history.muted
-        if name not in _WEARER or (kind == "pause" and start_s >= raised_s)
+        if not _is_about_wearer(event) or (kind == "pause" and start_s >= raised_s)
     ]
 
 

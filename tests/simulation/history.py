@@ -80,6 +80,7 @@ class History:
     printed: list[tuple[float, Json]] = field(default_factory=list)
     attempts: list[Attempt] = field(default_factory=list)
     displays: list[Display] = field(default_factory=list)
+    heartbeats_s: list[float] = field(default_factory=list)
     acknowledged_s: list[float] = field(default_factory=list)
     muted: list[tuple[str, float, float]] = field(default_factory=list)
     """Each `pause` and `standby` that the carer began, and the latest that it may last."""
@@ -103,3 +104,29 @@ class History:
             is_up = display.alarms is not None and display.at_s <= end_s
             if is_up and (following is None or following.at_s > start_s):
                 yield display
+
+
+def timeline(history: History) -> Iterator[tuple[float, str]]:
+    for incident in history.plan.incidents:
+        yield incident.start_s, f"PLAN {incident}"
+    for episode in history.plan.episodes:
+        yield (
+            episode.onset_s,
+            "PLAN " + ", ".join(f"{kind} {length_s:.0f} s" for kind, length_s in episode.phases),
+        )
+    for finding in history.findings:
+        yield finding.at_s, f"PLAN without faults, {finding.kind} is raised here"
+    for run in history.runs:
+        yield run.started_s, "edge-run starts"
+    for at_s, event in history.printed:
+        yield at_s, f"{_name(event)}: {event['detail']}"
+    for display in history.displays:
+        flags = ("active", "acknowledged", "paused")
+        shown = (" ".join([each["event"], *filter(each.get, flags)]) for each in display.alarms or ())
+        yield display.at_s, f"    shown: {'; '.join(shown) or 'nothing'}"
+    for each in history.attempts:
+        yield each.began_s, f"    {each.receiver} {'takes' if each.taken else 'FAILS'} {_name(each.payload)}"
+
+
+def _name(event: dict[str, Any]) -> str:
+    return f"{event['event']} {event['state']} {event['priority']} [{event['id'][:6]}]"

@@ -3,14 +3,17 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from datetime import timedelta
 from unittest.mock import patch
 
-from edge.alerts.alarm import AlarmManager
-from edge.alerts.journal import JournalBacklog
-from edge.alerts.journal_writer import JournalWriter
-from edge.alerts.outbox import Outbox
+from edge.alerts.delivery import Outbox
+from edge.alerts.journal import JournalBacklog, JournalWriter
+from edge.alerts.outputs.base import MonitorState
+from edge.alerts.rules import machine
+from edge.alerts.rules.machine import AlarmRules
 from edge.detection import Monitor, trigger
 from edge.detection.blind_time import BlindTimeAlarm
+from edge.events import Event, Topic
 from edge.nights.clips import ClipRecorder
 from edge.nights.recorder import Recorder
 from edge.signal import windows
@@ -37,7 +40,7 @@ def refused_goes_last() -> AbstractContextManager:
 
     def next_message(outbox, now_s):
         due = [message for message, due_s in outbox._schedule() if due_s <= now_s]
-        return min(due, key=lambda message: (message.refusals, -message.priority.rank), default=None)
+        return min(due, key=lambda each: (each.failures, -each.message.loudness.rank), default=None)
 
     return patch.object(Outbox, "next", next_message)
 
@@ -55,7 +58,22 @@ def shared_state_folder() -> AbstractContextManager:
 
 def pause_mutes_all() -> AbstractContextManager:
     """A pause also covers a seizure that begins after it."""
-    return patch.object(AlarmManager, "is_muted", lambda alarms, _, now_s: alarms.paused_for_s(now_s) > 0)
+    return patch.object(AlarmRules, "_is_muted", lambda rules, _: rules._paused_for_s() > 0)
+
+
+def loss_is_equipment() -> AbstractContextManager:
+    """No signal after a seizure counts as a fault, so a pause, standby and a low quota all hold it back."""
+    return patch.object(Event, "about_wearer", property(lambda event: event.topic is Topic.WEARER))
+
+
+def long_standby() -> AbstractContextManager:
+    """A standby that was begun at night lasts until the morning, although nobody asked for a night off."""
+    return patch.object(machine, "SHORT_STANDBY", timedelta(hours=12))
+
+
+def blind_heartbeat() -> AbstractContextManager:
+    """The heartbeat goes on while the monitor has no signal."""
+    return patch.object(MonitorState, "watching", True)
 
 
 def gaps_not_recorded() -> AbstractContextManager:
@@ -90,6 +108,9 @@ MUTATIONS: dict[str, Callable[[], AbstractContextManager]] = {
         forgotten_alarms,
         shared_state_folder,
         pause_mutes_all,
+        loss_is_equipment,
+        long_standby,
+        blind_heartbeat,
         gaps_not_recorded,
         leak,
     )

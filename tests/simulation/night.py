@@ -1,7 +1,7 @@
 """Plays a plan against the real `edge-run` command, and notes what can be seen of it from outside.
 
 These are replaced: the clocks and threads, the serial port, signals, stdout, the calls that write to disk,
-and the call with which a receiver sends. All that lies between them is the code that a user runs.
+and the calls that make an HTTP request. All that lies between them is the code that a user runs.
 """
 
 import json
@@ -25,9 +25,9 @@ import numpy as np
 
 from edge.alerts import AlarmState
 from edge.alerts.outputs import OUTPUTS
-from edge.alerts.outputs.base import TIMEOUT_S, Output, OutputError, OutputSettings, RefusedError
-from edge.alerts.outputs.http import Webhook
-from edge.alerts.outputs.phone import Phone
+from edge.alerts.outputs.base import TIMEOUT_S, Output, OutputSettings
+from edge.alerts.outputs.http import _Endpoint, error_for_status
+from edge.alerts.outputs.phone import Ntfy, Phone, Quota
 from edge.commands import run as edge_run
 from edge.commands import session, startup
 from edge.detection import Monitor
@@ -52,8 +52,9 @@ wait = true
 [alerts]
 name = "bedroom"
 webhook = "http://127.0.0.1/never-opened"
-notify = "json://127.0.0.1/never-opened"
-escalate = "json://127.0.0.1/nor-this"
+heartbeat = "http://127.0.0.1/never-opened"
+notify = "ntfy://127.0.0.1/first"
+escalate = "ntfy://127.0.0.1/second"
 [record]
 folder = "nights"
 """
@@ -61,6 +62,7 @@ _LEAD_IN_S = 300.0
 _ANSWER_S = 0.05
 _STOP_TIMEOUT_S = 60.0
 _SHORTEST_PAUSE_S = 30.0
+_NIGHT_STANDBY_S = 3600.0
 _MEMORY_EVERY_S = 1200.0
 _BEHIND_S, _CAUGHT_UP_S = loop._BEHIND_S, loop._CAUGHT_UP_S
 
@@ -92,7 +94,8 @@ class _Night:
         self.unfed_s = 0.0
         """How much of the signal that the loop has read is still to be scored."""
         self._offered: set[tuple[str, str]] = set()
-        self._faults = {name: plan.of(name) for name in ("defect", "loop_stuck", Part.RECEIVERS)}
+        self._sending: dict[Ntfy, tuple[str, dict]] = {}
+        self._faults = {name: plan.of(name) for name in ("defect", "loop_stuck", "low_quota", Part.RECEIVERS)}
         (folder / "state").mkdir()
         (folder / "config.toml").write_text(_CONFIG)
 
@@ -106,7 +109,7 @@ class _Night:
             def factories(self, monitor):
                 yield "bedside", partial(_Bedside, night)
 
-        feed, run_loop = Monitor.feed, loop.LiveLoop.run
+        feed, run_loop, notify = Monitor.feed, loop.LiveLoop.run, Phone.send
         host_methods = {name: getattr(self.host, name) for name in vars(Host) if not name.startswith("_")}
         stdout = SimpleNamespace(line=self.line, error=None, blocked_s=0.0, dropped_lines=0)
         self._disk.install(stack)
@@ -116,8 +119,10 @@ class _Night:
             patch.object(signal, "signal", self._set_signal_handler),
             patch.object(startup, "open_live_source", self._open_board),
             patch.object(session, "unblocked_streams", lambda **_: nullcontext(stdout)),
-            patch.object(Webhook, "send", lambda _, payload: self._send("webhook", payload)),
-            patch.object(Phone, "send", lambda phone, payload: self._send(_whose(phone), payload)),
+            patch.object(_Endpoint, "_request", lambda _, body: self._request(body)),
+            patch.object(Phone, "send", lambda phone, message: self._notify(notify, phone, message)),
+            patch.object(Ntfy, "post", lambda service, _: self._answer(*self._sending[service])),
+            patch.object(Ntfy, "ask_quota", lambda _, now: self._quota(now)),
             patch.object(Monitor, "feed", lambda monitor, samples: self._feed(feed, monitor, samples)),
             patch.object(loop.LiveLoop, "run", lambda live, stop: self._run_loop(run_loop, live, stop)),
             patch.multiple(loop, _BEHIND_S=_BEHIND_S, _CAUGHT_UP_S=_CAUGHT_UP_S),
@@ -234,7 +239,9 @@ class _Night:
 
     def _standby(self, incident: Incident) -> None:
         if controls := self.controls:
-            self.history.muted.append(("standby", self.host.seconds, self.host.seconds + incident.duration_s))
+            is_day = self.host.is_synchronized and 6 <= self.host.now().hour < 22
+            lasts_s = incident.duration_s if is_day else min(incident.duration_s, _NIGHT_STANDBY_S)
+            self.history.muted.append(("standby", self.host.seconds, self.host.seconds + lasts_s))
             controls.standby("carer")
             self.host.sleep(incident.duration_s)
             if controls is self.controls:
@@ -300,30 +307,46 @@ class _Night:
         )
         return step
 
-    def _send(self, receiver: str, payload: Mapping) -> None:
+    def _request(self, body: bytes | None) -> None:
+        self.host.raise_if_dead()
+        if body is None:
+            self.history.heartbeats_s.append(self.host.seconds)
+        elif (status := self._answer("webhook", json.loads(body))) is not None:
+            raise error_for_status(status) if status else ConnectionRefusedError()
+
+    def _notify(self, send, phone: Phone, message) -> None:
+        """Notes which message the service is about to get, since a notification holds only its text."""
+        self._sending[phone._service] = "second person" if phone.second_person else "phone", message.to_json()
+        send(phone, message)
+
+    def _quota(self, now) -> Quota:
+        remaining = min((int(each.value) for each in self.active("low_quota")), default=250)
+        return Quota.daily(now, limit=250, remaining=remaining)
+
+    def _answer(self, receiver: str, payload: Mapping) -> int | None:
+        """None if the receiver takes it. Otherwise its HTTP status, or 0 for no answer."""
         self.host.raise_if_dead()
         began_s, payload = self.host.seconds, json.loads(json.dumps(payload))
         faults = {each.kind: each for each in self.active(Part.RECEIVERS) if each.target in (receiver, None)}
         takes_s, error = faults["slow_answers"].value if "slow_answers" in faults else _ANSWER_S, None
         is_first = (receiver, payload["id"]) not in self._offered
         if "unreachable" in faults:
-            takes_s, error = _ANSWER_S, OutputError("No answer (Connection refused).")
+            takes_s, error = _ANSWER_S, 0
         elif "no_answer" in faults:
-            takes_s, error = TIMEOUT_S, OutputError("No whole answer.")
+            takes_s, error = TIMEOUT_S - _ANSWER_S, 0
         elif "refuses_ends" in faults and payload["state"] == "end":
-            error = RefusedError("It answers HTTP 400.")
+            error = 400
         elif "server_errors" in faults:
             self._offered.add((receiver, payload["id"]))
             if self._random.random() < (1.0 if is_first and payload["priority"] == "high" else 0.2):
-                error = RefusedError("It answers HTTP 500.")
+                error = 500
         taken = False
         try:
             self.host.sleep_until(began_s + takes_s)
             taken = error is None
         finally:
             self.history.attempts.append(Attempt(receiver, began_s, self.host.seconds, payload, taken))
-        if error:
-            raise error
+        return error
 
     def _find_without_faults(self) -> float:
         """Note the alarms of a bare `Monitor` on each episode's clean signal. Returns the model's hop."""
@@ -335,17 +358,12 @@ class _Night:
             for event in Monitor(eeg.info, models, start_t=start_s).feed(Samples(uv)).events:
                 if event.topic is Topic.WEARER and event.priority is Priority.HIGH:
                     first_s.setdefault(event.event, event.t / clock)
-                    self.history.totals["clean_false_alerts"] += event.t / clock < episode.onset_s
             for kind, at_s in first_s.items():
                 span = episode.span(kind.removeprefix("prolonged_"))
                 if span and at_s >= span[0]:
                     self.history.findings.append(Finding(kind, at_s, episode.onset_s, *span))
         hops_t = Monitor(eeg.info, models).feed(Samples(eeg.read(0, round(40 * self._rate_hz)))).t
         return float(hops_t[-1] - hops_t[-2])
-
-
-def _whose(phone: Phone) -> str:
-    return "second person" if phone.name.startswith("escalate") else "phone"
 
 
 class _Source(BoardReader):
@@ -369,8 +387,8 @@ class _Source(BoardReader):
 class _Bedside(Output):
     """The buzzer, the page and their buttons."""
 
-    def __init__(self, night: _Night, name: str) -> None:
-        super().__init__(name)
+    def __init__(self, night: _Night, name: str, host: Host) -> None:
+        super().__init__(name, host)
         self._night = night
 
     def start(self, controls) -> None:
@@ -379,7 +397,7 @@ class _Bedside(Output):
     def show(self, monitor_state) -> None:
         self._night.show(monitor_state.alarm)
 
-    def test(self, payload) -> str:
+    def test(self, message) -> str:
         return "Shown."
 
 

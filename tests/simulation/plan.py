@@ -10,7 +10,7 @@ from itertools import accumulate
 
 RECEIVERS = ("webhook", "phone")
 CALM_END_S = 120.0
-"""Nothing happens in a night's last minutes, so that whatever is owed can be delivered."""
+"""Nothing happens in a night's last minutes, so that every waiting message can be delivered."""
 UNNOTICED_S = 30
 """A wall clock that is wrong by this much still claims to be synchronized."""
 
@@ -72,6 +72,7 @@ KINDS: dict[str, tuple[Part, float, float]] = {
     "acknowledge": (Part.CARER, 0, 0),
     "pause": (Part.CARER, 5, 600),
     "standby": (Part.CARER, 10, 400),
+    "low_quota": (Part.RECEIVERS, 0, 0),  # Only `_mute_at_the_worst_time` plans it.
 }
 RESTARTS = frozenset({"kill", "kill_and_damage", "power_cut", "sigterm"})
 DROPOUTS_S = {"dropouts": 0.6, "long_dropouts": 1.5}
@@ -88,7 +89,7 @@ class Incident:
     target: str | int | None = None
     """A receiver, or a channel counted from 1. None means all."""
     value: float = 0.0
-    """Seconds: between dropouts, for an answer or a write, or of the clock's jump."""
+    """Seconds: between dropouts, for an answer or a write, or of the clock's jump. Or messages left."""
 
     @property
     def part(self) -> Part:
@@ -139,7 +140,8 @@ def plan_night(seed: int, duration_s: float) -> Plan:
     board = rng.choices(list(_BOARDS), list(_BOARDS.values()))[0]
     first_s, last_s = _CALM_START_S, duration_s - CALM_END_S
     # Each night lacks some kinds, so that the rest meet more often. A third have no restart to hide a leak.
-    kinds = [kind for kind, (part, *_) in KINDS.items() if part is not Part.CARER and rng.random() < 0.7]
+    kinds = [kind for kind, (part, _, longest_s) in KINDS.items() if part is not Part.CARER and longest_s]
+    kinds = [kind for kind in kinds if rng.random() < 0.7]
     if rng.random() < 1 / 3:
         kinds = [kind for kind in kinds if kind not in RESTARTS]
     episodes = _draw_episodes(rng, last_s)
@@ -157,9 +159,11 @@ def plan_night(seed: int, duration_s: float) -> Plan:
         incidents.append(replace(lasting, duration_s=rng.uniform(*_LASTING_S)))
     causes_s = [each.start_s for each in incidents if each.part is not Part.CARER]
     incidents += _draw_carer(rng, causes_s + [each.onset_s for each in episodes])
+    board_clock = rng.uniform(0.998, 1.002)
+    incidents += _mute_at_the_worst_time(rng, episodes, last_s)
     kept = [each for each in incidents if each.start_s >= first_s and each.end_s <= last_s]
     kept.sort(key=lambda each: each.start_s)
-    return Plan(seed, duration_s, board, rng.uniform(0.998, 1.002), episodes, tuple(kept))
+    return Plan(seed, duration_s, board, board_clock, episodes, tuple(kept))
 
 
 def _draw_episodes(rng: random.Random, last_s: float) -> tuple[Episode, ...]:
@@ -212,6 +216,22 @@ def _aim_at(rng: random.Random, episode: Episode, kinds: list[str]) -> list[Inci
         aimed.append(Incident("slow_answers", onset_s - 40, 240, value=rng.uniform(4, 8)))
         aimed.append(Incident("server_errors", onset_s, 200))
     return aimed
+
+
+def _mute_at_the_worst_time(
+    rng: random.Random, episodes: tuple[Episode, ...], last_s: float
+) -> list[Incident]:
+    """Leads that rail after a seizure while the equipment is muted, and a standby that nobody ends."""
+    incidents = []
+    for episode in episodes:
+        if rng.random() < 0.3:
+            muting = rng.choice(["pause", "standby", "low_quota"])
+            incidents.append(Incident(muting, episode.end_s + 10, 120, value=40 * (muting == "low_quota")))
+            incidents.append(Incident("rail", episode.end_s + 20, 60))
+    if last_s > 2 * _LASTING_S[1] and rng.random() < 0.3:
+        start_s = rng.uniform(_CALM_START_S, last_s - _LASTING_S[1])
+        incidents += [Incident("standby", start_s, 4000), Incident("rail", start_s + 10, 3900)]
+    return incidents
 
 
 def _draw_carer(rng: random.Random, causes_s: list[float]) -> list[Incident]:

@@ -1,45 +1,86 @@
 """A few short nights of the whole monitor, and proof that each check can fail."""
 
-import json
 from contextlib import ExitStack
 from itertools import count
 
 import pytest
-from click.testing import CliRunner
 
-from benchmarks import soak
 from tests.simulation.checks import Promise, judge
+from tests.simulation.history import timeline
 from tests.simulation.mutations import MUTATIONS
 from tests.simulation.night import simulate
 from tests.simulation.plan import RESTARTS, Episode, Incident, Plan, plan_night
 
 pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")  # from Apprise
 
-HOURS = 0.2
-RELEASED_KEYS = """
-    hours faults faults_wrong seizures found_without_faults found_with_faults away_from_faults
-    of_those_as_without_faults false_alerts_without_faults false_alerts_with_faults false_alerts_after
-    gain_faults alerts_in_gain_faults exceptions t_drift_s memory_after_first_hour_mb memory_growth_mb
-    samples lost_samples hops cpu_s passed
-""".split()
+SEIZURE = Episode(200, (("seizure", 65), ("slow", 45)))
+SUPPRESSION = Episode(200, (("seizure", 65), ("suppression", 120), ("slow", 45)))
+RAIL_AFTER_THE_SEIZURE = [Incident("acknowledge", 315, 0), Incident("rail", 330, 40)]
+# A restless carer fills an outbox. Its receiver comes back slow, and at first refuses each alarm.
+BACKLOG = [
+    Incident("unreachable", 30, 130),
+    *(Incident("pause", 35 + 4 * number, 2) for number in range(30)),
+    Incident("slow_answers", 160, 160, value=6),
+    Incident("server_errors", 200, 120),
+]
+
+
+def night_of(episode, *incidents, duration_s=460):
+    incidents = sorted(incidents, key=lambda each: each.start_s)
+    return Plan(0, duration_s, "cyton", 1.0, (episode,) if episode else (), tuple(incidents))
+
+
+def verdict_on(plan, folder):
+    folder.mkdir()
+    return judge(simulate(plan, folder))
 
 
 @pytest.mark.parametrize(
-    ("mutation", "seed", "complaint"),
+    ("mutation", "plan", "complaint"),
     [
-        # A plan depends on its seed alone. If `plan_night` changes, choose seeds with these faults again.
-        ("blind-between-gaps", 117, "of the last minute were blind"),  # 0.6 s lost every 11.5 s
-        ("forgotten-episode", 76, "there is a prolonged_suppression alarm now"),  # a kill in the suppression
-        ("refused-goes-last", 82, "seizure waited"),  # an HTTP 500 from a receiver with a backlog
+        (
+            "blind-between-gaps",
+            night_of(SEIZURE, Incident("dropouts", 160, 160, value=11.5)),
+            "minute were blind",
+        ),
+        (
+            "forgotten-episode",
+            night_of(SUPPRESSION, Incident("kill", 285, 5)),
+            "a prolonged_suppression alarm now",
+        ),
+        ("refused-goes-last", night_of(SEIZURE, *BACKLOG), "seizure waited"),
+        (
+            "blind-heartbeat",
+            night_of(None, Incident("rail", 30, 150), duration_s=220),
+            "a heartbeat was sent",
+        ),
+        *(
+            ("loss-is-equipment", night_of(SEIZURE, muting, *RAIL_AFTER_THE_SEIZURE), complaint)
+            for muting, complaint in [
+                (Incident("pause", 320, 100), "signal_lost is muted"),
+                (Incident("standby", 320, 100), "signal_lost is muted"),
+                (Incident("low_quota", 320, 100, value=40), "signal_lost waited"),
+            ]
+        ),
+        (
+            "long-standby",
+            night_of(None, Incident("standby", 40, 3700), Incident("rail", 50, 3650), duration_s=3800),
+            "signal_lost is muted",
+        ),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_night_passes_and_fails_without_its_fix(mutation, seed, complaint):
-    sound = soak.run_night(seed, HOURS)
-    assert not sound["violations"], f"Replay: python -m benchmarks.soak --seed {seed} --hours {HOURS} --trace"
-    assert sound["found_without_faults"] == 1
-    assert sound["checked"]["deliveries"] > 0
-    broken = soak.run_night(seed, HOURS, mutation=mutation)
-    assert any(complaint in each for each in broken["violations"]), broken["violations"]
+def test_a_night_passes_and_fails_without_its_fix(mutation, plan, complaint, tmp_path):
+    sound = verdict_on(plan, tmp_path / "sound")
+    assert not sound.violations, "\n".join(map(str, sound.violations))
+    assert sum(count for name, count in sound.counts.items() if name.startswith("seizure ")) == len(
+        plan.episodes
+    )
+    assert sound.counts["deliveries"] > 0
+    assert sound.counts["heartbeats"] > 0
+    with MUTATIONS[mutation]():
+        broken = verdict_on(plan, tmp_path / "broken")
+    assert any(complaint in str(each) for each in broken.violations), broken.violations
 
 
 def test_the_other_checks_can_fail(tmp_path):
@@ -67,19 +108,6 @@ def test_a_seed_replays_exactly(tmp_path):
     timelines = []
     for name in ("a", "b"):
         (tmp_path / name).mkdir()
-        lines = soak.timeline(simulate(plan, tmp_path / name))
+        lines = timeline(simulate(plan, tmp_path / name))
         timelines.append([(at_s, text.replace(str(tmp_path / name), "")) for at_s, text in lines])
     assert timelines[0] == timelines[1]
-
-
-def test_the_benchmark_resumes_and_prints_how_to_replay_a_failure(tmp_path):
-    arguments = ["--hours", "0.1", "--seed", "3", "--out", str(tmp_path)]
-    first = CliRunner().invoke(soak.main, arguments)
-    assert json.loads(first.stdout)["passed"], first.stderr
-    assert set(json.loads(first.stdout)) >= set(RELEASED_KEYS)
-    (kept,) = tmp_path.iterdir()
-    kept.write_text(json.dumps(json.loads(kept.read_text()) | {"violations": ["It broke."]}))
-    again = CliRunner().invoke(soak.main, [*arguments, "--table"])
-    assert again.exit_code == 1
-    assert "| Nights | 1, 0.1 h in all" in again.stdout
-    assert "python -m benchmarks.soak --seed 3 --hours 0.1 --trace" in again.stderr

@@ -2,16 +2,16 @@
 
 import hashlib
 import re
-import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from concurrent.futures import Future, wait
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 from urllib.parse import urlsplit
 
-from edge.alerts.alarm_state import AlarmState
+from edge.alerts.rules.state import AlarmState, Message
 from edge.events import Priority, Topic
+from edge.support.host import Host
 from firmware_bridge.errors import EegEdgeError, InputError
 
 TIMEOUT_S = 10.0
@@ -51,7 +51,8 @@ def describe_error(error: Exception) -> str:
 class TimeLimiter:
     """Limits a whole call. A socket's timeout does not: it misses a name lookup, and a trickling answer."""
 
-    def __init__(self) -> None:
+    def __init__(self, host: Host) -> None:
+        self._host = host
         self._unfinished: list[Future[None]] = []
 
     def run(self, call: Callable[[], None], limit_s: float) -> None:
@@ -68,8 +69,10 @@ class TimeLimiter:
 
         self._unfinished = [each for each in self._unfinished if not each.done()]
         if len(self._unfinished) < _MOST_ABANDONED_CALLS:
-            threading.Thread(target=work, name="request", daemon=True).start()
-            if wait([outcome], limit_s).done:
+            worker = self._host.start_worker("request", work)
+            is_done = self._host.wait_until(outcome.done, limit_s)
+            worker.stop(0.0)
+            if is_done:
                 return outcome.result()
             self._unfinished.append(outcome)
         raise OutputError(f"No whole answer in {limit_s:g} s. Check the receiver and the network.")
@@ -82,6 +85,7 @@ class AlarmControls(Protocol):
     def pause(self, duration_s: float | None = None, *, by: str) -> None: ...
     def resume(self, by: str) -> None: ...
     def standby(self, by: str) -> None: ...
+    def night_off(self, by: str) -> None: ...
     def watch(self, by: str) -> None: ...
 
 
@@ -123,9 +127,11 @@ class Output(ABC):
 
     runs_when_silent = False
     """True only for an output that never raises an alarm."""
+    second_person = False
+    """True for an output that is used only when nobody has answered an alarm."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, host: Host) -> None:
+        self.name, self._host = name, host
 
     @property
     def fault(self) -> str | None:
@@ -147,7 +153,7 @@ class Output(ABC):
         """Called a few times a second. It must not block."""
 
     @abstractmethod
-    def test(self, payload: Mapping[str, Any]) -> str:
+    def test(self, message: Message) -> str:
         """Send one test alert, without a call of `start`. Returns what the user should now check."""
 
     def close(self) -> None:  # noqa: B027
@@ -157,22 +163,25 @@ class Output(ABC):
 class Receiver(Output):
     """An output that is sent each event, from its own thread, with retries."""
 
-    def __init__(self, name: str, url: str) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, host: Host, url: str) -> None:
+        super().__init__(name, host)
         self.key = hashlib.sha256(f"{type(self).__name__} {url}".encode()).hexdigest()[:16]
         """Identifies the receiver in the journal. Renaming a subclass would orphan its stored backlog."""
 
-    def wants(self, priority: Priority, *, paused: bool) -> bool:
-        """Whether to send it an event of this priority."""
-        return True
+    def wants(self, message: Message) -> bool:
+        return not message.phones_only and (message.to_second or not self.second_person)
+
+    def test(self, message: Message) -> str:
+        self.send(message)
+        return "It took the test alert. Check that it woke someone."
 
     @abstractmethod
-    def send(self, payload: Mapping[str, Any]) -> None:
+    def send(self, message: Message) -> None:
         """Block until the receiver confirms the message. Raise OutputError to have it retried."""
 
 
-OutputFactory = Callable[[str], Output]
-"""Makes an output, given its name."""
+OutputFactory = Callable[[str, Host], Output]
+"""Makes an output, given its name and the host whose clocks and threads it is to use."""
 
 
 @dataclass(frozen=True)

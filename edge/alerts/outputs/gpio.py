@@ -1,14 +1,12 @@
 """A buzzer and an acknowledge button, through gpiozero."""
 
-import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Annotated, Any
 
-from edge.alerts.alarm_state import AlarmSummary
 from edge.alerts.outputs.base import (
     AlarmControls,
     MonitorState,
@@ -18,7 +16,9 @@ from edge.alerts.outputs.base import (
     OutputFlag,
     OutputSettings,
 )
+from edge.alerts.rules.state import AlarmSummary, Message
 from edge.support.extras import import_extra
+from edge.support.host import Host
 from edge.support.settings import Range
 from firmware_bridge.errors import InputError
 
@@ -36,8 +36,8 @@ BcmPin = Annotated[int, Range(at_least=0, at_most=27)]
 
 
 class Gpio(Output):
-    def __init__(self, name: str, *, buzzer_pin: int | None, button_pin: int | None) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, host: Host, *, buzzer_pin: int | None, button_pin: int | None) -> None:
+        super().__init__(name, host)
         self._gpiozero = import_extra("gpiozero", extra="gpio")
         self._buzzer_pin, self._button_pin = buzzer_pin, button_pin
         self._buzzer: Any = None
@@ -58,19 +58,19 @@ class Gpio(Output):
         self._attach()
 
     def show(self, monitor_state: MonitorState) -> None:
-        if self._fault and time.monotonic() >= self._reopen_s:
+        if self._fault and self._host.monotonic_s() >= self._reopen_s:
             self._attach()
-        confirmation = STANDBY_BEEPS_S if time.monotonic() < self._confirm_until_s else None
+        confirmation = STANDBY_BEEPS_S if self._host.monotonic_s() < self._confirm_until_s else None
         self._sound(BEEPS_S.get(monitor_state.alarm.summary, confirmation))
 
-    def test(self, payload: Mapping[str, Any]) -> str:
+    def test(self, message: Message) -> str:
         self._open()
         if self._button is not None and self._button.is_pressed:
             raise OutputError("The button reads as pressed. Wire a normally open one to ground.")
         if self._buzzer is None:
             return "The button's pin is free. There is no buzzer to sound."
         self._sound(BEEPS_S[AlarmSummary.ALARM])
-        time.sleep(TEST_S)
+        self._host.sleep(TEST_S)
         return f"The buzzer's pin pulsed for {TEST_S:.0f} s. Check that it is heard from the carer's bed."
 
     def close(self) -> None:
@@ -84,7 +84,7 @@ class Gpio(Output):
             self._open()
             self._fault = None
         except OutputError as error:
-            self._fault, self._reopen_s = str(error), time.monotonic() + REOPEN_S
+            self._fault, self._reopen_s = str(error), self._host.monotonic_s() + REOPEN_S
         if self._button is not None:
             self._button.when_pressed = self._on_press
             self._button.when_held = self._on_hold
@@ -101,7 +101,7 @@ class Gpio(Output):
         elif self._holds == HOLDS_FOR_STANDBY:
             self._controls.standby("button")
             self._controls.resume("button")  # The pause was only on the way, and must not outlast standby.
-            self._confirm_until_s = time.monotonic() + STANDBY_BEEPS_FOR_S
+            self._confirm_until_s = self._host.monotonic_s() + STANDBY_BEEPS_FOR_S
 
     def _open(self) -> None:
         try:

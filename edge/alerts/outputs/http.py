@@ -2,12 +2,12 @@
 
 import base64
 import json
+import math
 import socket
-import threading
 import time
 import urllib.error
 import urllib.request
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from email.utils import parsedate_to_datetime
@@ -31,6 +31,8 @@ from edge.alerts.outputs.base import (
     check_url,
     describe_error,
 )
+from edge.alerts.rules.state import Message
+from edge.support.host import Host, Worker
 
 HEARTBEAT_S = 60.0
 HEARTBEAT_RETRY_S = 10.0
@@ -66,14 +68,14 @@ class _TrackingHandler(urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
 
 
 class _Endpoint:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, host: Host) -> None:
         parts = urlsplit(url)
         self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
         self._headers = {"User-Agent": "eeg-edge"}
         if parts.username is not None:
             login = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
             self._headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
-        self._handler, self._limiter = _TrackingHandler(), TimeLimiter()
+        self._handler, self._limiter = _TrackingHandler(), TimeLimiter(host)
         self._opener = urllib.request.build_opener(_NoRedirects, self._handler)
 
     def request(self, body: bytes | None = None) -> None:
@@ -125,16 +127,12 @@ def _seconds_until(retry_after: str | None) -> float:
 
 
 class Webhook(Receiver):
-    def __init__(self, name: str, *, url: str) -> None:
-        super().__init__(name, url)
-        self._endpoint = _Endpoint(url)
+    def __init__(self, name: str, host: Host, *, url: str) -> None:
+        super().__init__(name, host, url)
+        self._endpoint = _Endpoint(url, host)
 
-    def send(self, payload: Mapping[str, Any]) -> None:
-        self._endpoint.request(json.dumps(payload, default=str).encode())
-
-    def test(self, payload: Mapping[str, Any]) -> str:
-        self.send(payload)
-        return "The receiver took the test alert. Check that it woke someone."
+    def send(self, message: Message) -> None:
+        self._endpoint.request(json.dumps(message.to_json(), default=str).encode())
 
 
 class Heartbeat(Output):
@@ -142,45 +140,46 @@ class Heartbeat(Output):
 
     runs_when_silent = True
 
-    def __init__(self, name: str, *, url: str) -> None:
-        super().__init__(name)
-        self._endpoint = _Endpoint(url)
-        self._due = threading.Event()
-        self._next_s = 0.0
+    def __init__(self, name: str, host: Host, *, url: str) -> None:
+        super().__init__(name, host)
+        self._endpoint = _Endpoint(url, host)
+        self._worker: Worker | None = None
+        self._is_due = False
+        self._next_s = -math.inf
         self._failures = 0
         self._cause = ""
-        self._closed = False
 
     @property
     def fault(self) -> str | None:
         return self._cause if self._failures >= 3 else None
 
     def start(self, controls: AlarmControls) -> None:
-        threading.Thread(target=self._work, name=self.name, daemon=True).start()
+        self._worker = self._host.start_worker(self.name, self._step)
 
     def show(self, monitor_state: MonitorState) -> None:
-        if monitor_state.watching and time.monotonic() >= self._next_s:
-            self._next_s = time.monotonic() + HEARTBEAT_S
-            self._due.set()
+        """Only this call makes a beat due, so the beats also stop if the alarms' timer does."""
+        if self._worker and monitor_state.watching and self._host.monotonic_s() >= self._next_s:
+            self._is_due, self._next_s = True, self._host.monotonic_s() + HEARTBEAT_S
+            self._worker.wake()
 
-    def test(self, payload: Mapping[str, Any]) -> str:
+    def test(self, message: Message) -> str:
         self._endpoint.request()
         return "One heartbeat arrived. The other machine should raise an alert when no more come."
 
     def close(self) -> None:
-        self._closed = True
-        self._due.set()
+        if self._worker:
+            self._worker.stop(0.0)
 
-    def _work(self) -> None:
-        while self._due.wait() and not self._closed:
-            self._due.clear()
+    def _step(self) -> None:
+        if self._is_due:
+            self._is_due = False
             try:
                 self._endpoint.request()
                 self._failures = 0
             except Exception as error:
                 self._cause = describe_error(error)
                 self._failures += 1
-                self._next_s = time.monotonic() + _heartbeat_retry_s(error)
+                self._next_s = self._host.monotonic_s() + _heartbeat_retry_s(error)
 
 
 def _heartbeat_retry_s(error: Exception) -> float:

@@ -4,10 +4,9 @@ import hashlib
 import json
 import re
 import ssl
-import threading
-import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -23,9 +22,13 @@ from edge.alerts.outputs.base import (
     OutputSettings,
     Receiver,
     RefusedError,
+    TimeLimiter,
     check_url,
 )
+from edge.alerts.rules.state import Message
+from edge.events import title_of
 from edge.support.extras import import_extra
+from edge.support.host import Host
 from firmware_bridge.errors import InputError
 
 KEEP_ALIVE_S = 15
@@ -36,8 +39,8 @@ _NO_ANSWER = "The broker does not answer. Check its address, the network, and fo
 
 
 class Mqtt(Receiver):
-    def __init__(self, name: str, *, url: str, monitor: str) -> None:
-        super().__init__(name, url)
+    def __init__(self, name: str, host: Host, *, url: str, monitor: str) -> None:
+        super().__init__(name, host, url)
         paho = import_extra("paho.mqtt.client", extra="mqtt")
         parts = urlsplit(url)
         secure = parts.scheme == "mqtts"
@@ -61,8 +64,7 @@ class Mqtt(Receiver):
         self._client.on_publish = self._on_publish
         self._client.on_message = self._on_message
         self._controls: AlarmControls | None = None
-        self._changed = threading.Condition()
-        self._offline_since_s: float | None = time.monotonic()
+        self._offline_since_s: float | None = self._host.monotonic_s()
         self._cause = _NO_ANSWER
         self._receipts: dict[int, Any] | None = None
         self._shown: tuple[object, float] = None, 0.0
@@ -70,7 +72,11 @@ class Mqtt(Receiver):
     @property
     def fault(self) -> str | None:
         since_s = self._offline_since_s
-        return self._cause if since_s and time.monotonic() - since_s > OFFLINE_FOR_A_FAULT_S else None
+        return (
+            self._cause
+            if since_s is not None and self._host.monotonic_s() - since_s > OFFLINE_FOR_A_FAULT_S
+            else None
+        )
 
     def start(self, controls: AlarmControls) -> None:
         self._controls = controls
@@ -78,33 +84,33 @@ class Mqtt(Receiver):
         self._connect()
 
     def show(self, monitor_state: MonitorState) -> None:
-        if self._offline_since_s:
+        if self._offline_since_s is not None:
             return
         state = monitor_state.alarm.to_json() | {"scoring": monitor_state.alive and monitor_state.scoring}
         # A pause's countdown is not a change of state.
         compared = state | {"paused_for_s": monitor_state.alarm.paused_for_s > 0}
         shown, shown_s = self._shown
-        if compared != shown or time.monotonic() - shown_s >= REFRESH_S:
-            self._shown = compared, time.monotonic()
+        if compared != shown or self._host.monotonic_s() - shown_s >= REFRESH_S:
+            self._shown = compared, self._host.monotonic_s()
             self._client.publish(f"{self._topic}/state", json.dumps(state, default=str), retain=True)
 
-    def send(self, payload: Mapping[str, Any]) -> None:
-        with self._changed:
-            if not self._changed.wait_for(lambda: self._offline_since_s is None, TIMEOUT_S / 2):
-                raise OutputError(self._cause)
-            receipts = self._receipts = {}  # The receipt can arrive before `publish` returns.
-        number = self._client.publish(f"{self._topic}/event", json.dumps(payload, default=str), qos=1).mid
-        with self._changed:
-            self._changed.wait_for(lambda: number in receipts or self._offline_since_s, TIMEOUT_S)
-            self._receipts = None
+    def send(self, message: Message) -> None:
+        if not self._host.wait_until(lambda: self._offline_since_s is None, TIMEOUT_S / 2):
+            raise OutputError(self._cause)
+        receipts = self._receipts = {}  # The receipt can arrive before `publish` returns.
+        number = self._client.publish(
+            f"{self._topic}/event", json.dumps(message.to_json(), default=str), qos=1
+        ).mid
+        self._host.wait_until(lambda: number in receipts or self._offline_since_s is not None, TIMEOUT_S)
+        self._receipts = None
         if number not in receipts:
             raise OutputError(_NO_ANSWER)
         if receipts[number].is_failure:
             raise RefusedError(f"The broker says: {receipts[number]}. Let this user write {self._topic}/#.")
 
-    def test(self, payload: Mapping[str, Any]) -> str:
+    def test(self, message: Message) -> str:
         self._connect()
-        self.send(payload)
+        self.send(message)
         return f"The broker took the test alert on {self._topic}/event. Check that it woke someone."
 
     def close(self) -> None:
@@ -112,12 +118,11 @@ class Mqtt(Receiver):
         paho = import_extra("paho.mqtt.client", extra="mqtt")
         self._client.disconnect(paho.ReasonCode(paho.PacketTypes.DISCONNECT, "Disconnect with will message"))
         # loop_stop has no time limit, and the network thread may be stuck in a connection attempt.
-        stopping = threading.Thread(target=self._client.loop_stop, daemon=True)
-        stopping.start()
-        stopping.join(1.0)
+        with suppress(OutputError):
+            TimeLimiter(self._host).run(self._client.loop_stop, 1.0)
 
     def _connect(self) -> None:
-        self._offline_since_s = time.monotonic()
+        self._offline_since_s = self._host.monotonic_s()
         self._client.connect_async(*self._address, keepalive=KEEP_ALIVE_S)
         self._client.loop_start()
 
@@ -132,20 +137,15 @@ class Mqtt(Receiver):
             for topic, config in _home_assistant_discovery(self._topic, self._monitor).items():
                 client.publish(topic, json.dumps(config), retain=True)
             client.publish(f"{self._topic}/availability", "online", retain=True)
-        with self._changed:
-            self._offline_since_s, self._cause, self._shown = None, _NO_ANSWER, (None, 0.0)
-            self._changed.notify_all()
+        self._offline_since_s, self._cause, self._shown = None, _NO_ANSWER, (None, 0.0)
 
     def _on_disconnect(self, *_: Any) -> None:
-        with self._changed:
-            self._offline_since_s = self._offline_since_s or time.monotonic()
-            self._changed.notify_all()
+        if self._offline_since_s is None:
+            self._offline_since_s = self._host.monotonic_s()
 
     def _on_publish(self, _client: Any, _data: Any, number: int, reason: Any, _properties: Any) -> None:
-        with self._changed:
-            if self._receipts is not None:
-                self._receipts[number] = reason
-                self._changed.notify_all()
+        if (receipts := self._receipts) is not None:
+            receipts[number] = reason
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
         if message.retain or not self._controls:  # It would be obeyed again at each connection.
@@ -159,6 +159,8 @@ class Mqtt(Receiver):
                 self._controls.resume("mqtt")
             case b"standby":
                 self._controls.standby("mqtt")
+            case b"night_off":
+                self._controls.night_off("mqtt")
             case b"watch":
                 self._controls.watch("mqtt")
 
@@ -180,11 +182,11 @@ def _home_assistant_discovery(topic: str, monitor: str) -> dict[str, dict[str, A
         ("sensor", "state"): reading("value_json.summary", json_attributes_topic=f"{topic}/state"),
     } | {
         ("button", command): {"command_topic": f"{topic}/command", "payload_press": command}
-        for command in ("acknowledge", "pause", "resume", "standby", "watch")
+        for command in ("acknowledge", "pause", "resume", "standby", "night_off", "watch")
     }
     return {
         f"homeassistant/{component}/{node}/{key}/config": {
-            "name": key.capitalize(),
+            "name": title_of(key),
             "unique_id": f"{node}_{key}",
             "availability_topic": f"{topic}/availability",
             "device": {"identifiers": [node], "name": f"eeg-edge {monitor}", "model": "eeg-edge"},

@@ -6,12 +6,11 @@ import shlex
 import shutil
 import signal
 import subprocess
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from edge.alerts.outputs.base import (
     TIMEOUT_S,
@@ -22,14 +21,16 @@ from edge.alerts.outputs.base import (
     Receiver,
     RefusedError,
 )
+from edge.alerts.rules.state import Message
+from edge.support.host import Host
 from edge.support.settings import resolve_path
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
 
 
 class Program(Receiver):
-    def __init__(self, name: str, *, command: str) -> None:
-        super().__init__(name, command)
+    def __init__(self, name: str, host: Host, *, command: str) -> None:
+        super().__init__(name, host, command)
         self._arguments = _split(command)
         if shutil.which(self._arguments[0]) is None:
             raise InputError(
@@ -38,7 +39,7 @@ class Program(Receiver):
             )
         self._running: subprocess.Popen[bytes] | None = None
 
-    def send(self, payload: Mapping[str, Any]) -> None:
+    def send(self, message: Message) -> None:
         try:
             # Its stdout would mix with the monitor's JSON. A session of its own lets it be ended whole.
             process = subprocess.Popen(
@@ -50,17 +51,13 @@ class Program(Receiver):
         with process:
             self._running = process
             try:
-                process.communicate(f"{json.dumps(payload, default=str)}\n".encode(), TIMEOUT_S)
+                process.communicate(f"{json.dumps(message.to_json(), default=str)}\n".encode(), TIMEOUT_S)
             except subprocess.TimeoutExpired:
                 self._kill()
                 cause = f"It was still running after {TIMEOUT_S:g} s. Let it do slow work in the background."
                 raise RefusedError(cause) from None
         if process.returncode:
             raise RefusedError(f"It ended with status {process.returncode}. Its own errors are in the log.")
-
-    def test(self, payload: Mapping[str, Any]) -> str:
-        self.send(payload)
-        return "The program took the test alert. Check that it woke someone."
 
     def close(self) -> None:
         self._kill()

@@ -4,15 +4,12 @@ import math
 import shutil
 import subprocess
 import threading
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from functools import partial
 from subprocess import DEVNULL, PIPE
-from typing import Any
 
-from edge.alerts.alarm_state import AlarmSummary
 from edge.alerts.outputs.base import (
     AlarmControls,
     MonitorState,
@@ -23,7 +20,8 @@ from edge.alerts.outputs.base import (
     OutputSettings,
     describe_error,
 )
-from edge.support.host import HOST, Worker
+from edge.alerts.rules.state import AlarmSummary, Message
+from edge.support.host import Host, Worker
 from edge.support.settings import NonBlankText
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
@@ -73,8 +71,8 @@ TONES = {
 
 
 class Speaker(Output):
-    def __init__(self, name: str, *, device: str) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, host: Host, *, device: str) -> None:
+        super().__init__(name, host)
         player = shutil.which("aplay")
         if player is None:
             raise InputError("The speaker needs the program aplay. Run: sudo apt install alsa-utils")
@@ -92,7 +90,7 @@ class Speaker(Output):
         return self._cause if self._failures >= 2 else None
 
     def start(self, controls: AlarmControls) -> None:
-        self._worker = HOST.start_worker(self.name, self._step)
+        self._worker = self._host.start_worker(self.name, self._step)
 
     def show(self, monitor_state: MonitorState) -> None:
         wanted = TONES.get(monitor_state.alarm.summary)
@@ -100,7 +98,7 @@ class Speaker(Output):
             self._wanted = wanted
             self._worker.wake()
 
-    def test(self, payload: Mapping[str, Any]) -> str:
+    def test(self, message: Message) -> str:
         self._play(TONES[AlarmSummary.WARNING].pcm() + TONES[AlarmSummary.ALARM].pcm(), self._closed.is_set)
         return "The warning tone played, then the alarm. Check that both are heard from the carer's bed."
 
@@ -111,7 +109,7 @@ class Speaker(Output):
 
     def _step(self) -> float:
         """Play one burst. With no tone wanted, only open the device, to find a fault before an alarm does."""
-        tone, began_s = self._wanted, time.monotonic()
+        tone, began_s = self._wanted, self._host.monotonic_s()
         if tone is not self._played or began_s >= self._due_s:
             self._played = tone
             try:
@@ -121,14 +119,14 @@ class Speaker(Output):
             except _InterruptedError:
                 self._due_s = began_s
             except Exception as error:
-                self._cause, self._due_s = describe_error(error), time.monotonic() + RETRY_S
+                self._cause, self._due_s = describe_error(error), self._host.monotonic_s() + RETRY_S
                 self._failures += 1
             else:
                 self._failures, self._due_s = 0, began_s + (tone.every_s if tone else CHECK_EVERY_S)
-        return max(0.0, self._due_s - time.monotonic()) if self._wanted is self._played else 0.0
+        return max(0.0, self._due_s - self._host.monotonic_s()) if self._wanted is self._played else 0.0
 
     def _play(self, pcm: bytes, is_interrupted: Callable[[], bool]) -> None:
-        deadline_s = time.monotonic() + len(pcm) / 2 / RATE_HZ + STUCK_AFTER_S
+        deadline_s = self._host.monotonic_s() + len(pcm) / 2 / RATE_HZ + STUCK_AFTER_S
         # A thread feeds the player, since a full pipe blocks, and the sound must stop once it is answered.
         with (
             subprocess.Popen(
@@ -141,7 +139,7 @@ class Speaker(Output):
                 while not wait([playing], _POLL_S).done:
                     if is_interrupted():
                         raise _InterruptedError
-                    if time.monotonic() > deadline_s:
+                    if self._host.monotonic_s() > deadline_s:
                         raise OutputError(f"The sound device is stuck or busy. {_CURE}")
             finally:
                 player.kill()

@@ -14,6 +14,7 @@ const TONES = { ok: "good", note: "plain", sending: "plain", warning: "warning",
 const QUESTIONS = {
   "test-alarm": ["This rings the phone and every other output now.", "Ring now"],
   standby: ["In standby, a lost signal or a loose lead raises no alarm.", "Go to standby"],
+  "night-off": ["For the whole night and the day after, a lost signal or a loose lead raises no alarm.", "Take the night off"],
 };
 
 let state = null; // What is on screen, or null while the monitor is out of reach.
@@ -54,6 +55,7 @@ export function showControls(shown) {
   enable("acknowledge", waiting.length);
   for (const id of ["pause", "resume", "test-alarm"]) enable(id, alarm && !alarm.silent);
   for (const id of ["standby", "watch", "confirm"]) enable(id, alarm);
+  enable("night-off", alarm && !alarm.standby?.night_off);
   enable("mark", state);
   enable("check", state?.can_check);
   enable("sound", true);
@@ -153,9 +155,10 @@ const ACTIONS = {
   check: checkForBedtime,
   "test-alarm": () => ask("test-alarm"),
   standby: () => ask("standby"),
+  "night-off": () => ask("night-off"),
   watch: () => send("watch", {}, "Standby has ended."),
   confirm() {
-    send(asked, {}, asked === "standby" ? "Standby has begun." : "The test alarm has begun.");
+    send(asked, {}, asked === "test-alarm" ? "The test alarm has begun." : "Standby has begun.");
     ask(null);
   },
   cancel: () => ask(null),

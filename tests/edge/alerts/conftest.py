@@ -1,17 +1,15 @@
 import pytest
 
-from edge.alerts import AlertSettings, journal_writer, listener, open_alerts, outbox
+from edge.alerts import AlertSettings, delivery, journal, open_alerts, service
 from tests.edge.alerts.helpers import SimulatedAlerts, WebServer, report_changes
 
 
 @pytest.fixture
 def _quick_retries(monkeypatch):
-    monkeypatch.setattr(listener, "TICK_S", 0.02)
-    monkeypatch.setattr(outbox, "FIRST_RETRY_S", 0.02)
-    monkeypatch.setattr(outbox, "LONGEST_RETRY_S", 0.1)
-    monkeypatch.setattr(outbox, "LONGEST_URGENT_RETRY_S", 0.1)
-    monkeypatch.setattr(outbox, "FIRST_CLIENT_ERROR_RETRY_S", 0.05)
-    monkeypatch.setattr(journal_writer, "RETRY_S", 0.05)
+    monkeypatch.setattr(service, "TICK_S", 0.02)
+    monkeypatch.setattr(delivery, "RETRY_S", (0.02, 0.1, 0.1))
+    monkeypatch.setattr(delivery, "CLIENT_ERROR_RETRY_S", (0.05, 60.0, 300.0))
+    monkeypatch.setattr(journal, "RETRY_S", 0.05)
 
 
 @pytest.fixture
@@ -51,6 +49,6 @@ def alerts_with(tmp_path, reports, monkeypatch, _quick_retries):
         return opened[-1]
 
     yield open_with
-    monkeypatch.setattr(listener, "FINISH_S", 0.0)
+    monkeypatch.setattr(service, "FINISH_S", 0.0)
     for alerts in opened:
         alerts.close()

@@ -7,8 +7,9 @@ from datetime import time as time_of_day
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from edge.alerts import Alerts, AlertSettings
-from edge.alerts.journal_writer import JournalWriter
+from edge.alerts.journal import JournalWriter
 from edge.alerts.outputs.base import Receiver
+from edge.alerts.rules.state import Alarm, Message, Repeat
 from edge.events import Event, OpenConditions, Priority, State
 from edge.live.listener import Status
 from tests.simulated_host import SimulatedHost
@@ -24,6 +25,19 @@ def start(name="seizure", priority="high", **extra):
 
 def end(name="seizure", priority="low", **extra):
     return Event(name, State.END, Priority(priority), 20.0, 10.0, "Over.", extra).stamped(datetime.now(UTC))
+
+
+def message_of(event, raised_s=0.0, **fields):
+    return Message(event, raised_s, event.priority, **fields)
+
+
+def repeat_of(event, *, unresolved=False, **fields):
+    lead = Alarm(event, active=not unresolved, acknowledged=False, paused=False, unresolved=unresolved)
+    return message_of(event, repeat=Repeat(1, lead, (event.id,)), **fields)
+
+
+def outputs_of(host, **table):
+    return [make(name, host) for name, make in settings_of(**table).output_factories().items()]
 
 
 def settings_of(**table):
@@ -46,23 +60,19 @@ class ScriptedReceiver(Receiver):
     """`fail` is given each payload, and returns the error to raise or None to take it."""
 
     def __init__(self, host, name="receiver"):
-        super().__init__(name, f"scripted {name}")
+        super().__init__(name, host, f"scripted {name}")
         self.attempts, self.accepted, self.shown = [], [], None
         self.fail, self.takes_s = lambda payload: None, 0.0
-        self._host = host
 
     def show(self, monitor_state):
         self.shown = monitor_state
 
-    def send(self, payload):
-        self.attempts.append(payload)
+    def send(self, message):
+        self.attempts.append(payload := message.to_json())
         self._host.sleep(self.takes_s)
         if error := self.fail(payload):
             raise error
         self.accepted.append({**payload, "received_s": self._host.seconds})
-
-    def test(self, payload):
-        raise NotImplementedError
 
     def events(self, name):
         return [payload for payload in self.accepted if payload["event"] == name]
@@ -74,16 +84,14 @@ class SimulatedAlerts:
     def __init__(self, folder):
         self.folder, self.host = folder, SimulatedHost()
         self.receiver = ScriptedReceiver(self.host)
-        self.second_person = []
+        self.outputs = []
         self.alerts, self.reported, self.status = None, [], STATUS
 
     def start(self, *, can_wake=True, **table):
         settings = settings_of(**table, **({"webhook": "http://127.0.0.1/"} if can_wake else {}))
         self._conditions = OpenConditions()
         journal = JournalWriter(self.folder, silent=settings.silent, host=self.host)
-        self.alerts = Alerts(
-            settings, journal, [self.receiver], self._conditions, self.host, second_person=self.second_person
-        )
+        self.alerts = Alerts(settings, journal, [self.receiver, *self.outputs], self._conditions, self.host)
         return self.alerts
 
     def say(self, *events):

@@ -68,10 +68,10 @@ def press(message, **headers):
 
 
 class StandIn:
-    """Takes a form or JSON by POST, and answers with `status` and `headers`. A GET finds nothing."""
+    """Takes a form or JSON by POST, and answers with `status`. A GET finds `limits`, if any."""
 
     def __init__(self):
-        self.messages, self.gets, self.status, self.headers = [], 0, 200, {}
+        self.messages, self.status, self.limits = [], 200, None
         outer = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -79,13 +79,14 @@ class StandIn:
                 body = self.rfile.read(int(self.headers["Content-Length"])).decode()
                 outer.messages.append(json.loads(body) if body.startswith("{") else dict(parse_qsl(body)))
                 self.send_response(outer.status)
-                for name, value in outer.headers.items():
-                    self.send_header(name, value)
                 self.end_headers()
 
             def do_GET(self):
-                outer.gets += 1
-                self.send_error(404)
+                if not (outer.limits and self.path == "/1/apps/limits.json?token=token"):
+                    return self.send_error(404)
+                self.send_response(200)
+                self.end_headers()
+                return self.wfile.write(json.dumps(outer.limits).encode())
 
             def log_message(self, *args):
                 pass

@@ -39,7 +39,9 @@ def test_a_doubled_pause_does_not_cover_the_alarm_that_came_between_the_taps(sim
     assert simulated.sounding() == ["seizure"]
 
 
-@pytest.mark.parametrize("control", ["acknowledge", "pause", "resume", "standby", "watch", "test_alarm"])
+@pytest.mark.parametrize(
+    "control", ["acknowledge", "pause", "resume", "standby", "night_off", "watch", "test_alarm"]
+)
 def test_no_control_does_more_when_it_is_doubled(simulated, control):
     alerts = simulated.start()
     simulated.say(start("signal_lost"))

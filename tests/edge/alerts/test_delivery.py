@@ -4,17 +4,16 @@ import socket
 import subprocess
 import sys
 import threading
-import time
 from contextlib import suppress
 
 import pytest
 
-from edge.alerts import delivery, listener, read_journal, send_test_alert
+from edge.alerts import delivery, read_journal, send_test_alert, service
 from edge.alerts.journal import Journal
 from edge.alerts.outputs import http, phone
 from edge.alerts.outputs.base import OutputError, RefusedError
 from firmware_bridge.errors import InputError
-from tests.edge.alerts.helpers import STATUS, end, eventually, free_port, settings_of, start
+from tests.edge.alerts.helpers import STATUS, end, eventually, free_port, outputs_of, settings_of, start
 
 
 def test_the_webhook_gets_the_events_json_with_the_addresses_login(alerts_with, web):
@@ -190,7 +189,7 @@ def test_after_kill_9_the_alert_arrives_late_and_still_sounds(alerts_with, web, 
 
 
 def test_a_deliberate_stop_lets_go_of_an_alarm_about_the_equipment(alerts_with, web, tmp_path, monkeypatch):
-    monkeypatch.setattr(listener, "FINISH_S", 60)
+    monkeypatch.setattr(service, "FINISH_S", 60)
     first = alerts_with(webhook=web.url)
     first.on_event(start("signal_lost"))
     first.on_event(start("summary", "low"))
@@ -208,7 +207,7 @@ def test_a_backlog_waits_for_its_own_receiver(alerts_with, web, other_web, monke
     first = alerts_with(webhook=web.url)
     first.on_event(start("bad_electrode", "medium"))
     assert first.flush(60)
-    monkeypatch.setattr(listener, "FINISH_S", 0.1)
+    monkeypatch.setattr(service, "FINISH_S", 0.1)
     first.close()
     assert "1 event(s) did not reach webhook 127.0.0.1, and wait for the next run" in caplog.text
     web.answer = lambda body: 200
@@ -256,7 +255,7 @@ def test_silent_keeps_the_journal_and_queues_no_delivery(alerts_with, web, tmp_p
 
 
 def test_a_stuck_loop_is_itself_an_alarm(alerts_with, web, monkeypatch):
-    monkeypatch.setattr(listener, "STALLED_AFTER_S", 0.1)
+    monkeypatch.setattr(service, "STALLED_AFTER_S", 0.1)
     alerts_with(webhook=web.url).on_status(STATUS)
     assert eventually(lambda: web.events("monitor_stalled"))[0]["priority"] == "high"
 
@@ -275,17 +274,17 @@ def test_a_defect_in_the_timer_is_reported_and_stops_only_the_heartbeat(simulate
 
 
 @pytest.mark.parametrize("fault", ["signal_lost", "detector_failed"])
-def test_the_heartbeat_is_sent_only_while_the_monitor_watches(alerts_with, web, monkeypatch, fault):
-    monkeypatch.setattr(http, "HEARTBEAT_S", 0.0)
-    alerts = alerts_with(heartbeat=web.url)
-    time.sleep(10 * listener.TICK_S)
-    alerts.on_event(start(fault))
+def test_the_heartbeat_is_sent_each_minute_and_only_while_the_monitor_watches(simulated, web, fault):
+    simulated.outputs = outputs_of(simulated.host, heartbeat=web.url)
+    alerts = simulated.start()
+    simulated.host.sleep(5)
+    simulated.say(start(fault))
     alerts.acknowledge()
-    alerts.on_status(STATUS)
-    time.sleep(10 * listener.TICK_S)
+    simulated.sleep(120)
     assert web.requests == []
-    alerts.on_event(end(fault))
-    assert eventually(lambda: len(web.requests) >= 2)
+    simulated.say(end(fault))
+    simulated.sleep(90)
+    assert len(web.requests) == 2
 
 
 def test_the_test_alert_gives_each_outputs_result(web, other_web):

@@ -11,8 +11,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:Deprecati
 
 @pytest.fixture
 def second(simulated):
-    simulated.second_person = [ScriptedReceiver(simulated.host, "escalate")]
-    return simulated.second_person[0]
+    receiver = ScriptedReceiver(simulated.host, "escalate")
+    receiver.second_person, simulated.outputs = True, [receiver]
+    return receiver
 
 
 def told(receiver):
@@ -120,12 +121,14 @@ def test_through_apprise_only_the_first_person_gets_the_alarm_at_first(alerts_wi
 def test_the_addresses_are_checked_and_kept_secret(monkeypatch):
     monkeypatch.setenv("TOPIC", "s3cret")
     settings = settings_of(escalate=["json://127.0.0.1/${TOPIC}"])
-    assert (settings.escalate, settings.can_wake) == (("json://127.0.0.1/s3cret",), True)
+    (phones,) = (each for each in settings.outputs if each.can_wake)
+    assert (phones.escalate, settings.can_wake) == (("json://127.0.0.1/s3cret",), True)
     assert "s3cret" not in repr(settings)
     assert [(check.name, check.ok) for check in check_outputs(settings)] == [("escalate json", True)]
     for table in (
         {"escalate": "s3cret"},
         {"escalate": "json://127.0.0.1/s3cret", "notify": "json://127.0.0.1/s3cret"},
+        {"escalate": "json://127.0.0.1/s3cret", "notify": "json://127.0.0.1/a, json://127.0.0.1/s3cret"},
     ):
         with pytest.raises(InputError, match="escalate") as raised:
             settings_of(**table)

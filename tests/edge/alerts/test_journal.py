@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from edge.alerts import journal, journal_writer, read_journal
-from edge.alerts.journal_writer import JournalWriter
+from edge.alerts import journal, read_journal
+from edge.alerts.journal import JournalWriter
 from edge.alerts.outputs.base import OutputError
 from firmware_bridge.errors import InputError
 from tests.edge.alerts.helpers import end, eventually, start
@@ -62,17 +62,17 @@ def test_a_damaged_journal_is_set_aside(alerts_with, tmp_path):
     assert [path.read_bytes()[:4] for path in tmp_path.glob("journal-damaged-*.sqlite")] == [b"torn"]
 
 
-def test_a_patient_monitor_leaves_a_newer_journal_alone_and_says_so(tmp_path):
+def test_a_monitor_with_wait_leaves_a_newer_journal_alone_and_says_so(tmp_path):
     with closing(sqlite3.connect(tmp_path / journal.FILE_NAME)) as database:
         database.execute(f"PRAGMA user_version = {journal.FORMAT_VERSION + 1}")
     before = (tmp_path / journal.FILE_NAME).read_bytes()
-    writer = JournalWriter(tmp_path, silent=False, patient=True)
+    writer = JournalWriter(tmp_path, silent=False, wait=True)
     writer.close(60)
     assert "Upgrade eeg-edge" in writer.fault
     assert (tmp_path / journal.FILE_NAME).read_bytes() == before
 
 
-def leave_a_seizure_owed(simulated, earlier_events=0):
+def leave_a_seizure_undelivered(simulated, earlier_events=0):
     simulated.start()
     simulated.say(start("monitoring", "low"), *(start("signal_gap", "low") for _ in range(earlier_events)))
     simulated.sleep(1)
@@ -92,7 +92,7 @@ def overwrite_block(path, index):
 
 @pytest.mark.parametrize("table", ["events", "owed", "runs"])
 def test_a_damaged_index_costs_neither_an_alert_nor_the_history(simulated, table, caplog):
-    seizure = leave_a_seizure_owed(simulated)
+    seizure = leave_a_seizure_undelivered(simulated)
     path = simulated.folder / journal.FILE_NAME
     with closing(sqlite3.connect(path)) as database:
         query = "SELECT rootpage FROM sqlite_master WHERE type = 'index' AND tbl_name = ?"
@@ -109,7 +109,7 @@ def test_a_damaged_index_costs_neither_an_alert_nor_the_history(simulated, table
 
 
 def test_a_damaged_block_of_events_costs_little_more_than_those(simulated):
-    leave_a_seizure_owed(simulated, earlier_events=200)
+    leave_a_seizure_undelivered(simulated, earlier_events=200)
     path = simulated.folder / journal.FILE_NAME
     middle = read_journal(simulated.folder)[100].event.id
     overwrite_block(path, path.read_bytes().index(f'"id": "{middle}"'.encode()) // BLOCK_BYTES)
@@ -120,7 +120,7 @@ def test_a_damaged_block_of_events_costs_little_more_than_those(simulated):
 
 
 def test_damage_that_is_met_while_running_is_mended_without_a_restart(simulated, monkeypatch):
-    leave_a_seizure_owed(simulated)
+    leave_a_seizure_undelivered(simulated)
     simulated.start()
 
     def meet_damage(self):
@@ -140,7 +140,7 @@ def test_damage_that_is_met_while_running_is_mended_without_a_restart(simulated,
 
 
 def test_whichever_block_is_damaged_the_next_run_keeps_a_journal(simulated):
-    leave_a_seizure_owed(simulated, earlier_events=30)
+    leave_a_seizure_undelivered(simulated, earlier_events=30)
     path = simulated.folder / journal.FILE_NAME
     whole = path.read_bytes()
     for at in range(0, len(whole), BLOCK_BYTES):
@@ -179,7 +179,7 @@ def test_a_second_monitor_on_one_folder_is_refused_until_the_first_has_gone(aler
 
 def test_a_journal_that_appears_after_the_start_still_has_its_alerts_sent(simulated):
     simulated.folder /= "state"
-    leave_a_seizure_owed(simulated)
+    leave_a_seizure_undelivered(simulated)
     away = simulated.folder.rename(simulated.folder.with_name("away"))
     simulated.folder.touch()
     simulated.start()
@@ -193,7 +193,7 @@ def test_a_journal_that_appears_after_the_start_still_has_its_alerts_sent(simula
 
 
 def test_a_long_failure_of_the_disk_drops_other_changes_before_an_alarm(simulated, monkeypatch):
-    monkeypatch.setattr(journal_writer, "MAX_WAITING_CHANGES", 10)
+    monkeypatch.setattr(journal, "MAX_WAITING_CHANGES", 10)
     (blocker := simulated.folder / journal.FILE_NAME).mkdir()
     simulated.start()
     simulated.say(start(), *(start("signal_gap", "low") for _ in range(50)))
@@ -205,17 +205,17 @@ def test_a_long_failure_of_the_disk_drops_other_changes_before_an_alarm(simulate
     assert simulated.sounding() == ["seizure"]
 
 
-# It leaves a seizure owed, and dies with its changes still in the write-ahead log or after closing it.
-OWING = """
+# It leaves a seizure undelivered, and dies with its changes still in the write-ahead log or after closing it.
+UNDELIVERED = """
 import os, sys
 from pathlib import Path
-from edge.alerts import listener, open_alerts
+from edge.alerts import open_alerts, service
 from tests.edge.alerts.helpers import settings_of, start
 alerts = open_alerts(settings_of(webhook=(sys.argv[1],)), Path(sys.argv[2]), lambda *a, **k: None)
 alerts.on_event(start())
 assert alerts.flush(60)
 if sys.argv[3] == "closed":
-    listener.FINISH_S = 0
+    service.FINISH_S = 0
     alerts.close()
 os._exit(0)
 """
@@ -236,7 +236,7 @@ alerts.close()
 @pytest.mark.parametrize(
     ("ending", "disk"), [("killed", "full"), ("killed", "read-only"), ("closed", "read-only")]
 )
-def test_what_is_owed_is_sent_though_the_disk_is_unwritable_from_the_start(
+def test_what_is_undelivered_is_sent_though_the_disk_is_unwritable_from_the_start(
     ending, disk, web, tmp_path, pytestconfig, program
 ):
     def run(*prefix, code, argument):
@@ -244,7 +244,7 @@ def test_what_is_owed_is_sent_though_the_disk_is_unwritable_from_the_start(
         return subprocess.run(command, cwd=pytestconfig.rootpath, capture_output=True, text=True, check=True)
 
     web.answer = lambda body: 503
-    run(code=OWING, argument=ending)
+    run(code=UNDELIVERED, argument=ending)
     web.answer = lambda body: 200
     unprivileged = []
     if disk == "read-only":

@@ -3,6 +3,7 @@ import json
 import socket
 import subprocess
 import sys
+import threading
 
 import pytest
 from paho.mqtt import client as paho
@@ -93,11 +94,12 @@ def test_home_assistants_buttons_work(broker, alerts_with):
     eventually(lambda: state(seen).get("sounding"))
     configs = [json.loads(seen[topic][0]) for topic in list(seen) if topic.startswith("homeassistant/")]
     entities = {config["name"]: config for config in configs}
-    assert len({config["unique_id"] for config in configs}) == 8
+    assert len({config["unique_id"] for config in configs}) == 9
     assert entities["Alarm"]["state_topic"] in seen
     assert entities["Alarm"]["availability_topic"] in seen
+    watch = "Watch", "acknowledged"
     steps = [("Pause", "paused"), ("Resume", "alarm"), ("Acknowledge", "acknowledged")]
-    for button, summary in [*steps, ("Standby", "standby"), ("Watch", "acknowledged")]:
+    for button, summary in [*steps, ("Standby", "standby"), watch, ("Night off", "standby"), watch]:
         client.publish(entities[button]["command_topic"], entities[button]["payload_press"])
         eventually(lambda summary=summary: state(seen)["summary"] == summary)
 
@@ -141,10 +143,13 @@ def test_a_dead_broker_is_reported_before_any_alert_and_loses_none(broker, alert
     monkeypatch.setattr(mqtt, "OFFLINE_FOR_A_FAULT_S", 0.1)
     broker.stop()
     assert eventually(lambda: reports)[0][:2] == ("output_failed", True)
+    # The monitor is not told of its reconnection until the subscriber has connected.
+    client, subscribed = alerts._outputs[0]._client, threading.Event()
+    on_connect = client.on_connect
+    client.on_connect = lambda *arguments: subscribed.wait(60) and on_connect(*arguments)
     alerts.on_event(event := start())
-    # Block the monitor's reconnection until the subscriber has connected.
-    with alerts._outputs.all[0]._changed:
-        _, seen = broker.start().watch()
+    _, seen = broker.start().watch()
+    subscribed.set()
     assert json.loads(eventually(lambda: last(seen, "event")))["id"] == event.id
     eventually(lambda: state(seen).get("sounding") and reports[-1][:2] == ("output_failed", False))
 

@@ -17,16 +17,16 @@ from tests.edge.alerts.helpers import eventually, settings_of, start
 
 
 class Logbook(Receiver):
-    def __init__(self, name, *, path):
-        super().__init__(name, str(path))
+    def __init__(self, name, host, *, path):
+        super().__init__(name, host, str(path))
         self._path = path
 
-    def send(self, payload):
+    def send(self, message):
         with self._path.open("a") as file:
-            print(payload["event"], file=file)
+            print(message.event.event, file=file)
 
-    def test(self, payload):
-        self.send(payload)
+    def test(self, message):
+        self.send(message)
         return "Look in the logbook."
 
 

@@ -3,10 +3,9 @@ import logging
 import pytest
 
 from edge.alerts import send_test_alert
-from edge.alerts.outbox import OutboxMessage
-from edge.alerts.outputs.phone_text import notification_text
+from edge.alerts.outputs.phone import notification_text
 from firmware_bridge.errors import InputError
-from tests.edge.alerts.helpers import end, eventually, settings_of, start
+from tests.edge.alerts.helpers import end, eventually, message_of, repeat_of, settings_of, start
 
 # Apprise's e-mail plugin imports it.
 pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")
@@ -36,16 +35,16 @@ def test_a_paused_fault_rings_only_if_it_outlasts_the_pause(alerts_with, web):
 
 
 def test_the_text_says_what_is_late_unresolved_or_not_live():
-    title, body = notification_text(OutboxMessage(start(), 0).payload(600), "bed")
+    title, body = notification_text(message_of(start(), age_s=600), "bed")
     assert title == "LATE: Seizure (bed)"
     assert "10 min ago" in body
     assert (
-        notification_text(end(unresolved=True).to_json(), "bed")[0]
+        notification_text(message_of(end(unresolved=True)), "bed")[0]
         == "Seizure: monitoring stopped before its end (bed)"
     )
-    title, body = notification_text(OutboxMessage(start(), 0, repeat=1, unresolved=True).payload(60), "bed")
+    title, body = notification_text(repeat_of(start(), unresolved=True, age_s=60), "bed")
     assert (title, "may still be going on" in body) == ("Seizure, not acknowledged (bed)", True)
-    assert notification_text(start(demo=True).to_json(), "bed")[0] == "NOT LIVE: Seizure (bed)"
+    assert notification_text(message_of(start(demo=True)), "bed")[0] == "NOT LIVE: Seizure (bed)"
 
 
 def test_failures_show_no_secret(alerts_with, web, caplog, capsys):

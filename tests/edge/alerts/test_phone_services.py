@@ -6,19 +6,19 @@ from datetime import UTC, datetime, timedelta
 from email.utils import formatdate
 
 import pytest
+import requests
 
-from edge.alerts import Alerts, send_test_alert
-from edge.alerts.journal_writer import JournalWriter
-from edge.alerts.outputs import phone
+from edge.alerts import send_test_alert
 from edge.alerts.outputs.base import OutputError, WithheldError
 from edge.alerts.outputs.http import error_for_status
-from tests.edge.alerts.helpers import end, eventually, settings_of, start
+from edge.support.host import HOST
+from tests.edge.alerts.helpers import end, eventually, message_of, outputs_of, repeat_of, settings_of, start
 from tests.edge.alerts.phone_servers import StandIn, ntfy_server
 
 pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")
 
 PUSHOVER = "pover://user@token"
-ALARM_WARNING_END_NEWS = start(), start("bad_electrode", "medium"), end(), start("watching", "low", news=True)
+ALARM_WARNING_END_QUIET = start(), start("bad_electrode", "medium"), end(), start("watching", "low")
 
 
 @pytest.fixture(autouse=True)
@@ -26,7 +26,7 @@ def stand_in(monkeypatch):
     """It also takes the place of the public services, so that no test can reach them."""
     with closing(StandIn()) as server:
         here = f"http://{server.address}"
-        monkeypatch.setattr("apprise.plugins.pushover.NotifyPushover.notify_url", here)
+        monkeypatch.setattr("apprise.plugins.pushover.NotifyPushover.notify_url", f"{here}/1/messages.json")
         monkeypatch.setattr("apprise.plugins.ntfy.NotifyNtfy.cloud_notify_url", here)
         yield server
 
@@ -45,23 +45,22 @@ class Links:
         return f"http://127.0.0.1:8765/{'-'.join(ids)}"
 
 
-def phone_at(url, *, linked=False):
-    ((name, make),) = settings_of(notify=url, name="bed").output_factories().items()
-    receiver = make(name)
+def phone_at(url, host=HOST, *, linked=False):
+    (receiver,) = outputs_of(host, notify=url, name="bed")
     if linked:
         receiver.link_page(Links())
     return receiver
 
 
-def send(receiver, *events, **marks):
+def send(receiver, *events, as_message=message_of):
     for event in events:
-        receiver.send(event.to_json() | marks)
+        receiver.send(as_message(event))
 
 
-def count_sent(receiver, make_event, **marks):
+def count_sent(receiver, make_event, as_message=message_of):
     for count in range(300):
         try:
-            send(receiver, make_event(), **marks)
+            send(receiver, make_event(), as_message=as_message)
         except WithheldError:
             return count
     raise AssertionError("nothing was withheld")
@@ -72,19 +71,19 @@ def simulate(simulated):
     """Runs a real phone receiver on the simulated clock."""
 
     def run(url):
-        settings, host = settings_of(notify=url), simulated.host
-        simulated.start().close()
-        journal = JournalWriter(simulated.folder, silent=False, host=host)
-        simulated.alerts = Alerts(settings, journal, [phone_at(url)], simulated._conditions, host)
+        simulated.outputs = [phone_at(url, simulated.host)]
+        simulated.start()
         return simulated
 
     return run
 
 
 @pytest.mark.parametrize(("query", "expected"), [("", [5, 4, 2, 2]), ("?image=no&Priority=high", [4] * 4)])
-def test_on_ntfy_alarms_ring_and_news_does_not_unless_the_address_has_a_priority(ntfy, query, expected):
+def test_on_ntfy_alarms_ring_and_quiet_messages_do_not_unless_the_address_has_a_priority(
+    ntfy, query, expected
+):
     topic = ntfy.new_topic()
-    send(phone_at(topic.url + query), *ALARM_WARNING_END_NEWS)
+    send(phone_at(topic.url + query), *ALARM_WARNING_END_QUIET)
     assert [message["priority"] for message in topic.messages()] == expected
     assert not any("click" in message or "actions" in message for message in topic.messages())
 
@@ -101,7 +100,7 @@ def test_on_ntfy_alarms_ring_and_news_does_not_unless_the_address_has_a_priority
 )
 def test_so_do_they_on_pushover_and_gotify(stand_in, url, expected, monkeypatch):
     monkeypatch.setattr("apprise.plugins.pushover.NotifyPushover.request_rate_per_sec", 0)
-    send(phone_at(url.replace("HERE", stand_in.address)), *ALARM_WARNING_END_NEWS)
+    send(phone_at(url.replace("HERE", stand_in.address)), *ALARM_WARNING_END_QUIET)
     assert [int(message["priority"]) for message in stand_in.messages] == expected
 
 
@@ -142,12 +141,12 @@ def test_the_last_of_the_quota_is_for_the_wearer_even_across_phones_and_restarts
     with ntfy_server(program, "--visitor-message-daily-limit=20") as server:
         topic, lost, seizure = server.new_topic(), start("signal_lost"), start()
         first, second = phone_at(topic.url), phone_at(server.new_topic().url)
-        assert count_sent(first, lambda: lost, repeat=1) == 14
+        assert count_sent(first, lambda: lost, repeat_of) == 14
         assert "6 left of its quota of 20" in first.limitation
         assert first.fault is None
         assert count_sent(second, lambda: start("bad_electrode", "medium")) == 0
         assert count_sent(second, lambda: start("signal_lost")) == 2
-        assert count_sent(first, lambda: seizure, repeat=1) == 3
+        assert count_sent(first, lambda: seizure, repeat_of) == 3
         send(phone_at(topic.url), start("prolonged_suppression"))
         assert topic.messages()[-1]["title"] == "Prolonged suppression (bed)"
         (check,) = send_test_alert(settings_of(notify=topic.url))
@@ -169,27 +168,39 @@ def test_a_night_of_flapping_equipment_leaves_room_for_a_seizure_and_says_so(pro
         eventually(lambda: any("quota is spent" in detail for *_, detail in reports))
 
 
-def test_a_server_that_does_not_tell_its_quota_is_asked_once_and_counted_for_a_day(stand_in, monkeypatch):
-    monkeypatch.setattr("edge.alerts.outputs.phone_services.USUAL_DAILY_LIMIT", 10)
+def test_a_server_that_does_not_tell_its_quota_is_counted_for_a_day(stand_in, monkeypatch):
+    monkeypatch.setattr("edge.alerts.outputs.phone.USUAL_DAILY_LIMIT", 10)
     receiver = phone_at(f"ntfy://{stand_in.address}/topic")
-    assert (count_sent(receiver, end, event="signal_lost"), stand_in.gets) == (7, 1)
+    assert count_sent(receiver, lambda: end("signal_lost")) == 7
     tomorrow = datetime.now(UTC) + timedelta(days=1, minutes=3)
-    monkeypatch.setattr(phone.HOST, "now", lambda: tomorrow)
+    monkeypatch.setattr(HOST, "now", lambda: tomorrow)
     assert receiver.limitation is None
-    assert count_sent(receiver, end, event="signal_lost") == 7
+    assert count_sent(receiver, lambda: end("signal_lost")) == 7
 
 
 def test_pushovers_monthly_quota_has_a_reserve_too(stand_in):
-    counts = {"Limit": 10_000, "Remaining": 60, "Reset": int(time.time()) + 86_400}
-    stand_in.headers = {f"X-Limit-App-{name}": str(value) for name, value in counts.items()}
+    stand_in.limits = {"limit": 10_000, "remaining": 60, "reset": int(time.time()) + 86_400}
     receiver = phone_at(PUSHOVER)
-    assert count_sent(receiver, lambda: start("bad_electrode", "medium")) == 1
+    assert count_sent(receiver, lambda: start("bad_electrode", "medium")) == 0
     stand_in.status = 429
     with pytest.raises(OutputError, match="quota is spent"):
         send(receiver, start())
     stand_in.status = 200
     send(receiver, start())
     assert receiver.fault is None
+
+
+def test_no_signal_after_a_seizure_is_sent_however_little_of_the_quota_is_left(stand_in):
+    stand_in.limits = {"limit": 250, "remaining": 1, "reset": int(time.time()) + 86_400}
+    receiver = phone_at(PUSHOVER)
+    assert count_sent(receiver, lambda: start("signal_lost")) == count_sent(receiver, end) == 0
+    send(receiver, start("signal_lost", after_seizure=True))
+    assert [message["title"] for message in stand_in.messages] == ["Signal lost (bed)"]
+
+
+def test_sending_leaves_the_http_library_as_it_was(stand_in):
+    send(phone_at(PUSHOVER), start())
+    assert requests.Session.send.__code__.co_filename == requests.sessions.__file__
 
 
 def test_pushover_is_never_sent_a_refused_request_again_nor_retried_within_5_s(simulate, stand_in):
@@ -219,11 +230,3 @@ def test_no_service_is_hammered_after_a_4xx(simulate, stand_in, scheme, status, 
 def test_retry_after_is_seconds_or_a_date(header, wait_s):
     header = formatdate(time.time() + 600, usegmt=True) if header == "date" else header
     assert error_for_status(429, header).wait_s == pytest.approx(wait_s, rel=0.1)
-
-
-def test_a_phones_retry_after_is_honoured(stand_in):
-    stand_in.status, stand_in.headers = 429, {"Retry-After": "40"}
-    for url in PUSHOVER, f"ntfy://{stand_in.address}/topic":
-        with pytest.raises(OutputError, match="429") as caught:
-            send(phone_at(url), start())
-        assert caught.value.wait_s == 40

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from edge.alerts import journal, read_journal
-from edge.alerts.night_summary import NightTally
+from edge.alerts.rules.night import NightTally
 from tests.edge.alerts.helpers import BLIND, STATUS, end, eventually, start
 from tests.edge.live.helpers import emulated, run_events
 

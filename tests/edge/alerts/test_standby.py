@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from edge.alerts.standby import WatchHours
+from edge.alerts.rules.night import WatchHours
 from firmware_bridge.errors import InputError
 from tests.edge.alerts.helpers import BLIND, STATUS, end, settings_of, start
 
@@ -112,20 +112,74 @@ def test_with_the_shipped_configuration_a_board_left_off_at_bedtime_alarms(simul
 
 
 @pytest.mark.parametrize("table", [HOURS, {}])
-def test_at_bedtime_it_lasts_an_hour_and_only_a_second_one_lasts_the_night(simulated, table):
-    alerts = start_with_the_board_off(simulated, "23:30", **table)
-    for _ in range(2):  # The next night is like the first.
-        alerts.standby()
-        assert alerts.alarm_state().standby.until == "00:30"
+@pytest.mark.parametrize(("at", "until"), [("22:31", "23:31"), ("03:00", "04:00")])
+def test_at_night_it_lasts_an_hour_however_often_it_is_begun(simulated, table, at, until):
+    alerts = start_with_the_board_off(simulated, at, **table)
+    alerts.standby()
+    assert alerts.alarm_state().standby.until == until
+    for _ in range(3):
         simulated.host.seconds += 3590
         assert summary_after(simulated, 9) == "standby"
         assert summary_after(simulated, 2) == "alarm"
         alerts.standby()
-        assert "the whole of this night" in alerts.alarm_state().standby.detail
-        simulated.host.seconds += 6 * 3600
+
+
+@pytest.mark.parametrize("table", [HOURS, {}])
+@pytest.mark.parametrize("in_standby", [False, True])
+@pytest.mark.parametrize(("at", "day"), [("23:30", "Sunday"), ("03:00", "Sunday"), ("18:00", "Monday")])
+def test_a_night_off_is_asked_for_by_name_and_lasts_until_the_next_night(
+    simulated, table, in_standby, at, day
+):
+    alerts = start_with_the_board_off(simulated, at, **table)  # from Saturday, 22:30
+    if in_standby:
+        alerts.standby()
+    alerts.night_off()
+    assert alerts.alarm_state().standby.detail.endswith(f":00 on {day}.")
+    for time in "05:00", "12:00", "20:59":
+        simulated.set_time(time)
         assert summary_after(simulated, 1) == "standby"
-        simulated.set_time("23:30")
-        assert summary_after(simulated, 1) == "alarm"
+    assert all(each.get("paused") for each in simulated.receiver.events("signal_lost")[1:])
+    simulated.set_time("22:00")
+    assert summary_after(simulated, 1) == "alarm"
+
+
+def test_a_night_off_ends_if_the_cap_is_put_on_after_all(simulated):
+    start_with_the_board_off(simulated, "23:00").night_off()
+    simulated.say(end("signal_lost"))
+    assert summary_after(simulated, 21, STATUS) == "quiet"
+
+
+@pytest.mark.parametrize("control", ["pause", "standby", "night_off", None])
+def test_no_signal_after_a_seizure_sounds_through_every_kind_of_muting_and_a_stop(simulated, control):
+    simulated.set_time("06:58")
+    alerts = simulated.start(**HOURS)
+    simulated.say(start(), end())
+    alerts.acknowledge()
+    if control:
+        getattr(alerts, control)()
+    simulated.set_time("07:01")
+    assert summary_after(simulated, 1) == "standby"
+    simulated.say(start("signal_lost", after_seizure=True))
+    assert summary_after(simulated, 1, BLIND) == "alarm"
+    assert not {"paused", "standby"} & simulated.receiver.events("signal_lost")[0].keys()
+    alerts.standby()
+    assert summary_after(simulated, 1) == "alarm"
+    simulated.stop()
+    simulated.start(**HOURS)
+    assert summary_after(simulated, 1) == "alarm"
+
+
+def test_once_no_signal_after_a_seizure_is_acknowledged_standby_stops_its_reminders(simulated):
+    simulated.set_time("12:00")
+    alerts, simulated.status = simulated.start(remind_s=10), BLIND
+    simulated.say(start("signal_lost", after_seizure=True))
+    alerts.acknowledge()
+    assert summary_after(simulated, 11) == "alarm"
+    alerts.acknowledge()
+    alerts.standby()
+    assert summary_after(simulated, 30) == "standby"
+    simulated.set_time("22:00")
+    assert summary_after(simulated, 1) == "alarm"
 
 
 def test_after_an_early_bedtime_no_signal_is_an_alarm_also_after_a_crash(simulated):
@@ -173,12 +227,16 @@ def test_setting_the_clock_during_a_nap_begins_no_standby(simulated):
 
 
 @pytest.mark.parametrize("table", [HOURS, {}])
-def test_by_hand_it_works_with_an_unsynchronized_clock_but_not_for_ever(simulated, table):
+@pytest.mark.parametrize("at", ["04:00", "12:00"])
+@pytest.mark.parametrize(("control", "hours"), [("standby", 1), ("night_off", 12)])
+def test_with_an_unsynchronized_clock_it_lasts_an_hour_and_a_night_off_12(
+    simulated, table, at, control, hours
+):
     simulated.host.is_synchronized = False
-    start_with_the_board_off(simulated, "04:00", **table).standby()
+    getattr(start_with_the_board_off(simulated, at, **table), control)()
+    simulated.host.seconds += hours * 3600 - 2
     assert summary_after(simulated, 1) == "standby"
-    simulated.host.seconds += 12 * 3600
-    assert summary_after(simulated, 1) == "alarm"
+    assert summary_after(simulated, 2) == "alarm"
 
 
 @pytest.mark.parametrize(

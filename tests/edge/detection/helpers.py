@@ -5,7 +5,7 @@ from itertools import cycle
 import numpy as np
 
 from edge.detection import Monitor, Settings
-from edge.events import PHYSIOLOGICAL, State
+from edge.events import State, Topic
 from edge.model import load_models
 from edge.model.card import Thresholds
 from edge.synthetic import SyntheticEeg, script
@@ -88,7 +88,7 @@ def ends(events, name):
 
 
 def chain(events):
-    return [event.event for event in events if event.state is State.START and event.event in PHYSIOLOGICAL]
+    return [event.event for event in events if event.state is State.START and event.topic is Topic.WEARER]
 
 
 def check_pairing(events):

@@ -74,7 +74,7 @@ def live_monitor(state_folder, *, token=None, alerts=None, port=0, **page_option
     reports, clock = OpenConditions(), ManualClock(datetime.now(UTC))
     with ExitStack() as stack:
         # The alarms are on the real clock, and the loop turns only when the test says so.
-        stack.enter_context(patch("edge.alerts.listener.STALLED_AFTER_S", math.inf))
+        stack.enter_context(patch("edge.alerts.service.STALLED_AFTER_S", math.inf))
         alarms = stack.enter_context(
             closing(open_alerts(AlertSettings.from_table(alerts or {}), state_folder, reports))
         )

@@ -81,7 +81,6 @@ def test_the_newest_alarm_of_an_episode_names_and_answers_the_earlier_ones(monit
     with monitor() as alerts:
         for event in start("signal_lost"), start(), end(), start("suppression", "medium"):
             alerts.on_event(event)
-        alerts._update_outputs()  # as the next tick would
         alerts.on_event(start("prolonged_suppression"))
         message = topic.wait_for("Prolonged suppression")
         assert "Also: suppression, seizure (now over)." in message["message"]

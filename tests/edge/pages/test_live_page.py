@@ -250,6 +250,9 @@ def test_bedtime_and_morning(live, phone):
     phone.tap("#confirm")
     phone.sees("#headline", "^Standby")
     assert phone.of("#watch", "e.disabled")
+    phone.tap("#night-off")
+    phone.tap("#confirm")
+    phone.sees("#reason", "^A night off")
     phone.tap("#watch")
     phone.sees("#headline", "^Monitoring$")
 

@@ -37,6 +37,7 @@ def reason(live):
     [
         ({}, "/pause", "paused", "Paused: equipment alarms are muted"),
         ({}, "/standby", "standby", "Standby: equipment alarms are muted"),
+        ({}, "/night-off", "standby", "Standby: equipment alarms are muted"),
         (SILENT, None, "silent", "Silent mode: all alarms are muted"),
         ({"playback": "demo"}, None, "demo", "Demo: nobody is being watched"),
         ({"playback": "replay"}, None, "replay", "Replay: nobody is being watched"),
@@ -110,6 +111,12 @@ def test_the_blind_time_keeps_counting(live):
     live.stall(65)
     assert reason(live) == "Nothing has been scored for 2 min 05 s. No usable signal: the board is off."
     assert live.get()["signal_age_s"] == 125
+
+
+def test_no_signal_after_a_seizure_keeps_the_banner_in_standby(live):
+    live.say("signal_lost", after_seizure=True)
+    live.post("/standby")
+    assert (main(live)[0], len(banners(live)["ids"])) == ("blind", 1)
 
 
 def test_a_stuck_loop_is_shown_even_in_standby(live):

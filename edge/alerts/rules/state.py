@@ -1,12 +1,13 @@
-"""The state of the alarms at one moment, as the pages and the outputs show it."""
+"""What the rules give out: the state of the alarms at one moment, and the messages for the receivers."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
 from enum import StrEnum
 from typing import Any
 
-from edge.alerts.standby import StandbyState
-from edge.events import Event, Priority, Topic
+from edge.events import Event, Priority, State, Topic
+
+LATE_AFTER_S = 10.0
 
 
 class AlarmSummary(StrEnum):
@@ -60,13 +61,13 @@ class Alarm:
 
 
 def urgency(alarm: Alarm) -> tuple[int, ...]:
-    """A sort key. What is going on outranks what may be, and that outranks what has ended.
+    """A sort key. An alarm that is going on outranks an unresolved one, which outranks one that has ended.
 
-    A warning about the equipment never outranks an alarm, and a test outranks only such a warning.
+    Tests and warnings about the equipment come after all others.
     """
     event = alarm.event
     is_fault_alarm = event.topic is Topic.EQUIPMENT and event.priority is Priority.HIGH
-    is_serious = event.topic is Topic.WEARER or is_fault_alarm
+    is_serious = event.about_wearer or is_fault_alarm
     return (
         is_serious,
         alarm.active,
@@ -78,7 +79,7 @@ def urgency(alarm: Alarm) -> tuple[int, ...]:
 
 
 def leading(alarms: Sequence[Alarm]) -> Alarm | None:
-    """The one to name first.
+    """The alarm to name first.
 
     While an alarm sounds, a finding about the wearer that is going on may lead even if it was acknowledged,
     so that "the seizure is over" is never the headline during the suppression after it.
@@ -87,9 +88,18 @@ def leading(alarms: Sequence[Alarm]) -> Alarm | None:
     candidates = [
         alarm
         for alarm in alarms
-        if alarm.wants_attention or (sounding and alarm.active and alarm.event.topic is Topic.WEARER)
+        if alarm.wants_attention or (sounding and alarm.active and alarm.event.about_wearer)
     ]
     return max(candidates or alarms, key=urgency, default=None)
+
+
+@dataclass(frozen=True)
+class StandbyState:
+    by: str
+    until: str
+    """The time of day at which it ends, unless the EEG returns first."""
+    detail: str
+    night_off: bool = False
 
 
 @dataclass(frozen=True)
@@ -133,7 +143,7 @@ class AlarmState:
             return "Every alarm is muted, a seizure's too."
         if not (self.standby or self.paused_for_s > 0):
             return None
-        if any(alarm.paused and alarm.event.topic is Topic.WEARER for alarm in self.alarms):
+        if any(alarm.paused and alarm.event.about_wearer for alarm in self.alarms):
             return "Equipment alarms and the present alarms are muted. A new one about the wearer sounds."
         return "Equipment alarms are muted. An alarm about the wearer sounds."
 
@@ -152,3 +162,84 @@ class AlarmState:
             "lead": lead and lead.event.id,
             "alarms": [alarm.to_json() for alarm in self.alarms],
         }
+
+
+@dataclass(frozen=True)
+class Repeat:
+    number: int
+    lead: Alarm
+    ids: tuple[str, ...]
+    """Every unanswered start that it stands for."""
+    is_reminder: bool = False
+    """They were all acknowledged before, but still last."""
+
+
+@dataclass(frozen=True)
+class Message:
+    """An event on its way to the receivers, with all that decides who gets it and how loudly."""
+
+    event: Event
+    raised_s: float
+    priority: Priority
+    """An end has the priority of its start, and a repeat that of its most serious alarm."""
+    _: KW_ONLY
+    is_own: bool = False
+    """The rules raised it, so the live loop and the terminal have not seen it."""
+    repeat: Repeat | None = None
+    others: tuple[Alarm, ...] = ()
+    """Further unanswered alarms that it names."""
+    muted: bool = False
+    quiet: bool = False
+    """It goes to every phone, whatever its lowest priority, and makes no sound."""
+    to_second: bool = False
+    """The second person gets it too."""
+    phones_only: bool = False
+    from_earlier_run: bool = False
+    acknowledged: bool = False
+    """Somebody acknowledged it while it waited to be sent."""
+    age_s: float = 0.0
+    """Since it was raised. Each attempt to send it sets this."""
+
+    @property
+    def loudness(self) -> Priority:
+        """High wakes a sleeper, medium makes the usual sound, and low makes none."""
+        return Priority.LOW if self.event.state is State.END or self.acknowledged else self.priority
+
+    @property
+    def is_late(self) -> bool:
+        return self.from_earlier_run or (not self.repeat and self.age_s > LATE_AFTER_S)
+
+    @property
+    def events(self) -> list[Event]:
+        """Its own event, and those of the other alarms that it names."""
+        return [self.event, *(alarm.event for alarm in self.others)]
+
+    @property
+    def ids(self) -> Sequence[str]:
+        """The starts that it asks someone to answer."""
+        if self.loudness is Priority.LOW:
+            return ()
+        return self.repeat.ids if self.repeat else [event.id for event in self.events]
+
+    def to_json(self) -> dict[str, Any]:
+        """The event's JSON, with further keys if the message is late, repeated, muted or acknowledged."""
+        payload = self.event.to_json()
+        marks: dict[str, Any] = {
+            "late": self.is_late,
+            "paused": self.muted,
+            "acknowledged": self.acknowledged,
+        }
+        if repeat := self.repeat:
+            marks |= {
+                "priority": self.priority.value,
+                "repeat": repeat.number,
+                "ids": list(repeat.ids),
+                "alarms": [alarm.to_brief_json() for alarm in (repeat.lead, *self.others)],
+                "ended": repeat.lead.has_ended,
+                "unresolved": repeat.lead.unresolved,
+                "reminder": repeat.is_reminder,
+                "escalation": self.to_second,
+            }
+        if self.is_late or repeat:
+            payload["age_s"] = round(self.age_s, 1)
+        return payload | {key: value for key, value in marks.items() if value}
