@@ -51,7 +51,10 @@ class BlindInterval:
 
 
 class Coverage:
-    """Times are the recording's seconds, so those before its first sample are negative."""
+    """Time counts as monitored only if it has a seizure score. Events serve only to explain the rest.
+
+    Times are the recording's seconds, so those before its first sample are negative.
+    """
 
     def __init__(self, night: NightRecording) -> None:
         self._night = night
@@ -78,11 +81,6 @@ class Coverage:
         """`blind_spans`, divided by cause. This reads the signal, so it is slower than all else here."""
         causes = _Causes(self._night, self.blind_spans)
         return tuple(each for span in self.blind_spans for each in causes.divide(*span))
-
-
-def find_coverage(night: NightRecording) -> Coverage:
-    """Time counts as monitored only if it has a seizure score. Events serve only to explain the rest."""
-    return Coverage(night)
 
 
 class _Causes:

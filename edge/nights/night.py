@@ -14,7 +14,7 @@ from pathlib import Path
 
 from edge.events import EventKind, State
 from edge.labels.verdicts import REVIEWED_EVENTS, VERDICTS, Review, read_review, seen_labels
-from edge.nights.coverage import Coverage, find_coverage
+from edge.nights.coverage import Coverage
 from edge.nights.review import ReviewCase, find_cases, unjudged_spans
 from edge.recordings.night import NightRecording, NightTimes, evening_of
 from edge.recordings.night_files import (
@@ -230,7 +230,7 @@ def read_part(path: Path) -> Part:
 @lru_cache(maxsize=32)
 def _open(path: Path, _: _Stamp) -> tuple[NightRecording, Coverage]:
     recording = NightRecording(path)
-    coverage = find_coverage(recording)
+    coverage = Coverage(recording)
     # Convert the extreme times now, so that a damaged part fails here and not the whole night's page.
     for t in (coverage.start_s, coverage.end_s, *(case.end_s for case in find_cases(recording, Review()))):
         recording.times.at(t)

@@ -11,7 +11,7 @@ from pathlib import Path
 from edge.recordings.arrays import open_array
 from edge.recordings.brainvision import DATA_SUFFIXES, HEADER_SUFFIXES, MARKER_SUFFIXES, open_brainvision
 from edge.recordings.edf import open_edf
-from edge.recordings.night import open_night
+from edge.recordings.night import NightRecording
 from edge.recordings.night_files import is_night
 from edge.recordings.recording import MAX_DURATION_S, NO_OPTIONS, ReadOptions, Recording, beside
 from edge.recordings.text.devices import open_brainflow_log, open_emotiv, open_openbci_log, open_sd_card_file
@@ -87,7 +87,7 @@ def open_recording(path: Path | str, options: ReadOptions = NO_OPTIONS) -> Recor
         if path.is_dir() and not is_night(path):
             _refuse_unread(path, path.suffix.lower())
             raise InputError(f"{path} is a folder, and not one recorded night. Name a recording in it.")
-        recording = open_night(path) if path.is_dir() else _open_file(main_file(path), options)
+        recording = NightRecording(path) if path.is_dir() else _open_file(main_file(path), options)
     if path.is_dir() and not recording.channels:
         raise InputError(
             f"{path} holds no EEG, because the board never answered. edge-review shows the wait."

@@ -257,10 +257,6 @@ class NightRecording(Recording):
         return 0
 
 
-def open_night(folder: Path) -> NightRecording:
-    return NightRecording(folder)
-
-
 def blind_spans(night: NightRecording) -> list[Interval]:
     """From the run's start to its end: time without a seizure score, or with one that was not trusted."""
     t, scores = night.read_scores()

@@ -298,7 +298,7 @@ def test_the_live_page_answers_every_route(released, night):
         assert "<html" in ask("GET /")
         assert ask("POST /acknowledge", ids=[]) == "{}"
         ask("POST /pause", ids=[])
-        assert state()["alarm"]["paused_for_s"] > 0
+        assert 500 < state()["alarm"]["paused_for_s"] <= 600
         ask("POST /resume")
         assert state()["alarm"]["paused_for_s"] == 0
         ask("POST /mark")

@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 from edge.labels import find_corpus, write_events
 from edge.labels.papers import PAIRS
 from edge.labels.verdicts import Opinion, Review, Verdict, write_review
-from edge.nights import open_night
 from edge.recordings import Annotation, write_edf
+from edge.recordings.night import NightRecording
 from edge.recordings.text import cells
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
@@ -145,10 +145,10 @@ def test_a_recorded_night_counts_only_once_reviewed_and_only_where_judged(tmp_pa
     night, _ = record_sample_night(tmp_path / "ann")
     corpus = find_corpus(tmp_path / "ann")
     assert (corpus.entries, list(reasons(corpus))) == ((), [night.name])
-    write_review(open_night(night), Review({"a": Verdict("seizure", Opinion.REAL, 40, 70)}), ())
+    write_review(NightRecording(night), Review({"a": Verdict("seizure", Opinion.REAL, 40, 70)}), ())
     (entry,) = find_corpus(tmp_path / "ann").entries
     assert (entry.person, entry.labels, entry.fully_labelled) == ("ann", (Annotation(40, 30, "sz"),), False)
-    assert (entry.start_time, entry.open().duration_s) == (open_night(night).start_time, 240)
+    assert (entry.start_time, entry.open().duration_s) == (NightRecording(night).start_time, 240)
 
 
 def test_a_chbmit_download_is_taken_as_it_comes(tmp_path):

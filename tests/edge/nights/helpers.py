@@ -15,8 +15,8 @@ from edge.live.listener import Status
 from edge.live.loop import LiveLoop, LoopOptions
 from edge.model import load_model, load_models
 from edge.model.card import OperatingPoint, Thresholds
-from edge.nights import find_nights
 from edge.nights.recorder import Recorder
+from edge.recordings.night_files import find_nights
 from edge.support.host import Host
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.stream import LinkDown, Samples, StreamInfo

@@ -7,10 +7,11 @@ import edfio
 import numpy as np
 
 from edge.events import OpenConditions
-from edge.nights import find_nights, open_night
 from edge.nights import recorder as recorder
-from edge.nights.coverage import NOT_RECORDED, find_coverage
+from edge.nights.coverage import NOT_RECORDED, Coverage
 from edge.nights.review import add_seizure
+from edge.recordings.night import NightRecording
+from edge.recordings.night_files import find_nights
 from tests.edge.nights.helpers import SMALL, Player, recording, wait_until
 from tests.simulated_host import SimulatedHost
 
@@ -34,7 +35,7 @@ def numbers(root):
 def test_the_cap_drops_the_oldest_night_but_spares_reviewed_ones_and_other_files(tmp_path):
     for _ in range(3):
         record(tmp_path)
-    add_seizure(open_night(find_nights(tmp_path)[0]), 10, 20)
+    add_seizure(NightRecording(find_nights(tmp_path)[0]), 10, 20)
     (tmp_path / "0000_notes").mkdir()
     cap_bytes = round(size_bytes(tmp_path) * 1.25)
     player = record(tmp_path, cap_bytes=cap_bytes)
@@ -67,7 +68,7 @@ def test_the_cap_takes_nights_without_alerts_first_and_the_loss_of_one_with_aler
 def test_the_cap_deletes_nothing_if_that_would_not_make_room(tmp_path):
     record_with_alert(tmp_path)
     record(tmp_path)
-    add_seizure(open_night(find_nights(tmp_path)[1]), 10, 20)
+    add_seizure(NightRecording(find_nights(tmp_path)[1]), 10, 20)
     assert record(tmp_path, cap_bytes=size_bytes(find_nights(tmp_path)[1])).told("recording_failed")
     assert numbers(tmp_path) == [1, 2, 3]
 
@@ -112,10 +113,10 @@ def test_a_full_disk_becomes_an_event_and_a_gap_and_recording_resumes(tmp_path, 
 
     start, end = player.told("recording_failed")
     assert ("No space left" in start.detail, end.state) == (True, "end")
-    night = open_night(find_nights(tmp_path)[0])
+    night = NightRecording(find_nights(tmp_path)[0])
     np.testing.assert_allclose(night.excerpt(0, 29), before[:, :2900], atol=1e-9)
     np.testing.assert_allclose(night.excerpt(80, 100), after, atol=1e-9)
-    assert [each.cause for each in find_coverage(night).blind] == [NOT_RECORDED]
+    assert [each.cause for each in Coverage(night).blind] == [NOT_RECORDED]
     assert "seizure" in [logged.event.event for logged in night.events]
     assert all(edfio.read_bdf(path).duration for path in night.path.glob("*.bdf"))
 
@@ -130,7 +131,7 @@ def test_deleting_the_folder_while_it_is_recorded_is_noticed_and_recording_resum
         player.settle()
     player.listener.close()
     assert [event.state for event in player.told("recording_failed")] == ["start", "end"]
-    night = open_night(find_nights(tmp_path / "nights")[0])
+    night = NightRecording(find_nights(tmp_path / "nights")[0])
     np.testing.assert_allclose(night.excerpt(50, 60), last, atol=1e-9)
     assert "hour-000.bdf is missing" in night.warnings[0]
 
@@ -151,7 +152,7 @@ def test_a_hung_disk_holds_up_nothing_and_memory_stays_bounded(tmp_path, monkeyp
     last = player.play(10)
     player.listener.close()
     assert player.told("recording_slow")[-1].state == "end"
-    night = open_night(find_nights(tmp_path)[0])
+    night = NightRecording(find_nights(tmp_path)[0])
     assert np.isnan(night.excerpt(70, 300)).all()
     np.testing.assert_allclose(night.excerpt(300, 310), last, atol=1e-9)
     assert "seizure" in [logged.event.event for logged in night.events]
@@ -168,7 +169,7 @@ def test_a_slow_disk_is_reported_before_anything_is_dropped(tmp_path, monkeypatc
     finally:
         answering.set()
     player.listener.close()
-    assert open_night(find_nights(tmp_path)[0]).duration_s == 10
+    assert NightRecording(find_nights(tmp_path)[0]).duration_s == 10
 
 
 def test_signal_reaches_the_disk_itself_within_five_seconds(tmp_path, monkeypatch):
@@ -201,7 +202,7 @@ def test_an_unusable_folder_is_an_event_and_recording_begins_once_it_is_mended(t
         player.settle()
     player.listener.close()
     assert [event.state for event in player.told("recording_failed")] == ["start", "end"]
-    night = open_night(find_nights(tmp_path / "file" / "nights")[0])
+    night = NightRecording(find_nights(tmp_path / "file" / "nights")[0])
     np.testing.assert_allclose(night.excerpt(30, 40), last, atol=1e-9)
 
 
@@ -225,4 +226,4 @@ def test_a_simulated_host_drives_the_recorder_without_a_thread(tmp_path):
     assert (find_nights(tmp_path), set(threading.enumerate()) - threads) == ([], set())
     host.sleep(1)
     player.listener.close()
-    np.testing.assert_allclose(open_night(find_nights(tmp_path)[0]).excerpt(0, 10), played, atol=1e-9)
+    np.testing.assert_allclose(NightRecording(find_nights(tmp_path)[0]).excerpt(0, 10), played, atol=1e-9)

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from edge.events import Event, OpenConditions, Priority, State
-from edge.nights import coverage, find_nights, open_night
+from edge.nights import coverage
 from edge.nights.night import DAMAGED, NOT_RUNNING, list_nights, read_night
 from edge.nights.recorder import Recorder
 from edge.recordings import open_recording
+from edge.recordings.night import NightRecording
+from edge.recordings.night_files import find_nights
 from firmware_bridge.errors import InputError
 from tests.edge.nights.helpers import (
     EVENING,
@@ -51,7 +53,7 @@ def test_one_long_loss_is_split_by_cause_from_the_start_of_the_run(tmp_path):
     assert (night.began, find_nights(tmp_path)) == (EVENING, [folder])
     assert night.monitored_s + night.blind_s == pytest.approx(472, abs=2.5)
     assert sum(night.blind_by_cause.values()) == pytest.approx(night.blind_s)
-    assert open_night(folder).start_time - EVENING == timedelta(seconds=72)  # The first block's arrival.
+    assert NightRecording(folder).start_time - EVENING == timedelta(seconds=72)  # The first block's arrival.
 
 
 def test_a_board_that_never_answers_leaves_a_blind_night_even_after_kill_9(tmp_path):

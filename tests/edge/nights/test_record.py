@@ -11,10 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.events import OpenConditions
-from edge.nights import find_nights, open_night
-from edge.nights.coverage import BRIEF_GAP, find_coverage
+from edge.nights.coverage import BRIEF_GAP, Coverage
 from edge.nights.recorder import Recorder
 from edge.recordings import open_recording
+from edge.recordings.night import NightRecording
+from edge.recordings.night_files import find_nights
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import StreamInfo
 from tests.edge.nights.helpers import (
@@ -124,7 +125,7 @@ os.kill(os.getpid(), signal.SIGKILL)
 def test_kill_9_loses_under_two_seconds_and_the_file_opens(tmp_path, pytestconfig):
     result = subprocess.run([sys.executable, "-c", _KILLED, tmp_path], cwd=pytestconfig.rootpath, check=False)
     assert result.returncode == -9
-    night = open_night(find_nights(tmp_path)[0])
+    night = NightRecording(find_nights(tmp_path)[0])
     assert night.duration_s >= 19
     assert edfio.read_bdf(night.path / "hour-000.bdf").duration == night.duration_s
     assert [logged.event.event for logged in night.events] == ["seizure"]
@@ -136,7 +137,7 @@ def test_what_a_power_cut_tore_is_skipped_and_the_next_run_mends_the_file(tmp_pa
     hour, log = folder / "hour-000.bdf", folder / "events.jsonl"
     hour.write_bytes(hour.read_bytes()[:-100])
     log.write_bytes(log.read_bytes() + b'{"id": "to\0\0\0')
-    night = open_night(folder)
+    night = NightRecording(folder)
     assert (night.duration_s, len(night.events)) == (239, 6)
     recording(tmp_path).listener.close()
     assert edfio.read_bdf(hour).duration == 239
@@ -146,7 +147,7 @@ def test_zeros_that_were_never_written_are_not_signal(tmp_path):
     folder, _ = record_sample_night(tmp_path)
     with (folder / "hour-000.bdf").open("ab") as hour:
         hour.write(bytes(30_000))
-    assert open_night(folder).duration_s == 240
+    assert NightRecording(folder).duration_s == 240
 
 
 def test_a_new_layout_begins_a_new_night_that_counts_from_zero(tmp_path):
@@ -170,9 +171,9 @@ def test_a_run_is_cut_at_noon_but_not_during_a_seizure(tmp_path):
     player.say("seizure", "end")
     player.play(30)
     player.listener.close()
-    first, second = map(open_night, find_nights(tmp_path))
+    first, second = map(NightRecording, find_nights(tmp_path))
     assert (first.duration_s, second.duration_s) == (4011, 29.5)
-    assert find_coverage(second).blind == ()
+    assert Coverage(second).blind == ()
 
 
 def test_order_and_times_survive_a_clock_that_jumps_back(tmp_path):
@@ -193,7 +194,7 @@ def test_order_and_times_survive_a_clock_that_jumps_back(tmp_path):
 
 
 def test_blind_time_is_counted_with_its_causes(tmp_path):
-    coverage = find_coverage(open_night(record_sample_night(tmp_path)[0]))
+    coverage = Coverage(NightRecording(record_sample_night(tmp_path)[0]))
     assert (coverage.monitored_s, coverage.blind_s) == pytest.approx((200, 40))
     assert [each.cause[:13] for each in coverage.blind] == ["Waiting for a", "the board was"]
 
@@ -205,7 +206,7 @@ def test_brief_gaps_are_blind_time_too(tmp_path):
         if gap == 4:
             player.say("signal_intermittent", cause="samples are missing")
         player.play(9.5, lost_before=50)
-    coverage = find_coverage(finish(player, tmp_path))
+    coverage = Coverage(finish(player, tmp_path))
     assert coverage.blind_s == pytest.approx(3)
     assert [each.cause for each in coverage.blind] == [BRIEF_GAP] * 4 + ["samples are missing"] * 2
 
@@ -215,7 +216,7 @@ def test_a_signal_that_never_comes_back_is_blind_time(tmp_path):
     player.play(20)
     player.say("signal_lost", cause="flat battery")
     player.clock.seconds += 7200
-    (blind,) = find_coverage(finish(player, tmp_path)).blind
+    (blind,) = Coverage(finish(player, tmp_path)).blind
     assert (blind.start_s, blind.end_s, blind.cause) == (20, 7220, "flat battery")
 
 
@@ -228,7 +229,7 @@ def test_a_newer_or_damaged_night_is_refused(tmp_path, change, message):
     manifest = find_nights(tmp_path)[0] / "night.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | change))
     with pytest.raises(InputError, match=message):
-        open_night(manifest.parent)
+        NightRecording(manifest.parent)
 
 
 def test_signal_that_queued_during_a_slow_start_is_not_also_a_wait_for_the_board(tmp_path):
@@ -240,5 +241,5 @@ def test_signal_that_queued_during_a_slow_start_is_not_also_a_wait_for_the_board
     player.feed(player.noise(5))
     player.play(20)
     recorder.close()
-    night = open_night(find_nights(tmp_path)[0])
+    night = NightRecording(find_nights(tmp_path)[0])
     assert (night.run_start_s, night.run_end_s) == (-3, 25)

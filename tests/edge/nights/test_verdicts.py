@@ -2,17 +2,18 @@ import numpy as np
 import pytest
 
 from edge.labels import find_corpus, write_events
-from edge.labels.verdicts import Opinion, Review, Verdict, is_reviewed, read_review
-from edge.nights import find_nights, night_labels, open_night
+from edge.labels.verdicts import Opinion, Review, Verdict, is_reviewed, night_labels, read_review
 from edge.nights.review import add_seizure, confirm_no_other_seizure, find_cases, set_verdict
 from edge.recordings import Annotation, ReadOptions
+from edge.recordings.night import NightRecording
+from edge.recordings.night_files import find_nights
 from firmware_bridge.errors import InputError
 from tests.edge.nights.helpers import RAILS_UV, SMALL, record_sample_night, recording
 
 
 @pytest.fixture
 def night(tmp_path):
-    return open_night(record_sample_night(tmp_path / "anna")[0])
+    return NightRecording(record_sample_night(tmp_path / "anna")[0])
 
 
 def give(night, *opinions):
@@ -114,7 +115,7 @@ def test_a_seizure_is_labelled_through_rails_and_brief_gaps_but_not_where_no_sam
     player.feed(np.full((4, 1000), RAILS_UV[1]), score=np.nan, lost_before=100)
     player.play(10, lost_before=2000)
     player.listener.close()
-    night = open_night(find_nights(tmp_path)[0])
+    night = NightRecording(find_nights(tmp_path)[0])
     add_seizure(night, 15, 55)
     assert night_labels(night.path) == (Annotation(15, 16, "sz"), Annotation(51, 4, "sz"))
 
@@ -123,7 +124,7 @@ def test_an_alert_raised_after_a_confirmation_takes_its_onset_out_of_the_backgro
     player = recording(tmp_path, SMALL)
     player.play(100)
     player.settle()
-    night = open_night(find_nights(tmp_path)[0])
+    night = NightRecording(find_nights(tmp_path)[0])
     confirm_no_other_seizure(night, confirmed=True, seen_until_s=night.duration_s, replaces_s=0)
     player.play(5)
     player.say("seizure", onset=95)

@@ -8,12 +8,13 @@ from click.testing import CliRunner
 from edge.alerts import AlertSettings, open_alerts
 from edge.commands.review import main
 from edge.events import OpenConditions
-from edge.nights import find_nights, night_labels
+from edge.labels.verdicts import night_labels
 from edge.nights.night import read_part
 from edge.pages.access import Access
 from edge.pages.review import ReviewSite
 from edge.pages.server import PageRequest, PageServer
 from edge.recordings import Annotation
+from edge.recordings.night_files import find_nights
 from tests.edge.nights.helpers import (
     EVENING,
     SMALL,

@@ -8,12 +8,12 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 import pytest
 
-from edge.labels.verdicts import read_review
-from edge.nights import find_nights, night_labels
+from edge.labels.verdicts import night_labels, read_review
 from edge.pages.access import Access
 from edge.pages.review import ReviewSite
 from edge.pages.server import PageServer
 from edge.recordings import Annotation
+from edge.recordings.night_files import find_nights
 from edge.synthetic import SyntheticEeg, script
 from tests.edge.nights.helpers import (
     EVENING,

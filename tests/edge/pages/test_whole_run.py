@@ -6,7 +6,9 @@ import edfio
 import numpy as np
 
 from edge.detection import Settings
-from edge.nights import find_nights, night_labels, open_night
+from edge.labels.verdicts import night_labels
+from edge.recordings.night import NightRecording
+from edge.recordings.night_files import find_nights
 from edge.scan import scan_recording
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.emulators import emulate, parse_fault
@@ -19,7 +21,7 @@ OF_THE_MACHINE = ("fast_source", "falling_behind", "recording_slow")
 
 
 def is_on_disk(root, name):
-    night = open_night(find_nights(root)[0])
+    night = NightRecording(find_nights(root)[0])
     return any(logged.event.event == name and logged.event.t < night.duration_s for logged in night.events)
 
 
@@ -36,7 +38,7 @@ def test_a_scan_of_the_night_gives_the_monitors_events_and_scores(tmp_path):
     with emulate("cyton", blocks, speed=60, faults=faults) as board:
         arguments = ("--port", board.options["port"], "--duration", 140, "--state", tmp_path / "state")
         live = run_events(*arguments, "--config", tmp_path / "config.toml", "--record", tmp_path / "nights")
-    night = open_night(find_nights(tmp_path / "nights")[0])
+    night = NightRecording(find_nights(tmp_path / "nights")[0])
     scan = scan_recording(night, settings=Settings(signal_lost_s=15))
 
     assert {"seizure", "bad_electrode", "signal_lost"} <= {event["event"] for event in live}

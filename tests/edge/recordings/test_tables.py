@@ -159,6 +159,16 @@ def test_a_late_burst_that_catches_up_is_no_gap(tmp_path):
     assert opened(tmp_path, timed(times.round(3)), MICROVOLTS).duration_s == 10
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_piece_that_ends_within_a_character_does_not_change_the_encoding(tmp_path, monkeypatch, encoding):
+    text = "time,Cz,marker\n" + "".join(f"{i / 200},{i},癫痫发作\n" for i in range(100))
+    for characters in range(300, 324):
+        monkeypatch.setattr(cells, "PIECE_CHARACTERS", characters)
+        assert opened(tmp_path, text.encode(encoding), MICROVOLTS).annotations == (
+            Annotation(0, 0.5, "癫痫发作"),
+        )
+
+
 def test_the_size_of_the_pieces_changes_nothing(tmp_path, monkeypatch):
     rows = np.r_[0:700, 701:1500, 1600:2200]
     text = "time,Cz,marker\n" + "".join(f"{i / 200},{i},{'sz' * (1000 <= i < 1800)}\n" for i in rows.tolist())

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from convert.commands.convert import main as edge_convert
 from edge.model import load_model
-from edge.nights import find_nights
+from edge.recordings.night_files import find_nights
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.emulators import emulate
 from firmware_bridge.stream import Samples
