@@ -47,14 +47,6 @@ def spreadsheet_safe(text: str) -> str:
     return "".join(safe)
 
 
-def rough_duration(seconds: float) -> str:
-    """For a message: `45 s`, `12 min` or `7 h 5 min`."""
-    if round(seconds) < 60:
-        return f"{seconds:.0f} s"
-    hours, minutes = divmod(round(seconds / 60), 60)
-    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
-
-
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """A Markdown table, padded so that it also reads well in a terminal."""
     lines = [[re.sub(r"([|<\\])", r"\\\1", printable(cell)) for cell in row] for row in (header, *rows)]
@@ -63,12 +55,16 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
 
 
-def duration(seconds: float) -> str:
-    """3725 gives `1 h 02 min`."""
+def duration(seconds: float, *, rough: bool = False) -> str:
+    """`45 s`, `12 min 03 s` or `7 h 05 min`. With `rough`, a minute or more is rounded to whole minutes."""
     minutes, second = divmod(round(seconds), 60)
+    if not minutes:
+        return f"{second} s"
+    if rough:
+        minutes = round(seconds / 60)
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60:02} min"
-    return f"{minutes} min {second:02} s" if minutes else f"{second} s"
+    return f"{minutes} min" if rough else f"{minutes} min {second:02} s"
 
 
 def elapsed(seconds: float) -> str:

@@ -34,7 +34,7 @@ from edge.alerts.rules.state import Alarm, Message
 from edge.events import EventKind, Priority, State, title_of
 from edge.support.extras import import_extra
 from edge.support.host import Host
-from edge.support.text import rough_duration
+from edge.support.text import duration
 from firmware_bridge.errors import InputError
 
 TIMEOUT_S = 20.0
@@ -361,7 +361,7 @@ def notification_text(message: Message, monitor: str) -> tuple[str, str]:
     elif message.acknowledged:
         what += ", acknowledged"
     if message.is_late or repeat:
-        lines.append(f"That was {rough_duration(message.age_s)} ago.")
+        lines.append(f"That was {duration(message.age_s, rough=True)} ago.")
     if message.others:
         lines.append(f"Also: {', '.join(dict.fromkeys(map(_other_alarm, message.others)))}.")
     if repeat and message.to_second:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 from edge.events import ConditionTracker, Event, EventKind, Priority, State, Topic, title_of
 from edge.live.listener import Status
-from edge.support.text import rough_duration
+from edge.support.text import duration
 from firmware_bridge.errors import InputError
 
 _USUAL_SUMMARY_TIME = time(9)
@@ -104,13 +104,13 @@ class NightTally:
             self.alerts[kind] = self.alerts.get(kind, 0) + 1
 
     def describe(self, *, unacknowledged: int) -> str:
-        hours = f"watched {rough_duration(self.watched_s)}, blind {rough_duration(self.blind_s)}"
+        hours = f"watched {duration(self.watched_s, rough=True)}, blind {duration(self.blind_s, rough=True)}"
         if self.standby_s >= 1:
-            hours += f", in standby {rough_duration(self.standby_s)}"
+            hours += f", in standby {duration(self.standby_s, rough=True)}"
         sentences = [f"Since {self.since}: {hours}." if self.since else f"{hours.capitalize()}."]
         if self.down_s:
             sentences.append(
-                f"For {rough_duration(self.down_s)} of the blind time, the monitor was not running."
+                f"For {duration(self.down_s, rough=True)} of the blind time, the monitor was not running."
             )
         if self.down_for_unknown_time:
             sentences.append("The monitor was also down for an unknown time.")
