@@ -97,7 +97,7 @@ def _count(entry: Entry, models: Sequence[Model], placement: str | None, gain: f
     monitor = _monitor(recording.info, models, placement)
     steps = [monitor.feed(Samples(gain * block.uv, block.lost_before)) for block in recording.blocks(60)]
     warnings = signal_warnings(event for step in steps for event in step.events)
-    words = ("no EEG", "loop", "the same as", "too quiet")
+    words = ("no EEG", "no clear EEG", "loop", "the same as", "too quiet")
     return {
         "hours": recording.duration_s / 3600,
         "hops": sum(len(step.t) for step in steps),
@@ -142,7 +142,9 @@ def print_hum(found: Sequence[Entry], placement: str | None, hum_uv: float) -> N
             continue
         wave = np.sin(2 * np.pi * _MAINS_HZ[number % 2] / info.rate_hz * np.arange(uv.shape[1]))
         uv += hum_uv * np.outer(np.linspace(1.5, 0.5, len(uv)), wave)
-        named = np.isin([*_faults(info, uv, placement).values()], (Fault.FLOATING, Fault.HUM_ONLY))
+        named = np.isin(
+            [*_faults(info, uv, placement).values()], (Fault.FLOATING, Fault.HUM_ONLY, Fault.ALIKE)
+        )
         totals[entry.source].update(
             seconds=named.size,
             named=int(named.sum()),

@@ -34,6 +34,11 @@ class Samples:
     acceleration_g: NDArray[np.float64] | None = None
     """Shape (3, samples), each reading held until the next, on boards that have an accelerometer."""
 
+    def part(self, start: int, stop: int) -> "Samples":
+        """Samples `start` to `stop` of the block. The gap before the block stays with its first part."""
+        acceleration_g = None if self.acceleration_g is None else self.acceleration_g[:, start:stop]
+        return Samples(self.uv[:, start:stop], 0 if start else self.lost_before, acceleration_g)
+
 
 def checked_samples(samples: object, channels: int) -> Samples:
     """A caller's block, with float64 values and an int `lost_before`. Raises InputError if it is unusable.

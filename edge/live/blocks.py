@@ -23,20 +23,14 @@ def joined(items: Iterable[StreamItem]) -> Iterator[StreamItem]:
         yield _join(run)
 
 
-def part(samples: Samples, start: int, stop: int) -> Samples:
-    """Samples `start` to `stop` of a block. The gap before the block stays with its first part."""
-    acceleration_g = None if samples.acceleration_g is None else samples.acceleration_g[:, start:stop]
-    return Samples(samples.uv[:, start:stop], 0 if start else samples.lost_before, acceleration_g)
-
-
 def parts(samples: Samples, size: int) -> Iterator[Samples]:
     for start in range(0, max(samples.uv.shape[1], 1), size):
-        yield part(samples, start, start + size)
+        yield samples.part(start, start + size)
 
 
 def first(samples: Samples, count: int) -> Samples:
     """As much of a block and the gap before it as fits into `count` sample periods."""
-    kept = part(samples, 0, max(count - samples.lost_before, 0))
+    kept = samples.part(0, max(count - samples.lost_before, 0))
     return Samples(kept.uv, min(samples.lost_before, count), kept.acceleration_g)
 
 
@@ -46,7 +40,7 @@ def skipping(items: Iterable[StreamItem], count: int) -> Iterator[StreamItem]:
         if isinstance(item, Samples) and count:
             skipped = min(count, item.uv.shape[1])
             count -= skipped
-            yield replace(part(item, skipped, item.uv.shape[1]), lost_before=item.lost_before + skipped)
+            yield replace(item.part(skipped, item.uv.shape[1]), lost_before=item.lost_before + skipped)
         else:
             yield item
 

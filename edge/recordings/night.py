@@ -128,9 +128,12 @@ class _OpenedHour:
         return self.first_sample + self.records * self.layout.samples
 
     def read(self, first_record: int, records: int) -> tuple[Floats, NDArray[np.bool_]]:
+        return self.layout.decode(self.read_raw(first_record, records))
+
+    def read_raw(self, first_record: int, records: int) -> bytes:
         with reading(self.path), self.path.open("rb") as file:
             file.seek(self.layout.header_bytes + first_record * self.layout.record_bytes)
-            return self.layout.decode(file.read(records * self.layout.record_bytes))
+            return file.read(records * self.layout.record_bytes)
 
     def read_field(self, field: slice, records: range) -> bytes:
         """One field of each record. This is much faster than reading the signal."""
@@ -232,10 +235,12 @@ class NightRecording(Recording):
         for hour in self._hours:
             step = min(max(size // hour.layout.samples, 1), _MOST_RECORDS_A_READ)
             for record in range(0, hour.records, step):
-                uv, lost = hour.read(record, min(step, hour.records - record))
+                raw = hour.read_raw(record, min(step, hour.records - record))
+                (uv, lost), acceleration_g = hour.layout.decode(raw), hour.layout.decode_acceleration(raw)
                 first = hour.first_sample + record * hour.layout.samples
                 for start, stop in runs(~lost):
-                    yield Samples(uv[list(indices), start:stop], lost_before=first + start - position)
+                    moves_g = _without_gaps(acceleration_g[:, start:stop])
+                    yield Samples(uv[list(indices), start:stop], first + start - position, moves_g)
                     position = first + stop
 
     def _find_hours(self) -> Iterator[_OpenedHour]:
@@ -255,6 +260,15 @@ class NightRecording(Recording):
                 if kept := runs(~hour.read(record, 1)[1]):
                     return hour.first_sample + record * hour.layout.samples + kept[-1][1]
         return 0
+
+
+def _without_gaps(acceleration_g: Floats) -> Floats | None:
+    """A reading that fell on a lost sample was not stored, so the next stands in. None if there is none."""
+    known = np.flatnonzero(~np.isnan(acceleration_g[0]))
+    if not known.size:
+        return None
+    following = np.searchsorted(known, np.arange(acceleration_g.shape[1]))
+    return acceleration_g[:, known.take(following, mode="clip")]
 
 
 def blind_spans(night: NightRecording) -> list[Interval]:

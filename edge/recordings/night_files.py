@@ -136,6 +136,11 @@ class BdfLayout:
         return min(self.samples, _ACCELERATION_SAMPLES_PER_RECORD)
 
     @property
+    def _acceleration_places(self) -> NDArray[np.int64]:
+        """The samples of a record at which the acceleration is stored."""
+        return np.arange(self._acceleration_samples) * self.samples // self._acceleration_samples
+
+    @property
     def _lost_bytes(self) -> int:
         return 3 * math.ceil(self.samples / 24)
 
@@ -213,9 +218,7 @@ class BdfLayout:
         """The bytes of each record that lie between the EEG and the annotations."""
         records, parts = lost.size // self.samples, []
         if self.has_accelerometer:
-            picked = (
-                np.arange(records * self._acceleration_samples) * self.samples // self._acceleration_samples
-            )
+            picked = np.add.outer(self.samples * np.arange(records), self._acceleration_places).ravel()
             parts.append(_encode(acceleration_g[:, picked], (_ACCELERATION_RANGE_G,) * 3, records))
         parts.append(_encode(scores, (_SCORE_RANGE,) * len(SCORES), records))
         bits = np.packbits(lost.reshape(records, -1), axis=1, bitorder="little")
@@ -226,6 +229,15 @@ class BdfLayout:
         records = np.frombuffer(raw, np.uint8).reshape(-1, self.record_bytes)
         uv = _decode(records[:, : 3 * self.samples * len(self.ranges_uv)], self.ranges_uv)
         return uv, self.decode_lost(records[:, self.arrival_bytes].tobytes()).ravel()
+
+    def decode_acceleration(self, raw: bytes) -> Floats:
+        """Shape (3, samples), from whole records: each reading held until the next, or NaN."""
+        records = np.frombuffer(raw, np.uint8).reshape(-1, self.record_bytes)
+        if not self.has_accelerometer:
+            return np.full((3, len(records) * self.samples), np.nan)
+        stored = records[:, 3 * self.samples * len(self.ranges_uv) : self.score_bytes.start]
+        held = np.diff(self._acceleration_places, append=self.samples)
+        return _decode(stored, (_ACCELERATION_RANGE_G,) * 3).repeat(np.tile(held, len(records)), axis=1)
 
     def decode_lost(self, raw: bytes) -> NDArray[np.bool_]:
         """Shape (records, samples), from the `arrival_bytes` of each record."""

@@ -170,8 +170,8 @@ class Recording(ABC):
         with reading(self.path):
             for piece in self._read(list(self._eeg), size):
                 for start in range(0, piece.uv.shape[1], size):
-                    uv = np.ascontiguousarray(piece.uv[:, start : start + size])
-                    yield Samples(uv, lost_before=0 if start else piece.lost_before)
+                    part = piece.part(start, start + size)
+                    yield Samples(np.ascontiguousarray(part.uv), part.lost_before, part.acceleration_g)
 
     def first_values(self) -> list[list[float]]:
         """Each channel's first five values as stored, in microvolts where it holds a voltage."""

@@ -3,11 +3,12 @@
 Patches of cortex on a grid each make their own signal, and an electrode is a weighted sum of those near it.
 So neighbouring electrodes are correlated, and an electrode's signal does not depend on which others are worn.
 Every sample depends only on the seed and its place in time, never on how the signal is cut into blocks.
+The head lies still, except in a seizure, which is tonic and then clonic.
 """
 
 import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import lru_cache
@@ -17,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.signal.labels import electrode_name
+from firmware_bridge.emulators.motion import AT_REST_G, jerks_g
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 
@@ -28,6 +30,10 @@ TEN_TWENTY = tuple("Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".
 _FRAME_S = 8.0
 _FADE_S = 0.5
 _TOP_HZ = 60.0
+_ACCELEROMETER_NOISE_G = 0.003
+_TONIC_SHARE, _LONGEST_TONIC_S = 0.25, 15.0
+_TREMOR_HZ, _TREMOR_RATIO = 10.0, 0.08
+_FIRST_JERKS_HZ, _LAST_JERKS_HZ = 5.0, 2.0
 _ROW_Y = {"Fp": 1.0, "AF": 0.75, "F": 0.5, "FC": 0.25, "FT": 0.25, "CP": -0.25, "TP": -0.25}
 _ROW_Y |= {"P": -0.5, "PO": -0.75, "O": -1.0, "N": 1.2, "I": -1.2}
 _PATCHES = np.array([(x, y) for x in np.linspace(-1, 1, 4) for y in np.linspace(-1, 1, 5)])
@@ -94,6 +100,7 @@ class SyntheticEeg:
         self._taper = np.sin(np.pi * (np.arange(2 * self._hop) + 0.5) / (2 * self._hop))
         self._noise = lru_cache(maxsize=8)(self._make_noise)
         self._frame = lru_cache(maxsize=2)(self._make_frame)
+        self._motion = lru_cache(maxsize=2)(self._make_motion)
 
     @property
     def annotations(self) -> tuple[PhaseLabel, ...]:
@@ -105,17 +112,24 @@ class SyntheticEeg:
 
     def read(self, start: int = 0, stop: int | None = None) -> Array:
         """Samples `start` to `stop`, by default all of them, shaped (channels, samples)."""
-        stop = self.samples if stop is None else min(stop, self.samples)
-        parts = [
-            self._frame(index)[:, max(start - index * self._hop, 0) : stop - index * self._hop]
-            for index in range(start // self._hop, -(-stop // self._hop))
-        ]
-        return np.concatenate([np.empty((len(self._places), 0)), *parts], axis=1)
+        return self._cut(self._frame, len(self._places), start, stop)
+
+    def read_acceleration(self, start: int = 0, stop: int | None = None) -> Array:
+        """As `read`, but the head's acceleration in g, shaped (3, samples)."""
+        return self._cut(self._motion, 3, start, stop)
 
     def blocks(self, block_s: float = 1.0) -> Iterator[Samples]:
         size = max(round(block_s * self.info.rate_hz), 1)
         for start in range(0, self.samples, size):
-            yield Samples(self.read(start, start + size))
+            yield Samples(self.read(start, start + size), 0, self.read_acceleration(start, start + size))
+
+    def _cut(self, frame: Callable[[int], Array], rows: int, start: int, stop: int | None) -> Array:
+        stop = self.samples if stop is None else min(stop, self.samples)
+        parts = [
+            frame(index)[:, max(start - index * self._hop, 0) : stop - index * self._hop]
+            for index in range(start // self._hop, -(-stop // self._hop))
+        ]
+        return np.concatenate([np.empty((rows, 0)), *parts], axis=1)
 
     def _rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, *key])
@@ -136,6 +150,15 @@ class SyntheticEeg:
             fall = np.clip(0.5 + (end_s - t) / (2 * _FADE_S), 0, 1) if number < len(inner_s) else 1.0
             uv += part * (rise * fall)
         return uv
+
+    def _make_motion(self, index: int) -> Array:
+        t = (index * self._hop + np.arange(self._hop)) / self.info.rate_hz
+        moves_g: Array = self._rng(4, index).normal(AT_REST_G, _ACCELEROMETER_NOISE_G, (3, self._hop))
+        first, last = np.searchsorted(self._edges_s[1:-1], [t[0], t[-1]])
+        for number in range(first, last + 1):
+            if self.phases[number].kind is PhaseKind.SEIZURE:
+                moves_g += _convulsion_g(t - self._edges_s[number], self.phases[number].duration_s)
+        return moves_g
 
     def _make_noise(self, kind: PhaseKind, index: int) -> Array:
         """Two frames of tapered noise with the spectrum of `kind`."""
@@ -213,3 +236,16 @@ def _discharges(rng: np.random.Generator, t: Array, duration_s: float) -> Array:
     growth = np.clip((t - delay_s + 1) / 4, 0, 1) * (0.8 + 0.4 * progress)
     peak_uv = rng.uniform(55, 70) * rng.uniform(0.8, 1.2, (patches, 1))
     return np.asarray(peak_uv * growth * (1 + 0.6 * wander(patches, 0.1, 1.2)) * wave)
+
+
+def _convulsion_g(t: Array, duration_s: float) -> Array:
+    """The movement `t` seconds into a seizure: the tremor of stiff muscles, then jerks that slow down."""
+    tonic_s = min(_TONIC_SHARE * duration_s, _LONGEST_TONIC_S)
+
+    def between(start_s: float, end_s: float) -> Array:
+        return np.clip(np.minimum(t - start_s, end_s - t) / _FADE_S, 0, 1)
+
+    clonic_t = t - tonic_s
+    mean_hz = _FIRST_JERKS_HZ + (_LAST_JERKS_HZ - _FIRST_JERKS_HZ) * clonic_t / (duration_s - tonic_s) / 2
+    tremor_g = _TREMOR_RATIO * jerks_g(_TREMOR_HZ * t)
+    return between(0, tonic_s) * tremor_g + between(tonic_s, duration_s) * jerks_g(mean_hz * clonic_t)

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,7 @@ from scipy import signal
 
 from edge.signal.labels import COMMON, electrode_name, hemisphere, parse_label
 from edge.synthetic import scalp_place
+from firmware_bridge.emulators.motion import AT_REST_G
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 
@@ -54,19 +57,32 @@ def lead_weights(file_labels: Sequence[str], leads: Sequence[str]) -> NDArray[np
 def fit_to_board(
     blocks: Iterable[Samples], weights: NDArray[np.float64], *, from_hz: float, to_hz: float
 ) -> Iterator[Samples]:
-    """Apply `lead_weights` and resample, keeping gaps. A lead that needs a missing value reads 0."""
+    """Apply `lead_weights` and resample, keeping gaps and acceleration.
+
+    A lead that needs a missing value reads 0.
+    """
     resampler = _ZeroPhaseResampler(Fraction(to_hz / from_hz).limit_denominator(1000))
-    lost = 0
+    lost, moves = 0, False
+
+    def split(rows: NDArray[np.float64], lost_before: int = 0) -> Samples:
+        return Samples(rows[:-3], lost_before, rows[-3:] if moves else None)
+
     for block in _with_gaps(blocks):
         if block.lost_before:
-            yield from resampler.flush()
+            yield from map(split, resampler.flush())
             lost += round(block.lost_before * to_hz / from_hz)
         if block.uv.shape[1]:
             missing = np.isnan(block.uv)
             uv = np.where((weights != 0) @ missing, 0.0, weights @ np.where(missing, 0.0, block.uv))
-            yield Samples(resampler.push(uv), lost)
+            moves |= block.acceleration_g is not None
+            moves_g = (
+                AT_REST_G.repeat(uv.shape[1], axis=1)
+                if block.acceleration_g is None
+                else block.acceleration_g
+            )
+            yield split(resampler.push(np.vstack([uv, moves_g])), lost)
             lost = 0
-    yield from resampler.flush()
+    yield from map(split, resampler.flush())
 
 
 def _electrodes_in(labels: Sequence[str]) -> list[str]:
@@ -83,9 +99,10 @@ def _with_gaps(blocks: Iterable[Samples]) -> Iterator[Samples]:
     """Samples that are missing on every channel become losses."""
     for block in blocks:
         yield Samples(block.uv[:, :0], block.lost_before)
-        absent = np.isnan(block.uv).all(axis=0)
-        for run in np.split(block.uv, np.flatnonzero(np.diff(absent)) + 1, axis=1):
-            yield Samples(run[:, :0], run.shape[1]) if np.isnan(run).all() else Samples(run)
+        absent = np.asarray(np.isnan(block.uv).all(axis=0))
+        for start, stop in pairwise([0, *(np.flatnonzero(np.diff(absent)) + 1).tolist(), len(absent)]):
+            run = replace(block.part(start, stop), lost_before=0)
+            yield Samples(run.uv[:, :0], stop - start) if absent[start:stop].all() else run
 
 
 class _ZeroPhaseResampler:
@@ -105,9 +122,9 @@ class _ZeroPhaseResampler:
         self._held = held[:, ready - self._sent :]
         return resampled
 
-    def flush(self) -> Iterator[Samples]:
+    def flush(self) -> Iterator[NDArray[np.float64]]:
         if self._held is not None:
-            yield Samples(self._resample(self._held))
+            yield self._resample(self._held)
         self._held, self._sent = None, 0
 
     def _resample(self, uv: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -17,6 +17,7 @@ from firmware_bridge.boards.emulation import (
     Firmware,
     Packet,
     electrode_offsets_uv,
+    to_int16,
     to_int24,
 )
 from firmware_bridge.errors import DeviceError, InputError
@@ -163,6 +164,7 @@ class CytonFirmware(Firmware):
     conversions of one half: the Daisy's if its counter is even, and 4 ms later the board's own.
     """
 
+    has_accelerometer = True
     _GAINS = (1, 2, 4, 6, 8, 12, 24)
     _CHANNELS = b"12345678QWERTYUI"
     _COMMAND = re.compile(rb"x.{7}X|z...Z|(?P<unfinished>x.{0,7}\Z|z.{0,3}\Z)|.", re.DOTALL)
@@ -180,6 +182,7 @@ class CytonFirmware(Firmware):
     def _start(self) -> None:
         self._counter = 0
         self._doubler = _RateDoubler()
+        self._held_g = np.zeros((3, 0))  # for the samples that the doubler holds back
         self._last_counts: NDArray[np.float64] | None = None
 
     def boot(self) -> list[Packet]:
@@ -233,14 +236,16 @@ class CytonFirmware(Firmware):
     def encode(self, uv: NDArray[np.float64], acceleration_g: NDArray[np.float64] | None) -> list[Packet]:
         if not self._daisy:
             return self.encode_conversions(uv, acceleration_g)
+        # In a packet, three zeros mean that there is no reading.
+        moves_g = np.zeros((3, uv.shape[1])) if acceleration_g is None else acceleration_g
+        moves_g = np.concatenate((self._held_g, np.repeat(moves_g, 2, axis=1)), axis=1)
         uv = self._doubler.push(uv)
-        if acceleration_g is not None:
-            acceleration_g = np.repeat(acceleration_g, 2, axis=1)[:, : uv.shape[1]]
-        return self.encode_conversions(uv, acceleration_g)
+        self._held_g = moves_g[:, uv.shape[1] :]
+        return self.encode_conversions(uv, moves_g)
 
     def flush(self) -> list[Packet]:
         uv = self._doubler.flush()
-        return [] if uv is None else self.encode_conversions(uv, None)
+        return [] if uv is None else self.encode_conversions(uv, self._held_g)
 
     def encode_conversions(
         self, uv: NDArray[np.float64], acceleration_g: NDArray[np.float64] | None
@@ -273,7 +278,7 @@ class CytonFirmware(Firmware):
         )
         if acceleration_g is not None:
             fresh = np.flatnonzero(numbers % 10 == 0)  # 25 Hz
-            axes = np.clip(np.rint(acceleration_g.T[fresh] / cyton.G_PER_COUNT), -32768, 32767)
+            axes = to_int16(acceleration_g.T[fresh] / cyton.G_PER_COUNT)
             packets[fresh, 26:32] = np.ascontiguousarray(axes, ">i2").view(np.uint8)
         return [("", packets.tobytes())]
 

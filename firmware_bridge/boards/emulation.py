@@ -21,6 +21,7 @@ class Firmware(ABC):
     """The board's side of its protocol: commands and samples go in, and packets come out."""
 
     info: StreamInfo
+    has_accelerometer = False
     streaming = False
     streams_on_connect = False
     """Whether it reboots and streams, with no command, whenever a host connects, as an Arduino does."""
@@ -80,6 +81,10 @@ def electrode_offsets_uv(channels: int, largest_uv: float, seed: int) -> NDArray
     rng = np.random.default_rng(seed)
     signs = np.where(rng.random((channels, 1)) < 0.5, -1.0, 1.0)
     return np.asarray(largest_uv * rng.uniform(0.1, 1, (channels, 1)) * signs, np.float64)
+
+
+def to_int16(counts: NDArray[np.float64]) -> NDArray[np.int16]:
+    return np.clip(np.rint(counts), -32768, 32767).astype(np.int16)
 
 
 def to_int24(counts: NDArray[np.float64]) -> NDArray[np.int32]:

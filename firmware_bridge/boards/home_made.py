@@ -20,6 +20,7 @@ from firmware_bridge.boards.emulation import (
     Firmware,
     Packet,
     electrode_offsets_uv,
+    to_int16,
     to_int24,
 )
 from firmware_bridge.errors import DeviceError, InputError
@@ -30,6 +31,7 @@ from firmware_bridge.stream import Samples, StreamInfo, StreamItem
 from firmware_bridge.transports.link import UART_FROM_BOARD, UART_SERVICE, UART_TO_BOARD, ByteLink, UartLink
 
 _STEP_S = 0.1
+_ACCELEROMETER_HZ = 25  # as a Cyton's
 _START_S = 8.0  # an Arduino restarts when its port is opened
 
 
@@ -126,6 +128,7 @@ class TextFirmware(_HomeMadeFirmware):
 
 class FramesFirmware(_HomeMadeFirmware):
     device = "frames"
+    has_accelerometer = True
     _description_due = 0
 
     def boot(self) -> list[Packet]:
@@ -138,13 +141,15 @@ class FramesFirmware(_HomeMadeFirmware):
             np.ascontiguousarray(self._counts(uv), "<i4").view(np.uint8).reshape(-1, channels, 4)[..., :3]
         )
         step = min(10, (frames.MAX_PAYLOAD_BYTES - frames.SAMPLES.size) // (3 * channels))
+        if acceleration_g is not None:
+            step = min(step, max(1, int(self.info.rate_hz // _ACCELEROMETER_HZ)))
         sent = []
         for start in range(0, len(values), step):
             if self._counter >= self._description_due:
                 self._description_due = self._counter + round(self.info.rate_hz)
                 sent.append(self._description())
             if acceleration_g is not None:
-                milli_g = np.clip(np.rint(1000 * acceleration_g[:, start]), -32768, 32767).astype(int)
+                milli_g = to_int16(1000 * acceleration_g[:, start]).tolist()
                 sent.append(frames.encode_frame(frames.FrameType.ACCELERATION, struct.pack("<3h", *milli_g)))
             piece = values[start : start + step]
             head = frames.SAMPLES.pack(channels, 3, self._counter % 2**32)

@@ -15,6 +15,7 @@ from firmware_bridge.boards.emulation import (
     Firmware,
     Packet,
     electrode_offsets_uv,
+    to_int16,
 )
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.protocols import muse
@@ -57,36 +58,43 @@ class MuseSession:
 
 class MuseFirmware(Firmware):
     info = muse.INFO
+    has_accelerometer = True
     _SENDING_ORDER = (3, 2, 0, 1)
 
     def __init__(self, *, seed: int) -> None:
         self.offsets_uv = electrode_offsets_uv(4, 40, seed)
         self.battery_percent = 80.0
-        self._index = 0
-        self._pending = np.zeros((4, 0))
+        self._index = self._reading_index = 0
+        self._start()
+
+    def _start(self) -> None:
+        self._pending = np.zeros((7, 0))  # the EEG, then the acceleration, which is NaN if there is none
+        self._samples = 0
+        self._readings = b""
 
     def receive(self, data: bytes) -> list[Packet]:
         if data == muse.command("d"):
-            self.streaming, self._pending = True, np.zeros((4, 0))
+            self.streaming = True
+            self._start()
         elif data == muse.command("h"):
             self.streaming = False
         return [(muse.CONTROL, b'\x08{"rc":0}'.ljust(muse.PACKET_BYTES, b"\0"))]
 
     def encode(self, uv: NDArray[np.float64], acceleration_g: NDArray[np.float64] | None) -> list[Packet]:
-        uv = np.concatenate((self._pending, uv + self.offsets_uv), axis=1)
-        whole = uv.shape[1] - uv.shape[1] % muse.BLOCK_SAMPLES
-        self._pending = uv[:, whole:]
-        counts = np.clip(np.rint(uv[:, :whole] / muse.UV_PER_COUNT) + 2048, 0, 4095).astype(np.int64)
+        moves_g = np.full((3, uv.shape[1]), np.nan) if acceleration_g is None else acceleration_g
+        rows = np.concatenate((self._pending, np.vstack((uv + self.offsets_uv, moves_g))), axis=1)
+        whole = rows.shape[1] - rows.shape[1] % muse.BLOCK_SAMPLES
+        self._pending = rows[:, whole:]
+        counts = np.clip(np.rint(rows[:4, :whole] / muse.UV_PER_COUNT) + 2048, 0, 4095).astype(np.int64)
         words = np.ascontiguousarray(counts[:, ::2] << 12 | counts[:, 1::2], ">u4")
         blocks = whole // muse.BLOCK_SAMPLES
         payloads = words.view(np.uint8).reshape(4, blocks, 6, 4)[..., 1:]
         packets = []
         for block in range(blocks):
             index = self._index.to_bytes(2)
-            if acceleration_g is not None:
-                reading = acceleration_g[:, min(block * muse.BLOCK_SAMPLES, acceleration_g.shape[1] - 1)]
-                axes = np.clip(np.rint(reading / muse.G_PER_COUNT), -32768, 32767).astype(">i2")
-                packets.append((muse.ACCELEROMETER, index + axes.tobytes() * 3))
+            packets += self._read_accelerometer(
+                rows[4:, block * muse.BLOCK_SAMPLES :][:, : muse.BLOCK_SAMPLES]
+            )
             if self._index % 100 == 0:
                 packets.append(
                     (muse.TELEMETRY, index + struct.pack(">H16x", round(512 * self.battery_percent)))
@@ -96,6 +104,23 @@ class MuseFirmware(Firmware):
             ]
             self._index = (self._index + 1) % 65536
         return packets
+
+    def _read_accelerometer(self, block_g: NDArray[np.float64]) -> list[Packet]:
+        """It has its own rate and its own index, and sends a packet once it has three readings."""
+        numbers = self._samples + np.arange(-1, muse.BLOCK_SAMPLES)
+        self._samples += muse.BLOCK_SAMPLES
+        fresh = np.diff(numbers * muse.ACCELEROMETER_HZ // self.info.rate_hz) > 0
+        readings_g = block_g.T[fresh & ~np.isnan(block_g[0])]
+        self._readings += to_int16(readings_g / muse.G_PER_COUNT).astype(">i2").tobytes()
+        size = muse.PACKET_BYTES - 2
+        if len(self._readings) < size:
+            return []
+        packet, self._readings = (
+            self._reading_index.to_bytes(2) + self._readings[:size],
+            self._readings[size:],
+        )
+        self._reading_index = (self._reading_index + 1) % 65536
+        return [(muse.ACCELEROMETER, packet)]
 
 
 _PERIPHERAL = BlePeripheral(

@@ -21,17 +21,19 @@ class FaultKind(StrEnum):
     FLAT = "flat"
     MAINS = "mains"
     GAIN = "gain"
+    SHAKE = "shake"
 
 
 LEAD_FAULTS = frozenset({FaultKind.RAIL, FaultKind.FLAT, FaultKind.MAINS})
 LINK_FAULTS = frozenset({FaultKind.STALL, FaultKind.RESTART, FaultKind.UNPLUG})
-DEFAULT_VALUES = {FaultKind.BURST: 0.5, FaultKind.CLOCK: 1.025, FaultKind.GAIN: 100.0}
+DEFAULT_VALUES = {FaultKind.BURST: 0.5, FaultKind.CLOCK: 1.025, FaultKind.GAIN: 100.0, FaultKind.SHAKE: 4.0}
 
 FAULT_HELP = (
     "KIND@START[+DURATION][:VALUE], in seconds of signal; 1 s long by default. KIND is drop (packets are "
     "lost), garbage (junk between them), corrupt (bytes are cut out), burst (:seconds apart), "
     "clock (:factor), stall (silence), restart (off, then a reboot), unplug (the device vanishes), "
-    "rail, flat or mains (:channel from 1, else all), or gain (:factor). For example rail@10+30:3."
+    "rail, flat or mains (:channel from 1, else all), gain (:factor), or shake (:jerks a second, on the "
+    "accelerometer). For example rail@10+30:3."
 )
 
 _NUMBER = r"\d+\.?\d*|\.\d+"
@@ -44,7 +46,7 @@ class InjectedFault:
     start_s: float
     duration_s: float = 1.0
     value: float | None = None
-    """A channel counted from 1, a factor or an interval, as `FAULT_HELP` says for each kind."""
+    """A channel counted from 1, a factor, a rate or an interval, as `FAULT_HELP` says for each kind."""
 
     def __post_init__(self) -> None:
         if not (0 <= self.start_s < math.inf and 0 < self.duration_s < math.inf):

@@ -19,6 +19,7 @@ from firmware_bridge.emulators.faults import (
     FaultKind,
     InjectedFault,
 )
+from firmware_bridge.emulators.motion import AT_REST_G, jerks_g
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 
@@ -91,6 +92,11 @@ class SignalPlayer:
         for *_, fault in self._spans:
             if fault.kind in LEAD_FAULTS and (fault.value or 0) > channels:
                 raise InputError(f"The fault {fault} names no channel: this board has {channels}.")
+        self._shakes = any(fault.kind == FaultKind.SHAKE for *_, fault in self._spans)
+        if self._shakes and not firmware.has_accelerometer:
+            raise InputError(
+                "This board sends no acceleration. Shake a cyton, a muse or a frames board instead."
+            )
         self._changes = sorted({place for start, end, _ in self._spans for place in (start, end)})
         self._reader = _BlockReader(blocks, channels)
         self._speed = speed
@@ -186,7 +192,7 @@ class SignalPlayer:
         samples, missing = taken
         packets = []
         if self.firmware.streaming:
-            packets = self.firmware.encode(self._apply_electrode_faults(samples.uv), samples.acceleration_g)
+            packets = self.firmware.encode(self._apply_electrode_faults(samples.uv), self._shaken_g(samples))
         self._position += samples.uv.shape[1]
         self._samples_due -= samples.uv.shape[1]
         if missing or self.has_fault(FaultKind.DROP, *LINK_FAULTS):
@@ -211,6 +217,18 @@ class SignalPlayer:
             else:
                 uv[leads] = 1e9 if fault.kind == FaultKind.RAIL else 0.0
         return uv
+
+    def _shaken_g(self, samples: Samples) -> NDArray[np.float64] | None:
+        if not self._shakes:
+            return samples.acceleration_g
+        t = (self._position + np.arange(samples.uv.shape[1])) / self._rate_hz
+        moves_g = (
+            np.repeat(AT_REST_G, len(t), axis=1) if samples.acceleration_g is None else samples.acceleration_g
+        )
+        for fault in self._active:
+            if fault.kind == FaultKind.SHAKE:
+                moves_g = moves_g + jerks_g((fault.value or DEFAULT_VALUES[fault.kind]) * (t - fault.start_s))
+        return moves_g
 
     def _damage(self, packets: list[Packet]) -> list[Packet]:
         if self.has_fault(FaultKind.CORRUPT):

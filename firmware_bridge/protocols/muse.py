@@ -1,8 +1,11 @@
 """The Muse 2 and Muse S: each channel has its own notifications, which are joined by their index."""
 
+import math
+from collections import deque
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from firmware_bridge.protocols.battery import BatteryWatch
 from firmware_bridge.protocols.blocks import BlockBuilder
@@ -25,6 +28,7 @@ PACKET_BYTES = 20
 BLOCK_SAMPLES = 12
 UV_PER_COUNT = 0.48828125
 G_PER_COUNT = 1 / 16384
+ACCELEROMETER_HZ = 52
 INFO = StreamInfo(
     "muse", 256.0, ("TP9", "AF7", "AF8", "TP10"), ((-2048 * UV_PER_COUNT, 2047 * UV_PER_COUNT),) * 4
 )
@@ -32,6 +36,10 @@ INFO = StreamInfo(
 _INDICES = 65536
 _REORDER_BLOCKS = 4  # How long to wait for a late channel.
 _LONGEST_LOSS_BLOCKS = 1280  # A minute. A longer outage would have caused a reconnection.
+_SAMPLES_A_READING = INFO.rate_hz / ACCELEROMETER_HZ
+_USUAL_BACKLOG = 6  # Two packets of readings.
+_CATCH_UP_RATIO = 0.9
+_MOST_READINGS = ACCELEROMETER_HZ  # Those that wait for longer belong to EEG that never came.
 
 
 def command(text: str) -> bytes:
@@ -44,7 +52,11 @@ def _ahead(index: int, of: int) -> int:
 
 
 class MuseDecoder:
-    """A channel that misses a block is NaN there. A block that every channel misses is a loss."""
+    """A channel that misses a block is NaN there. A block that every channel misses is a loss.
+
+    The accelerometer shares no clock or index with the EEG. So its readings are spaced at their own rate
+    among the samples that follow them, which puts them up to 0.1 s late and never delays the EEG.
+    """
 
     info = INFO
     wrap_samples = _INDICES * BLOCK_SAMPLES
@@ -54,6 +66,8 @@ class MuseDecoder:
         self._next: int | None = None
         self._waiting: dict[int, dict[int, bytes]] = {}
         self._unconfirmed: tuple[int, int, bytes] | None = None
+        self._readings_g: deque[NDArray[np.float64]] = deque(maxlen=_MOST_READINGS)
+        self._reading_due = 0.0  # in samples from the start of the next block
         self._battery = BatteryWatch("The Muse")
 
     def feed(self, notifications: Iterable[tuple[str, bytes]]) -> list[StreamItem]:
@@ -64,7 +78,7 @@ class MuseDecoder:
             if characteristic in EEG:
                 self._receive(int.from_bytes(packet[:2]), EEG.index(characteristic), packet[2:])
             elif characteristic == ACCELEROMETER:
-                self._blocks.acceleration_g = np.frombuffer(packet[-6:], ">i2") * G_PER_COUNT
+                self._readings_g.extend(np.frombuffer(packet[2:], ">i2").reshape(-1, 3) * G_PER_COUNT)
             elif characteristic == TELEMETRY:
                 for notice in self._battery.feed(int.from_bytes(packet[2:4]) / 512):
                     self._blocks.add_item(notice)
@@ -93,6 +107,7 @@ class MuseDecoder:
         if self._next is not None:
             while self._waiting:
                 self._emit_next()
+            self._drop_stale_readings()
             missing = _ahead(index, self._next)
             if 0 <= missing <= _LONGEST_LOSS_BLOCKS:
                 self._blocks.lose(missing * BLOCK_SAMPLES)
@@ -105,6 +120,7 @@ class MuseDecoder:
         channels = self._waiting.pop(self._next, None)
         self._next = (self._next + 1) % _INDICES
         if channels is None:
+            self._drop_stale_readings()
             self._blocks.lose(BLOCK_SAMPLES)
             return
         triples = np.frombuffer(b"".join(channels.values()), np.uint8).reshape(-1, 6, 3).astype(np.int32)
@@ -112,4 +128,21 @@ class MuseDecoder:
         counts = np.stack((words >> 12, words & 0xFFF), axis=-1).reshape(-1, BLOCK_SAMPLES)
         uv = np.full((4, BLOCK_SAMPLES), np.nan)
         uv[list(channels)] = (counts - 2048) * UV_PER_COUNT
-        self._blocks.add(uv)
+        self._add_with_readings(uv)
+
+    def _add_with_readings(self, uv: NDArray[np.float64]) -> None:
+        added = 0
+        while self._readings_g and (start := math.floor(self._reading_due)) < BLOCK_SAMPLES:
+            if start > added:
+                self._blocks.add(uv[:, added:start])
+            added, self._blocks.acceleration_g = start, self._readings_g.popleft()
+            # The two clocks differ a little, and a backlog must not grow.
+            behind = len(self._readings_g) > _USUAL_BACKLOG
+            self._reading_due += _SAMPLES_A_READING * (_CATCH_UP_RATIO if behind else 1)
+        self._blocks.add(uv[:, added:])
+        self._reading_due = max(0.0, self._reading_due - BLOCK_SAMPLES)
+
+    def _drop_stale_readings(self) -> None:
+        """After a loss of EEG, the oldest readings have no samples to go with."""
+        while len(self._readings_g) > _USUAL_BACKLOG:
+            self._readings_g.popleft()

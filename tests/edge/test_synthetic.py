@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
+from edge.synthetic.playback import fit_to_board
+from firmware_bridge.stream import Samples
 
 SHORT = script(("background", 7.9), ("seizure", 8), ("suppression", 3), ("slow", 3))
 
@@ -53,3 +55,23 @@ def test_a_seizure_slows_as_it_goes():
         return hz[power.mean(axis=0).argmax()]
 
     assert peak_hz(44) > peak_hz(62) > peak_hz(81) > 2
+
+
+def test_the_head_is_still_but_for_a_tonic_phase_and_then_jerks_that_slow():
+    moves_g = np.hstack([block.acceleration_g for block in SyntheticEeg().blocks(0.7)])
+    np.testing.assert_array_equal(moves_g, SyntheticEeg().read_acceleration())
+    at_rest_g = np.delete(moves_g, slice(40 * 250, 90 * 250), axis=1)
+    np.testing.assert_allclose(np.linalg.norm(at_rest_g, axis=0), 1, atol=0.02)
+    tonic, early, late = (moves_g[0, start_s * 250 :][:1000] for start_s in (44, 53, 85))
+    assert 0.01 < tonic.std() < 0.05 < 0.2 < min(early.std(), late.std())
+    peaks_hz = [np.abs(np.fft.rfft(piece)).argmax() / 4 for piece in (early, late)]
+    assert peaks_hz == pytest.approx([4.8, 2.2], abs=0.25)
+
+
+def test_playback_keeps_the_acceleration_in_time_with_the_eeg():
+    eeg = SyntheticEeg(SHORT, rate_hz=200)
+    played = list(fit_to_board(eeg.blocks(), np.eye(8), from_hz=200, to_hz=250))
+    moves_g = np.hstack([block.acceleration_g for block in played])
+    np.testing.assert_allclose(moves_g, SyntheticEeg(SHORT).read_acceleration(), atol=0.03)
+    still = fit_to_board([Samples(eeg.read())], np.eye(8), from_hz=200, to_hz=250)
+    assert [block.acceleration_g for block in still] == [None, None]

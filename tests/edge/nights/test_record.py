@@ -87,6 +87,26 @@ def test_a_new_file_begins_each_hour(tmp_path):
     np.testing.assert_allclose(night.excerpt(3590, 3610), sent[:, 359_000:361_000], atol=1e-9)
 
 
+def test_a_night_replays_its_acceleration(tmp_path):
+    player = recording(tmp_path)
+    t = np.arange(1500) / 250
+    moves_g = np.outer([0.5, -0.25, 0.1], np.sin(2 * np.pi * 8 * t)) + np.array([[0], [0], [1]])
+    player.feed(player.noise(2), acceleration_g=moves_g[:, :500])
+    player.feed(player.noise(4)[:, 9:], lost_before=9, acceleration_g=moves_g[:, 509:])
+    night = finish(player, tmp_path)
+    for block_s in (0.1, 60):
+        replayed_g = np.hstack([block.acceleration_g for block in night.blocks(block_s)])
+        sent_g = np.delete(moves_g, range(500, 509), axis=1)
+        np.testing.assert_allclose(replayed_g, sent_g, atol=0.31)  # held for up to three samples
+        np.testing.assert_allclose(replayed_g[:, [0, 3, 7, 250]], sent_g[:, [0, 3, 7, 250]], atol=1e-5)
+
+
+def test_a_night_without_an_accelerometer_replays_no_acceleration(tmp_path):
+    player = recording(tmp_path)
+    player.feed(player.noise(2))
+    assert [block.acceleration_g for block in finish(player, tmp_path).blocks()] == [None]
+
+
 def test_other_readers_find_signal_movement_scores_events_and_gaps(tmp_path):
     import mne
 
