@@ -7,7 +7,7 @@ import pytest
 @pytest.fixture
 def released(tmp_path):
     """A private copy of the files that release 0.1.0 wrote."""
-    return shutil.copytree(Path(__file__).with_name("fixtures"), tmp_path / "released")
+    return shutil.copytree(Path(__file__).parent / "fixtures" / "0.1.0", tmp_path / "released")
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Whatever release 0.1.0 stored still opens whole. `write_fixtures.py` says how the files were made."""
+"""Whatever release 0.1.0 stored still opens whole. `write_0_1_0.py` says how the files were made."""
 
 import json
 import queue

@@ -1,7 +1,6 @@
 """The runs, model folders and studies of release 0.1.0 still open, convert and fine-tune."""
 
 import json
-from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -15,19 +14,11 @@ from edge.model import load_model, load_models
 from edge.recordings import open_recording
 from edge.scan import scan_recording
 from tests.release import material
+from tests.release.checks import assert_run_opens_whole
 from train.commands.train import main as edge_train
 from train.training.run import load_run
 
 SENTINEL_FINGERPRINT = "93f5e336ec0f06558ef5659f9334c37833a7f8ffe6aeafa499fd4558ddc925f7"
-
-
-def assert_includes(found, stored):
-    """Later versions may add keys at any depth, but must keep each stored value."""
-    if isinstance(stored, dict):
-        for key, value in stored.items():
-            assert_includes(found[key], value)
-    else:
-        assert json.loads(json.dumps(found)) == stored
 
 
 def assert_tells_the_nights_seizure_from_its_background(model_folder, night):
@@ -38,22 +29,7 @@ def assert_tells_the_nights_seizure_from_its_background(model_folder, night):
 
 @pytest.mark.parametrize("name", ["run", "personal-run", "study/out/runs/smoothed_seed0_fold0"])
 def test_a_run_opens_with_every_stored_value_and_weight(released, name):
-    run = load_run(released / name)
-    stored = json.loads((released / name / "run.json").read_text())
-    del stored["format_version"]
-    found = asdict(run.recipe) | {
-        "inputs": run.inputs.to_json(),
-        "split": asdict(run.split),
-        "data": str(run.data),
-        "read_options": asdict(run.read_options),
-        **{key: getattr(run, key) for key in ("finished", "provenance", "history", "figures")},
-    }
-    assert_includes(found, stored)
-    network = run.network()
-    assert network.count_params() == stored["figures"]["parameters"]
-    with np.load(released / name / "weights.npz") as arrays:
-        for weights, key in zip(network.get_weights(), arrays, strict=True):
-            np.testing.assert_array_equal(weights, arrays[key])
+    assert_run_opens_whole(released / name)
 
 
 def test_the_run_converts_to_the_same_network(released, tmp_path):

@@ -24,7 +24,7 @@ from tests.convert.embed.test_network import PAPERS
 from train.evaluation.judging import labelled_seizures
 from train.metrics import auc
 
-RELEASED = Path(__file__).parents[2] / "release/fixtures/model"
+RELEASED = Path(__file__).parents[2] / "release/fixtures/0.1.0/model"
 JOINED = ("Fp1", "-", "F7", "T7", "P7")
 INFO = StreamInfo("test", 250, CYTON)
 ALARMS = (

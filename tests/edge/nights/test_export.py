@@ -16,7 +16,7 @@ from edge.nights.export_tables import number_nights
 from edge.recordings import open_recording
 from tests.edge.nights.study import eventful_night, export, judge, quiet_night, rows, snapshot
 
-RELEASED = Path(__file__).resolve().parents[2] / "release" / "fixtures" / "nights" / "anna"
+RELEASED = Path(__file__).resolve().parents[2] / "release/fixtures/0.1.0/nights/anna"
 
 
 @pytest.fixture(autouse=True)

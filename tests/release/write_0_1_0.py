@@ -1,9 +1,9 @@
-"""Writes `fixtures/` with the code of release 0.1.0 (commit f1e9e1f).
+"""Writes `fixtures/0.1.0` with the code of release 0.1.0 (commit f1e9e1f).
 
 The fixtures stand for files that users already have, so never write them again with later code.
 
     git worktree add ../release f1e9e1f
-    PYTHONPATH=../release python tests/release/write_fixtures.py NEW_FOLDER
+    PYTHONPATH=../release python tests/release/write_0_1_0.py NEW_FOLDER
 
 To save room, plots and all clips but the first are deleted. The only edit makes absolute paths relative.
 """
