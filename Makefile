@@ -4,6 +4,7 @@ BIN := .venv/bin
 DATA ?= ../shared/eeg
 BACKGROUND ?= ../shared/background
 TWINS ?= baby086+baby087
+JOBS ?= 2
 
 CREDITS := --credit 'CHB-MIT Scalp EEG Database: Shoeb 2009, PhysioNet, ODC-By 1.0' \
     --credit 'Siena Scalp EEG Database: Detti 2020, PhysioNet, CC BY 4.0' \
@@ -32,13 +33,15 @@ check: .venv/.dev
 
 models: seizure-model slow-onset-model
 
-# Ten folds leave more people to learn from. The thresholds come from the cross-validation's many people.
+# Ten folds leave more people to learn from. Each montage's thresholds and figures come from the
+# cross-validation's many people. It resumes, so delete runs/cv after a change to the code.
 seizure-model: .venv/.dev
 	$(BIN)/edge-train $(DATA) $(BACKGROUND) --out runs/seizure --overwrite \
 	    --set folds=10 --set together=$(TWINS) $(CREDITS) $(BACKGROUND_CREDITS)
 	$(BIN)/edge-convert runs/seizure --out edge/shipped/seizure --edgetpu
-	$(BIN)/python -m convert.crossvalidation $(DATA) $(BACKGROUND) --out runs/cv --arch sentinel \
-	    --set together=$(TWINS) --card edge/shipped/seizure
+	$(BIN)/python -m convert.crossvalidation $(DATA) $(BACKGROUND) --out runs/cv --arch spectrogram \
+	    --set together=$(TWINS) --seed 0 --seed 1 --seed 2 --leave-out chbmit --leave-out siena \
+	    --jobs $(JOBS) --card edge/shipped/seizure
 
 slow-onset-model: .venv/.dev
 	rm -rf runs/episodes

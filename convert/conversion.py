@@ -7,7 +7,7 @@ import math
 import platform
 import shutil
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -27,18 +27,16 @@ from convert.montage import inputs_for, narrowed
 from convert.report import REPORT_FILE, REPORT_PAGE, from_card, write_report
 from convert.summary import describe_gate, describe_remedy
 from edge.model import Model, load_model
-from edge.model.card import Card
+from edge.model.card import SENSITIVITIES, Card, OperatingPoint
 from edge.model.folder import CARD_FILE, PROBE_FILE, WINDOW_FILE, sha256
-from edge.model.inputs import Inputs
 from edge.model.runtime import find_runtime
-from edge.signal.placements import placement_of
+from edge.signal.placements import PLACEMENTS, placement_name, placement_of
 from edge.support.files import write_atomically, write_json
 from firmware_bridge.errors import EegEdgeError, InputError
 from train.architectures._base import Network
 from train.evaluation import operating_points
-from train.evaluation.detectors import ModelDetector
-from train.evaluation.figures import Figures, brief
-from train.evaluation.harness import judge_all
+from train.evaluation.figures import Figures
+from train.evaluation.harness import judge_placements
 from train.training.dataset import Dataset, Folders
 from train.training.run import WEIGHTS_FILE, Run, load_run, pack_weights
 
@@ -47,6 +45,17 @@ _CALIBRATION_WINDOWS = 200
 _PERSONAL_WINDOWS = 1500
 _IN_THE_CARD = ["float_auc", "int8_auc", "int8_auc_interval", "int8_auc_by_source"]
 _IN_THE_CARD += ["alarms", "placements", "personal"]
+_OF_ALL_PAIRS = (
+    "float_auc",
+    "int8_auc",
+    "plots",
+    "alarms",
+    "placements",
+    "montages",
+    "trade_off",
+    "own_trade_off",
+)
+"""How the keys of a report's figures of accuracy begin."""
 log = logging.getLogger(__name__)
 
 
@@ -72,7 +81,8 @@ def convert_run(
     out = Path(out)
     check_arguments(out, max_auc_drop)
     run = load_run(run_folder)
-    montage = None if electrodes is None else inputs_for(run.inputs, electrodes)
+    if electrodes is not None:
+        inputs_for(run.inputs, electrodes)  # Refuses them before the data are read.
     dataset = run.dataset(data)
     if not run.finished:
         log.warning("The run was interrupted. Converting its best weights so far.")
@@ -83,7 +93,7 @@ def convert_run(
         max_auc_drop=max_auc_drop,
         edgetpu=edgetpu,
         calibration_uv=calibration_uv,
-        montage=montage,
+        electrodes=electrodes,
     )
 
 
@@ -95,8 +105,10 @@ def convert_loaded(
     max_auc_drop: float,
     edgetpu: bool,
     calibration_uv: NDArray[np.float32] | None = None,
-    montage: Inputs | None = None,
+    electrodes: Sequence[str] | None = None,
 ) -> dict[str, Any]:
+    montage = run.inputs if electrodes is None else inputs_for(run.inputs, electrodes)
+    placement = placement_name(",".join(electrodes)) if electrodes and montage != run.inputs else None
     network = float_network(run)
     model, float_graph, report = _gated(run, network, dataset, max_auc_drop, calibration_uv)
     at_standard: dict[str, Figures] = {}
@@ -107,17 +119,17 @@ def convert_loaded(
         labelled = dataset.windows("test").labelled
         test_windows = parity.sample(labelled)
         if run.recipe.task == "seizure":
-            model, alarms, at_standard = _with_operating_points(model, network, dataset)
+            model, alarms, at_standard = _with_operating_points(model, network, dataset, placement)
             report |= alarms
     report |= _measure(run, float_graph, model, dataset, parity.compare(network, model, test_windows))
     report |= {"labelled_windows": len(labelled), "parameters": network.parameters}
     if "trained_elsewhere" in run.provenance:
         report["trained_elsewhere"] = True
-    if montage is not None and montage != run.inputs:
+    model = replace(model, card=replace(model.card, warnings=warnings_for(report, at_standard)))
+    if placement:
         model = narrowed(model, montage)
         measured = {} if run.is_personal else parity.montage_figures(model, dataset)
-        report["montage"] = {"pairs": list(montage.pairs), **measured}
-    model = replace(model, card=replace(model.card, warnings=warnings_for(report, at_standard)))
+        model, report = _with_own_figures_only(model, report, measured)
     report |= _size_figures(model) | from_card(model.card)
     if not report["gate"]["passed"]:
         folder = out.with_name(f"{out.name}-rejected") if (out / CARD_FILE).exists() else out
@@ -150,12 +162,40 @@ def narrow_model(
     report: dict[str, Any] = json.loads(kept[REPORT_FILE])
     report.pop("edgetpu", None)
     if montage != model.card.inputs:
-        model = narrowed(model, montage)
-        placements = model.card.figures.get("placements", {})
-        report["montage"] = {"pairs": list(montage.pairs), **placements.get(placement_of(montage.pairs), {})}
+        card, pairs = model.card, montage.pairs
+        name = card.montage_for(pairs) if card.montages else placement_of(pairs)
+        measured = card.figures.get("placements", {}).get(name, {}) if card.has_figures_for(pairs) else {}
+        model, report = _with_own_figures_only(narrowed(model, montage), report, measured)
     report |= _size_figures(model) | from_card(model.card)
     _write_folder(out, model, kept.get(WEIGHTS_FILE), report, edgetpu=edgetpu)
     return report
+
+
+def _with_own_figures_only(
+    model: Model, report: Mapping[str, Any], measured: Figures
+) -> tuple[Model, dict[str, Any]]:
+    """A narrowed model and its report, without what was measured on other pairs than its own.
+
+    The other montages keep their thresholds, since the monitor may be given any pairs that fit the slots.
+    """
+    card, pairs = model.card, model.card.inputs.pairs
+    montage: dict[str, Any] = {"pairs": list(pairs), **measured}
+    figures = {name: card.figures[name] for name in ("personal",) if name in card.figures}
+    if card.montages:
+        name, is_own = card.montage_for(pairs), card.has_figures_for(pairs)
+        montages = {
+            key: each if key == name and is_own else each.without_figures()
+            for key, each in card.montages.items()
+        }
+        card = replace(card.with_montages(montages, name), thresholds=model.for_pairs(pairs).card.thresholds)
+        montage |= {} if is_own else {"thresholds_of": name}
+    elif set(report.get("personal", {}).get("pairs", ())) != set(pairs):
+        points = {name: OperatingPoint(point.thresholds) for name, point in card.operating_points.items()}
+        card = replace(card, operating_points=points)
+    if measured:
+        figures["placements"] = {placement_name(",".join(pairs)): measured}
+    kept = {key: value for key, value in report.items() if not key.startswith(_OF_ALL_PAIRS)}
+    return replace(model, card=replace(card, figures=figures)), kept | {"montage": montage}
 
 
 def _gated(
@@ -239,30 +279,42 @@ def _as_model(run: Run, window_graph: bytes) -> Model:
 
 
 def _with_operating_points(
-    model: Model, predict: FloatNetwork, dataset: Dataset
+    model: Model, predict: FloatNetwork, dataset: Dataset, placement: str | None
 ) -> tuple[Model, dict[str, Any], dict[str, Figures]]:
-    """The seizure model with its thresholds, the report's figures, and those that `warnings_for` takes."""
-    log.info("Choosing thresholds on the validation people.")
-    model, chosen = operating_points.choose_for_model(model, dataset.entries("validation"))
+    """The seizure model with its thresholds, the report's figures, and those that `warnings_for` takes.
+
+    `placement` is measured beside the usual ones, and the warnings are then of it.
+    """
+    log.info("Choosing each montage's thresholds on the validation people.")
+    placements = list(dict.fromkeys([*PLACEMENTS, placement or "full"]))
+    model, on_validation = operating_points.choose_for_model(model, dataset.entries("validation"), placements)
     log.info("Measuring on the test people.")
-    test = dataset.entries("test")
-    judged = judge_all(ModelDetector(model), test, operating_points.CANDIDATES, cold_start=True)[0]
-    measured = {
-        sensitivity: brief([each.at(name) for each in judged]) for sensitivity, name in chosen.items()
-    }
-    points = operating_points.operating_points(
-        chosen, model.card.thresholds.second_look, measured, "the test people"
+    test, main = dataset.entries("test"), next(iter(on_validation))
+    detectors = operating_points.detectors_for(
+        model, [p for p in placements if p in ("full", *on_validation)]
     )
+    first = next(iter(detectors))
+    judged = judge_placements(
+        detectors, test, operating_points.CANDIDATES, cold_starts=(first, main, placement or main)
+    )
+    by_sensitivity = {
+        name: operating_points.at_sensitivity(judged, on_validation, name) for name in SENSITIVITIES
+    }
+    on_test = operating_points.with_figures(
+        on_validation, by_sensitivity | {"standard": judged}, "the test people"
+    )
+    standard = operating_points.candidate_name(model.card.thresholds)
     figures = {
-        "alarms": parity.alarm_figures(predict, model, test, judged),
-        "trade_off": operating_points.trade_off(judged),
+        "alarms": parity.alarm_figures(predict, model, test, [each.at(standard) for each in judged[first]]),
+        "trade_off": operating_points.trade_off(operating_points.with_montage(judged, main)),
     }
-    validation = judge_all(ModelDetector(model), dataset.entries("validation"))[0]
+    reported = placement if placement in on_test else main
     at_standard = {
-        "the test people": dict(points["standard"].figures),
-        "the validation people": brief(validation),
+        measured["measured_on"]: dict(measured)
+        for montages in (on_test, on_validation)
+        if (measured := montages[reported].operating_points["standard"].figures)
     }
-    return replace(model, card=replace(model.card, operating_points=points)), figures, at_standard
+    return replace(model, card=operating_points.card_with(model.card, on_test)), figures, at_standard
 
 
 def _measure(

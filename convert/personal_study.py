@@ -9,7 +9,13 @@ from typing import Any
 
 import click
 
-from convert.crossvalidation.folds import FORMAT_VERSION, fold_folder, read_splits, read_versioned
+from convert.crossvalidation.folds import (
+    FORMAT_VERSION,
+    MODEL_FOLDER,
+    fold_folder,
+    read_splits,
+    read_versioned,
+)
 from edge.commands.common import Command
 from edge.labels import Entry
 from edge.model import Model, load_model
@@ -23,6 +29,7 @@ from train.evaluation.text import number
 from train.personal.comparison import EARLIER, alarms_without_seizure, verdict
 from train.personal.learning import personal_dataset, tuned_run
 from train.personal.recordings import recordings_of
+from train.recipe import Recipe
 from train.training.dataset import Dataset, find_entries
 
 _MODES = {
@@ -37,6 +44,9 @@ log = logging.getLogger("convert.personal_study")  # Run as a command, its __nam
 @click.argument("data", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--folds", required=True, type=click.Path(path_type=Path), help="A cross-validation's --out.")
 @click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), metavar="DIR")
+@click.option(
+    "--arch", "method", default=Recipe.architecture, show_default=True, help="Whose folds to start from."
+)
 @click.option("--source", default="chbmit", show_default=True, help="Whose people to fine-tune on.")
 @click.option("--fewest-seizures", default=5, show_default=True, help="Leave out people with fewer.")
 @click.option("--only-fold", type=int, multiple=True, metavar="N", help="Only its test people; repeatable.")
@@ -44,11 +54,12 @@ def main(
     data: tuple[Path, ...],
     folds: Path,
     out: Path,
+    method: str,
     source: str,
     fewest_seizures: int,
     only_fold: tuple[int, ...],
 ) -> None:
-    """Fine-tune each person from the fold's sentinel that never saw them. Run it again to resume."""
+    """Fine-tune each person from the fold's model that never saw them. Run it again to resume."""
     entries = find_entries(data, ReadOptions())
     seizures = Counter(e.person for e in entries if e.source == source for a in e.labels if a.text == "sz")
     people = sorted(person for person, count in seizures.items() if person and count >= fewest_seizures)
@@ -60,7 +71,7 @@ def main(
     results = {}
     for person in people:
         if not only_fold or fold_of[person] in only_fold:
-            parent = load_model(fold_folder(folds, "sentinel", fold_of[person]) / "model")
+            parent = load_model(fold_folder(folds / method, fold_of[person]) / MODEL_FOLDER)
             results[person] = _study([entry for entry in entries if entry.person == person], parent, out)
     text = describe(results)
     write_atomically(out / "figures.md", text + "\n")

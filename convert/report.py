@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from convert.summary import (
+    EACH_MONTAGE,
     describe_gate,
     describe_montage,
     describe_remedy,
     measured_on,
+    montages_table,
     name_layer,
     points_table,
 )
@@ -25,9 +27,15 @@ _PLOT_PX = 320
 
 
 def from_card(card: Card) -> dict[str, Any]:
-    """The report's copy of the card's warnings and operating points."""
+    """The report's copy of the card's warnings, operating points and measured montages."""
     points = {name: asdict(point) for name, point in card.operating_points.items()}
-    return {"warnings": list(card.warnings)} | ({"operating_points": points} if points else {})
+    montages = {
+        name: asdict(each)
+        for name, each in card.montages.items()
+        if each.operating_points["standard"].figures
+    }
+    copied = {"operating_points": points, "montages": montages}
+    return {"warnings": list(card.warnings)} | {key: value for key, value in copied.items() if value}
 
 
 def write_report(folder: Path, figures: Mapping[str, Any], card: Card) -> None:
@@ -58,7 +66,9 @@ def render_report(figures: Mapping[str, Any], card: Card) -> str:
             if figures["float_auc"] is not None
             else tag("p", "They are all of one class, so there is no AUC."),
             _score_plots(figures, card) if "plots" in figures else None,
-        ),
+        )
+        if "float_auc" in figures
+        else None,
         section("Decisions, int8 against float", facts(_decisions(figures, card))),
         _cost(figures, card),
         _layers(figures),
@@ -164,6 +174,8 @@ def _gate_note(gate: Mapping[str, Any], *, has_warnings: bool) -> Html:
 def _operating_points(figures: Mapping[str, Any]) -> Html | None:
     if not (points := figures.get("operating_points")):
         return None
+    if not points["standard"]["figures"]:
+        return section("Operating points", tag("p", measured_on(points)))
     header, rows = points_table(points, in_full=True)
     by_group = {name: point["figures"]["false_alarms_by_group"] for name, point in points.items()}
     groups = [
@@ -188,6 +200,9 @@ def _operating_points(figures: Mapping[str, Any]) -> Html | None:
         _trade_off_plot(figures.get("trade_off", ()), points),
         [tag("p", "False alarms by group, and their rate an hour (95%):"), table(["Group", *points], groups)]
         if len(groups) > 1
+        else None,
+        [tag("p", EACH_MONTAGE), table(*montages_table(figures["montages"]))]
+        if len(figures.get("montages", ())) > 1
         else None,
     )
 

@@ -7,6 +7,8 @@ from edge.support.text import markdown_table
 from train.evaluation import text
 from train.evaluation.figures import LONG_SEIZURE_S
 
+EACH_MONTAGE = "Each montage at standard, on the recordings that have it. The other figures are of the first:"
+
 
 def describe_gate(gate: Mapping[str, Any]) -> str:
     sentences = []
@@ -48,15 +50,18 @@ def name_layer(layer: Mapping[str, Any]) -> str:
 
 def describe_montage(montage: Mapping[str, Any]) -> str:
     """Its figures are the test people's, or a cross-validation's from the card."""
-    measured = "No AUC was measured on just those pairs"
+    sentences = [f"The model has slots for {', '.join(montage['pairs'])}."]
     if (area := montage.get("test_auc", montage.get("window_auc"))) is not None:
-        measured = f"On just those pairs the int8 AUC is {area}"
+        sentences.append(f"On just those pairs the int8 AUC is {area}.")
     if seizures := montage.get("long_seizures"):
-        measured += f", and it finds {text.found(seizures)} of seizures of {LONG_SEIZURE_S} s or more"
-    return (
-        f"The model has slots for {', '.join(montage['pairs'])}. {measured}. "
-        "All other figures of accuracy are for every pair of each recording, and may be better."
-    )
+        sentences.append(
+            f"On them it finds {text.found(seizures)} of seizures of {LONG_SEIZURE_S} s or more."
+        )
+    if "thresholds_of" in montage:
+        sentences.append(
+            f"It has no thresholds of its own for them, and takes those of {montage['thresholds_of']}."
+        )
+    return " ".join(sentences)
 
 
 def describe_cost(figures: Mapping[str, Any]) -> str:
@@ -76,6 +81,8 @@ def describe_conversion(figures: Mapping[str, Any]) -> str:
     """For the terminal. The warnings come last, where they are seen."""
     if "personal" in figures:
         lines = [describe_gate(figures["gate"]), figures["personal"]["summary"]]
+    elif "float_auc" not in figures:
+        lines = []
     else:
         whom = "test files (the split leaks)" if figures["split_leaks"] else "test people"
         lines = [f"AUC on the {whom}: float {figures['float_auc']}, int8 {figures['int8_auc']}"]
@@ -92,14 +99,26 @@ def describe_conversion(figures: Mapping[str, Any]) -> str:
     if "macs_per_window" in figures:
         lines.append(describe_cost(figures))
     if points := figures.get("operating_points"):
-        lines += [measured_on(points), markdown_table(*points_table(points, in_full=False))]
+        lines.append(measured_on(points))
+        if points["standard"]["figures"]:
+            lines.append(markdown_table(*points_table(points, in_full=False)))
+    if len(figures.get("montages", ())) > 1:
+        lines += ["", EACH_MONTAGE, markdown_table(*montages_table(figures["montages"]))]
     return "\n".join([*lines, *(f"Warning: {each}" for each in figures["warnings"])])
 
 
 def measured_on(points: Mapping[str, Any]) -> str:
-    figures = points["standard"]["figures"]
+    if not (figures := points["standard"]["figures"]):
+        return "Its seizures found and false alarms were not measured at each --sensitivity on these pairs."
     unmeasured = ", with no background EEG to count false alarms in" * (not figures["false_alarms"]["hours"])
     return f"Each --sensitivity, measured in int8 on {figures['measured_on']}{unmeasured}:"
+
+
+def montages_table(montages: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """The header, and a row for each montage at `standard`."""
+    points = {name: each["operating_points"]["standard"] for name, each in montages.items()}
+    header, rows = points_table(points, in_full=False)
+    return ["Montage", *header[1:]], rows
 
 
 def points_table(points: Mapping[str, Any], *, in_full: bool) -> tuple[list[str], list[list[str]]]:
@@ -112,11 +131,12 @@ def points_table(points: Mapping[str, Any], *, in_full: bool) -> tuple[list[str]
             "Threshold": f"{point['thresholds']['on']:g}",
             "Seizures found": text.found(figures["seizures"]),
             f"Of {LONG_SEIZURE_S} s or more": text.found(figures["long_seizures"]),
+            "Mean over people": text.over_people(figures["long_seizures"]),
             "False alarms": text.counted(figures["false_alarms"]),
             "An hour (95%)": text.rate(figures["false_alarms"]),
         }
         more = {
-            f"{LONG_SEIZURE_S} s or more, at a cold start": text.found(cold) if cold else text.NOTHING,
+            f"{LONG_SEIZURE_S} s or more, at a cold start": text.found(cold),
             "Latency, real onsets": text.latency(figures["latency"]["real"]),
             "Latency, spliced onsets": text.latency(figures["latency"]["spliced"]),
         }

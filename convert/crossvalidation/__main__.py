@@ -28,13 +28,16 @@ if TYPE_CHECKING:
     help="An architecture or a baseline; repeatable.",
 )
 @click.option("--set", "assignments", multiple=True, metavar="NAME=VALUE", help="A setting of the networks.")
-@click.option("--seed", default=0, show_default=True)
+@click.option("--seed", "seeds", type=int, multiple=True, default=(0,), show_default=True, help="Repeatable.")
+@click.option(
+    "--jobs", type=click.IntRange(1), default=1, show_default=True, help="Processes to share the work."
+)
 @click.option("--only-fold", type=click.IntRange(0), multiple=True, metavar="N", help="From 0; repeatable.")
 @click.option(
     "--leave-out",
     multiple=True,
     metavar="SOURCE",
-    help="Also train without this source, and test on all of it; repeatable, or 'each'.",
+    help="Also train without this source, and test on all of it, for the first seed; repeatable, or 'each'.",
 )
 @click.option("--tables-only", is_flag=True, help="Train nothing: pool the folds that are done.")
 @click.option(
@@ -49,7 +52,8 @@ def main(
     out: Path,
     methods: tuple[str, ...],
     assignments: tuple[str, ...],
-    seed: int,
+    seeds: tuple[int, ...],
+    jobs: int,
     only_fold: tuple[int, ...],
     leave_out: tuple[str, ...],
     tables_only: bool,
@@ -57,9 +61,10 @@ def main(
     read_options: "ReadOptions",
 ) -> None:
     """Cross-validate seizure detectors by person. Run it again to resume."""
-    from convert.crossvalidation.folds import CrossValidation
+    from convert.crossvalidation.crossfitting import read_methods, run_monitors
+    from convert.crossvalidation.folds import CrossValidation, read_splits
     from convert.crossvalidation.pooling import pool, write_into_card
-    from convert.crossvalidation.tables import describe
+    from convert.crossvalidation.tables import describe, describe_main_figures
     from train.architectures import find_architecture
     from train.recipe import COMMON_SETTINGS, Recipe
     from train.training.baselines import BASELINES
@@ -72,28 +77,31 @@ def main(
         )
     for name in sorted(set(methods) - set(BASELINES)):
         find_architecture(name)  # The folds' folders go by name, so a file is refused.
-    common = Recipe(
-        seed=seed, settings={name: settings[name] for name in settings if name in COMMON_SETTINGS}
-    )
-    recipes = {m: common if m in BASELINES else Recipe("seizure", m, seed, settings) for m in methods}
+    common = Recipe(settings={name: settings[name] for name in settings if name in COMMON_SETTINGS})
+    recipes = {m: common if m in BASELINES else Recipe("seizure", m, settings=settings) for m in methods}
     if any(fold >= common["folds"] for fold in only_fold):
         raise InputError(f"--only-fold takes 0 to {common['folds'] - 1}.")
+    entries = find_entries(data, read_options, exclude=common["exclude"])
     if not tables_only:
-        entries = find_entries(data, read_options, exclude=common["exclude"])
         sources = sorted({entry.source for entry in entries})
         if "each" not in leave_out:
             refuse_unknown(leave_out, sources, "a source of these data")
             sources = list(leave_out)
         folds = only_fold or range(common["folds"])
-        CrossValidation(data, entries, read_options, out).run(recipes, folds, sources)
+        CrossValidation(data, entries, read_options, out, jobs).run(
+            recipes, list(dict.fromkeys(seeds)), folds, sources
+        )
     if only_fold and not (card or tables_only):
         click.echo("Done. Leave out --only-fold, or add --tables-only, to pool the folds.")
         return
-    figures = pool(out)
+    done = read_methods(out)
+    run_monitors([seed for theirs in done.values() for seed in theirs], entries, jobs)
+    figures = pool(done, len(read_splits(out)))
     write_json(out / "figures.json", figures)
     write_atomically(out / "figures.md", describe(figures))
+    click.echo(describe_main_figures(figures))
     if card:
-        for warning in write_into_card(figures, out, card).warnings:
+        for warning in write_into_card(figures, done, card).warnings:
             click.echo(f"Warning: {warning}")
     click.echo(f"Wrote {out / 'figures.md'} and figures.json" + (f", and updated {card}." if card else "."))
 

@@ -61,7 +61,8 @@ def design_library(
         raise InputError(
             f"The library takes up to {MAX_CHANNELS} channels, and scores up to {_MOST_ROWS}. Name fewer."
         )
-    if not second_look:
+    model = model.for_pairs(montage.pairs)
+    if not second_look and model.card.thresholds.second_look is not None:
         thresholds = replace(model.card.thresholds, second_look=None)
         model = replace(model, card=replace(model.card, thresholds=thresholds))
     return Design(model, network, labels, rate_hz, montage, settings or Settings())
@@ -70,7 +71,7 @@ def design_library(
 def warnings_of(design: Design) -> list[str]:
     """Why the library's alerts should not be relied on."""
     card, pairs = design.model.card, design.montage.pairs
-    warnings = scoring_warnings([(card, pairs)])
+    warnings = scoring_warnings([(design.model, pairs)])
     if card.inputs.any_pairs and len(offered := Wiring(design.electrodes).pairs()) > len(pairs):
         warnings.append(f"the model has slots for {len(pairs)} of the {len(offered)} pairs here.")
     return warnings

@@ -128,14 +128,13 @@ def open_recorders_and_page(
             )
             listeners.append(on_failure.enter_context(closing(recorder)))
         if web_settings.served:
-            thresholds = {model.card.score_names[-1]: model.card.thresholds.on for model in models}
             playback: Playback | None = None if live else "demo" if demo else "replay"
             check = RunningCheck(settings, alarms, record_folder=recording.folder)
             page = LivePage(
                 None,
                 report,
                 alarms=alarms,
-                thresholds=thresholds,
+                models=models,
                 source=source,
                 playback=playback,
                 recording=bool(recording.folder),

@@ -4,13 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from edge.detection.epochs import hemispheres, passes_measured_bands
-from edge.model.card import Card
 from edge.model.folder import Model
 from edge.model.scorer import Scorer
 from edge.signal.background import UNAPPLIED, Background
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
-from edge.signal.placements import placement_of
 from edge.signal.preprocessing import Filters
 from edge.signal.quality import QualityLimits
 from firmware_bridge.errors import InputError
@@ -48,7 +46,7 @@ class ModelPipelines:
                 raise
             if model.card.task == "seizure":
                 self.background = Background(path, inputs.background or UNAPPLIED, background)
-                self.scorers["seizure"] = Scorer(model, path, self.background)
+                self.scorers["seizure"] = Scorer(model.for_pairs(chosen), path, self.background)
             else:
                 self.scorers[model.card.task] = Scorer(model, path)
         if "seizure" not in self.scorers:
@@ -69,7 +67,7 @@ class ModelPipelines:
 
     def _warnings(self) -> list[str]:
         warnings = scoring_warnings(
-            [(scorer.model.card, scorer.path.montage.pairs) for scorer in self.scorers.values()]
+            [(scorer.model, scorer.path.montage.pairs) for scorer in self.scorers.values()]
         )
         for task, scorer in self.scorers.items():
             inputs = scorer.model.card.inputs
@@ -91,15 +89,21 @@ class ModelPipelines:
         return self.paths[pairs, filters]
 
 
-def scoring_warnings(uses: Sequence[tuple[Card, tuple[str, ...]]]) -> list[str]:
+def scoring_warnings(uses: Sequence[tuple[Model, tuple[str, ...]]]) -> list[str]:
     """Why these models should not be relied on, each with the pairs that it is given."""
-    warnings = [warning for card, _ in uses for warning in card.warnings]
-    if any(card.task == "seizure" and len(pairs) == 1 for card, pairs in uses):
+    warnings = [warning for model, _ in uses for warning in model.card.warnings]
+    if any(model.card.task == "seizure" and len(pairs) == 1 for model, pairs in uses):
         warnings.append("a single pair is unvalidated: it may miss seizures elsewhere on the head.")
-    for card, pairs in uses:
+    for model, pairs in uses:
+        card = model.card
         if not card.inputs.any_pairs:
             if pairs != card.inputs.pairs:
                 warnings.append(f"P3 and P4 stand in for the {card.task} model's O1 and O2.")
-        elif len(pairs) > 1 and placement_of(pairs) not in card.figures.get("placements", {}):
-            warnings.append(f"this placement is unvalidated: the {card.task} model has no figure for it.")
+        elif model.has_edited_thresholds:
+            warnings.append(f"the {card.task} model's thresholds were edited, so its figures do not hold.")
+        elif len(pairs) > 1 and not card.has_figures_for(pairs):
+            taken = f", and takes the thresholds of {card.montage_for(pairs)}" if card.montages else ""
+            warnings.append(
+                f"this placement is unvalidated: the {card.task} model has no figure for it{taken}."
+            )
     return warnings

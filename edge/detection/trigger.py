@@ -11,7 +11,6 @@ from edge.model.inputs import Inputs
 from edge.signal.windows import MOST_CUT_S
 
 _UNITS = 1 << 24  # Probabilities are summed as integers, so that rounding errors cannot accumulate.
-_SKIPPED_HOPS = 100
 
 
 class Trigger:
@@ -91,23 +90,42 @@ def alarm_spans(
 ) -> list[tuple[float, float, float]]:
     """The estimated onset, the decision's time and the estimated end of each alarm in one recording.
 
-    This uses the score alone, for threshold sweeps. The monitor may also end a seizure when PGES begins.
+    This is `Trigger` on a whole recording at once, for threshold sweeps. It uses the score alone, whereas
+    the monitor has other ways to start and end a seizure.
     """
-    trigger = Trigger(thresholds, inputs)
+    length = max(1, round(thresholds.smoothing_s / inputs.hop_s))
+    release_hops = round(thresholds.release_s / inputs.hop_s)
+    covered_s = inputs.window_s + (length - 1) * inputs.hop_s
+    scored = np.flatnonzero(~np.isnan(probabilities))
+    # The scores that the average has taken in since the last gap that was too long to wait for.
+    held = _run_lengths(np.diff(scored, prepend=-1) - 1 <= round(MOST_CUT_S / inputs.hop_s), start=1)
+    totals = np.append(0, (probabilities[scored] * _UNITS).astype(np.int64).cumsum())
+    full = np.flatnonzero(held >= length)
+    sums, is_first, times_s = (
+        totals[full + 1] - totals[full + 1 - length],
+        held[full] == length,
+        t[scored[full]],
+    )
+    below = sums < int(thresholds.off * _UNITS) * length
+    hops_below = np.minimum(_run_lengths(below, start=0), held[full] - length + 1)
+    rises = np.flatnonzero(sums >= int(thresholds.on * _UNITS) * length)
+    falls = np.flatnonzero(hops_below > release_hops)
     spans: list[tuple[float, float, float]] = []
-    alarm_on = False
-    for start in range(0, len(t), _SKIPPED_HOPS):
-        block = slice(start, start + _SKIPPED_HOPS)
-        if trigger.skip_if_steady(probabilities[block], alarm_on=alarm_on):
-            continue
-        for now_s, probability in zip(t[block].tolist(), probabilities[block].tolist(), strict=True):
-            changed_s = trigger.update(now_s, probability, alarm_on=alarm_on)
-            if changed_s is None:
-                continue
-            if alarm_on:
-                onset_s, decided_s, _ = spans[-1]
-                spans[-1] = (onset_s, decided_s, max(changed_s, decided_s))
-            else:
-                spans.append((changed_s, now_s, float(t[-1])))
-            alarm_on = not alarm_on
+    fall = -1
+    while (next_rise := int(rises.searchsorted(fall, "right"))) < len(rises):
+        rise = rises[next_rise]
+        decided_s = float(times_s[rise])
+        onset_s = max(0.0, decided_s - covered_s * (1 if is_first[rise] else 0.5))
+        if (next_fall := int(falls.searchsorted(rise))) == len(falls):
+            return [*spans, (onset_s, decided_s, float(t[-1]))]
+        fall = falls[next_fall]
+        spans.append(
+            (onset_s, decided_s, max(float(times_s[fall - release_hops]) - covered_s / 2, decided_s))
+        )
     return spans
+
+
+def _run_lengths(continues: NDArray[np.bool_], *, start: int) -> NDArray[np.intp]:
+    """A count that rises by one at each True, from 0 before the first value, and is `start` at each False."""
+    places = np.arange(len(continues))
+    return places - np.maximum.accumulate(np.where(continues, -1, places - start))

@@ -110,6 +110,8 @@ def _check_model(model: Model, *, on_coral: bool) -> Iterator[Check]:
         return
     threshold = model.card.thresholds.on
     detail = f"{model.sensitivity}, with the seizure threshold at {threshold:.3g}."
+    if model.card.montages and not model.has_edited_thresholds:
+        detail += f" That is for the montage {model.card.montage}, and each other has its own."
     yield Check(
         "sensitivity", CheckVerdict.OK, detail, {"sensitivity": model.sensitivity, "threshold": threshold}
     )

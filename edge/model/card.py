@@ -1,13 +1,14 @@
 """`card.json`: all that the runtime needs to know about a model, and where the model came from."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal, Self
 
 from edge.model.inputs import Inputs
+from edge.signal.placements import is_placement, most_alike, placement_of
 from firmware_bridge.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SENSITIVITIES = ("low", "standard", "high")
 CLASSES = {
     "seizure": ("background", "seizure"),
@@ -46,6 +47,23 @@ class OperatingPoint:
 
 
 @dataclass(frozen=True)
+class MontagePoints:
+    """The operating points that were chosen on one montage."""
+
+    pairs: tuple[str, ...]
+    operating_points: Mapping[str, OperatingPoint]
+    """By sensitivity."""
+
+    def __post_init__(self) -> None:
+        if not self.pairs or set(self.operating_points) != set(SENSITIVITIES):
+            raise InputError(f"A montage needs pairs, and thresholds for {', '.join(SENSITIVITIES)}.")
+
+    def without_figures(self) -> Self:
+        points = {name: OperatingPoint(point.thresholds) for name, point in self.operating_points.items()}
+        return replace(self, operating_points=points)
+
+
+@dataclass(frozen=True)
 class Stage:
     """One step of the streaming network. Its data have the shape (rows, frames, channels)."""
 
@@ -80,6 +98,14 @@ class Card:
     """By sensitivity. A stored card's `thresholds` are those of `standard`. Version 1 has no others."""
     warnings: tuple[str, ...] = ()
     """Sentences that say why the model should not be relied on."""
+    montages: Mapping[str, MontagePoints] = field(default_factory=dict)
+    """By name. Without any, as before version 3, `thresholds` and `operating_points` serve every montage."""
+    montage: str | None = None
+    """The one of `montages` from which `thresholds` and `operating_points` were copied."""
+
+    def __post_init__(self) -> None:
+        if self.montages and self.montage not in self.montages:
+            raise InputError(f"The card's montage must be one of {', '.join(self.montages)}.")
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -89,6 +115,24 @@ class Card:
     def score_names(self) -> tuple[str, ...]:
         """One for each output of the graph. Two classes need a single logit."""
         return self.classes[1:] if len(self.classes) == 2 else self.classes
+
+    def with_montages(
+        self, montages: Mapping[str, MontagePoints], name: str, sensitivity: str = "standard"
+    ) -> Self:
+        """With these montages, and the thresholds and operating points of the named one."""
+        points = montages[name].operating_points
+        thresholds = points[sensitivity].thresholds
+        return replace(self, thresholds=thresholds, operating_points=points, montages=montages, montage=name)
+
+    def montage_for(self, pairs: Sequence[str]) -> str:
+        """The one of `montages` whose thresholds these pairs take."""
+        return most_alike(pairs, {name: each.pairs for name, each in self.montages.items()})
+
+    def has_figures_for(self, pairs: Sequence[str]) -> bool:
+        if not self.montages:
+            return len(pairs) > 1 and placement_of(pairs) in self.figures.get("placements", {})
+        montage = self.montages[name := self.montage_for(pairs)]
+        return is_placement(pairs, name, montage.pairs) and bool(montage.operating_points["standard"].figures)
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -100,6 +144,8 @@ class Card:
             **self.inputs.to_json(),
             "thresholds": asdict(self.thresholds),
             "operating_points": {name: asdict(point) for name, point in self.operating_points.items()},
+            "montage": self.montage,
+            "montages": {name: asdict(each) for name, each in self.montages.items()},
             "warnings": self.warnings,
             "streaming": {"stages": list(map(asdict, self.stages)), "unread_samples": self.unread_samples},
             "training": self.training,
@@ -126,9 +172,18 @@ class Card:
             training=dict(value["training"]),
             figures=dict(value["figures"]),
             files=dict(value["files"]),
-            operating_points={
-                name: OperatingPoint(Thresholds(**point["thresholds"]), dict(point["figures"]))
-                for name, point in dict(value.get("operating_points", {})).items()
-            },
+            operating_points=_points(value.get("operating_points", {})),
             warnings=tuple(map(str, value.get("warnings", ()))),
+            montages={
+                name: MontagePoints(tuple(map(str, each["pairs"])), _points(each["operating_points"]))
+                for name, each in dict(value.get("montages", {})).items()
+            },
+            montage=value.get("montage"),
         )
+
+
+def _points(stored: Mapping[str, Any]) -> dict[str, OperatingPoint]:
+    return {
+        name: OperatingPoint(Thresholds(**point["thresholds"]), dict(point["figures"]))
+        for name, point in dict(stored).items()
+    }

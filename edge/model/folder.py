@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from edge.model.card import SENSITIVITIES, Card
 from edge.model.runtime import Graph, Runtime, find_runtime
 from edge.model.streaming import StreamingNetwork
+from edge.signal.montage import Wiring
 from firmware_bridge.errors import InputError
 
 CARD_FILE = "card.json"
@@ -73,6 +74,30 @@ class Model:
             )
         card = replace(self.card, thresholds=self.card.operating_points[sensitivity].thresholds)
         return replace(self, card=card, sensitivity=sensitivity)
+
+    @property
+    def has_edited_thresholds(self) -> bool:
+        """Whether `card.thresholds` are no longer their montage's. They then serve every montage."""
+        montage = self.card.montages.get(self.card.montage or "")
+        return bool(montage and self.card.thresholds != montage.operating_points[self.sensitivity].thresholds)
+
+    def for_montage(self, name: str) -> Self:
+        """The same model with the thresholds of one of its card's montages, and no others to choose from."""
+        card = self.card.with_montages({name: self.card.montages[name]}, name, self.sensitivity)
+        if self.has_edited_thresholds:
+            card = replace(card, thresholds=self.card.thresholds)
+        return replace(self, card=card)
+
+    def for_pairs(self, pairs: Sequence[str]) -> Self:
+        """The same model with the thresholds that the monitor uses on these pairs."""
+        return self.for_montage(self.card.montage_for(pairs)) if self.card.montages else self
+
+    def for_channels(self, labels: Sequence[str]) -> Self:
+        """As `for_pairs`, with the pairs that the model takes from these channels, if it can take any."""
+        try:
+            return self.for_pairs(self.card.inputs.pairs_in(Wiring(labels)))
+        except InputError:
+            return self
 
     def streaming_network(self) -> StreamingNetwork | None:
         if self.accelerated or not self.card.stages:

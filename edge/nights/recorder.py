@@ -55,7 +55,7 @@ class Recorder(Listener):
     ) -> None:
         self._root, self._report, self._cap_bytes, self._silent = root, report, cap_bytes, silent
         self._state = str(state.absolute()) if state else None
-        self._models = tuple(map(_describe, models))
+        self._models = [(model, _describe(model)) for model in models]
         self._host = host
         self._worker = DiskWorker(
             "The recorder", capacity_bytes=_QUEUE_BYTES, on_defect=self._on_defect, host=host
@@ -143,7 +143,11 @@ class Recorder(Listener):
             self._on_disk_state(describe_disk_error(error))
 
     def _manifest(self, info: StreamInfo, t: float) -> Manifest:
-        return Manifest(info, self._reading.time, t, self._silent, self._state, models=self._models)
+        models = tuple(
+            replace(described, thresholds=asdict(model.for_channels(info.labels).card.thresholds))
+            for model, described in self._models
+        )
+        return Manifest(info, self._reading.time, t, self._silent, self._state, models=models)
 
     def _new_writer(self, manifest: Manifest) -> NightWriter:
         return NightWriter(

@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from itertools import islice
 from typing import Any
@@ -15,6 +15,7 @@ from edge.alerts import AlarmState, Alerts
 from edge.detection.results import Snapshot, Step
 from edge.events import ConditionTracker, Event, EventKind, Extent, Priority, State, kind_of
 from edge.live.listener import SAMPLES_STOPPED_AFTER_S, Listener, Report, Status
+from edge.model import Model
 from edge.pages.access import Access
 from edge.pages.banners import Playback, Situation, banners_for
 from edge.pages.markup import Html, asset, page
@@ -49,7 +50,7 @@ class LivePage(Listener):
         report: Report,
         *,
         alarms: Alerts | None = None,
-        thresholds: Mapping[str, float] | None = None,
+        models: Sequence[Model] = (),
         source: str = "",
         playback: Playback | None = None,
         recording: bool = False,
@@ -59,7 +60,8 @@ class LivePage(Listener):
     ) -> None:
         self._report, self._alarms, self._source = report, alarms, source
         self._playback, self._recording, self._bedtime_check = playback, recording, bedtime_check
-        self._thresholds, self._review_port = dict(thresholds or {}), review_port
+        self._models, self._review_port = models, review_port
+        self._thresholds: dict[str, float] = {}
         self._now_s = host.elapsed_s
         self._lock = threading.Lock()
         self._info: StreamInfo | None = None
@@ -85,6 +87,8 @@ class LivePage(Listener):
 
     def on_stream(self, info: StreamInfo, t: float) -> None:
         self._info = info
+        cards = [model.for_channels(info.labels).card for model in self._models]
+        self._thresholds = {card.score_names[-1]: card.thresholds.on for card in cards}
 
     def on_samples(self, samples: Samples, step: Step) -> None:
         self._samples_at = self._now_s()

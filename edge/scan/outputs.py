@@ -38,7 +38,9 @@ def write_outputs(
         confidences=peak_scores,
     )
     if report:
-        cards = [model.card for model in models if model.card.task != "stage"]
+        cards = [
+            model.for_channels(recording.info.labels).card for model in models if model.card.task != "stage"
+        ]
         thresholds = {card.score_names[0]: card.thresholds.on for card in cards}
         write_scan_report(folder / f"{name}_report.html", recording, scan, thresholds=thresholds)
 

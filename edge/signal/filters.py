@@ -1,5 +1,6 @@
 """Causal filters that carry their state, so that chunking never changes a sample."""
 
+import functools
 from fractions import Fraction
 
 import numpy as np
@@ -19,6 +20,7 @@ def exact_rate(rate_hz: float) -> Fraction:
     return Fraction(rate_hz / RATE_HZ).limit_denominator(2000) * RATE_HZ
 
 
+@functools.lru_cache(maxsize=32)  # An evaluation opens thousands of streams at a few rates.
 def band_pass_sections(rate_hz: float, filters: Filters) -> NDArray[np.float64]:
     """Second-order sections, for the differences between samples."""
     highpass = signal.butter(2, filters.highpass_hz, "highpass", fs=rate_hz, output="sos")

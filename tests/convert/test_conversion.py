@@ -101,9 +101,13 @@ def test_a_bad_calibration_is_caught_and_spares_the_earlier_model(quick_run, syn
 
 
 def test_a_run_converts_for_one_montage_and_is_measured_on_it(quick_run, tmp_path):
-    report = convert_run(quick_run, tmp_path, electrodes=("F7", "P7", "F8", "P8"))
-    assert load_model(tmp_path).input_shape[1] == 2
-    assert report["montage"] == {"pairs": ["F7-P7", "F8-P8"], **report["placements"]["four"]}
+    report = convert_run(quick_run, tmp_path, electrodes=("F7", "P7", "Fp2", "T8"))
+    model = load_model(tmp_path)
+    assert model.input_shape[1] == 2
+    assert (report["montage"]["pairs"], report["montage"]["windows"] > 0) == (["F7-P7", "Fp2-T8"], True)
+    assert [model.card.montage] == list(report["montages"]) == ["F7,P7,Fp2,T8"]
+    assert model.card.has_figures_for(model.card.inputs.pairs)
+    assert "int8_auc" not in {*report, *model.card.figures}
 
 
 def test_a_folder_of_other_files_is_never_replaced(synthetic_run, tmp_path):

@@ -9,8 +9,11 @@ from convert.crossvalidation.folds import read_splits
 from convert.personal_study import main as personal_study
 from edge.model import load_model
 from edge.model.folder import sha256
+from edge.signal.placements import PLACEMENTS
 from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
 from tests.corpus import write_recording
+from train.evaluation import evaluate_model
+from train.evaluation.operating_points import CANDIDATES
 from train.personal.tuning import Tuning
 from train.training.run import load_run
 
@@ -76,7 +79,7 @@ def test_the_figures_go_into_a_card_which_says_how_its_own_recipe_differs(
     model = shutil.copytree(synthetic_model, tmp_path / "model")
     assert invoke(main, data, "--out", folds, "--tables-only", "--card", model).exit_code == 0
     figures = load_model(model).card.figures
-    assert set(figures["placements"]) == {"full", "ten", "cyton", "temples", "four"}
+    assert set(figures["placements"]) == set(PLACEMENTS)
     assert set(figures["cross_validation"]["on_ten_pairs"]) == {"sentinel", "amplitude", "forest"}
     assert figures["cross_validation"]["settings_unlike_this_model"]["filters"] == 8
 
@@ -98,6 +101,36 @@ def test_a_fold_has_no_say_in_its_own_thresholds(data, folds, tmp_path):
     assert min(after[1:]) > max(0.95, *before[1:])
 
 
+def test_the_figures_at_standard_are_the_monitors_with_each_folds_own_model(
+    data, folds, tmp_path, monkeypatch
+):
+    lowest = dict(zip(("high", "standard", "low"), CANDIDATES, strict=False))  # These networks barely learn.
+    monkeypatch.setattr("train.evaluation.operating_points.choose_candidates", lambda *_, **__: lowest)
+    out = shutil.copytree(folds, tmp_path / "folds")
+    invoke(main, data, "--out", out, "--tables-only")
+    pooled = json.loads((out / "figures.json").read_text())["methods"]["sentinel"]["on_a_cyton"]["by_person"]
+    folder, (person,) = out / "sentinel" / "fold-0", read_splits(out)[0].test
+    assert evaluate_model(data, load_model(folder / "model"), placement="cyton")["by_person"] == {
+        person: pooled[person]
+    }
+
+    stored = json.loads((folder / "monitored.json").read_text())
+    for each in stored["judged"].values():
+        each["false_alarms"] = {"background": 500}
+    (folder / "monitored.json").write_text(json.dumps(stored))
+    invoke(main, data, "--out", out, "--tables-only")
+    overall = json.loads((out / "figures.json").read_text())["methods"]["sentinel"]["overall"]
+    assert overall["false_alarms"]["background"]["count"] >= 1000
+
+
+def test_several_seeds_share_the_folds_and_are_averaged(data, folds, tmp_path):
+    out = shutil.copytree(folds, tmp_path / "folds")
+    result = invoke(main, data, "--out", out, "--arch", "forest", *TINY, "--seed", 0, "--seed", 7)
+    assert list(json.loads((out / "figures.json").read_text())["methods"]["forest"]["by_seed"]) == ["0", "7"]
+    assert "Seed 7" in result.stdout
+    assert len(list(out.glob("forest/seed-7/fold-*/result.json"))) == 3
+
+
 def test_a_source_is_left_out_whole(data, tmp_path):
     eeg = SyntheticEeg(script(("background", 40)), electrodes=TEN_TWENTY, seed=9)
     write_recording(tmp_path / "far" / "sub-d" / "eeg" / "sub-d_eeg.edf", eeg)
@@ -115,6 +148,10 @@ def test_a_model_of_the_same_recipe_gets_thresholds_and_figures_from_all_folds(d
     card = load_model(model).card
     assert card.thresholds == card.operating_points["standard"].thresholds
     assert [point.figures["people"] for point in card.operating_points.values()] == [3, 3, 3]
+    assert list(card.montages) == list(PLACEMENTS)
+    for montage in card.montages.values():
+        low, standard, high = (point.thresholds.on for point in montage.operating_points.values())
+        assert low > standard > high
 
 
 def test_its_report_hashes_and_warnings_follow_the_new_thresholds(data, folds, synthetic_model, tmp_path):

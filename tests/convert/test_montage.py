@@ -41,7 +41,7 @@ def test_two_pairs_take_a_ninth_of_the_work(narrow):
     assert model.card.inputs.pairs == ("F7-P7", "F8-P8")
     assert model.input_shape == (1, 2, *whole.input_shape[2:])
     assert np.load(narrow / "probe.npy").shape == model.input_shape
-    assert model.card.operating_points == whole.card.operating_points
+    assert model.card.thresholds == whole.for_channels(FOUR).card.thresholds
     report = json.loads((narrow / "report.json").read_text())
     all_slots = narrow_model("shipped", narrow.with_name("whole"), TEN_TWENTY)
     assert all_slots["macs_per_window"] / report["macs_per_window"] == pytest.approx(9, abs=0.1)

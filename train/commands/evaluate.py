@@ -8,6 +8,7 @@ import click
 
 from edge.commands.common import Command
 from edge.commands.reading import reading_options
+from firmware_bridge.errors import InputError
 
 if TYPE_CHECKING:
     from edge.recordings import ReadOptions
@@ -29,7 +30,14 @@ if TYPE_CHECKING:
     "--placement",
     default="full",
     show_default=True,
-    help="Use only these electrodes: full, ten, cyton, temples or four.",
+    help="Use only these electrodes: full, ten, cyton, temples, four, glasses, single, or a list: F7,T7,…",
+)
+@click.option("--search", type=int, metavar="N", help="Rank the montages of N electrodes instead.")
+@click.option(
+    "--folds",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="For --search: a cross-validation's OUT/ARCH. Each person gets the fold that never saw them.",
 )
 @click.option("--everyone", is_flag=True, help="Also score the people whom the model has learnt from.")
 @click.option("--interference", is_flag=True, help="Score again with each kind of interference added.")
@@ -41,6 +49,8 @@ def main(
     model: Path | None,
     sensitivity: str,
     placement: str,
+    search: int | None,
+    folds: Path | None,
     everyone: bool,
     interference: bool,
     amplifiers: bool,
@@ -53,7 +63,26 @@ def main(
     """
     from edge.model.folder import SHIPPED, load_model
     from train.evaluation.evaluating import describe, evaluate_model
+    from train.evaluation.search import describe_search, search_montages
 
+    if folds and (model or search is None):
+        raise InputError("--folds goes with --search, in place of --model.")
+    if search is not None:
+        if placement != "full" or interference or amplifiers:
+            raise InputError("--search takes no --placement, --interference or --amplifiers. Leave them out.")
+        folders = sorted(folds.glob("fold-*/model")) if folds else [model or SHIPPED / "seizure"]
+        if not folders:
+            raise InputError(f"{folds} has no fold-N/model. Give --folds a cross-validation's OUT/ARCH.")
+        figures = search_montages(
+            data,
+            [*map(load_model, folders)],
+            search,
+            sensitivity=sensitivity,
+            everyone=everyone,
+            read_options=read_options,
+        )
+        click.echo(json.dumps(figures, allow_nan=False) if as_json else describe_search(figures))
+        return
     figures = evaluate_model(
         data,
         load_model(model or SHIPPED / "seizure").with_sensitivity(sensitivity),

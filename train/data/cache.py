@@ -18,7 +18,7 @@ from edge.recordings import Recording
 from edge.signal.background import SEGMENT_S, SEGMENT_SAMPLES, Levels, segment_levels_uv
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
-from edge.signal.placements import PLACEMENTS, placement_pairs
+from edge.signal.placements import TRAINING_PLACEMENTS, placement_pairs
 from edge.signal.preprocessing import RATE_HZ
 from edge.signal.windows import FRAMES_A_SECOND
 from edge.support.files import cache_folder, replacing, write_atomically, write_json
@@ -138,7 +138,7 @@ def prepare(entry: Entry, inputs: Inputs) -> Prepared:
 
 
 def placements_in(wiring: Wiring, inputs: Inputs) -> dict[str, tuple[str, ...]]:
-    placements = {name: placement_pairs(wiring, name) for name in PLACEMENTS} if inputs.any_pairs else {}
+    placements = {name: placement_pairs(wiring, name) for name in TRAINING_PLACEMENTS if inputs.any_pairs}
     return {name: pairs for name, pairs in placements.items() if pairs} | {"full": inputs.pairs_in(wiring)}
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from edge.labels import Entry
 from edge.model import Model
 from edge.recordings import ReadOptions
-from edge.signal.placements import PLACEMENTS
+from edge.signal.placements import TRAINING_PLACEMENTS, nominal_pairs, placement_name
 from edge.support.extras import import_extra
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
@@ -44,7 +44,7 @@ def evaluate_model(
     read_options: ReadOptions | None = None,
 ) -> Figures:
     """What `edge-evaluate --json` prints. With `everyone`, the model's own training people count too."""
-    card = model.card
+    card, placement = model.card, placement_name(placement)
     requested = (
         {"interference": {kind: with_interference(kind) for kind in INTERFERENCE}} if interference else {}
     )
@@ -74,6 +74,9 @@ def evaluate_model(
     if card.task == "stage":
         return figures | stage_figures(model, chosen, placement)
     figures |= _seizure_figures(model, chosen, placement, requested)
+    if card.montages and placement not in ("full", *card.montages):
+        taken = card.montage_for(nominal_pairs(placement))
+        notes.append(f"The model has no thresholds for this placement, and takes those of {taken}.")
     if single := sum(_has_one_pair(model, entry) for entry in chosen if placement == "full"):
         notes.append(f"{single} recordings give a single pair. Detection from one pair is unvalidated.")
     return figures
@@ -99,12 +102,12 @@ def has_learnt_from(training: Mapping[str, Any], entry: Entry) -> bool:
 def _check_options(model: Model, placement: str, requested: Alterations) -> None:
     for library in ("sklearn", "timescoring"):
         import_extra(library, extra="train")
-    if placement not in PLACEMENTS:
-        raise InputError(f"There is no placement {placement!r}. Choose from {', '.join(PLACEMENTS)}.")
     if model.card.task != "seizure" and requested:
         raise InputError(f"--{next(iter(requested))} is for seizure models. Leave it out.")
     if not model.card.inputs.any_pairs and placement != "full":
         raise InputError(f"{model.name} takes its own fixed pairs. Leave out --placement.")
+    if model.card.task != "seizure" and placement not in TRAINING_PLACEMENTS:
+        raise InputError(f"A {model.card.task} model takes --placement {', '.join(TRAINING_PLACEMENTS)}.")
 
 
 def _notes(
@@ -139,15 +142,15 @@ def _seizure_figures(
 ) -> Figures:
     detector = ModelDetector(model, placement)
     log.info("Scoring %d recordings.", len(entries))
-    points = {name: point.thresholds for name, point in model.card.operating_points.items()}
-    judged, skipped = judge_all(detector, entries, points, cold_start=True)
+    judged, skipped = judge_all(detector, entries, cold_start=True)
     if not judged:
         raise InputError(f"No recording can be scored. {next(iter(skipped))}")
     for reason, names in skipped.items():
         more = f" and {len(names) - 1} more" * (len(names) > 1)
         log.warning("Skipped %s%s: %s", printable(names[0]), more, reason)
     by_sensitivity = {
-        name: judged if name == model.sensitivity else [each.at(name) for each in judged] for name in points
+        name: judged if name == model.sensitivity else [each.at(name) for each in judged]
+        for name in model.card.operating_points
     }
     figures = {
         "placement": placement,
@@ -162,5 +165,5 @@ def _seizure_figures(
     for option, alterations in requested.items():
         for name, alter in alterations.items():
             log.info("Scoring them again: %s.", name)
-            figures.setdefault(option, {})[name] = summarize(judge_all(detector, entries, alter=alter)[0])
+            figures.setdefault(option, {})[name] = summarize(judge_all(detector, entries, {}, alter=alter)[0])
     return figures

@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from train.data.kinds import BACKGROUND, NEGATIVES, SEIZURE, UNKNOWN
-from train.evaluation.judging import Judged, JudgedSeizure
+from train.evaluation.judging import Judged, JudgedSeizure, SzcoreCounts
 from train.metrics import auc, auc_interval, finite
 
 LONG_SEIZURE_S = 20
@@ -19,8 +19,8 @@ Figures = dict[str, Any]
 
 def poisson_interval(count: int) -> tuple[float, float]:
     """The exact 95% interval of a count."""
-    low = stats.chi2.ppf(0.025, 2 * count) / 2 if count else 0.0
-    return float(low), float(stats.chi2.ppf(0.975, 2 * count + 2) / 2)
+    low = special.gammaincinv(count, 0.025) if count else 0.0
+    return float(low), float(special.gammaincinv(count + 1, 0.975))
 
 
 def summarize(judged: Sequence[Judged], *, with_auc: bool = True) -> Figures:
@@ -33,7 +33,7 @@ def summarize(judged: Sequence[Judged], *, with_auc: bool = True) -> Figures:
         "recordings": len(judged),
         "window_auc": window_auc(judged, judged) if with_auc else None,
         "seizures": _found(seizures),
-        "long_seizures": _found([s for s in seizures if s.duration_s >= LONG_SEIZURE_S]),
+        "long_seizures": _long_seizures(judged),
         "missed_while_in_alarm": sum(seizure.already_on for seizure in seizures),
         "precision": _share(found, found + merged),
         "f1": _share(2 * found, found + merged + len(seizures)) if seizures else None,
@@ -74,12 +74,11 @@ def break_down(judged: Sequence[Judged]) -> Figures:
     sources = _grouped(judged, lambda recording: recording.source)
     people = _grouped(judged, lambda recording: recording.person or "unknown")
     by_person = {person: summarize(theirs) for person, theirs in people.items()}
-    shares = [each["long_seizures"]["sensitivity"] for each in by_person.values()]
-    shares = [share for share in shares if share is not None]
     overall: Figures = summarize(judged) | {"window_auc_interval": _auc_interval(judged)}
-    overall["long_seizures"]["mean_over_people"] = finite(statistics.mean(shares)) if shares else None
     return {
         "overall": overall,
+        "ended_early": ended_early(judged),
+        "szcore": szcore(judged),
         "cold_start": _cold_start(judged),
         "by_group": by_group(judged),
         "by_lead_in": {
@@ -99,6 +98,38 @@ def break_down(judged: Sequence[Judged]) -> Figures:
             if any(kind in recording.window_scores or kind in recording.false_alarms for recording in theirs)
         ],
         "by_person": by_person,
+    }
+
+
+def ended_early(judged: Sequence[Judged]) -> Figures:
+    """Of the seizures found, those that the monitor called ended while they went on."""
+    known = [s.ended_early for recording in judged for s in recording.seizures if s.ended_early is not None]
+    return {"found": len(known), "count": sum(known), "share": _share(sum(known), len(known))}
+
+
+def szcore(judged: Sequence[Judged]) -> Figures | None:
+    """By event and by sample, each figure's mean over the people for whom it is defined.
+
+    Only fully labelled recordings count, with all of their time. None if there is none.
+    """
+    people = _grouped([each for each in judged if each.labelled_s], lambda each: each.person or each.name)
+
+    def means(unit: str) -> Figures:
+        rows = [_szcore_of_one(theirs, unit) for theirs in people.values()]
+        return {name: _mean([row[name] for row in rows if row[name] is not None]) for name in rows[0]}
+
+    return {unit: means(unit) for unit in ("event", "sample")} if people else None
+
+
+def _szcore_of_one(judged: Sequence[Judged], unit: str) -> Figures:
+    true, false, reference = np.sum(
+        [each.szcore.get(unit, SzcoreCounts()) for each in judged], axis=0
+    ).tolist()
+    return {
+        "sensitivity": _share(true, reference),
+        "precision": _share(true, true + false),
+        "f1": _share(2 * true, true + false + reference),
+        "false_per_day": false / (sum(each.labelled_s for each in judged) / 86400),
     }
 
 
@@ -147,6 +178,20 @@ def _share(part: int, whole: int) -> float | None:
 def _found(seizures: Sequence[JudgedSeizure]) -> Figures:
     found = sum(seizure.found for seizure in seizures)
     return {"count": len(seizures), "found": found, "sensitivity": _share(found, len(seizures))}
+
+
+def _long_seizures(judged: Sequence[Judged]) -> Figures:
+    people = _grouped([each for each in judged if each.seizures], lambda each: each.person or "unknown")
+    long = [
+        [s for each in theirs for s in each.seizures if s.duration_s >= LONG_SEIZURE_S]
+        for theirs in people.values()
+    ]
+    shares = [sum(seizure.found for seizure in theirs) / len(theirs) for theirs in long if theirs]
+    return _found([seizure for theirs in long for seizure in theirs]) | {"mean_over_people": _mean(shares)}
+
+
+def _mean(values: Sequence[float]) -> float | None:
+    return finite(statistics.fmean(values)) if values else None
 
 
 def _false_alarms(judged: Sequence[Judged], kind: str) -> Figures:

@@ -1,20 +1,25 @@
 """Runs a detector over recordings in its steady state and from a cold start, and has the judge score both."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 
 from edge.labels import Entry
 from edge.model.card import Thresholds
+from edge.recordings import Recording
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 from train.evaluation.altering import Alteration
 from train.evaluation.detectors import Detector
 from train.evaluation.judging import LATE_S, Judged, judge, labelled_seizures
-from train.evaluation.lead_ins import LeadIns
+from train.evaluation.lead_ins import LeadIn, LeadIns
 
 COLD_START_S = 120
+
+ByPlacement = Mapping[str, Sequence[Judged]]
 
 
 def judge_all(
@@ -27,53 +32,98 @@ def judge_all(
 ) -> tuple[list[Judged], dict[str, list[str]]]:
     """Each recording that the detector can take, and the names of the others by reason.
 
-    A recording follows a lead-in of the same person's EEG, where `entries` hold any.
+    A recording follows a lead-in of the same person's EEG, where `entries` hold any. Without
+    `alternatives`, the detector's sensitivities are judged beside its own thresholds.
     """
     judged: list[Judged] = []
     skipped: dict[str, list[str]] = {}
-    lead_ins = LeadIns(entries)
-    for entry in entries:
+    for case in cases_of(entries):
         try:
-            result = _judge_steady_state(detector, entry, lead_ins, alternatives, alter)
-            if cold_start:
-                result = replace(result, cold_start=_judge_cold_start(detector, entry, alternatives))
-            judged.append(result)
+            judged.append(case.judge(detector, alternatives, alter=alter, cold_start=cold_start))
         except InputError as error:
-            skipped.setdefault(printable(str(error)), []).append(entry.name)
+            skipped.setdefault(printable(str(error)), []).append(case.entry.name)
     return judged, skipped
 
 
-def _judge_steady_state(
-    detector: Detector,
-    entry: Entry,
-    lead_ins: LeadIns,
-    alternatives: Mapping[str, Thresholds] | None,
-    alter: Alteration | None,
-) -> Judged:
-    recording = entry.open()
-    info = recording.info
-    detector.pairs_in(info)  # Refuses a recording before its lead-in is built.
-    lead_in = lead_ins.before(entry)
-    stream = chain([Samples(lead_in.uv)] if lead_in else [], recording.blocks())
-    trace = detector.score(info, alter(entry, info, stream) if alter else stream)
-    lead_in_s = lead_in.uv.shape[1] / info.rate_hz if lead_in else 0
-    judged = judge(entry, trace, detector.inputs, alternatives, lead_in_s=lead_in_s)
-    return replace(judged, lead_in=lead_in.origin if lead_in else None)
+def judge_placements(
+    detectors: Mapping[str, Detector],
+    entries: Sequence[Entry],
+    alternatives: Mapping[str, Thresholds] | None = None,
+    *,
+    cold_starts: Collection[str] = (),
+    only: Container[Entry] | None = None,
+) -> dict[str, list[Judged]]:
+    """As `judge_all` for each detector, with each recording opened and led in once.
+
+    With `only`, the other recordings just give lead-ins.
+    """
+    judged: dict[str, list[Judged]] = {name: [] for name in detectors}
+    for case in cases_of(entries):
+        if only is not None and case.entry not in only:
+            continue
+        for name, detector in detectors.items():
+            with suppress(InputError):
+                judged[name].append(case.judge(detector, alternatives, cold_start=name in cold_starts))
+    return judged
 
 
-def _judge_cold_start(
-    detector: Detector, entry: Entry, alternatives: Mapping[str, Thresholds] | None
-) -> Judged:
-    """The first `COLD_START_S`, and all of any seizure that begins in them."""
-    until_s: float = COLD_START_S
-    for seizure in labelled_seizures(entry):
-        if seizure.onset_s < until_s:
-            until_s = max(until_s, seizure.end_s + LATE_S)
-    labels = tuple(label for label in entry.labels if label.onset_s < until_s)
-    beginning = replace(entry, labels=labels, duration_s=min(entry.duration_s, until_s))
-    recording = entry.open()
-    trace = detector.score(recording.info, _until(recording.info, recording.blocks(), until_s))
-    return replace(judge(beginning, trace, detector.inputs, alternatives), window_scores={})
+def cases_of(entries: Sequence[Entry]) -> Iterator["Case"]:
+    lead_ins = LeadIns(entries)
+    return (Case(entry, lead_ins) for entry in entries)
+
+
+class Case:
+    """A recording and its lead-in. Neither is read until a detector needs it."""
+
+    def __init__(self, entry: Entry, lead_ins: LeadIns) -> None:
+        self.entry, self._lead_ins = entry, lead_ins
+
+    @cached_property
+    def recording(self) -> Recording:
+        return self._lead_ins.open(self.entry)
+
+    @cached_property
+    def _lead_in(self) -> LeadIn | None:
+        return self._lead_ins.before(self.entry)
+
+    @property
+    def lead_in_s(self) -> float:
+        return self._lead_in.uv.shape[1] / self.recording.info.rate_hz if self._lead_in else 0
+
+    def stream(self) -> Iterable[Samples]:
+        return chain([Samples(self._lead_in.uv)] if self._lead_in else [], self.recording.blocks())
+
+    def judge(
+        self,
+        detector: Detector,
+        alternatives: Mapping[str, Thresholds] | None = None,
+        *,
+        alter: Alteration | None = None,
+        cold_start: bool = False,
+    ) -> Judged:
+        """Raises InputError if the detector cannot take the recording."""
+        info = self.recording.info
+        pairs = detector.pairs_in(info)
+        alternatives = detector.sensitivities(info) if alternatives is None else alternatives
+        trace = detector.score(info, alter(self.entry, info, self.stream()) if alter else self.stream())
+        return replace(
+            judge(self.entry, trace, detector.inputs, alternatives, lead_in_s=self.lead_in_s),
+            pairs=pairs,
+            lead_in=self._lead_in.origin if self._lead_in else None,
+            cold_start=self.judge_cold_start(detector, alternatives) if cold_start else None,
+        )
+
+    def judge_cold_start(self, detector: Detector, alternatives: Mapping[str, Thresholds]) -> Judged:
+        """The first `COLD_START_S`, and all of any seizure that begins in them."""
+        entry, info = self.entry, self.recording.info
+        until_s: float = COLD_START_S
+        for seizure in labelled_seizures(entry):
+            if seizure.onset_s < until_s:
+                until_s = max(until_s, seizure.end_s + LATE_S)
+        labels = tuple(label for label in entry.labels if label.onset_s < until_s)
+        beginning = replace(entry, labels=labels, duration_s=min(entry.duration_s, until_s))
+        trace = detector.score(info, _until(info, self.recording.blocks(), until_s))
+        return replace(judge(beginning, trace, detector.inputs, alternatives), window_scores={})
 
 
 def _until(info: StreamInfo, stream: Iterable[Samples], until_s: float) -> Iterator[Samples]:

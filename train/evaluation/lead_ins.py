@@ -3,6 +3,7 @@
 The result is semi-synthetic: the pieces are real, but they were not recorded in this order.
 """
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from edge.labels import Entry
+from edge.recordings import Recording
 from edge.signal.labels import parse_label
 from firmware_bridge.stream import StreamInfo
 from train.data.kinds import BACKGROUND, POSTICTAL, PREICTAL, stretches
@@ -42,7 +44,10 @@ class _Stretch:
 
 def excerpt(entry: Entry, start_s: float, stop_s: float) -> Uv:
     """Raw µV, with NaN for gaps."""
-    recording = entry.open()
+    return _excerpt(entry.open(), start_s, stop_s)
+
+
+def _excerpt(recording: Recording, start_s: float, stop_s: float) -> Uv:
     start, stop = (round(s * recording.info.rate_hz) for s in (start_s, stop_s))
     uv = np.full((len(recording.info.labels), stop - start), np.nan)
     position = 0
@@ -76,7 +81,9 @@ class LeadIns:
             if entry.person is not None and entry.fully_labelled:
                 self._by_person[entry.person].append(entry)
         self._places = {entry: at for theirs in self._by_person.values() for at, entry in enumerate(theirs)}
-        self._infos: dict[Entry, StreamInfo] = {}
+        # One person's recordings give each other their lead-ins, and usually come in a row.
+        self.open = functools.lru_cache(maxsize=4 * _MOST_DONORS)(Entry.open)
+        self._stretches_of = functools.lru_cache(maxsize=None)(stretches)
 
     def ordinary(self, entry: Entry, duration_s: float = LEAD_IN_S) -> LeadIn | None:
         """Signal on the recording's channels, not yet joined to it. None if the person has none."""
@@ -106,7 +113,7 @@ class LeadIns:
         """The same, made to meet the recording's first sample without a step."""
         if (lead_in := self.ordinary(entry)) is None:
             return None
-        uv = joined([lead_in.uv, excerpt(entry, 0, 10)], self._info(entry).rate_hz)
+        uv = joined([lead_in.uv, _excerpt(self.open(entry), 0, 10)], self._info(entry).rate_hz)
         return LeadIn(uv[:, : lead_in.uv.shape[1]], lead_in.origin)
 
     def _stretches(self, entry: Entry, kinds: Sequence[str]) -> Iterator[_Stretch]:
@@ -119,7 +126,7 @@ class LeadIns:
         others += [other for other in theirs[-_MOST_DONORS:] if other not in others and other is not entry]
         for donor in (*sorted(others, key=lambda other: other.group != entry.group), entry):
             for kind in kinds:
-                for start_s, stop_s in stretches(donor, kind):
+                for start_s, stop_s in self._stretches_of(donor, kind):
                     if stop_s - start_s >= _SHORTEST_STRETCH_S:
                         yield _Stretch(donor, start_s, stop_s)
 
@@ -127,7 +134,7 @@ class LeadIns:
         """As many of the stretches as it takes, and all of them again if they are too short."""
         parts, wanted = [], round(duration_s * rate_hz)
         for each in choices:
-            uv = excerpt(each.entry, each.start_s, min(each.stop_s, each.start_s + duration_s))
+            uv = _excerpt(self.open(each.entry), each.start_s, min(each.stop_s, each.start_s + duration_s))
             ratio = Fraction(rate_hz / self._info(each.entry).rate_hz).limit_denominator(1000)
             if ratio != 1:
                 uv = signal.resample_poly(uv, *ratio.as_integer_ratio(), axis=1, padtype="edge")
@@ -137,9 +144,7 @@ class LeadIns:
         return joined(parts[::-1] * -(-wanted // length), rate_hz)[:, -wanted:]
 
     def _info(self, entry: Entry) -> StreamInfo:
-        if entry not in self._infos:
-            self._infos[entry] = entry.open().info
-        return self._infos[entry]
+        return self.open(entry).info
 
 
 def _offset_uv(uv: Uv) -> Uv:

@@ -6,6 +6,7 @@ from typing import Any
 from edge.support.text import markdown_table
 from train.evaluation.figures import LONG_SEIZURE_S, Figures
 from train.evaluation.harness import COLD_START_S
+from train.evaluation.judging import EARLY_END_S
 from train.evaluation.lead_ins import LEAD_IN_S
 
 NOTHING = "–"
@@ -18,10 +19,18 @@ def number(value: float | None, digits: int = 3) -> str:
     return NOTHING if value is None else f"{value:.{digits}f}"
 
 
-def found(seizures: Figures) -> str:
-    if not seizures["count"]:
+def found(seizures: Figures | None) -> str:
+    if not (seizures and seizures["count"]):
         return NOTHING
     return f"{seizures['found']}/{seizures['count']} ({seizures['sensitivity']:.0%})"
+
+
+def percent(share: float | None) -> str:
+    return NOTHING if share is None else f"{share:.0%}"
+
+
+def over_people(seizures: Figures) -> str:
+    return percent(seizures.get("mean_over_people"))
 
 
 def counted(false_alarms: Figures) -> str:
@@ -49,7 +58,8 @@ def latency(figures: Figures) -> str:
 
 def summary_table(title: str, summaries: Mapping[str, Figures]) -> str:
     """A row for each summary. A column with nothing in it is left out."""
-    header = [title, "AUC", "Found", f"Found, ≥{LONG_SEIZURE_S} s", "Precision", "F1", "False alarms"]
+    header = [title, "AUC", "Found", f"Found, ≥{LONG_SEIZURE_S} s", "Mean over people"]
+    header += ["Precision", "F1", "False alarms"]
     header += ["An hour (95%)", "In alarm", "Preictal alarms", "Postictal alarms", "Unlabelled alarms"]
     header += ["Latency, real", "Latency, spliced"]
     rows = [
@@ -58,6 +68,7 @@ def summary_table(title: str, summaries: Mapping[str, Figures]) -> str:
             number(figures["window_auc"]),
             found(figures["seizures"]),
             found(figures["long_seizures"]),
+            over_people(figures["long_seizures"]) if figures["people"] > 1 else NOTHING,
             number(figures["precision"] if figures["seizures"]["count"] else None, 2),
             number(figures["f1"], 2),
             counted(figures["false_alarms"]["background"]),
@@ -92,6 +103,19 @@ def group_table(figures: Figures) -> str:
     return markdown_table(header, rows)
 
 
+def szcore_table(szcore: Figures) -> str:
+    header = ("SzCORE, means over people", "Sensitivity", "Precision", "F1", "False a day")
+    rows = [
+        (
+            name,
+            *(number(each[key], 2) for key in ("sensitivity", "precision", "f1")),
+            f"{each['false_per_day']:.1f}{unit}",
+        )
+        for name, each, unit in (("by event", szcore["event"], ""), ("by sample", szcore["sample"], " s"))
+    ]
+    return markdown_table(header, rows)
+
+
 def headline(figures: Figures) -> str:
     """The main figures of `break_down`, as a Markdown list."""
     overall, cold = figures["overall"], figures["cold_start"]
@@ -106,8 +130,11 @@ def headline(figures: Figures) -> str:
         "Seizures found": found(overall["seizures"]),
         f"Of {LONG_SEIZURE_S} s or more": found(long)
         + (f"; {long['mean_over_people']:.0%} as a mean over people" if long["count"] else ""),
-        "The same, at a cold start": found(cold["long_seizures"]) if cold else NOTHING,
+        "The same, at a cold start": found(cold and cold["long_seizures"]),
         "Missed while an earlier alert was on": str(overall["missed_while_in_alarm"]),
+        f"Called ended with over {EARLY_END_S} s to go": "{count} of {found} found".format(
+            **figures["ended_early"]
+        ),
         "Precision, F1": f"{number(overall['precision'], 2)}, {number(overall['f1'], 2)}",
         "False alarms in background": counted(background)
         + (f": {rate(background)} an hour" if background["per_hour"] is not None else "")
@@ -134,6 +161,7 @@ def breakdown_tables(figures: Figures) -> list[str]:
         for each in figures["by_negative"]
     ]
     return [
+        *([szcore_table(figures["szcore"])] if figures["szcore"] else []),
         group_table(figures),
         summary_table("Lead-in", figures["by_lead_in"]),
         summary_table("Source", figures["by_source"]),

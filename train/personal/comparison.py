@@ -68,6 +68,12 @@ def _as_in_the_monitor(dataset: Dataset, predict: Predict, uv: Uv, ordinary_uv: 
     return scores
 
 
+def wearer_pairs(dataset: Dataset) -> tuple[str, ...]:
+    """The pairs of the latest recording to learn from."""
+    latest = dataset.part("train")[-1]
+    return tuple(latest.pairs[row] for row in latest.rows["full"])
+
+
 def compare(dataset: Dataset, parent: Card, old: Predict, new: Predict) -> dict[str, Any]:
     """Choose the thresholds on the earlier recordings, and compare the two models on the later ones."""
     entries = {part: dataset.entries(part) for part in PARTS}
@@ -94,10 +100,11 @@ def compare(dataset: Dataset, parent: Card, old: Predict, new: Predict) -> dict[
     seen = any(has_learnt_from(parent.training, entry) for entry in entries["test"])
     figures: dict[str, Any] = {
         "person": entries["train"][0].person,
+        "pairs": list(wearer_pairs(dataset)),
         "recordings": {part: len(theirs) for part, theirs in entries.items()},
         "training_seizures": training_seizures,
         "parent_thresholds": asdict(parent.thresholds),
-        "parent_placements": parent.figures.get("placements", {}),
+        "parent_placements": list(parent.figures.get("placements", {})),
         "parent_warnings": list(parent.warnings),
         "thresholds": asdict(thresholds),
         "thresholds_by_sensitivity": {

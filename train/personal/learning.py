@@ -14,7 +14,7 @@ from edge.recordings import ReadOptions
 from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
 from train.data.split import BY_RECORDING
-from train.personal.comparison import compare
+from train.personal.comparison import compare, wearer_pairs
 from train.personal.recordings import recordings_of, split_in_time
 from train.personal.tuning import Tuning, float_predict, tune
 from train.recipe import OwnCode, Recipe
@@ -58,6 +58,7 @@ def tuned_run(
     dataset: Dataset, parent: Model, tuning: Tuning | None = None, credits: Sequence[str] = ()
 ) -> Run:
     """The fine-tuned run, not yet saved, and without the paths of its data."""
+    parent = parent.for_pairs(wearer_pairs(dataset))
     recipe, weights, tuning = dataset.recipe, _weights(parent), tuning or Tuning()
     origin = provenance(dataset, [*parent.card.training.get("credits", ()), *credits]) | {
         "fine_tuning": asdict(tuning),

@@ -50,7 +50,7 @@ def test_a_damaged_model_is_refused_with_the_cure(folder, damage):
 
 
 def test_a_newer_format_is_refused(folder):
-    edit_card(folder, format_version=3)
+    edit_card(folder, format_version=4)
     with pytest.raises(InputError, match="Upgrade"):
         load_model(folder)
 

@@ -11,6 +11,7 @@ from edge.alerts import AlertSettings, open_alerts
 from edge.doctor.running import RunningCheck
 from edge.events import OpenConditions
 from edge.live.listener import Listener
+from edge.model import load_model
 from edge.pages.access import Access
 from edge.pages.live import LivePage
 from tests.edge.nights.helpers import CYTON, ManualClock, Player
@@ -83,7 +84,7 @@ def live_monitor(state_folder, *, token=None, alerts=None, port=0, **page_option
             Access(port=port, token=token),
             reports,
             alarms=alarms,
-            thresholds={"seizure": 0.5},
+            models=[load_model("shipped")],
             source="<i>night</i>.edf",
             bedtime_check=check.report,
             host=clock,

@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +8,10 @@ from click.testing import CliRunner
 
 from edge.labels import find_corpus
 from edge.model import load_model
-from edge.recordings import ReadOptions
+from edge.model.folder import SHIPPED
+from edge.recordings import ReadOptions, write_edf
 from edge.scan import scan_recording
-from edge.synthetic import SyntheticEeg, script
+from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
 from firmware_bridge.stream import Samples, StreamInfo
 from tests.corpus import write_corpus, write_recording
 from train.commands.evaluate import main
@@ -18,6 +20,7 @@ from train.evaluation import evaluate_model
 from train.evaluation.altering import AMPLIFIERS, INTERFERENCE, with_interference
 from train.evaluation.detectors import ModelDetector
 from train.evaluation.evaluating import describe
+from train.evaluation.search import describe_search
 from train.recipe import Recipe
 from train.training.run import Run
 
@@ -140,7 +143,12 @@ def test_interference_is_added_to_seizures_and_background_and_both_are_reported(
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [(["--placement", "nose"], "no placement"), (["--placement", "ten"], "lacks electrodes")],
+    [
+        (["--placement", "nose"], "no placement"),
+        (["--placement", "ten"], "lacks electrodes"),
+        (["--search", "5"], "even number"),
+        (["--folds", "cv"], "goes with --search"),
+    ],
 )
 def test_a_placement_that_cannot_be_had_is_refused(tmp_path, options, cause):
     write_corpus(tmp_path, people=1, electrodes=("F7", "P7", "F8", "P8"))
@@ -149,9 +157,48 @@ def test_a_placement_that_cannot_be_had_is_refused(tmp_path, options, cause):
     assert cause in result.stderr
 
 
-def test_a_slow_onset_model_is_scored_beside_its_baselines(tmp_path):
-    from edge.model.folder import SHIPPED
+def test_any_electrodes_are_a_placement_and_a_list_that_has_a_name_goes_by_it(
+    synthetic_corpus, synthetic_model
+):
+    model = load_model(synthetic_model)
+    assert evaluate_model(synthetic_corpus, model, placement="P8, F8,T5,F7")["placement"] == "four"
+    figures = evaluate_model(synthetic_corpus, model, placement="Fp1,P7,Fp2,P8")
+    assert figures["overall"]["seizures"]["count"] > 0
+    assert "takes those of four" in figures["notes"][-1]
 
+
+def test_the_search_finds_the_electrodes_that_the_seizures_reach(tmp_path):
+    for seed, person in enumerate("ab"):
+        quiet, ictal = (
+            SyntheticEeg(script(("background", 30), (phase, 25)), electrodes=TEN_TWENTY, seed=seed)
+            for phase in ("background", "seizure")
+        )
+        uv = quiet.read()
+        uv[np.isin(TEN_TWENTY, ("C3", "C4"))] += (ictal.read() - uv)[np.isin(TEN_TWENTY, ("T7", "T8"))]
+        write_edf(
+            write_recording(tmp_path / f"sub-{person}" / "eeg" / f"sub-{person}_eeg.edf", ictal),
+            ictal.info,
+            uv,
+        )
+    figures = json.loads(evaluate(tmp_path, "--search", 4, "--json").stdout)
+    assert all("C3,C4" in each["montage"] for each in figures["ranking"])
+    assert figures["both_choices"]["seizures"]["found"] == 2
+    assert figures["choices"][0]["montage"] in describe_search(figures)
+
+
+def test_the_search_scores_each_person_with_the_fold_that_never_saw_them(tmp_path):
+    data = write_corpus(tmp_path / "data", people=2, phases=script(("background", 15), ("seizure", 22)))
+    for fold, learnt in enumerate(("00", "01")):
+        file = shutil.copytree(SHIPPED / "seizure", tmp_path / f"fold-{fold}" / "model") / "card.json"
+        split = {"by": "person", "train": [learnt], "validation": [], "test": []}
+        file.write_text(json.dumps(json.loads(file.read_text()) | {"training": {"split": split}}))
+    figures = json.loads(evaluate(data, "--search", 8, "--folds", tmp_path, "--json").stdout)
+    assert (figures["unseen_only"], [each["people"] for each in figures["choices"]]) == (True, [1, 1])
+    alone = evaluate(data, "--search", 8, "--model", file.parent)
+    assert (alone.exit_code, "--folds" in alone.stderr) == (2, True)
+
+
+def test_a_slow_onset_model_is_scored_beside_its_baselines(tmp_path):
     write_corpus(tmp_path, people=3, phases=script(("seizure", 15), ("suppression", 30), ("slow", 25)))
     figures = evaluate_model(tmp_path, load_model(SHIPPED / "slow-onset"))
     assert {"model", "amplitude", "random_forest"} <= set(figures["methods"])

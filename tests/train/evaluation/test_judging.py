@@ -9,11 +9,18 @@ from edge.labels import Entry
 from edge.model.card import SENSITIVITIES, Thresholds
 from edge.model.inputs import Inputs
 from edge.recordings import Annotation
+from edge.signal.placements import nominal_pairs
 from edge.support.text import markdown_table
-from train.evaluation.detectors import Trace
+from train.evaluation.detectors import Alert, Trace
 from train.evaluation.figures import break_down, poisson_interval, summarize
-from train.evaluation.judging import Judged, judge
-from train.evaluation.operating_points import CANDIDATES, choose_candidates
+from train.evaluation.judging import Judged, judge, to_json
+from train.evaluation.operating_points import (
+    CANDIDATES,
+    FALSE_ALARMS_AN_HOUR,
+    at_sensitivity,
+    choose_candidates,
+    choose_montages,
+)
 
 INPUTS = Inputs(hop_s=1.0)
 THRESHOLDS = Thresholds(0.5, 0.5, smoothing_s=1, release_s=0)
@@ -37,7 +44,7 @@ def test_every_false_alert_counts_and_precision_merges_them_as_szcore_does():
     seizures = [(100, 40, "sz"), (600, 10, "sz")]
     figures = summarize([judged(seizures, [(107, 145), (300, 320), (350, 370), (900, 920)])])
     assert figures["seizures"] == {"count": 2, "found": 1, "sensitivity": 0.5}
-    assert figures["long_seizures"] == {"count": 1, "found": 1, "sensitivity": 1.0}
+    assert figures["long_seizures"] == {"count": 1, "found": 1, "sensitivity": 1.0, "mean_over_people": 1.0}
     background = figures["false_alarms"]["background"]
     assert (background["count"], background["merged"]) == (3, 2)
     assert (figures["precision"], figures["f1"]) == (0.3333, 0.4)
@@ -92,12 +99,77 @@ def test_the_standard_threshold_falls_between_the_artefacts_and_the_seizures():
     assert 0.65 < thresholds.on < 0.85
 
 
+def test_the_standard_threshold_finds_what_the_allowed_false_alarms_permit():
+    heights = np.linspace(0.3, 0.99, 40)
+    recordings = [
+        judged([(100, 30, "sz")], [(105, 135, h), (900, 930, h)], duration_s=1800, alternatives=CANDIDATES)
+        for h in heights
+    ]
+    chosen = choose_candidates(recordings)["standard"]
+    rate = summarize([each.at(chosen) for each in recordings])["false_alarms"]["background"]["per_hour"]
+    assert 0.7 < rate / FALSE_ALARMS_AN_HOUR["standard"] <= 1
+
+
+def test_each_montage_gets_its_own_threshold_and_a_recording_with_other_pairs_the_most_alike():
+    def recording(placement, seizure, artefact):
+        high = [(105, 135, seizure), (300, 330, artefact)]
+        return replace(
+            judged([(100, 30, "sz")], high, alternatives=CANDIDATES), pairs=nominal_pairs(placement)
+        )
+
+    headband = recording("TP9,AF7,AF8,TP10", 0.6, 0.2)
+    swept = {"full": [recording("full", 0.95, 0.8)] * 2 + [headband], "four": [recording("four", 0.6, 0.2)]}
+    montages = choose_montages(swept, None)
+    full, four = (each.operating_points["standard"].thresholds.on for each in montages.values())
+    assert (list(montages), 0.2 < four < 0.6, 0.8 < full < 0.95) == (["full", "four"], True, True)
+    figures = summarize(at_sensitivity(swept, montages, "standard")["full"])
+    assert (figures["seizures"]["found"], figures["false_alarms"]["background"]["count"]) == (3, 0)
+
+
+def test_an_alert_that_the_score_did_not_raise_stays_at_every_threshold():
+    t, muscle = np.arange(10.0, 500), Alert(100, 110, 150)
+    trace = Trace(t, ((t >= 120) & (t < 200)) * 0.6, [muscle], [muscle])
+    assert trace.alerts_at(Thresholds(0.9, 0.5), INPUTS) == [muscle]
+    assert trace.alerts_at(THRESHOLDS, INPUTS) == [Alert(100, 110, 195)]
+
+
+@pytest.mark.parametrize(("called_ended_s", "early"), [(150, 1), (195, 0), (np.inf, 0)])
+def test_an_end_is_early_only_if_it_is_called_with_over_ten_seconds_to_go(called_ended_s, early):
+    entry = Entry(
+        Path("a.edf"), person="a", source="here", labels=(Annotation(100, 100, "sz"),), duration_s=500
+    )
+    trace = Trace(np.arange(10.0, 500), np.zeros(490), [Alert(105, 110, 140, called_ended_s)])
+    assert break_down([judge(entry, trace, INPUTS)])["ended_early"] == {
+        "found": 1,
+        "count": early,
+        "share": early,
+    }
+
+
+def test_szcores_figures_are_means_over_people_with_all_recorded_time():
+    seizure = [(100, 40, "sz")]
+    recordings = [
+        judged(seizure, [(115, 135), (505, 525)], duration_s=3600),  # The alerts are dated 5 s earlier.
+        *[judged(seizure, [], duration_s=1200, person="b")] * 3,
+        judged([], [], duration_s=3600, person="c"),
+    ]
+    assert break_down(recordings)["szcore"] == {
+        "event": {
+            "sensitivity": 0.5,
+            "precision": 0.5,
+            "f1": pytest.approx(1 / 3, abs=1e-3),
+            "false_per_day": 8,
+        },
+        "sample": {"sensitivity": 0.25, "precision": 0.5, "f1": 0.25, "false_per_day": 160},
+    }
+
+
 def test_a_judged_recording_survives_json_and_version_1_still_opens():
     recording = judged([(100, 30, "sz")], [(105, 135, 0.88), (300, 330)], alternatives=CANDIDATES)
     recording = replace(recording, cold_start=recording)
-    stored = json.loads(json.dumps(recording, default=vars))
+    stored = json.loads(json.dumps(recording, default=to_json))
     assert Judged.from_json(stored) == recording
-    new = ("merged_false_alarms", "group", "lead_in", "alternatives", "cold_start")
+    new = ("merged_false_alarms", "group", "lead_in", "alternatives", "cold_start", "szcore", "pairs")
     old = Judged.from_json({key: value for key, value in stored.items() if key not in new})
     assert summarize([old]) == summarize([recording])
 
