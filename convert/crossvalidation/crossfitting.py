@@ -24,6 +24,7 @@ from convert.crossvalidation.folds import (
     read_versioned,
     write_compactly,
 )
+from convert.crossvalidation.version_2 import choose_shared
 from edge.labels import Entry
 from edge.model import load_model
 from edge.model.card import SENSITIVITIES
@@ -143,7 +144,7 @@ class SeedFolds:
                 f"The folds in {folder} were judged with different candidates for the thresholds. "
                 f"Delete their {RESULT_FILE} files and run the command again, which trains nothing anew."
             )
-        self.candidates = first.candidates
+        self.candidates, self.format_version = first.candidates, first.format_version
         self.swept = pooled(result.judged for result in self.results.values())
         self.folds = {k: self._fitted(folders[k], result) for k, result in self.results.items()}
         self.without_a_source = [self._fitted(*each) for each in without.items()]
@@ -156,7 +157,7 @@ class SeedFolds:
         return pooled(fold.at(sensitivity) for fold in self.folds.values())
 
     def _fitted(self, folder: Path, result: FoldResult) -> FittedFold:
-        if not self.candidates:
+        if not self.candidates or (self.format_version < 3 and not self.is_complete):
             return FittedFold(folder, result, {})
         return FittedFold(
             folder, result, choose_without([self], result.people, result.thresholds.get("second_look"))
@@ -173,7 +174,8 @@ def choose_without(
         ]
         for placement in seeds[0].swept
     }
-    return choose_montages(others, second_look, seeds[0].candidates)
+    choose = choose_montages if seeds[0].format_version >= 3 else choose_shared
+    return choose(others, second_look, seeds[0].candidates)
 
 
 def read_methods(out: Path) -> dict[str, list[SeedFolds]]:

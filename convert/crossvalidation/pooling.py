@@ -49,7 +49,8 @@ def _as_worn(judged: ByPlacement, placement: str) -> Sequence[Judged]:
     if placement == "full" or "full" not in judged:
         return judged[placement]
     theirs = {(recording.person, recording.name): recording for recording in judged[placement]}
-    return [theirs.get((each.person, each.name)) or replace(each, cold_start=None) for each in judged["full"]]
+    worn = [theirs.get((each.person, each.name), each) for each in judged["full"]]
+    return worn if judged[placement][0].cold_start else [replace(each, cold_start=None) for each in worn]
 
 
 def _main_figures(judged: ByPlacement) -> Figures:
@@ -99,7 +100,9 @@ def _pool_seed(seed: SeedFolds) -> Figures:
         for number, fold in seed.folds.items()
     ]
     areas = [fold["window_auc"] for fold in by_fold if fold["window_auc"] is not None]
-    return {
+    # From version 3 on, a fold chooses no thresholds of its own.
+    own = {"with_each_folds_own_thresholds": brief(seed.swept[main])} if seed.format_version < 3 else {}
+    return own | {
         "recipe": seed.recipe,
         "by_fold": by_fold,
         "mean_fold_auc": finite(statistics.mean(areas)) if areas else None,

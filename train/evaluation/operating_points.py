@@ -14,7 +14,7 @@ from scipy import special
 
 from edge.labels import Entry
 from edge.model import Model
-from edge.model.card import Card, MontagePoints, OperatingPoint, Thresholds
+from edge.model.card import SENSITIVITIES, Card, MontagePoints, OperatingPoint, Thresholds
 from edge.signal.placements import PLACEMENTS, most_alike, nominal_pairs, placement_of
 from train.data.kinds import BACKGROUND, PREICTAL, SEIZURE, kinds_at
 from train.evaluation.detectors import Detector, ModelDetector
@@ -62,18 +62,26 @@ def choose_candidates(
     judged: Sequence[Judged], names: Collection[str] = CANDIDATES.keys(), *, share: float = 1.0
 ) -> dict[str, str]:
     """The name of a candidate for each sensitivity, at a share of the allowed rates. No two are the same."""
-    found, false = np.array([_counts(judged, name) for name in names]).T
-    hours = sum(each.exposure_s.get(kind, 0) for each in judged for kind in (BACKGROUND, PREICTAL)) / 3600
-    low, standard, high = (
-        _best(found, false, share * rate * max(hours, _FEWEST_HOURS))
-        for rate in FALSE_ALARMS_AN_HOUR.values()
+    found, false = np.array([found_and_false(judged, name) for name in names]).T
+    hours = hours_counted(judged)
+    return in_order(
+        names, *(_best(found, false, share * FALSE_ALARMS_AN_HOUR[name] * hours) for name in SENSITIVITIES)
     )
+
+
+def in_order(names: Collection[str], low: int, standard: int, high: int) -> dict[str, str]:
+    """The candidates at these places, moved apart where they would be the same or out of order."""
     standard = min(max(standard, 1), len(names) - 2)
     places = max(low, standard + 1), standard, min(high, standard - 1)
-    return {name: list(names)[place] for name, place in zip(FALSE_ALARMS_AN_HOUR, places, strict=True)}
+    return {name: list(names)[place] for name, place in zip(SENSITIVITIES, places, strict=True)}
 
 
-def _counts(judged: Sequence[Judged], candidate: str) -> tuple[float, int]:
+def hours_counted(judged: Sequence[Judged]) -> float:
+    exposure_s = sum(each.exposure_s.get(kind, 0) for each in judged for kind in (BACKGROUND, PREICTAL))
+    return max(exposure_s / 3600, _FEWEST_HOURS)
+
+
+def found_and_false(judged: Sequence[Judged], candidate: str) -> tuple[float, int]:
     """The share of long seizures found, as a mean over people, and the false alarms."""
     outcomes = [(each.person, each.alternatives[candidate]) for each in judged]
     seizures = [(person, seizure) for person, outcome in outcomes for seizure in outcome.seizures]
@@ -220,7 +228,7 @@ def choose_for_model(
     model = for_sweeping(model, validation)
     judged = judge_placements(detectors_for(model, placements), validation, CANDIDATES)
     montages = choose_montages(judged, model.card.thresholds.second_look)
-    by_sensitivity = {name: at_sensitivity(judged, montages, name) for name in FALSE_ALARMS_AN_HOUR}
+    by_sensitivity = {name: at_sensitivity(judged, montages, name) for name in SENSITIVITIES}
     measured = with_figures(montages, by_sensitivity, "the validation people")
     return replace(model, card=card_with(model.card, montages)), measured
 
