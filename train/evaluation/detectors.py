@@ -36,8 +36,8 @@ class Alert(NamedTuple):
     """This and `end_s` are the detector's estimates."""
     decided_s: float
     end_s: float
-    called_ended_s: float = math.inf
-    """When the monitor said that the seizure had ended. Infinite if it left the seizure unresolved."""
+    called_ended_s: float = -math.inf
+    """When the monitor said that it had ended: inf if it left it unresolved, -inf for the trigger alone."""
 
     def after(self, start_s: float) -> "Alert":
         return Alert(*(round(s - start_s, 6) for s in self))

@@ -223,6 +223,8 @@ class _Rules:
             return JudgedSeizure(duration_s, False, onset, already_on=already_on)
         first = next((alert for alert in new if alert.end_s >= start_s), new[-1])
         latency_s = round(first.decided_s - start_s, 3) if onset else None
+        if first.called_ended_s == -math.inf:
+            return JudgedSeizure(duration_s, True, onset, latency_s)
         # By the labels themselves, since timescoring joins seizures that lie close together.
         ended_early = any(
             seizure.onset_s < alert.called_ended_s < seizure.end_s - EARLY_END_S

@@ -134,7 +134,9 @@ def headline(figures: Figures) -> str:
         "Missed while an earlier alert was on": str(overall["missed_while_in_alarm"]),
         f"Called ended with over {EARLY_END_S} s to go": "{count} of {found} found".format(
             **figures["ended_early"]
-        ),
+        )
+        if figures["ended_early"]["found"]
+        else NOTHING,
         "Precision, F1": f"{number(overall['precision'], 2)}, {number(overall['f1'], 2)}",
         "False alarms in background": counted(background)
         + (f": {rate(background)} an hour" if background["per_hour"] is not None else "")
