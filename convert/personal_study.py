@@ -29,7 +29,6 @@ from train.evaluation.text import number
 from train.personal.comparison import EARLIER, alarms_without_seizure, verdict
 from train.personal.learning import personal_dataset, tuned_run
 from train.personal.recordings import recordings_of
-from train.recipe import Recipe
 from train.training.dataset import Dataset, find_entries
 
 _MODES = {
@@ -44,9 +43,7 @@ log = logging.getLogger("convert.personal_study")  # Run as a command, its __nam
 @click.argument("data", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--folds", required=True, type=click.Path(path_type=Path), help="A cross-validation's --out.")
 @click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), metavar="DIR")
-@click.option(
-    "--arch", "method", default=Recipe.architecture, show_default=True, help="Whose folds to start from."
-)
+@click.option("--arch", "method", help="Whose folds to start from.  [default: spectrogram, else sentinel]")
 @click.option("--source", default="chbmit", show_default=True, help="Whose people to fine-tune on.")
 @click.option("--fewest-seizures", default=5, show_default=True, help="Leave out people with fewer.")
 @click.option("--only-fold", type=int, multiple=True, metavar="N", help="Only its test people; repeatable.")
@@ -54,7 +51,7 @@ def main(
     data: tuple[Path, ...],
     folds: Path,
     out: Path,
-    method: str,
+    method: str | None,
     source: str,
     fewest_seizures: int,
     only_fold: tuple[int, ...],
@@ -68,6 +65,7 @@ def main(
         raise InputError(
             f"{folds} must test people of {source} with {fewest_seizures} seizures. Check --source."
         )
+    method = method or ("spectrogram" if (folds / "spectrogram").is_dir() else "sentinel")
     results = {}
     for person in people:
         if not only_fold or fold_of[person] in only_fold:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     "--arch",
     "methods",
     multiple=True,
-    default=("sentinel", "zhu", "forest", "amplitude"),
+    default=("spectrogram", "zhu", "forest", "amplitude"),
     show_default=True,
     help="An architecture or a baseline; repeatable.",
 )
