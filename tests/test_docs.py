@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from edge.alerts import AlertSettings, alert_fields
+from edge.alerts import alert_fields
+from edge.app.config import BoardConfig, Config, MonitorConfig, RecordConfig, WebConfig, read_config
 from edge.commands import run
-from edge.commands.config import BoardConfig, Config, MonitorConfig, RecordConfig, WebConfig, read_config
 from edge.detection import Settings
 from edge.events import EventKind
 from train import architectures
@@ -80,6 +80,7 @@ def test_the_table_of_settings_has_every_key_with_its_default():
 def test_the_table_of_settings_has_every_flag_of_edge_run_that_has_a_key():
     listed = {flag for key, _, _ in table("reference/settings.md", "Settings") for flag in names_in(key)[1:]}
     without_a_key = {
+        "--beside-review",
         "--config",
         "--demo",
         "--duration",
@@ -118,9 +119,9 @@ def test_the_guides_configuration_is_accepted(tmp_path, monkeypatch):
     file = tmp_path / "bedroom.toml"
     file.write_text(re.search(r"```toml\n(.*?)```", (DOCS / "guide.md").read_text(), re.DOTALL)[1])
     config = read_config(file)
-    assert AlertSettings.from_table(config.alerts).can_wake
-    assert config.checked_web().enabled
-    assert config.checked_record().folder == tmp_path / "nights" / "anna"
+    assert config.alerts.can_wake
+    assert config.web.enabled
+    assert config.record.folder == tmp_path / "nights" / "anna"
 
 
 def test_every_command_that_is_shown_takes_its_flags():

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
+from edge.app.config import Flags, read_config
 from edge.commands.common import Command, PositiveNumber
-from edge.commands.config import read_config
-from edge.commands.monitoring import config_option
+from edge.commands.flags import config_flags
 from edge.support.extras import is_absent
 from firmware_bridge.errors import InputError
 
@@ -22,7 +22,7 @@ from firmware_bridge.errors import InputError
 )
 @click.option("--rate", "rate_hz", required=True, type=PositiveNumber(), metavar="HZ", help="100 to 1000.")
 @click.option("--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The library.")
-@config_option("sensitivity")
+@config_flags("monitor.sensitivity")
 @click.option(
     "--config",
     type=click.Path(path_type=Path),
@@ -39,7 +39,7 @@ def main(
     electrodes: str,
     rate_hz: float,
     out: Path,
-    sensitivity: str | None,
+    flags: Flags,
     config: Path | None,
     no_second_look: bool,
 ) -> None:
@@ -56,10 +56,10 @@ def main(
             raise
         raise InputError("This needs ai-edge-litert. Install that, on a 64-bit computer.") from error
 
-    configured = read_config(config).with_flags(sensitivity=sensitivity)
+    configured = read_config(config, flags, only=["monitor", "detection"])
     loaded = load_model(model).with_sensitivity(configured.monitor.sensitivity)
     design = design_library(
-        loaded, electrodes.split(","), rate_hz, settings=configured.settings(), second_look=not no_second_look
+        loaded, electrodes.split(","), rate_hz, settings=configured.detection, second_look=not no_second_look
     )
     write_library(design, out)
     for warning in warnings_of(design):

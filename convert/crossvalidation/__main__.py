@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from edge.commands.common import Command
-from edge.commands.reading import reading_options
+from edge.commands.common import Command, reading_options
 from edge.support.files import write_atomically, write_json
 from edge.support.settings import refuse_unknown
 from firmware_bridge.errors import InputError

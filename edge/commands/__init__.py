@@ -1,1 +1,1 @@
-"""The commands that run on the device."""
+"""The commands that run on the device, one file each, and the flags that they share."""

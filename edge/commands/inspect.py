@@ -9,8 +9,7 @@ from typing import Any
 
 import click
 
-from edge.commands.common import Command
-from edge.commands.reading import reading_options
+from edge.commands.common import Command, reading_options
 from edge.labels import find_corpus
 from edge.labels.events import is_events_file, read_events
 from edge.labels.finding import read_list

@@ -9,14 +9,13 @@ from pathlib import Path
 
 import click
 
+from edge.app.config import REVIEW_PORT, read_config
 from edge.commands.common import Command
-from edge.commands.config import Config, WebConfig, parse_config, read_config_document
+from edge.commands.flags import config_file
 from edge.pages.access import Access
 from firmware_bridge.errors import InputError
 
 log = logging.getLogger(__name__)
-
-REVIEW_PORT = 8766
 
 
 @click.command(cls=Command)
@@ -33,45 +32,39 @@ REVIEW_PORT = 8766
     type=click.Path(path_type=Path),
     help="The state folder, whose journal has the acknowledgements.  [default: the one that edge-run used]",
 )
-@click.option(
-    "--config",
-    metavar="FILE",
-    type=click.Path(path_type=Path),
-    help="Take DIR and the token from edge-run's configuration file.",
-)
+@config_file("Take DIR, the port and the token from edge-run's configuration file.")
 @click.option(
     "--beside-monitor",
     is_flag=True,
-    help=f"As a service: serve on the live page's host, at port {REVIEW_PORT}, even before the first night.",
+    help="As a service: serve on the live page's host, even before the first night.",
 )
 def main(
     folder: Path | None,
     web_address: str | None,
     state: Path | None,
-    config: Path | None,
+    config_path: Path | None,
     beside_monitor: bool,
 ) -> None:
     """Look at the nights that `edge-run --record DIR` recorded, and say which alerts were real.
 
     Serves a page until Ctrl-C. Verdicts are saved in each night's folder as you give them.
     """
-    settings = _read_own_tables(config)
-    if not folder and settings.record.get("folder"):
-        folder = Path(str(settings.record["folder"]))
+    config = read_config(config_path, only=["web", "record"])
+    web, folder = config.web, folder or config.record.folder
     if not (folder or beside_monitor):
         raise InputError("Which nights? Give the folder of edge-run --record, as in: edge-review ~/nights")
-    if beside_monitor and web_address is None:
-        access = _access_beside(settings.checked_web())
-    else:
-        token = None if "token" not in settings.web else str(settings.web["token"])
-        access = Access.parse(web_address or "", default_port=REVIEW_PORT, token=token)
+    port, access = web.review_port or REVIEW_PORT, None
+    if web_address is not None or not beside_monitor:
+        access = Access.parse(web_address or "", default_port=port, token=web.token)
+    elif web.served:  # The review is then open to exactly those who can reach the live page.
+        access = replace(Access.parse(web.address, default_port=port, token=web.token), port=port)
 
     stopped = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopped.set())
     with ExitStack() as stack:
         if access:
-            from edge.pages.review import ReviewSite
+            from edge.pages.review import ReviewSite  # --help does not wait for SciPy
             from edge.pages.server import PageServer
 
             site = ReviewSite(folder and folder.resolve(), state=state, may_be_empty=beside_monitor)
@@ -80,23 +73,3 @@ def main(
         else:
             log.warning("The live page is off, so the review is too. Set an address in [web].")
         stopped.wait()
-
-
-def _read_own_tables(path: Path | None) -> Config:
-    """`[web]` and `[record]`, unchecked: a slip that edge-run refuses must not lock the nights away."""
-    document = read_config_document(path)
-    own = parse_config({key: document[key] for key in ("version", "web", "record") if key in document}, path)
-    try:
-        whole = parse_config(document, path)
-        whole.checked_web()
-        whole.checked_record()
-    except InputError as error:
-        log.warning("Warning: edge-run would refuse this configuration. %s", error)
-    return own
-
-
-def _access_beside(web: WebConfig) -> Access | None:
-    """Reachable by exactly those who can reach the live page."""
-    if not web.served:
-        return None
-    return replace(Access.parse(web.address, default_port=REVIEW_PORT, token=web.token), port=REVIEW_PORT)

@@ -4,14 +4,13 @@ import json
 import sys
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from edge.commands.common import Command
-from edge.commands.config import read_config
-from edge.commands.monitoring import config_option
-from edge.commands.reading import reading_options
+from edge.app.config import read_config
+from edge.commands.common import Command, reading_options
+from edge.commands.flags import config_file, config_flags
 from edge.events import Event
 from firmware_bridge.errors import InputError
 
@@ -21,18 +20,11 @@ if TYPE_CHECKING:
 
 @click.command(cls=Command)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
-@config_option("models")
-@config_option("sensitivity")
+@config_flags("monitor.models", "monitor.sensitivity", "monitor.runtime")
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write events and scores here.")
 @click.option("--report", is_flag=True, help="Also write a page for each recording, to --out or here.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
-@click.option("--runtime", type=click.Choice(["litert", "tflite-runtime"]), help="The TFLite runtime.")
-@click.option(
-    "--config",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Use its [detection] and [monitor] tables.",
-)
+@config_file("Use its [detection] and [monitor] tables.")
 @click.option(
     "--jobs", type=click.IntRange(1), metavar="N", help="Local processes.  [default: up to one per core]"
 )
@@ -40,13 +32,11 @@ if TYPE_CHECKING:
 @reading_options
 def main(
     files: tuple[Path, ...],
-    models: tuple[Path, ...],
-    sensitivity: str | None,
+    flags: dict[str, Any],
     out: Path | None,
     report: bool,
     as_json: bool,
-    runtime: str | None,
-    config: Path | None,
+    config_path: Path | None,
     jobs: int | None,
     scheduler: str | None,
     read_options: "ReadOptions",
@@ -58,8 +48,7 @@ def main(
     from edge.scan.archive import ScanJob, find_recordings, scan_archive  # --help does not wait for SciPy
     from edge.scan.outputs import output_name
 
-    configured = read_config(config).with_flags(models=models, sensitivity=sensitivity, runtime=runtime)
-    settings = configured.settings()
+    config = read_config(config_path, flags, only=["monitor", "detection"])
     paths = find_recordings(files)
     out = out or (Path() if report else None)
     if out is not None:
@@ -69,8 +58,8 @@ def main(
                 f"{count} of the files would write {name}_events.tsv. Scan them to separate folders."
             )
     exit_status = 0
-    wanted = [ScanJob(path, read_options, settings, out, report) for path in paths]
-    outcomes = scan_archive(wanted, configured.monitor.load_models(), processes=jobs, scheduler=scheduler)
+    wanted = [ScanJob(path, read_options, config.detection, out, report) for path in paths]
+    outcomes = scan_archive(wanted, config.monitor.load_models(), processes=jobs, scheduler=scheduler)
     for outcome, path in zip(outcomes, paths, strict=True):
         for warning in outcome.warnings:
             click.echo(f"Warning: {path}: {warning}", err=True)

@@ -38,7 +38,7 @@ class LoopOptions:
     """Seconds of signal after which to end. Seconds of silence count as well."""
     live: bool = True
     """False for a source that waits for the loop: it is read without a pause, and cannot be late."""
-    patient: bool = False
+    wait: bool = False
     """If the first stream has too few electrodes, report `signal_lost` instead of raising InputError."""
     mark: Callable[[Event], Event] = lambda event: event
     """Applied to each event before the listeners get it, for example to label it as a demo's."""
@@ -147,7 +147,7 @@ class LiveLoop:
             try:
                 self._supervisor.begin(info)
             except InputError as error:
-                if not (self._options.patient or self._supervisor.t):
+                if not (self._options.wait or self._supervisor.t):
                     raise
                 self._refused, self._silence_cause = info, str(error)
                 return False

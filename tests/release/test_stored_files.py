@@ -14,7 +14,7 @@ from edge.alerts import AlertSettings, journal, open_alerts, read_journal
 from edge.alerts.outputs.http import Webhook
 from edge.alerts.outputs.mqtt import Mqtt
 from edge.alerts.outputs.phone import Phone
-from edge.commands.config import read_config
+from edge.app.config import RecordConfig, WebConfig, read_config
 from edge.labels import find_corpus, read_events
 from edge.labels.verdicts import read_review
 from edge.model import load_model, load_models
@@ -175,8 +175,8 @@ def test_the_configuration_keeps_every_value(released, monkeypatch):
     assert (board.electrodes, board.rate_hz, board.uv_per_count) == (("F7", "P7", "-", "F8", "P8"), 200, 0.5)
     assert (monitor.models, monitor.state) == ((released / "model",), released / "state")
     assert (monitor.runtime, monitor.accelerator) == ("litert", "cpu")
-    assert (config.settings().signal_lost_urgent_s, config.settings().suppression_uv) == (30, 12.5)
-    alerts = asdict(AlertSettings.from_table(config.alerts))
+    assert (config.detection.signal_lost_urgent_s, config.detection.suppression_uv) == (30, 12.5)
+    alerts = asdict(config.alerts)
     for output in alerts.pop("outputs"):
         alerts |= output
     released_values = {
@@ -193,8 +193,8 @@ def test_the_configuration_keeps_every_value(released, monkeypatch):
         "notify_priority": "high",
     }
     assert {key: alerts[key] for key in released_values} == released_values
-    assert config.web == {"enabled": True, "address": "127.0.0.1:8800", "token": "sixteen-characters"}
-    assert config.record == {"folder": str(released / "nights" / "anna"), "cap_gb": 4, "clips_cap_mb": 50}
+    assert config.web == WebConfig(enabled=True, address="127.0.0.1:8800", token="sixteen-characters")
+    assert config.record == RecordConfig(released / "nights" / "anna", cap_gb=4, clips_cap_mb=50)
 
 
 def test_a_boards_frames_of_version_1_decode(released):

@@ -28,8 +28,8 @@ from edge.alerts.outputs import OUTPUTS
 from edge.alerts.outputs.base import TIMEOUT_S, Output, OutputSettings
 from edge.alerts.outputs.http import _Endpoint, error_for_status
 from edge.alerts.outputs.phone import Ntfy, Phone, Quota
+from edge.app import assembler, startup
 from edge.commands import run as edge_run
-from edge.commands import session, startup
 from edge.detection import Monitor
 from edge.events import Priority, Topic
 from edge.live import loop
@@ -118,7 +118,7 @@ class _Night:
             patch.object(uuid, "uuid4", lambda: uuid.UUID(int=self._random.getrandbits(128))),
             patch.object(signal, "signal", self._set_signal_handler),
             patch.object(startup, "open_live_source", self._open_board),
-            patch.object(session, "unblocked_streams", lambda **_: nullcontext(stdout)),
+            patch.object(assembler, "unblocked_streams", lambda **_: nullcontext(stdout)),
             patch.object(_Endpoint, "_request", lambda _, body: self._request(body)),
             patch.object(Phone, "send", lambda phone, message: self._notify(notify, phone, message)),
             patch.object(Ntfy, "post", lambda service, _: self._answer(*self._sending[service])),

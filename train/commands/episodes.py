@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from edge.commands.common import Command
-from edge.commands.reading import reading_options
+from edge.commands.common import Command, reading_options
 
 if TYPE_CHECKING:
     from edge.recordings import ReadOptions

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from edge.commands.common import Command
-from edge.commands.reading import reading_options
+from edge.commands.common import Command, reading_options
 from firmware_bridge.errors import InputError
 
 if TYPE_CHECKING:

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from edge.commands.common import Command
-from edge.commands.reading import reading_options
+from edge.commands.common import Command, reading_options
 from edge.support.settings import given_flags, read_table
 from firmware_bridge.errors import InputError
 

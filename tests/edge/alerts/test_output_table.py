@@ -11,7 +11,8 @@ from click.testing import CliRunner
 from edge.alerts import AlertSettings, alert_fields, send_test_alert
 from edge.alerts.outputs import OUTPUTS
 from edge.alerts.outputs.base import OutputFlag, OutputSettings, Receiver
-from edge.commands.alert_flags import alert_options
+from edge.app.config import read_config
+from edge.commands.flags import config_flags
 from firmware_bridge.errors import InputError
 from tests.edge.alerts.helpers import eventually, settings_of, start
 
@@ -53,9 +54,9 @@ def logbook(tmp_path):
 
 def test_a_listed_output_gets_a_flag_and_the_test_alert(logbook):
     @click.command()
-    @alert_options
-    def command(alert_flags):
-        print(send_test_alert(AlertSettings.from_table({}, alert_flags))[0].detail)
+    @config_flags("alerts")
+    def command(flags):
+        print(send_test_alert(read_config(None, flags).alerts)[0].detail)
 
     assert CliRunner().invoke(command, ["--logbook", str(logbook)]).output == "Look in the logbook.\n"
     assert logbook.read_text() == "test_alert\n"

@@ -7,7 +7,7 @@ import pytest
 
 from edge.alerts import check_outputs, send_test_alert
 from edge.alerts.outputs import program
-from edge.commands.config import read_config
+from edge.app.config import read_config
 from firmware_bridge.errors import InputError
 from tests.edge.alerts.helpers import eventually, settings_of, start
 
@@ -59,4 +59,5 @@ def test_what_cannot_run_is_named(tmp_path):
 
 def test_a_relative_path_starts_at_the_configuration(tmp_path):
     (file := tmp_path / "config.toml").write_text("[alerts]\nprogram = \"./hook 'a b'\"")
-    assert shlex.split(read_config(file).alerts["program"]) == [str(tmp_path / "hook"), "a b"]
+    [command] = [each.program for each in read_config(file).alerts.outputs if hasattr(each, "program")]
+    assert shlex.split(command) == [str(tmp_path / "hook"), "a b"]

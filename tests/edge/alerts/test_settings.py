@@ -5,7 +5,8 @@ import pytest
 from click.testing import CliRunner
 
 from edge.alerts import NOBODY_WOKEN, AlertSettings, check_outputs
-from edge.commands.alert_flags import alert_options
+from edge.app.config import check_config
+from edge.commands.flags import config_flags
 from firmware_bridge.errors import InputError
 from tests.edge.alerts.helpers import settings_of
 
@@ -14,10 +15,10 @@ def test_flags_replace_the_tables_keys_and_leave_the_others():
     seen = []
 
     @click.command()
-    @alert_options
-    def command(alert_flags):
+    @config_flags("alerts")
+    def command(flags):
         table = {"webhook": "http://127.0.0.1/a", "silent": True, "button_pin": 27}
-        seen.append(AlertSettings.from_table(table, alert_flags))
+        seen.append(check_config({"alerts": table}, None, flags).alerts)
 
     CliRunner().invoke(
         command, ["--webhook", "http://127.0.0.1/b", "--buzzer-pin", "0"], catch_exceptions=False

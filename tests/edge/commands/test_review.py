@@ -41,21 +41,12 @@ def reviewing(tmp_path, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize(
-    ("slip", "token"),
-    [
-        ("cap_bg = 3", None),
-        ('cap_gb = "3"', None),
-        (f'[web]\nadress = "x"\ntoken = "{TOKEN}"', TOKEN),
-        ("[web]\ntoken = 1234567890123456", "1234567890123456"),
-        ('[monitor]\nmodels = [""]', None),
-    ],
-)
-def test_a_file_that_the_release_opened_opens_with_a_warning(slip, token, reviewing, tmp_path, caplog):
+def test_it_checks_only_the_tables_that_it_uses(reviewing, tmp_path):
     record_sample_night(tmp_path / "nights")
-    result, asked = reviewing(RECORD + slip)
-    assert (result.exit_code, asked) == (0, [Access("127.0.0.1", 8766, token)])
-    assert "edge-run would refuse" in caplog.text
+    result, asked = reviewing(f'{RECORD}[alerts]\nwebhook = "${{UNSET}}"\n[web]\nreview_port = 8800')
+    assert (result.exit_code, asked) == (0, [Access("127.0.0.1", 8800)])
+    result, asked = reviewing(f"{RECORD}cap_bg = 3")
+    assert (result.exit_code, "Did you mean cap_gb" in result.stderr, asked) == (2, True, [])
 
 
 @pytest.mark.parametrize(
@@ -63,6 +54,7 @@ def test_a_file_that_the_release_opened_opens_with_a_warning(slip, token, review
     [
         (f'address = "0.0.0.0:9000"\ntoken = "{TOKEN}"', 0, [Access("0.0.0.0", 8766, TOKEN)]),
         ("enabled = true", 0, [Access("127.0.0.1", 8766)]),
+        ('address = "9000"\nreview_port = 9001', 0, [Access("127.0.0.1", 9001)]),
         ("", 0, []),
         (f'enabled = false\naddress = "0.0.0.0"\ntoken = "{TOKEN}"', 0, []),
         ('address = "0.0.0.0"', 2, []),

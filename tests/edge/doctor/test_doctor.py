@@ -84,19 +84,18 @@ def test_the_clash_of_tflite_runtime_with_numpy_2_gets_its_cure(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("text", "name", "cure"),
+    ("text", "status", "cure"),
     [
-        ('[record]\nfoldr = "nights"', "record", "Did you mean folder"),
-        ('[web]\ntokn = "x"', "page", "Did you mean token"),
-        ('[web]\naddress = "0.0.0.0:8765"', "page", "needs a token"),
+        ('[record]\nfoldr = "nights"', 2, "Did you mean folder"),
+        ('[web]\ntokn = "x"', 2, "Did you mean token"),
+        ('[web]\naddress = "0.0.0.0:8765"', 1, "needs a token"),
     ],
 )
-def test_a_table_that_edge_run_would_refuse_is_a_warning(text, name, cure, tmp_path, monkeypatch):
+def test_it_fails_a_configuration_that_edge_run_would_refuse(text, status, cure, tmp_path, monkeypatch):
     monkeypatch.delenv("EEG_EDGE_TOKEN", raising=False)
     (tmp_path / "config.toml").write_text(text)
-    ok, checks = examine("--config", tmp_path / "config.toml")
-    assert (ok, checks[name]["verdict"], checks["outputs"]["verdict"]) == (True, "warning", "warning")
-    assert cure in checks[name]["detail"]
+    result = CliRunner().invoke(main, ["--config", str(tmp_path / "config.toml")])
+    assert (result.exit_code, cure in result.output) == (status, True)
 
 
 def test_a_cyton_that_does_not_answer_may_be_on_another_radio_channel():

@@ -95,7 +95,7 @@ def test_a_silent_board_escalates_with_its_cause_and_the_duration_still_ends(hea
 
 
 def test_a_board_that_comes_late_ends_the_alarm():
-    events = run([*[(1, [])] * 5, (0, [EEG.info]), *signal(0, 12)], patient=True)
+    events = run([*[(1, [])] * 5, (0, [EEG.info]), *signal(0, 12)], wait=True)
     assert [event["event"] for event in events] == [
         "signal_lost",
         "signal_lost",
@@ -127,7 +127,7 @@ def test_too_few_electrodes_are_refused_at_the_start_and_an_alarm_later():
     unusable = [(0, [UNUSABLE]), *[(1, [Samples(np.ones((2, 250)))])] * 70]
     with pytest.raises(InputError, match="Too few"):
         run(unusable)
-    for events in (run(unusable, patient=True), run([(0, [EEG.info]), *signal(0, 12), *unusable])):
+    for events in (run(unusable, wait=True), run([(0, [EEG.info]), *signal(0, 12), *unusable])):
         assert [event["priority"] for event in starts(events, "signal_lost")] == ["medium", "high"]
         assert "Too few" in starts(events, "signal_lost")[0]["detail"]
 

@@ -186,7 +186,7 @@ def monitor_night(root, *steps, start=EVENING, silent_turn_s=2):
     """Record what the real loop and the shipped models make of a `ScriptedBoard`. Returns the last folder."""
     host, reports, models = SimulatedHost(start), OpenConditions(), load_models()
     with closing(Recorder(root, reports, cap_bytes=10**9, models=models, host=host)) as recorder:
-        options = LoopOptions(live=False, patient=True, host=host)
+        options = LoopOptions(live=False, wait=True, host=host)
         board = ScriptedBoard(host, steps, silent_turn_s)
         loop = LiveLoop(board, models, Settings(), listeners=[recorder], conditions=reports, options=options)
         loop.run(threading.Event())

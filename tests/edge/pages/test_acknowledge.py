@@ -9,7 +9,9 @@ from urllib.parse import urlsplit
 import pytest
 
 from edge.alerts import open_alerts
-from edge.commands.record_and_web import RecordAndWebFlags, open_recorders_and_page
+from edge.app.assembler import open_recorders_and_page
+from edge.app.config import check_config
+from edge.app.startup import RunRequest, Startup
 from edge.events import OpenConditions
 from edge.pages.access import Access
 from edge.pages.acknowledge import PhoneLinks
@@ -47,9 +49,8 @@ def monitor(tmp_path, topic, site):
             alerts = open_alerts(settings_of(notify=topic.url, **table), tmp_path, report)
             stack.enter_context(closing(alerts))
             web |= {"address": urlsplit(site).netloc, "token": TOKEN}
-            for listener in open_recorders_and_page(
-                RecordAndWebFlags(), web=web, record={}, state=tmp_path, report=report, alarms=alerts
-            ):
+            startup = Startup(RunRequest(), check_config({"web": web}, None), models=(), source=None)
+            for listener in open_recorders_and_page(startup, tmp_path, report, alerts):
                 stack.enter_context(closing(listener))
             yield alerts
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.commands.config import parse_config
 from edge.live.lsl import open_lsl
 from edge.live.lsl.connection import Advertised, choose_stream
 from edge.live.lsl.description import read_layout
@@ -109,15 +108,6 @@ def test_an_amplifier_that_is_faster_than_it_states_is_not_taken_for_an_emulator
 def test_the_extra_is_named():
     with pytest.raises(InputError, match=r"\[lsl\]"):
         open_lsl("EEG")
-
-
-def test_a_flag_replaces_the_files_source(tmp_path):
-    file = {"board": {"port": "/dev/ttyUSB0", "device": "cyton", "baud": 9600}}
-    board = parse_config(file, tmp_path / "a.toml").with_flags(lsl="EEG").board
-    assert (board.lsl, board.port, board.device, board.baud) == ("EEG", None, None, None)
-    assert parse_config({"board": {"lsl": "EEG"}}, tmp_path / "a.toml").with_flags(ble="x").board.lsl is None
-    with pytest.raises(InputError, match="both port and lsl"):
-        parse_config({"board": {"port": "x", "lsl": "EEG"}}, tmp_path / "a.toml")
 
 
 @pytest.mark.parametrize(

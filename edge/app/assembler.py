@@ -1,33 +1,41 @@
-"""One run of edge-run: opens the listeners, runs the live loop, and closes them in order."""
+"""Assembles one run of edge-run: opens the listeners, runs the live loop, and closes them in order."""
 
 import logging
 import math
 import signal
+import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from edge.alerts import Alerts, FolderInUseError, open_alerts, systemd_watchdog
-from edge.commands.record_and_web import open_recorders_and_page
-from edge.commands.startup import RunRequest, Startup, start_up
-from edge.commands.terminal.console import Console
-from edge.commands.terminal.streams import unblocked_streams
+from edge.app.config import REVIEW_PORT
+from edge.app.startup import RunRequest, Startup, start_up
+from edge.app.terminal import Console, unblocked_streams
 from edge.detection import Monitor, Settings
+from edge.doctor.running import RunningCheck
 from edge.events import Event, EventKind, OpenConditions, Priority
 from edge.live.checkpoint import CheckpointFile
-from edge.live.listener import Listener, Status
+from edge.live.listener import Listener, Report, Status
 from edge.live.loop import LiveLoop, LoopOptions
 from edge.model import Model
 from edge.model.coral import AcceleratedModels
-from edge.support.files import default_state_folder
+from edge.nights.clips import ClipRecorder
+from edge.nights.recorder import Recorder
+from edge.nights.writer import describe_disk_error, prepare_root
+from edge.pages.acknowledge import offer_to_phones
+from edge.pages.live import LivePage
+from edge.support.host import HOST
 from edge.synthetic import demo
+from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Source, StreamInfo, StreamItem
 
 log = logging.getLogger(__name__)
 
+PAGE_RETRY_S = 10.0
 _FIRST_READ_S = 1.0
 
 
@@ -43,23 +51,23 @@ def run(request: RunRequest) -> None:
         # Until the loop runs, SIGTERM raises KeyboardInterrupt, which closes whatever has been opened.
         close_last.enter_context(_handling({signal.SIGTERM: _interrupt, signal.SIGUSR1: lambda: None}))
         startup = start_up(request, conditions, close_first)
-        source, models, settings = startup.source, startup.models, startup.settings
-        if not startup.patient:
+        source, models, settings = startup.source, startup.models, startup.config.detection
+        if not startup.wait:
             source = _CheckedSource(source, models, settings)
-        alerts, state = _open_alerts(request, startup, conditions, close_last)
+        alerts, state = _open_alerts(startup, conditions, close_last)
         listeners: list[Listener] = []
 
-        def attach(*new: Listener) -> None:
+        def attach(new: Iterable[Listener]) -> None:
             for listener in new:
                 listeners.append(listener)
                 close_second.callback(_close, listener)
 
         console = Console(stdout, alerts, conditions, as_json=request.as_json)
         close_last.callback(console.print_summary)
-        attach(alerts, console, systemd_watchdog())
-        attach(*_recorders_and_page(request, startup, state, conditions, alerts))
+        attach([alerts, console, systemd_watchdog()])
+        attach(open_recorders_and_page(startup, state, conditions, alerts))
         if not request.live:
-            attach(_StopWhenUnread(console, stop))
+            attach([_StopWhenUnread(console, stop)])
         if models and startup.config.monitor.accelerator == "coral":
             models = close_second.enter_context(closing(_on_coral(models, conditions))).models
         close_last.enter_context(_handling(_signal_actions(stop, alerts)))
@@ -70,7 +78,7 @@ def run(request: RunRequest) -> None:
         options = LoopOptions(
             duration_s=min(request.duration_s or math.inf, demo.DURATION_S if request.demo else math.inf),
             live=request.live,
-            patient=startup.patient,
+            wait=startup.wait,
             checkpoint=checkpoint,
             mark=lambda event: _marked(event, request),
         )
@@ -78,19 +86,17 @@ def run(request: RunRequest) -> None:
         loop.run(stop)
 
 
-def _open_alerts(
-    request: RunRequest, startup: Startup, conditions: OpenConditions, stack: ExitStack
-) -> tuple[Alerts, Path]:
+def _open_alerts(startup: Startup, conditions: OpenConditions, stack: ExitStack) -> tuple[Alerts, Path]:
     """Also returns the state folder. A demo or a replay has its own, so that no live run sends its alerts."""
 
     def open_in(state: Path) -> tuple[Alerts, Path]:
-        return open_alerts(startup.alert_settings, state, conditions, wait=startup.patient), state
+        return open_alerts(startup.config.alerts, state, conditions, wait=startup.wait), state
 
+    request, folder = startup.request, startup.config.monitor.state_folder
     if request.state:
         return open_in(request.state)
     if request.demo:
         return open_in(Path(stack.enter_context(TemporaryDirectory(prefix="eeg-edge-demo-"))))
-    folder = startup.config.monitor.state or default_state_folder()
     if request.live:
         return open_in(folder)
     number = 1
@@ -101,28 +107,60 @@ def _open_alerts(
             number += 1
 
 
-def _recorders_and_page(
-    request: RunRequest, startup: Startup, state: Path, conditions: OpenConditions, alerts: Alerts
-) -> list[Listener]:
-    board, record = startup.config.board, dict(startup.config.record)
-    if not request.live:
-        record.pop("folder", None)  # Keep demos and replays out of the wearer's own nights.
-    name = "demo (synthetic EEG)" if request.demo else request.replay or board.source
-    return open_recorders_and_page(
-        request.pages,
-        web=dict(startup.config.web),
-        record=record,
-        state=state,
-        report=conditions,
+def open_recorders_and_page(
+    startup: Startup, state: Path, report: Report, alerts: Alerts
+) -> Iterator[Listener]:
+    """Open the clip recorder, and the night recorder and the live page if they are configured.
+
+    Each is yielded as soon as it is open, so that the caller can close it if a later one raises.
+    """
+    request, config = startup.request, startup.config
+    # A demo or a replay is recorded only where --record says, to keep it out of the wearer's nights.
+    folder = config.record.folder if request.live else request.flags.get("record.folder")
+    if folder and not request.live:  # A live run reports an unusable folder, and goes on.
+        try:
+            prepare_root(folder)
+        except OSError as error:
+            raise InputError(f"Cannot record to {folder}: {describe_disk_error(error)}") from error
+    if folder:
+        cap_bytes, silent = _bytes(config.record.cap_gb * 1e9), config.alerts.silent
+        yield Recorder(folder, report, cap_bytes=cap_bytes, models=startup.models, silent=silent, state=state)
+    if config.web.served:
+        yield from _open_page(startup, report, alerts, record_folder=folder)
+    yield ClipRecorder(state / "clips", report, cap_bytes=_bytes(config.record.clips_cap_mb * 1e6))
+
+
+def _open_page(
+    startup: Startup, report: Report, alerts: Alerts, *, record_folder: Path | None
+) -> Iterator[Listener]:
+    request, config = startup.request, startup.config
+    check = RunningCheck(config.detection, alerts, record_folder=record_folder)
+    page = LivePage(
+        None,
+        report,
         alarms=alerts,
         models=startup.models,
-        silent=startup.alert_settings.silent,
-        source=str(name),
-        live=request.live,
-        patient=startup.patient,
-        demo=request.demo,
-        settings=startup.settings,
+        source="demo (synthetic EEG)" if request.demo else str(request.replay or config.board.source),
+        playback=None if request.live else "demo" if request.demo else "replay",
+        recording=bool(record_folder),
+        review_port=config.web.review_port or (REVIEW_PORT if request.beside_review else None),
+        bedtime_check=check.report,
     )
+    yield from (check, page)
+
+    def serve() -> None:
+        server = page.serve(config.web.live_access())
+        log.info("The live page is at %s", server.url_to_log)
+        offer_to_phones(server, alerts)
+
+    if startup.wait:
+        yield _PageRetry(serve, report)
+    else:
+        serve()
+
+
+def _bytes(size: float) -> int:
+    return round(min(size, sys.maxsize))
 
 
 def _on_coral(models: Sequence[Model], conditions: OpenConditions) -> AcceleratedModels:
@@ -202,3 +240,23 @@ class _StopWhenUnread(Listener):
     def on_status(self, status: Status) -> None:
         if self._console.reader_has_gone:
             self._stop.set()
+
+
+class _PageRetry(Listener):
+    """Tries until the page is served, since its port may be freed or its address come up after the boot."""
+
+    def __init__(self, serve: Callable[[], None], report: Report) -> None:
+        self._serve, self._report = serve, report
+        self._worker = HOST.start_worker("opening the page", self._step)
+
+    def close(self) -> None:
+        self._worker.stop(1.0)
+
+    def _step(self) -> float | None:
+        try:
+            self._serve()
+        except InputError as error:
+            self._report(EventKind.OUTPUT_FAILED, f"{error} Monitoring goes on.", subject="page")
+            return PAGE_RETRY_S
+        self._report(EventKind.OUTPUT_FAILED, "The live page is being served.", active=False, subject="page")
+        return None

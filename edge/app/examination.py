@@ -1,13 +1,12 @@
-"""Runs all the checks, each after those that it depends on."""
+"""Runs edge-doctor's checks of a configuration, each after those that it depends on."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from edge.alerts import NOBODY_WOKEN, AlertSettings, check_outputs, send_test_alert
 from edge.alerts.outputs.gpio import GpioSettings
-from edge.detection import Settings
+from edge.app.config import Config, WebConfig
 from edge.doctor import machine
 from edge.doctor.bedtime import check_board
 from edge.doctor.check import Check, CheckVerdict
@@ -17,46 +16,26 @@ from edge.model.coral import check_coral
 from firmware_bridge.errors import EegEdgeError
 
 
-@dataclass(frozen=True, kw_only=True)
-class RunSetup:
-    """What edge-run would use with the same flags and configuration."""
-
-    board: Mapping[str, Any]
-    """The arguments of `open_live_source`."""
-    runtime: str | None
-    load_models: Callable[[], Sequence[Model]]
-    """A function, so that a model that fails to load becomes a failed check."""
-    uses_coral: bool
-    settings: Settings
-    alerts: AlertSettings
-    state_folder: Path
-    read_record_folder: Callable[[], Path | None]
-    """This and the next are functions, so that a table that edge-run would refuse becomes a warning."""
-    read_page_address: Callable[[], str | None]
-
-
-def examine(setup: RunSetup, *, test_alert: bool, listen_s: float, impedance: bool) -> Iterator[Check]:
+def examine(config: Config, *, test_alert: bool, listen_s: float, impedance: bool) -> Iterator[Check]:
     """Yield each check as it is done. `listen_s` is the length of the bedtime check."""
     yield machine.check_system()
-    yield from check_operating_system(
-        uses_ble=bool(setup.board.get("ble")), uses_pins=_uses_pins(setup.alerts)
-    )
-    yield (runtime := machine.check_runtime(setup.runtime))
+    yield from check_operating_system(uses_ble=bool(config.board.ble), uses_pins=_uses_pins(config.alerts))
+    yield (runtime := machine.check_runtime(config.monitor.runtime))
     models: Sequence[Model] = ()
     if runtime.verdict is CheckVerdict.OK:
         try:
-            models = setup.load_models()
+            models = config.monitor.load_models()
         except EegEdgeError as error:
             yield Check("model", CheckVerdict.FAILED, str(error))
     for model in models:
-        yield from _check_model(model, on_coral=setup.uses_coral)
+        yield from _check_model(model, on_coral=config.monitor.accelerator == "coral")
     if models:
-        yield machine.check_speed(models, setup.settings)
-    yield machine.check_state(setup.state_folder)
-    yield _check_recording(setup.read_record_folder)
-    yield _check_page(setup.read_page_address)
-    yield from _check_outputs(setup.alerts, send=test_alert)
-    port, ble, lsl = map(setup.board.get, ("port", "ble", "lsl"))
+        yield machine.check_speed(models, config.detection)
+    yield machine.check_state(config.monitor.state_folder)
+    yield _check_recording(config.record.folder)
+    yield _check_page(config.web)
+    yield from _check_outputs(config.alerts, send=test_alert)
+    port, ble, lsl = config.board.port, config.board.ble, config.board.lsl
     if not (ble or lsl):
         yield from machine.check_ports(port)
     if not (port or lsl):
@@ -68,23 +47,16 @@ def examine(setup: RunSetup, *, test_alert: bool, listen_s: float, impedance: bo
     elif not models:
         yield Check("board", CheckVerdict.NOTE, "Not checked, since that needs a model that runs.")
     else:
-        yield from check_board(setup.board, models, setup.settings, duration_s=listen_s, impedance=impedance)
+        yield from check_board(
+            asdict(config.board), models, config.detection, duration_s=listen_s, impedance=impedance
+        )
 
 
 def _uses_pins(alerts: AlertSettings) -> bool:
     return any(isinstance(each, GpioSettings) and any(each.factories("")) for each in alerts.outputs)
 
 
-def _refused_table(name: str, error: EegEdgeError) -> Check:
-    """Only a warning, since edge-run may get flags, or the page's token, that the doctor was not given."""
-    return Check(name, CheckVerdict.WARNING, f"edge-run would refuse this. {error}")
-
-
-def _check_recording(read_folder: Callable[[], Path | None]) -> Check:
-    try:
-        folder = read_folder()
-    except EegEdgeError as error:
-        return _refused_table("record", error)
+def _check_recording(folder: Path | None) -> Check:
     if folder is None:
         return Check(
             "record", CheckVerdict.NOTE, "No night is recorded without a folder in [record], or --record."
@@ -92,14 +64,17 @@ def _check_recording(read_folder: Callable[[], Path | None]) -> Check:
     return machine.check_folder("record", folder, "Change its owner, or the folder in [record].")
 
 
-def _check_page(read_address: Callable[[], str | None]) -> Check:
-    try:
-        address = read_address()
-    except EegEdgeError as error:
-        return _refused_table("page", error)
-    if address is None:
+def _check_page(web: WebConfig) -> Check:
+    if not web.served:
         return Check("page", CheckVerdict.NOTE, "It is not served without an address in [web], or --web.")
-    return Check("page", CheckVerdict.OK, f"edge-run serves it on {address}.")
+    try:
+        access = web.live_access()
+    except EegEdgeError as error:
+        return Check("page", CheckVerdict.FAILED, str(error))
+    guard = "with a token" if access.token else "without a token"
+    return Check(
+        "page", CheckVerdict.OK, f"edge-run serves it on port {access.port} of {access.host}, {guard}."
+    )
 
 
 def _check_model(model: Model, *, on_coral: bool) -> Iterator[Check]:

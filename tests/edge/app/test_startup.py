@@ -10,8 +10,10 @@ import pytest
 from click.testing import CliRunner
 
 from edge.alerts import AlertSettings, open_alerts, read_journal
+from edge.app import startup
 from edge.commands import run
 from edge.events import OpenConditions
+from edge.live import Replay
 from edge.model import folder as model_folder
 from edge.model.folder import SHIPPED
 from edge.recordings import write_edf
@@ -126,6 +128,21 @@ def test_an_output_that_has_lost_its_secret_is_left_out(config, web, monkeypatch
     failure = monitor("--config", config, "--wait", duration_s=1)["config_failed"]
     assert (failure["priority"], "HOOK" in failure["detail"]) == (priority, True)
     assert bool(web.events("config_failed")) == other_output
+
+
+def test_unit_gives_the_scale_of_a_stream_that_the_file_names(tmp_path, monkeypatch):
+    asked = []
+
+    def open_live_source(**options):
+        asked.append((options["lsl"], options["uv_per_count"]))
+        return Replay(SyntheticEeg(script(("background", 1))))
+
+    monkeypatch.setattr(startup, "open_live_source", open_live_source)
+    (config := tmp_path / "config.toml").write_text('[board]\nlsl = "EEG"\nuv_per_count = 2')
+    monitor("--config", config, "--unit", "mV")
+    refused = invoke("--config", config, "--unit", "mV", "--port", tmp_path / "board")
+    assert (refused.exit_code, "--unit goes with" in refused.stderr) == (2, True)
+    assert asked == [("EEG", 1000)]
 
 
 @pytest.fixture

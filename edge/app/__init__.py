@@ -1,0 +1,1 @@
+"""The monitor as a program: its configuration, its start, the assembly of a run, and its terminal."""
