@@ -16,7 +16,7 @@ from edge.app.config import REVIEW_PORT
 from edge.app.startup import RunRequest, Startup, start_up
 from edge.app.terminal import Console, unblocked_streams
 from edge.detection import Monitor, Settings
-from edge.doctor.running import RunningCheck
+from edge.doctor.bedtime import RunningCheck
 from edge.events import Event, EventKind, OpenConditions, Priority
 from edge.live.checkpoint import CheckpointFile
 from edge.live.listener import Listener, Report, Status

@@ -7,10 +7,8 @@ from pathlib import Path
 from edge.alerts import NOBODY_WOKEN, AlertSettings, check_outputs, send_test_alert
 from edge.alerts.outputs.gpio import GpioSettings
 from edge.app.config import Config, WebConfig
-from edge.doctor import machine
+from edge.doctor import Check, CheckVerdict, machine
 from edge.doctor.bedtime import check_board
-from edge.doctor.check import Check, CheckVerdict
-from edge.doctor.system import check_operating_system
 from edge.model import Model
 from edge.model.coral import check_coral
 from firmware_bridge.errors import EegEdgeError
@@ -19,7 +17,9 @@ from firmware_bridge.errors import EegEdgeError
 def examine(config: Config, *, test_alert: bool, listen_s: float, impedance: bool) -> Iterator[Check]:
     """Yield each check as it is done. `listen_s` is the length of the bedtime check."""
     yield machine.check_system()
-    yield from check_operating_system(uses_ble=bool(config.board.ble), uses_pins=_uses_pins(config.alerts))
+    yield from machine.check_operating_system(
+        uses_ble=bool(config.board.ble), uses_pins=_uses_pins(config.alerts)
+    )
     yield (runtime := machine.check_runtime(config.monitor.runtime))
     models: Sequence[Model] = ()
     if runtime.verdict is CheckVerdict.OK:

@@ -19,8 +19,7 @@ from edge.alerts import AlertSettings, check_outputs
 from edge.app.config import ONE_SOURCE, Config, Flags, MonitorConfig, Table, check_config, read_document
 from edge.events import EventKind, Priority
 from edge.live.listener import Report
-from edge.live.replay import Replay
-from edge.live.sources import open_live_source
+from edge.live.sources import Replay, open_live_source
 from edge.model import Model
 from edge.recordings import ReadOptions, open_recording
 from edge.recordings.recording import uv_per_unit

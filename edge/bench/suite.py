@@ -1,26 +1,40 @@
-"""Runs the chosen benchmarks, and writes their report."""
+"""Runs the chosen benchmarks, and writes their report. edge-run and edge-scan are measured as processes."""
 
 import importlib.util
+import json
 import logging
 import os
 import platform
 import re
+import subprocess
+import sys
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from edge.bench.live import against_a_plain_script
-from edge.bench.processes import LENGTH_RATIO, measure_run, measure_size
-from edge.bench.scanning import against_filtering
-from edge.bench.timing import SpeedComparison
-from edge.bench.windows import ZHU_WINDOWS, against_invoking, make_zhu_and_time_keras
+from edge.bench.comparisons import (
+    ZHU_WINDOWS,
+    SpeedComparison,
+    against_a_plain_script,
+    against_filtering,
+    against_invoking,
+    make_zhu_and_time_keras,
+)
+from edge.bench.material import CHB_MIT_CHANNELS, write_long_edf
+from edge.events import EventKind
 from edge.model import Model, load_model, load_models
 from edge.support.text import markdown_table
+from edge.synthetic import SyntheticEeg, script
+from firmware_bridge.emulators import emulate
+from firmware_bridge.errors import EegEdgeError
 
 FORMAT_VERSION = 1
 log = logging.getLogger(__name__)
+RUN_LIMIT_MB = 150
+SCAN_LIMIT_MB = 300
+LENGTH_RATIO = 10
 
 
 def run_benchmarks(
@@ -161,3 +175,60 @@ def _ratio(ratio: float) -> str:
 
 def _verdict(result: Mapping[str, Any]) -> str:
     return "met" if result["met"] else "missed"
+
+
+def measure_run(model_options: Sequence[str], folder: Path, *, duration_s: float) -> dict[str, Any]:
+    """edge-run on an emulated Cyton at real time, with every thread that it has by default."""
+    with emulate("cyton", SyntheticEeg(script(("background", duration_s + 5))).blocks()) as board:
+        source = ["--port", str(board.options["port"]), "--duration", str(duration_s)]
+        report = _run_measured(
+            "run", *source, *model_options, "--silent", "--state", str(folder / "state"), "--json"
+        )
+    events = {event["event"]: event for event in report["events"]}
+    if EventKind.MONITORING not in events:
+        raise EegEdgeError("edge-run scored nothing on the emulated board. Try again on a quieter machine.")
+    first, last = events[EventKind.MONITORING], events[EventKind.SUMMARY]
+    return {
+        "peak_mb": round(report["peak_mb"], 1),
+        "limit_mb": RUN_LIMIT_MB,
+        "first_score_t": first["t"],
+        "share_of_a_core": round((last["cpu_s"] - first["cpu_s"]) / (last["clock_s"] - first["clock_s"]), 4),
+        "met": report["peak_mb"] < RUN_LIMIT_MB,
+    }
+
+
+def measure_size(model_options: Sequence[str], folder: Path, *, hours: float) -> dict[str, Any]:
+    """edge-scan on a long file, and on a tenth of it. Times include start-up, as a user's do."""
+    path, scans = folder / "long.edf", []
+    for length_h in (hours / LENGTH_RATIO, hours):
+        write_long_edf(path, CHB_MIT_CHANNELS, hours=length_h)
+        report = _run_measured("scan", str(path), *model_options, "--out", str(folder / "scanned"), "--json")
+        scans.append(
+            {
+                "hours": round(length_h, 3),
+                "cpu_s": round(report["cpu_s"], 2),
+                "peak_mb": round(report["peak_mb"]),
+            }
+        )
+    ratio = scans[1]["cpu_s"] / scans[0]["cpu_s"]
+    return {
+        "channels": len(CHB_MIT_CHANNELS),
+        "scans": scans,
+        "time_ratio": round(ratio, 1),
+        "limit_mb": SCAN_LIMIT_MB,
+        "met": scans[1]["peak_mb"] < SCAN_LIMIT_MB and ratio <= LENGTH_RATIO,
+    }
+
+
+def _run_measured(command: str, *arguments: str) -> Any:
+    done = subprocess.run(
+        [sys.executable, "-m", "edge.commands.measured", command, *arguments],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    if done.returncode:
+        cause = (done.stderr.strip().splitlines() or ["no message"])[-1]
+        raise EegEdgeError(f"edge-{command} failed under the benchmark ({cause}). Try it on its own.")
+    return json.loads(done.stdout.splitlines()[-1])

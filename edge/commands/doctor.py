@@ -9,7 +9,7 @@ import click
 from edge.app.config import LIVE_SOURCES, read_config
 from edge.commands.common import Command
 from edge.commands.flags import config_file, config_flags
-from edge.doctor.check import Check, CheckVerdict
+from edge.doctor import Check, CheckVerdict
 from edge.support.text import printable
 from firmware_bridge.errors import EegEdgeError, InputError
 

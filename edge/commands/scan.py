@@ -45,8 +45,8 @@ def main(
 
     A folder stands for every recording under it.
     """
-    from edge.scan.archive import ScanJob, find_recordings, scan_archive  # --help does not wait for SciPy
-    from edge.scan.outputs import output_name
+    # Imported here so that --help does not wait for SciPy.
+    from edge.scan.archive import ScanJob, find_recordings, output_name, scan_archive
 
     config = read_config(config_path, flags, only=["monitor", "detection"])
     paths = find_recordings(files)

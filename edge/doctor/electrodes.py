@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection import Settings
-from edge.doctor.check import Check, CheckVerdict
+from edge.doctor import Check, CheckVerdict
 from edge.signal.filters import MAINS_HZ
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath

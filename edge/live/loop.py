@@ -3,12 +3,13 @@
 import logging
 import math
 import threading
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from edge.detection import Settings, Step
 from edge.events import Event, EventKind, OpenConditions, Priority, kind_of
-from edge.live import blocks
 from edge.live.checkpoint import CheckpointFile
 from edge.live.listener import Listener, Report, Status
 from edge.live.supervisor import MonitorSupervisor
@@ -43,7 +44,7 @@ class LoopOptions:
     mark: Callable[[Event], Event] = lambda event: event
     """Applied to each event before the listeners get it, for example to label it as a demo's."""
     checkpoint: CheckpointFile | None = None
-    """Only for a real wearer. The caller closes it."""
+    """None for a demo or a replay, which must not change the wearer's background. The caller closes it."""
     host: Host = HOST
     """Replace it to simulate time, so that a day of signal passes in minutes."""
 
@@ -99,7 +100,7 @@ class LiveLoop:
 
     def _turn(self, items: list[StreamItem]) -> None:
         received = False
-        for item in blocks.joined(self._without_backlog(items) if self._options.live else items):
+        for item in _joined(self._without_backlog(items) if self._options.live else items):
             match item:
                 case StreamInfo():
                     self._declared = item
@@ -132,7 +133,7 @@ class LiveLoop:
         rate_hz = self._declared.rate_hz if self._declared else math.inf
         count = sum(item.uv.shape[1] for item in items if isinstance(item, Samples))
         skip_s = self._lag.seconds_to_skip(self._now_s(), count / rate_hz)
-        return blocks.skipping(items, round(skip_s * rate_hz)) if skip_s else items
+        return _skipping(items, round(skip_s * rate_hz)) if skip_s else items
 
     def _accept_stream(self) -> bool:
         """Start a monitor for the declared stream if it is new. Returns whether its samples can be scored.
@@ -159,8 +160,8 @@ class LiveLoop:
         rate_hz = self._declared.rate_hz
         remaining = (self._duration_s - self._supervisor.t) * rate_hz
         if samples.lost_before + samples.uv.shape[1] + 0.5 > remaining:
-            samples, self._done = blocks.first(samples, max(0, round(remaining))), True
-        for block in blocks.parts(samples, math.ceil(_LONGEST_BLOCK_S * rate_hz)):
+            samples, self._done = _first(samples, max(0, round(remaining))), True
+        for block in _parts(samples, math.ceil(_LONGEST_BLOCK_S * rate_hz)):
             self._send_with_reports([])
             step = self._supervisor.feed(block)
             self._listeners.on_samples(block, step)
@@ -245,3 +246,52 @@ class _LagAlarm:
         skip_s = signal_s - _KEPT_BACKLOG_S if too_slow else 0.0
         self._read_at_s, self._last_signal_s = now_s, signal_s - skip_s
         return skip_s
+
+
+def _joined(items: Iterable[StreamItem]) -> Iterator[StreamItem]:
+    """The same items, with each unbroken run of samples as one block."""
+    run: list[Samples] = []
+    for item in items:
+        if run and not (isinstance(item, Samples) and _continues(run[-1], item)):
+            yield _join(run)
+            run = []
+        if isinstance(item, Samples):
+            run.append(item)
+        else:
+            yield item
+    if run:
+        yield _join(run)
+
+
+def _parts(samples: Samples, size: int) -> Iterator[Samples]:
+    for start in range(0, max(samples.uv.shape[1], 1), size):
+        yield samples.part(start, start + size)
+
+
+def _first(samples: Samples, count: int) -> Samples:
+    """As much of a block and the gap before it as fits into `count` sample periods."""
+    kept = samples.part(0, max(count - samples.lost_before, 0))
+    return Samples(kept.uv, min(samples.lost_before, count), kept.acceleration_g)
+
+
+def _skipping(items: Iterable[StreamItem], count: int) -> Iterator[StreamItem]:
+    """The same items, with the first `count` samples turned into a gap."""
+    for item in items:
+        if isinstance(item, Samples) and count:
+            skipped = min(count, item.uv.shape[1])
+            count -= skipped
+            yield replace(item.part(skipped, item.uv.shape[1]), lost_before=item.lost_before + skipped)
+        else:
+            yield item
+
+
+def _continues(earlier: Samples, later: Samples) -> bool:
+    return not later.lost_before and (earlier.acceleration_g is None) == (later.acceleration_g is None)
+
+
+def _join(run: list[Samples]) -> Samples:
+    if len(run) == 1:
+        return run[0]
+    moves = [block.acceleration_g for block in run if block.acceleration_g is not None]
+    uv = np.concatenate([block.uv for block in run], axis=1)
+    return Samples(uv, run[0].lost_before, np.concatenate(moves, axis=1) if moves else None)

@@ -1,26 +1,32 @@
-"""Scan many files, in this process, in several, or on a Dask cluster, with the same results in each."""
+"""Scan many files and write their tables. One process, several and a Dask cluster give the same results."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
 from edge.detection import Settings
-from edge.events import Event
+from edge.events import Event, EventKind, State
+from edge.labels import write_events
 from edge.labels.finding import take_inventory
 from edge.model import Model, load_model
 from edge.model.card import Thresholds
 from edge.model.folder import SHIPPED
-from edge.recordings import ReadOptions, open_recording
+from edge.recordings import Annotation, ReadOptions, Recording, open_recording
 from edge.recordings.formats import size_bytes
 from edge.recordings.night_files import is_night
-from edge.scan.outputs import write_outputs
-from edge.scan.recording import scan_recording
+from edge.scan import Scan, scan_recording
+from edge.scan.report import write_scan_report
+from edge.support.files import replacing
 from edge.support.jobs import run_jobs, usable_cores
 from firmware_bridge.errors import EegEdgeError, InputError
 
 _BYTES_PER_PROCESS = 50_000_000  # Scanning less than this takes about as long as starting a process.
+_ROWS_PER_WRITE = 20_000
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,7 @@ def _scan_file(job: ScanJob, models: Sequence[Model]) -> ScanOutcome:
         recording = open_recording(job.path, job.read_options)
         scan = scan_recording(recording, models, job.settings)
         if job.out is not None:
-            write_outputs(job.out, job.path, recording, scan, models, report=job.report)
+            _write_outputs(job.out, job.path, recording, scan, models, report=job.report)
     except EegEdgeError as error:
         named = str(error) if job.path.name in str(error) else f"{job.path}: {error}"
         return ScanOutcome(error=InputError(named) if isinstance(error, InputError) else EegEdgeError(named))
@@ -154,3 +160,54 @@ def _size_bytes(path: Path) -> int:
         return sum(map(os.path.getsize, path.iterdir())) if path.is_dir() else size_bytes(path)
     except OSError:
         return 0  # Scanning the file will report the error.
+
+
+def output_name(source: Path) -> str:
+    """What the names of a recording's output files begin with."""
+    return (source.resolve().name if source.is_dir() else source.stem).removesuffix("_eeg")
+
+
+def _write_outputs(
+    folder: Path, source: Path, recording: Recording, scan: Scan, models: Sequence[Model], *, report: bool
+) -> None:
+    """Write NAME_scores.csv, NAME_events.tsv and, with `report`, NAME_report.html."""
+    name = output_name(source)
+    _write_scores(folder / f"{name}_scores.csv", scan)
+    seizures, peak_scores = _seizures(scan)
+    write_events(
+        folder / f"{name}_events.tsv",
+        seizures,
+        duration_s=scan.duration_s,
+        start_time=recording.start_time,
+        detected=True,
+        confidences=peak_scores,
+    )
+    if report:
+        cards = [
+            model.for_channels(recording.info.labels).card for model in models if model.card.task != "stage"
+        ]
+        thresholds = {card.score_names[0]: card.thresholds.on for card in cards}
+        write_scan_report(folder / f"{name}_report.html", recording, scan, thresholds=thresholds)
+
+
+def _seizures(scan: Scan) -> tuple[list[Annotation], list[float]]:
+    """Each seizure and its peak score. SzCORE's tools would count any other kind of event as a seizure."""
+    ends = [event for event in scan.events if event.event == EventKind.SEIZURE and event.state is State.END]
+    peaks = [np.nanmax(scan.scores["seizure"][(scan.t >= end.onset) & (scan.t <= end.t)]) for end in ends]
+    return [Annotation(end.onset, end.extra["duration_s"], "sz") for end in ends], list(map(float, peaks))
+
+
+def _write_scores(path: Path, scan: Scan) -> None:
+    with replacing(path) as scratch, scratch.open("w", newline="") as file:
+        file.write(",".join(["t", *scan.scores]) + "\n")
+        for at in range(0, len(scan.t), _ROWS_PER_WRITE):
+            rows = slice(at, at + _ROWS_PER_WRITE)
+            times = map("{:.1f}".format, scan.t[rows].tolist())
+            columns = [_cells(values[rows].tolist()) for values in scan.scores.values()]
+            file.write("\n".join(map(",".join, zip(times, *columns, strict=True))) + "\n")
+
+
+def _cells(probabilities: list[float]) -> Iterator[str]:
+    # An int8 model has few distinct scores, so each is formatted once.
+    texts = {value: f"{value:.8g}" for value in set(probabilities) if not math.isnan(value)}
+    return (texts.get(value, "") for value in probabilities)

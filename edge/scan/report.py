@@ -23,7 +23,7 @@ from edge.pages.traces import (
     typical,
 )
 from edge.recordings import Recording
-from edge.scan.recording import Scan
+from edge.scan import Scan
 from edge.support.files import write_atomically
 from edge.support.spans import runs
 from edge.support.text import duration, elapsed

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from edge.doctor.system import check_operating_system
+from edge.doctor.machine import check_operating_system
 
 SHIPPED_JOURNAL = (Path(__file__).parents[3] / "deploy" / "journald.conf").read_text()
 PI_JOURNAL = {"usr/lib/systemd/journald.conf.d/40-rpi-volatile-storage.conf": "[Journal]\nStorage=volatile"}

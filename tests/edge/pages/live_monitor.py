@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from unittest.mock import patch
 
 from edge.alerts import AlertSettings, open_alerts
-from edge.doctor.running import RunningCheck
+from edge.doctor.bedtime import RunningCheck
 from edge.events import OpenConditions
 from edge.live.listener import Listener
 from edge.model import load_model

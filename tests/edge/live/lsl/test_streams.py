@@ -6,9 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.live.lsl import open_lsl
-from edge.live.lsl.connection import Advertised, choose_stream
-from edge.live.lsl.description import read_layout
+from edge.live.lsl import Advertised, choose_stream, open_lsl, read_layout
 from edge.live.sources import open_live_source
 from firmware_bridge.boards.base import BoardOptions
 from firmware_bridge.errors import DeviceError, InputError
