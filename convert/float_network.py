@@ -18,8 +18,10 @@ class FloatNetwork(ABC):
     parameters: int
 
     @abstractmethod
-    def __call__(self, uv: NDArray[np.float32]) -> NDArray[np.float64]:
-        """From filled windows of shape (windows, slots, samples) to probabilities, (windows, outputs)."""
+    def __call__(
+        self, uv: NDArray[np.float32], line_gains: NDArray[np.float32] | None = None
+    ) -> NDArray[np.float64]:
+        """From the arguments of `Inputs.prepare` to probabilities of shape (windows, outputs)."""
 
     @property
     @abstractmethod
@@ -42,8 +44,10 @@ class KerasNetwork(FloatNetwork):
         self._exported = run.recipe.architecture_spec.exported(network, run.inputs)
         self.parameters = network.count_params()
 
-    def __call__(self, uv: NDArray[np.float32]) -> NDArray[np.float64]:
-        return self._predict(uv)
+    def __call__(
+        self, uv: NDArray[np.float32], line_gains: NDArray[np.float32] | None = None
+    ) -> NDArray[np.float64]:
+        return self._predict(uv, line_gains)
 
     @cached_property
     def graph(self) -> bytes:
@@ -64,9 +68,12 @@ class StoredNetwork(FloatNetwork):
         self._inputs, self._graph = run.inputs, run.graph
         self.parameters = sum(each.size for each in run.weights)
 
-    def __call__(self, uv: NDArray[np.float32]) -> NDArray[np.float64]:
+    def __call__(
+        self, uv: NDArray[np.float32], line_gains: NDArray[np.float32] | None = None
+    ) -> NDArray[np.float64]:
         slots = np.resize(np.arange(uv.shape[1]), len(self._inputs.pairs))
-        return to_probabilities(logits(self._graph, self._inputs.prepare(uv[:, slots])).astype(np.float64))
+        batch = self._inputs.prepare(uv[:, slots], None if line_gains is None else line_gains[:, slots])
+        return to_probabilities(logits(self._graph, batch).astype(np.float64))
 
     @property
     def graph(self) -> bytes:

@@ -35,7 +35,7 @@ def inputs_for(inputs: Inputs, electrodes: Sequence[str]) -> Inputs:
         except InputError as error:
             raise InputError(
                 f"This network takes {', '.join(inputs.pairs)} and no other pairs, and --electrodes does not "
-                "give them all. Train it on the pairs that you have (--set montage=...), or use sentinel."
+                "give them all. Train it on the pairs that you have (--set montage=...), or use spectrogram."
             ) from error
         return inputs
     if len(pairs := wiring.any_pairs()) > len(inputs.pairs):
@@ -64,7 +64,7 @@ def narrowed(model: Model, inputs: Inputs) -> Model:
     result = replace(model, card=card, graphs={WINDOW_FILE: window, **streaming.graphs})
     if not _scores_alike(model, result):
         raise InputError(
-            f"{model.card.architecture} does not treat each slot alone until it takes their maximum, so it "
+            f"{model.card.architecture} does not treat each slot alone until it pools them, so it "
             "needs all of them. Leave out --electrodes."
         )
     return result
@@ -75,7 +75,8 @@ def _scores_alike(whole: Model, narrow: Model) -> bool:
     shape = (_CHECKED_WINDOWS, len(inputs.pairs), inputs.window_samples)
     levels_uv = np.geomspace(5, 200, _CHECKED_WINDOWS)[:, None, None]
     uv = (np.random.default_rng(0).normal(size=shape) * levels_uv).astype(np.float32)
-    repeated = uv[:, np.resize(np.arange(len(inputs.pairs)), len(whole.card.inputs.pairs))]
+    slots = len(inputs.pairs if inputs.averages_pairs else whole.card.inputs.pairs)
+    repeated = uv[:, np.resize(np.arange(len(inputs.pairs)), slots)]
     try:
         return np.array_equal(narrow.window_counts(uv), whole.window_counts(repeated))
     except (RuntimeError, ValueError):  # The runtime refuses shapes that do not fit together.

@@ -1,5 +1,6 @@
 """Compares the float network with its int8 model, on the same windows and recordings."""
 
+import math
 import statistics
 import time
 from collections.abc import Sequence
@@ -125,7 +126,12 @@ def alarm_figures(
 ) -> Figures:
     """The int8 model in the monitor against the float network, which is scored once a second to save time."""
     inputs = replace(model.card.inputs, hop_s=max(1.0, model.card.inputs.hop_s))
-    floats = judge_all(WindowDetector(lambda uv: predict(uv)[:, 0], inputs, model.card.thresholds), test)[0]
+    floats = judge_all(
+        WindowDetector(
+            lambda uv, line_gains=None: predict(uv, line_gains)[:, 0], inputs, model.card.thresholds
+        ),
+        test,
+    )[0]
     found = [[seizure.found for each in judged for seizure in each.seizures] for judged in (floats, int8)]
     false = [[each.false_alarms.get(BACKGROUND, 0) for each in judged] for judged in (floats, int8)]
     return {
@@ -174,7 +180,7 @@ def _pairs_in(entry: Entry, inputs: Inputs) -> tuple[str, ...]:
 def input_saturation(model: Model, uv: NDArray[np.float32]) -> float:
     """The share of input values at either end of int8."""
     counts = model.window.input_quantization.quantize(model.card.inputs.prepare(uv))
-    limit_uv = model.card.inputs.scaling.limit_uv
+    limit_uv = math.inf if model.card.inputs.spectrogram else model.card.inputs.scaling.limit_uv
     return max(float(np.mean((counts == -128) | (counts == 127))), float(np.mean(np.abs(uv) >= limit_uv)))
 
 

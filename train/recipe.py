@@ -46,17 +46,19 @@ class Recipe:
     """Settings that are not given take the architecture's default, then the task's, then the common one.
 
     `architecture` is given as a name, or as `OwnCode`, which is then run. It reads back as a name.
+    Without one, it is `spectrogram` for seizures and `sentinel` for the other tasks.
     """
 
     task: str = "seizure"
-    architecture: str = "sentinel"
+    architecture: str = ""
     seed: int = 0
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed < 2**32:
             raise InputError(f"The seed must be 0 to {2**32 - 1}, not {self.seed}.")
-        object.__setattr__(self, "architecture", _named(self.architecture))
+        default = "spectrogram" if self.task == "seizure" else "sentinel"
+        object.__setattr__(self, "architecture", _named(self.architecture or default))
         defaults = {**COMMON_SETTINGS, **self.task_spec.defaults, **self.architecture_spec.defaults}
         defaults |= self.architecture_spec.task_defaults.get(self.task, {})
         hints = hints_from_defaults(defaults) | dict.fromkeys(_AT_LEAST_ONE, PositiveInt)

@@ -31,7 +31,7 @@ def _hop_cost(card: Card, graphs: Mapping[str, bytes]) -> dict[str, int]:
     """With every slot in use. The RAM is the past frames that the stages keep, and the largest one's work."""
     inputs = card.inputs
     rows, _, channels = inputs.shape
-    frames = inputs.hop_samples // inputs.layout.frame_samples
+    frames = inputs.hop_samples // inputs.stride_samples
     macs = kept_bytes = work_bytes = 0
     for stage in card.stages:
         kept_bytes += rows * max(0, stage.extent - stage.stride) * channels

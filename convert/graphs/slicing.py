@@ -14,7 +14,7 @@ from convert.graphs.flatbuffer import constant, operator_name, pack, unpack
 from edge.model.card import Stage
 from edge.model.inputs import Inputs
 
-_ROWS, _TIME, _AXES = 1, 2, 4
+_ROWS, _TIME, _CHANNELS, _AXES = 1, 2, 3, 4
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,10 @@ class _Piece:
 
 def cut_for_streaming(window_graph: bytes, inputs: Inputs) -> StreamingGraphs:
     """Empty for a network that is not a chain of unpadded convolutions whose strides meet the hop."""
-    if inputs.layout.kind != "folded" or inputs.layout.standardize or inputs.layout.samples:
+    if not inputs.has_frames:
         return StreamingGraphs()
     model = unpack(window_graph)
-    fold = inputs.layout.frame_samples
+    fold = inputs.stride_samples
     pieces = _pieces(model, inputs.hop_samples // fold)
     if not pieces:
         return StreamingGraphs()
@@ -51,14 +51,21 @@ def cut_for_streaming(window_graph: bytes, inputs: Inputs) -> StreamingGraphs:
     frames = 1
     for stage in reversed(stages):
         frames = (frames - 1) * stage.stride + stage.extent
-    return StreamingGraphs(tuple(stages), graphs, inputs.window_samples - frames * fold)
+    unread_samples = inputs.window_samples - inputs.overlap_samples - frames * fold
+    return StreamingGraphs(tuple(stages), graphs, unread_samples)
 
 
 def _pieces(model: Any, frames_a_hop: int) -> list[_Piece | Stage]:
     graph = model.subgraphs[0]
     pieces: list[_Piece | Stage] = []
     current, dilation = graph.inputs[0], 1
-    for operator in graph.operators:
+    operators = list(graph.operators)
+    while operators:
+        if (pooling := max_and_mean(model, operators)) and operators[0].inputs[0] == current:
+            _append(pieces, _Piece(pooling, 1, 1))
+            current, operators = pooling[-1].outputs[0], operators[len(pooling) :]
+            continue
+        operator = operators.pop(0)
         name, options = operator_name(model, operator), operator.builtinOptions
         if operator.inputs[0] != current:
             return []
@@ -85,6 +92,20 @@ def _pieces(model: Any, frames_a_hop: int) -> list[_Piece | Stage]:
         else:
             return []
     return pieces if frames_a_hop == 1 else []
+
+
+def max_and_mean(model: Any, operators: list[Any]) -> list[Any]:
+    """The first three operators, if they join the maximum over the rows to the mean over them. Else none."""
+    *reductions, joining = first = operators[:3]
+    found = (
+        sorted(operator_name(model, each) for each in reductions) == ["MEAN", "REDUCE_MAX"]
+        and operator_name(model, joining) == "CONCATENATION"
+        and all(_reduced_axes(model, each) == [_ROWS] for each in reductions)
+        and reductions[0].inputs[0] == reductions[1].inputs[0]
+        and sorted(joining.inputs) == sorted(each.outputs[0] for each in reductions)
+        and joining.builtinOptions.axis % _AXES == _CHANNELS
+    )
+    return first if found else []
 
 
 def _append(pieces: list[_Piece | Stage], piece: _Piece) -> None:

@@ -92,12 +92,12 @@ def against_invoking(model: Model, windows: int) -> SpeedComparison:
     inputs, network = model.card.inputs, model.streaming_network()
     if network is None:
         raise InputError(
-            f"{model.name} cannot stream, so there is nothing to compare. Give a sentinel or zhu model."
+            f"{model.name} cannot stream, so there is nothing to compare. Give one that can, such as zhu."
         )
-    frame_samples = inputs.layout.frame_samples
+    frame_samples = inputs.stride_samples
     frames = model.window.input_quantization.quantize(inputs.prepare(filtered_uv(inputs, windows)[None]))[0]
     read = frames[:, : frames.shape[1] - model.card.unread_samples // frame_samples]
-    window_frames, hop_frames = inputs.window_samples // frame_samples, inputs.hop_samples // frame_samples
+    window_frames, hop_frames = inputs.shape[1], inputs.hop_samples // frame_samples
     window_views = sliding_window_view(frames, window_frames, axis=1)[:, ::hop_frames]
     parts = np.array_split(window_views.transpose(1, 0, 3, 2), PARTS)
     invoked: list[NDArray[np.int8]] = []

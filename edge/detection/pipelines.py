@@ -6,7 +6,6 @@ from typing import Any
 from edge.detection.epochs import hemispheres, passes_measured_bands
 from edge.model.folder import Model
 from edge.model.scorer import Scorer
-from edge.signal.background import UNAPPLIED, Background
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import Filters
@@ -45,7 +44,7 @@ class ModelPipelines:
                     continue
                 raise
             if model.card.task == "seizure":
-                self.background = Background(path, inputs.background or UNAPPLIED, background)
+                self.background = inputs.new_background(path, background)
                 self.scorers["seizure"] = Scorer(model.for_pairs(chosen), path, self.background)
             else:
                 self.scorers[model.card.task] = Scorer(model, path)

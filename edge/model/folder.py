@@ -54,8 +54,18 @@ class Model:
     def input_shape(self) -> tuple[int, ...]:
         return self.window.input_shape
 
-    def window_graph(self) -> WindowGraph:
-        return self.accelerated or self.window
+    def window_graph(self, slots: int | None = None) -> WindowGraph:
+        """An accelerator's graph cannot be resized, so other numbers of slots run on the CPU."""
+        shape = (1, slots, *self.input_shape[2:]) if slots and self.card.inputs.averages_pairs else None
+        if shape is None or shape == self.input_shape:
+            return self.accelerated or self.window
+        if shape not in self._resized:
+            self._resized[shape] = Graph(self.graphs[WINDOW_FILE], self.runtime, shape)
+        return self._resized[shape]
+
+    @cached_property
+    def _resized(self) -> dict[tuple[int, ...], Graph]:
+        return {}
 
     def with_window_graph(self, graph: WindowGraph) -> Self:
         """The same model, scoring a whole window each hop through `graph`."""
@@ -102,13 +112,15 @@ class Model:
     def streaming_network(self) -> StreamingNetwork | None:
         if self.accelerated or not self.card.stages:
             return None
-        frames_a_hop = self.card.inputs.hop_samples // self.card.inputs.layout.frame_samples
+        frames_a_hop = self.card.inputs.hop_samples // self.card.inputs.stride_samples
         return StreamingNetwork(self.card.stages, self.graphs, self.runtime, frames_a_hop)
 
-    def window_counts(self, windows_uv: NDArray[np.float32]) -> NDArray[np.int8]:
-        """The output counts for filled windows of shape (windows, slots, samples), one invoke each."""
-        graph = self.window_graph()
-        batch = self.window.input_quantization.quantize(self.card.inputs.prepare(windows_uv))
+    def window_counts(
+        self, windows_uv: NDArray[np.float32], line_gains: NDArray[np.float32] | None = None
+    ) -> NDArray[np.int8]:
+        """The output counts for the arguments of `Inputs.prepare`, with one invoke for each window."""
+        graph = self.window_graph(windows_uv.shape[1])
+        batch = self.window.input_quantization.quantize(self.card.inputs.prepare(windows_uv, line_gains))
         return np.array([graph(window[None]).reshape(-1) for window in batch])
 
     def probabilities(self, counts: NDArray[np.int8]) -> NDArray[np.float64]:

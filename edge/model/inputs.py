@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.model.layouts import Layout
-from edge.signal.background import BackgroundRule
-from edge.signal.montage import PAPER_PAIRS, Wiring, joined_rows
-from edge.signal.path import LONGEST_WINDOW_S
+from edge.signal.background import UNAPPLIED, Background, BackgroundRule
+from edge.signal.montage import PAPER_PAIRS, Wiring, joined
+from edge.signal.path import LONGEST_WINDOW_S, SignalPath
 from edge.signal.preprocessing import HOP_SAMPLES, RATE_HZ, Filters, Scaling
+from edge.signal.spectrogram import Spectrogram
 from edge.signal.windows import WindowRule
 from firmware_bridge.errors import InputError
 
@@ -24,7 +25,7 @@ class Inputs:
     pairs: tuple[str, ...] = PAPER_PAIRS
     """One for each of the graph's slots."""
     any_pairs: bool = False
-    """The network pools its slots by maximum, so it takes whichever pairs there are, in any order."""
+    """The network pools its slots, so it takes whichever pairs there are, in any order."""
     window_s: float = 10.0
     hop_s: float = 0.1
     filters: Filters = field(default_factory=Filters)
@@ -34,12 +35,25 @@ class Inputs:
     """Sum each pair with the next in its chain. That adds more seizure voltage than noise."""
     background: BackgroundRule | None = None
     """With a rule, the input and the score are relative to the wearer's background."""
+    spectrogram: Spectrogram | None = None
+    """With one, the network takes its frames, and `scaling` and `layout` are not used."""
+    averages_pairs: bool = False
+    """The network takes a mean over its slots too, so a repeated pair would move its score."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.window_s <= LONGEST_WINDOW_S:
             raise InputError(f"A window lasts 1 to {LONGEST_WINDOW_S} s, not {self.window_s}.")
         if not 0 < self.hop_samples <= self.window_samples or self.hop_samples % HOP_SAMPLES:
             raise InputError(f"A hop is a multiple of 0.1 s and at most a window, not {self.hop_s} s.")
+        if self.spectrogram and (
+            self.window_samples % self.stride_samples
+            or self.hop_samples % self.stride_samples
+            or self.window_s < self.spectrogram.frame_s
+        ):
+            raise InputError(
+                f"With a spectrogram, the window and the hop are multiples of {self.spectrogram.stride_s} s, "
+                f"and the window is at least {self.spectrogram.frame_s} s."
+            )
 
     @property
     def window_samples(self) -> int:
@@ -48,6 +62,24 @@ class Inputs:
     @property
     def hop_samples(self) -> int:
         return round(self.hop_s * RATE_HZ)
+
+    @property
+    def has_frames(self) -> bool:
+        """Whether the input is (slots, frames, channels), and no frame depends on the rest of its window."""
+        layout = self.layout
+        return bool(self.spectrogram) or (
+            layout.kind == "folded" and not (layout.standardize or layout.samples)
+        )
+
+    @property
+    def stride_samples(self) -> int:
+        """From one frame of the input to the next."""
+        return self.spectrogram.stride_samples if self.spectrogram else self.layout.frame_samples
+
+    @property
+    def overlap_samples(self) -> int:
+        """What a frame shares with the next."""
+        return self.spectrogram.frame_samples - self.stride_samples if self.spectrogram else 0
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -76,28 +108,39 @@ class Inputs:
         fewest = min(math.ceil(pairs / 4), _ENOUGH_PAIRS) if self.any_pairs else math.ceil(pairs / 2)
         return WindowRule(self.window_s, fewest)
 
+    def new_background(self, path: SignalPath, state: Mapping[str, Any] | None = None) -> Background:
+        """Without a rule it is still learnt, for judging suppression, but changes no score."""
+        spectrogram = self.spectrogram if self.background else None
+        return Background(
+            path, self.background or UNAPPLIED, state, spectrogram=spectrogram, join_pairs=self.join_pairs
+        )
+
     def fill(
         self, uv: NDArray[np.float32], pairs: tuple[str, ...], usable: NDArray[np.bool_], slots: int
     ) -> NDArray[np.float32]:
-        """The one rule for dead pairs and spare slots: repeat the usable pairs, or zero a fixed slot."""
-        if self.join_pairs and (joins := joined_rows(pairs)):
-            apart, uv = uv, uv.copy()
-            for row, onward in joins:
-                if usable[onward]:
-                    uv[row] += apart[onward]
+        """Join the pairs, and put them in the slots: repeat the usable pairs, or zero a fixed slot."""
+        if self.join_pairs:
+            uv = joined(uv, pairs, usable)
         if slots == len(uv) == np.count_nonzero(usable):
             return uv
         if self.any_pairs:
             return uv[np.resize(np.flatnonzero(usable), slots)]
         return uv * usable[:, None]
 
-    def prepare(self, windows_uv: NDArray[np.float32]) -> NDArray[np.float32]:
-        """From (windows, slots, samples) to a batch for the network."""
+    def prepare(
+        self, windows_uv: NDArray[np.float32], line_gains: NDArray[np.float32] | None = None
+    ) -> NDArray[np.float32]:
+        """From (windows, slots, samples) to a batch for the network.
+
+        `line_gains`, of shape (windows, slots, frames, bins), divide the background's lines out.
+        """
+        if self.spectrogram:
+            return self.spectrogram.features(windows_uv, line_gains)
         return self.layout.arrange(self.scaling.apply(windows_uv[..., :: self.layout.step]))
 
     def to_json(self) -> dict[str, Any]:
         stored = asdict(self)
-        preprocessing = {name: stored.pop(name) for name in ("filters", "scaling", "layout")}
+        preprocessing = {name: stored.pop(name) for name in ("filters", "scaling", "layout", "spectrogram")}
         return {**stored, "rate_hz": RATE_HZ, "preprocessing": preprocessing}
 
     @classmethod
@@ -105,6 +148,7 @@ class Inputs:
         if value["rate_hz"] != RATE_HZ:
             raise ValueError(f"rate_hz must be {RATE_HZ}")
         preprocessing = value["preprocessing"]
+        spectrogram = preprocessing.get("spectrogram")
         return cls(
             pairs=tuple(value["pairs"]),
             any_pairs=value["any_pairs"],
@@ -114,5 +158,7 @@ class Inputs:
             scaling=Scaling(**preprocessing["scaling"]),
             layout=Layout(**preprocessing["layout"]),
             join_pairs=value.get("join_pairs", False),
-            background=BackgroundRule(**value["background"]) if value.get("background") else None,
+            background=BackgroundRule.from_json(value["background"]) if value.get("background") else None,
+            spectrogram=Spectrogram(**spectrogram) if spectrogram else None,
+            averages_pairs=value.get("averages_pairs", False),
         )

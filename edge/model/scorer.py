@@ -13,6 +13,7 @@ from edge.signal.background import SEGMENT_SAMPLES, Background
 from edge.signal.interference import without_interference
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import RATE_HZ
+from edge.signal.spectrogram import Floats
 from edge.signal.windows import FRAME_SAMPLES, FRAMES_A_SECOND, WindowChecks
 
 _WINDOWS_AT_ONCE = 16
@@ -39,7 +40,7 @@ class WindowScorer(ABC):
     ) -> None:
         self.path, self._inputs, self._outputs, self._second_look = path, inputs, outputs, second_look
         if background is None and inputs.background is not None:
-            background = Background(path, inputs.background)
+            background = inputs.new_background(path)
         self.background = background
         self.hop_samples, self._window = inputs.hop_samples, inputs.window_samples
         self.first_hop = -(-self._window // self.hop_samples)
@@ -50,8 +51,8 @@ class WindowScorer(ABC):
         self._cleaned: float | None = None
 
     @abstractmethod
-    def predict(self, windows_uv: NDArray[np.float32]) -> Scores:
-        """From filled windows of shape (windows, slots, samples) to probabilities, (windows, outputs)."""
+    def predict(self, windows_uv: Floats, line_gains: Floats | None = None) -> Scores:
+        """From the arguments of `Inputs.prepare` to probabilities of shape (windows, outputs)."""
 
     def score(self, first: int, stop: int) -> Scores:
         """Probabilities of shape (hops, outputs). NaN with too few usable pairs, or in a gap."""
@@ -131,11 +132,13 @@ class WindowScorer(ABC):
         ]
 
     def _score_run(self, first: int, stop: int, usable: NDArray[np.bool_]) -> Scores:
-        def windows(at: int) -> NDArray[np.float32]:
+        def batch(at: int) -> Scores:
             hops = range(at, min(at + _WINDOWS_AT_ONCE, stop))
-            return np.stack([self._filled(self._window_uv(hop), usable) for hop in hops])
+            uv = np.stack([self._filled(self._window_uv(hop), usable) for hop in hops])
+            gains = [self._line_gains(self._frame_ends(hop), usable, uv.shape[1]) for hop in hops]
+            return self.predict(uv, None if gains[0] is None else np.array(gains))
 
-        return np.concatenate([self.predict(windows(at)) for at in range(first, stop, _WINDOWS_AT_ONCE)])
+        return np.concatenate([batch(at) for at in range(first, stop, _WINDOWS_AT_ONCE)])
 
     def _look_again(self, scores: Scores, first: int, usable: NDArray[np.bool_]) -> None:
         """Score a high window again without its steady interference. The result stands until the next look.
@@ -181,7 +184,29 @@ class WindowScorer(ABC):
         return _spliced(*self._span_uv(hop))
 
     def _filled(self, uv: NDArray[np.float32], usable: NDArray[np.bool_]) -> NDArray[np.float32]:
-        return self._inputs.fill(uv, self.path.montage.pairs, usable, len(self._inputs.pairs))
+        return self._inputs.fill(uv, self.path.montage.pairs, usable, self._slots(usable))
+
+    def _slots(self, usable: NDArray[np.bool_]) -> int:
+        """A network that averages its pairs gets each usable one once, and no others."""
+        return int(np.count_nonzero(usable)) if self._inputs.averages_pairs else len(self._inputs.pairs)
+
+    def _frame_ends(self, hop: int) -> NDArray[np.int64]:
+        """Where in the stream each of the spectrogram's frames in a hop's window ends."""
+        if (spectrogram := self._inputs.spectrogram) is None:
+            return np.zeros(0, np.int64)
+        ends, (uv, kept) = spectrogram.frame_ends(self._window), self._span_uv(hop)
+        return (
+            hop * self.hop_samples
+            - uv.shape[1]
+            + (ends if kept is None else np.flatnonzero(kept)[ends - 1] + 1)
+        )
+
+    def _line_gains(self, ends: NDArray[np.int64], usable: NDArray[np.bool_], slots: int) -> Floats | None:
+        """For the frames that end at these samples, with the pairs in the slots that `fill` gives them."""
+        if self.background is None or (gains := self.background.line_gains(ends)) is None:
+            return None
+        in_order = not self._inputs.any_pairs or slots == len(usable) == np.count_nonzero(usable)
+        return gains if in_order else gains[np.resize(np.flatnonzero(usable), slots)]
 
 
 def _spliced(uv: NDArray[np.float32], kept: NDArray[np.bool_] | None) -> NDArray[np.float32]:
@@ -204,9 +229,10 @@ class Scorer(WindowScorer):
         self._network = model.streaming_network()
         self._next_hop = -1
         self._usable = b""
+        self._overlap_uv = np.zeros((0, 0), np.float32)  # what the next frame shares with the last
 
-    def predict(self, windows_uv: NDArray[np.float32]) -> Scores:
-        return self.model.probabilities(self.model.window_counts(windows_uv))
+    def predict(self, windows_uv: Floats, line_gains: Floats | None = None) -> Scores:
+        return self.model.probabilities(self.model.window_counts(windows_uv, line_gains))
 
     def influence(self, moments: int) -> NDArray[np.float32] | None:
         """The score that each pair and part of the latest window would get alone."""
@@ -222,17 +248,28 @@ class Scorer(WindowScorer):
     def _score_run(self, first: int, stop: int, usable: NDArray[np.bool_]) -> Scores:
         if self._network is None:
             return super()._score_run(first, stop, usable)
-        unread, hop = self.model.card.unread_samples, self.hop_samples
-        if self._continues(first, usable):
-            uv = self._read_uv((first - 1) * hop - unread, (stop - 1) * hop - unread)
+        inputs, unread, hop = self._inputs, self.model.card.unread_samples, self.hop_samples
+        end, stride = (stop - 1) * hop - unread, inputs.stride_samples
+        if continues := self._continues(first, usable):
+            uv = self._read_uv((first - 1) * hop - unread, end)
+            ends = np.arange(end - uv.shape[1] + stride, end + 1, stride)
         else:
             self._network.reset()
             uv = np.hstack([self._window_uv(first), self._read_uv(first * hop, (stop - 1) * hop)])
             uv = uv[:, : uv.shape[1] - unread]
+            ends = np.append(
+                self._frame_ends(first), np.arange(first * hop + stride, end + unread + 1, stride)
+            )
+            ends = ends[ends <= end]
         self._next_hop, self._usable = stop, usable.tobytes()
-        filled = self._inputs.fill(uv, self.path.montage.pairs, usable, len(uv))
-        frames = self.model.window.input_quantization.quantize(self._inputs.prepare(filled[None])[0])
-        return self.model.probabilities(self._network.push(frames))
+        uv = inputs.fill(uv, self.path.montage.pairs, usable, min(len(uv), self._slots(usable)))
+        if overlap := inputs.overlap_samples:
+            uv = np.hstack([self._overlap_uv, uv]) if continues else uv
+            self._overlap_uv = uv[:, -overlap:].copy()
+        frames = inputs.prepare(uv[None], self._line_gains(ends, usable, len(uv)))[0]
+        return self.model.probabilities(
+            self._network.push(self.model.window.input_quantization.quantize(frames))
+        )
 
     def _continues(self, hop: int, usable: NDArray[np.bool_]) -> bool:
         """Whether this hop's window is the one that the network holds, moved on by a hop."""

@@ -3,6 +3,9 @@
 The signal is cut into segments of 10 s. Each gives a level for every pair and the network's logit, and the
 background is the median over the latest segments that were ordinary. Segments are chosen by the signal and
 the logits alone, never by the alerts, so the scores do not depend on the thresholds.
+
+A level that is too high hides seizures, so it falls within a minute, but rises only as fast as a second,
+slow estimate allows. A seizure that grows for minutes, or a loud spell, is then seen against the night.
 """
 
 import math
@@ -10,22 +13,24 @@ import statistics
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
 from edge.signal.kernels import filter_in_place
+from edge.signal.montage import joined
 from edge.signal.path import LONGEST_BLOCK_S, SignalPath
 from edge.signal.preprocessing import RATE_HZ
+from edge.signal.spectrogram import Floats, Spectrogram
 from firmware_bridge.errors import InputError
 
 SEGMENT_S = 10
 SEGMENT_SAMPLES = SEGMENT_S * RATE_HZ
 SLOW_BAND_HZ = (1, 8)
 BAND_RATE_HZ = 50
-STATE_VERSION = 1
+STATE_VERSION = 2
 
 _DECIMATION = RATE_HZ // BAND_RATE_HZ
 _BANDS = [
@@ -36,6 +41,8 @@ _HOUR_SAMPLES = 3600 * RATE_HZ
 _QUIET_HOURS = 12  # Longer than a night, so that the waking EEG of bedtime is still known in the morning.
 _LOWEST_QUIET_UV = 2.5  # A lower level from hours ago may have been PGES, and would hide the next.
 _LARGEST_LOGIT = 25
+_LARGEST_LOG_POWER = 80
+LEAST_POWER = 1e-6
 _LARGEST_EXCESS = 30  # Keeps the offset finite where a probability is exactly 1.
 _WARM_UP_S = 2
 _FEWEST_GOOD_S = 6
@@ -48,7 +55,7 @@ Levels = NDArray[np.float64]
 class BackgroundRule:
     """How the background is learnt and applied, as a model's card stores it."""
 
-    exponent: float = 0.75
+    exponent: float = 0.85
     """Each pair is multiplied by (`cold_uv` / its level) to this power."""
     cold_uv: float = 25.0
     """The level that is assumed until one is learnt."""
@@ -63,19 +70,25 @@ class BackgroundRule:
     trusted_s: int = 30
     """With less EEG than this, the estimate is moved only part of the way from its cold value."""
     settling_s: int = 90
-    update_s: int = 60
+    update_s: int = 30
     """Between updates, once `settling_s` of EEG has been learnt. Until then it is every segment."""
+    doubling_s: int = 1800
+    """The slow estimate takes at least this long to double or halve. With 0, the next two do not apply."""
+    rise_ratio: float = 1.25
+    """The level is at most this many times the slow estimate."""
+    fall_ratio: float = 1.5
+    """The level is at most this many times the median of the last `trusted_s`."""
 
     silent_uv: float = 2.0
     loose_uv: float = 500.0
     """A level outside these two is suppression or a loose lead, and is never learnt."""
-    ictal_logit: float = 1.0
-    ictal_rise: float = 2.0
+    ictal_logit: float = 1.5
+    ictal_rise: float = 0.0
     """A segment may be a seizure if it reaches `ictal_logit`, and the usual logit plus this."""
-    ictal_hold_s: int = 330
+    ictal_hold_s: int = 1800
     """For how long such segments are left out. After that they are this wearer's ordinary EEG."""
     cold_hold_s: int = 30
-    """The same before anything has been learnt, when a loud background looks no different."""
+    """The same at the start of a run, when a loud background, or another wearer, looks no different."""
     clear_logit: float = 3.5
     clear_hold_s: int = 1800
     """The same for segments that reach `clear_logit`, at a cold start too."""
@@ -96,9 +109,16 @@ class BackgroundRule:
             and 0 <= self.logit_share <= 1
             and 0 < self.trusted_s <= self.settling_s <= self.memory_s <= 3600
             and self.memory_s >= SEGMENT_S
+            and (self.doubling_s == 0 or self.doubling_s >= SEGMENT_S)
+            and min(self.rise_ratio, self.fall_ratio) >= 1
             and self.update_s in range(SEGMENT_S, LONGEST_BLOCK_S + 1, SEGMENT_S)
         ):
             raise InputError(f"The background's settings are out of range: {self}. Use the defaults.")
+
+    @classmethod
+    def from_json(cls, value: Mapping[str, Any]) -> Self:
+        """Cards before version 3 have no slow estimate."""
+        return cls(**{"doubling_s": 0, **value})
 
     def gains(self, level_uv: Levels) -> NDArray[np.float32]:
         """What to multiply pairs of these background levels by. NaN stands for a cold start."""
@@ -132,6 +152,8 @@ class Estimate:
     gains: NDArray[np.float32]
     logit_offset: float
     settled: bool
+    line_gains: Floats | None = None
+    """Shape (pairs, bins), for a model with a spectrogram: what divides each pair's steady lines out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +161,7 @@ class _Segment:
     level_uv: Levels
     slow_uv: Levels
     alpha_uv: Levels
+    log_power: Floats | None
     logit: float
     ictal: bool
 
@@ -178,22 +201,37 @@ class Background:
     """
 
     def __init__(
-        self, path: SignalPath, rule: BackgroundRule, state: Mapping[str, Any] | None = None
+        self,
+        path: SignalPath,
+        rule: BackgroundRule,
+        state: Mapping[str, Any] | None = None,
+        *,
+        spectrogram: Spectrogram | None = None,
+        join_pairs: bool = False,
     ) -> None:
-        """`state` is from an earlier `Background` of the same model. Raises InputError if it is damaged."""
+        """`state` is from an earlier `Background` of the same model. Raises InputError if it is damaged.
+
+        With a `spectrogram`, it learns the steady lines of the pairs as the network takes them.
+        """
         self._path, self._rule = path, rule
+        self._lines = _Lines(spectrogram, path, join_pairs=join_pairs) if spectrogram else None
         segments = int(rule.memory_s // SEGMENT_S)
         self._levels_uv = {pair: deque[float](maxlen=segments) for pair in path.montage.pairs}
         self._slow_uv = {pair: deque[float](maxlen=segments) for pair in path.montage.pairs}
         self._alpha_uv = {pair: deque[float](maxlen=segments) for pair in path.montage.pairs}
         self._hourly_quiet_uv = {pair: deque[float](maxlen=_QUIET_HOURS) for pair in path.montage.pairs}
         self._logits = deque[float](maxlen=segments)
+        self._night_uv = np.full(len(path.montage.pairs), np.nan)
+        """The slow estimate. It is not stored, since the next run may be another wearer's."""
+        self._learnt_s = 0
+        """In this run."""
         self._ictal_s = 0
         """The length of the present run of segments that may be a seizure."""
         self._postictal_s: int | None = None
         """The time since that run, while the EEG has not returned to the background."""
         if state is not None:
             self._restore(state)
+        self._resumes_seizure = self._postictal_s is not None
         self._new_logits: dict[int, float] = {}
         self._undecided: _Segment | None = None
         self._estimates = deque([self._estimate(0)], maxlen=_ESTIMATES_KEPT)
@@ -220,6 +258,14 @@ class Background:
             relative[:, span], until = uv[:, span] * estimate.gains[:, None], estimate.since
         return relative
 
+    def line_gains(self, ends: NDArray[np.int64]) -> Floats | None:
+        """Shape (pairs, frames, bins): those in force for the frames that end at these rising samples."""
+        if (latest := self.latest.line_gains) is None:
+            return None
+        if ends[0] > self.latest.since:
+            return np.broadcast_to(latest[:, None], (len(latest), len(ends), latest.shape[1]))
+        return np.stack([np.asarray(self.at(end - 1).line_gains) for end in ends.tolist()], axis=1)
+
     def note_logit(self, segment_end: int, logit: float) -> None:
         """The network's own logit for the latest window within the segment that ends at this sample."""
         self._new_logits[segment_end] = logit
@@ -229,7 +275,8 @@ class Background:
         ends = range(start + SEGMENT_SAMPLES, stop + 1, SEGMENT_SAMPLES)
         for end, level_uv, slow_uv, alpha_uv in zip(ends, *self._measure(start, stop), strict=True):
             logit = self._new_logits.pop(end, math.nan)
-            segment = _Segment(level_uv, slow_uv, alpha_uv, logit, self._may_be_ictal(logit))
+            log_power = self._lines and self._lines.measure(self.relative_uv(end - SEGMENT_SAMPLES, end), end)
+            segment = _Segment(level_uv, slow_uv, alpha_uv, log_power, logit, self._may_be_ictal(logit))
             # A segment waits for the next, which shows whether a seizure was beginning in it.
             earlier, self._undecided = self._undecided, segment
             if earlier and not math.isnan(earlier.logit) and self._is_ordinary(earlier, segment):
@@ -248,6 +295,7 @@ class Background:
                 name: {pair: list(values) for pair, values in histories.items()}
                 for name, histories in self._histories().items()
             },
+            "log_power": self._lines.state() if self._lines else {},
             "logits": list(self._logits),
             "ictal_s": self._ictal_s,
             "postictal_s": 0 if any(map(self._may_be_ictal, pending)) else self._postictal_s,
@@ -268,6 +316,8 @@ class Background:
             for name, histories in self._histories().items():
                 for pair, history in histories.items():
                     history.extend(_numbers(state[name].get(pair, ()), 0, math.inf))
+            if self._lines:
+                self._lines.restore(state.get("log_power", {}))
             self._logits.extend(_numbers(state["logits"], -_LARGEST_LOGIT, _LARGEST_LOGIT))
             self._ictal_s = int(state["ictal_s"])
             self._postictal_s = None if state["postictal_s"] is None else int(state["postictal_s"])
@@ -277,8 +327,13 @@ class Background:
             ) from error
 
     def _next_update(self, sample: int) -> int:
-        every = int(self._rule.update_s) * RATE_HZ if self.latest.settled else SEGMENT_SAMPLES
+        steady = self.latest.settled and not self._is_starting()
+        every = int(self._rule.update_s) * RATE_HZ if steady else SEGMENT_SAMPLES
         return (sample // every + 1) * every
+
+    def _is_starting(self) -> bool:
+        """Whether too little has been learnt in this run to confirm a stored background."""
+        return self._learnt_s < self._rule.settling_s if self._rule.doubling_s else not self._logits
 
     def _measure(self, start: int, stop: int) -> list[Levels]:
         """Each of shape (segments, pairs), with NaN for what must not be learnt."""
@@ -308,7 +363,8 @@ class Background:
         rule = self._rule
         if segment.ictal:
             self._ictal_s, self._postictal_s = self._ictal_s + SEGMENT_S, 0
-            hold_s = rule.ictal_hold_s if self._logits else rule.cold_hold_s
+            cold = self._is_starting() and not (self._resumes_seizure and self._logits)
+            hold_s = rule.cold_hold_s if cold else rule.ictal_hold_s
             return self._ictal_s > (rule.clear_hold_s if segment.logit >= rule.clear_logit else hold_s)
         if self._postictal_s is not None:
             self._postictal_s += SEGMENT_S
@@ -344,6 +400,21 @@ class Background:
                 if not seizure_like:
                     self._slow_uv[pair].append(slow_uv)
                     self._alpha_uv[pair].append(alpha_uv)
+        self._learnt_s += SEGMENT_S
+        if self._lines and segment.log_power is not None:
+            # A rhythm that makes the EEG louder than the night's may be a seizure that is still growing.
+            raised = segment.level_uv > rule.rise_ratio * self._night_uv
+            self._lines.learn(segment.log_power, plausible & ~raised)
+        if rule.doubling_s:
+            self._follow_slowly(np.where(plausible, segment.level_uv, self._night_uv))
+
+    def _follow_slowly(self, level_uv: Levels) -> None:
+        """A step of fixed size towards each segment's level makes the slow estimate a running median."""
+        rule = self._rule
+        self._night_uv *= 2 ** (np.sign(level_uv - self._night_uv) * SEGMENT_S / rule.doubling_s)
+        for row in () if self._is_starting() else np.flatnonzero(np.isnan(self._night_uv)):
+            if len(history := self._levels_uv[self._path.montage.pairs[row]]) * SEGMENT_S >= rule.settling_s:
+                self._night_uv[row] = _recent_median(history, rule.settling_s)
 
     def _remember_quiet_levels(self, *, new_hour: bool) -> None:
         for pair, history in self._slow_uv.items():
@@ -360,6 +431,11 @@ class Background:
     def _estimate(self, since: int) -> Estimate:
         rule, histories = self._rule, [self._levels_uv[pair] for pair in self._path.montage.pairs]
         level_uv = _medians(histories)
+        if rule.doubling_s:
+            recent_uv = np.array([_recent_median(history, rule.trusted_s) for history in histories])
+            level_uv = np.fmin(
+                level_uv, np.fmin(rule.rise_ratio * self._night_uv, rule.fall_ratio * recent_uv)
+            )
         trust = np.minimum(1, np.array([*map(len, histories)]) * SEGMENT_S / rule.trusted_s)
         learnt_s = len(self._logits) * SEGMENT_S
         offset = rule.logit_offset(statistics.median(self._logits)) if self._logits else 0.0
@@ -371,7 +447,47 @@ class Background:
             gains=(rule.gains(level_uv) ** trust).astype(np.float32),
             logit_offset=offset * min(1, learnt_s / rule.trusted_s),
             settled=learnt_s >= rule.settling_s and any(histories),
+            line_gains=self._lines.gains() if self._lines else None,
         )
+
+
+class _Lines:
+    """Each pair's spectrum in its latest ordinary segments. A line is a peak that most of them have."""
+
+    def __init__(self, spectrogram: Spectrogram, path: SignalPath, *, join_pairs: bool) -> None:
+        self._spectrogram, self._path, self._join_pairs = spectrogram, path, join_pairs
+        shape = (len(path.montage.pairs), spectrogram.line_memory_s // SEGMENT_S, spectrogram.bins)
+        # A segment that has not been seen is level and lower than any other, so it has no line.
+        self._log_power = np.full(shape, 2 * math.log(LEAST_POWER), np.float32)
+
+    def measure(self, uv: Floats, end: int) -> Floats:
+        """Shape (pairs, bins), of the segment that ends at this sample."""
+        if self._join_pairs:
+            usable = self._path.usable.read(end // RATE_HZ - 1, end // RATE_HZ)[:, 0]
+            uv = joined(uv, self._path.montage.pairs, usable)
+        power = self._spectrogram.power(uv, overlapping=False).mean(axis=1)
+        return np.asarray(np.log(power + np.float32(LEAST_POWER)))
+
+    def learn(self, log_power: Floats, rows: NDArray[np.bool_]) -> None:
+        self._log_power[rows] = np.concatenate([self._log_power[rows, 1:], log_power[rows, None]], axis=1)
+
+    def gains(self) -> Floats:
+        lower_median = np.sort(self._log_power, axis=1)[:, (self._log_power.shape[1] - 1) // 2]
+        return self._spectrogram.line_gains(lower_median)
+
+    def state(self) -> dict[str, list[float]]:
+        rows = self._log_power.reshape(len(self._log_power), -1).astype(np.float64).round(2).tolist()
+        return dict(zip(self._path.montage.pairs, rows, strict=True))
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for pair, log_power in zip(self._path.montage.pairs, self._log_power, strict=True):
+            if pair in state:
+                stored = _numbers(state[pair], -_LARGEST_LOG_POWER, _LARGEST_LOG_POWER)
+                log_power[:] = np.reshape(stored, log_power.shape)
+
+
+def _recent_median(history: deque[float], seconds: int) -> float:
+    return statistics.median(list(history)[-math.ceil(seconds / SEGMENT_S) :]) if history else math.nan
 
 
 def _medians(histories: Iterable[deque[float]]) -> Levels:

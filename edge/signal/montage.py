@@ -62,6 +62,17 @@ def joined_rows(pairs: tuple[str, ...]) -> tuple[tuple[int, int], ...]:
     return tuple((row, onward) for row, onward in enumerate(onward_rows(pairs).tolist()) if onward >= 0)
 
 
+def joined(uv: NDArray[np.float32], pairs: tuple[str, ...], usable: NDArray[np.bool_]) -> NDArray[np.float32]:
+    """Each pair plus the next along its chain, where that one is usable."""
+    if not (joins := joined_rows(pairs)):
+        return uv
+    summed = uv.copy()
+    for row, onward in joins:
+        if usable[onward]:
+            summed[row] += uv[onward]
+    return summed
+
+
 @dataclass(frozen=True, eq=False)
 class Montage:
     pairs: tuple[str, ...]
@@ -120,7 +131,7 @@ class Wiring:
         if missing:
             raise InputError(
                 f"The model needs {', '.join(missing)}, which the channels ({self.describe()}) do not give. "
-                "Name the leads with --electrodes, or use a sentinel model, which takes any pairs."
+                "Name the leads with --electrodes, or use a spectrogram model, which takes any pairs."
             )
         return tuple(pairs)
 

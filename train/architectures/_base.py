@@ -54,3 +54,14 @@ def choice(settings: Settings, name: str, choices: Sequence[str]) -> str:
     """A setting's value, which must be one of `choices`."""
     hint = Literal[tuple(choices)]  # type: ignore[valid-type]
     return str(check_table({name: settings[name]}, {name: hint}, where="the recipe")[name])
+
+
+def cosine_adamw(settings: Settings, steps_an_epoch: int) -> Any:
+    """AdamW, with a short warm-up to `learning_rate` and then a cosine decay over all the epochs."""
+    from train.backend import keras
+
+    steps, peak = settings["epochs"] * steps_an_epoch, settings["learning_rate"]
+    schedule = keras.optimizers.schedules.CosineDecay(
+        peak / 10, steps, alpha=0.01, warmup_target=peak, warmup_steps=max(1, steps // 30)
+    )
+    return keras.optimizers.AdamW(schedule, weight_decay=settings["weight_decay"])

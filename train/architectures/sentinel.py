@@ -1,4 +1,4 @@
-"""Our own network: one small encoder on every pair, then the maximum over pairs."""
+"""The default for the other tasks: a small encoder on each pair's samples, then the maximum over pairs."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -12,7 +12,7 @@ from edge.model.layouts import Layout
 from edge.signal.montage import FULL_PAIRS
 from edge.signal.preprocessing import HOP_SAMPLES, RATE_HZ
 from firmware_bridge.errors import InputError
-from train.architectures._base import Architecture, Network, Settings
+from train.architectures._base import Architecture, Network, Settings, cosine_adamw
 
 _BANK_FILTERS = 32
 # Each layer's width in frames of one hop, and its stride in training. Unpadded, so that it streams exactly.
@@ -70,13 +70,7 @@ class Sentinel(Architecture):
         return network
 
     def optimizer(self, settings: Settings, steps_an_epoch: int) -> Any:
-        from train.backend import keras
-
-        steps, peak = settings["epochs"] * steps_an_epoch, settings["learning_rate"]
-        schedule = keras.optimizers.schedules.CosineDecay(
-            peak / 10, steps, alpha=0.01, warmup_target=peak, warmup_steps=max(1, steps // 30)
-        )
-        return keras.optimizers.AdamW(schedule, weight_decay=settings["weight_decay"])
+        return cosine_adamw(settings, steps_an_epoch)
 
     def exported(self, network: Network, inputs: Inputs) -> Callable[[Any], Any]:
         from train.architectures._layers import SlidingConvolution

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 @click.option("--task", default="seizure", show_default=True, help="seizure, slow-onset or stage.")
 @click.option(
     "--arch",
-    default="sentinel",
-    show_default=True,
-    help="sentinel, zhu, zhu-rgb, zhu-resnet, vance, wei-2d, wei-3d, or your own FILE.py.",
+    default="",
+    help="spectrogram, sentinel, zhu, zhu-rgb, zhu-resnet, vance, wei-2d, wei-3d, or your own FILE.py.  "
+    "[default: spectrogram for seizures, else sentinel]",
 )
 @click.option(
     "--out", required=True, type=click.Path(path_type=Path), metavar="RUN", help="The run's folder."

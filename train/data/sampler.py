@@ -1,6 +1,6 @@
 """Endless training batches, balanced by class and so that no person dominates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,18 +11,18 @@ from edge.signal.preprocessing import RATE_HZ
 from train.data.augment import coloured_noise, movement, slow_waves, stretch, vary_amplifier
 from train.data.cache import Prepared
 from train.data.interference import add_interference, log_uniform
-from train.data.mining import ANY_ROW, Miner, Predict
+from train.data.mining import Miner
 from train.data.windows import Batch, Windows
 
 # With fewer pairs, many windows of a focal seizure hold none of it, and the network learns amplitude alone.
 _SLOTS = 8
-_JOINED_SHARE = 0.8  # Not all, since the end of a chain has no pair to join.
-_OWN_BACKGROUND_SHARE = 0.35
+_JOINED_SHARE = 1.0
+_OWN_BACKGROUND_SHARE = 0.25
 _RARE_SHARE = 0.015
 _SLOW_SHARE = 0.03
 _MOVEMENT_SHARE = 0.04
-_LOUD_SHARE = 0.45
-_LOUDEST_OF = 5
+_LOUD_SHARE = 0.35
+_LOUDEST_OF = 3
 _ONSET_SHARE = 0.2
 # For background and seizures. A seizure hidden by interference would teach that artefacts are seizures.
 _INTERFERENCE_SHARES = (0.1, 0.04)
@@ -30,9 +30,11 @@ _INTERFERENCE_SHARES = (0.1, 0.04)
 # large and irregular for a seizure, and so raises an alert at a movement.
 _KIND_SHARES = (0.12, 0.02, 0.14, 0.03, 0.15, 0.39, 0.15)
 _GAIN_SPREAD = 0.25
-_PACE = 1.15
-_COLD_SHARE = 0.15
-_BORROWED_SHARE = 0.4
+# How far a seizure rises above its background is the best cue, so a known background is varied little.
+_RELATIVE_GAIN_SPREAD = 0.1
+_PACE = 1.25
+_COLD_SHARE = 0.08
+_BORROWED_SHARE = 0.25
 _PERSON_POWER = 0.75
 
 
@@ -64,20 +66,14 @@ def cut_any_pairs(
     *,
     joined_share: float,
     gains: NDArray[np.float32] | None = None,
-    row: int = ANY_ROW,
 ) -> NDArray[np.float32]:
-    """For a network that takes any pairs: a real placement of about this size, or a random choice.
-
-    `row` is among them if it is usable, and is joined to the next as it is live.
-    """
+    """For a network that takes any pairs: a real placement of about this size, or a random choice."""
     fitting = [
         rows for rows in prepared.rows.values() if slots - 2 <= len(rows) <= slots and usable[rows].any()
     ]
     rows = fitting[rng.integers(len(fitting))] if fitting and rng.random() < 0.5 else np.arange(len(usable))
     rows = np.resize(rng.permutation(rows[usable[rows]]), slots)
     joinable = rng.random(slots) < joined_share
-    if row != ANY_ROW and usable[row]:
-        rows[0], joinable[0] = row, True
     uv = prepared.cut(*span, rows, gains)
     if inputs.join_pairs:
         onward = onward_rows(prepared.pairs)[rows]
@@ -90,55 +86,58 @@ class Sampler(Iterator[Batch]):
     def __init__(self, windows: Windows, rng: np.random.Generator, *, size: int, augment: bool) -> None:
         self._windows, self._inputs = windows.labelled, windows.inputs
         self._rng, self._size, self._augment = rng, size, augment
+        self._slots = _SLOTS if self._inputs.any_pairs else len(self._inputs.pairs)
         weights = window_weights(self._windows)
         self._miner = Miner(self._windows, weights, rng)
         self._cumulative = np.cumsum(weights)
         self._cumulative_background = np.cumsum(weights * (self._windows.label == 0))
 
     def __next__(self) -> Batch:
-        slots = _SLOTS if self._inputs.any_pairs else len(self._inputs.pairs)
-        chosen = [self._choose() for _ in range(self._size)]
-        uv = np.stack([self._window(index, row, slots) for index, row in chosen])
-        return Batch(uv, self._windows.label[[index for index, _ in chosen]])
+        indices, windows = zip(*(self._window() for _ in range(self._size)), strict=True)
+        return Batch(np.stack(windows), self._windows.label[list(indices)])
 
-    def focus(self, predict: Predict) -> None:
+    def focus(self, predict: Callable[[NDArray[np.float32]], NDArray[np.float64]]) -> None:
         """From now on, draw more of the background that this network takes for an event."""
-        if self._augment:
-            self._miner.renew(predict)
 
-    def _choose(self) -> tuple[int, int]:
-        """A window's index, and a row that it must show."""
-        index = self._draw(self._cumulative)
-        return (self._windows.label[index] == 0 and self._miner.draw()) or (index, ANY_ROW)
+        def score(indices: NDArray[np.intp]) -> NDArray[np.float64]:
+            uv = [self._cut(index, self._inputs.window_samples, cold=False) for index in indices]
+            return predict(np.stack(uv))[:, -1]
+
+        if self._augment:
+            self._miner.renew(score)
 
     def _draw(self, cumulative: NDArray[np.float64]) -> int:
         return int(np.searchsorted(cumulative, self._rng.random() * cumulative[-1]))
 
-    def _window(self, index: int, row: int, slots: int) -> NDArray[np.float32]:
-        rng, samples = self._rng, self._inputs.window_samples
+    def _window(self) -> tuple[int, NDArray[np.float32]]:
+        """The next window's index, and its signal."""
+        rng, samples, index = self._rng, self._inputs.window_samples, self._draw(self._cumulative)
+        cold = self._inputs.background is None or rng.random() < _COLD_SHARE
         if not self._augment:
-            return self._cut(index, slots, samples)
-        pace = log_uniform(rng, 1 / _PACE, _PACE)
-        uv = stretch(self._cut(index, slots, round(samples * pace), row), samples)
+            return index, self._cut(index, samples, cold=cold)
         is_event = bool(self._windows.label[index])
-        if not is_event:
-            uv = self._harder(uv) if row == ANY_ROW else uv
-        elif rng.random() < _ONSET_SHARE:
+        mined = None if is_event else self._miner.draw()
+        index = index if mined is None else mined
+        pace = log_uniform(rng, 1 / _PACE, _PACE)
+        uv = stretch(self._cut(index, round(samples * pace), cold=cold), samples)
+        if not is_event and mined is None:
+            uv = self._harder(uv, cold=cold)
+        elif is_event and rng.random() < _ONSET_SHARE:
             # Most recordings start at the onset, so real windows seldom show a seizure's first seconds.
             onset = rng.integers(samples // 10, samples // 2)
-            uv[:, :onset] = self._background(slots)[:, :onset]
-        uv = vary_amplifier(uv, rng, gain_spread=_GAIN_SPREAD)
+            uv[:, :onset] = self._background(cold=cold)[:, :onset]
+        uv = vary_amplifier(uv, rng, gain_spread=_GAIN_SPREAD if cold else _RELATIVE_GAIN_SPREAD)
         if rng.random() < _INTERFERENCE_SHARES[is_event]:
             add_interference(uv, rng, _KIND_SHARES)
         if rng.random() < _RARE_SHARE:
             start = rng.integers(samples)
-            uv[rng.random(slots) < rng.uniform(0.2, 2), start : start + rng.integers(40, 3 * RATE_HZ)] = 0
-        return uv
+            uv[rng.random(len(uv)) < rng.uniform(0.2, 2), start : start + rng.integers(40, 3 * RATE_HZ)] = 0
+        return index, uv
 
-    def _background(self, slots: int) -> NDArray[np.float32]:
-        return self._cut(self._draw(self._cumulative_background), slots, self._inputs.window_samples)
+    def _background(self, *, cold: bool) -> NDArray[np.float32]:
+        return self._cut(self._draw(self._cumulative_background), self._inputs.window_samples, cold=cold)
 
-    def _harder(self, uv: NDArray[np.float32]) -> NDArray[np.float32]:
+    def _harder(self, uv: NDArray[np.float32], *, cold: bool) -> NDArray[np.float32]:
         """Make a negative harder, since most background is easy and teaches little."""
         rng, chance = self._rng, self._rng.random()
         if (chance := chance - _RARE_SHARE) < 0:
@@ -150,11 +149,11 @@ class Sampler(Iterator[Batch]):
         if (chance := chance - _MOVEMENT_SHARE) < 0:
             return uv + movement(uv.shape, rng)
         if chance < _LOUD_SHARE:
-            others = (self._background(len(uv)) for _ in range(_LOUDEST_OF - 1))
+            others = (self._background(cold=cold) for _ in range(_LOUDEST_OF - 1))
             return max([uv, *others], key=lambda window: float(np.vdot(window, window)))
         return uv
 
-    def _cut(self, index: int, slots: int, samples: int, row: int = ANY_ROW) -> NDArray[np.float32]:
+    def _cut(self, index: int, samples: int, *, cold: bool) -> NDArray[np.float32]:
         """Centred on the window, with up to 0.5 s of jitter. It leaves out the filters' start-up."""
         prepared = self._windows.recordings[int(self._windows.recording[index])]
         end = int(self._windows.end[index])
@@ -163,7 +162,7 @@ class Sampler(Iterator[Batch]):
         shift = int(self._rng.integers(-RATE_HZ // 2, RATE_HZ // 2))
         start = end - (self._inputs.window_samples + samples) // 2 + shift
         start = min(max(start, start_up), prepared.samples - samples)
-        span, gains = (start, start + samples), self._gains(prepared, end)
+        span, gains = (start, start + samples), None if cold else self._gains(prepared, end)
         if not self._inputs.any_pairs:
             return prepared.fill(prepared.cut(*span, prepared.rows["full"], gains), end, self._inputs)
         usable = prepared.usable_at(end)
@@ -172,17 +171,16 @@ class Sampler(Iterator[Batch]):
             self._inputs,
             span,
             usable,
-            slots,
+            self._slots,
             self._rng,
             joined_share=_JOINED_SHARE,
             gains=gains,
-            row=row,
         )
 
     def _gains(self, prepared: Prepared, end: int) -> NDArray[np.float32] | None:
-        """The background's scaling: none as at a cold start, or by one of the two estimates."""
+        """The background's scaling, by one of its two estimates."""
         rule, known = self._inputs.background, prepared.background
-        if rule is None or known is None or (chance := self._rng.random() - _COLD_SHARE) < 0:
+        if rule is None or known is None:
             return None
         # Most seizures have only a borrowed background. Negatives get one too, so that it is no cue.
-        return rule.gains(known.usual_uv if chance < _BORROWED_SHARE else known.at(end))
+        return rule.gains(known.usual_uv if self._rng.random() < _BORROWED_SHARE else known.at(end))

@@ -2,11 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import starmap
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,8 +27,14 @@ from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 
 Floats = NDArray[np.float64]
-Predict = Callable[[NDArray[np.float32]], Floats]
-"""From windows of shape (windows, pairs, samples) to a probability for each."""
+
+
+class Predict(Protocol):
+    """From the arguments of `Inputs.prepare` to a probability for each window."""
+
+    def __call__(
+        self, uv: NDArray[np.float32], line_gains: NDArray[np.float32] | None = None, /
+    ) -> Floats: ...
 
 
 class Alert(NamedTuple):
@@ -171,9 +177,13 @@ class _FunctionScorer(WindowScorer):
         super().__init__(inputs, path, second_look=second_look)
         self._function = predict
 
-    def predict(self, windows_uv: NDArray[np.float32]) -> Floats:
+    def predict(
+        self, windows_uv: NDArray[np.float32], line_gains: NDArray[np.float32] | None = None
+    ) -> Floats:
         rows = len(self.path.montage.pairs)  # Spare slots only repeat pairs.
-        return self._function(windows_uv[:, :rows])[:, None]
+        return self._function(windows_uv[:, :rows], None if line_gains is None else line_gains[:, :rows])[
+            :, None
+        ]
 
 
 def _follow(scorer: WindowScorer, stream: Iterable[Samples]) -> Trace:

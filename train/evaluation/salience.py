@@ -34,20 +34,32 @@ def gradients(network: Network, inputs: Inputs, window_uv: NDArray[np.float32]) 
 
     y is the logit. Its gradient is proportional to the probability's, but cannot saturate.
     """
-    from train.backend import tf
-
     if inputs.layout.kind in ("image", "volume"):
         raise InputError("This network takes images, so a sample has no gradient. Use another --arch.")
+    if inputs.spectrogram:
+        return _by_frame(_input_gradient(network, inputs, window_uv)[0], inputs)
     taken = window_uv[:, :: inputs.layout.step]
     numbers = np.arange(taken.size, dtype=np.float32).reshape(1, *taken.shape)
     origin = replace(inputs.layout, standardize=False).arrange(numbers).ravel()
+    gradient = _input_gradient(network, inputs, window_uv).ravel()
+    by_sample = np.abs(np.bincount(origin.astype(np.intp), gradient)).reshape(taken.shape)
+    return by_sample.repeat(inputs.layout.step, axis=1)
+
+
+def _input_gradient(network: Network, inputs: Inputs, window_uv: NDArray[np.float32]) -> NDArray[np.float64]:
+    from train.backend import tf
+
     batch = tf.constant(inputs.prepare(window_uv[None]))
     with tf.GradientTape() as tape:
         tape.watch(batch)
         logit = network(batch, training=False)[0, -1]
-    gradient = tape.gradient(logit, batch).numpy().ravel()
-    by_sample = np.abs(np.bincount(origin.astype(np.intp), gradient)).reshape(taken.shape)
-    return by_sample.repeat(inputs.layout.step, axis=1)
+    return np.asarray(tape.gradient(logit, batch), np.float64)
+
+
+def _by_frame(gradient: NDArray[np.float64], inputs: Inputs) -> NDArray[np.float64]:
+    """Each sample takes the sum over the bands of the spectrogram's frame whose centre is nearest."""
+    by_sample = np.abs(gradient).sum(axis=2).repeat(inputs.stride_samples, axis=1)
+    return np.pad(by_sample, ((0, 0), (inputs.overlap_samples // 2,) * 2), "edge")
 
 
 def salience(gradient: NDArray[np.float64]) -> NDArray[np.float64]:

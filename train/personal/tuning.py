@@ -69,7 +69,7 @@ def float_predict(network: Network, inputs: Inputs) -> Predict:
     from train.training.fitting import Predictor
 
     predictor = Predictor(network, inputs)
-    return lambda uv: predictor(uv)[:, 0]
+    return lambda uv, line_gains=None: predictor(uv, line_gains)[:, 0]
 
 
 def _batches(

@@ -36,7 +36,7 @@ class Baseline(ABC):
             scores = self._classifier.predict_proba(self._features(windows))
         return scores[:, 1:] if classes == 2 else scores
 
-    def predict(self, uv: NDArray[np.float32]) -> NDArray[np.float64]:
+    def predict(self, uv: NDArray[np.float32], line_gains: object = None) -> NDArray[np.float64]:
         """The last class's probability, for windows that are already cut."""
         probabilities: NDArray[np.float64] = self._classifier.predict_proba(self.describe(uv))
         return probabilities[:, -1]

@@ -38,10 +38,15 @@ class Predictor:
         self._forward = tf.function(lambda batch: network(batch, training=False), input_signature=signature)
         self._inputs = inputs
 
-    def __call__(self, uv: NDArray[np.float32]) -> NDArray[np.float64]:
-        """For filled windows of shape (windows, slots, samples)."""
+    def __call__(
+        self, uv: NDArray[np.float32], line_gains: NDArray[np.float32] | None = None
+    ) -> NDArray[np.float64]:
+        """For the arguments of `Inputs.prepare`."""
         size = max(1, _PAIRS_AT_ONCE // uv.shape[1])
-        batches = (self._inputs.prepare(uv[at : at + size]) for at in range(0, len(uv), size))
+        parts = (slice(at, at + size) for at in range(0, len(uv), size))
+        batches = (
+            self._inputs.prepare(uv[at], None if line_gains is None else line_gains[at]) for at in parts
+        )
         logits = np.concatenate([self._forward(batch).numpy() for batch in batches])
         return to_probabilities(logits.astype(np.float64))
 
