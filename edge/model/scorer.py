@@ -266,7 +266,8 @@ class Scorer(WindowScorer):
         if overlap := inputs.overlap_samples:
             uv = np.hstack([self._overlap_uv, uv]) if continues else uv
             self._overlap_uv = uv[:, -overlap:].copy()
-        frames = inputs.prepare(uv[None], self._line_gains(ends, usable, len(uv)))[0]
+        gains = self._line_gains(ends, usable, len(uv))
+        frames = inputs.prepare(uv[None], None if gains is None else gains[None])[0]
         return self.model.probabilities(
             self._network.push(self.model.window.input_quantization.quantize(frames))
         )

@@ -89,7 +89,8 @@ class Spectrogram:
     def power(self, uv: Floats, *, overlapping: bool = True) -> Floats:
         """From filtered (..., samples) to (..., frames, bins)."""
         stride = (self.stride_samples if overlapping else self.frame_samples) // self.decimation
-        frames = sliding_window_view(uv[..., :: self.decimation], len(self.taper), axis=-1)[..., ::stride, :]
+        decimated = np.ascontiguousarray(uv[..., :: self.decimation])
+        frames = sliding_window_view(decimated, len(self.taper), axis=-1)[..., ::stride, :]
         spectra = fft.rfft(frames * self.taper, overwrite_x=True)[..., 1 : self.bins + 1]
         power: Floats = np.square(spectra.real)
         power += np.square(spectra.imag)

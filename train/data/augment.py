@@ -12,10 +12,11 @@ _BAND = signal.butter(3, (0.5, 30), "bandpass", fs=RATE_HZ)
 
 def stretch(uv: NDArray[np.float32], samples: int) -> NDArray[np.float32]:
     """Resample to a length by linear interpolation, which suffices for a band that ends near 30 Hz."""
-    position = np.linspace(0, uv.shape[1] - 1, samples, dtype=np.float32)
+    position = np.arange(samples, dtype=np.float32) * np.float32((uv.shape[1] - 1) / (samples - 1))
     left = np.minimum(position.astype(np.intp), uv.shape[1] - 2)
-    before, after = uv.take(left, axis=1), uv.take(left + 1, axis=1)
-    stretched: NDArray[np.float32] = before + (after - before) * (position - left).astype(np.float32)
+    stretched: NDArray[np.float32] = np.diff(uv).take(left, axis=1)
+    stretched *= (position - left).astype(np.float32)
+    stretched += uv.take(left, axis=1)
     return stretched
 
 

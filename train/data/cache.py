@@ -55,6 +55,10 @@ class Prepared:
         uv = np.ascontiguousarray(_mapped(self.file, len(self.usable))[start:stop].T[rows])
         return uv if gains is None else uv * gains[rows, None]
 
+    def mix(self, start: int, stop: int, weights: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Weighted sums of the rows, of shape (sums, samples). This is faster than adding up cuts."""
+        return weights @ _mapped(self.file, len(self.usable))[start:stop].T
+
     def gains_at(self, end: int, inputs: Inputs) -> NDArray[np.float32] | None:
         """What the background would scale each row by at this sample. None if there is no background."""
         if inputs.background is None or self.background is None:

@@ -16,7 +16,6 @@ from train.data.windows import Batch, Windows
 
 # With fewer pairs, many windows of a focal seizure hold none of it, and the network learns amplitude alone.
 _SLOTS = 8
-_JOINED_SHARE = 1.0
 _OWN_BACKGROUND_SHARE = 0.25
 _RARE_SHARE = 0.015
 _SLOW_SHARE = 0.03
@@ -64,7 +63,7 @@ def cut_any_pairs(
     slots: int,
     rng: np.random.Generator,
     *,
-    joined_share: float,
+    joined_share: float = 1.0,
     gains: NDArray[np.float32] | None = None,
 ) -> NDArray[np.float32]:
     """For a network that takes any pairs: a real placement of about this size, or a random choice."""
@@ -73,13 +72,13 @@ def cut_any_pairs(
     ]
     rows = fitting[rng.integers(len(fitting))] if fitting and rng.random() < 0.5 else np.arange(len(usable))
     rows = np.resize(rng.permutation(rows[usable[rows]]), slots)
-    joinable = rng.random(slots) < joined_share
-    uv = prepared.cut(*span, rows, gains)
+    weights = np.zeros((slots, len(usable)), np.float32)
+    weights[np.arange(slots), rows] = 1
     if inputs.join_pairs:
         onward = onward_rows(prepared.pairs)[rows]
-        joined = (onward >= 0) & usable[onward] & joinable
-        uv[joined] += prepared.cut(*span, onward[joined], gains)
-    return uv
+        joined = (onward >= 0) & usable[onward] & (rng.random(slots) < joined_share)
+        weights[joined, onward[joined]] = 1
+    return prepared.mix(*span, weights if gains is None else weights * gains)
 
 
 class Sampler(Iterator[Batch]):
@@ -173,7 +172,6 @@ class Sampler(Iterator[Batch]):
             usable,
             self._slots,
             self._rng,
-            joined_share=_JOINED_SHARE,
             gains=gains,
         )
 
