@@ -52,12 +52,19 @@ class Prepared:
         self, start: int, stop: int, rows: NDArray[np.intp], gains: NDArray[np.float32] | None = None
     ) -> NDArray[np.float32]:
         """Filtered µV, of shape (rows, samples). `gains` has a value for every row of the recording."""
-        uv = np.ascontiguousarray(_mapped(self.file, len(self.usable))[start:stop].T[rows])
+        uv = np.ascontiguousarray(self._read(start, stop)[rows])
         return uv if gains is None else uv * gains[rows, None]
 
     def mix(self, start: int, stop: int, weights: NDArray[np.float32]) -> NDArray[np.float32]:
         """Weighted sums of the rows, of shape (sums, samples). This is faster than adding up cuts."""
-        return weights @ _mapped(self.file, len(self.usable))[start:stop].T
+        return weights @ self._read(start, stop)
+
+    def _read(self, start: int, stop: int) -> NDArray[np.float32]:
+        uv = np.empty((min(stop, self.samples) - start, len(self.pairs)), np.float32)
+        with self.file.open("rb", buffering=0) as file:
+            file.seek(start * uv.itemsize * len(self.pairs))
+            file.readinto(uv.data)
+        return uv.T
 
     def gains_at(self, end: int, inputs: Inputs) -> NDArray[np.float32] | None:
         """What the background would scale each row by at this sample. None if there is no background."""
@@ -180,8 +187,3 @@ def _digest(stamps: tuple[tuple[Path, int, int], ...]) -> str:
         with path.open("rb") as file:
             hashlib.file_digest(file, lambda: digest)
     return digest.hexdigest()
-
-
-@functools.lru_cache(maxsize=400)  # Each map holds an open file, and a process may be limited to 1,024.
-def _mapped(file: Path, rows: int) -> NDArray[np.float32]:
-    return np.asarray(np.memmap(file, np.float32, "r")).reshape(-1, rows)

@@ -32,7 +32,7 @@ _FEWEST_HOURS = 5  # Less signal counts as this much, or one false alarm would o
 
 # The candidates. A cross-validation must measure its folds again to apply new ones.
 _LOGITS = np.linspace(-2, 6, 41)
-_SMOOTHING_S = 2.0  # Longer delays the alert, and saves no more false alarms than a higher threshold does.
+_SMOOTHING_S = 5.0  # Most false alarms are brief, so this finds more than 2 s does, a second later.
 # Of `on`. Any lower, and postictal EEG keeps many an alert on; any higher, and one seizure raises several.
 _OFF_SHARE = 0.8
 
@@ -216,6 +216,8 @@ def never_alerting(model: Model, second_look: float | None) -> Model:
 def for_sweeping(model: Model, validation: Sequence[Entry]) -> Model:
     """As `never_alerting`, with the second look if it does the validation people's seizures no harm."""
     plain, careful = never_alerting(model, None), never_alerting(model, _SECOND_LOOK)
+    if model.card.inputs.spectrogram:  # It divides steady lines out, and is trained on new ones.
+        return plain
     # Seizures that are as steady as a machine, as synthetic ones can be, would be taken for interference.
     harmless = _ictal_score(careful, validation) >= _ictal_score(plain, validation) - _SECOND_LOOK_COST
     return careful if harmless else plain
