@@ -195,11 +195,8 @@ class WindowScorer(ABC):
         if (spectrogram := self._inputs.spectrogram) is None:
             return np.zeros(0, np.int64)
         ends, (uv, kept) = spectrogram.frame_ends(self._window), self._span_uv(hop)
-        return (
-            hop * self.hop_samples
-            - uv.shape[1]
-            + (ends if kept is None else np.flatnonzero(kept)[ends - 1] + 1)
-        )
+        within = ends if kept is None else np.flatnonzero(kept)[ends - 1] + 1
+        return np.asarray(hop * self.hop_samples - uv.shape[1] + within)
 
     def _line_gains(self, ends: NDArray[np.int64], usable: NDArray[np.bool_], slots: int) -> Floats | None:
         """For the frames that end at these samples, with the pairs in the slots that `fill` gives them."""

@@ -275,7 +275,8 @@ class Background:
         ends = range(start + SEGMENT_SAMPLES, stop + 1, SEGMENT_SAMPLES)
         for end, level_uv, slow_uv, alpha_uv in zip(ends, *self._measure(start, stop), strict=True):
             logit = self._new_logits.pop(end, math.nan)
-            log_power = self._lines and self._lines.measure(self.relative_uv(end - SEGMENT_SAMPLES, end), end)
+            lines = self._lines
+            log_power = lines.measure(self.relative_uv(end - SEGMENT_SAMPLES, end), end) if lines else None
             segment = _Segment(level_uv, slow_uv, alpha_uv, log_power, logit, self._may_be_ictal(logit))
             # A segment waits for the next, which shows whether a seizure was beginning in it.
             earlier, self._undecided = self._undecided, segment
@@ -332,8 +333,8 @@ class Background:
         return (sample // every + 1) * every
 
     def _is_starting(self) -> bool:
-        """Whether too little has been learnt in this run to confirm a stored background."""
-        return self._learnt_s < self._rule.settling_s if self._rule.doubling_s else not self._logits
+        """Whether too little has been learnt in this run to outweigh a stored background."""
+        return self._learnt_s <= self._rule.settling_s if self._rule.doubling_s else not self._logits
 
     def _measure(self, start: int, stop: int) -> list[Levels]:
         """Each of shape (segments, pairs), with NaN for what must not be learnt."""

@@ -53,7 +53,7 @@ class Miner:
 
     def renew(self, score: Score) -> None:
         """Score the hardest stretches again, and the next of all the others in turn."""
-        revisited = min(np.count_nonzero(self._scores), round(_REVISITED_SHARE * _PROBES_AN_EPOCH))
+        revisited = min(int(np.count_nonzero(self._scores)), round(_REVISITED_SHARE * _PROBES_AN_EPOCH))
         others = _PROBES_AN_EPOCH - revisited
         stretches = np.union1d(np.argsort(-self._scores)[:revisited], self._queue[:others])
         self._queue = np.roll(self._queue, -others)

@@ -1,9 +1,11 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import special
 
 from edge.model.folder import SHIPPED, load_model
 from edge.model.inputs import Inputs
@@ -18,8 +20,18 @@ PHASES = script(("background", 15), ("seizure", 25))
 
 
 @pytest.fixture(scope="module")
-def model():
+def spectrogram():
     return load_model(SHIPPED / "seizure")
+
+
+@pytest.fixture(scope="module")
+def sentinel():
+    return load_model(Path(__file__).parents[2] / "release" / "fixtures" / "0.2.0" / "model")
+
+
+@pytest.fixture(scope="module", params=["spectrogram", "sentinel"])
+def model(request):
+    return request.getfixturevalue(request.param)
 
 
 def scores(model, info, uv, cuts=()):
@@ -28,7 +40,7 @@ def scores(model, info, uv, cuts=()):
     for chunk in np.split(uv, sorted(cuts), axis=1):
         for block in path.blocks(chunk):
             path.push(block)
-            stop = path.filtered_uv.count // 20 + 1
+            stop = path.filtered_uv.count // scorer.hop_samples + 1
             parts.append(scorer.score(next_hop, stop)[:, 0])
             next_hop = stop
     return np.concatenate(parts)
@@ -54,12 +66,34 @@ def test_streamed_scores_match_the_window_graph_within_one_count(model, electrod
     info, uv = faulty(electrodes)
     streamed = scores(model, info, uv, range(0, 10_000, 25))
     windowed = scores(model.with_window_graph(model.window), info, uv)
-    assert np.isnan(streamed[:99]).all()
+    assert np.isnan(streamed[: round(10 / model.card.inputs.hop_s) - 1]).all()
     scored = np.isfinite(streamed)
     np.testing.assert_array_equal(np.isfinite(windowed), scored)
     logits = np.log([streamed[scored], windowed[scored]]) - np.log1p([-streamed[scored], -windowed[scored]])
     assert np.abs(logits[0] - logits[1]).max() <= 1.001 * model.window.output_quantization.scale
-    assert len(np.unique(streamed[99:])) > 20
+    assert len(np.unique(streamed[scored])) > 20
+
+
+def test_lines_are_divided_out_alike_when_streaming_and_by_window(spectrogram):
+    eeg = SyntheticEeg(script(("background", 150)))
+    uv = eeg.read()
+    uv[[2, 4]] += 40 * np.sin(2 * np.pi * 5.2 * np.arange(eeg.samples) / 250)
+    uv[:, 17_000:17_300] = np.nan
+    uv[0, 21_000:24_000] = 0
+    streamed = scores(spectrogram, eeg.info, uv, range(0, eeg.samples, 777))
+    np.testing.assert_array_equal(scores(spectrogram, eeg.info, uv), streamed)
+    windowed = scores(spectrogram.with_window_graph(spectrogram.window), eeg.info, uv)
+    step = spectrogram.window.output_quantization.scale
+    np.testing.assert_allclose(special.logit(windowed), special.logit(streamed), atol=1.001 * step)
+
+
+def test_a_dead_pair_counts_for_nothing_in_the_mean_over_pairs(spectrogram):
+    pairs = ("F7-P7", "F8-P8", "Fz-Cz")
+    eeg = SyntheticEeg(PHASES, electrodes="-".join(pairs).split("-"))
+    uv = eeg.read()[::2] - eeg.read()[1::2]
+    two = scores(spectrogram, replace(eeg.info, labels=pairs[:2]), uv[:2])
+    uv[2] = 0
+    np.testing.assert_array_equal(scores(spectrogram, replace(eeg.info, labels=pairs), uv), two)
 
 
 def test_what_a_masked_electrode_holds_cannot_move_the_score(model):
@@ -85,14 +119,16 @@ def test_a_gap_costs_its_own_length_unless_it_is_long(model, value, gap_s, blind
     eeg = SyntheticEeg(PHASES)
     uv = eeg.read()
     uv[:, 3000 : 3000 + round(gap_s * 250)] = value
-    assert np.isnan(scores(model, eeg.info, uv)[99:]).sum() == round(10 * blind_s)
+    hop_s = model.card.inputs.hop_s
+    unscored_s = hop_s * np.isnan(scores(model, eeg.info, uv)[round(10 / hop_s) - 1 :]).sum()
+    assert unscored_s == pytest.approx(blind_s, abs=hop_s - 0.05)
 
 
 @pytest.mark.parametrize("hop_s", [0.3, 2.0])
 @pytest.mark.parametrize("value", [np.nan, 0])
 def test_a_window_holds_the_latest_signal_and_nothing_of_a_gap(hop_s, value):
     class LastWindow(WindowScorer):
-        def predict(self, windows_uv):
+        def predict(self, windows_uv, line_gains=None):
             self.window_uv = windows_uv[-1]
             return np.zeros((len(windows_uv), 1))
 
@@ -114,10 +150,10 @@ def test_inputs_round_and_saturate():
 
 @settings(max_examples=5)
 @given(st.lists(st.integers(0, 10_000), max_size=10))
-def test_a_second_look_takes_back_what_a_steady_line_added_however_it_is_chunked(model, cuts):
+def test_a_second_look_takes_back_what_a_steady_line_added_however_it_is_chunked(sentinel, cuts):
     def looking(second_look):
-        thresholds = replace(model.card.thresholds, second_look=second_look)
-        return replace(model, card=replace(model.card, thresholds=thresholds))
+        thresholds = replace(sentinel.card.thresholds, second_look=second_look)
+        return replace(sentinel, card=replace(sentinel.card, thresholds=thresholds))
 
     eeg = SyntheticEeg(script(("background", 40)))
     uv = eeg.read()

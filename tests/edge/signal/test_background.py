@@ -1,7 +1,7 @@
 """The estimate, under a scorer whose verdict the test decides: a window is a seizure if it holds 12 Hz."""
 
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -13,8 +13,9 @@ from edge.events import State
 from edge.model import load_models
 from edge.model.inputs import Inputs
 from edge.model.scorer import WindowScorer
-from edge.signal.background import Background, BackgroundRule
+from edge.signal.background import BackgroundRule
 from edge.signal.path import SignalPath
+from edge.signal.spectrogram import Spectrogram
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
@@ -27,11 +28,11 @@ INPUTS = Inputs(PAIRS, hop_s=1.0, background=RULE)
 
 
 class ToneScorer(WindowScorer):
-    def __init__(self, path, background, ordinary, ictal):
-        super().__init__(INPUTS, path, background=background)
+    def __init__(self, inputs, path, background, ordinary, ictal):
+        super().__init__(inputs, path, background=background)
         self._probabilities = 1 / (1 + np.exp(-np.array([ordinary, ictal], float)))
 
-    def predict(self, windows_uv):
+    def predict(self, windows_uv, line_gains=None):
         power = np.abs(np.fft.rfft(windows_uv)) ** 2
         return self._probabilities[(power[:, :1, 120] > 0.3 * power[:, :1].sum(axis=2)).astype(int)]
 
@@ -47,10 +48,11 @@ def seizure(duration_s):
     return noise(duration_s, 30) + 200 * np.sin(2 * np.pi * 12 * np.arange(duration_s * RATE) / RATE)
 
 
-def follow(*parts, cuts=(), state=None, ordinary=-4, ictal=4):
+def follow(*parts, cuts=(), state=None, ordinary=-4, ictal=4, rule=RULE, spectrogram=None):
     path = SignalPath(INFO, PAIRS, INPUTS.filters)
-    background = Background(path, RULE, state)
-    scorer, first, scores = ToneScorer(path, background, ordinary, ictal), 1, []
+    inputs = replace(INPUTS, background=rule, spectrogram=spectrogram)
+    background = inputs.new_background(path, state)
+    scorer, first, scores = ToneScorer(inputs, path, background, ordinary, ictal), 1, []
     for _ in path.follow(map(Samples, np.split(np.hstack(parts), sorted(cuts), axis=1))):
         stop = path.filtered_uv.count // RATE + 1
         scores += scorer.score(first, stop)[:, 0].tolist()
@@ -93,15 +95,78 @@ def test_it_does_not_learn_from(after):
 
 
 def test_one_lost_lead_keeps_its_level_while_the_other_goes_on_learning():
-    later = noise(300, 60)
+    later = noise(300, 15)
     later[1] = 0
-    np.testing.assert_allclose(follow(noise(180, 30), later)[0].latest.level_uv, (60, 30), rtol=0.1)
+    np.testing.assert_allclose(follow(noise(180, 30), later)[0].latest.level_uv, (15, 30), rtol=0.1)
+
+
+def test_a_seizure_that_grows_for_ten_minutes_is_seen_against_the_night():
+    growing = noise(600, 20) * np.linspace(1, 5, 600 * RATE)
+    assert follow(noise(150, 20), growing)[0].latest.level_uv.max() < 1.7 * 20
+
+
+def test_three_loud_minutes_hardly_raise_the_level():
+    assert follow(noise(150, 20), noise(200, 80))[0].latest.level_uv.max() < 1.45 * 20
+
+
+def test_a_lasting_rise_is_learnt_within_the_hour():
+    np.testing.assert_allclose(follow(noise(150, 20), noise(3000, 60))[0].latest.level_uv, 60, rtol=0.1)
+
+
+def test_a_louder_wearers_checkpoint_is_forgotten_within_a_minute():
+    louder = follow(noise(300, 100))[0].state()
+    assert follow(noise(50, 20), state=louder)[0].latest.level_uv.max() < 1.6 * 20
+
+
+def test_a_quieter_wearers_checkpoint_gives_way_though_the_new_wearer_scores_high():
+    quieter = follow(noise(300, 15))[0].state()
+    background = follow(noise(240, 60), state=quieter, ordinary=2)[0]
+    assert background.latest.level_uv.min() > 0.75 * 60
+
+
+def test_a_restart_in_a_seizure_does_not_learn_it():
+    state = follow(noise(190, 30), seizure(60), ictal=2)[0].state()
+    np.testing.assert_allclose(follow(seizure(300), state=state, ictal=2)[0].latest.level_uv, 30, rtol=0.1)
+
+
+def test_a_card_from_before_the_slow_estimate_keeps_its_rule():
+    stored = {name: value for name, value in asdict(RULE).items() if name != "doubling_s"}
+    background = follow(noise(150, 20), noise(300, 80), rule=BackgroundRule.from_json(stored))[0]
+    np.testing.assert_allclose(background.latest.level_uv, 80, rtol=0.1)
+
+
+def tone(duration_s, hz, peak_uv):
+    return peak_uv * np.sin(2 * np.pi * hz * np.arange(duration_s * RATE) / RATE)
+
+
+def line_gain(background, hz):
+    return background.latest.line_gains[0, round(2 * hz) - 1]
+
+
+def test_a_steady_line_is_divided_out_and_outlasts_a_restart():
+    background = follow(noise(100, 20) + tone(100, 6, 40), spectrogram=Spectrogram())[0]
+    assert line_gain(background, 6) < 0.1
+    assert line_gain(background, 3) > 0.7
+    state = json.loads(json.dumps(background.state()))
+    restarted = follow(noise(1, 20), state=state, spectrogram=Spectrogram())[0]
+    np.testing.assert_allclose(restarted.latest.line_gains, background.latest.line_gains, rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("rhythm", "hz"),
+    [
+        pytest.param(seizure(300), 12, id="that the network sees"),
+        pytest.param(noise(300, 20) + tone(300, 6, 100), 6, id="that the network does not see yet"),
+    ],
+)
+def test_a_seizures_rhythm_is_not_learnt_as_a_line(rhythm, hz):
+    assert line_gain(follow(noise(150, 20), rhythm, spectrogram=Spectrogram())[0], hz) > 0.7
 
 
 def test_the_quiet_level_of_bedtime_outlasts_deep_sleep_and_a_restart():
-    asleep = follow(noise(200, 10), noise(600, 60))[0]
+    asleep = follow(noise(200, 10), noise(1800, 22))[0]
     awake_uv = follow(noise(200, 10))[0].latest.slow_uv
-    np.testing.assert_allclose(asleep.latest.level_uv, 60, rtol=0.1)
+    np.testing.assert_allclose(asleep.latest.level_uv, 22, rtol=0.1)
     np.testing.assert_allclose(asleep.latest.slow_uv, awake_uv, rtol=0.1)
     restarted = follow(noise(1, 60), state=json.loads(json.dumps(asleep.state())))[0]
     np.testing.assert_array_equal(restarted.latest.slow_uv, asleep.latest.slow_uv)
