@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection import Settings
-from edge.detection.epochs import EpochMeter
+from edge.detection.epochs import Baseline, EpochMeter
 from edge.signal.background import Background, BackgroundRule
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
@@ -71,7 +71,7 @@ def _blocks(items: Iterable[StreamItem]) -> list[Samples]:
 def share_suppressed(info: StreamInfo, blocks: Iterable[Samples]) -> float:
     path = SignalPath(info, Wiring(info.labels).pairs(), Filters())
     list(path.follow(blocks))
-    meter, background = EpochMeter(path, Settings()), Background(path, BackgroundRule()).at(0)
+    meter, background = EpochMeter(path, Settings()), Baseline.before(0, Background(path, BackgroundRule()))
     epochs = [meter.measure(second, background) for second in range(_SETTLE_S, path.good.count)]
     return float(np.mean([epoch is not None and epoch.meets_clinical_rule for epoch in epochs]))
 

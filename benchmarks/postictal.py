@@ -12,9 +12,11 @@ Every case goes through the monitor, as in edge-scan. People are joined across t
 
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise, starmap
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -60,6 +62,9 @@ class PostictalCase:
     seizure_s: tuple[float, float]
     """When the real or forced seizure begins and ends."""
     forced: bool = False
+    acceleration_g: Uv | None = None
+    background: Mapping[str, Any] | None = None
+    """An earlier monitor's `background_state()`."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,12 @@ class CaseRunner:
     models: Sequence[Model]
     settings: Settings
     placement: str
+
+    def monitor(self, case: PostictalCase, models: Sequence[Model]) -> Monitor:
+        """On the placement's pairs, or on all if the recording lacks them."""
+        full = self.placement == "full"
+        pairs = None if full else placement_pairs(Wiring(case.info.labels), self.placement)
+        return Monitor(case.info, models, self.settings, background=case.background, pairs=pairs)
 
     def events(self, case: PostictalCase) -> list[Event]:
         """The events of a case, with times that count from the start of its seizure."""
@@ -81,14 +92,12 @@ class CaseRunner:
             else model
             for model in self.models
         ]
-        full = self.placement == "full"
-        pairs = None if full else placement_pairs(Wiring(case.info.labels), self.placement)
-        monitor = Monitor(case.info, models, self.settings, pairs=pairs)
-        events = []
-        cuts = [round(t * case.info.rate_hz) for t in case.seizure_s]
-        for part, uv in enumerate(np.split(case.uv, cuts, axis=1)):
+        monitor, events = self.monitor(case, models), []
+        cuts = [0, *(round(t * case.info.rate_hz) for t in case.seizure_s), None]
+        for part, span in enumerate(starmap(slice, pairwise(cuts))):
             alert_on = part == 1
-            events += monitor.feed(Samples(uv)).events
+            acceleration_g = None if case.acceleration_g is None else case.acceleration_g[:, span]
+            events += monitor.feed(Samples(case.uv[:, span], 0, acceleration_g)).events
         zero_s = case.seizure_s[0]
         return [replace(e, t=e.t - zero_s, onset=e.onset - zero_s) for e in (*events, *monitor.finish())]
 
@@ -137,19 +146,21 @@ def with_forced_alert(cases: Iterable[PostictalCase]) -> Iterator[PostictalCase]
     return (replace(case, forced=True) for case in cases)
 
 
-def false_alerts(entries: Iterable[Entry]) -> Iterator[PostictalCase]:
+def false_alerts(
+    entries: Iterable[Entry], after_s: int = _AFTER_S, pieces: int = _PIECES_A_PERSON
+) -> Iterator[PostictalCase]:
     """The first few pieces of each person in each group, with an alert forced at the loudest moment."""
     taken: Counter[tuple[str | None, str]] = Counter()
     for entry in entries:
         row = entry.group or entry.source
         for start_s in range(0, int(entry.duration_s), _PIECE_S):
             stop_s = min(start_s + _PIECE_S, entry.duration_s)
-            long_enough = stop_s - start_s >= _LEAST_BEFORE_S + _AFTER_S
-            if long_enough and taken[entry.person, row] < _PIECES_A_PERSON:
+            long_enough = stop_s - start_s >= _LEAST_BEFORE_S + after_s
+            if long_enough and taken[entry.person, row] < pieces:
                 taken[entry.person, row] += 1
                 info, uv = _on_both_sides(entry.open().info, excerpt(entry, start_s, stop_s))
-                at_s = _loudest_s(uv, info.rate_hz, _LEAST_BEFORE_S, stop_s - start_s - _AFTER_S)
-                uv = uv[:, : round((at_s + _FORCED_S + _AFTER_S) * info.rate_hz)]
+                at_s = _loudest_s(uv, info.rate_hz, _LEAST_BEFORE_S, stop_s - start_s - after_s)
+                uv = uv[:, : round((at_s + _FORCED_S + after_s) * info.rate_hz)]
                 yield PostictalCase(row, entry, info, uv, (at_s, at_s + _FORCED_S), forced=True)
 
 

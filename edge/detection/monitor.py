@@ -2,31 +2,30 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.detection.amplitude import AmplitudeAlarm, GainWatch
 from edge.detection.blind_time import BlindTimeAlarm
+from edge.detection.convulsion import ConvulsionSigns
 from edge.detection.doubts import DoubtJudge
-from edge.detection.episode.detector import EpisodeDetector
+from edge.detection.episode.detector import EpisodeDetector, Findings
 from edge.detection.episode.memory import EpisodeMemory, EpisodeState
 from edge.detection.pipelines import ModelPipelines
 from edge.detection.results import Snapshot, Step, Totals
 from edge.detection.settings import Settings
-from edge.detection.technical import (
-    AmplitudeAlarm,
-    ElectrodeAlarm,
-    SampleLossAlarm,
-    SignalLossAlarm,
-    describe_faults,
-)
+from edge.detection.technical import ElectrodeAlarm, SampleLossAlarm, SignalLossAlarm, describe_faults
 from edge.events import Event, EventKind, OpenConditions, Priority
 from edge.model.folder import Model
+from edge.signal.activity import Activity
+from edge.signal.motion import ShakeFinder
 from edge.signal.path import HISTORY_S
 from edge.signal.preprocessing import RATE_HZ
 from edge.signal.quality import DOUBTS, Fault
 from edge.signal.windows import FRAMES_A_SECOND, Frame
+from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo, checked_samples
 
 _INFLUENCE_MOMENTS = 10
@@ -34,8 +33,17 @@ _MISSING = "samples are missing"
 
 _HopScores = tuple[NDArray[np.float64], dict[str, NDArray[np.float64]]]
 """The times of some hops, and their probabilities by name."""
-_SecondQuality = tuple[bool, bool, bool, list[int], float]
-"""The arguments of `Monitor._on_second`."""
+
+
+class _Second(NamedTuple):
+    """The quality of one whole second."""
+
+    has_signal: bool
+    refilling: bool
+    has_gap: bool
+    faults: list[int]
+    level_uv: float
+    activity: Activity
 
 
 class Monitor:
@@ -74,7 +82,9 @@ class Monitor:
         )
         self._doubts = DoubtJudge(self._conditions, montage)
         self._fewest_pairs = card.inputs.window_rule(len(montage.pairs)).fewest_usable
-        self._amplitude = AmplitudeAlarm(self._conditions, settings)
+        self._gain = GainWatch(self._pipelines.background.latest.level_uv)
+        self._amplitude = AmplitudeAlarm(self._conditions, settings, self._gain)
+        self._shakes, self._signs = ShakeFinder(self._path.rate), ConvulsionSigns(settings)
         self._sample_loss = SampleLossAlarm(self._conditions, settings, self._path.rate, montage.channels)
         self._start_t, self._rate_hz = start_t, float(self._path.rate)
         self._origin_t = start_t  # the time of the paths' first sample; skipping a long gap moves it
@@ -113,7 +123,9 @@ class Monitor:
     def feed(self, samples: Samples) -> Step:
         """Take the next block, of any length, and return the scores and events that it completes."""
         samples = checked_samples(samples, self._channels)
+        acceleration_g = _checked_acceleration(samples)
         parts = self._feed_gap(samples.lost_before) if samples.lost_before else []
+        self._shakes.push(samples.uv.shape[1], acceleration_g)
         self.samples += samples.uv.shape[1]
         parts += [self._advance(block) for block in self._path.blocks(samples.uv)]
         t, scores = parts[0] if len(parts) == 1 else self._join(parts)
@@ -186,6 +198,7 @@ class Monitor:
         period_samples, period_s = self._path.rate.as_integer_ratio()
         periods = max(0, int(gap_s - HISTORY_S) // period_s)
         missing = np.full((self._channels, lost - periods * period_samples), np.nan)
+        self._shakes.push(missing.shape[1], None)
         parts = [self._advance(block) for block in self._path.blocks(missing)]
         self._origin_t += periods * period_s
         return parts
@@ -202,13 +215,23 @@ class Monitor:
         if self._episode.slow_onset:
             self._episode.slow_onset.begin_block(ends)
         # The very first score never takes the fast path, because it raises `monitoring`.
-        if self.hops and self._episode.skip_if_idle(probabilities):
+        if self.hops and self._skip_hops(probabilities):
             self.hops, self._unscored_hops = self.hops + len(ends), 0
             if not self._skip_uneventful_seconds():
                 self._decide([], [])
         else:
             self._decide(ends.tolist(), probabilities.tolist())
         return self._origin_t + ends / RATE_HZ, {"seizure": probabilities, **self._other_scores(ends)}
+
+    def _skip_hops(self, probabilities: NDArray[np.float64]) -> bool:
+        """Take a block's hops at once, if neither they nor its seconds can begin an episode."""
+        path, span = self._path, (self._seconds, self._path.usable.count)
+        if span[0] == span[1]:
+            return self._episode.skip_if_idle(probabilities, math.inf)
+        activity = path.activity.read(*span)
+        if self._shakes.seconds or not self._signs.stays_idle(Activity(*activity.max(axis=1).tolist())):
+            return False
+        return self._episode.skip_if_idle(probabilities, activity[0].min())
 
     def _skip_uneventful_seconds(self) -> bool:
         """Outside an episode, take all the new seconds at once if none can raise or end an alarm."""
@@ -220,7 +243,10 @@ class Monitor:
             return False
         if not self._amplitude.stays_idle(path.level_uv.read(*span)[0].tolist()):
             return False
+        if not self._gain.skip_if_idle(path.activity.read(*span).T.tolist()):
+            return False
         self._seconds = span[1]
+        self._episode.skip(self._origin_t + self._seconds)
         return True
 
     def _is_whole(self, first: int, stop: int) -> bool:
@@ -234,7 +260,7 @@ class Monitor:
         seconds = self._new_seconds()[::-1]
         for end, probability in zip(ends, probabilities, strict=True):
             while (self._seconds + 1) * RATE_HZ < end:
-                self._on_second(*seconds.pop())
+                self._on_second(seconds.pop())
             t = self._origin_t + end / RATE_HZ
             if math.isnan(probability):
                 self._unscored_hops += 1
@@ -245,7 +271,7 @@ class Monitor:
                 self.hops, self._unscored_hops = self.hops + 1, 0
             self._episode.on_hop(t, self._seconds, probability)
         while seconds:
-            self._on_second(*seconds.pop())
+            self._on_second(seconds.pop())
 
     def _announce_monitoring(self, t: float) -> None:
         detail, sensitivity = self._pipelines.describe(), self._seizure.model.sensitivity
@@ -261,46 +287,70 @@ class Monitor:
         # A second earlier, because the filtered signal lags the quality checks by a few samples.
         return self._pipelines.background.at((self._seconds - 1) * RATE_HZ).settled
 
-    def _new_seconds(self) -> list[_SecondQuality]:
+    def _new_seconds(self) -> list[_Second]:
         """The signal quality of each whole second that has not been processed yet."""
         path, span = self._path, (self._seconds, self._path.usable.count)
         if span[0] == span[1]:
             return []
-        faults, level_uv = path.faults.read(*span).T, path.level_uv.read(*span)[0]
+        measured = (
+            path.faults.read(*span).T.tolist(),
+            path.level_uv.read(*span)[0].tolist(),
+            map(Activity._make, path.activity.read(*span).T.tolist()),
+        )
         if self._is_whole(*span):
-            return [
-                (True, False, False, *each) for each in zip(faults.tolist(), level_uv.tolist(), strict=True)
-            ]
+            return [_Second(True, False, False, *each) for each in zip(*measured, strict=True)]
         checks = self._seizure.check(np.arange(span[0] + 1, span[1] + 1) * RATE_HZ)
         frames = path.frames.read(span[0] * FRAMES_A_SECOND, span[1] * FRAMES_A_SECOND)
         missing = (frames == Frame.MISSING).reshape(-1, FRAMES_A_SECOND)
         has_signal = checks.enough_pairs & ~missing.all(axis=1)
-        columns = (has_signal, checks.too_much_cut, missing.any(axis=1), faults, level_uv)
-        return list(zip(*(column.tolist() for column in columns), strict=True))
+        columns = (has_signal.tolist(), checks.too_much_cut.tolist(), missing.any(axis=1).tolist(), *measured)
+        return list(map(_Second._make, zip(*columns, strict=True)))
 
-    def _on_second(
-        self, has_signal: bool, refilling: bool, has_gap: bool, faults: list[int], level_uv: float
-    ) -> None:
+    def _on_second(self, second: _Second) -> None:
         self._seconds += 1
-        t = self._origin_t + self._seconds
-        scored = has_signal and not refilling and t > self._silent_until_t
-        faults = self._doubts.on_second(t, faults, self._episode.machine.suppression)
+        t, machine = self._origin_t + self._seconds, self._episode.machine
+        scored = second.has_signal and not second.refilling and t > self._silent_until_t
+        faults = self._doubts.on_second(t, second.faults, machine.suppression)
         # Doubted signal is still scored, in case it is EEG, but it does not count as watched.
         in_doubt = max(faults) in DOUBTS and self.good_pairs < self._fewest_pairs
-        after_seizure = self._episode.machine.in_or_after_seizure(t)
+        after_seizure = machine.in_or_after_seizure(t)
         self._electrodes.on_second(t, faults)
-        cause = None if has_signal and not in_doubt else describe_faults(faults)
+        cause = None if second.has_signal and not in_doubt else describe_faults(faults)
         if scored and not in_doubt:
             self._signal_loss.on_scored_second(t)
         else:
-            self._signal_loss.on_unscored_second(t, cause, after_seizure=after_seizure)
-        self._blind_time.on_second(t, cause or (_MISSING if has_gap else None), after_seizure=after_seizure)
+            # If the wearer had EEG, signal that is too quiet may be PGES that the episode could not judge.
+            urgent = in_doubt and Fault.QUIET in faults and self._is_settled()
+            self._signal_loss.on_unscored_second(t, cause, after_seizure=after_seizure, urgent=urgent)
+        self._blind_time.on_second(
+            t, cause or (_MISSING if second.has_gap else None), after_seizure=after_seizure
+        )
         self._sample_loss.on_second(t, self._seconds, scored=scored)
-        self._amplitude.on_second(t, level_uv, after_seizure=after_seizure)
-        self._episode.on_second(t, self._seconds, scored=scored)
+        self._episode.on_second(t, self._seconds, self._examine(t, second, scored=scored, in_doubt=in_doubt))
         if self._settling and self._is_settled():
             self._settling = False
             self._conditions.end(EventKind.SETTLING, t, "The wearer's background has been learnt.")
+
+    def _examine(self, t: float, second: _Second, *, scored: bool, in_doubt: bool) -> Findings:
+        """Tell a convulsion from a wrong gain. Each is a reason to distrust the signs of the other."""
+        settings, machine, signs = self._settings, self._episode.machine, self._signs
+        self._gain.on_second(second.activity, settings.electrode_recovery_s, in_episode=machine.in_episode)
+        convulsion = signs.on_second(
+            t,
+            second.activity,
+            unusable=not scored or in_doubt or second.level_uv > settings.plausible_high_uv,
+            shaking=self._shakes.take(self._seconds),
+            high_gain=self._amplitude.too_large,
+        )
+        self._amplitude.on_second(
+            t,
+            second.level_uv,
+            convulsing=signs.in_latest_second,
+            in_seizure=machine.state is EpisodeState.SEIZURE,
+            after_seizure=machine.in_or_after_seizure(t),
+        )
+        eeg_uv, too_large = second.activity.eeg_uv, self._amplitude.too_large
+        return Findings(scored, in_doubt, eeg_uv, convulsion, signs.disturbed, too_large)
 
     def _other_scores(self, ends: NDArray[np.int64]) -> dict[str, NDArray[np.float64]]:
         """The other models' scores at the seizure model's hops. NaN where a model has no hop, or is off."""
@@ -319,3 +369,15 @@ class Monitor:
             return np.zeros(0), {"seizure": np.zeros(0), **self._other_scores(np.zeros(0, np.int64))}
         scores = {name: np.concatenate([part[1][name] for part in parts]) for name in parts[0][1]}
         return np.concatenate([part[0] for part in parts]), scores
+
+
+def _checked_acceleration(samples: Samples) -> NDArray[np.float64] | None:
+    if samples.acceleration_g is None or not samples.uv.shape[1]:
+        return None
+    acceleration_g, shape = np.asarray(samples.acceleration_g), (3, samples.uv.shape[1])
+    if acceleration_g.shape != shape or acceleration_g.dtype.kind not in "fiu":
+        raise InputError(
+            f"Samples.acceleration_g has shape {acceleration_g.shape} and dtype {acceleration_g.dtype}. "
+            f"Give numbers in the shape {shape}, with each reading held until the next, or give None."
+        )
+    return acceleration_g

@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from edge.detection.epochs import hemispheres, passes_measured_bands
+from edge.detection.epochs import passes_measured_bands
 from edge.model.folder import Model
 from edge.model.scorer import Scorer
+from edge.signal.activity import hemispheres
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import Filters

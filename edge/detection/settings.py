@@ -13,6 +13,10 @@ class Settings:
     prolonged_seizure_s: PositiveFloat = 300.0
     seizure_lull_s: PositiveFloat = 90.0
     """Seizures less than this apart count towards `prolonged_seizure_s` from the first onset."""
+    convulsion_uv: PositiveFloat = 35.0
+    """RMS at 30 to 44 Hz, on both sides, that raises a seizure if it is sustained."""
+    ended_ratio: PositiveFloat = 1.4
+    """The highest multiple of the wearer's background at which a seizure is said to have ended."""
 
     suppression_uv: PositiveFloat = 10.0
     """The clinical rule for PGES: the limit, peak to peak in one second, at 1 to 15 Hz."""

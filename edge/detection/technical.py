@@ -22,7 +22,6 @@ _BAD_OF_RECENT_S = 3
 _SPREADING = (Fault.FLOATING, Fault.ALIKE, *DOUBTS)
 _SPREADS_WITHIN_S = 10
 _REFILL_MARGIN_S = 5
-_IMPLAUSIBLE_FOR_S = 8
 _DESCRIPTIONS = {
     Fault.ERRATIC: "swinging by many millivolts",
     Fault.MAINS: "swamped by mains hum",
@@ -113,13 +112,15 @@ class SignalLossAlarm:
             self._blind_since, self._faulty_s = None, 0
             self._conditions.end(EventKind.SIGNAL_LOST, t, "The signal is back, and scoring has resumed.")
 
-    def on_unscored_second(self, t: float, cause: str | None, *, after_seizure: bool) -> None:
+    def on_unscored_second(
+        self, t: float, cause: str | None, *, after_seizure: bool, urgent: bool = False
+    ) -> None:
         """The second that ends at `t` had no score. With no cause, good signal is refilling the window."""
         since = self._blind_since = t - 1 if self._blind_since is None else self._blind_since
         self._faulty_s += cause is not None
         blind_s = t - since if cause else t - since - self._refill_s
         if (cause and self._faulty_s >= self._lost_s) or (not cause and blind_s >= 0):
-            overdue = blind_s >= self._settings.signal_lost_urgent_s
+            overdue = urgent or blind_s >= self._settings.signal_lost_urgent_s
             cause = cause or "the signal keeps dropping out"
             self._raise(t, since, cause, after_seizure=after_seizure, overdue=overdue)
 
@@ -273,38 +274,3 @@ class SampleLossAlarm:
                 EventKind.SAMPLE_LOSS, t, "Few samples are being lost now.", ended_s=self._last_poor_s
             )
             self._last_poor_s = None
-
-
-class AmplitudeAlarm:
-    """Raises `implausible_amplitude`. A wrong gain or unit looks like EEG, but breaks every limit in µV."""
-
-    def __init__(self, conditions: OpenConditions, settings: Settings) -> None:
-        self._conditions, self._settings = conditions, settings
-        self._implausible = False
-        self._contrary_s = 0
-
-    def stays_idle(self, levels_uv: Sequence[float]) -> bool:
-        low_uv, high_uv = self._settings.plausible_low_uv, self._settings.plausible_high_uv
-        idle = not (self._implausible or self._contrary_s)
-        return idle and low_uv <= min(levels_uv) and max(levels_uv) <= high_uv
-
-    def on_second(self, t: float, level_uv: float, *, after_seizure: bool) -> None:
-        """`level_uv` is the median channel's standard deviation. After a seizure, a low one may be PGES."""
-        if level_uv < (self._settings.plausible_low_uv if after_seizure else self._settings.flat_uv):
-            return
-        implausible = not self._settings.plausible_low_uv <= level_uv <= self._settings.plausible_high_uv
-        self._contrary_s = self._contrary_s + 1 if implausible != self._implausible else 0
-        if self._contrary_s < (_IMPLAUSIBLE_FOR_S if implausible else self._settings.electrode_recovery_s):
-            return
-        self._implausible, self._contrary_s = implausible, 0
-        if implausible:
-            shown_uv = f"{level_uv:.0f}" if level_uv >= 10 else f"{level_uv:.2g}"
-            detail = (
-                f"The amplitude is implausible for EEG: a typical channel varies by {shown_uv} µV. "
-                "Check the gain, the unit and the reference electrode."
-            )
-            self._conditions.start(
-                EventKind.IMPLAUSIBLE_AMPLITUDE, Priority.MEDIUM, t, t - _IMPLAUSIBLE_FOR_S, detail
-            )
-        else:
-            self._conditions.end(EventKind.IMPLAUSIBLE_AMPLITUDE, t, "The amplitude is plausible again.")

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import statistics
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -20,7 +21,7 @@ from edge.support.settings import read_table
 log = logging.getLogger(__name__)
 
 FILE_NAME = "checkpoint.json"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SAVE_EVERY_S = 60.0
 _SAVE_EPISODE_EVERY_S = 5.0
 _OLDEST_BACKGROUND_S = 30 * 60.0
@@ -84,6 +85,7 @@ class CheckpointFile:
         now_s = self._host.elapsed_s()
         self._unsaved = take, now_s
         self._scored_at_s = now_s if scoring else self._scored_at_s
+        state = EpisodeState.IDLE if state is EpisodeState.WATCHING else state  # It has nothing to keep.
         every_s = _SAVE_EVERY_S if state is EpisodeState.IDLE else _SAVE_EPISODE_EVERY_S
         if (state is not self._saved_state or now_s - self._saved_at_s >= every_s) and self._worker.idle:
             self._saved_at_s, self._saved_state = now_s, state
@@ -129,6 +131,8 @@ class CheckpointFile:
                 return None
             with self._path.open("rb") as file:
                 content = json.loads(file.read(_LARGEST_FILE_BYTES))
+            if content["format_version"] == 1:
+                content = _from_version_1(content)
             if content["format_version"] != FORMAT_VERSION:
                 raise ValueError(f"it has format version {content['format_version']!r}")
             if not _may_be_the_same_board(content["board"], self._board):
@@ -152,6 +156,18 @@ class CheckpointFile:
         ) as error:
             log.warning("%s cannot be used (%r). The wearer's background is learnt again.", self._path, error)
             return None
+
+
+def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Its episode had one more state, and no `level_uv`, which its background gives."""
+    if episode := content["episode"]:
+        histories = content["background"]["levels_uv"] if content["background"] else {}
+        episode = episode | {
+            "state": episode["state"].removesuffix("_score_high"),
+            "baseline_trusted": True,
+            "level_uv": {pair: statistics.median(levels) for pair, levels in histories.items() if levels},
+        }
+    return content | {"format_version": 2, "episode": episode}
 
 
 def _age_s(earlier: Instant, now: Instant) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.signal.activity import Activity
 from edge.signal.filters import BandPass, HannSmoother, Resampler, exact_rate
 from edge.signal.montage import Wiring
 from edge.signal.preprocessing import RATE_HZ, Filters
@@ -60,6 +61,7 @@ class SignalPath:
         """A `Frame` for each 0.1 s."""
         self.faults = ring(len(self.montage.channels) + len(pairs), 1, np.int8)
         self.level_uv = ring(1, 1, np.float64)
+        self.activity = ring(len(Activity._fields), 1, np.float64)
         self.good = ring(len(pairs), 1, np.bool_)
         """Pairs with no fault in that second, doubts aside."""
         self.ordinary = ring(len(pairs), 1, np.bool_)
@@ -119,10 +121,11 @@ class SignalPath:
             self.last_cut = done * FRAME_SAMPLES
 
     def _note_quality(self, quality: Quality) -> None:
-        faults, level_uv, good, ordinary = quality
+        faults, level_uv, good, ordinary, activity = quality
         first = self.good.count
         self.faults.append(faults)
         self.level_uv.append(level_uv[None])
+        self.activity.append(activity)
         self.ordinary.append(ordinary)
         self.good.append(good)
         if self.good.read(max(0, first - _RECENT_S + 1), self.good.count).all():

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.signal.activity import ActivityMeter
 from edge.signal.bands import EEG_HZ, FAST_HZ, band_waves, level_uv
 from edge.signal.filters import MAINS_HZ, exact_rate
 from edge.signal.montage import Montage
@@ -61,6 +62,8 @@ class Quality(NamedTuple):
     """The pairs with no fault, doubts aside."""
     ordinary: NDArray[np.bool_]
     """The good pairs that are neither doubted nor suspected of a fault that takes longer to find."""
+    activity: NDArray[np.float64]
+    """A row for each field of `Activity`."""
 
 
 _RAIL_SHARE_OF_RANGE = 0.99
@@ -89,6 +92,7 @@ class QualityJudge:
         self._waves = np.hstack([eeg_waves, fast_waves, hum_waves])
         self._loops = LoopFinder(len(montage.channels), eeg_waves)
         self._no_eeg = NoEegFinder(montage, limits.quiet_uv)
+        self._activity = ActivityMeter(montage, samples, info.rate_hz)
         self._pending: list[Repaired] = []
         self._received = 0
         self._epochs = 0
@@ -129,11 +133,16 @@ class QualityJudge:
         broken = self._members @ ((faults != 0) & (faults < DOUBTS[0].value))
         bridged = self._bridged(seconds, broken)
         good = ~(broken | bridged)
+        # A convulsion's muscle can clip a channel for most of a second.
+        clipped = (faults == Fault.RAILED.value) & (seconds.fast_uv > self._limits.quiet_uv)
+        measurable = good | ~(self._members @ ((faults != 0) & ~clipped) | bridged)
+        pair_levels_uv = seconds.pair_eeg_uv, seconds.pair_fast_uv
         return Quality(
             faults=np.concatenate([faults, bridged * np.int8(Fault.FLAT.value)]),
             level_uv=_typical_uv(deviation_uv, faults),
             good=good,
             ordinary=good if suspect is None else good & ~(self._members @ suspect),
+            activity=self._activity.measure(seconds.uv, pair_levels_uv, seconds.hum_uv, measurable),
         )
 
     def _take_pending(self) -> tuple[NDArray[np.float64], NDArray[np.bool_] | None]:

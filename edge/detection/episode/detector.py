@@ -1,24 +1,41 @@
 """Feeds the episode's state machine with the seizure score's crossings and each second's measurements."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.detection.convulsion import Convulsion, Evidence
 from edge.detection.episode.evidence import Observation
 from edge.detection.episode.machine import EpisodeStateMachine
 from edge.detection.episode.memory import EpisodeMemory, EpisodeState
 from edge.detection.episode.slow_onset import SlowOnsetScores
-from edge.detection.epochs import Epoch, EpochMeter
+from edge.detection.epochs import Baseline, Epoch, EpochMeter
 from edge.detection.pipelines import ModelPipelines
 from edge.detection.settings import Settings
 from edge.detection.trigger import Trigger
 from edge.events import OpenConditions
 from edge.signal.preprocessing import RATE_HZ
 
+FLAT_SHARE_OF_LIMIT = 0.3
+FLAT_SHARE_OF_BACKGROUND = 0.3
+"""A second is flat if its RMS at 2 to 14 Hz is under these shares of `suppression_uv` and the background."""
+
 _LOOK_BACK_S = 10  # The seconds before an alarm that count towards the seizure's level.
 _BEFORE_SEIZURE_S = 45  # This long before an alarm, the seizure has probably not yet pulled at the leads.
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the monitor found in one second."""
+
+    scored: bool
+    in_doubt: bool
+    eeg_uv: float
+    convulsion: Convulsion | None
+    disturbed: bool
+    too_large: bool
 
 
 class EpisodeDetector:
@@ -33,7 +50,13 @@ class EpisodeDetector:
         self._trigger = Trigger(card.thresholds, card.inputs)
         self._meter = EpochMeter(pipelines.postictal_path, settings)
         self._background, self._pairs = pipelines.background, pipelines.postictal_path.montage.pairs
-        self._before_seizure = self._background.latest  # the estimate from before the present episode
+        self._baseline = Baseline.before(0, self._background)
+        self._flat_uv, self._worn_for_s = (
+            FLAT_SHARE_OF_LIMIT * settings.suppression_uv,
+            settings.after_seizure_s,
+        )
+        self._eeg_seen_t = -math.inf
+        self._too_large = False
         scorer = pipelines.scorers.get("slow-onset")
         self.slow_onset = SlowOnsetScores(scorer) if scorer else None
         lag_s = self.slow_onset.lag_s if self.slow_onset else None
@@ -42,26 +65,29 @@ class EpisodeDetector:
     def memory(self) -> EpisodeMemory | None:
         if (memory := self.machine.memory()) is None:
             return None
-        slow_uv, alpha_uv = (
+        level_uv, slow_uv, alpha_uv = (
             {pair: uv for pair, uv in zip(self._pairs, levels_uv.tolist(), strict=True) if uv > 0}
-            for levels_uv in (self._before_seizure.slow_uv, self._before_seizure.alpha_uv)
+            for levels_uv in (self._baseline.level_uv, self._baseline.slow_uv, self._baseline.alpha_uv)
         )
-        return replace(memory, slow_uv=slow_uv, alpha_uv=alpha_uv)
+        return replace(memory, level_uv=level_uv, slow_uv=slow_uv, alpha_uv=alpha_uv)
 
     def resume(self, t: float, memory: EpisodeMemory) -> None:
-        """The background comes from the memory too: after a cold start, the present one may hold PGES."""
-        slow_uv, alpha_uv = (
+        """The baseline comes from the memory too: after a cold start, the background may hold PGES."""
+        level_uv, slow_uv, alpha_uv = (
             np.array([levels_uv.get(pair, math.nan) for pair in self._pairs])
-            for levels_uv in (memory.slow_uv, memory.alpha_uv)
+            for levels_uv in (memory.level_uv, memory.slow_uv, memory.alpha_uv)
         )
-        self._before_seizure = replace(self._before_seizure, slow_uv=slow_uv, alpha_uv=alpha_uv)
+        self._baseline = Baseline(level_uv, slow_uv, alpha_uv, memory.baseline_trusted)
         self.machine.resume(t, memory)
 
-    def skip_if_idle(self, probabilities: NDArray[np.float64]) -> bool:
-        """Take a block's hops at once if nothing can happen in them. If False, pass each to `on_hop`."""
-        return self.machine.state is EpisodeState.IDLE and self._trigger.skip_if_steady(
-            probabilities, alarm_on=False
-        )
+    def skip_if_idle(self, probabilities: NDArray[np.float64], lowest_eeg_uv: float) -> bool:
+        """Take a block's hops at once, if its seconds are `skip`ped too. If False, pass each to `on_hop`."""
+        idle = self.machine.state is EpisodeState.IDLE and lowest_eeg_uv >= self._flat_uv
+        return idle and self._trigger.skip_if_steady(probabilities, alarm_on=False)
+
+    def skip(self, t: float) -> None:
+        """In place of `on_second`, for scored seconds up to `t` that had no finding."""
+        self._eeg_seen_t = t
 
     def on_hop(self, t: float, second: int, probability: float) -> None:
         """Take the seizure score of the hop that ends at `t`. `second` is the last whole one before it."""
@@ -71,22 +97,60 @@ class EpisodeDetector:
             return
         if alarm_on:
             self.machine.score_fell(t, changed_s)
-            return
-        had_pairs = True
-        if self.machine.state is EpisodeState.IDLE:
-            self._before_seizure = self._background.at((second - _LOOK_BACK_S) * RATE_HZ)
-            first = max(1, second - _BEFORE_SEIZURE_S)
-            had_pairs = any(map(self._measure, range(first, min(second + 1, first + _LOOK_BACK_S))))
-        earlier = range(max(1, second - _LOOK_BACK_S + 1), second + 1)
-        self.machine.score_rose(t, changed_s, map(self._measure, earlier), had_pairs=had_pairs)
+        else:
+            self._report_seizure(t, second, changed_s, Evidence.NETWORK)
 
-    def on_second(self, t: float, second: int, *, scored: bool) -> None:
-        if self.machine.state is EpisodeState.IDLE:
+    def on_second(self, t: float, second: int, found: Findings) -> None:
+        machine, self._too_large = self.machine, found.too_large
+        if found.convulsion:
+            self._report_seizure(t, second, found.convulsion.onset_s, found.convulsion.evidence)
+        if not (found.disturbed or self._is_flat(second, found.eeg_uv)):
+            if found.scored and not found.in_doubt:
+                self._eeg_seen_t = t
+        elif t - self._eeg_seen_t <= self._worn_for_s:  # A board that lies about all day raises nothing.
+            if machine.state is EpisodeState.IDLE:
+                self._prepare(t, second)
+            machine.watch(t)
+        if machine.state is EpisodeState.IDLE:
             return
-        slow = self.slow_onset.is_slow(second) if self.slow_onset else None
-        self.machine.observe(Observation(t, self._measure(second), slow, scored, self._trigger.high))
+        in_seizure = machine.state is EpisodeState.SEIZURE
+        observation = Observation(
+            t,
+            self._measure(second),
+            slow=self.slow_onset.is_slow(second) if self.slow_onset else None,
+            scored=found.scored,
+            score_high=self._trigger.high,
+            excess=self._meter.excess(second, self._baseline) if in_seizure else None,
+            convulsing=found.convulsion is not None,
+            too_large=found.too_large,
+            in_doubt=found.in_doubt,
+        )
+        machine.observe(observation)
         if self.slow_onset:
-            self.slow_onset.set_needed(second, needed=self.machine.needs_slow_onset)
+            self.slow_onset.set_needed(second, needed=machine.needs_slow_onset)
+
+    def _is_flat(self, second: int, eeg_uv: float) -> bool:
+        """Whether a wearer whose background is settled has fallen quiet enough for PGES to be looked for."""
+        if not 0 < eeg_uv < self._flat_uv:
+            return False
+        background = self._background.at((second - 1) * RATE_HZ)
+        return background.settled and bool(
+            eeg_uv < FLAT_SHARE_OF_BACKGROUND * np.nanmedian(background.level_uv)
+        )
+
+    def _report_seizure(self, t: float, second: int, onset_s: float, evidence: Evidence) -> None:
+        if not self.machine.in_episode:
+            self._prepare(onset_s, second)
+        earlier = map(self._measure, range(max(1, second - _LOOK_BACK_S + 1), second + 1))
+        self.machine.seizure_found(t, onset_s, evidence, earlier, too_large=self._too_large)
+
+    def _prepare(self, onset_s: float, second: int) -> None:
+        # Just after a seizure that may not have ended, the background may have learnt it.
+        if not (self._baseline.trusted and self.machine.follows_closely(onset_s)):
+            self._baseline = Baseline.before(second, self._background)
+        first = max(1, second - _BEFORE_SEIZURE_S)
+        had_pairs = any(map(self._measure, range(first, min(second + 1, first + _LOOK_BACK_S))))
+        self.machine.prepare(had_pairs=had_pairs, baseline_trusted=self._baseline.trusted)
 
     def _measure(self, second: int) -> Epoch | None:
-        return self._meter.measure(second, self._before_seizure)
+        return self._meter.measure(second, self._baseline)

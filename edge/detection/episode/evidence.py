@@ -1,4 +1,4 @@
-"""Evidence for the start and the end of PGES, accumulated second by second. `machine` acts on it.
+"""Evidence for the end of a seizure, and for the start and the end of PGES. `machine` acts on it.
 
 The *clinical rule* is the definition of PGES by amplitude: under 10 µV on both sides of the head.
 *Attenuation* is a deep fall from the seizure's level that does not meet that rule. Either counts only if it
@@ -13,8 +13,18 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from edge.detection.epochs import Epoch
+from edge.detection.convulsion import RecentSeconds
+from edge.detection.epochs import Epoch, Excess
 from edge.detection.settings import Settings
+
+ORDINARY_S, ICTAL_S, OF_S = 6, 7, 10
+"""The EEG is ordinary, or ictal, while this many of the latest `OF_S` seconds are."""
+ICTAL_RATIO, ICTAL_ALPHA_RATIO = 2.5, 1.8
+"""The least `Excess` of an ictal second."""
+ICTAL_UV = 100.0
+"""Enough where the baseline is not trusted: a level that ordinary EEG seldom keeps up, even a child's."""
+DEEP_RATIO = 0.4
+"""Attenuation as a share of the quiet background, where no seizure was measured to fall from."""
 
 _SEIZURE_MEMORY_S = 120
 _SUPPRESSION_MEMORY_S = 120
@@ -47,6 +57,14 @@ class Observation:
     """The seizure model could score this second."""
     score_high: bool = False
     """The smoothed seizure score is at its `off` threshold or above."""
+    excess: Excess | None = None
+    """Measured only in a seizure. None without a background, too."""
+    convulsing: bool = False
+    """Sustained muscle or shaking."""
+    too_large: bool = False
+    """The gain may be too high."""
+    in_doubt: bool = False
+    """The signal may be no EEG."""
 
 
 class Streak:
@@ -74,6 +92,26 @@ class Streak:
         self._misses += 1
         if self._misses > self._tolerance_s or (not self.confirmed and (strict or self._misses > 1)):
             self.seconds = 0
+
+
+class SeizureEvidence:
+    """While a seizure is open: whether the EEG itself still looks ictal, or is back near the background."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.ictal = RecentSeconds(ICTAL_S, OF_S)
+        self.ordinary = RecentSeconds(ORDINARY_S, OF_S)
+
+    def add(self, observation: Observation, *, at_seizure_level: bool, trusted: bool) -> None:
+        """`trusted` is the baseline's. One that may be the seizure's start needs a fall in level as well."""
+        epoch, excess, limit = observation.epoch, observation.excess, self._settings.ended_ratio
+        loud = not trusted and epoch is not None and epoch.level_uv >= ICTAL_UV
+        if excess:
+            loud |= excess.level_ratio >= ICTAL_RATIO and excess.alpha_ratio >= ICTAL_ALPHA_RATIO
+        cerebral = epoch is not None and epoch.muscle_uv < epoch.level_uv and not observation.too_large
+        self.ictal.add(loud and cerebral and at_seizure_level)
+        near = excess is not None and max(excess.level_ratio, excess.alpha_ratio) <= limit
+        self.ordinary.add(near and (trusted or not at_seizure_level))
 
 
 class SuppressionEvidence:
@@ -106,7 +144,8 @@ class SuppressionEvidence:
         self._seizure_uv = min(heapq.nlargest(_PEAK_S, self._levels_uv), default=0.0)
 
     def is_ictal(self, epoch: Epoch) -> bool:
-        return epoch.level_uv >= self._settings.ictal_share * self._seizure_uv
+        """False if the seizure's level is unknown, as when the seizure was hidden."""
+        return epoch.level_uv >= self._settings.ictal_share * self._seizure_uv > 0
 
     def is_at_background(self, epoch: Epoch) -> bool:
         """Whether the level is too near the wearer's background to be suppressed. False if none is known."""
@@ -119,6 +158,7 @@ class SuppressionEvidence:
         clinical = epoch.meets_clinical_rule and not (ictal or at_background)
         alpha_remains = epoch.alpha_ratio > self._settings.background_alpha_ratio
         deep_fall = epoch.level_uv * self._settings.attenuation_fall <= self._seizure_uv
+        deep_fall |= not self._seizure_uv and epoch.slow_ratio <= DEEP_RATIO
         attenuated = deep_fall and not (at_background or alpha_remains)
         # Strict, so that the pauses between the last clonic jerks do not count as the onset.
         self.clinical.add(t, clinical, strict=ictal)

@@ -1,9 +1,12 @@
 """The state machine of a seizure and the PGES after it. It alone decides whether the wearer is in a seizure.
 
 The state changes only in `_move`, and only as `TRANSITIONS` says. The rules that it keeps:
-- Only a seizure leaves IDLE, so low voltage alone raises nothing.
-- A state's conditions end when it is left, unless the next state has the same ones. So `seizure`,
-  `suppression` and `slow_activity` never overlap, and each start has one end.
+- The network, sustained muscle or shaking starts a seizure. It goes on while one of them holds, or while the
+  EEG keeps its ictal amplitude.
+- A seizure has ended only when the EEG is back near the background, or suppressed. Else it is unresolved.
+- A suppression with no seizure before it must last longer, so that leads that are off are found first.
+- A state's conditions end when it is left. So `seizure`, `suppression` and `slow_activity` never overlap,
+  and each start has one end.
 - A second that cannot be judged neither starts nor ends a suppression.
 - A seizure or suppression that cannot be judged for long ends as unresolved. The machine then waits in
   POSTICTAL, so that it can still find PGES when the signal returns. So does a machine that takes over from
@@ -16,20 +19,32 @@ from collections.abc import Iterable
 from enum import Enum, auto
 from typing import Any
 
-from edge.detection.episode.evidence import Basis, Observation, RecoveryEvidence, SuppressionEvidence
+from edge.detection.convulsion import Evidence
+from edge.detection.episode.evidence import (
+    Basis,
+    Observation,
+    RecoveryEvidence,
+    SeizureEvidence,
+    SuppressionEvidence,
+)
 from edge.detection.episode.memory import EpisodeMemory, EpisodeState, EpisodeTimes
 from edge.detection.epochs import Epoch
 from edge.detection.settings import Settings
 from edge.events import EventKind, OpenConditions, Priority
 
+UNSURE_S = 30
+"""A seizure that has shown neither itself nor its end in this many scored seconds is unresolved."""
+UNPROVOKED_S = 25
+"""How long a suppression must hold if no seizure was seen before it."""
+
 
 class Cue(Enum):
     """An input to the state machine."""
 
-    SCORE_ROSE = auto()
-    SCORE_ROSE_OVER_LOW_EEG = auto()
-    """The seizure score rose although the last second was still suppressed, as muscle artefact can cause."""
-    SCORE_FELL = auto()
+    SEIZURE_FOUND = auto()
+    CAUSE_TO_WATCH = auto()
+    EEG_ORDINARY = auto()
+    EEG_STILL_ABNORMAL = auto()
     EEG_SUPPRESSED = auto()
     ACTIVITY_RETURNED = auto()
     UNJUDGED_TOO_LONG = auto()
@@ -37,66 +52,78 @@ class Cue(Enum):
 
 
 TRANSITIONS = {
-    EpisodeState.IDLE: {Cue.SCORE_ROSE: EpisodeState.SEIZURE},
-    EpisodeState.SEIZURE: {
-        Cue.SCORE_FELL: EpisodeState.POSTICTAL,
-        Cue.EEG_SUPPRESSED: EpisodeState.SUPPRESSED_SCORE_HIGH,
-        Cue.UNJUDGED_TOO_LONG: EpisodeState.POSTICTAL,
+    EpisodeState.IDLE: {
+        Cue.SEIZURE_FOUND: EpisodeState.SEIZURE,
+        Cue.CAUSE_TO_WATCH: EpisodeState.WATCHING,
     },
-    EpisodeState.POSTICTAL: {
-        Cue.SCORE_ROSE: EpisodeState.SEIZURE,
+    EpisodeState.WATCHING: {
+        Cue.SEIZURE_FOUND: EpisodeState.SEIZURE,
         Cue.EEG_SUPPRESSED: EpisodeState.SUPPRESSED,
         Cue.TIME_UP: EpisodeState.IDLE,
     },
-    EpisodeState.SUPPRESSED_SCORE_HIGH: {
-        Cue.SCORE_FELL: EpisodeState.SUPPRESSED,
-        Cue.ACTIVITY_RETURNED: EpisodeState.RECOVERING,
+    EpisodeState.SEIZURE: {
+        Cue.EEG_ORDINARY: EpisodeState.POSTICTAL,
+        Cue.EEG_STILL_ABNORMAL: EpisodeState.POSTICTAL,
+        Cue.EEG_SUPPRESSED: EpisodeState.SUPPRESSED,
         Cue.UNJUDGED_TOO_LONG: EpisodeState.POSTICTAL,
+    },
+    EpisodeState.POSTICTAL: {
+        Cue.SEIZURE_FOUND: EpisodeState.SEIZURE,
+        Cue.EEG_SUPPRESSED: EpisodeState.SUPPRESSED,
         Cue.TIME_UP: EpisodeState.IDLE,
     },
     EpisodeState.SUPPRESSED: {
-        Cue.SCORE_ROSE: EpisodeState.SEIZURE,
-        # Calling this a seizure would restart the count towards `prolonged_suppression`.
-        Cue.SCORE_ROSE_OVER_LOW_EEG: EpisodeState.SUPPRESSED,
+        Cue.SEIZURE_FOUND: EpisodeState.SEIZURE,
         Cue.ACTIVITY_RETURNED: EpisodeState.RECOVERING,
         Cue.UNJUDGED_TOO_LONG: EpisodeState.POSTICTAL,
         Cue.TIME_UP: EpisodeState.IDLE,
     },
     EpisodeState.RECOVERING: {
-        Cue.SCORE_ROSE: EpisodeState.SEIZURE,
+        Cue.SEIZURE_FOUND: EpisodeState.SEIZURE,
         Cue.EEG_SUPPRESSED: EpisodeState.SUPPRESSED,
         Cue.TIME_UP: EpisodeState.IDLE,
     },
 }
 
-_PGES_CONDITIONS = (EventKind.POSTICTAL_UNJUDGED, EventKind.PROLONGED_SUPPRESSION, EventKind.SUPPRESSION)
 CONDITIONS: dict[EpisodeState, tuple[EventKind, ...]] = {
     EpisodeState.IDLE: (),
+    EpisodeState.WATCHING: (),
     EpisodeState.SEIZURE: (EventKind.PROLONGED_SEIZURE, EventKind.SEIZURE),
     EpisodeState.POSTICTAL: (EventKind.POSTICTAL_UNJUDGED,),
-    EpisodeState.SUPPRESSED_SCORE_HIGH: _PGES_CONDITIONS,
-    EpisodeState.SUPPRESSED: _PGES_CONDITIONS,
+    EpisodeState.SUPPRESSED: (
+        EventKind.POSTICTAL_UNJUDGED,
+        EventKind.PROLONGED_SUPPRESSION,
+        EventKind.SUPPRESSION,
+    ),
     EpisodeState.RECOVERING: (EventKind.SLOW_ACTIVITY,),
 }
 """What each state may have open, in the order in which they end."""
 
-_SUPPRESSED_STATES = (EpisodeState.SUPPRESSED_SCORE_HIGH, EpisodeState.SUPPRESSED)
-_ALARM_STATES = (EpisodeState.SEIZURE, *_SUPPRESSED_STATES)
-_AWAITING_SCORE_FALL = tuple(state for state, exits in TRANSITIONS.items() if Cue.SCORE_FELL in exits)
+_CALM_STATES = (EpisodeState.IDLE, EpisodeState.WATCHING)
+_ALARM_STATES = (EpisodeState.SEIZURE, EpisodeState.SUPPRESSED)
+_UNRESOLVING = (Cue.EEG_STILL_ABNORMAL, Cue.UNJUDGED_TOO_LONG)
 
+_SEIZURE_DETAILS = {
+    Evidence.NETWORK: "Possible seizure. Go to the wearer.",
+    Evidence.MUSCLE: "Possible convulsion: strong, sustained muscle on both sides. Go to the wearer.",
+    Evidence.SHAKING: "Possible convulsion: rhythmic shaking, with no usable EEG. Go to the wearer.",
+}
+_TOO_LARGE_DETAIL = " The amplitude is implausibly large, so if the wearer is well, check the gain."
 _END_DETAILS = {
-    Cue.SCORE_ROSE: "Another seizure appears to have begun.",
-    Cue.SCORE_FELL: "The seizure appears to have ended.",
+    Cue.SEIZURE_FOUND: "Another seizure appears to have begun.",
+    Cue.EEG_ORDINARY: "The seizure appears to have ended: the EEG is back near its background.",
+    Cue.EEG_STILL_ABNORMAL: "The EEG is not known to be back to normal. The seizure may still be going on.",
     Cue.EEG_SUPPRESSED: "The EEG has become suppressed.",
     Cue.ACTIVITY_RETURNED: "Activity has returned.",
     Cue.UNJUDGED_TOO_LONG: "The EEG could not be judged for too long. This may still be going on.",
     Cue.TIME_UP: "The watch after the seizure is over.",
 }
 _SUPPRESSION_DETAILS = {
-    Basis.AMPLITUDE: "The EEG is suppressed after a seizure: under {uv:g} µV on both sides.",
-    Basis.ATTENUATION: "The EEG is deeply attenuated after a seizure, though not under {uv:g} µV.",
+    Basis.AMPLITUDE: "The EEG is suppressed{when}: under {uv:g} µV on both sides.",
+    Basis.ATTENUATION: "The EEG is deeply attenuated{when}, though not under {uv:g} µV.",
 }
 _NO_BACKGROUND_DETAIL = " The wearer's background is not known yet, so this may be their ordinary EEG."
+_NO_SEIZURE_DETAIL = " No seizure was seen, but one may have been missed. Go to the wearer."
 _LOOK_ALIKE_DETAIL = " Floating leads, or too low a gain, can look the same."
 _PROLONGED_PRIORITY = {Basis.AMPLITUDE: Priority.HIGH, Basis.ATTENUATION: Priority.MEDIUM}
 
@@ -116,11 +143,16 @@ class EpisodeStateMachine:
     def __init__(self, conditions: OpenConditions, settings: Settings, lag_s: float | None) -> None:
         self._conditions, self._settings, self._lag_s = conditions, settings, lag_s
         self.state = EpisodeState.IDLE
+        self.awaits_score_fall = False
+        """Whether the next crossing of the seizure score to report is a fall. If not, it is a rise."""
         self._began_s = -math.inf  # the estimated start of the present state
         self._alarm_ended_s = -math.inf  # the estimated end of the last seizure or suppression
         self._deadline_s = -math.inf  # a suppression must begin by then
         self._last_judged_s = -math.inf
-        self._had_pairs = True
+        self._had_pairs = self._baseline_trusted = True
+        self._seizure = SeizureEvidence(settings)
+        self._last_sign_s = -math.inf  # the estimate of when the seizure last showed itself
+        self._unsure_s = 0  # scored seconds since then
         self._suppression = SuppressionEvidence(settings)
         self._recovery: RecoveryEvidence | None = None  # present only in the suppressed states
         self._first_onset_s = -math.inf  # of the seizures that count as one
@@ -131,9 +163,8 @@ class EpisodeStateMachine:
         self._active_s = 0  # judged seconds of activity since then
 
     @property
-    def awaits_score_fall(self) -> bool:
-        """Whether the next crossing of the seizure score to report is a fall. If not, it is a rise."""
-        return self.state in _AWAITING_SCORE_FALL
+    def in_episode(self) -> bool:
+        return self.state not in _CALM_STATES
 
     @property
     def suppression(self) -> RecoveryEvidence | None:
@@ -143,13 +174,17 @@ class EpisodeStateMachine:
     @property
     def needs_slow_onset(self) -> bool:
         """Whether the slow-onset model should run: from the first low second or the seizure's end."""
-        if self.state is EpisodeState.SEIZURE:
+        if self.state in (EpisodeState.SEIZURE, EpisodeState.WATCHING):
             return self._suppression.low.seconds > 0
         return self.state is not EpisodeState.IDLE
 
     def in_or_after_seizure(self, t: float) -> bool:
         """Whether `t` is in a seizure or a suppression, or within `after_seizure_s` of one."""
         return self.state in _ALARM_STATES or t - self._alarm_ended_s < self._settings.after_seizure_s
+
+    def follows_closely(self, onset_s: float) -> bool:
+        """Whether a seizure with this onset would count as part of the last."""
+        return onset_s - self._seizure_ended_s < self._settings.seizure_lull_s
 
     def memory(self) -> EpisodeMemory | None:
         """What `resume` needs of the latest episode. None if there has been none."""
@@ -166,12 +201,13 @@ class EpisodeStateMachine:
             suppression_onset_s=self._suppression_onset_s,
         )
         return EpisodeMemory(
-            state=self.state,
+            state=EpisodeState.IDLE if self.state in _CALM_STATES else self.state,
             times=times,
             seizure_unresolved=self._seizure_unresolved,
             had_pairs=self._had_pairs,
             suppression_unjudged_s=self._recovery.unjudged_s if self._recovery else self._earlier_unjudged_s,
             seizure_levels_uv=self._suppression.levels_uv,
+            baseline_trusted=self._baseline_trusted,
         )
 
     def resume(self, t: float, memory: EpisodeMemory) -> None:
@@ -186,68 +222,92 @@ class EpisodeStateMachine:
         self._seizure_ended_s, self._seizure_unresolved = times.seizure_ended_s, memory.seizure_unresolved
         self._suppression_onset_s = times.suppression_onset_s
         self._earlier_unjudged_s, self._had_pairs = memory.suppression_unjudged_s, memory.had_pairs
+        self._baseline_trusted = memory.baseline_trusted
         self._suppression = SuppressionEvidence(self._settings, memory.seizure_levels_uv)
         self._lose_sight(t)
         self._last_judged_s = t
         if self._seizure_unresolved:
             self._seizure_ended_s = t
 
-    def score_rose(
-        self, t: float, onset_s: float, earlier: Iterable[Epoch | None] = (), *, had_pairs: bool = True
-    ) -> None:
-        """The seizure score has reached its threshold. `earlier` are the seconds that raised it.
+    def prepare(self, *, had_pairs: bool, baseline_trusted: bool) -> None:
+        """Forget the last episode's levels, before a seizure or a watch that may begin a new one.
 
-        `had_pairs` is False if, even before the seizure, too few pairs were good for PGES to be judged.
+        `had_pairs` is False if, even before it, too few pairs were good for PGES to be judged.
         """
-        last_second_was_low = t - self._suppression.low.latest_s < 1.05
-        if self.state in _SUPPRESSED_STATES and last_second_was_low:
-            self._move(Cue.SCORE_ROSE_OVER_LOW_EEG, t, t)
-            return
-        if self.state is EpisodeState.IDLE:
-            self._suppression, self._had_pairs = SuppressionEvidence(self._settings), had_pairs
-        ended_s = self._recovery.end_before_seizure(onset_s) if self._recovery else onset_s
-        if self._recovery and self._recovery.slow_activity_begun:
-            # The slow waves of recovery can raise the seizure score too, so report the return first.
-            self._start_recovery(t, self._recovery, ended_s, "model")
-        counts_on = onset_s - self._seizure_ended_s < self._settings.seizure_lull_s
-        extra = {"resumed": True} if self._seizure_unresolved else {}
-        if self._move(Cue.SCORE_ROSE, t, ended_s):
-            self._began_s, self._last_judged_s = onset_s, t
-            self._suppression.reset_streaks()
-            self._suppression.add_to_seizure_level(earlier)
-            detail = "Possible seizure. Go to the wearer."
-            if counts_on:
-                detail += f" It may be part of one that began {t - self._first_onset_s:.0f} s ago."
-            else:
-                self._first_onset_s = onset_s
-            self._conditions.start(EventKind.SEIZURE, Priority.HIGH, t, onset_s, detail, **extra)
+        self._suppression = SuppressionEvidence(self._settings)
+        self._had_pairs, self._baseline_trusted = had_pairs, baseline_trusted
 
-    def score_fell(self, t: float, ended_s: float) -> None:
-        """The seizure score has stayed low for its release time."""
-        if self._move(Cue.SCORE_FELL, t, ended_s) and self.state is EpisodeState.POSTICTAL:
-            seizure_end_s = max(ended_s, self._suppression.last_ictal_s)
-            self._deadline_s = seizure_end_s + self._settings.suppression_within_s
+    def watch(self, t: float) -> None:
+        """Look for PGES although no seizure has been seen."""
+        if self.state is EpisodeState.WATCHING or self._move(Cue.CAUSE_TO_WATCH, t, t - 1):
+            self._deadline_s = t + self._settings.suppression_within_s
+
+    def seizure_found(
+        self,
+        t: float,
+        onset_s: float,
+        evidence: Evidence = Evidence.NETWORK,
+        earlier: Iterable[Epoch | None] = (),
+        *,
+        too_large: bool = False,
+    ) -> None:
+        """The score has reached its threshold, or a sign holds. `earlier` are the seconds that raised it."""
+        if self.state is EpisodeState.SUPPRESSED and t - self._suppression.low.latest_s < 1.05:
+            return  # Artefact over a flat EEG must not restart the count towards `prolonged_suppression`.
+        if self.state is not EpisodeState.SEIZURE:
+            self._start_seizure(t, onset_s, evidence, too_large=too_large)
+            self._suppression.add_to_seizure_level(earlier)
+        self.awaits_score_fall |= evidence is Evidence.NETWORK
+
+    def score_fell(self, t: float, fell_s: float) -> None:
+        """The seizure score has stayed low for its release time, since about `fell_s`."""
+        self.awaits_score_fall = False
+        self._last_sign_s = max(self._last_sign_s, fell_s)
 
     def observe(self, observation: Observation) -> None:
         """Take the next second."""
         t = observation.t
         if self.state in _ALARM_STATES and t - self._last_judged_s > self._settings.longest_unseen_s:
             self._lose_sight(t)
-        if self.state is EpisodeState.SEIZURE:
+        if self.state is EpisodeState.SEIZURE and (self.awaits_score_fall or observation.convulsing):
             self._suppression.add_to_seizure_level([observation.epoch])
         if observation.epoch:
             self._suppression.add(t, observation.epoch)
         match self.state:
+            case EpisodeState.WATCHING:
+                self._observe_watch(observation)
             case EpisodeState.SEIZURE:
                 self._observe_seizure(observation)
             case EpisodeState.POSTICTAL:
                 self._observe_postictal(observation)
-            case EpisodeState.SUPPRESSED | EpisodeState.SUPPRESSED_SCORE_HIGH:
+            case EpisodeState.SUPPRESSED:
                 self._observe_suppression(observation)
             case EpisodeState.RECOVERING:
                 self._observe_recovery(observation)
-        if self.state is EpisodeState.SUPPRESSED_SCORE_HIGH and not observation.score_high:
-            self._move(Cue.SCORE_FELL, t, t)  # The seizure is already over, so no release time applies.
+        if self.state is not EpisodeState.SEIZURE:
+            # A score that was up when PGES began raises no new alarm until it has fallen, or PGES is over.
+            self.awaits_score_fall &= self.state is EpisodeState.SUPPRESSED and observation.score_high
+
+    def _start_seizure(self, t: float, onset_s: float, evidence: Evidence, *, too_large: bool) -> None:
+        ended_s = self._recovery.end_before_seizure(onset_s) if self._recovery else onset_s
+        if self._recovery and self._recovery.slow_activity_begun:
+            # The slow waves of recovery can raise the seizure score too, so report the return first.
+            self._start_recovery(t, self._recovery, ended_s, "model")
+        detail, extra = _SEIZURE_DETAILS[evidence], dict[str, Any](evidence=evidence.value)
+        if self._seizure_unresolved:
+            extra["resumed"] = True
+        if self.follows_closely(onset_s):
+            detail += f" It may be part of one that began {t - self._first_onset_s:.0f} s ago."
+        else:
+            self._first_onset_s = onset_s
+        if too_large:
+            detail, extra["implausible_amplitude"] = detail + _TOO_LARGE_DETAIL, True
+        self._move(Cue.SEIZURE_FOUND, t, ended_s)
+        self._began_s = self._last_sign_s = onset_s
+        self._last_judged_s, self._unsure_s, self.awaits_score_fall = t, 0, False
+        self._seizure = SeizureEvidence(self._settings)
+        self._suppression.reset_streaks()
+        self._conditions.start(EventKind.SEIZURE, Priority.HIGH, t, onset_s, detail, **extra)
 
     def _lose_sight(self, t: float) -> None:
         """Leave a seizure or a suppression unresolved, and begin the wait for PGES again."""
@@ -262,17 +322,15 @@ class EpisodeStateMachine:
         target = TRANSITIONS[self.state].get(cue)
         if target is None:
             return False
-        if CONDITIONS[target] != CONDITIONS[self.state]:
-            self._end_conditions(cue, t, ended_s, extra)
-            if self.state in _ALARM_STATES:
-                self._alarm_ended_s = ended_s
-            if self.state is EpisodeState.SEIZURE:
-                self._seizure_ended_s = ended_s
-            self._seizure_unresolved = self.state is EpisodeState.SEIZURE and cue is Cue.UNJUDGED_TOO_LONG
-            if cue is not Cue.UNJUDGED_TOO_LONG:
-                self._suppression_onset_s = None
-            self._began_s, self._recovery = ended_s, None
-        self.state = target
+        self._end_conditions(cue, t, ended_s, extra)
+        if self.state in _ALARM_STATES:
+            self._alarm_ended_s = ended_s
+        if self.state is EpisodeState.SEIZURE:
+            self._seizure_ended_s = ended_s
+        self._seizure_unresolved = self.state is EpisodeState.SEIZURE and cue in _UNRESOLVING
+        if cue is not Cue.UNJUDGED_TOO_LONG:
+            self._suppression_onset_s = None
+        self.state, self._began_s, self._recovery = target, ended_s, None
         return True
 
     def _end_conditions(self, cue: Cue, t: float, ended_s: float, extra: dict[str, Any]) -> None:
@@ -280,20 +338,52 @@ class EpisodeStateMachine:
             extra = {**extra, "unjudged_s": round(self._recovery.unjudged_s)}
         for kind in CONDITIONS[self.state]:
             if kind is EventKind.POSTICTAL_UNJUDGED:
-                unresolved = {} if cue in (Cue.SCORE_ROSE, Cue.EEG_SUPPRESSED) else {"unresolved": True}
+                unresolved = {} if cue in (Cue.SEIZURE_FOUND, Cue.EEG_SUPPRESSED) else {"unresolved": True}
                 self._conditions.end(kind, t, _END_DETAILS[cue], **unresolved)
             else:
                 self._conditions.end(kind, t, _END_DETAILS[cue], ended_s=ended_s, **extra)
 
+    def _observe_watch(self, observation: Observation) -> None:
+        t, low = observation.t, self._suppression.low
+        if observation.epoch is None or observation.in_doubt:
+            self._suppression.reset_streaks()  # The leads may be off, which `signal_lost` says.
+        elif low.seconds >= UNPROVOKED_S and self._start_suppression_if_confirmed(observation):
+            return
+        if t > self._deadline_s + (UNPROVOKED_S + _CONFIRMING_S if low.seconds else 0):
+            self._move(Cue.TIME_UP, t, t)
+
     def _observe_seizure(self, observation: Observation) -> None:
-        t, evidence, limit_s = observation.t, self._suppression, self._settings.prolonged_seizure_s
-        self._last_judged_s = t if observation.scored else self._last_judged_s
-        score_low = observation.scored and not observation.score_high
-        conclusive = evidence.clinical.seconds >= _CONCLUSIVE_S or evidence.low.seconds >= 2 * _CONCLUSIVE_S
+        t, epoch, seizure, fall = observation.t, observation.epoch, self._seizure, self._suppression
+        at_seizure_level = epoch is not None and fall.is_ictal(epoch)
+        seizure.add(observation, at_seizure_level=at_seizure_level, trusted=self._baseline_trusted)
+        if observation.scored or observation.convulsing:
+            self._last_judged_s = t
+        score_low = observation.scored and not (observation.score_high or observation.convulsing)
+        conclusive = fall.clinical.seconds >= _CONCLUSIVE_S or fall.low.seconds >= 2 * _CONCLUSIVE_S
         if (score_low or conclusive) and self._start_suppression_if_confirmed(observation):
             return
-        onset_s = self._first_onset_s
-        if observation.scored and observation.score_high and t - onset_s >= limit_s:
+        shows_itself = observation.convulsing or (seizure.ictal.holds and seizure.ictal.latest)
+        if shows_itself:
+            self._last_sign_s = t
+        if shows_itself or (self.awaits_score_fall and observation.scored and observation.score_high):
+            self._report_if_prolonged(t)
+        if shows_itself or self.awaits_score_fall:
+            self._unsure_s = 0
+        elif observation.scored:
+            self._unsure_s += 1
+            if score_low and seizure.ordinary.holds:
+                self._close_seizure(Cue.EEG_ORDINARY, t, self._last_sign_s)
+            elif self._unsure_s >= UNSURE_S:
+                self._close_seizure(Cue.EEG_STILL_ABNORMAL, t, t, unresolved=True)
+
+    def _close_seizure(self, cue: Cue, t: float, ended_s: float, **extra: Any) -> None:
+        self._move(cue, t, ended_s, **extra)
+        seizure_end_s = max(ended_s, self._suppression.last_ictal_s)
+        self._deadline_s = seizure_end_s + self._settings.suppression_within_s
+
+    def _report_if_prolonged(self, t: float) -> None:
+        onset_s, limit_s = self._first_onset_s, self._settings.prolonged_seizure_s
+        if t - onset_s >= limit_s:
             detail = f"The seizure has lasted {limit_s / 60:g} minutes."
             if onset_s < self._began_s:
                 detail = f"Seizures have gone on for {limit_s / 60:g} minutes, with no long lull seen."
@@ -358,8 +448,12 @@ class EpisodeStateMachine:
         if self.state is not EpisodeState.POSTICTAL:
             onset_s = max(onset_s, self._began_s)
         earlier_onset_s, unseen_s = self._suppression_onset_s, onset_s - self._alarm_ended_s
+        seizure_seen = self.in_episode
+        if not (seizure_seen or self.follows_closely(onset_s)):
+            self._first_onset_s = self._seizure_ended_s = onset_s  # of the seizure that may have been missed
         self._move(Cue.EEG_SUPPRESSED, t, onset_s)
-        known = observation.epoch is not None and not math.isnan(observation.epoch.slow_ratio)
+        epoch = observation.epoch
+        known = self._baseline_trusted and epoch is not None and not math.isnan(epoch.slow_ratio)
         self._recovery = RecoveryEvidence(
             self._settings, onset_s, t, self._lag_s, self._suppression, background_known=known
         )
@@ -369,7 +463,8 @@ class EpisodeStateMachine:
         self._last_judged_s, self._suppression_onset_s = t, self._recovery.onset_s
         # Judged against the seizure alone, attenuation is too often ordinary EEG to sound an alarm for.
         priority = Priority.MEDIUM if known or basis is Basis.AMPLITUDE else Priority.LOW
-        detail = _SUPPRESSION_DETAILS[basis].format(uv=self._settings.suppression_uv)
+        when, advice = (" after a seizure", "") if seizure_seen else ("", _NO_SEIZURE_DETAIL)
+        detail = _SUPPRESSION_DETAILS[basis].format(when=when, uv=self._settings.suppression_uv) + advice
         self._report_suppression(EventKind.SUPPRESSION, priority, t, basis, detail)
         return True
 

@@ -11,11 +11,11 @@ from edge.detection.settings import Settings
 
 class EpisodeState(StrEnum):
     IDLE = auto()
+    WATCHING = auto()
+    """No seizure was seen, but one may have been hidden, or the EEG has fallen quiet."""
     SEIZURE = auto()
     POSTICTAL = auto()
     """The seizure has ended, and PGES may still begin."""
-    SUPPRESSED_SCORE_HIGH = auto()
-    """PGES began before the seizure score fell. That score raises no new alarm until it has fallen."""
     SUPPRESSED = auto()
     RECOVERING = auto()
     """Activity has returned, and PGES may still resume."""
@@ -45,9 +45,11 @@ class EpisodeMemory:
     had_pairs: bool
     suppression_unjudged_s: float
     seizure_levels_uv: tuple[float, ...]
+    baseline_trusted: bool
+    level_uv: Mapping[str, float] = field(default_factory=dict)
     slow_uv: Mapping[str, float] = field(default_factory=dict)
     alpha_uv: Mapping[str, float] = field(default_factory=dict)
-    """These two are the background from before the seizure, for each pair that had one."""
+    """These three are the `Baseline`, for each pair that had one."""
 
     def shifted(self, by_s: float) -> Self:
         """The same episode, with `by_s` added to each of its times."""
@@ -76,8 +78,11 @@ class EpisodeMemory:
             had_pairs=bool(value["had_pairs"]),
             suppression_unjudged_s=_number(value["suppression_unjudged_s"]),
             seizure_levels_uv=tuple(map(_number, value["seizure_levels_uv"])),
-            slow_uv={pair: _number(uv, above=0) for pair, uv in value["slow_uv"].items()},
-            alpha_uv={pair: _number(uv, above=0) for pair, uv in value["alpha_uv"].items()},
+            baseline_trusted=bool(value["baseline_trusted"]),
+            **{
+                name: {pair: _number(uv, above=0) for pair, uv in value[name].items()}
+                for name in ("level_uv", "slow_uv", "alpha_uv")
+            },
         )
 
 

@@ -13,6 +13,7 @@ from benchmarks.embedded.cost import as_cyton
 from benchmarks.embedded.programs import detect, interleaved
 from benchmarks.no_eeg import NoEeg, NoEegKind, floating_uv
 from edge.detection import Settings
+from edge.detection.trigger import Trigger
 from edge.labels import find_corpus
 from edge.model import load_model
 from edge.recordings import open_recording
@@ -55,6 +56,16 @@ def logits(scores):
     return np.log(scores / (1 - scores))
 
 
+def score_falls(model, host):
+    """When the host's scores end an alert. The chip ends a seizure then, and the host judges the EEG too."""
+    card = model.for_pairs(tuple(starts(host, "monitoring")[0]["pairs"])).card
+    trigger, crossings = Trigger(card.thresholds, card.inputs), []
+    for t, score in zip(host.t, host.scores, strict=True):
+        if trigger.update(t, score, alarm_on=len(crossings) % 2 == 1) is not None:
+            crossings.append(t)
+    return [*crossings, host.t[-1]][1::2]
+
+
 def compare(model, library, uv, info=INFO, *, typical_counts=1):
     """Both outcomes, once it is checked that the same hops are scored, alike, and raise the same alarms."""
     host, chip = scan(info, uv, [model]), detect(library, uv)
@@ -65,11 +76,9 @@ def compare(model, library, uv, info=INFO, *, typical_counts=1):
     assert np.nanmean(counts) < typical_counts
     for kind in (*ALARMS, "monitoring", "settling"):
         for state in ("start", "end"):
-            assert same_times(host.times(kind, state), chip.times(kind, state)), (
-                kind,
-                host.events,
-                chip.events,
-            )
+            is_seizure_end = (kind, state) == ("seizure", "end")
+            expected = score_falls(model, host) if is_seizure_end else host.times(kind, state)
+            assert same_times(expected, chip.times(kind, state)), (kind, host.events, chip.events)
     return host, chip
 
 

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.detection import Monitor
-from edge.detection.epochs import hemispheres
 from edge.detection.trigger import Trigger
 from edge.events import Priority
 from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
+from edge.signal.activity import hemispheres
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 from tests.edge.detection.helpers import (

@@ -7,10 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.detection import Settings
+from edge.detection.convulsion import Evidence
 from edge.detection.episode.evidence import Observation
 from edge.detection.episode.machine import CONDITIONS, TRANSITIONS, Cue, EpisodeStateMachine
 from edge.detection.episode.memory import EpisodeState
-from edge.detection.epochs import Epoch
+from edge.detection.epochs import Epoch, Excess
 from edge.events import OpenConditions, Priority, State
 from firmware_bridge.errors import InputError
 from tests.edge.detection.helpers import chain, check_pairing, ends, starts
@@ -20,6 +21,8 @@ EPOCHS = {
     "seizure": ICTAL,
     "unscored seizure": ICTAL,
     "movement": ICTAL,
+    "convulsion": None,
+    "lost": None,
     "normal": Epoch(False, 30, 3),
     "slow": Epoch(False, 50, 3),
     "quiet": Epoch(True, 1, 0.5),
@@ -33,6 +36,17 @@ EPOCHS = {
     "awake after sleep": Epoch(False, 8, 4, slow_ratio=0.3, alpha_ratio=1),
     "awake with muscle": Epoch(False, 20, 40, slow_ratio=1.5, alpha_ratio=2),
 }
+EXCESS = {
+    "seizure": Excess(5, 4),
+    "unscored seizure": Excess(5, 4),
+    "slow": Excess(2.5, 0.9),
+    "loud slowing": Excess(4, 1.1),
+    "normal": Excess(1, 1),
+    "ordinary": Excess(1, 1),
+    "ordinary under 10 µV": Excess(1, 1),
+    "awake after sleep": Excess(0.4, 1),
+}
+EPOCHS["loud slowing"] = Epoch(False, 160, 5)
 SUPPRESSED = ("quiet", "attenuated", "low voltage", "below background")
 # The slow-onset model calls ordinary low-voltage EEG suppressed too.
 NOT_SLOW = (*SUPPRESSED, "ordinary", "ordinary under 10 µV", "awake after sleep")
@@ -45,12 +59,18 @@ def play(*stretches, model=True, score_lag_s=8, **limits):
     kinds = [kind for kind, length_s in stretches for _ in range(length_s)]
     for t, kind in enumerate(kinds, 1):
         window = kinds[max(0, t - 10) : t]
-        scored = "blind" not in window
+        scored = not {"blind", "lost", "convulsion"} & set(window)
         high = "seizure" in kinds[max(0, t - score_lag_s) : t]
         if scored and high != machine.awaits_score_fall:
-            machine.score_rose(t, t - 1) if high else machine.score_fell(t, t - score_lag_s)
+            machine.seizure_found(t, t - 1) if high else machine.score_fell(t, t - score_lag_s)
         slow = sum(each in NOT_SLOW for each in window) < 5 if model and scored else None
-        machine.observe(Observation(t, EPOCHS[kind], slow, scored, high and scored))
+        if convulsing := kind == "convulsion":
+            machine.seizure_found(t, t - 1, Evidence.SHAKING)
+        if kind == "lost":
+            machine.watch(t)
+        machine.observe(
+            Observation(t, EPOCHS[kind], slow, scored, high and scored, EXCESS.get(kind), convulsing)
+        )
     events = conditions.finish(len(kinds))
     check_pairing(events)
     return events
@@ -120,7 +140,7 @@ def test_low_voltage_without_a_seizure_raises_nothing():
 def test_low_voltage_that_was_there_before_the_alert_is_no_suppression():
     conditions = OpenConditions()
     machine = EpisodeStateMachine(conditions, Settings(), 5.0)
-    machine.score_rose(0, 0, [EPOCHS["quiet"]] * 10)
+    machine.seizure_found(0, 0, earlier=[EPOCHS["quiet"]] * 10)
     machine.score_fell(0, 0)
     for t in range(1, 200):
         machine.observe(Observation(t, EPOCHS["quiet"], False))
@@ -128,8 +148,8 @@ def test_low_voltage_that_was_there_before_the_alert_is_no_suppression():
 
 
 @pytest.mark.parametrize(("pause_s", "raised"), [(28, True), (33, False)])
-def test_suppression_must_begin_within_30_s(pause_s, raised):
-    assert bool(starts(play(SEIZURE, ("slow", pause_s), ("quiet", 40)), "suppression")) == raised
+def test_suppression_must_begin_within_30_s_of_the_end(pause_s, raised):
+    assert bool(starts(play(SEIZURE, ("ordinary", pause_s), ("quiet", 40)), "suppression")) == raised
 
 
 def test_the_deadline_for_suppression_is_postponed_while_the_amplitude_is_ictal():
@@ -245,13 +265,58 @@ def test_a_seizure_is_prolonged_at_five_minutes_and_not_by_the_scores_lag():
     assert not starts(play(("seizure", 280), ("slow", 60)), "prolonged_seizure")
 
 
-@pytest.mark.parametrize("between", ["slow", "normal", "quiet"])
+@pytest.mark.parametrize("between", ["normal", "quiet"])
 @pytest.mark.parametrize(("lull_s", "onsets"), [(12, [0]), (88, [0]), (91, [])])
 def test_seizures_less_than_90_s_apart_count_from_the_first_onset(between, lull_s, onsets):
     events = play(("seizure", 240), (between, lull_s), ("seizure", 240))
     prolonged = starts(events, "prolonged_seizure")
     assert [event.onset for event in prolonged] == onsets
     assert [event.t for event in prolonged] == pytest.approx([max(300, 241 + lull_s)] * len(onsets), abs=1.5)
+
+
+@pytest.mark.parametrize(("lull_s", "prolonged"), [(120, True), (130, False)])
+def test_after_an_unresolved_end_the_lull_counts_from_that_end(lull_s, prolonged):
+    assert bool(starts(play(("seizure", 240), ("slow", lull_s), SEIZURE), "prolonged_seizure")) is prolonged
+
+
+def test_a_seizure_ends_at_once_when_the_eeg_is_back_near_the_background():
+    (end,) = ends(play(SEIZURE, ("normal", 60)), "seizure")
+    assert (end.t, "unresolved" in end.extra) == (48, False)
+    assert end.extra["duration_s"] == pytest.approx(40, abs=3)
+
+
+def test_a_seizure_goes_on_while_its_amplitude_does_though_the_score_has_fallen():
+    events = play(SEIZURE, ("unscored seizure", 860), ("attenuated", 70))
+    assert chain(events) == ["seizure", "prolonged_seizure", *WHOLE_CHAIN[1:3]]
+    assert starts(events, "prolonged_seizure")[0].t == 300
+    assert ends(events, "seizure")[0].extra["duration_s"] == 900
+
+
+@pytest.mark.parametrize("kind", ["slow", "loud slowing", "awake with muscle"])
+def test_postictal_eeg_that_stays_loud_is_unresolved_and_never_prolonged(kind):
+    events = play(SEIZURE, (kind, 600))
+    (end,) = ends(events, "seizure")
+    assert (chain(events), end.t, end.extra["unresolved"]) == (["seizure"], 77, True)
+
+
+def test_a_convulsion_with_no_eeg_is_prolonged_and_its_suppression_is_found():
+    events = play(("convulsion", 320), ("quiet", 70))
+    assert chain(events) == ["seizure", "prolonged_seizure", *WHOLE_CHAIN[1:3]]
+    assert starts(events, "seizure")[0].extra == {"evidence": "shaking"}
+
+
+@pytest.mark.parametrize(("quiet_s", "raised"), [(24, []), (26, WHOLE_CHAIN[1:2]), (70, WHOLE_CHAIN[1:3])])
+def test_with_no_seizure_seen_a_suppression_must_last_25_s(quiet_s, raised):
+    events = play(("lost", 20), ("quiet", quiet_s), ("blind", 20))
+    assert chain(events) == raised
+    assert all("No seizure was seen" in event.detail for event in starts(events, "suppression"))
+
+
+@pytest.mark.parametrize(
+    "kind", ["attenuated", "ordinary", "ordinary under 10 µV", "awake after sleep", "blind"]
+)
+def test_a_watch_raises_nothing_without_a_deep_fall_from_the_background(kind):
+    assert not play(("lost", 20), (kind, 120))
 
 
 def test_many_short_seizures_count_as_one():
@@ -282,15 +347,10 @@ def test_clinical_suppression_is_never_given_up():
     assert ends(play(SEIZURE, ("quiet", 900)), "suppression")[0].t == 940
 
 
-def test_only_a_seizure_leaves_idle_and_every_state_awaits_one_crossing_of_the_score():
+def test_a_seizure_can_begin_in_every_other_state():
     assert TRANSITIONS.keys() == CONDITIONS.keys() == set(EpisodeState)
-    assert list(TRANSITIONS[EpisodeState.IDLE]) == [Cue.SCORE_ROSE]
-    for state, exits in TRANSITIONS.items():
-        if state in (EpisodeState.SEIZURE, EpisodeState.SUPPRESSED_SCORE_HIGH):
-            assert exits.keys() & {Cue.SCORE_ROSE, Cue.SCORE_FELL} == {Cue.SCORE_FELL}
-        else:
-            assert exits[Cue.SCORE_ROSE] is EpisodeState.SEIZURE
-            assert Cue.SCORE_FELL not in exits
+    for state in set(EpisodeState) - {EpisodeState.SEIZURE}:
+        assert TRANSITIONS[state][Cue.SEIZURE_FOUND] is EpisodeState.SEIZURE
 
 
 def test_a_score_that_stays_high_through_suppression_raises_a_new_alarm_only_after_it():
@@ -301,12 +361,12 @@ def test_a_score_that_stays_high_through_suppression_raises_a_new_alarm_only_aft
 def test_a_score_that_rises_over_a_suppressed_eeg_is_no_seizure():
     conditions = OpenConditions()
     machine = EpisodeStateMachine(conditions, Settings(), 5.0)
-    machine.score_rose(0, 0, [ICTAL] * 10)
+    machine.seizure_found(0, 0, earlier=[ICTAL] * 10)
     machine.score_fell(0, 0)
     for t in range(1, 60):
         machine.observe(Observation(t, EPOCHS["quiet"], False))
         if t >= 20:
-            machine.score_rose(t + 0.5, t - 5)
+            machine.seizure_found(t + 0.5, t - 5)
     assert chain(conditions.take()) == WHOLE_CHAIN[:3]
 
 

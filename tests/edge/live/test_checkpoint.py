@@ -81,7 +81,7 @@ def test_another_seizure_model_does_not_use_it(tmp_path, stored):
         lambda stored: json.dumps(stored)[:99],
         lambda stored: "[" * 100_000,
         lambda stored: "[]",
-        lambda stored: json.dumps(stored | {"format_version": 2}),
+        lambda stored: json.dumps(stored | {"format_version": 3}),
         lambda stored: json.dumps(stored | {"taken_at": stored["taken_at"] | {"unix_s": "noon"}}),
         lambda stored: json.dumps(stored | {"episode": {"state": "seizure"}}),
         lambda stored: json.dumps(stored | {"background": stored["background"] | {"slow_uv": 3}}),
@@ -217,6 +217,19 @@ def test_a_suppression_counts_from_its_onset(wearer_with, how):
     assert 5 <= slow.extra["unjudged_s"] <= 12
 
 
+def test_a_suppression_goes_on_from_a_file_of_version_1(wearer_with, tmp_path):
+    wearer = wearer_with(*SUPPRESSION)
+    wearer.watch(70)
+    wearer.host.kill(wearer.alerts.alerts)
+    stored = json.loads((tmp_path / FILE_NAME).read_text())
+    episode = stored["episode"] | {"state": "suppressed_score_high"}
+    del episode["level_uv"], episode["baseline_trusted"]
+    (tmp_path / FILE_NAME).write_text(json.dumps(stored | {"format_version": 1, "episode": episode}))
+    wearer.start()
+    (prolonged,) = detection.starts(wearer.watch(110), "prolonged_suppression")
+    assert (prolonged.onset, prolonged.extra["resumed"]) == (pytest.approx(50, abs=2), True)
+
+
 @pytest.mark.parametrize("at_s", [42, 52])
 def test_a_suppression_is_found_after_a_seizure_that_only_an_earlier_run_saw(wearer_with, at_s):
     wearer = wearer_with(*SUPPRESSION)
@@ -231,7 +244,7 @@ def test_a_seizure_counts_from_its_onset_and_stays_one_alarm(wearer_with, how):
     (first,) = detection.starts(wearer.watch(40), "seizure")
     wearer.interrupt(how, 5 if how == "detector_failed" else 250)
     again, prolonged = (event for event in wearer.watch(330) if event.severity)
-    assert (again.event, again.extra) == ("seizure", {"resumed": True})
+    assert (again.event, again.extra) == ("seizure", {"evidence": "network", "resumed": True})
     assert (prolonged.onset, prolonged.t) == pytest.approx((first.onset, first.onset + 300), abs=2)
     assert wearer.alerts.sounding() == ["prolonged_seizure", "seizure"]
     wearer.alerts.alerts.acknowledge()
