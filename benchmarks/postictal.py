@@ -12,8 +12,8 @@ Every case goes through the monitor, as in edge-scan. People are joined across t
 
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise, starmap
 from pathlib import Path
 from typing import Any
@@ -39,6 +39,8 @@ from firmware_bridge.stream import Samples, StreamInfo
 from train.evaluation.lead_ins import LEAD_IN_S, LeadIns, Uv, excerpt, joined
 from train.evaluation.slow_onset import describe_figures, slow_onset_figures
 from train.postictal.labels import kind_of_data, suppressions
+
+Windows = NDArray[np.float32]
 
 _LISTED = 20
 _AFTER_S = 70  # Long enough for `prolonged_suppression`.
@@ -83,13 +85,8 @@ class CaseRunner:
         """The events of a case, with times that count from the start of its seizure."""
         alert_on = False
 
-        def forced_graph(_: NDArray[np.int8]) -> NDArray[np.int8]:
-            return np.array([[127 if alert_on else -128]], np.int8)
-
         models = [
-            _with_one_second_hops(model).with_window_graph(forced_graph)
-            if case.forced and model.card.task == "seizure"
-            else model
+            with_rule(model, lambda _: alert_on) if case.forced and model.card.task == "seizure" else model
             for model in self.models
         ]
         monitor, events = self.monitor(case, models), []
@@ -102,9 +99,32 @@ class CaseRunner:
         return [replace(e, t=e.t - zero_s, onset=e.onset - zero_s) for e in (*events, *monitor.finish())]
 
 
-def _with_one_second_hops(model: Model) -> Model:
-    card = replace(model.card, inputs=replace(model.card.inputs, hop_s=1.0), thresholds=Thresholds())
-    return replace(model, card=card)
+@dataclass(frozen=True, eq=False)
+class _RuledModel(Model):
+    rule: Callable[[Windows], bool] = bool
+
+    def streaming_network(self) -> None:
+        return None
+
+    def window_counts(self, windows_uv: Windows, line_gains: Windows | None = None) -> NDArray[np.int8]:
+        return np.array([[127 if self.rule(window) else -128] for window in windows_uv], np.int8)
+
+
+def with_rule(
+    model: Model, rule: Callable[[Windows], bool], *, smoothing_s: float = 1.0, **inputs: Any
+) -> Model:
+    """The model with a rule in place of its network, and with these changes to its `Inputs`.
+
+    The rule takes a window of filtered µV, of shape (slots, samples), and says whether it is a seizure.
+    """
+    card = replace(
+        model.card,
+        inputs=replace(model.card.inputs, **{"hop_s": 1.0, **inputs}),
+        thresholds=Thresholds(smoothing_s=smoothing_s),
+        montages={},
+    )
+    values = {each.name: getattr(model, each.name) for each in fields(Model)} | {"card": card}
+    return _RuledModel(**values, rule=rule)
 
 
 def as_recorded(entries: Iterable[Entry], lead_ins: LeadIns | None) -> Iterator[PostictalCase]:

@@ -76,7 +76,10 @@ def test_the_model_gives_the_releases_scores_and_seizures(placement):
     one_count = np.diff(logit(model.probabilities(np.int8([[0], [1]]))[:, 0]))[0]
     with np.load("scores.npz") as stored:
         np.testing.assert_allclose(logit(scores), logit(stored[placement]), rtol=0, atol=1.01 * one_count)
-    assert seizures == read_json("seizures.json")[placement]
+    # The model decides when a seizure starts. Its end now waits for the EEG too, so it is never earlier.
+    stored = read_json("seizures.json")[placement]
+    assert seizures[::2] == stored[::2]
+    assert all(end[1] >= then[1] for end, then in zip(seizures[1::2], stored[1::2], strict=True))
 
 
 def test_the_run_opens_with_every_stored_value_and_weight():

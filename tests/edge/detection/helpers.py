@@ -1,13 +1,12 @@
 import functools
-from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
 
+from benchmarks.postictal import with_rule
 from edge.detection import Monitor, Settings
 from edge.events import State, Topic
 from edge.model import load_models
-from edge.model.card import Thresholds
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.stream import Samples
 
@@ -25,15 +24,13 @@ def with_plain_seizure_model():
     What follows a seizure can then be tested exactly, whatever the shipped seizure model makes of slow waves.
     """
     seizure, slow_onset = models()
-    inputs = replace(seizure.card.inputs, hop_s=0.5, background=None)
 
-    def graph(counts):
-        uv = np.sinh(seizure.window.input_quantization.dequantize(counts[0, :8])) * inputs.scaling.scale_uv
-        steps_uv = np.abs(np.diff(uv.reshape(8, 10, -1))).mean(axis=(0, 2)) / inputs.layout.step
-        return np.int8([[127 if np.median(steps_uv) > 5 else -128]])
+    def moves_fast(uv):
+        steps_uv = np.abs(np.diff(uv[:8, ::2].reshape(len(uv[:8]), 10, -1))).mean(axis=(0, 2)) / 2
+        return np.median(steps_uv) > 5
 
-    card = replace(seizure.card, inputs=inputs, thresholds=Thresholds(smoothing_s=2))
-    return replace(seizure, card=card).with_window_graph(graph), slow_onset
+    inputs = {"window_s": 10.0, "hop_s": 0.5, "background": None, "spectrogram": None}
+    return with_rule(seizure, moves_fast, smoothing_s=2, **inputs), slow_onset
 
 
 @functools.cache

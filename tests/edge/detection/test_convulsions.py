@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.movements import CLONIC, EVERYDAY, TONIC, Movement
 from benchmarks.no_eeg import NoEeg, NoEegKind
-from benchmarks.postictal import CaseRunner, PostictalCase
+from benchmarks.postictal import CaseRunner, PostictalCase, with_rule
 from edge.detection import Monitor, Settings
 from edge.events import Priority
 from firmware_bridge.errors import InputError
@@ -24,8 +24,7 @@ SETTLED_S = 130
 def silent():
     """A seizure network that never alarms, so that whatever is raised comes from the other rules."""
     seizure, slow_onset = models()
-    card = replace(seizure.card, inputs=replace(seizure.card.inputs, hop_s=1.0))
-    return replace(seizure, card=card).with_window_graph(lambda _: np.int8([[-128]])), slow_onset
+    return with_rule(seizure, lambda _: False), slow_onset
 
 
 def forced(info, uv, alert_s):
