@@ -96,7 +96,7 @@ def test_a_short_gap_is_bridged_and_counted():
     monitor = Monitor(info, models())
     events = [event for block in with_gap(uv, 30, 30.2) for event in monitor.feed(block).events]
     assert [event.event for event in events] == ["monitoring", "settling", "settling"]
-    assert monitor.summary().extra == {"samples": 120 * RATE - 50, "lost_samples": 50, "hops": 1099}
+    assert monitor.summary().extra == {"samples": 120 * RATE - 50, "lost_samples": 50, "hops": 221}
 
 
 @pytest.mark.parametrize(("gap_s", "name"), [(1, "signal_gap"), (5, "signal_lost")])
@@ -105,7 +105,7 @@ def test_a_longer_gap_is_reported_and_costs_its_own_length(gap_s, name):
     events, t, scores = watch(info, with_gap(uv, 30, 30 + gap_s), models())
     assert [event.event for event in events] == ["monitoring", "settling", name, name, "settling"]
     blind = t[np.isnan(scores["seizure"])]
-    assert (blind[0], blind[-1]) == pytest.approx((30.1, 30 + gap_s), abs=0.15)
+    assert (blind[0], blind[-1]) == pytest.approx((30.5, 30 + gap_s), abs=0.15)
     assert ends(events, name)[0].t >= blind[-1]
 
 
