@@ -36,6 +36,7 @@ class BlindTimeAlarm:
         self._minute: deque[_BlindSecond] = deque()
         self._stretch = self._last_blind_t = self._last_gap_t = -math.inf
         self._blind_hops = 0  # in the present second
+        self._missing_s = (0.0, 0.0)  # in each of the last two seconds
         self._cause = _UNKNOWN_CAUSE
         self._was_lost = False
         self._loss_ended_t = self._last_poor_t = -math.inf
@@ -60,8 +61,9 @@ class BlindTimeAlarm:
         self._last_blind_t = t
         self._blind_hops += 1
 
-    def on_second(self, t: float, cause: str | None, *, after_seizure: bool) -> None:
+    def on_second(self, t: float, cause: str | None, missing_s: float, *, after_seizure: bool) -> None:
         """`cause` is what was wrong with the second that ends at `t`. It also explains the next hops."""
+        self._missing_s = (self._missing_s[1], missing_s)
         self._cause = cause or self._cause
         if blind_s := self._blind_hops * self._hop_s:
             self._minute.append(_BlindSecond(t, blind_s, self._stretch, self._cause))
@@ -118,7 +120,9 @@ class BlindTimeAlarm:
     def _note_gap(self, t: float, blind: bool, *, lost: bool) -> None:
         """For the record only. A gap is noted once it is over, and known to be too short for an alarm."""
         gap_s = self._last_blind_t - self._stretch
-        if blind and gap_s > _NOTED_GAP_S + self._hop_s / 100:
+        # A long hop measures a gap coarsely, so the missing samples count too.
+        much_missing = sum(self._missing_s) > _NOTED_GAP_S and t - self._last_blind_t < 2
+        if much_missing or (blind and gap_s > _NOTED_GAP_S + self._hop_s / 100):
             self._last_gap_t = self._last_blind_t
         unreported = not (lost or self.raised) and self._loss_ended_t < self._last_gap_t - 1
         if t - self._last_gap_t >= self._settings.electrode_recovery_s:

@@ -40,7 +40,7 @@ class _Second(NamedTuple):
 
     has_signal: bool
     refilling: bool
-    has_gap: bool
+    missing_s: float
     faults: list[int]
     level_uv: float
     activity: Activity
@@ -298,12 +298,17 @@ class Monitor:
             map(Activity._make, path.activity.read(*span).T.tolist()),
         )
         if self._is_whole(*span):
-            return [_Second(True, False, False, *each) for each in zip(*measured, strict=True)]
+            return [_Second(True, False, 0.0, *each) for each in zip(*measured, strict=True)]
         checks = self._seizure.check(np.arange(span[0] + 1, span[1] + 1) * RATE_HZ)
         frames = path.frames.read(span[0] * FRAMES_A_SECOND, span[1] * FRAMES_A_SECOND)
         missing = (frames == Frame.MISSING).reshape(-1, FRAMES_A_SECOND)
         has_signal = checks.enough_pairs & ~missing.all(axis=1)
-        columns = (has_signal.tolist(), checks.too_much_cut.tolist(), missing.any(axis=1).tolist(), *measured)
+        columns = (
+            has_signal.tolist(),
+            checks.too_much_cut.tolist(),
+            missing.mean(axis=1).tolist(),
+            *measured,
+        )
         return list(map(_Second._make, zip(*columns, strict=True)))
 
     def _on_second(self, second: _Second) -> None:
@@ -322,9 +327,8 @@ class Monitor:
             # If the wearer had EEG, signal that is too quiet may be PGES that the episode could not judge.
             urgent = in_doubt and Fault.QUIET in faults and self._is_settled()
             self._signal_loss.on_unscored_second(t, cause, after_seizure=after_seizure, urgent=urgent)
-        self._blind_time.on_second(
-            t, cause or (_MISSING if second.has_gap else None), after_seizure=after_seizure
-        )
+        cause = cause or (_MISSING if second.missing_s else None)
+        self._blind_time.on_second(t, cause, second.missing_s, after_seizure=after_seizure)
         self._sample_loss.on_second(t, self._seconds, scored=scored)
         self._episode.on_second(t, self._seconds, self._examine(t, second, scored=scored, in_doubt=in_doubt))
         if self._settling and self._is_settled():

@@ -11,6 +11,7 @@ from benchmarks.no_eeg import NoEeg, NoEegKind
 from benchmarks.postictal import CaseRunner, PostictalCase, with_rule
 from edge.detection import Monitor, Settings
 from edge.events import Priority
+from firmware_bridge.emulators.motion import AT_REST_G, jerks_g
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 from tests.edge.detection.helpers import RATE, chain, cut, eeg, ends, events_of, models, seconds, starts
@@ -122,6 +123,13 @@ def test_shaking_with_no_usable_eeg_raises_a_seizure(sensor_hz):
 def test_everyday_movement_with_the_leads_off_is_no_shaking(name):
     info, uv = railed(20, 100, ("background", 100))
     assert not chain(events_of(info, with_motion(uv, EVERYDAY[name]), silent()))
+
+
+@pytest.mark.parametrize("jerks_hz", [3, 4, 6])
+def test_the_emulators_shaking_is_found(jerks_hz):
+    info, uv = railed(15, 30, ("background", 30))
+    g = AT_REST_G + jerks_g(jerks_hz * np.arange(uv.shape[1]) / RATE)
+    assert evidence(events_of(info, [Samples(uv, 0, g)], silent())) == ["shaking"]
 
 
 def test_shaking_over_usable_eeg_raises_nothing():
