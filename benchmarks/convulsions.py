@@ -26,7 +26,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from benchmarks.movements import EVERYDAY, STILL, TONIC
-from benchmarks.postictal import CaseRunner, PostictalCase, false_alerts, starts
+from benchmarks.postictal import CaseRunner, PostictalCase, alerted, false_alerts, starts
 from edge.commands.common import Command
 from edge.detection import Settings
 from edge.events import Event, EventKind, Priority, State
@@ -175,6 +175,8 @@ class Benchmark:
         }.items():
             runs = [(case, self._events(case)) for case in cases]
             yield f"{title}: {_delays([_found_s(*run) for run in runs])}"
+            if early := sum(alerted(*run) and _found_s(*run) is None for run in runs):
+                yield f"  in {early} more, a false alert from before the onset was still on"
             alerts = (starts(events, EventKind.SEIZURE)[:1] for _, events in runs)
             first = Counter(event.extra["evidence"] for alert in alerts for event in alert)
             blamed = _share([_blames_gain(events) for _, events in runs])
