@@ -46,6 +46,7 @@ _LISTED = 20
 _AFTER_S = 70  # Long enough for `prolonged_suppression`.
 _FORCED_S = 10
 _LEAST_BEFORE_S = 50
+_DELAY_S = 0.17
 _PIECE_S = 600
 _PIECES_A_PERSON = 4
 _SLEEP_S = 240
@@ -211,11 +212,12 @@ def waking_after_sleep(entries: Sequence[Entry]) -> Iterator[PostictalCase]:
 def _on_both_sides(info: StreamInfo, uv: Uv) -> tuple[StreamInfo, Uv]:
     """Suppression is judged on both sides of the head, so a single channel is used for both.
 
-    One copy is inverted, because two equal channels are taken for a reference that has come off.
+    One copy is delayed, because two channels that move together are taken for leads that are off.
     """
     if len(uv) > 1:
         return info, uv
-    return StreamInfo(info.device, info.rate_hz, ("C3-P3", "C4-P4")), np.vstack([uv, -uv])
+    delayed = np.pad(uv, ((0, 0), (round(_DELAY_S * info.rate_hz), 0)), "edge")[:, : uv.shape[1]]
+    return StreamInfo(info.device, info.rate_hz, ("C3-P3", "C4-P4")), np.vstack([uv, delayed])
 
 
 def _loudest_s(uv: Uv, rate_hz: float, first_s: int, last_s: float) -> int:
