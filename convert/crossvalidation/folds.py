@@ -19,6 +19,7 @@ from edge.model.inputs import Inputs
 from edge.recordings import ReadOptions
 from edge.signal.placements import PLACEMENTS
 from edge.support.files import write_atomically, write_json
+from edge.support.stored import stored_json
 from edge.support.text import printable
 from firmware_bridge.errors import EegEdgeError, InputError
 from train.data.split import PARTS, Split
@@ -99,14 +100,8 @@ def fold_folder(seeds_folder: Path, fold: int) -> Path:
 
 
 def read_versioned(path: Path) -> Any:
-    try:
-        stored = json.loads(path.read_bytes())
-        newer = stored["format_version"] > FORMAT_VERSION
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged ({error!r}). Delete it, and run the command again.") from error
-    if newer:
-        raise InputError(f"{path} has format version {stored['format_version']}. Upgrade eeg-edge.")
-    return stored
+    with stored_json(path, version=FORMAT_VERSION, cure="Delete it, and run the command again.") as stored:
+        return stored
 
 
 def read_splits(out: Path) -> list[Split]:

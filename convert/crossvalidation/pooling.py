@@ -1,6 +1,5 @@
 """The test people of all folds together: their figures, and the thresholds and figures for a card."""
 
-import json
 import statistics
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -16,6 +15,7 @@ from edge.model.card import Card, Thresholds
 from edge.model.folder import CARD_FILE, sha256
 from edge.signal.montage import FULL_PAIRS
 from edge.support.files import write_json
+from edge.support.stored import read_json
 from firmware_bridge.errors import InputError
 from train.data.kinds import BACKGROUND, SEIZURE
 from train.evaluation.figures import Figures, break_down, brief, ended_early, summarize, szcore, window_auc
@@ -196,7 +196,7 @@ def _with_report(card: Card, folder: Path, earlier: Thresholds, curve: Sequence[
     if not (folder / REPORT_FILE).is_file():
         return replace(card, warnings=warnings_for({}, measured))
     try:
-        report = json.loads((folder / REPORT_FILE).read_bytes())
+        report = read_json(folder / REPORT_FILE)
         # The folds show what the recipe can do. Only the model's own test people show this run of it.
         own_curve = report.get("own_trade_off", report.get("trade_off", []))
         if own := next((each for each in own_curve if each["on"] == standard.thresholds.on), None):

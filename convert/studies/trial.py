@@ -15,6 +15,7 @@ from convert.parity import int8_scores
 from convert.trials import TrainedNetwork, Trial
 from edge.model.card import CLASSES
 from edge.support.files import write_json
+from edge.support.stored import parse_json
 from firmware_bridge.errors import EegEdgeError, InputError
 from train.data.split import Part
 from train.data.windows import Windows
@@ -49,7 +50,7 @@ class StudyTrial(Trial):
     def stored(self) -> Figures | None:
         """None for a result that is missing, damaged, or of other settings or data."""
         try:
-            stored: Figures = json.loads(self.result_file.read_bytes())
+            stored: Figures = parse_json(self.result_file.read_bytes())
             is_newer, found = stored["format_version"] > FORMAT_VERSION, stored.get("fingerprint")
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None

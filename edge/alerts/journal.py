@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 
 from edge.events import Event
 from edge.support.host import HOST, Host, Instant
+from edge.support.stored import parse_json
 from firmware_bridge.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -407,7 +408,7 @@ def _check_version(database: sqlite3.Connection, path: Path) -> int:
 
 def _event(text: str) -> Event:
     try:
-        return Event.from_json(json.loads(text))
+        return Event.from_json(parse_json(text))
     except (ValueError, KeyError, TypeError) as error:
         raise sqlite3.DatabaseError("an event in it is malformed") from error
 

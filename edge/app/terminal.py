@@ -23,7 +23,7 @@ from rich.style import Style
 from edge.alerts import AlarmState, Alerts
 from edge.events import Event, EventKind, Priority, State, title_of
 from edge.live.listener import Listener, Report, Status
-from edge.support.text import printable
+from edge.support.text import elapsed, printable
 
 _CLOSE_TIMEOUT_S = 3.0
 _MAX_LINES = 5000
@@ -220,18 +220,18 @@ def _event_line(event: Event, *, colour: bool) -> str:
     if colour and event.state is State.START and event.priority in _STYLES:
         title = _STYLES[event.priority].render(title)
     time = f"{event.time.astimezone():%H:%M:%S}  " if event.time else ""
-    return f"{time}[{_elapsed(event.t)}]  {title}: {printable(event.detail)}"
+    return f"{time}[{elapsed(int(event.t))}]  {title}: {printable(event.detail)}"
 
 
 def _status_line(status: Status, alarms: AlarmState, *, columns: int, colour: bool) -> str:
     """The most urgent parts come first, since a narrow terminal cuts off the end."""
-    parts = [_elapsed(status.t)]
+    parts = [elapsed(int(status.t))]
     if alarms.sounding:
         parts.append("ALARM (Enter acknowledges)")
     elif alarms.standby:
         parts.append("STANDBY")
     elif alarms.paused_for_s:
-        parts.append(f"paused {_elapsed(alarms.paused_for_s)}")
+        parts.append(f"paused {elapsed(int(alarms.paused_for_s))}")
     elif alarms.silent:
         parts.append("silent")
     if status.scoring and "seizure" in status.scores:
@@ -248,8 +248,3 @@ def _status_line(status: Status, alarms: AlarmState, *, columns: int, colour: bo
     line = "  ".join(parts)[: columns - 1]
     priority = Priority.HIGH if alarms.sounding else Priority.LOW if status.scoring else Priority.MEDIUM
     return _STYLES[priority].render(line) if colour and priority in _STYLES else line
-
-
-def _elapsed(seconds: float) -> str:
-    minutes, whole_s = divmod(int(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{whole_s:02}"

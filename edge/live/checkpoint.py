@@ -1,6 +1,5 @@
 """The wearer's background and latest episode in the state folder, so that a restart forgets neither."""
 
-import json
 import logging
 import os
 import statistics
@@ -17,6 +16,7 @@ from edge.support.disk_worker import DiskWorker
 from edge.support.files import write_json
 from edge.support.host import HOST, Host, Instant
 from edge.support.settings import read_table
+from edge.support.stored import DAMAGE, read_json
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,6 @@ FORMAT_VERSION = 2
 _SAVE_EVERY_S = 60.0
 _SAVE_EPISODE_EVERY_S = 5.0
 _OLDEST_BACKGROUND_S = 30 * 60.0
-_LARGEST_FILE_BYTES = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -129,8 +128,7 @@ class CheckpointFile:
         try:
             if not self._path.is_file():
                 return None
-            with self._path.open("rb") as file:
-                content = json.loads(file.read(_LARGEST_FILE_BYTES))
+            content = read_json(self._path)
             if content["format_version"] == 1:
                 content = _from_version_1(content)
             if content["format_version"] != FORMAT_VERSION:
@@ -145,15 +143,7 @@ class CheckpointFile:
                 taken_at,
                 float(content["unscored_s"]),
             )
-        except (
-            OSError,
-            ValueError,
-            TypeError,
-            KeyError,
-            AttributeError,
-            OverflowError,
-            RecursionError,
-        ) as error:
+        except (OSError, *DAMAGE) as error:
             log.warning("%s cannot be used (%r). The wearer's background is learnt again.", self._path, error)
             return None
 

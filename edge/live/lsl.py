@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from edge.recordings.recording import uv_per_unit
 from edge.signal.labels import parse_label
 from edge.support.extras import import_extra
-from edge.support.text import printable
+from edge.support.text import decode, printable
 from firmware_bridge.board import check_rate_and_scale, name_channels
 from firmware_bridge.boards.base import BoardOptions, place_electrodes
 from firmware_bridge.errors import DeviceError, InputError
@@ -178,7 +178,7 @@ class _Session:
             self._inlet.open_stream(timeout=_OPEN_S)
             return str(self._inlet.get_sinfo(timeout=_OPEN_S).as_xml)
         except UnicodeDecodeError as error:  # Programs on Windows write the µ of µV in its code page.
-            return error.object.decode("latin-1")
+            return decode(error.object).text
         except (TimeoutError, RuntimeError) as error:
             raise DeviceError(
                 f"The LSL stream {self._name!r} is listed but cannot be opened. "

@@ -155,11 +155,6 @@ class Card:
 
     @classmethod
     def from_json(cls, value: Mapping[str, Any]) -> Self:
-        if value["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"The model has format version {value['format_version']}, and this eeg-edge reads up to "
-                f"{FORMAT_VERSION}. Upgrade eeg-edge."
-            )
         if value["task"] not in CLASSES:
             raise ValueError(f"unknown task {value['task']!r}")
         return cls(

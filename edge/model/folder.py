@@ -1,7 +1,6 @@
 """A model is a folder: its card, and the graphs whose hashes the card holds."""
 
 import hashlib
-import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,10 +10,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.model.card import SENSITIVITIES, Card
+from edge.model.card import FORMAT_VERSION, SENSITIVITIES, Card
 from edge.model.runtime import Graph, Runtime, find_runtime
 from edge.model.streaming import StreamingNetwork
 from edge.signal.montage import Wiring
+from edge.support.stored import DAMAGE, stored_json
 from firmware_bridge.errors import InputError
 
 CARD_FILE = "card.json"
@@ -159,18 +159,18 @@ def load_model(folder: Path | str, *, runtime: str | None = None) -> Model:
     found = find_runtime(runtime)
     if not (folder / CARD_FILE).is_file():
         raise InputError(f"{folder} has no {CARD_FILE}. Give a model folder that edge-convert wrote.")
+    cure = "Copy it again, or make it anew with edge-convert."
+    with stored_json(folder / CARD_FILE, version=FORMAT_VERSION, cure=cure) as content:
+        card = Card.from_json(content)
     try:
-        card = Card.from_json(json.loads((folder / CARD_FILE).read_bytes()))
         names = [WINDOW_FILE, *(stage.file for stage in card.stages if stage.kind == "graph")]
         model = Model(card, {name: _read_checked(folder, name, card) for name in names}, found, folder)
         _try_out(model)
     except InputError as error:
         raise InputError(f"{folder}: {error}") from error
-    except (OSError, ValueError, KeyError, TypeError, IndexError, ArithmeticError, RuntimeError) as error:
+    except (OSError, RuntimeError, *DAMAGE) as error:
         cause = f"{CARD_FILE} lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())
-        raise InputError(
-            f"The model in {folder} is damaged: {cause}. Copy it again, or make it anew with edge-convert."
-        ) from error
+        raise InputError(f"The model in {folder} is damaged: {cause}. {cure}") from error
     return model
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from edge.alerts import AlarmState, Alerts
+from edge.alerts import Alerts
 from edge.detection.results import Snapshot, Step
 from edge.events import ConditionTracker, Event, EventKind, Extent, Priority, State, kind_of
 from edge.live.listener import SAMPLES_STOPPED_AFTER_S, Listener, Report, Status
@@ -49,7 +49,7 @@ class LivePage(Listener):
         access: Access | None,
         report: Report,
         *,
-        alarms: Alerts | None = None,
+        alarms: Alerts,
         models: Sequence[Model] = (),
         source: str = "",
         playback: Playback | None = None,
@@ -67,7 +67,6 @@ class LivePage(Listener):
         self._info: StreamInfo | None = None
         self._status: Status | None = None
         self._snapshot: Snapshot | None = None
-        self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)  # only for a page without `alarms`
         self._conditions = ConditionTracker()
         self._interrupted: list[Event] = []
         self._taps: deque[str] = deque(maxlen=_MOST_TAPS)
@@ -110,8 +109,6 @@ class LivePage(Listener):
             else:
                 self._conditions.observe(event)
                 self._interrupted = [each for each in self._interrupted if each.condition != event.condition]
-            if not self._alarms:
-                self._events.append(event)
 
     def on_status(self, status: Status) -> None:
         now = self._now_s()
@@ -158,19 +155,19 @@ class LivePage(Listener):
         match request.route:
             case "POST /mark":
                 self._mark_seizure()
-            case "POST /acknowledge" if alarms:
+            case "POST /acknowledge":
                 alarms.acknowledge(by="page", ids=request.texts("ids"))
-            case "POST /pause" if alarms:
+            case "POST /pause":
                 alarms.pause(by="page", ids=request.texts("ids"))
-            case "POST /resume" if alarms:
+            case "POST /resume":
                 alarms.resume(by="page")
-            case "POST /standby" if alarms:
+            case "POST /standby":
                 alarms.standby(by="page")
-            case "POST /night-off" if alarms:
+            case "POST /night-off":
                 alarms.night_off(by="page")
-            case "POST /watch" if alarms:
+            case "POST /watch":
                 alarms.watch(by="page")
-            case "POST /test-alarm" if alarms:
+            case "POST /test-alarm":
                 if not alarms.test_alarm(by="page"):
                     raise InputError("Silent mode sounds no alarm. For alarms, turn silent off.")
             case _:
@@ -191,9 +188,7 @@ class LivePage(Listener):
             )
 
     def _newest_events(self, most: int) -> list[dict[str, Any]]:
-        with self._lock:
-            events = list(self._events)
-        events = self._alarms.recent_events() if self._alarms else events
+        events = self._alarms.recent_events()
         listed = (event for event in reversed(events) if not _ends_a_moment(event))
         return [event.to_json() | {"title": _listed_title(event)} for event in islice(listed, most)]
 
@@ -203,13 +198,13 @@ class LivePage(Listener):
             open_events, taps = self._conditions.lasting(), list(self._taps)
             peaks = {name: list(each.items()) for name, each in self._peaks.items()}
             interrupted = bool(self._interrupted)
-        alarm = self._alarms.alarm_state() if self._alarms else None
+        alarm = self._alarms.alarm_state()
         open_kinds = {event.event for event in open_events}
         signal_age_s = None if self._samples_at is None else now - self._samples_at
         samples_stopped = signal_age_s is None or signal_age_s > SAMPLES_STOPPED_AFTER_S
         blind = samples_stopped or interrupted or EventKind.SIGNAL_LOST in open_kinds
         situation = Situation(
-            alarm=alarm or AlarmState(silent=True, can_wake=False),
+            alarm=alarm,
             open_events=open_events,
             blind_s=None if status and status.scoring and not blind else now - self._scored_at,
             samples_stopped=samples_stopped,
@@ -237,8 +232,8 @@ class LivePage(Listener):
             "lasting": [event.to_json() for event in open_events if event.priority is not Priority.LOW],
             "settling": EventKind.SETTLING in open_kinds,
             "recording": self._recording and EventKind.RECORDING_FAILED not in open_kinds,
-            "alarm": alarm and alarm.to_json(),
-            "outputs": [asdict(each) for each in self._alarms.output_states()] if self._alarms else [],
+            "alarm": alarm.to_json(),
+            "outputs": [asdict(each) for each in self._alarms.output_states()],
             "can_check": self._bedtime_check is not None,
             "review_port": self._review_port,
             "taps": taps,

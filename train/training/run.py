@@ -1,7 +1,6 @@
 """A training run is a folder: `run.json`, and the float weights as plain arrays."""
 
 import io
-import json
 import logging
 import zipfile
 from collections.abc import Mapping, Sequence
@@ -17,6 +16,7 @@ from edge.model.folder import sha256
 from edge.model.inputs import Inputs
 from edge.recordings import ReadOptions
 from edge.support.files import write_atomically, write_json
+from edge.support.stored import stored_json
 from firmware_bridge.errors import InputError
 from train.architectures._base import Network
 from train.data.split import BY_RECORDING, PARTS, Split
@@ -153,10 +153,7 @@ def load_run(folder: Path | str, code: OwnCode | None = None) -> Run:
     folder = Path(folder)
     if not (folder / RUN_FILE).is_file():
         raise InputError(f"{folder} has no {RUN_FILE}. Give a folder that edge-train wrote.")
-    try:
-        stored = json.loads((folder / RUN_FILE).read_bytes())
-        if stored["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{folder} has format version {stored['format_version']}. Upgrade eeg-edge.")
+    with stored_json(folder / RUN_FILE, version=FORMAT_VERSION, cure="Train it again.") as stored:
         options: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value
             for name, value in stored["read_options"].items()
@@ -164,9 +161,7 @@ def load_run(folder: Path | str, code: OwnCode | None = None) -> Run:
         recipe = Recipe.from_stored(
             stored["task"], stored["architecture"], stored["seed"], stored["settings"], code
         )
-        graph = (folder / GRAPH_FILE).read_bytes() if "graph_sha256" in stored else b""
-        if graph and sha256(graph) != stored["graph_sha256"]:
-            raise ValueError(f"{GRAPH_FILE} does not match its SHA-256")
+        graph, weights = _read_network(folder, stored.get("graph_sha256"))
         return Run(
             recipe=_checked(recipe, stored["provenance"]),
             graph=graph,
@@ -175,16 +170,22 @@ def load_run(folder: Path | str, code: OwnCode | None = None) -> Run:
             data=Path(stored["data"]),
             read_options=ReadOptions(**options),
             provenance=stored["provenance"],
-            weights=unpack_weights((folder / WEIGHTS_FILE).read_bytes()),
+            weights=weights,
             history=stored["history"],
             finished=stored["finished"],
             figures=stored["figures"],
             more_data=tuple(map(Path, stored.get("more_data", ()))),
         )
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"The run in {folder} is damaged ({error!r}). Train it again.") from error
+
+
+def _read_network(folder: Path, graph_sha256: str | None) -> tuple[bytes, Weights]:
+    try:
+        graph = (folder / GRAPH_FILE).read_bytes() if graph_sha256 else b""
+        if graph and sha256(graph) != graph_sha256:
+            raise ValueError(f"{GRAPH_FILE} does not match its SHA-256")
+        return graph, unpack_weights((folder / WEIGHTS_FILE).read_bytes())
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"The run in {folder} is damaged ({error}). Train it again.") from error
 
 
 def pack_weights(weights: Weights) -> bytes:
