@@ -1,8 +1,9 @@
 """The C library against edge-scan: python -m benchmarks.embedded.agreement FOLDER...
 
 Each recording goes through both, on all its own channels and at its own rate. They agree if they raise as
-many seizure alerts, each within 1 s of the other's. For the AUC, a hop is positive if its window's middle is
-in a seizure. The model has seen most of these people, so the AUC is only for comparing the two.
+many seizure alerts, each within 1 s of the other's. The C's all-clear is early if, 1 s later, the monitor
+has that seizure open or has left it unresolved. For the AUC, a hop is positive if its window's middle is in a
+seizure. The model has seen most of these people, so the AUC is only for comparing the two.
 """
 
 import tempfile
@@ -39,6 +40,19 @@ def same_times(first: Sequence[float], second: Sequence[float], tolerance_s: flo
     return len(first) == len(second) and np.allclose(first, second, rtol=0, atol=tolerance_s + 1e-6)
 
 
+def early_all_clears(host: Outcome, chip: Outcome) -> list[bool]:
+    """For each seizure that the C says has ended."""
+
+    def seizure_events(outcome: Outcome) -> list[tuple[float, bool]]:
+        events = (each for each in outcome.events if each["event"] == "seizure")
+        return [(each["t"], each["state"] == "end" and not each.get("unresolved")) for each in events]
+
+    def is_clear(t: float) -> bool:
+        return [True, *(clear for at, clear in seizure_events(host) if at <= t + TOLERANCE_S)][-1]
+
+    return [not is_clear(t) for t, clear in seizure_events(chip) if clear]
+
+
 @dataclass
 class Tally:
     recordings: int = 0
@@ -46,6 +60,7 @@ class Tally:
     alerting: int = 0
     alerting_agreeing: int = 0
     same_warnings: int = 0
+    early: list[bool] = field(default_factory=list)
     hops: list[np.ndarray] = field(default_factory=list)
     """Rows of the label, edge-scan's score and the C's."""
 
@@ -57,6 +72,7 @@ class Tally:
         self.alerting += alerts
         self.alerting_agreeing += alerts and agrees
         self.same_warnings += all(same_times(host.times(kind), chip.times(kind)) for kind in _WARNINGS)
+        self.early += early_all_clears(host, chip)
         self.hops.append(np.array([positive, host.scores, chip.scores], np.float32))
 
     def row(self, name: str) -> str:
@@ -69,6 +85,7 @@ class Tally:
             name,
             f"{self.agreeing} of {self.recordings} ({self.agreeing / self.recordings:.1%})",
             f"{self.alerting_agreeing} of {self.alerting}",
+            f"{sum(self.early)} of {len(self.early)}",
             f"{self.same_warnings / self.recordings:.1%}",
             f"{np.count_nonzero(scored[0] != scored[1])} of {len(positive)}",
             *(f"{each:.4f}" if positive.any() else "" for each in aucs),
@@ -120,8 +137,8 @@ def main(
             for kind in ("seizure", *_WARNINGS):
                 if not same_times(host.times(kind), chip.times(kind)):
                     click.echo(f"{entry.name}: {kind} at {host.times(kind)}, C {chip.times(kind)}", err=True)
-    print("| Source | Same alerts | Where any | Same warnings | Scored by one only | AUC | C's AUC |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    print("| Source | Same alerts | Where any | Early all-clears ", end="")
+    print(f"| Same warnings | Scored by one only | AUC | C's AUC |\n|---|{'--:|' * 7}")
     for name, tally in (*sorted(tallies.items()), ("all", total)):
         print(tally.row(name))
 

@@ -29,11 +29,7 @@ from train.evaluation.judging import labelled_seizures
 from train.evaluation.lead_ins import excerpt
 
 ELECTRODES, RATE_HZ = cyton.ELECTRODES[:8], 250
-_BUILDS = {
-    "SMLAD": ({}, "ARM_CFLAGS=-O2"),
-    "portable": ({}, "ARM_CFLAGS=-O2 -DEEG_PORTABLE"),
-    "SMLAD, --no-second-look": ({"second_look": False}, "ARM_CFLAGS=-O2"),
-}
+_BUILDS = {"SMLAD": "ARM_CFLAGS=-O2", "portable": "ARM_CFLAGS=-O2 -DEEG_PORTABLE"}
 _LONGEST_S = 120
 
 
@@ -97,8 +93,8 @@ def _column(model: Model, library: Path, flags: str, signals: dict[str, list[np.
         "RAM": f"{static_ram + stack:,} B ({stack} of stack)",
         "Flash": f"{flash:,} B",
         **column,
-        "The busiest second": f"{max(max(run['instructions']) for run in runs) / 1e6:.1f} M",
-        "The longest call": f"{max(run['longest_call'] for run in runs) / 1e6:.1f} M",
+        "The busiest second": f"{max(max(run['instructions']) for run in runs) / 1e6:.2f} M",
+        "The longest call": f"{max(run['longest_call'] for run in runs) / 1e6:.2f} M",
     }
 
 
@@ -119,14 +115,14 @@ def _signals(entries: Sequence[Entry], count: int) -> dict[str, list[np.ndarray]
 @click.argument("folder", type=click.Path(exists=True, path_type=Path))
 @click.option("--recordings", default=12, type=click.IntRange(1), help="With seizures, and as many without.")
 @click.option("--build", "builds", multiple=True, type=click.Choice(list(_BUILDS)), help="Only these.")
-def main(folder: Path, recordings: int, builds: Sequence[str]) -> None:
-    model, signals = load_model("shipped"), _signals(find_corpus(folder).entries, recordings)
-    columns = {}
+@click.option("--model", "given", default="shipped", type=click.Path(path_type=Path), help="Another model.")
+def main(folder: Path, recordings: int, builds: Sequence[str], given: Path) -> None:
+    model, signals = load_model(given), _signals(find_corpus(folder).entries, recordings)
+    design, columns = design_library(model, ELECTRODES, RATE_HZ), {}
     for name in builds or _BUILDS:
-        options, flags = _BUILDS[name]
         with tempfile.TemporaryDirectory() as library:
-            write_library(design := design_library(model, ELECTRODES, RATE_HZ, **options), Path(library))
-            columns[name] = _column(model, Path(library), flags, signals)
+            write_library(design, Path(library))
+            columns[name] = _column(model, Path(library), _BUILDS[name], signals)
     print(f"| Measure | {' | '.join(columns)} |\n|---|{'--:|' * len(columns)}")
     for row in next(iter(columns.values())):
         print(f"| {row} | {' | '.join(column[row] for column in columns.values())} |")

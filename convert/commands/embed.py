@@ -32,7 +32,7 @@ from firmware_bridge.errors import InputError
 @click.option(
     "--no-second-look",
     is_flag=True,
-    help="Smaller and with a steadier load, but with more false alarms from tremor and machines.",
+    help="For a model that takes one, as sentinel does: a steadier load, but more false alarms from tremor.",
 )
 def main(
     model: Path,
@@ -45,7 +45,7 @@ def main(
 ) -> None:
     """Write a seizure detector for one montage as a C99, Arduino and PlatformIO library.
 
-    MODEL is a model folder of sentinel or zhu. Without it, the shipped seizure model is used.
+    MODEL is a model folder of spectrogram, sentinel or zhu. Without it, the shipped seizure model is used.
     """
     from edge.model import load_model  # --help does not wait for SciPy
 

@@ -65,6 +65,11 @@ def design_library(
     if not second_look and model.card.thresholds.second_look is not None:
         thresholds = replace(model.card.thresholds, second_look=None)
         model = replace(model, card=replace(model.card, thresholds=thresholds))
+    if model.card.inputs.spectrogram and model.card.thresholds.second_look is not None:
+        raise InputError(
+            f"{model.name} takes a second look, which the library cannot do for a spectrogram. "
+            "Give --no-second-look."
+        )
     return Design(model, network, labels, rate_hz, montage, settings or Settings())
 
 

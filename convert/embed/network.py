@@ -1,4 +1,4 @@
-"""A model's int8 window graph as the layers of the C network, which takes one 0.1 s frame at a time.
+"""A model's int8 window graph as the layers of the C network, which takes one frame of its input at a time.
 
 A stride in time becomes a dilation of the later layers. That gives the same output, at every frame.
 """
@@ -13,15 +13,19 @@ from ai_edge_litert import schema_py_generated as schema
 from numpy.typing import NDArray
 
 from convert.graphs.flatbuffer import bias_of, constant, operator_name, unpack
+from convert.graphs.slicing import max_and_mean
 from edge.model.folder import WINDOW_FILE, Model
+from edge.model.inputs import Inputs
 from edge.signal.preprocessing import HOP_SAMPLES
 from firmware_bridge.errors import InputError
 
 BLOCK = 4
 """The C kernel takes this many inputs to this many outputs at once."""
 
+ARCHITECTURES = "spectrogram, sentinel or zhu"
+
 _ROWS, _TIME = 1, 2
-_OPERATORS = ("CONV_2D", "MEAN", "REDUCE_MAX", "RESHAPE")
+_OPERATORS = ("CONCATENATION", "CONV_2D", "MEAN", "REDUCE_MAX", "RESHAPE")
 _ACTIVATIONS = {
     schema.ActivationFunctionType.NONE: (-math.inf, math.inf),
     schema.ActivationFunctionType.RELU: (0, math.inf),
@@ -74,6 +78,8 @@ class Network:
     """Runs for each pair alone if the model takes any pairs, and else once for all of them."""
     head: tuple[Layer, ...]
     """Runs once, on the maximum over the lanes."""
+    averages_lanes: bool = False
+    """The head takes their mean too, after the maximum and at the same scale."""
 
 
 class _Unfit(Exception):
@@ -86,7 +92,7 @@ def read_network(model: Model) -> Network:
         return _read(model)
     except _Unfit as obstacle:
         raise InputError(
-            f"{model.name} cannot be embedded: {obstacle}. Use a seizure model of sentinel or zhu."
+            f"{model.name} cannot be embedded: {obstacle}. Use a seizure model of {ARCHITECTURES}."
         ) from None
 
 
@@ -99,23 +105,54 @@ def quantized_multiplier(factor: float) -> tuple[int, int]:
     return (multiplier, shift) if shift >= -31 else (0, 0)
 
 
+def mean_requantizer(count: int, zero_point: int, factor: float = 1.0) -> tuple[int, int, int]:
+    """TFLite divides the multiplier by the count, as an integer, and requantizes the sum once."""
+    multiplier, shift = quantized_multiplier(factor)
+    headroom = min(count.bit_length() - 1, 31 + shift)
+    return -zero_point * count, (multiplier << headroom) // count, shift - headroom
+
+
+def fft_radices(samples: int) -> list[int]:
+    """The stages of the C's FFT, which takes real samples in twos. Empty for a length that it cannot take."""
+    radices: list[int] = []
+    for radix in (2, 5):
+        while samples % (2 * radix * math.prod(radices)) == 0:
+            radices.append(radix)
+    return radices if 2 * math.prod(radices) == samples else []
+
+
 def _read(model: Model) -> Network:
     inputs, graph = model.card.inputs, _Graph(model.graphs[WINDOW_FILE])
     if model.card.task != "seizure":
         raise _Unfit("the library has only the seizure alert")
     if foreign := [name for name in dict.fromkeys(graph.names) if name not in _OPERATORS]:
         raise _Unfit(f"the library has no kernel for its {', '.join(foreign)}")
-    layout = inputs.layout
-    is_framed = layout.kind == "folded" and layout.frame_samples == HOP_SAMPLES and layout.step in (1, 2, 4)
-    if not is_framed or layout.standardize or layout.samples or inputs.window_samples % HOP_SAMPLES:
-        raise _Unfit("its input is not a run of 0.1 s frames, so it cannot stream")
+    _check_input(inputs)
     lane, head = graph.layers(any_pairs=inputs.any_pairs)
-    unread = inputs.window_samples // HOP_SAMPLES - 1 - sum(layer.past_frames for layer in lane)
+    averages_lanes = "CONCATENATION" in graph.names
+    if averages_lanes and not inputs.averages_pairs:
+        raise _Unfit("it takes a mean over the pairs, but its inputs do not have averages_pairs")
+    unread = inputs.shape[1] - 1 - sum(layer.past_frames for layer in lane)
     if not lane or lane[0].weights is None or unread < 0:
         raise _Unfit("it does not begin with a convolution within its window")
     if any(layer.past_frames for layer in head) or sum(layer.weights is None for layer in lane) > 1:
         raise _Unfit("it has a second mean, or looks back in time after its maximum over the pairs")
-    return Network((replace(lane[0], delay=unread), *lane[1:]), tuple(head))
+    return Network((replace(lane[0], delay=unread), *lane[1:]), tuple(head), averages_lanes)
+
+
+def _check_input(inputs: Inputs) -> None:
+    if spectrogram := inputs.spectrogram:
+        if not inputs.any_pairs:
+            raise _Unfit("it takes the spectrogram of a fixed montage")
+        if not fft_radices(len(spectrogram.taper)):
+            raise _Unfit("the length of its spectrogram's frame has a prime factor other than 2 and 5")
+    elif not (
+        inputs.has_frames
+        and inputs.stride_samples == HOP_SAMPLES
+        and inputs.layout.step in (1, 2, 4)
+        and inputs.window_samples % HOP_SAMPLES == 0
+    ):
+        raise _Unfit("its input is not a spectrogram or a run of 0.1 s frames, so it cannot stream")
 
 
 class _Graph:
@@ -129,7 +166,11 @@ class _Graph:
         lane: list[Layer] = []
         head: list[Layer] = []
         layers, current, stride = lane, self._graph.inputs[0], 1
-        for name, operator in zip(self.names, self._graph.operators, strict=True):
+        operators = list(self._graph.operators)
+        while operators:
+            pooling = max_and_mean(self._model, operators) if any_pairs and layers is lane else []
+            operator = operators.pop(0)
+            name = operator_name(self._model, operator)
             if operator.inputs[0] != current:
                 raise _Unfit("its layers are not a single chain")
             given, made = self._graph.tensors[current], self._graph.tensors[operator.outputs[0]]
@@ -137,7 +178,10 @@ class _Graph:
             if name == "RESHAPE" and operator is self._graph.operators[-1]:
                 break
             rows = 1 if by_pair else int(given.shape[_ROWS])
-            if name == "CONV_2D":
+            if pooling:
+                self._check_pooling(given, pooling)
+                layers, current, operators = head, pooling[-1].outputs[0], operators[len(pooling) - 1 :]
+            elif name == "CONV_2D":
                 layers.append(self._convolution(operator, rows, stride))
                 stride *= operator.builtinOptions.strideW
             elif name == "MEAN" and self._axes(operator, made) == [_TIME] and stride == 1:
@@ -151,6 +195,13 @@ class _Graph:
         if any_pairs and layers is lane:
             raise _Unfit("it takes any pairs, but has no maximum over them")
         return lane, head
+
+    def _check_pooling(self, given: Any, pooling: list[Any]) -> None:
+        if any(_quantization(self._graph.tensors[op.outputs[0]]) != _quantization(given) for op in pooling):
+            raise _Unfit("its maximum or its mean over the pairs changes the scale")
+        maximum = next(op for op in pooling if operator_name(self._model, op) == "REDUCE_MAX")
+        if pooling[-1].inputs[0] != maximum.outputs[0]:
+            raise _Unfit("it puts the mean over the pairs before their maximum")
 
     def _constant(self, index: int) -> NDArray[Any]:
         if (values := constant(self._model, index)) is None:
@@ -202,12 +253,9 @@ def _quantization(tensor: Any) -> tuple[float, int]:
 
 
 def _mean(given: Any, made: Any, rows: int) -> Layer:
-    """TFLite divides the multiplier by the number of frames, as an integer, and requantizes the sum once."""
     (in_scale, in_zero), (out_scale, out_zero) = _quantization(given), _quantization(made)
     frames, channels = given.shape[_TIME:].tolist()
     if frames == 1:
         raise _Unfit("it takes the mean of a single frame")
-    multiplier, shift = quantized_multiplier(in_scale / out_scale)
-    headroom = min(frames.bit_length() - 1, 31 + shift)
-    requantizer = (-in_zero * frames, (multiplier << headroom) // frames, shift - headroom)
+    requantizer = mean_requantizer(frames, in_zero, in_scale / out_scale)
     return Layer(None, (requantizer,) * channels, rows, channels, frames, out_zero)

@@ -105,7 +105,7 @@ def test_it_runs_in_edge_run_and_scores_alike_under_both_runtimes(
 
 def test_it_embeds_with_the_monitors_scores_or_is_refused_by_name(folder, recording, program, tmp_path):
     model, opened = load_model(folder), open_recording(recording)
-    if model.card.architecture not in ("sentinel", "zhu"):
+    if model.card.architecture not in ("spectrogram", "sentinel", "zhu"):
         with pytest.raises(InputError, match=f"^{model.card.architecture} .* cannot be embedded"):
             design_library(model, opened.info.labels, opened.info.rate_hz)
         return

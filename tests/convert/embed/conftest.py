@@ -6,12 +6,18 @@ import pytest
 from benchmarks.embedded.programs import make
 from convert.embed.folder import design_library, write_library
 from edge.model import load_model
-from tests.convert.embed.material import CYTON, SANITIZED, write_zhu
+from tests.convert.embed.material import CYTON, RELEASES, SANITIZED, write_zhu
+
+
+@pytest.fixture(scope="session")
+def shipped():
+    return load_model("shipped")
 
 
 @pytest.fixture(scope="session")
 def sentinel():
-    return load_model("shipped")
+    """With a second look, and a background that has no slow estimate."""
+    return load_model(RELEASES / "0.2.0/model")
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -10,9 +11,20 @@ from edge.model.inputs import Inputs
 from edge.signal.preprocessing import Filters
 from edge.support.files import write_json
 
-__all__ = ["CYTON", "SANITIZED", "write_zhu"]
+__all__ = ["CYTON", "RELEASES", "SANITIZED", "with_inputs", "with_thresholds", "write_zhu"]
 
+RELEASES = Path(__file__).parents[2] / "release/fixtures"
 SANITIZED = "-Og -Werror -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
+
+
+def with_thresholds(model, **changes):
+    """On every montage."""
+    thresholds = replace(model.card.thresholds, **changes)
+    return replace(model, card=replace(model.card, thresholds=thresholds, montages={}, operating_points={}))
+
+
+def with_inputs(model, **changes):
+    return replace(model, card=replace(model.card, inputs=replace(model.card.inputs, **changes)))
 
 
 def write_zhu(folder):

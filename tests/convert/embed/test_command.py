@@ -1,4 +1,3 @@
-import json
 import subprocess
 import sys
 from dataclasses import replace
@@ -9,11 +8,14 @@ from click.testing import CliRunner
 
 from convert.commands.embed import main
 from convert.embed.c_text import literal
+from convert.embed.folder import design_library
 from convert.embed.network import read_network
 from convert.graphs.flatbuffer import pack, unpack
 from edge.model.folder import SHIPPED, WINDOW_FILE
 from edge.model.layouts import Layout
+from edge.signal.spectrogram import Spectrogram
 from firmware_bridge.errors import InputError
+from tests.convert.embed.material import with_inputs, with_thresholds
 
 
 def embed(out, *arguments, electrodes="F7,P7,F8,P8", rate=250):
@@ -31,7 +33,13 @@ def test_it_writes_an_arduino_library_without_tensorflow(tmp_path):
     )
     assert {"name", "version", "author", "maintainer", "sentence", "paragraph", "url"} <= properties.keys()
     readme = (tmp_path / "new/README.md").read_text()
-    assert all(words in readme for words in ("F7-P7, F8-P8", "CHB-MIT", "No real chip"))
+    assert all(words in readme for words in ("F7-P7, F8-P8", "No real chip"))
+
+
+def test_the_readme_credits_the_training_data(shipped, written):
+    card = replace(shipped.card, training={**shipped.card.training, "credits": ["CHB-MIT", "Siena"]})
+    readme = (written(replace(shipped, card=card)) / "README.md").read_text()
+    assert "- Trained on: CHB-MIT\n- Trained on: Siena\n" in readme
 
 
 def test_only_the_constants_depend_on_the_montage(tmp_path):
@@ -43,14 +51,12 @@ def test_only_the_constants_depend_on_the_montage(tmp_path):
     assert changed == {"eeg_config.h", "eeg_constants.c"}
 
 
-def test_the_sensitivity_and_the_settings_reach_the_header_of_an_earlier_library(tmp_path):
+def test_the_sensitivity_and_the_settings_reach_the_header_of_an_earlier_library(shipped, tmp_path):
     (config := tmp_path / "anna.toml").write_text("[detection]\nprolonged_seizure_s = 120\n")
     embed(tmp_path / "out")
     (tmp_path / "out/mine.c").write_text("")
     assert embed(tmp_path / "out", "--sensitivity", "high", "--config", config).exit_code == 0
-    on = json.loads((SHIPPED / "seizure/card.json").read_text())["operating_points"]["high"]["thresholds"][
-        "on"
-    ]
+    on = shipped.with_sensitivity("high").for_pairs(("F7-P7", "F8-P8")).card.thresholds.on
     header = (tmp_path / "out/src/eeg_config.h").read_text()
     assert f"EEG_ON_UNITS {int(on * 2**24)}\n" in header
     assert "EEG_PROLONGED_SEIZURE_S 120\n" in header
@@ -107,9 +113,30 @@ def test_a_graph_that_cannot_be_embedded_is_refused_by_name(sentinel, change, wo
 
 
 def test_an_input_that_cannot_stream_is_refused(sentinel):
-    inputs = replace(sentinel.card.inputs, layout=Layout("image", 16))
     with pytest.raises(InputError, match="cannot stream"):
-        read_network(replace(sentinel, card=replace(sentinel.card, inputs=inputs)))
+        read_network(with_inputs(sentinel, layout=Layout("image", 16)))
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"spectrogram": Spectrogram(frame_s=3)}, "prime factor"),
+        ({"any_pairs": False}, "fixed montage"),
+        ({"averages_pairs": False}, "averages_pairs"),
+    ],
+)
+def test_a_spectrogram_that_the_library_would_score_wrongly_is_refused(shipped, changes, words):
+    with pytest.raises(InputError, match=f"cannot be embedded: .*{words}"):
+        read_network(with_inputs(shipped, **changes))
+
+
+def test_a_spectrogram_with_a_second_look_embeds_only_without_it(shipped):
+    looking, electrodes = with_thresholds(shipped, second_look=0.5), ("F7", "P7", "F8", "P8")
+    with pytest.raises(InputError, match="Give --no-second-look"):
+        design_library(looking, electrodes, 250)
+    assert (
+        design_library(looking, electrodes, 250, second_look=False).model.card.thresholds.second_look is None
+    )
 
 
 def test_a_name_stays_a_string_in_c():

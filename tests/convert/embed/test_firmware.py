@@ -21,20 +21,20 @@ from train.evaluation.judging import labelled_seizures
 
 
 @pytest.fixture(scope="module")
-def seizure(sentinel, built, shared):
+def seizure(shipped, built, shared):
     """40 s of real EEG in which the shipped model raises an alert, and that alert's time."""
     for entry in find_corpus(shared / "eeg").entries:
         if labelled_seizures(entry) and entry.duration_s >= 40 and (uv := as_cyton(entry)) is not None:
-            alerts = detect(built(sentinel), uv := uv[:, : 40 * 250]).times("seizure")
+            alerts = detect(built(shipped), uv := uv[:, : 40 * 250]).times("seizure")
             if alerts and alerts[0] < 30:
                 return uv, alerts[0]
     raise AssertionError("The model finds no seizure.")
 
 
 def test_the_chip_raises_the_alert_and_edge_run_reports_it_as_the_boards(
-    sentinel, written, seizure, cortex_m4, program, tmp_path
+    shipped, written, seizure, cortex_m4, program, tmp_path
 ):
-    library, (uv, alert_s) = written(sentinel), seizure
+    library, (uv, alert_s) = written(shipped), seizure
     make(library, "firmware", "ARM_CFLAGS=-O2 -Werror -DSPEED=8 -DSTART_S=0")
     (tmp_path / "eeg.f32").write_bytes(interleaved(uv))
     # The processor waits, by -S, until the monitor has the port.
@@ -56,22 +56,22 @@ def test_the_chip_raises_the_alert_and_edge_run_reports_it_as_the_boards(
     assert "subject" not in on_host
 
 
-def test_the_library_fits_the_chip(sentinel, written, seizure, cortex_m4):
-    library = written(sentinel)
+def test_the_library_fits_the_chip(shipped, written, seizure, cortex_m4):
+    library = written(shipped)
     make(library, "measure", "ARM_CFLAGS=-O2 -Werror")
     flash, static_ram = static_sizes(library)
     measured = measure(library, seizure[0])
     assert measured["alerts"]
-    assert flash <= 64_000
-    assert static_ram + measured["stack_bytes"] <= 32_000
+    assert flash <= 48_000
+    assert static_ram + measured["stack_bytes"] <= 18_000
     symbols = subprocess.check_output(["arm-none-eabi-nm", library / "smallest.elf"], text=True)
     assert not re.search("malloc|sbrk|__aeabi_d", symbols)  # no heap, and no doubles
 
 
 def test_the_example_sends_its_samples_and_sounds_when_the_converter_stops(
-    sentinel, written, program, tmp_path
+    shipped, written, program, tmp_path
 ):
-    library, core = written(sentinel), Path(__file__).with_name("arduino")
+    library, core = written(shipped), Path(__file__).with_name("arduino")
     sources = sorted((library / "src").glob("*.c"))
     subprocess.run([program("cc"), "-O0", "-c", *sources], cwd=tmp_path, check=True)
     strict = ("-std=c++11", "-Wall", "-Wextra", "-Werror", "-Wconversion")
@@ -90,6 +90,6 @@ def test_the_example_sends_its_samples_and_sounds_when_the_converter_stops(
     assert done.stderr.decode().split()[:3] == ["watching", "blind", "buzzer"]
 
 
-def test_the_example_opens_with_the_safety_warning(sentinel, written):
-    opening = (written(sentinel) / "examples/Wearable/Wearable.ino").read_text().partition("#include")[0]
+def test_the_example_opens_with_the_safety_warning(shipped, written):
+    opening = (written(shipped) / "examples/Wearable/Wearable.ino").read_text().partition("#include")[0]
     assert all(words in opening for words in ("ELECTRICAL SAFETY", "battery", "isolator", "not a medical"))

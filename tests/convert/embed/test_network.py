@@ -1,5 +1,6 @@
 """The C network against TFLite's reference kernels, bit for bit."""
 
+import itertools
 import subprocess
 from pathlib import Path
 
@@ -12,17 +13,20 @@ from convert.embed.network import quantized_multiplier
 from convert.graphs.flatbuffer import operator_name, unpack
 from edge.model.folder import WINDOW_FILE
 from edge.synthetic import SyntheticEeg, script
-from tests.convert.embed.material import SANITIZED
+from tests.convert.embed.material import CYTON, SANITIZED
 
 FOUR = ("F7", "P7", "F8", "P8")
 PAPERS = tuple("Fp1 F7 T7 P7 O1 Fp2 F8 T8 P8 O2 Fz Cz Pz".split())
+CASES = {"shipped": (CYTON, 8), "sentinel": (FOUR, 2), "zhu": (PAPERS, 10)}
 CORTEX_M4 = "-mthumb -mcpu=cortex-m4 -mfloat-abi=hard -O2 --specs=nano.specs -nostartfiles".split()
 
 
 def frames_for(model, rows):
     """(rows, frames, samples): synthetic EEG, then noise over all counts, then both extremes."""
     inputs = model.card.inputs
-    uv = SyntheticEeg(script(("background", 9), ("seizure", 9)), electrodes=PAPERS, rate_hz=200).read()
+    each_s = 24 if inputs.spectrogram else 9
+    phases = script(("background", each_s), ("seizure", each_s))
+    uv = SyntheticEeg(phases, electrodes=PAPERS, rate_hz=200).read()
     pairs_uv = np.diff(uv, axis=0)[None, :rows].astype(np.float32)
     eeg = model.window.input_quantization.quantize(inputs.prepare(pairs_uv)[0])
     noise = np.random.default_rng(0).integers(-128, 128, (rows, 30, eeg.shape[2]), np.int8)
@@ -30,28 +34,33 @@ def frames_for(model, rows):
 
 
 def reference(model, frames):
-    """For each window: the features at which the lanes are pooled, and then the logit."""
-    content = model.graphs[WINDOW_FILE]
-    interpreter = Interpreter(
-        model_content=content,
-        experimental_op_resolver_type=OpResolverType.BUILTIN_REF,
-        experimental_preserve_all_tensors=True,
-    )
+    """For each window: the features at which the lanes are pooled, and then the logit.
+
+    Where pairs are pooled, each window takes a pair fewer than the last, in turn.
+    """
+    content, length = model.graphs[WINDOW_FILE], model.input_shape[2]
     graph = (unpacked := unpack(content)).subgraphs[0]
-    pools = [each.outputs[0] for each in graph.operators if operator_name(unpacked, each) == "REDUCE_MAX"]
-    length, wanted = model.input_shape[2], [(pools or graph.outputs)[0], graph.outputs[0]]
-    interpreter.resize_tensor_input(graph.inputs[0], (1, len(frames), *model.input_shape[2:]))
-    interpreter.allocate_tensors()
-    for end in range(length, frames.shape[1] + 1):
-        interpreter.set_tensor(graph.inputs[0], frames[None, :, end - length : end])
+    pooling = ("REDUCE_MAX", "CONCATENATION")
+    pools = [each.outputs[0] for each in graph.operators if operator_name(unpacked, each) in pooling]
+    wanted, interpreters = [(pools or graph.outputs)[-1], graph.outputs[0]], []
+    for rows in range(len(frames), 0, -1) if pools else [len(frames)]:
+        interpreter = Interpreter(
+            model_content=content,
+            experimental_op_resolver_type=OpResolverType.BUILTIN_REF,
+            experimental_preserve_all_tensors=True,
+        )
+        interpreter.resize_tensor_input(graph.inputs[0], (1, rows, *model.input_shape[2:]))
+        interpreter.allocate_tensors()
+        interpreters.append((rows, interpreter))
+    for end, (rows, interpreter) in zip(range(length, frames.shape[1] + 1), itertools.cycle(interpreters)):
+        interpreter.set_tensor(graph.inputs[0], frames[None, :rows, end - length : end])
         interpreter.invoke()
         yield np.concatenate([interpreter.get_tensor(index).ravel() for index in wanted])
 
 
-@pytest.fixture(scope="module", params=["sentinel", "zhu"])
+@pytest.fixture(scope="module", params=CASES)
 def case(request, written):
-    model = request.getfixturevalue(request.param)
-    electrodes, rows = (FOUR, 2) if request.param == "sentinel" else (PAPERS, 10)
+    model, (electrodes, rows) = request.getfixturevalue(request.param), CASES[request.param]
     frames = frames_for(model, rows)
     expected = np.array(list(reference(model, frames)))
     assert len(np.unique(expected[:, -1])) > 20

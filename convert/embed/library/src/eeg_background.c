@@ -1,22 +1,21 @@
 /* The wearer's ordinary EEG: each pair's level and the network's logit, as medians over segments of 10 s.
  *
  * It scales the network's input and lowers its score. Seizures, and the attenuation after them, are not learnt.
+ * A level falls within a minute, but rises only as fast as a second, slow estimate allows.
  */
+#include <float.h>
+
 #include "eeg_internal.h"
 
-#define LEVELS_A_UV 64.0f
-#define FEWEST_GOOD_S 6
-#define LARGEST_EXCESS 30.0f
 #define SUREST 1e-7f /* A probability is kept this far from 0 and 1, so that its logit is finite. */
-#define UNKNOWN (-1.0f)
+#define SEGMENTS_IN(seconds) (((int)(seconds) + EEG_SEGMENT_S - 1) / EEG_SEGMENT_S)
 #define MOST_VALUES EEG_MAX(EEG_MEMORY_SEGMENTS, EEG_SEGMENT_S)
 
-static eeg_level to_level(float uv) { return (eeg_level)EEG_MIN(uv * LEVELS_A_UV + 0.5f, 65535.0f); }
-
+/* 0 if there are none. */
 static float median_uv(const eeg_level *levels, int count) {
     float uv[MOST_VALUES];
-    for (int i = 0; i < count; i++) uv[i] = (float)levels[i] / LEVELS_A_UV;
-    return count ? eeg_median(uv, count) : UNKNOWN;
+    for (int i = 0; i < count; i++) uv[i] = eeg_level_uv(levels[i]);
+    return count ? eeg_median(uv, count) : 0;
 }
 
 /* Only once a logit has been learnt. */
@@ -29,29 +28,53 @@ static float usual_logit(const eeg_background *background) {
 /* With little EEG, the estimate is moved only part of the way from its cold value. */
 static float trust(int segments) { return EEG_MIN(1.0f, (float)(segments * EEG_SEGMENT_S) / EEG_TRUSTED_S); }
 
+/* Whether too little has been learnt to tell a seizure from a loud background. */
+static int is_starting(const eeg_background *background) {
+    return EEG_SLOW_ESTIMATE ? (float)background->learnt_s <= EEG_SETTLING_S : !background->logit_count;
+}
+
+/* What the slow estimate allows a pair's level to rise to. */
+static float highest_rise_uv(const eeg_background *background, int pair) {
+    return EEG_SLOW_ESTIMATE && background->night_uv[pair] > 0 ? EEG_RISE_RATIO * background->night_uv[pair] : FLT_MAX;
+}
+
+/* Of a pair's latest `segments`, or of as many as it has. */
+static float recent_uv(const eeg_background *background, int measure, int pair, int segments) {
+    return median_uv(background->levels[measure][pair], EEG_MIN(background->level_counts[measure][pair], segments));
+}
+
+static float usual_uv(const eeg_background *background, int pair) {
+    float level_uv = recent_uv(background, EEG_WHOLE, pair, EEG_MEMORY_SEGMENTS);
+    if (EEG_SLOW_ESTIMATE) {
+        float lately_uv = recent_uv(background, EEG_WHOLE, pair, SEGMENTS_IN(EEG_TRUSTED_S));
+        level_uv = EEG_MIN(EEG_MIN(level_uv, EEG_FALL_RATIO * lately_uv), highest_rise_uv(background, pair));
+    }
+    return level_uv;
+}
+
 static void estimate(eeg_background *background) {
     for (int pair = 0; pair < EEG_PAIRS; pair++) {
-        int count = background->level_counts[pair];
-        float level_uv = background->level_uv[pair] = median_uv(background->levels[pair], count);
+        int count = background->level_counts[EEG_WHOLE][pair];
+        float level_uv = usual_uv(background, pair);
+        float alpha_uv = recent_uv(background, EEG_ALPHA, pair, EEG_MEMORY_SEGMENTS);
+        background->usual.levels[EEG_WHOLE][pair] = eeg_to_level(level_uv);
+        background->usual.levels[EEG_ALPHA][pair] = eeg_to_level(alpha_uv);
         level_uv = EEG_MIN(EEG_MAX(level_uv, EEG_LOWEST_UV), EEG_HIGHEST_UV);
         background->gains[pair] = expf(EEG_EXPONENT * trust(count) * logf(EEG_COLD_UV / level_uv));
+        eeg_lines_estimate(&background->lines[pair]);
     }
     if (background->logit_count) {
         float excess = usual_logit(background) - EEG_FLOOR_LOGIT;
-        excess = EEG_MIN(EEG_MAX(excess, 0.0f), LARGEST_EXCESS);
+        excess = EEG_MIN(EEG_MAX(excess, 0.0f), EEG_LARGEST_EXCESS);
         background->logit_offset = EEG_LOGIT_SHARE * excess * trust(background->logit_count);
     }
     background->settled = (float)(background->logit_count * EEG_SEGMENT_S) >= EEG_SETTLING_S;
+    background->steady = background->settled && !is_starting(background);
 }
 
 void eeg_background_init(eeg_background *background) {
     background->postictal_s = -1;
     estimate(background);
-}
-
-void eeg_background_push(eeg_background *background, const float pair_uv[EEG_PAIRS]) {
-    for (int pair = 0; pair < EEG_PAIRS; pair++) eeg_add(&background->second[pair], pair_uv[pair]);
-    background->samples++;
 }
 
 /* Note the network's own score, and return it relative to the wearer's usual one. */
@@ -73,9 +96,8 @@ static int is_aftermath(const eeg_background *background, const eeg_segment *seg
     int count = 0;
     if (background->postictal_s == EEG_SEGMENT_S) return 1;
     for (int pair = 0; pair < EEG_PAIRS; pair++) {
-        if (segment->level_uv[pair] >= 0 && background->level_uv[pair] > 0) {
-            ratios[count++] = segment->level_uv[pair] / background->level_uv[pair];
-        }
+        eeg_level level = segment->medians.levels[EEG_WHOLE][pair], usual = background->usual.levels[EEG_WHOLE][pair];
+        if (level && usual) ratios[count++] = (float)level / (float)usual;
     }
     if (!count) return 0;
     ratio = eeg_median(ratios, count);
@@ -86,7 +108,7 @@ static int is_aftermath(const eeg_background *background, const eeg_segment *seg
 static int is_ordinary(eeg_background *background, const eeg_segment *segment, const eeg_segment *following) {
     if (segment->ictal) {
         /* Seizure-like EEG that goes on is learnt in the end, or a loud background would alarm all night. */
-        float hold_s = background->logit_count ? EEG_ICTAL_HOLD_S : EEG_COLD_HOLD_S;
+        float hold_s = is_starting(background) ? EEG_COLD_HOLD_S : EEG_ICTAL_HOLD_S;
         background->ictal_s += EEG_SEGMENT_S;
         background->postictal_s = 0;
         return (float)background->ictal_s > (segment->logit >= EEG_CLEAR_LOGIT ? EEG_CLEAR_HOLD_S : hold_s);
@@ -101,17 +123,41 @@ static int is_ordinary(eeg_background *background, const eeg_segment *segment, c
     return 1;
 }
 
-static void learn(eeg_background *background, const eeg_segment *segment) {
-    int learnt = 0;
-    for (int pair = 0; pair < EEG_PAIRS; pair++) {
-        float level_uv = segment->level_uv[pair];
-        if (level_uv < 0 || level_uv < EEG_SILENT_UV || level_uv > EEG_LOOSE_UV) continue;
-        EEG_AGE(background->levels[pair]);
-        background->levels[pair][0] = to_level(level_uv);
-        if (background->level_counts[pair] < EEG_MEMORY_SEGMENTS) background->level_counts[pair]++;
-        learnt = 1;
+/* A step of fixed size towards each segment's level makes the slow estimate a running median. */
+static void follow_slowly(eeg_background *background, int pair, float level_uv) {
+    float *night_uv = &background->night_uv[pair];
+    if (*night_uv > 0) {
+        *night_uv *= level_uv > *night_uv ? EEG_NIGHT_STEP : level_uv < *night_uv ? 1 / EEG_NIGHT_STEP : 1;
+    } else if (!is_starting(background) && background->level_counts[EEG_WHOLE][pair] >= SEGMENTS_IN(EEG_SETTLING_S)) {
+        *night_uv = recent_uv(background, EEG_WHOLE, pair, SEGMENTS_IN(EEG_SETTLING_S));
     }
-    if (!learnt) return;
+}
+
+static void remember(eeg_background *background, const eeg_segment *segment, int measure, int pair) {
+    EEG_AGE(background->levels[measure][pair]);
+    background->levels[measure][pair][0] = segment->medians.levels[measure][pair];
+    if (background->level_counts[measure][pair] < EEG_MEMORY_SEGMENTS) background->level_counts[measure][pair]++;
+}
+
+static void learn(eeg_background *background, const eeg_segment *segment) {
+    const eeg_level *levels = segment->medians.levels[EEG_WHOLE];
+    eeg_mask plausible = 0;
+    for (int pair = 0; pair < EEG_PAIRS; pair++) {
+        float level_uv = eeg_level_uv(levels[pair]);
+        if (!levels[pair] || level_uv < EEG_SILENT_UV || level_uv > EEG_LOOSE_UV) continue;
+        plausible |= EEG_BIT(pair);
+        remember(background, segment, EEG_WHOLE, pair);
+        /* A seizure's end is judged by this band, so it never learns EEG that looked like one. */
+        if (segment->logit - background->logit_offset < EEG_ICTAL_LOGIT) remember(background, segment, EEG_ALPHA, pair);
+        /* A rhythm that makes the EEG louder than the night's may be a seizure that is still growing. */
+        if (level_uv <= highest_rise_uv(background, pair)) eeg_lines_learn(&background->lines[pair]);
+    }
+    if (!plausible) return;
+    background->learnt_s += EEG_SEGMENT_S;
+    for (int pair = 0; EEG_SLOW_ESTIMATE && pair < EEG_PAIRS; pair++) {
+        float level_uv = EEG_HAS(plausible, pair) ? eeg_level_uv(levels[pair]) : background->night_uv[pair];
+        follow_slowly(background, pair, level_uv);
+    }
     EEG_AGE(background->logits);
     background->logits[0] = segment->logit;
     if (background->logit_count < EEG_MEMORY_SEGMENTS) background->logit_count++;
@@ -120,8 +166,10 @@ static void learn(eeg_background *background, const eeg_segment *segment) {
 static void end_segment(eeg_background *background) {
     eeg_segment segment, *earlier = &background->undecided;
     for (int pair = 0; pair < EEG_PAIRS; pair++) {
-        int good_s = background->good_s[pair];
-        segment.level_uv[pair] = good_s >= FEWEST_GOOD_S ? median_uv(background->seconds[pair], good_s) : UNKNOWN;
+        int good_s = background->good_s[pair] >= EEG_FEWEST_GOOD_S ? background->good_s[pair] : 0;
+        for (int measure = 0; measure < EEG_LEARNT; measure++) {
+            segment.medians.levels[measure][pair] = eeg_to_level(median_uv(background->seconds[measure][pair], good_s));
+        }
         background->good_s[pair] = 0;
     }
     segment.logit = background->logit;
@@ -131,19 +179,21 @@ static void end_segment(eeg_background *background) {
     /* A segment waits for the next, which shows whether a seizure was beginning in it. */
     if (earlier->scored && is_ordinary(background, earlier, &segment)) learn(background, earlier);
     *earlier = segment;
+    for (int pair = 0; pair < EEG_PAIRS; pair++) eeg_lines_end_segment(&background->lines[pair]);
 }
 
 /* `second` counts from 1. `ordinary` are the pairs that had no fault in it, and were under no suspicion. */
-void eeg_background_end_second(eeg_background *background, uint32_t second, eeg_mask ordinary) {
+void eeg_background_end_second(eeg_background *background, uint32_t second, const eeg_rms *rms, eeg_mask ordinary) {
     for (int pair = 0; pair < EEG_PAIRS; pair++) {
-        if (EEG_HAS(ordinary, pair) && background->samples) {
-            float rms_uv = eeg_deviation(background->second[pair], background->samples);
-            background->seconds[pair][background->good_s[pair]++] = to_level(rms_uv);
+        if (!EEG_HAS(ordinary, pair)) continue;
+        for (int measure = 0; measure < EEG_LEARNT; measure++) {
+            background->seconds[measure][pair][background->good_s[pair]] = eeg_to_level(rms->uv[measure][pair]);
         }
+        background->good_s[pair]++;
     }
-    memset(background->second, 0, sizeof background->second);
-    background->samples = 0;
     if (second % EEG_SEGMENT_S) return;
+    EEG_AGE(background->earlier);
+    background->earlier[0] = background->usual;
     end_segment(background);
-    if (!background->settled || second % EEG_UPDATE_S == 0) estimate(background);
+    if (!background->steady || second % EEG_UPDATE_S == 0) estimate(background);
 }

@@ -27,9 +27,7 @@ static int has_enough_pairs(const eeg_detector *detector) {
 static void on_hop(eeg_detector *detector, float score) {
     eeg_conditions *all = &detector->conditions;
     if (score >= 0) {
-        uint32_t hop = detector->frames / EEG_HOP_FRAMES;
-        score = eeg_scorer_look_again(&detector->scorer, &detector->window, detector->quality.usable, hop, score);
-        if (EEG_BACKGROUND) score = eeg_background_score(&detector->background, score);
+        score = eeg_background_score(&detector->background, score);
         if (!detector->has_scored) {
             detector->has_scored = 1;
             eeg_start(all, EEG_MONITORING, EEG_LOW, all->now_ds, EEG_GOOD);
@@ -38,25 +36,28 @@ static void on_hop(eeg_detector *detector, float score) {
     }
     detector->score = score;
     eeg_technical_on_hop(&detector->technical, score >= 0);
-    eeg_alert_on_hop(&detector->alert, all, score);
+    eeg_alert_on_hop(&detector->alert, all, &detector->background, score);
 }
 
-static void on_second(eeg_detector *detector) {
+EEG_NOINLINE static void on_second(eeg_detector *detector) {
     eeg_conditions *all = &detector->conditions;
+    uint32_t seconds = detector->frames / EEG_FRAMES_A_SECOND;
     eeg_second second;
+    eeg_rms rms;
+    eeg_observation seen = {&rms, detector->quality.recent_good[0], 0};
+    eeg_meter_end_second(&detector->meter, &rms);
     second.quality = &detector->quality;
     second.has_signal = has_enough_pairs(detector) && detector->missing_frames < EEG_FRAMES_A_SECOND;
     second.scored = second.has_signal && !eeg_window_is_refilling(&detector->window, detector->frames);
+    seen.scored = second.scored;
     second.lost_percent = (100 * detector->second_lost + EEG_SECOND_SAMPLES / 2) / EEG_SECOND_SAMPLES;
     second.after_seizure = eeg_alert_is_recent(&detector->alert, all);
+    second.settled = detector->background.settled;
     detector->second_lost = detector->missing_frames = 0;
     eeg_technical_on_second(&detector->technical, all, &second);
-    eeg_alert_on_second(&detector->alert, all, second.scored);
-    if (EEG_BACKGROUND) {
-        uint32_t seconds = detector->frames / EEG_FRAMES_A_SECOND;
-        if (detector->background.settled) eeg_end(all, EEG_SETTLING, 0);
-        eeg_background_end_second(&detector->background, seconds, detector->quality.ordinary);
-    }
+    eeg_alert_on_second(&detector->alert, all, &seen);
+    if (detector->background.settled) eeg_end(all, EEG_SETTLING, 0);
+    eeg_background_end_second(&detector->background, seconds, &rms, detector->quality.ordinary);
 }
 
 /* Returns whether the frame ends a hop. */
@@ -77,12 +78,14 @@ static int end_frame(eeg_detector *detector) {
         eeg_quality_judge(&detector->quality);
         if (detector->quality.cut) {
             eeg_window_cut_second(window, frame);
-            detector->scorer.stale = EEG_FIRST(EEG_LANES);
+            kept = 0;
+            eeg_scorer_cut_second(&detector->scorer, frame / EEG_FRAMES_A_SECOND);
         }
     }
     if (kept) {
         int scorable = ends_hop && has_enough_pairs(detector) && eeg_window_is_whole(window);
-        score = eeg_scorer_push(&detector->scorer, window, scorable ? detector->quality.usable : 0);
+        score = eeg_scorer_push(&detector->scorer, &detector->background, window, detector->frames,
+                                detector->quality.usable, scorable);
     }
     if (ends_hop) on_hop(detector, score);
     if (ends_second) on_second(detector);
@@ -99,7 +102,7 @@ static int advance(eeg_detector *detector, const float *uv) {
     detector->received++;
     detector->lost += lost;
     while (eeg_filters_pull(&detector->filters, pair_uv)) {
-        if (EEG_BACKGROUND && !lost) eeg_background_push(&detector->background, pair_uv);
+        eeg_meter_push(&detector->meter, pair_uv, lost);
         if (detector->filtered % EEG_STEP == 0) {
             for (int pair = 0; pair < EEG_PAIRS; pair++) pair_uv[pair] *= detector->background.gains[pair];
             eeg_window_push(&detector->window, detector->filtered / EEG_STEP, pair_uv);

@@ -45,7 +45,7 @@ typedef enum {
 typedef struct {
     eeg_event_kind kind;
     int started;           /* 1 for a start, 0 for an end */
-    int unresolved;        /* of an end: watching stopped before the condition did */
+    int unresolved;        /* of an end: the condition was not seen to be over */
     eeg_priority priority; /* low for an end */
     uint32_t t_ds;         /* the decision, in tenths of a second of signal */
     uint32_t onset_ds;     /* the estimated beginning */

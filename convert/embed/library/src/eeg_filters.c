@@ -1,4 +1,4 @@
-/* From raw channels to band-passed pairs at 200 Hz.
+/* From raw channels to band-passed pairs at 200 Hz, and each second's RMS of those.
  *
  * The filters take the steps between samples. So an electrode's offset never enters them, and a jump can be cut out.
  */
@@ -31,9 +31,9 @@ static float step_to(eeg_filters *filters, int channel, float uv) {
     return step_uv;
 }
 
-static float band_pass(float state[EEG_SECTIONS][2], float x) {
-    for (int section = 0; section < EEG_SECTIONS; section++) {
-        const float *c = eeg_sections[section];
+static inline float band_pass(const float (*sections)[5], float (*state)[2], int count, float x) {
+    for (int section = 0; section < count; section++) {
+        const float *c = sections[section];
         float y = c[0] * x + state[section][0];
         state[section][0] = c[1] * x - c[3] * y + state[section][1];
         state[section][1] = c[2] * x - c[4] * y;
@@ -57,7 +57,8 @@ eeg_mask eeg_filters_push(eeg_filters *filters, const float uv[EEG_ELECTRODES]) 
     }
     filters->newest = (filters->newest ? filters->newest : EEG_RESAMPLER_SAMPLES) - 1;
     for (int pair = 0; pair < EEG_PAIRS; pair++) {
-        filters->recent_uv[filters->newest][pair] = band_pass(filters->sections[pair], eeg_derive(pair, steps_uv));
+        filters->recent_uv[filters->newest][pair] =
+            band_pass(eeg_sections, filters->sections[pair], EEG_SECTIONS, eeg_derive(pair, steps_uv));
     }
     filters->phase += EEG_RESAMPLER_UP;
     return missing;
@@ -78,4 +79,35 @@ int eeg_filters_pull(eeg_filters *filters, float pair_uv[EEG_PAIRS]) {
     filters->phase -= EEG_RESAMPLER_DOWN;
     memcpy(pair_uv, sums, sizeof sums);
     return 1;
+}
+
+/* A sample that was `lost` moves the bands' filters on, but its silence is not measured. */
+void eeg_meter_push(eeg_meter *meter, const float pair_uv[EEG_PAIRS], int lost) {
+    for (int pair = 0; pair < EEG_PAIRS; pair++) {
+        meter->sum_uv[pair] += pair_uv[pair];
+        if (!lost) eeg_add(&meter->moments[EEG_WHOLE][pair], pair_uv[pair]);
+    }
+    meter->samples += !lost;
+    if (++meter->phase < EEG_BAND_STEP) return;
+    for (int band = 0; band < EEG_MEASURES - EEG_ALPHA; band++) {
+        for (int pair = 0; pair < EEG_PAIRS; pair++) {
+            float uv = meter->sum_uv[pair] / EEG_BAND_STEP;
+            uv = band_pass(eeg_band_sections[band], meter->sections[band][pair], EEG_BAND_SECTIONS, uv);
+            if (!lost) eeg_add(&meter->moments[EEG_ALPHA + band][pair], uv);
+        }
+    }
+    memset(meter->sum_uv, 0, sizeof meter->sum_uv);
+    meter->band_samples += !lost;
+    meter->phase = 0;
+}
+
+void eeg_meter_end_second(eeg_meter *meter, eeg_rms *rms) {
+    for (int measure = 0; measure < EEG_MEASURES; measure++) {
+        int samples = EEG_MAX(measure == EEG_WHOLE ? meter->samples : meter->band_samples, 1);
+        for (int pair = 0; pair < EEG_PAIRS; pair++) {
+            rms->uv[measure][pair] = eeg_deviation(meter->moments[measure][pair], samples);
+        }
+    }
+    memset(meter->moments, 0, sizeof meter->moments);
+    meter->samples = meter->band_samples = 0;
 }

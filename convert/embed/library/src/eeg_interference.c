@@ -296,7 +296,7 @@ EEG_NOINLINE static void find_lines(eeg_interference *found, eeg_workspace *work
         int count;
         if (!EEG_HAS(found->usable, pair)) continue;
         load_series(work, signal, pair);
-        eeg_power_spectrum(work->series, EEG_FFT_SAMPLES);
+        eeg_power_spectrum(work->series);
         count = promising_peaks(work->series, weakest, peaks);
         if (count) load_series(work, signal, pair);
         for (int peak = 0; peak < count; peak++) {
@@ -325,10 +325,6 @@ int eeg_find_interference(eeg_interference *found, eeg_workspace *work, const ee
 }
 
 /* ---- Removing them ---- */
-
-static int16_t to_residual(float units) {
-    return (int16_t)EEG_MIN(EEG_MAX(units + (units < 0 ? -0.5f : 0.5f), -32767.0f), 32767.0f);
-}
 
 typedef struct {
     float cosine, sine, real, imaginary;
@@ -375,7 +371,7 @@ static void subtract_line(int16_t *residual, view signal, int bin) {
     line = oscillator_at(bin);
     for (int sample = 0; sample < EEG_WINDOW_SAMPLES; sample++) {
         next_waves(&line, sample, waves);
-        residual[sample] = to_residual((float)residual[sample] - eeg_dot(amounts, waves, WAVES));
+        residual[sample] = eeg_to_int16((float)residual[sample] - eeg_dot(amounts, waves, WAVES));
     }
 }
 
@@ -391,7 +387,7 @@ void eeg_clean_pair(const eeg_interference *found, eeg_workspace *work, const ee
         }
     }
     for (int sample = 0; sample < EEG_WINDOW_SAMPLES; sample++) {
-        work->residual[sample] = to_residual(read_pair(signal, sample, pair) / EEG_RESIDUAL_UV);
+        work->residual[sample] = eeg_to_int16(read_pair(signal, sample, pair) / EEG_RESIDUAL_UV);
     }
     for (int line = 0; line < found->line_count; line++) {
         if (EEG_HAS(carried, line)) subtract_line(work->residual, signal, found->line_bins[line]);

@@ -33,6 +33,19 @@ static inline int eeg_count(eeg_mask mask) {
     return count;
 }
 
+/* The nearest of 0 to 255. */
+static inline uint8_t eeg_to_byte(float value) { return (uint8_t)EEG_MIN(EEG_MAX(value + 0.5f, 0.0f), 255.0f); }
+
+static inline int16_t eeg_to_int16(float value) {
+    return (int16_t)EEG_MIN(EEG_MAX(value + (value < 0 ? -0.5f : 0.5f), -32767.0f), 32767.0f);
+}
+
+#define EEG_LEVELS_A_UV 64.0f
+
+static inline eeg_level eeg_to_level(float uv) { return (eeg_level)EEG_MIN(uv * EEG_LEVELS_A_UV + 0.5f, 65535.0f); }
+
+static inline float eeg_level_uv(eeg_level level) { return (float)level * (1 / EEG_LEVELS_A_UV); }
+
 static inline void eeg_add(eeg_moments *moments, float value) {
     moments->sum += value;
     moments->squares += value * value;
@@ -69,24 +82,45 @@ typedef struct {
     int32_t frame_bytes, row_bytes, kernel_bytes; /* of the input: all rows, one, and those under the kernel */
     int32_t rows, channels;                       /* of the output */
     int32_t taps, dilation;                       /* in frames */
-    int32_t past_frames, past_offset;             /* its share of a lane's `past` */
+    int32_t past_frames;                          /* that it looks back */
+    int32_t ring_frames, past_offset;             /* its share of a lane's `past`, with EEG_SPARE_FRAMES more */
     int32_t first_frame;                          /* the first of a window for which it has an output */
     int32_t zero_point, lowest, highest;
 } eeg_layer;
 
-#define EEG_DELAY_TAPS 16
+typedef struct {
+    float x, y;
+} eeg_complex;
+
+typedef struct {
+    uint16_t first_bin, bins;
+} eeg_band;
 
 extern const uint8_t eeg_channel_inputs[EEG_CHANNELS]; /* each channel's place among the electrodes */
 extern const char *const eeg_row_names[EEG_ROWS];
 extern const eeg_pair eeg_pairs[EEG_PAIRS];
 extern const float eeg_sections[EEG_SECTIONS][5]; /* b0, b1, b2, a1, a2 */
+extern const float eeg_band_sections[EEG_MEASURES - EEG_ALPHA][EEG_BAND_SECTIONS][5];
 extern const float eeg_resampler_taps[EEG_RESAMPLER_TAPS];
 extern const int16_t eeg_band_waves[EEG_SECOND_SAMPLES][2 * EEG_BAND_WAVES]; /* in EEG_BAND_WAVE_UNITs */
 extern const float eeg_mains_waves[EEG_MAINS_SAMPLES][EEG_MAINS_WAVES];
+extern const eeg_layer eeg_layers[EEG_LAYERS];
+extern const eeg_output eeg_lane_means[EEG_LANES]; /* for the mean over one lane, over two, and so on */
+#if EEG_SPECTROGRAM
+extern const float eeg_taper[EEG_FFT_SAMPLES]; /* times EEG_STORED_UV */
+extern const eeg_band eeg_bands[EEG_BANDS];
+extern const float eeg_band_weights[]; /* of one band's bins after another's */
+#else
 extern const float eeg_count_floors_uv[256]; /* the least input that gives each count, from -128 up */
 extern const float eeg_count_values_uv[256];
+#endif
+#if EEG_SECOND_LOOK
 extern const float eeg_quarter_delays[4][EEG_DELAY_TAPS]; /* interpolate 0 to 3 quarters past the eighth tap */
-extern const eeg_layer eeg_layers[EEG_LAYERS];
+#endif
+#if EEG_SPECTROGRAM || EEG_SECOND_LOOK
+extern const eeg_complex eeg_fft_turns[];                 /* exp(-2 pi i n / EEG_FFT_SAMPLES) */
+extern const uint16_t eeg_fft_swaps[EEG_FFT_SAMPLES / 2]; /* made in turn, they put the points in the FFT's order */
+#endif
 
 static inline float eeg_derive(int pair, const float channels[EEG_CHANNELS]) {
     const eeg_pair *recipe = &eeg_pairs[pair];
@@ -98,9 +132,10 @@ static inline float eeg_derive(int pair, const float channels[EEG_CHANNELS]) {
 /* The pair that is added to this one in the network's input, or -1. */
 static inline int eeg_onward(int pair, eeg_mask usable) {
     int onward = eeg_pairs[pair].onward;
-    return EEG_JOINS_PAIRS && onward >= 0 && EEG_HAS(usable, onward) ? onward : -1;
+    return EEG_JOINS && onward >= 0 && EEG_HAS(usable, onward) ? onward : -1;
 }
 
+#if !EEG_SPECTROGRAM
 static inline float eeg_count_uv(int8_t count) { return eeg_count_values_uv[count + 128]; }
 
 /* Every pair's count at one sample of a whole window. Sample 0 is the oldest. */
@@ -108,10 +143,13 @@ static inline const int8_t *eeg_window_at(const eeg_window *window, int sample) 
     sample += window->next;
     return window->counts[sample < EEG_WINDOW_SAMPLES ? sample : sample - EEG_WINDOW_SAMPLES];
 }
+#endif
 
 /* ---- eeg_filters.c ---- */
 eeg_mask eeg_filters_push(eeg_filters *filters, const float uv[EEG_ELECTRODES]);
 int eeg_filters_pull(eeg_filters *filters, float pair_uv[EEG_PAIRS]);
+void eeg_meter_push(eeg_meter *meter, const float pair_uv[EEG_PAIRS], int lost);
+void eeg_meter_end_second(eeg_meter *meter, eeg_rms *rms);
 
 /* ---- eeg_quality.c ---- */
 void eeg_quality_init(eeg_quality *quality);
@@ -133,15 +171,31 @@ eeg_mask eeg_find_no_eeg(eeg_quality *quality, const eeg_levels *levels);
 void eeg_sort(float *values, int count);
 float eeg_median(float *values, int count);
 float eeg_dot(const float *first, const float *second, int count);
+#if EEG_SECOND_LOOK
 void eeg_solve(float *matrix, float *vector, int size);
 void eeg_strongest_eigenvectors(eeg_workspace *work, float (*vectors)[EEG_PAIRS], int count);
-void eeg_power_spectrum(float *series, int samples);
+#endif
+
+/* ---- eeg_fft.c ---- */
+void eeg_power_spectrum(float series[EEG_FFT_SAMPLES]);
+
+/* ---- eeg_lines.c ---- */
+#if EEG_SPECTROGRAM
+void eeg_lines_add(eeg_lines *lines, const float power[EEG_BINS]);
+void eeg_lines_learn(eeg_lines *lines);
+void eeg_lines_end_segment(eeg_lines *lines);
+void eeg_lines_estimate(eeg_lines *lines);
+void eeg_lines_divide(const eeg_lines *lines, float power[EEG_BINS]);
+#else
+#define eeg_lines_learn(lines) ((void)0)
+#define eeg_lines_end_segment(lines) ((void)0)
+#define eeg_lines_estimate(lines) ((void)0)
+#endif
 
 /* ---- eeg_background.c ---- */
 void eeg_background_init(eeg_background *background);
-void eeg_background_push(eeg_background *background, const float pair_uv[EEG_PAIRS]);
 float eeg_background_score(eeg_background *background, float network_score);
-void eeg_background_end_second(eeg_background *background, uint32_t second, eeg_mask ordinary);
+void eeg_background_end_second(eeg_background *background, uint32_t second, const eeg_rms *rms, eeg_mask ordinary);
 
 /* ---- eeg_window.c ---- */
 int8_t eeg_quantize(float uv);
@@ -152,21 +206,37 @@ int eeg_window_is_whole(const eeg_window *window);
 int eeg_window_is_refilling(const eeg_window *window, uint32_t frames);
 
 /* ---- eeg_network.c ---- */
+typedef struct {
+    int8_t joined[EEG_MEAN_OF_LANES ? 2 : 1][EEG_FEATURES]; /* the maximum over the lanes, and then their mean */
+    int16_t sums[EEG_MEAN_OF_LANES ? EEG_FEATURES : 1];
+    int lanes;
+} eeg_pool;
 void eeg_lane_reset(eeg_lane *lane);
-void eeg_lane_push(eeg_lane *lane, const int8_t input[EEG_LANE_INPUTS], int8_t features[EEG_FEATURES]);
-void eeg_pool_reset(int8_t pooled[EEG_FEATURES]);
-void eeg_pool(int8_t pooled[EEG_FEATURES], const int8_t features[EEG_FEATURES]);
-int8_t eeg_head(const int8_t pooled[EEG_FEATURES]);
+int eeg_lane_push(eeg_lane *lane, const int8_t input[EEG_LANE_INPUTS], int8_t features[EEG_FEATURES]);
+void eeg_lane_take_back(eeg_lane *lane);
+void eeg_pool_reset(eeg_pool *pool);
+void eeg_pool_add(eeg_pool *pool, const int8_t features[EEG_FEATURES]);
+int8_t eeg_head(eeg_pool *pool);
+
+static inline float eeg_pool_score(eeg_pool *pool) {
+    float logit = EEG_LOGIT_SCALE * (float)(eeg_head(pool) - EEG_LOGIT_ZERO_POINT);
+    return 1 / (1 + expf(-EEG_MAX(logit, -80.0f)));
+}
 
 /* ---- eeg_interference.c ---- */
+#if EEG_SECOND_LOOK
 int eeg_find_interference(eeg_interference *found, eeg_workspace *work, const eeg_window *window, eeg_mask usable);
 void eeg_clean_pair(const eeg_interference *found, eeg_workspace *work, const eeg_window *window, int pair);
 #define EEG_RESIDUAL_UV 0.125f /* the unit in which eeg_clean_pair leaves its result, in `work->residual` */
+#endif
 
-/* ---- eeg_scorer.c ---- */
+/* ---- eeg_spectrogram.c, or eeg_scorer.c for a network that takes samples ---- */
 void eeg_scorer_init(eeg_scorer *scorer);
-float eeg_scorer_push(eeg_scorer *scorer, const eeg_window *window, eeg_mask usable);
-float eeg_scorer_look_again(eeg_scorer *scorer, const eeg_window *window, eeg_mask usable, uint32_t hop, float score);
+/* Take the window's newest frame, which makes `frames` since the start. Returns a score or EEG_NO_SCORE. */
+float eeg_scorer_push(eeg_scorer *scorer, eeg_background *background, const eeg_window *window, uint32_t frames,
+                      eeg_mask usable, int wants_score);
+/* Forget the second that is ending, before its last frame is pushed. `second` counts from 0. */
+void eeg_scorer_cut_second(eeg_scorer *scorer, uint32_t second);
 
 /* ---- eeg_events.c ---- */
 void eeg_start(eeg_conditions *all, eeg_event_kind kind, eeg_priority priority, uint32_t onset_ds, eeg_fault fault);
@@ -180,9 +250,20 @@ static inline uint32_t eeg_ago(const eeg_conditions *all, int ds) {
     return all->now_ds > (uint32_t)ds ? all->now_ds - (uint32_t)ds : 0;
 }
 
+/* ---- eeg_ending.c ---- */
+typedef struct {
+    const eeg_rms *rms;
+    eeg_mask good;
+    int scored;
+} eeg_observation;
+void eeg_ending_begin(eeg_ending *ending, const eeg_background *background, int follows_closely);
+void eeg_ending_on_second(eeg_ending *ending, const eeg_observation *seen, int in_seizure, int awaits_fall);
+int eeg_is_still_ictal(const eeg_ending *ending);
+int eeg_is_back_to_ordinary(const eeg_ending *ending);
+
 /* ---- eeg_alert.c ---- */
-void eeg_alert_on_hop(eeg_alert *alert, eeg_conditions *all, float score);
-void eeg_alert_on_second(eeg_alert *alert, eeg_conditions *all, int scored);
+void eeg_alert_on_hop(eeg_alert *alert, eeg_conditions *all, const eeg_background *background, float score);
+void eeg_alert_on_second(eeg_alert *alert, eeg_conditions *all, const eeg_observation *seen);
 int eeg_alert_is_recent(const eeg_alert *alert, const eeg_conditions *all);
 
 /* ---- eeg_technical.c ---- */
@@ -192,6 +273,7 @@ typedef struct {
     int scored;       /* and the window was not filling again after a long loss */
     int lost_percent; /* of its samples */
     int after_seizure;
+    int settled; /* The wearer's background is known. */
 } eeg_second;
 void eeg_technical_init(eeg_technical *technical);
 void eeg_technical_on_hop(eeg_technical *technical, int scored);

@@ -77,19 +77,20 @@ static inline int32_t doubling_high_product(int32_t value, int32_t multiplier) {
     return (int32_t)(((int64_t)value * multiplier + (1 << 30)) >> 31);
 }
 
-/* From sums to counts. TFLite rounds twice: in the product, and then in the shift, half away from zero. */
+/* TFLite rounds twice: in the product, and then in the shift, half away from zero. */
+static inline int32_t rescale(int32_t sum, const eeg_output *output) {
+    int32_t value = sum + output->bias, right = -output->shift;
+    if (right <= 0) return doubling_high_product((int32_t)((uint32_t)value << -right), output->multiplier);
+    value = doubling_high_product(value, output->multiplier);
+    return (((value - (value < 0)) >> (right - 1)) + 1) >> 1;
+}
+
+/* From sums to counts. */
 EEG_NOINLINE static void requantize(const eeg_layer *layer, const int32_t *sums, int8_t *out) {
     const eeg_output *output = layer->outputs, *end = output + layer->channels;
     const int32_t zero_point = layer->zero_point, lowest = layer->lowest, highest = layer->highest;
     do {
-        int32_t value = *sums++ + output->bias, right = -output->shift;
-        if (right > 0) {
-            value = doubling_high_product(value, output->multiplier);
-            value = (((value - (value < 0)) >> (right - 1)) + 1) >> 1;
-        } else {
-            value = doubling_high_product((int32_t)((uint32_t)value << -right), output->multiplier);
-        }
-        value += zero_point;
+        int32_t value = rescale(*sums++, output) + zero_point;
         if (value < lowest) value = lowest;
         if (value > highest) value = highest;
         *out++ = (int8_t)value;
@@ -123,7 +124,7 @@ static void convolve(const eeg_layer *layer, const int8_t *past, int oldest, con
         for (int tap = 0; tap < layer->taps; tap++) {
             const int8_t *source = frame;
             int later = tap * layer->dilation;
-            if (later < layer->past_frames) source = past + (oldest + later) % layer->past_frames * layer->frame_bytes;
+            if (later < layer->past_frames) source = past + (oldest + later) % layer->ring_frames * layer->frame_bytes;
             copy(column + tap * layer->kernel_bytes, source + row * layer->row_bytes, layer->kernel_bytes);
         }
         multiply(layer, column, column + padded, sums);
@@ -147,41 +148,80 @@ EEG_NOINLINE static void average(const eeg_layer *layer, eeg_mean_sum *sums, con
 
 void eeg_lane_reset(eeg_lane *lane) { memset(lane, 0, sizeof *lane); }
 
-/* Take a frame, as the samples of one pair after another. `features` is written once a whole window is in. */
-void eeg_lane_push(eeg_lane *lane, const int8_t input[EEG_LANE_INPUTS], int8_t features[EEG_FEATURES]) {
+/* The place in a layer's ring of the oldest frame that it looks back to. The spare frames lie before that. */
+static int oldest_of(const eeg_layer *layer, int next) {
+    return EEG_SPARE_FRAMES && layer->ring_frames ? (next + EEG_SPARE_FRAMES) % layer->ring_frames : next;
+}
+
+/* Take a frame, as the inputs of one pair after another. Returns whether a whole window is in, and so `features`. */
+int eeg_lane_push(eeg_lane *lane, const int8_t input[EEG_LANE_INPUTS], int8_t features[EEG_FEATURES]) {
     int8_t buffers[2][EEG_FRAME_BYTES];
     const int8_t *frame = input;
     int number = lane->frames;
-    if (number < EEG_WINDOW_FRAMES) lane->frames++;
+    if (number < EEG_INPUT_FRAMES + EEG_SPARE_FRAMES) lane->frames++;
     for (int index = 0; index < EEG_LANE_LAYERS; index++) {
         const eeg_layer *layer = &eeg_layers[index];
-        int next = lane->next[index], ready = number >= layer->first_frame;
-        int8_t *past = lane->past + layer->past_offset, *oldest = past + next * layer->frame_bytes;
+        int next = lane->next[index], oldest = oldest_of(layer, next), ready = number >= layer->first_frame;
+        int8_t *past = lane->past + layer->past_offset;
         int8_t *out = index == EEG_LANE_LAYERS - 1 ? features : buffers[index % 2];
         if (!layer->weights) {
-            average(layer, lane->sums, oldest, frame, ready ? out : NULL);
+            average(layer, lane->sums, past + oldest * layer->frame_bytes, frame, ready ? out : NULL);
         } else if (ready) {
-            convolve(layer, past, next, frame, out);
+            convolve(layer, past, oldest, frame, out);
         }
-        if (layer->past_frames) {
-            copy(oldest, frame, layer->frame_bytes);
-            lane->next[index] = (uint16_t)((next + 1) % layer->past_frames);
+        if (layer->ring_frames) {
+            copy(past + next * layer->frame_bytes, frame, layer->frame_bytes);
+            lane->next[index] = (uint16_t)((next + 1) % layer->ring_frames);
         }
-        if (!ready) return;
+        if (!ready) return 0;
         frame = out;
+    }
+    return 1;
+}
+
+/* Undo the latest push. Up to EEG_SPARE_FRAMES can be undone in a row. */
+void eeg_lane_take_back(eeg_lane *lane) {
+    int number = --lane->frames;
+    for (int index = 0; index < EEG_LANE_LAYERS; index++) {
+        const eeg_layer *layer = &eeg_layers[index];
+        if (layer->ring_frames) {
+            int next = (lane->next[index] + layer->ring_frames - 1) % layer->ring_frames;
+            const int8_t *past = lane->past + layer->past_offset, *newest = past + next * layer->frame_bytes;
+            const int8_t *oldest = past + oldest_of(layer, next) * layer->frame_bytes;
+            for (int i = 0; !layer->weights && i < layer->frame_bytes; i++) {
+                lane->sums[i] = (eeg_mean_sum)(lane->sums[i] + oldest[i] - newest[i]);
+            }
+            lane->next[index] = (uint16_t)next;
+        }
+        if (number < layer->first_frame) return;
     }
 }
 
-void eeg_pool_reset(int8_t pooled[EEG_FEATURES]) { memset(pooled, INT8_MIN, EEG_FEATURES); }
-
-void eeg_pool(int8_t pooled[EEG_FEATURES], const int8_t features[EEG_FEATURES]) {
-    for (int i = 0; i < EEG_FEATURES; i++) pooled[i] = EEG_MAX(pooled[i], features[i]);
+void eeg_pool_reset(eeg_pool *pool) {
+    memset(pool, 0, sizeof *pool);
+    memset(pool->joined[0], INT8_MIN, EEG_FEATURES);
 }
 
-/* From the maximum over the lanes to the logit's count. */
-int8_t eeg_head(const int8_t pooled[EEG_FEATURES]) {
+void eeg_pool_add(eeg_pool *pool, const int8_t features[EEG_FEATURES]) {
+    for (int i = 0; i < EEG_FEATURES; i++) {
+        pool->joined[0][i] = EEG_MAX(pool->joined[0][i], features[i]);
+#if EEG_MEAN_OF_LANES
+        pool->sums[i] = (int16_t)(pool->sums[i] + features[i]);
+#endif
+    }
+    pool->lanes++;
+}
+
+/* From the pooled lanes, of which there must be at least one, to the logit's count. */
+int8_t eeg_head(eeg_pool *pool) {
     int8_t buffers[2][EEG_FRAME_BYTES];
-    const int8_t *frame = pooled;
+    const int8_t *frame = (const int8_t *)pool->joined;
+#if EEG_MEAN_OF_LANES
+    for (int i = 0; i < EEG_FEATURES; i++) {
+        int32_t mean = rescale(pool->sums[i], &eeg_lane_means[pool->lanes - 1]);
+        pool->joined[1][i] = (int8_t)(mean + eeg_layers[EEG_LANE_LAYERS - 1].zero_point);
+    }
+#endif
     for (int index = EEG_LANE_LAYERS; index < EEG_LAYERS; index++) {
         convolve(&eeg_layers[index], NULL, 0, frame, buffers[index % 2]);
         frame = buffers[index % 2];

@@ -1,7 +1,6 @@
-/* Sorting, linear algebra and an FFT, for the small sizes that the detector has. All work in place. */
+/* Sorting and linear algebra, for the small sizes that the detector has. All work in place. */
 #include "eeg_internal.h"
 
-#define PI 3.14159265f
 #define JACOBI_SWEEPS 8
 
 void eeg_sort(float *values, int count) {
@@ -27,6 +26,8 @@ float eeg_dot(const float *first, const float *second, int count) {
     while (count--) sum += *first++ * *second++;
     return sum;
 }
+
+#if EEG_SECOND_LOOK
 
 /* Replace `vector` with the solution for a positive definite matrix, which needs no pivoting. */
 void eeg_solve(float *matrix, float *vector, int size) {
@@ -80,54 +81,4 @@ void eeg_strongest_eigenvectors(eeg_workspace *work, float (*vectors)[EEG_PAIRS]
     }
 }
 
-static void swap(float *first, float *second) {
-    float was = *first;
-    *first = *second;
-    *second = was;
-}
-
-/* Radix 2, on `points` complex numbers whose parts alternate. */
-static void fft(float *z, int points) {
-    for (int i = 1, reversed = 0; i < points; i++) {
-        int bit = points >> 1;
-        for (; reversed & bit; bit >>= 1) reversed ^= bit;
-        reversed |= bit;
-        if (i < reversed) {
-            swap(&z[2 * i], &z[2 * reversed]);
-            swap(&z[2 * i + 1], &z[2 * reversed + 1]);
-        }
-    }
-    for (int half = 1; half < points; half *= 2) {
-        float cosine = cosf(PI / (float)half), sine = -sinf(PI / (float)half), real = 1, imaginary = 0;
-        for (int first = 0; first < half; first++) {
-            for (int i = first; i < points; i += 2 * half) {
-                float *a = &z[2 * i], *b = a + 2 * half, x = b[0], y = b[1];
-                rotate(&x, &y, real, imaginary);
-                b[0] = a[0] - x;
-                b[1] = a[1] - y;
-                a[0] += x;
-                a[1] += y;
-            }
-            rotate(&real, &imaginary, cosine, sine);
-        }
-    }
-}
-
-/* Replace a real series, whose length is a power of two, with the power in its first `samples / 2` bins. */
-void eeg_power_spectrum(float *series, int samples) {
-    int points = samples / 2;
-    float cosine = cosf(PI / (float)points), sine = -sinf(PI / (float)points), real = 1, imaginary = 0;
-    fft(series, points);
-    series[0] = (series[0] + series[1]) * (series[0] + series[1]);
-    /* The even and odd samples were transformed as one complex series. Two mirrored bins separate them. */
-    for (int bin = 1; bin <= points / 2; bin++) {
-        float *low = &series[2 * bin], *high = &series[2 * (points - bin)];
-        float even_x = (low[0] + high[0]) / 2, even_y = (low[1] - high[1]) / 2;
-        float odd_x = (low[1] + high[1]) / 2, odd_y = (high[0] - low[0]) / 2;
-        rotate(&real, &imaginary, cosine, sine);
-        rotate(&odd_x, &odd_y, real, imaginary);
-        low[0] = (even_x + odd_x) * (even_x + odd_x) + (even_y + odd_y) * (even_y + odd_y);
-        high[0] = (even_x - odd_x) * (even_x - odd_x) + (even_y - odd_y) * (even_y - odd_y);
-    }
-    for (int bin = 1; bin < points; bin++) series[bin] = series[2 * bin];
-}
+#endif

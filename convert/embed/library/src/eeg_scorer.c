@@ -1,5 +1,7 @@
-/* Keeps the network's lanes in step with the window and the usable pairs, and turns their output into a score. */
+/* The scorer of a network that takes samples. It keeps the lanes in step with the window and the usable pairs. */
 #include "eeg_internal.h"
+
+#if !EEG_SPECTROGRAM
 
 #define HOPS_A_LOOK EEG_MAX(1, 2 * EEG_FRAMES_A_SECOND / EEG_HOP_FRAMES)
 
@@ -9,9 +11,9 @@ void eeg_scorer_init(eeg_scorer *scorer) {
     scorer->cleaned_score = EEG_NO_SCORE;
 }
 
-static float to_score(const int8_t pooled[EEG_FEATURES]) {
-    float logit = EEG_LOGIT_SCALE * (float)(eeg_head(pooled) - EEG_LOGIT_ZERO_POINT);
-    return 1 / (1 + expf(-EEG_MAX(logit, -80.0f)));
+void eeg_scorer_cut_second(eeg_scorer *scorer, uint32_t second) {
+    (void)second;
+    scorer->stale = EEG_FIRST(EEG_LANES);
 }
 
 /* A dead pair is left out of the maximum, or is zeros in a fixed montage. */
@@ -47,9 +49,10 @@ static void stored_input(const eeg_window *window, int frame, int lane, eeg_mask
 }
 
 /* Take the window's newest frame, and score the `usable` pairs. With none, it returns EEG_NO_SCORE. */
-float eeg_scorer_push(eeg_scorer *scorer, const eeg_window *window, eeg_mask usable) {
-    int8_t input[EEG_LANE_INPUTS], features[EEG_FEATURES], pooled[EEG_FEATURES];
-    eeg_pool_reset(pooled);
+EEG_NOINLINE static float plain_score(eeg_scorer *scorer, const eeg_window *window, eeg_mask usable) {
+    int8_t input[EEG_LANE_INPUTS], features[EEG_FEATURES];
+    eeg_pool pool;
+    eeg_pool_reset(&pool);
     for (int index = 0; index < EEG_LANES; index++) {
         eeg_lane *lane = &scorer->memory.lanes[index];
         int wanted = is_pooled(index, usable), stale = EEG_HAS(scorer->stale, index);
@@ -67,9 +70,9 @@ float eeg_scorer_push(eeg_scorer *scorer, const eeg_window *window, eeg_mask usa
         /* A dead pair's lane runs too, so that it need not catch up when the pair returns. */
         latest_input(window, index, scorer->built_for[index], input);
         eeg_lane_push(lane, input, features);
-        if (wanted) eeg_pool(pooled, features);
+        if (wanted) eeg_pool_add(&pool, features);
     }
-    return usable ? to_score(pooled) : EEG_NO_SCORE;
+    return usable ? eeg_pool_score(&pool) : EEG_NO_SCORE;
 }
 
 #if EEG_SECOND_LOOK
@@ -91,9 +94,10 @@ static void add_cleaned(eeg_scorer *scorer, const eeg_window *window, int pair, 
 }
 
 EEG_NOINLINE static float cleaned_score(eeg_scorer *scorer, const eeg_window *window, eeg_mask usable) {
-    int8_t features[EEG_FEATURES], pooled[EEG_FEATURES];
+    int8_t features[EEG_FEATURES];
+    eeg_pool pool;
     note_overwritten(scorer, sizeof scorer->memory.look);
-    eeg_pool_reset(pooled);
+    eeg_pool_reset(&pool);
     for (int lane = 0; lane < EEG_LANES; lane++) {
         if (!is_pooled(lane, usable)) continue;
         memset(scorer->memory.look.cleaned, EEG_SILENT_COUNT, sizeof scorer->memory.look.cleaned);
@@ -107,9 +111,9 @@ EEG_NOINLINE static float cleaned_score(eeg_scorer *scorer, const eeg_window *wi
         for (int frame = 0; frame < EEG_WINDOW_FRAMES; frame++) {
             eeg_lane_push(&scorer->memory.look.lane, scorer->memory.look.cleaned[frame], features);
         }
-        eeg_pool(pooled, features);
+        eeg_pool_add(&pool, features);
     }
-    return to_score(pooled);
+    return eeg_pool_score(&pool);
 }
 
 /* EEG_NO_SCORE if the window has no interference. */
@@ -126,7 +130,7 @@ static float look(eeg_scorer *scorer, const eeg_window *window, eeg_mask usable)
 
 /* Every 2 s, score a high window again without its steady interference. The result stands until the next look.
  * Use the cleaned score if it is lower. If it is higher, average the two, since cleaning can add artefact. */
-float eeg_scorer_look_again(eeg_scorer *scorer, const eeg_window *window, eeg_mask usable, uint32_t hop, float score) {
+static float look_again(eeg_scorer *scorer, const eeg_window *window, eeg_mask usable, uint32_t hop, float score) {
     if (hop / HOPS_A_LOOK != scorer->last_look) {
         int is_first_hop = (hop - 1) * EEG_HOP_FRAMES < EEG_WINDOW_FRAMES;
         int looks = score >= EEG_SECOND_LOOK_SCORE && !(is_first_hop && hop % HOPS_A_LOOK);
@@ -135,3 +139,12 @@ float eeg_scorer_look_again(eeg_scorer *scorer, const eeg_window *window, eeg_ma
     }
     return scorer->cleaned_score < 0 ? score : EEG_MIN(scorer->cleaned_score, (score + scorer->cleaned_score) / 2);
 }
+
+float eeg_scorer_push(eeg_scorer *scorer, eeg_background *background, const eeg_window *window, uint32_t frames,
+                      eeg_mask usable, int wants_score) {
+    float score = plain_score(scorer, window, wants_score ? usable : 0);
+    (void)background;
+    return wants_score ? look_again(scorer, window, usable, frames / EEG_HOP_FRAMES, score) : EEG_NO_SCORE;
+}
+
+#endif

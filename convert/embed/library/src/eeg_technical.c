@@ -7,7 +7,6 @@
 #define REFILL_S (EEG_WINDOW_FRAMES / DS_A_SECOND + 5)
 #define BAD_OF_RECENT_S 3
 #define SPREADS_WITHIN_S 10
-#define IMPLAUSIBLE_FOR_S 8
 #define NEW_STRETCH 0x80 /* in `minute`: a run of unscored hops began in this second */
 #define MINUTE_FRAMES (EEG_MINUTE_S * DS_A_SECOND)
 #define SCATTERED_FRAMES 20 /* the least blind time, outside its longest stretch, that is intermittent */
@@ -134,16 +133,19 @@ static void watch_sample_loss(eeg_technical *technical, eeg_conditions *all, con
     }
 }
 
-/* A wrong gain or unit looks like EEG, but breaks every limit in uV. */
+/* A wrong gain or unit looks like EEG, but breaks every limit in uV. A seizure explains a rise within it. */
 static void watch_amplitude(eeg_technical *technical, eeg_conditions *all, const eeg_second *second) {
     float level_uv = second->quality->level_uv;
-    int implausible = level_uv < EEG_PLAUSIBLE_LOW_UV || level_uv > EEG_PLAUSIBLE_HIGH_UV;
+    int raised = eeg_is_open(all, EEG_IMPLAUSIBLE_AMPLITUDE);
+    int explained = eeg_is_open(all, EEG_SEIZURE) && !raised && !technical->contrary_s;
+    int implausible = level_uv < EEG_PLAUSIBLE_LOW_UV || (level_uv > EEG_PLAUSIBLE_HIGH_UV && !explained);
     if (level_uv < (second->after_seizure ? EEG_PLAUSIBLE_LOW_UV : EEG_FLAT_UV)) return;
-    technical->contrary_s = implausible != eeg_is_open(all, EEG_IMPLAUSIBLE_AMPLITUDE) ? technical->contrary_s + 1 : 0;
-    if (technical->contrary_s < (implausible ? IMPLAUSIBLE_FOR_S : EEG_ELECTRODE_RECOVERY_S)) return;
+    technical->contrary_s = implausible != raised ? technical->contrary_s + 1 : 0;
+    if (technical->contrary_s < (implausible ? EEG_IMPLAUSIBLE_FOR_S : EEG_ELECTRODE_RECOVERY_S)) return;
     technical->contrary_s = 0;
     if (implausible) {
-        eeg_start(all, EEG_IMPLAUSIBLE_AMPLITUDE, EEG_MEDIUM, eeg_ago(all, IMPLAUSIBLE_FOR_S * DS_A_SECOND), EEG_GOOD);
+        uint32_t onset_ds = eeg_ago(all, EEG_IMPLAUSIBLE_FOR_S * DS_A_SECOND);
+        eeg_start(all, EEG_IMPLAUSIBLE_AMPLITUDE, EEG_MEDIUM, onset_ds, EEG_GOOD);
     } else {
         eeg_end(all, EEG_IMPLAUSIBLE_AMPLITUDE, 0);
     }
@@ -154,8 +156,10 @@ void eeg_technical_on_second(eeg_technical *technical, eeg_conditions *all, cons
     /* Doubted signal is still scored, in case it is EEG, but it does not count as watched. */
     int in_doubt = quality->doubted && eeg_count(quality->usable & ~quality->doubted) < EEG_FEWEST_PAIRS;
     eeg_fault fault = second->has_signal && !in_doubt ? EEG_GOOD : commonest_fault(quality->faults);
+    /* If the wearer had EEG, signal that is too quiet may be a suppression. */
+    int fell_quiet = in_doubt && second->settled && memchr(quality->faults, EEG_QUIET, EEG_ROWS);
     watch_electrodes(technical, all, quality->faults);
-    watch_loss(technical, all, second->scored && !in_doubt, fault, second->after_seizure);
+    watch_loss(technical, all, second->scored && !in_doubt, fault, second->after_seizure || fell_quiet);
     if (!fault && second->lost_percent) fault = EEG_MISSING;
     watch_blind_time(technical, all, fault, second->after_seizure);
     watch_sample_loss(technical, all, second);

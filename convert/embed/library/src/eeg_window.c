@@ -1,6 +1,17 @@
 /* The window: the latest signal that has not been cut out. So a gap costs its own length, and is never scored. */
 #include "eeg_internal.h"
 
+#if EEG_SPECTROGRAM
+
+/* The frame that is being filled overwrites the oldest, which no later spectrum takes. */
+void eeg_window_push(eeg_window *window, int sample, const float pair_uv[EEG_PAIRS]) {
+    for (int pair = 0; pair < EEG_PAIRS; pair++) {
+        window->counts[window->next + sample][pair] = eeg_to_int16(pair_uv[pair] * (1 / EEG_STORED_UV));
+    }
+}
+
+#else
+
 /* A search of the counts' floors. It does the scaling, the compression and the rounding, all as the host does. */
 int8_t eeg_quantize(float uv) {
     int count = 0;
@@ -19,6 +30,8 @@ void eeg_window_push(eeg_window *window, int sample, const float pair_uv[EEG_PAI
     }
 }
 
+#endif
+
 /* Returns whether the frame's place was marked as kept before. */
 static int mark(eeg_window *window, uint32_t frame, int kept) {
     uint8_t *byte = &window->kept[frame % EEG_SPAN_FRAMES / 8];
@@ -31,23 +44,25 @@ static int mark(eeg_window *window, uint32_t frame, int kept) {
 void eeg_window_end_frame(eeg_window *window, uint32_t frame, int kept) {
     mark(window, frame, kept);
     if (!kept) return;
+#if !EEG_SPECTROGRAM
     memcpy(&window->counts[window->next], window->apart, sizeof window->apart);
-    window->next = (window->next + EEG_FRAME_SAMPLES) % EEG_WINDOW_SAMPLES;
-    if (window->frames < EEG_WINDOW_FRAMES) window->frames++;
+#endif
+    window->next = (window->next + EEG_FRAME_SAMPLES) % EEG_STORED_SAMPLES;
+    if (window->frames < EEG_STORED_FRAMES) window->frames++;
 }
 
 /* Take back the latest second. The next score waits for a good second, which replaces what this one overwrote. */
 void eeg_window_cut_second(eeg_window *window, uint32_t last_frame) {
     for (uint32_t age = 0; age < EEG_FRAMES_A_SECOND; age++) {
         if (mark(window, last_frame - age, 0)) {
-            window->next = (window->next + EEG_WINDOW_SAMPLES - EEG_FRAME_SAMPLES) % EEG_WINDOW_SAMPLES;
-            window->frames--;
+            window->next = (window->next + EEG_STORED_SAMPLES - EEG_FRAME_SAMPLES) % EEG_STORED_SAMPLES;
+            if (window->frames) window->frames--;
         }
     }
 }
 
 int eeg_window_is_whole(const eeg_window *window) {
-    return window->frames == EEG_WINDOW_FRAMES && window->kept_frames >= EEG_WINDOW_FRAMES;
+    return window->frames == EEG_STORED_FRAMES && window->kept_frames >= EEG_WINDOW_FRAMES;
 }
 
 /* Whether so much was cut out that the older signal is too stale to score. */

@@ -34,16 +34,17 @@ static void on_event(void *context, const eeg_event *event) {
 
 /* The network alone on one whole window, with the same kernels and with its input ready. */
 __attribute__((noinline)) static uint32_t window_ticks(void) {
-    int8_t input[EEG_LANE_INPUTS] = {0}, features[EEG_FEATURES], pooled[EEG_FEATURES];
-    eeg_lane *lane = &detector.scorer.memory.lanes[0];
+    static eeg_lane lane;
+    int8_t input[EEG_LANE_INPUTS] = {0}, features[EEG_FEATURES];
+    eeg_pool pool;
     uint32_t began = board_ticks();
-    eeg_pool_reset(pooled);
+    eeg_pool_reset(&pool);
     for (int index = 0; index < EEG_LANES; index++) {
-        eeg_lane_reset(lane);
-        for (int frame = 0; frame < EEG_WINDOW_FRAMES; frame++) eeg_lane_push(lane, input, features);
-        eeg_pool(pooled, features);
+        eeg_lane_reset(&lane);
+        for (int frame = 0; frame < EEG_INPUT_FRAMES; frame++) eeg_lane_push(&lane, input, features);
+        eeg_pool_add(&pool, features);
     }
-    eeg_head(pooled);
+    eeg_head(&pool);
     return board_ticks() - began;
 }
 
