@@ -147,7 +147,7 @@ class FoldTrial(Trial):
 
     def measure_network(self, trained: TrainedNetwork) -> Figures:
         run, dataset = trained.run, trained.dataset
-        model = for_sweeping(trained.model, dataset.entries("validation"))
+        model = for_sweeping(trained.model, dataset.entries("validation") or dataset.entries("train"))
         # Until the other folds give it thresholds, the stored model has the plain ones.
         plain = Thresholds(second_look=model.card.thresholds.second_look)
         write_model(
@@ -258,6 +258,9 @@ class CrossValidation:
     def _trial(
         self, name: str, folder: Path, method: str, recipe: Recipe, split: Split, placements: Iterable[str]
     ) -> FoldTrial:
+        if method not in BASELINES and not recipe["patience"]:
+            # The thresholds come from the other folds, so without early stopping nobody need be held back.
+            split = replace(split, train=tuple(sorted(split.train + split.validation)), validation=())
         return FoldTrial(
             name=name,
             recipe=recipe,

@@ -20,8 +20,8 @@ class SpectrogramNetwork(Architecture):
         "filters": 24,
         "head_filters": 48,
         "learning_rate": 0.006,
-        "weight_decay": 0.05,
-        "epochs": 18,
+        "weight_decay": 0.2,
+        "epochs": 21,
         "batch_size": 48,
         "patience": 0,  # Early stopping on few people is noisy, and would cut the schedule short.
         "augment": True,

@@ -1,7 +1,6 @@
 """Synthetic artefacts, for training and for `edge-evaluate --interference`.
 
-Each function gives one trace with a peak near 1. They are added to seizures too, so that the network does
-not learn that an artefact rules a seizure out.
+Each function gives one trace with a peak near 1.
 """
 
 from collections.abc import Callable, Sequence

@@ -16,18 +16,16 @@ from train.data.windows import Batch, Windows
 
 # With fewer pairs, many windows of a focal seizure hold none of it, and the network learns amplitude alone.
 _SLOTS = 8
+_PLACEMENT_SHARES = {"full": 0.5, "cyton": 0.35, "temples": 0.08, "four": 0.07}
 _OWN_BACKGROUND_SHARE = 0.25
 _RARE_SHARE = 0.015
 _SLOW_SHARE = 0.03
 _MOVEMENT_SHARE = 0.04
-_LOUD_SHARE = 0.35
+_LOUD_SHARE = 0.25
 _LOUDEST_OF = 3
-_ONSET_SHARE = 0.2
-# For background and seizures. A seizure hidden by interference would teach that artefacts are seizures.
-_INTERFERENCE_SHARES = (0.1, 0.04)
-# Steady rhythms are rare here, and left to the second look. Trained on many, the network takes whatever is
-# large and irregular for a seizure, and so raises an alert at a movement.
-_KIND_SHARES = (0.12, 0.02, 0.14, 0.03, 0.15, 0.39, 0.15)
+# Of the negatives. Added to seizures too, interference teaches that artefacts are seizures.
+_INTERFERENCE_SHARE = 0.2
+_KIND_SHARES = (0.27, 0.15, 0.06, 0.24, 0.08, 0.14, 0.06)  # Mostly the rhythms, which look like seizures.
 _GAIN_SPREAD = 0.25
 # How far a seizure rises above its background is the best cue, so a known background is varied little.
 _RELATIVE_GAIN_SPREAD = 0.1
@@ -60,17 +58,14 @@ def cut_any_pairs(
     inputs: Inputs,
     span: tuple[int, int],
     usable: NDArray[np.bool_],
+    rows: NDArray[np.intp],
     slots: int,
     rng: np.random.Generator,
     *,
     joined_share: float = 1.0,
     gains: NDArray[np.float32] | None = None,
 ) -> NDArray[np.float32]:
-    """For a network that takes any pairs: a real placement of about this size, or a random choice."""
-    fitting = [
-        rows for rows in prepared.rows.values() if slots - 2 <= len(rows) <= slots and usable[rows].any()
-    ]
-    rows = fitting[rng.integers(len(fitting))] if fitting and rng.random() < 0.5 else np.arange(len(usable))
+    """For a network that takes any pairs: the usable ones of `rows`, in a random order, to fill the slots."""
     rows = np.resize(rng.permutation(rows[usable[rows]]), slots)
     weights = np.zeros((slots, len(usable)), np.float32)
     weights[np.arange(slots), rows] = 1
@@ -89,6 +84,7 @@ class Sampler(Iterator[Batch]):
         weights = window_weights(self._windows)
         self._miner = Miner(self._windows, weights, rng)
         self._cumulative = np.cumsum(weights)
+        self._cumulative_placements = np.cumsum([*_PLACEMENT_SHARES.values()])
         self._cumulative_background = np.cumsum(weights * (self._windows.label == 0))
 
     def __next__(self) -> Batch:
@@ -121,12 +117,8 @@ class Sampler(Iterator[Batch]):
         uv = stretch(self._cut(index, round(samples * pace), cold=cold), samples)
         if not is_event and mined is None:
             uv = self._harder(uv, cold=cold)
-        elif is_event and rng.random() < _ONSET_SHARE:
-            # Most recordings start at the onset, so real windows seldom show a seizure's first seconds.
-            onset = rng.integers(samples // 10, samples // 2)
-            uv[:, :onset] = self._background(cold=cold)[:, :onset]
         uv = vary_amplifier(uv, rng, gain_spread=_GAIN_SPREAD if cold else _RELATIVE_GAIN_SPREAD)
-        if rng.random() < _INTERFERENCE_SHARES[is_event]:
+        if not is_event and rng.random() < _INTERFERENCE_SHARE:
             add_interference(uv, rng, _KIND_SHARES)
         if rng.random() < _RARE_SHARE:
             start = rng.integers(samples)
@@ -165,15 +157,10 @@ class Sampler(Iterator[Batch]):
         if not self._inputs.any_pairs:
             return prepared.fill(prepared.cut(*span, prepared.rows["full"], gains), end, self._inputs)
         usable = prepared.usable_at(end)
-        return cut_any_pairs(
-            prepared,
-            self._inputs,
-            span,
-            usable,
-            self._slots,
-            self._rng,
-            gains=gains,
-        )
+        rows = prepared.rows.get(list(_PLACEMENT_SHARES)[self._draw(self._cumulative_placements)])
+        if rows is None or not usable[rows].any():
+            rows = prepared.rows["full"]
+        return cut_any_pairs(prepared, self._inputs, span, usable, rows, self._slots, self._rng, gains=gains)
 
     def _gains(self, prepared: Prepared, end: int) -> NDArray[np.float32] | None:
         """The background's scaling, by one of its two estimates."""

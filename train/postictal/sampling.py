@@ -197,6 +197,15 @@ def _cut(
     end = start + samples
     usable = prepared.usable_at(end)
     if inputs.any_pairs and usable.any():
-        return cut_any_pairs(prepared, inputs, (start, end), usable, slots, rng, joined_share=_JOINED_SHARE)
+        # A real placement of about this size, or a random choice.
+        fitting = [
+            rows for rows in prepared.rows.values() if slots - 2 <= len(rows) <= slots and usable[rows].any()
+        ]
+        rows = (
+            fitting[rng.integers(len(fitting))] if fitting and rng.random() < 0.5 else np.arange(len(usable))
+        )
+        return cut_any_pairs(
+            prepared, inputs, (start, end), usable, rows, slots, rng, joined_share=_JOINED_SHARE
+        )
     rows = np.resize(prepared.rows["full"], slots)
     return prepared.cut(start, end, rows) * usable[rows, None]

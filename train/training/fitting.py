@@ -60,7 +60,7 @@ def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Window
     steps = math.ceil(recipe["epoch_windows"] / recipe["batch_size"])
     optimizer = design.optimizer(recipe.settings, steps)
     step, predict = _training_step(network, optimizer), Predictor(network, run.inputs)
-    validation = validation.balanced(_VALIDATION_WINDOWS)
+    validation = validation.balanced(_VALIDATION_WINDOWS) if len(validation) else validation
     best, best_epoch = (-math.inf, 0.0), 0
     console = Console(stderr=True)
     try:
@@ -81,13 +81,13 @@ def fit(run: Run, network: Network, batches: Iterator[Batch], validation: Window
                 raise EegEdgeError(
                     f"The loss became {record['loss']} in epoch {epoch}. Lower the learning rate."
                 )
-            record |= _validate(validation.label, predict.score(validation))
-            log.info(
-                "Epoch %(epoch)d: loss %(loss).3f, validation AUC %(validation_auc).4f, %(seconds).0f s",
-                record,
-            )
+            merit, measured = best, ""
+            if len(validation):
+                record |= _validate(validation.label, predict.score(validation))
+                merit = (record["validation_auc"], -record["validation_loss"])
+                measured = f", validation AUC {merit[0]:.4f}"
+            log.info("Epoch %d: loss %.3f%s, %.0f s", epoch, record["loss"], measured, record["seconds"])
             run = replace(run, history=[*run.history, record])
-            merit = (record["validation_auc"], -record["validation_loss"])
             if merit > best or not recipe["patience"]:
                 best, best_epoch, run = merit, epoch, run.with_weights_of(network)
             run.save(out)
