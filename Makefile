@@ -33,6 +33,11 @@ check: .venv/.dev
 
 models: seizure-model slow-onset-model
 
+# Sums round differently on another number of threads, which would train another model.
+seizure-model slow-onset-model: export OMP_NUM_THREADS = 1
+seizure-model slow-onset-model: export TF_NUM_INTRAOP_THREADS = 1
+seizure-model slow-onset-model: export TF_NUM_INTEROP_THREADS = 1
+
 # Ten folds leave more people to learn from. Each montage's thresholds and figures come from the
 # cross-validation's many people. It resumes, so delete runs/cv after a change to the code.
 seizure-model: .venv/.dev
