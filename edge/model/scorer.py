@@ -238,7 +238,7 @@ class Scorer(WindowScorer):
             return None
         alone = self.model.probabilities(counts.reshape(-1, 1)).reshape(counts.shape)
         usable = np.frombuffer(self._usable, bool)
-        influence = np.zeros(counts.shape, np.float32)
+        influence = np.zeros((len(usable), moments), np.float32)
         influence[usable] = alone[: usable.sum()]
         return influence
 

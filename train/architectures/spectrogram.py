@@ -21,7 +21,7 @@ class SpectrogramNetwork(Architecture):
         "head_filters": 48,
         "learning_rate": 0.006,
         "weight_decay": 0.2,
-        "epochs": 21,
+        "epochs": 19,
         "batch_size": 48,
         "patience": 0,  # Early stopping on few people is noisy, and would cut the schedule short.
         "augment": True,

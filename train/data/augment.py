@@ -8,6 +8,7 @@ from edge.signal.preprocessing import RATE_HZ
 from train.data.interference import log_uniform
 
 _BAND = signal.butter(3, (0.5, 30), "bandpass", fs=RATE_HZ)
+_MUSCLE = signal.butter(2, (15, 30), "bandpass", fs=RATE_HZ)
 
 
 def stretch(uv: NDArray[np.float32], samples: int) -> NDArray[np.float32]:
@@ -62,3 +63,19 @@ def movement(shape: tuple[int, ...], rng: np.random.Generator) -> NDArray[np.flo
     trace = signal.lfilter(*_BAND, np.clip(trace - trace.mean(), -limit, limit))
     gains_uv = log_uniform(rng, 30, 250) * rng.uniform(0.1, 1, pairs) / (trace.std() + 1e-9)
     return np.outer(gains_uv, trace).astype(np.float32)
+
+
+def repeated_movement(shape: tuple[int, ...], rng: np.random.Generator) -> NDArray[np.float32]:
+    """Walking, chewing or brushing: every pair has its own muscle, in bursts, and sways at their rhythm."""
+    pairs, samples = shape
+    hz, t = log_uniform(rng, 0.7, 5.5), np.arange(samples) / RATE_HZ
+    cycles = rng.random() + hz * (
+        t + rng.uniform(0, 0.15) * np.sin(rng.uniform(0.3, 1) * t + rng.uniform(0, 7))
+    )
+    bursts = np.where(cycles % 1 < rng.uniform(0.3, 0.8), 1, 0.05)
+    muscle = signal.lfilter(*_MUSCLE, bursts * rng.normal(0, 2.6, shape))
+    sway = np.sin(2 * np.pi * cycles) + rng.uniform(0, 0.6) * np.sin(4 * np.pi * cycles + rng.uniform(0, 7))
+    # A fast rhythm is kept small, since a large one is what a clonic seizure looks like.
+    muscle_uv, sway_uv = log_uniform(rng, 8, 600 / max(hz, 1.5)), log_uniform(rng, 25, 600 / hz)
+    muscle *= muscle_uv * rng.uniform(0.5, 1, (pairs, 1))
+    return (muscle + np.outer(sway_uv * rng.uniform(-1, 1, pairs), sway)).astype(np.float32)  # type: ignore[no-any-return]

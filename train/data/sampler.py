@@ -8,7 +8,14 @@ from numpy.typing import NDArray
 from edge.model.inputs import Inputs
 from edge.signal.montage import onward_rows
 from edge.signal.preprocessing import RATE_HZ
-from train.data.augment import coloured_noise, movement, slow_waves, stretch, vary_amplifier
+from train.data.augment import (
+    coloured_noise,
+    movement,
+    repeated_movement,
+    slow_waves,
+    stretch,
+    vary_amplifier,
+)
 from train.data.cache import Prepared
 from train.data.interference import add_interference, log_uniform
 from train.data.mining import Miner
@@ -21,6 +28,7 @@ _OWN_BACKGROUND_SHARE = 0.25
 _RARE_SHARE = 0.015
 _SLOW_SHARE = 0.03
 _MOVEMENT_SHARE = 0.04
+_REPEATED_MOVEMENT_SHARE = 0.08
 _LOUD_SHARE = 0.25
 _LOUDEST_OF = 3
 # Of the negatives. Added to seizures too, interference teaches that artefacts are seizures.
@@ -139,6 +147,8 @@ class Sampler(Iterator[Batch]):
             return uv * np.float32(rng.uniform(0.2, 1)) + slow_waves(uv.shape, rng)
         if (chance := chance - _MOVEMENT_SHARE) < 0:
             return uv + movement(uv.shape, rng)
+        if (chance := chance - _REPEATED_MOVEMENT_SHARE) < 0:
+            return uv + repeated_movement(uv.shape, rng)
         if chance < _LOUD_SHARE:
             others = (self._background(cold=cold) for _ in range(_LOUDEST_OF - 1))
             return max([uv, *others], key=lambda window: float(np.vdot(window, window)))
