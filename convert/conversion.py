@@ -22,7 +22,7 @@ from convert.float_network import FloatNetwork, KerasNetwork, float_network
 from convert.graphs.cost import network_cost
 from convert.graphs.layer_errors import layer_errors
 from convert.graphs.slicing import cut_for_streaming
-from convert.model_warnings import warnings_for
+from convert.model_warnings import warnings_for, warnings_when_narrowed
 from convert.montage import inputs_for, narrowed
 from convert.report import REPORT_FILE, REPORT_PAGE, from_card, write_report
 from convert.summary import describe_gate, describe_remedy
@@ -129,7 +129,7 @@ def convert_loaded(
     if placement:
         model = narrowed(model, montage)
         measured = {} if run.is_personal else parity.montage_figures(model, dataset)
-        model, report = _with_own_figures_only(model, report, measured)
+        model, report = _with_own_figures_only(model, report, measured, warned_of=placement)
     report |= _size_figures(model) | from_card(model.card)
     if not report["gate"]["passed"]:
         folder = out.with_name(f"{out.name}-rejected") if (out / CARD_FILE).exists() else out
@@ -165,18 +165,21 @@ def narrow_model(
         card, pairs = model.card, montage.pairs
         name = card.montage_for(pairs) if card.montages else placement_of(pairs)
         measured = card.figures.get("placements", {}).get(name, {}) if card.has_figures_for(pairs) else {}
-        model, report = _with_own_figures_only(narrowed(model, montage), report, measured)
+        model, report = _with_own_figures_only(
+            narrowed(model, montage), report, measured, warned_of=card.montage
+        )
     report |= _size_figures(model) | from_card(model.card)
     _write_folder(out, model, kept.get(WEIGHTS_FILE), report, edgetpu=edgetpu)
     return report
 
 
 def _with_own_figures_only(
-    model: Model, report: Mapping[str, Any], measured: Figures
+    model: Model, report: Mapping[str, Any], measured: Figures, *, warned_of: str | None
 ) -> tuple[Model, dict[str, Any]]:
     """A narrowed model and its report, without what was measured on other pairs than its own.
 
     The other montages keep their thresholds, since the monitor may be given any pairs that fit the slots.
+    `warned_of` names the montage on which the card's warnings were measured.
     """
     card, pairs = model.card, model.card.inputs.pairs
     montage: dict[str, Any] = {"pairs": list(pairs), **measured}
@@ -195,6 +198,8 @@ def _with_own_figures_only(
     if measured:
         figures["placements"] = {placement_name(",".join(pairs)): measured}
     kept = {key: value for key, value in report.items() if not key.startswith(_OF_ALL_PAIRS)}
+    if not (card.has_figures_for(pairs) and warned_of and card.montage == warned_of):
+        card = replace(card, warnings=warnings_when_narrowed(card, kept))
     return replace(model, card=replace(card, figures=figures)), kept | {"montage": montage}
 
 

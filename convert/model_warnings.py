@@ -6,6 +6,7 @@ The limits lie far below a good model's figures: a warning means useless, and no
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from edge.model.card import Card
 from train.evaluation.figures import LONG_SEIZURE_S, Figures
 
 LEAST_AUC = 0.6
@@ -13,6 +14,9 @@ LEAST_SHARE_FOUND = 0.5
 MOST_FALSE_ALARMS_AN_HOUR = 2
 MOST_TIME_IN_ALARM = 0.1
 _FEWEST_FALSE_ALARMS = 3  # One or two in a few minutes of signal say little about the rate.
+_UNMEASURED = (
+    "The model did badly before it was narrowed, and nothing shows that it does better on these pairs."
+)
 
 
 def warnings_for(report: Mapping[str, Any], measured: Mapping[str, Figures]) -> tuple[str, ...]:
@@ -28,6 +32,19 @@ def warnings_for(report: Mapping[str, Any], measured: Mapping[str, Figures]) -> 
     }
     faults = (_few_seizures(measured), _many_false_alarms(measured), _near_chance(aucs))
     return tuple(sentence for fault in faults if (sentence := next(fault, None)))
+
+
+def warnings_when_narrowed(card: Card, report: Mapping[str, Any]) -> tuple[str, ...]:
+    """For a narrowed model, whose card still has the warnings that were measured on other pairs.
+
+    Those figures are not quoted. But without figures of its own, a model that had a warning keeps one.
+    """
+    if "personal" in report:
+        return card.warnings
+    standard = card.operating_points.get("standard")
+    if standard and standard.figures:
+        return warnings_for(report, {standard.figures["measured_on"]: dict(standard.figures)})
+    return (_UNMEASURED,) if card.warnings else ()
 
 
 def _few_seizures(measured: Mapping[str, Figures]) -> Iterator[str]:

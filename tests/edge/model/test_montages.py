@@ -105,6 +105,7 @@ def test_the_c_library_gets_its_montages_thresholds(folder):
 def test_a_narrowed_model_prints_and_stores_no_other_montages_figures(
     folder, tmp_path, electrodes, montage, claimed
 ):
+    edit(folder, lambda card: card.update(warnings=["The model found 0 of 9 seizures in full wearers."]))
     out = tmp_path / "narrow"
     printed = describe_conversion(narrow_model(folder, out, electrodes))
     stored = [(out / name).read_text() for name in ("card.json", "report.json", "report.html")]
@@ -112,6 +113,31 @@ def test_a_narrowed_model_prints_and_stores_no_other_montages_figures(
         assert [name for name in ON if f"{name} wearers" in text] == claimed
         assert claimed or not any(word in text for word in ("long_seizures", "trade_off", "test people"))
     assert load_model(out).card.thresholds.on == ON[montage]
+
+
+@pytest.mark.parametrize(
+    ("electrodes", "earlier", "found", "words"),
+    [
+        (GLASSES, ["Of all pairs."], 9, None),
+        (GLASSES, [], 1, "found 1 of 9 seizures of 20 s or more in glasses wearers"),
+        (("F7", "T7"), ["Of all pairs."], 9, "did badly before it was narrowed"),
+        (("F7", "T7"), [], 1, None),
+    ],
+)
+def test_a_narrowed_model_is_warned_of_by_its_own_figures_or_else_by_its_past(
+    folder, tmp_path, electrodes, earlier, found, words
+):
+    def change(card):
+        card["warnings"] = earlier
+        figures = card["montages"]["glasses"]["operating_points"]["standard"]["figures"]
+        figures["long_seizures"].update(count=9, found=found)
+        figures["false_alarms"].update(count=0, per_hour=0, share_of_time=0)
+
+    edit(folder, change)
+    report = narrow_model(folder, tmp_path / "narrow", electrodes)
+    warnings = load_model(tmp_path / "narrow").card.warnings
+    assert [words in warning for warning in warnings] == [True] * bool(words)
+    assert report["warnings"] == list(warnings)
 
 
 def test_a_montage_without_every_sensitivity_is_refused(folder):
