@@ -1,6 +1,7 @@
 """Runs edge-doctor's checks of a configuration, each after those that it depends on."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from edge.app.config import Config, WebConfig
 from edge.doctor import Check, CheckVerdict, machine
 from edge.doctor.bedtime import check_board
 from edge.model import Model
-from edge.model.coral import check_coral
+from edge.model.coral import AcceleratedModels, check_coral
 from firmware_bridge.errors import EegEdgeError
 
 
@@ -27,8 +28,9 @@ def examine(config: Config, *, test_alert: bool, listen_s: float, impedance: boo
             models = config.monitor.load_models()
         except EegEdgeError as error:
             yield Check("model", CheckVerdict.FAILED, str(error))
+    on_coral = config.monitor.accelerator == "coral"
     for model in models:
-        yield from _check_model(model, on_coral=config.monitor.accelerator == "coral")
+        yield from _check_model(model, on_coral=on_coral)
     if models:
         yield machine.check_speed(models, config.detection)
     yield machine.check_state(config.monitor.state_folder)
@@ -47,9 +49,12 @@ def examine(config: Config, *, test_alert: bool, listen_s: float, impedance: boo
     elif not models:
         yield Check("board", CheckVerdict.NOTE, "Not checked, since that needs a model that runs.")
     else:
-        yield from check_board(
-            asdict(config.board), models, config.detection, duration_s=listen_s, impedance=impedance
-        )
+        with ExitStack() as stack:
+            if on_coral:  # A failure is in the check `coral` already.
+                models = stack.enter_context(closing(AcceleratedModels(models, lambda _: None))).models
+            yield from check_board(
+                asdict(config.board), models, config.detection, duration_s=listen_s, impedance=impedance
+            )
 
 
 def _uses_pins(alerts: AlertSettings) -> bool:
@@ -95,6 +100,13 @@ def _check_model(model: Model, *, on_coral: bool) -> Iterator[Check]:
         yield Check(
             "coral", CheckVerdict.FAILED if fault else CheckVerdict.OK, fault or "It agrees with the CPU."
         )
+        if not fault and model.card.inputs.averages_pairs:
+            yield Check(
+                "coral slots",
+                CheckVerdict.NOTE,
+                f"The Coral scores only while {len(model.card.inputs.pairs)} pairs are usable, and else the "
+                "CPU does. For fewer pairs, run edge-convert MODEL --electrodes LIST --edgetpu --out NEW.",
+            )
 
 
 def _check_outputs(alerts: AlertSettings, *, send: bool) -> Iterator[Check]:

@@ -7,7 +7,7 @@ from edge.detection.epochs import passes_measured_bands
 from edge.model.folder import Model
 from edge.model.scorer import Scorer
 from edge.signal.activity import hemispheres
-from edge.signal.montage import Wiring
+from edge.signal.montage import Montage, Wiring
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import Filters
 from edge.signal.quality import QualityLimits
@@ -75,6 +75,8 @@ class ModelPipelines:
                 warnings.append(
                     f"the {task} model has slots for {len(inputs.pairs)} of the {len(offered)} pairs here."
                 )
+            if scorer.model.accelerated and inputs.averages_pairs:
+                warnings += _idle_coral_warnings(len(inputs.pairs), scorer.path.montage)
         if not hemispheres(self._pairs).any(axis=1).all():
             warnings.append("suppression cannot be judged without a pair on each side of the head.")
         elif "slow-onset" not in self.scorers:
@@ -87,6 +89,16 @@ class ModelPipelines:
         if (pairs, filters) not in self.paths:
             self.paths[pairs, filters] = SignalPath(self._info, pairs, filters, self._limits)
         return self.paths[pairs, filters]
+
+
+def _idle_coral_warnings(slots: int, montage: Montage) -> list[str]:
+    """`Model.window_graph` uses the accelerator only for a window that fills the slots."""
+    if len(montage.pairs) == slots:
+        return []
+    return [
+        f"the Coral is idle and the CPU scores, since the model has {slots} slots, not {len(montage.pairs)}. "
+        f"Run edge-convert MODEL --electrodes {','.join(montage.names)} --edgetpu --out NEW."
+    ]
 
 
 def scoring_warnings(uses: Sequence[tuple[Model, tuple[str, ...]]]) -> list[str]:

@@ -1,5 +1,6 @@
 """The real runtime and child process, with a stand-in for libedgetpu and no TPU."""
 
+import json
 import os
 import shutil
 import signal
@@ -12,12 +13,16 @@ import flatbuffers
 import numpy as np
 import pytest
 from ai_edge_litert import schema_py_generated as schema
+from click.testing import CliRunner
 
+from convert.conversion import narrow_model
+from edge.commands.doctor import main as doctor
 from edge.detection import Monitor
 from edge.model import load_model
 from edge.model.coral import COMPILED_FILE, AcceleratedModels, check_coral, process
 from edge.model.folder import SHIPPED, sha256
-from edge.synthetic import SyntheticEeg, script
+from edge.synthetic import CYTON_ELECTRODES, SyntheticEeg, script
+from tests.edge.live.helpers import QUIET, emulated
 
 
 @pytest.fixture(scope="module")
@@ -28,10 +33,17 @@ def library_folder(program, tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def for_a_cyton(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cyton")
+    narrow_model("shipped", folder, CYTON_ELECTRODES)
+    return folder
+
+
 @pytest.fixture
-def model(library_folder, tmp_path, monkeypatch):
+def model(library_folder, for_a_cyton, tmp_path, monkeypatch):
     monkeypatch.setenv("LD_LIBRARY_PATH", str(library_folder), prepend=":")
-    model = load_model(shutil.copytree(SHIPPED / "seizure", tmp_path / "model"))
+    model = load_model(shutil.copytree(for_a_cyton, tmp_path / "model"))
     return with_compiled(model, model.graphs["window.tflite"])
 
 
@@ -60,6 +72,40 @@ def test_an_abort_or_a_hang_in_the_night_loses_no_window(model, monkeypatch, fau
     (detail,) = failures
     assert cause in detail
     assert not Path(f"/proc/{pid}").exists()
+
+
+@pytest.mark.parametrize(
+    ("electrodes", "idle"), [(CYTON_ELECTRODES, False), (("F7", "P7", "F8", "P8"), True)]
+)
+def test_monitoring_says_when_the_pairs_do_not_fill_the_slots_and_the_tpu_is_idle(model, electrodes, idle):
+    invoked = []
+    on_tpu = model.with_window_graph(lambda counts: invoked.append(1) or model.window(counts))
+    eeg = SyntheticEeg(script(("background", 12)), electrodes=electrodes)
+    on_cpu, detail = (
+        next(
+            e.detail
+            for e in Monitor(eeg.info, [each]).feed(next(eeg.blocks(12))).events
+            if e.event == "monitoring"
+        )
+        for each in (model, on_tpu)
+    )
+    assert "Coral" not in on_cpu
+    assert (not invoked, "the Coral is idle" in detail) == (idle, idle)
+    assert ("--electrodes F7,P7,F8,P8 --edgetpu" in detail) == idle
+
+
+def test_the_doctor_says_when_a_boards_pairs_leave_the_tpu_idle(model, tmp_path, monkeypatch):
+    monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", f"unix:path={tmp_path}/no-bus")
+    whole = load_model(shutil.copytree(SHIPPED / "seizure", tmp_path / "whole"))
+    card = with_compiled(whole, whole.graphs["window.tflite"]).card
+    (whole.folder / "card.json").write_text(json.dumps(card.to_json()))
+    with emulated(QUIET) as board:
+        options = ("--port", board.options["port"], "--model", whole.folder, "--accelerator", "coral")
+        result = CliRunner().invoke(doctor, ["--json", *map(str, options)], catch_exceptions=False)
+    checks = {check["name"]: check for check in json.loads(result.stdout)["checks"]}
+    assert (checks["coral"]["verdict"], checks["scoring"]["verdict"]) == ("ok", "warning")
+    assert "only while 18 pairs are usable" in checks["coral slots"]["detail"]
+    assert f"--electrodes {','.join(CYTON_ELECTRODES)} --edgetpu" in checks["scoring"]["detail"]
 
 
 def test_a_working_tpu_passes_the_doctors_check(model):
