@@ -18,6 +18,7 @@ from edge.support.text import duration
 
 SHADED_KINDS = (EventKind.SEIZURE, EventKind.SUPPRESSION, EventKind.SLOW_ACTIVITY)
 """The findings that are shaded behind traces. A prolonged finding lies within one of these."""
+_LONGEST_HOP_S = 1.05  # A second, and room for rounding.
 
 
 def length_of(occurrence: Occurrence) -> str | None:
@@ -54,7 +55,7 @@ def score_plot(
 ) -> Html:
     shown = slice(*np.searchsorted(t, x.limits)) if x.limits else slice(None)
     series = [
-        Series(f"{title_of(name)} score", t[shown], values[shown])
+        Series(f"{title_of(name)} score", *_without_pauses(t[shown], values[shown]))
         for name, values in scores.items()
         if name == "seizure" or np.isfinite(values[shown]).any()
     ]
@@ -64,6 +65,17 @@ def score_plot(
         if name == "seizure"
     ]
     return plot(series, x=x, y=Axis("score", (-0.03, 1.03)), spans=spans, rules=rules, height_px=height_px)
+
+
+def _without_pauses(
+    t: NDArray[np.float64], scores: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """A night has ten places a second. Those between one hop and the next must not break the line."""
+    scored = np.isfinite(scores)
+    previous_t = np.maximum.accumulate(np.where(scored, t, -np.inf))
+    next_t = np.minimum.accumulate(np.where(scored, t, np.inf)[::-1])[::-1]
+    kept = scored | (next_t - previous_t > _LONGEST_HOP_S)
+    return t[kept], scores[kept]
 
 
 def time_of_day(times: NightTimes, t: float, *, tenths: bool = False) -> str:

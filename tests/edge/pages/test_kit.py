@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from edge.pages import Axis, Rule, Series, Span, facts, lanes_plot, page, plot, table, tag, trace_plot
+from edge.pages.timeline import score_plot
 
 NASTY = "\"><script>alert('x')</script>"
 
@@ -34,6 +35,15 @@ def test_a_long_line_stays_small_and_keeps_its_one_spike():
 
 def test_a_missing_value_breaks_a_line():
     markup = str(plot([Series("", range(5), [0, 1, np.nan, 1, 0])], x=Axis(), y=Axis()))
+    assert re.search(r'd="([^"]*)" class="line', markup)[1].count("M") == 2
+
+
+@pytest.mark.parametrize("hop_slots", [1, 5, 10])
+def test_a_nights_scores_are_one_line_at_any_hop_and_a_gap_breaks_it(hop_slots):
+    t, scores = np.arange(1, 601) / 10, np.full(600, np.nan)
+    scores[hop_slots - 1 :: hop_slots] = 0.5
+    scores[300:315] = np.nan
+    markup = str(score_plot(t, {"seizure": scores}, x=Axis(limits=(0, 61))))
     assert re.search(r'd="([^"]*)" class="line', markup)[1].count("M") == 2
 
 
