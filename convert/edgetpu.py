@@ -83,7 +83,7 @@ def prepare_for_edgetpu(window_tflite: Path) -> EdgeTpuReport:
         more = f"; and {len(fatal) - 3} more" if len(fatal) > 3 else ""
         raise EegEdgeError(
             f"The model is outside the Edge TPU's limits: {'; '.join(fatal[:3])}{more}.\n"
-            "Convert it without --edgetpu, or use the sentinel or zhu architecture."
+            "Convert it without --edgetpu, or use the spectrogram, sentinel or zhu architecture."
         )
     notes = tuple(map(str, findings))
     compiler = shutil.which(COMPILER)

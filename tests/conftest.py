@@ -75,7 +75,7 @@ def synthetic_corpus(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def synthetic_run(synthetic_corpus, tmp_path_factory):
-    """A `sentinel` run that has learnt the synthetic seizures."""
+    """A run of the default network that has learnt the synthetic seizures."""
     from train.recipe import Recipe
     from train.training import train_model
 
@@ -89,6 +89,6 @@ def synthetic_run(synthetic_corpus, tmp_path_factory):
 def synthetic_model(synthetic_run, tmp_path_factory):
     from convert.conversion import convert_run
 
-    out = tmp_path_factory.mktemp("models") / "sentinel"
+    out = tmp_path_factory.mktemp("models") / "spectrogram"
     convert_run(synthetic_run, out)
     return out

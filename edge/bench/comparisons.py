@@ -244,8 +244,7 @@ class PlainScript:
         model, inputs = self._model, self._model.card.inputs
         pairs = self._montage.derive(self._window[list(self._montage.channels)])
         uv = signal.resample_poly(signal.sosfilt(self._band_pass, pairs), RATE_HZ, PACKET_RATE_HZ, axis=1)
-        slots = inputs.fill(
-            uv.astype(np.float32), self._montage.pairs, np.ones(len(uv), bool), len(inputs.pairs)
-        )
+        rows = len(uv) if inputs.averages_pairs else len(inputs.pairs)
+        slots = inputs.fill(uv.astype(np.float32), self._montage.pairs, np.ones(len(uv), bool), rows)
         self._recent.append(model.probabilities(model.window_counts(slots[None]))[0, -1])
         self.decisions.append(sum(self._recent) / len(self._recent) >= model.card.thresholds.on)

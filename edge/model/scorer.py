@@ -232,8 +232,11 @@ class Scorer(WindowScorer):
         return self.model.probabilities(self.model.window_counts(windows_uv, line_gains))
 
     def influence(self, moments: int) -> NDArray[np.float32] | None:
-        """The score that each pair and part of the latest window would get alone."""
-        counts = self._network.parts_alone(moments) if self._network else None
+        """The score that each pair and part of the latest window would get alone. 0 for an unusable pair.
+
+        None unless the network streams, and treats each pair alone until it pools them.
+        """
+        counts = self._network.parts_alone(moments) if self._network and self._inputs.any_pairs else None
         if counts is None:
             return None
         alone = self.model.probabilities(counts.reshape(-1, 1)).reshape(counts.shape)

@@ -150,10 +150,10 @@ class StreamingNetwork:
         at, mean = next(((i, s) for i, s in enumerate(self._steps) if isinstance(s, _MeanStage)), (0, None))
         if mean is None or mean.carry is None or mean.carry.shape[1] < moments:
             return None
-        rows, length, channels = mean.carry.shape
-        each = length // moments
-        parts = mean.carry[:, -each * moments :].reshape(1, rows * moments, each, channels)
-        frames = mean.requantize(parts.sum(axis=2, dtype=np.int32), each)
+        rows, length, _ = mean.carry.shape
+        parts = np.split(mean.carry, np.rint(np.arange(1, moments) * length / moments).astype(int), axis=1)
+        means = [mean.requantize(part.sum(axis=1, dtype=np.int32), part.shape[1]) for part in parts]
+        frames = np.stack(means, axis=1).reshape(1, rows * moments, -1)
         for step in self._steps[at + 1 :]:
             frames = step.compute(frames, frames.shape[1])
         return frames[0, :, -1].reshape(rows, moments)

@@ -3,6 +3,7 @@ import math
 import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from click.testing import CliRunner
 
 from convert.commands.convert import main
 from convert.conversion import ParityError, convert_run
+from convert.graphs.cost import network_cost
 from convert.model_warnings import warnings_for
 from convert.report import render_report
 from convert.summary import describe_conversion
@@ -44,6 +46,20 @@ def test_int8_keeps_the_float_auc_on_synthetic_eeg(synthetic_model):
 
 def test_the_report_counts_the_cost_of_a_window_and_of_a_hop(synthetic_model):
     report, slots = report_of(synthetic_model), 18
+    frames_and_weights = [(17, 24 * 32), (15, 3 * 32 * 24), (1, 24 * 48)]
+    head = 2 * 48 * 24 + 24
+    assert report["macs_per_window"] == slots * sum(map(math.prod, frames_and_weights)) + head
+    assert report["ram_bytes"] == slots * (17 * 24 + 17 * 32)
+    assert report["flash_bytes"] == (synthetic_model / "window.tflite").stat().st_size
+    hop = report["streaming"]
+    assert hop["macs_per_hop"] == slots * sum(weights for _, weights in frames_and_weights) + head
+    assert slots * 14 * 24 < hop["ram_bytes"] < report["ram_bytes"]
+    assert f"{hop['macs_per_hop']:,}" in (synthetic_model / "report.html").read_text()
+
+
+def test_the_cost_of_dilated_convolutions_is_counted():
+    sentinel = load_model(Path(__file__).parents[1] / "release" / "fixtures" / "0.2.0" / "model")
+    report, slots = network_cost(sentinel.card, sentinel.graphs), 18
     frames_and_weights = [
         (97, 4 * 10 * 32),
         (95, 3 * 32 * 24),
@@ -54,11 +70,9 @@ def test_the_report_counts_the_cost_of_a_window_and_of_a_hop(synthetic_model):
     head = 48 * 24 + 24
     assert report["macs_per_window"] == slots * sum(map(math.prod, frames_and_weights)) + head
     assert report["ram_bytes"] == slots * (97 * 32 + 95 * 24)
-    assert report["flash_bytes"] == (synthetic_model / "window.tflite").stat().st_size
     hop = report["streaming"]
     assert hop["macs_per_hop"] == slots * sum(weights for _, weights in frames_and_weights) + head
     assert slots * 82 * 24 < hop["ram_bytes"] < report["ram_bytes"]
-    assert f"{hop['macs_per_hop']:,}" in (synthetic_model / "report.html").read_text()
 
 
 def test_the_report_says_when_it_shows_a_sample(synthetic_model):
@@ -68,8 +82,9 @@ def test_the_report_says_when_it_shows_a_sample(synthetic_model):
     assert f"Scores of {len(report['plots']['scores'][0])} of these 4,000 windows" in html
 
 
-@pytest.mark.parametrize("architecture", ["sentinel", "zhu"])
-def test_int8_keeps_the_float_auc_on_real_eeg(shared, tmp_path, architecture):
+@pytest.mark.parametrize("architecture", ["spectrogram", "sentinel", "zhu"])
+def test_int8_keeps_the_float_auc_on_real_eeg(shared, tmp_path, monkeypatch, architecture):
+    monkeypatch.setattr("convert.conversion.PLACEMENTS", ())  # Other montages' alarms take most of the time.
     for person in ("chb01", "chb03", "chb08", "PN00", "PN11", "PN13"):
         shutil.copytree(
             shared / "eeg" / f"sub-{person}",

@@ -38,7 +38,7 @@ def data(tmp_path_factory):
 @pytest.fixture(scope="module")
 def folds(data, tmp_path_factory):
     out = tmp_path_factory.mktemp("folds")
-    methods = ("--arch", "sentinel", "--arch", "amplitude", "--arch", "forest")
+    methods = ("--arch", "spectrogram", "--arch", "amplitude", "--arch", "forest")
     assert invoke(main, data, "--out", out, *methods, *TINY).exit_code == 0
     return out
 
@@ -47,7 +47,7 @@ def test_everyone_is_tested_once_by_a_model_that_never_saw_them(folds):
     splits = read_splits(folds)
     assert sorted(person for split in splits for person in split.test) == list(PEOPLE)
     for fold, split in enumerate(splits):
-        own = load_model(folds / "sentinel" / f"fold-{fold}" / "model").card.training["split"]
+        own = load_model(folds / "spectrogram" / f"fold-{fold}" / "model").card.training["split"]
         assert not set(split.test) & {*own["train"], *own["validation"]}
     methods = json.loads((folds / "figures.json").read_text())["methods"]
     for figures in methods.values():
@@ -60,17 +60,17 @@ def test_everyone_is_tested_once_by_a_model_that_never_saw_them(folds):
 def test_it_goes_on_without_training_again_and_refuses_other_settings(data, folds, tmp_path):
     out = shutil.copytree(folds, tmp_path / "folds")
     (out / "amplitude" / "fold-1" / "result.json").unlink()
-    weights = out / "sentinel" / "fold-0" / "run" / "weights.npz"
+    weights = out / "spectrogram" / "fold-0" / "run" / "weights.npz"
     written_ns = weights.stat().st_mtime_ns
 
     invoke(main, data, "--out", out, "--tables-only")
     assert "amplitude (2 of 3 folds)" in (out / "figures.md").read_text()
-    invoke(main, data, "--out", out, "--arch", "sentinel", "--arch", "amplitude", *TINY)
+    invoke(main, data, "--out", out, "--arch", "spectrogram", "--arch", "amplitude", *TINY)
     assert (out / "figures.md").read_text() == (folds / "figures.md").read_text()
     assert weights.stat().st_mtime_ns == written_ns
 
     for other in (("--set", "epochs=2"), ("--set", "split_seed=1")):
-        assert invoke(main, data, "--out", out, "--arch", "sentinel", *TINY, *other).exit_code == 2
+        assert invoke(main, data, "--out", out, "--arch", "spectrogram", *TINY, *other).exit_code == 2
 
 
 def test_the_figures_go_into_a_card_which_says_how_its_own_recipe_differs(
@@ -80,7 +80,7 @@ def test_the_figures_go_into_a_card_which_says_how_its_own_recipe_differs(
     assert invoke(main, data, "--out", folds, "--tables-only", "--card", model).exit_code == 0
     figures = load_model(model).card.figures
     assert set(figures["placements"]) == set(PLACEMENTS)
-    assert set(figures["cross_validation"]["on_ten_pairs"]) == {"sentinel", "amplitude", "forest"}
+    assert set(figures["cross_validation"]["on_ten_pairs"]) == {"spectrogram", "amplitude", "forest"}
     assert figures["cross_validation"]["settings_unlike_this_model"]["filters"] == 8
 
 
@@ -108,8 +108,10 @@ def test_the_figures_at_standard_are_the_monitors_with_each_folds_own_model(
     monkeypatch.setattr("train.evaluation.operating_points.choose_candidates", lambda *_, **__: lowest)
     out = shutil.copytree(folds, tmp_path / "folds")
     invoke(main, data, "--out", out, "--tables-only")
-    pooled = json.loads((out / "figures.json").read_text())["methods"]["sentinel"]["on_a_cyton"]["by_person"]
-    folder, (person,) = out / "sentinel" / "fold-0", read_splits(out)[0].test
+    pooled = json.loads((out / "figures.json").read_text())["methods"]["spectrogram"]["on_a_cyton"][
+        "by_person"
+    ]
+    folder, (person,) = out / "spectrogram" / "fold-0", read_splits(out)[0].test
     assert evaluate_model(data, load_model(folder / "model"), placement="cyton")["by_person"] == {
         person: pooled[person]
     }
@@ -119,7 +121,7 @@ def test_the_figures_at_standard_are_the_monitors_with_each_folds_own_model(
         each["false_alarms"] = {"background": 500}
     (folder / "monitored.json").write_text(json.dumps(stored))
     invoke(main, data, "--out", out, "--tables-only")
-    overall = json.loads((out / "figures.json").read_text())["methods"]["sentinel"]["overall"]
+    overall = json.loads((out / "figures.json").read_text())["methods"]["spectrogram"]["overall"]
     assert overall["false_alarms"]["background"]["count"] >= 1000
 
 
@@ -143,7 +145,7 @@ def test_a_source_is_left_out_whole(data, tmp_path):
 
 
 def test_a_model_of_the_same_recipe_gets_thresholds_and_figures_from_all_folds(data, folds, tmp_path):
-    model = shutil.copytree(folds / "sentinel" / "fold-0" / "model", tmp_path / "model")
+    model = shutil.copytree(folds / "spectrogram" / "fold-0" / "model", tmp_path / "model")
     assert invoke(main, data, "--out", folds, "--tables-only", "--card", model).exit_code == 0
     card = load_model(model).card
     assert card.thresholds == card.operating_points["standard"].thresholds
@@ -157,13 +159,13 @@ def test_a_model_of_the_same_recipe_gets_thresholds_and_figures_from_all_folds(d
 def test_its_report_hashes_and_warnings_follow_the_new_thresholds(data, folds, synthetic_model, tmp_path):
     model = shutil.copytree(synthetic_model, tmp_path / "model")
     stored = json.loads((model / "card.json").read_text())
-    stored["training"]["settings"] = load_run(folds / "sentinel" / "fold-0" / "run").recipe.settings
+    stored["training"]["settings"] = load_run(folds / "spectrogram" / "fold-0" / "run").recipe.settings
     (model / "card.json").write_text(json.dumps(stored | {"warnings": ["Of the earlier thresholds."]}))
     own_curve = json.loads((model / "report.json").read_text())["trade_off"]
     for _ in range(2):
         result = invoke(main, data, "--out", folds, "--tables-only", "--card", model)
     card, report = load_model(model).card, json.loads((model / "report.json").read_text())
-    pooled = json.loads((folds / "figures.json").read_text())["methods"]["sentinel"]
+    pooled = json.loads((folds / "figures.json").read_text())["methods"]["spectrogram"]
     assert (report["trade_off"], report["own_trade_off"]) == (pooled["trade_off"], own_curve)
     assert report["operating_points"] == json.loads((model / "card.json").read_text())["operating_points"]
     assert "3 folds of the same recipe" in (model / "report.html").read_text()

@@ -73,7 +73,7 @@ def test_the_shipped_graphs_are_within_the_limits():
         assert check_graph(model.graphs["window.tflite"]) == []
 
 
-@pytest.mark.parametrize("architecture", ["sentinel", "zhu"])
+@pytest.mark.parametrize("architecture", ["spectrogram", "sentinel", "zhu"])
 def test_the_architectures_meant_for_coral_convert_to_within_the_limits(architecture):
     recipe = Recipe(architecture=architecture)
     inputs = recipe.inputs()

@@ -26,9 +26,9 @@ def test_a_scan_prints_events_and_writes_tables(recording, tmp_path):
     assert result.exit_code == 0
     assert [event["event"] for event in (events[0], events[-1])] == ["monitoring", "summary"]
     assert {event["file"] for event in events} == {str(recording)}
-    assert (events[-1]["samples"], events[-1]["hops"]) == (95 * 250, 851)
+    assert (events[-1]["samples"], events[-1]["hops"]) == (95 * 250, 171)
     rows = list(csv.DictReader((tmp_path / "night_scores.csv").read_text().splitlines()))
-    assert (len(rows), rows[0]["t"], rows[-1]["t"], rows[0]["slow_activity"]) == (851, "10.0", "95.0", "")
+    assert (len(rows), rows[0]["t"], rows[-1]["t"], rows[0]["slow_activity"]) == (171, "10.0", "95.0", "")
     [seizure] = read_events(tmp_path / "night_events.tsv")
     assert (seizure.text, seizure.onset_s, seizure.end_s) == (
         "sz",

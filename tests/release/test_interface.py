@@ -116,7 +116,7 @@ NAMES = {
         "JournalEntry(sequence, run, silent, elapsed_s, event, acknowledged_after_s, acknowledged_by)",
     ],
     "train.recipe": [
-        "Recipe(task='seizure', architecture='sentinel', seed=0, settings=...)",
+        "Recipe(task='seizure', architecture=..., seed=0, settings=...)",
         "Recipe.inputs(self)",
     ],
     "train.training": [
@@ -192,7 +192,7 @@ MODULE_COMMANDS = {
     "convert.personal_study": "DATA --folds= --out= --source= --fewest-seizures= --only-fold=...",
 }
 EXTRAS = {"train", "tflite-runtime", "mqtt", "apprise", "gpio", "dask", "lsl", "mne"}
-ARCHITECTURES = ["sentinel", "zhu", "zhu-rgb", "zhu-resnet", "vance", "wei-2d", "wei-3d"]
+ARCHITECTURES = ["spectrogram", "sentinel", "zhu", "zhu-rgb", "zhu-resnet", "vance", "wei-2d", "wei-3d"]
 TASKS = ["seizure", "slow-onset", "stage"]
 
 

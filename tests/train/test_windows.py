@@ -25,6 +25,8 @@ from train.evaluation.detectors import ModelDetector
 from train.recipe import Recipe
 from train.training.dataset import load_dataset
 
+SENTINEL = Path(__file__).parents[1] / "release" / "fixtures" / "0.2.0" / "model"
+
 
 @pytest.fixture(scope="module")
 def dataset(synthetic_corpus):
@@ -41,23 +43,29 @@ def test_a_window_is_a_seizure_when_more_than_half_of_it_is(fully_labelled, unma
     assert labels.tolist() == [unmarked, UNLABELLED, 1, 1, UNLABELLED, 0]
 
 
-def test_a_training_window_scores_as_it_does_live_with_a_dead_channel_and_a_gap(tmp_path):
+@pytest.mark.parametrize("folder", [SHIPPED / "seizure", SENTINEL], ids=["spectrogram", "sentinel"])
+def test_a_training_window_scores_as_it_does_live_with_a_dead_channel_and_a_gap(tmp_path, folder):
     eeg = SyntheticEeg(PHASES, electrodes=TEN_TWENTY)
     uv = eeg.read()
     uv[3, 10_000:] = 5.0
     uv[:, 4000:4500] = np.nan
     write_edf(tmp_path / "a.edf", eeg.info, uv)
-    entry, model = Entry(tmp_path / "a.edf", "a", "site", ()), load_model(SHIPPED / "seizure")
+    entry, model = Entry(tmp_path / "a.edf", "a", "site", ()), load_model(folder)
     inputs = replace(model.card.inputs, background=None)  # In training the labels decide the background.
     model = replace(model, card=replace(model.card, inputs=inputs, thresholds=Thresholds()))
-    windows = Recipe().task_spec.windows(
-        [prepare(entry, model.card.inputs)], model.card.inputs, Recipe().settings
-    )
+    prepared = prepare(entry, inputs)
+    windows = Recipe().task_spec.windows([prepared], inputs, Recipe().settings)
     trace = ModelDetector(model).score_entry(entry)
-    whole_seconds, t = trace.probability[10::10].copy(), trace.t[10::10]
+    hops = round(1 / inputs.hop_s)
+    whole_seconds, t = trace.probability[hops::hops].copy(), trace.t[hops::hops]
     whole_seconds[(t > 16) & (t < 28)] = np.nan  # Training leaves out the windows that the gap is cut from.
     assert len(windows) == (~np.isnan(whole_seconds)).sum() < len(whole_seconds)
-    cut = model.probabilities(model.window_counts(windows.cut()))[:, 0]
+    cut = []
+    for end in windows.end.tolist():
+        # A network that averages its pairs gets each usable one once.
+        slots = prepared.usable_at(end)[prepared.rows["full"]].sum() if inputs.averages_pairs else 0
+        uv = prepared.window(end, inputs, slots=slots)
+        cut.append(model.probabilities(model.window_counts(uv[None]))[0, 0])
     np.testing.assert_allclose(
         cut, whole_seconds[~np.isnan(whole_seconds)], atol=model.window.output_quantization.scale / 4
     )

@@ -35,9 +35,10 @@ def test_the_cyton_bytes_decode_to_the_signal_and_the_plain_script_decides_each_
     data = cyton_bytes(2)
     decoded = np.hstack([samples.uv for samples in CytonDecoder().feed(data)])
     np.testing.assert_allclose(decoded, SyntheticEeg(script(("background", 2))).read(), atol=UV_PER_COUNT)
-    plain = PlainScript(load_models()[0])
+    model = load_models()[0]
+    plain = PlainScript(model)
     plain.feed(data)
-    assert len(plain.decisions) == 20
+    assert len(plain.decisions) == 2 / model.card.inputs.hop_s
 
 
 def test_the_long_file_is_a_sound_edf_of_the_length_asked_for(tmp_path):

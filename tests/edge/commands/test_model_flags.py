@@ -25,12 +25,13 @@ def _no_bluetooth(monkeypatch, tmp_path):
 
 
 def copy_model(folder, points, **more):
+    """With one set of operating points for every montage."""
     shutil.copytree(SHIPPED / "seizure", folder)
     card = json.loads((folder / "card.json").read_text())
     card["operating_points"] = {
         name: {"thresholds": card["thresholds"] | changes, "figures": {}} for name, changes in points.items()
     }
-    (folder / "card.json").write_text(json.dumps(card | more))
+    (folder / "card.json").write_text(json.dumps(card | {"montages": {}, "montage": None} | more))
     return folder
 
 

@@ -96,6 +96,41 @@ def test_a_dead_pair_counts_for_nothing_in_the_mean_over_pairs(spectrogram):
     np.testing.assert_array_equal(scores(spectrogram, replace(eeg.info, labels=pairs), uv), two)
 
 
+def influence(model, info, uv):
+    path = SignalPath(info, info.labels, model.card.inputs.filters)
+    scorer = Scorer(model, path)
+    path.push(uv)
+    scorer.score(1, path.filtered_uv.count // scorer.hop_samples + 1)
+    return scorer.influence(10)
+
+
+def on_three_pairs(phases):
+    pairs = ("F7-P7", "Fz-Cz", "F8-P8")
+    eeg = SyntheticEeg(phases, electrodes="-".join(pairs).split("-"))
+    return replace(eeg.info, labels=pairs), eeg.read()[::2] - eeg.read()[1::2]
+
+
+@pytest.mark.parametrize("dead", range(3))
+def test_a_dead_pair_has_no_influence_and_the_others_keep_theirs(model, dead):
+    info, uv = on_three_pairs(script(("background", 5), ("seizure", 15)))
+    uv *= np.array([[0.3], [0.6], [1]])
+    whole = influence(model, info, uv)
+    assert len(np.unique(whole, axis=0)) == 3
+    uv[dead] = whole[dead] = 0
+    np.testing.assert_array_equal(influence(model, info, uv), whole)
+
+
+@pytest.mark.parametrize("second", [1, 8])
+def test_influence_lies_on_the_pair_and_the_moment_that_changed(model, second):
+    info, uv = on_three_pairs(script(("background", 14)))
+    before = influence(model, info, uv)
+    uv[1, (4 + second) * 250 :][:250] += 150 * np.sin(2 * np.pi * 6 * np.arange(250) / 250) * np.hanning(250)
+    rows, moments = np.nonzero(influence(model, info, uv) != before)
+    assert set(rows) == {1}
+    assert second in moments
+    assert 9 - second not in moments
+
+
 def test_what_a_masked_electrode_holds_cannot_move_the_score(model):
     eeg = SyntheticEeg(PHASES)
     flat, wild = eeg.read(), eeg.read()

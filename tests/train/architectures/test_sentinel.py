@@ -17,7 +17,7 @@ def test_striding_in_training_samples_the_frames_that_sliding_gives():
 
 @pytest.mark.parametrize(("lowpass_hz", "shape"), [(30, (18, 100, 10)), (70, (18, 100, 20))])
 def test_it_halves_the_rate_only_where_nothing_would_alias(lowpass_hz, shape):
-    recipe = Recipe(settings={"lowpass_hz": lowpass_hz})
+    recipe = Recipe(architecture="sentinel", settings={"lowpass_hz": lowpass_hz})
     inputs = recipe.inputs()
     assert inputs.shape == shape
     assert recipe.architecture_spec.build(inputs, 1, recipe.settings)(
@@ -26,4 +26,5 @@ def test_it_halves_the_rate_only_where_nothing_would_alias(lowpass_hz, shape):
 
 
 def test_suppression_keeps_finer_steps_than_seizures_need():
-    assert Recipe("slow-onset").inputs().scaling.scale_uv < Recipe("seizure").inputs().scaling.scale_uv
+    slow_onset, seizure = (Recipe(task, "sentinel").inputs() for task in ("slow-onset", "seizure"))
+    assert slow_onset.scaling.scale_uv < seizure.scaling.scale_uv

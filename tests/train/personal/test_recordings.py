@@ -135,7 +135,7 @@ def test_a_partly_reviewed_night_is_scaled_as_the_monitor_scales_it(tmp_path):
     (prepared,) = prepare_personal([night], inputs)
     seen = []
 
-    def predict(uv):
+    def predict(uv, line_gains=None):
         seen.extend(uv)
         return np.full(len(uv), 0.1)
 

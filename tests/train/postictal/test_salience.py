@@ -7,6 +7,7 @@ from edge.model.layouts import Layout
 from train.commands.salience import main
 from train.data.windows import Windows
 from train.evaluation.salience import choose_cases, gradients, salience
+from train.recipe import Recipe
 from train.training.run import load_run
 
 
@@ -48,6 +49,24 @@ def test_the_command_draws_a_runs_windows_and_says_what_the_data_are(zhu_run, tm
     )
     result = CliRunner().invoke(main, [*line, "--window", "chb07_ses-01_task-semisynthetic_run-01@45"])
     assert "Drew 1 window" in result.output
+
+
+def test_a_spectrograms_frame_is_drawn_around_its_centre():
+    from train.backend import tf
+
+    def network(batch, training):
+        return tf.reshape(batch[0, 3, 8, 5] - 2 * batch[0, 3, 8, 6], (1, 1))
+
+    gradient = gradients(network, Recipe().inputs(), np.ones((18, 2000), np.float32))
+    wanted = np.zeros((18, 2000))
+    wanted[3, 950:1050] = 3  # The ninth frame runs from 4 to 6 s.
+    np.testing.assert_array_equal(gradient, wanted)
+
+
+def test_the_command_draws_the_default_network(synthetic_run, tmp_path):
+    result = CliRunner().invoke(main, [str(synthetic_run), "--out", str(tmp_path / "page.html")])
+    assert result.exit_code == 0, result.output
+    assert 'class="tint"' in (tmp_path / "page.html").read_text()
 
 
 @pytest.mark.parametrize(
