@@ -14,13 +14,21 @@ from pathlib import Path
 
 from firmware_bridge.errors import InputError
 
+PRIVATE_FILE = 0o600
+PRIVATE_FOLDER = 0o700
+
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds."""
+def replacing(path: Path, *, private: bool = False) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds.
+
+    Only its owner can read a `private` file, from its first byte on.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
     try:
+        if private:
+            scratch.touch(PRIVATE_FILE)
         yield scratch
         with scratch.open("rb") as written:
             os.fsync(written.fileno())
@@ -29,13 +37,19 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
-    with replacing(path) as scratch:
+def write_atomically(path: Path, content: bytes | str, *, private: bool = False) -> None:
+    with replacing(path, private=private) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
-def write_json(path: Path, value: object) -> None:
-    write_atomically(path, json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+def write_json(path: Path, value: object, *, private: bool = False) -> None:
+    text = json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False)
+    write_atomically(path, text + "\n", private=private)
+
+
+def open_privately(path: str, flags: int) -> int:
+    """An `opener` for `open`. Only its owner can read a file that it creates."""
+    return os.open(path, flags, PRIVATE_FILE)
 
 
 def default_state_folder() -> Path:

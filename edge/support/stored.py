@@ -35,13 +35,13 @@ _RESTORE = "Restore it from a copy."
 _cached_hints: Callable[[type], Mapping[str, Any]] = cache(hints_of)
 
 
-def write_stored(path: Path, value: Any, *, version: int) -> None:
+def write_stored(path: Path, value: Any, *, version: int, private: bool = False) -> None:
     """Write a dataclass atomically, under the key `version`."""
 
     def as_json(items: list[tuple[str, Any]]) -> dict[str, Any]:
         return {key: item.isoformat() if isinstance(item, date) else item for key, item in items}
 
-    write_json(path, {"version": version, **asdict(value, dict_factory=as_json)})
+    write_json(path, {"version": version, **asdict(value, dict_factory=as_json)}, private=private)
 
 
 def read_stored(
