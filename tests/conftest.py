@@ -68,7 +68,7 @@ def _private_state(tmp_path_factory, monkeypatch):
 
 @pytest.fixture(scope="session")
 def synthetic_corpus(tmp_path_factory):
-    from tests.corpus import write_corpus
+    from edge.synthetic.corpus import write_corpus
 
     return write_corpus(tmp_path_factory.mktemp("corpus"))
 

@@ -11,7 +11,7 @@ from edge.model import load_model
 from edge.model.folder import sha256
 from edge.signal.placements import PLACEMENTS
 from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
-from tests.corpus import write_recording
+from edge.synthetic.corpus import write_recording
 from train.evaluation import evaluate_model
 from train.evaluation.operating_points import CANDIDATES
 from train.personal.tuning import Tuning

@@ -15,8 +15,8 @@ from edge.model import load_model, load_models
 from edge.recordings import Annotation, open_recording
 from edge.scan import scan_recording
 from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
+from edge.synthetic.corpus import write_corpus, write_recording
 from firmware_bridge.errors import InputError
-from tests.corpus import write_corpus, write_recording
 from tests.edge.live.helpers import finished, run_events
 from train.architectures import NAMES
 from train.recipe import Recipe

@@ -14,8 +14,8 @@ from edge.scan.archive import ScanJob, scan_archive
 from edge.support import jobs as cluster
 from edge.support.jobs import run_jobs
 from edge.synthetic import SyntheticEeg
+from edge.synthetic.corpus import PHASES, write_recording
 from firmware_bridge.errors import EegEdgeError, InputError
-from tests.corpus import PHASES, write_recording
 from tests.dask_cluster import dask_cluster
 from tests.edge.live.helpers import DEADLINE_S, finished, started
 

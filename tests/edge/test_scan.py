@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from edge.commands.scan import main
 from edge.labels import read_events
 from edge.synthetic import SyntheticEeg, script
-from tests.corpus import PHASES, write_recording
+from edge.synthetic.corpus import PHASES, write_recording
 
 
 @pytest.fixture(scope="module")

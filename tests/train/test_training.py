@@ -11,8 +11,8 @@ import pytest
 from click.testing import CliRunner
 
 from edge.synthetic import script
+from edge.synthetic.corpus import write_corpus
 from firmware_bridge.errors import InputError
-from tests.corpus import write_corpus
 from train.commands.train import main
 from train.recipe import Recipe
 from train.training import train_model

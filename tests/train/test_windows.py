@@ -13,8 +13,8 @@ from edge.model.folder import SHIPPED, load_model
 from edge.recordings import Annotation, ReadOptions, write_edf
 from edge.signal.background import BackgroundRule
 from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
+from edge.synthetic.corpus import PHASES
 from firmware_bridge.stream import Samples
-from tests.corpus import PHASES
 from train.data import interference
 from train.data.backgrounds import SegmentLevels, known_backgrounds
 from train.data.cache import prepare, prepare_all

@@ -5,8 +5,8 @@ import pytest
 
 from convert.studies import read_study, run_study
 from edge.synthetic import SyntheticEeg
+from edge.synthetic.corpus import PHASES, write_recording
 from firmware_bridge.errors import InputError
-from tests.corpus import PHASES, write_recording
 from tests.dask_cluster import dask_cluster
 from tests.edge.live.helpers import finished, started
 from train.training.run import load_run

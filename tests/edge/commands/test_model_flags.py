@@ -12,7 +12,7 @@ from edge.model import load_models
 from edge.model.folder import SHIPPED
 from edge.scan.archive import _ModelReference
 from edge.synthetic import SyntheticEeg, script
-from tests.corpus import write_recording
+from edge.synthetic.corpus import write_recording
 from tests.dask_cluster import dask_cluster
 from tests.edge.live.helpers import starts
 

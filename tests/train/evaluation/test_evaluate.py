@@ -12,8 +12,8 @@ from edge.model.folder import SHIPPED
 from edge.recordings import ReadOptions, write_edf
 from edge.scan import scan_recording
 from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
+from edge.synthetic.corpus import write_corpus, write_recording
 from firmware_bridge.stream import Samples, StreamInfo
-from tests.corpus import write_corpus, write_recording
 from train.commands.evaluate import main
 from train.data.split import Split
 from train.evaluation import evaluate_model

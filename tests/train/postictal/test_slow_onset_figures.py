@@ -7,8 +7,8 @@ from edge.labels import find_corpus
 from edge.model import load_model
 from edge.model.folder import SHIPPED
 from edge.synthetic import script
+from edge.synthetic.corpus import write_corpus
 from firmware_bridge.errors import InputError
-from tests.corpus import write_corpus
 from train.evaluation.slow_onset import describe_figures, first_lasting_s, slow_onset_figures
 
 
