@@ -16,8 +16,8 @@ from edge.detection.amplitude import IMPLAUSIBLE_FOR_S
 from edge.detection.episode import detector, evidence, machine
 from edge.model import Model
 from edge.signal import background, no_eeg
+from edge.signal.activity import EEG_HZ, FAST_HZ, LINE_SHARE, band_waves
 from edge.signal.background import SEGMENT_S, UNAPPLIED
-from edge.signal.bands import EEG_HZ, FAST_HZ, LINE_SHARE, band_waves
 from edge.signal.filters import band_pass_sections, exact_rate, hann_weights, resampler_taps
 from edge.signal.labels import hemisphere
 from edge.signal.montage import Montage, onward_rows
@@ -80,10 +80,10 @@ def config_header(design: Design) -> str:
             {
                 "background": card.inputs.background is not None,
                 "segment_s": SEGMENT_S,
-                "fewest_good_s": background._FEWEST_GOOD_S,
-                "largest_excess": float(background._LARGEST_EXCESS),
+                "fewest_good_s": background.FEWEST_GOOD_S,
+                "largest_excess": float(background.LARGEST_EXCESS),
                 "band_step": RATE_HZ // background.BAND_RATE_HZ,
-                "band_sections": len(background._BANDS[0]),
+                "band_sections": len(background.BAND_SECTIONS[0]),
                 "memory_segments": int(memory_s // SEGMENT_S),
                 "update_s": int(update_s),
                 "slow_estimate": doubling_s > 0,
@@ -116,7 +116,7 @@ def constants_source(design: Design) -> str:
     """`eeg_constants.c`: the tables and the weights."""
     montage, rate_hz, span = design.montage, design.rate_hz, design.mains_samples
     sections = band_pass_sections(rate_hz, design.model.card.inputs.filters)
-    slow, alpha = np.delete(background._BANDS, 3, axis=2)
+    slow, alpha = np.delete(background.BAND_SECTIONS, 3, axis=2)
     parts = [
         f'/* {GENERATED} */\n#include "eeg_internal.h"\n',
         table("const uint8_t eeg_channel_inputs[EEG_CHANNELS]", montage.channels),
@@ -198,9 +198,9 @@ def _ending_rule() -> dict[str, Any]:
     names = "ORDINARY_S ICTAL_S OF_S ICTAL_RATIO ICTAL_ALPHA_RATIO ICTAL_UV".split()
     return {name: getattr(evidence, name) for name in names} | {
         "unsure_s": machine.UNSURE_S,
-        "peak_s": evidence._PEAK_S,
-        "look_back_s": detector._LOOK_BACK_S,
-        "late_segments": epochs._LATE_S // SEGMENT_S,
+        "peak_s": evidence.PEAK_S,
+        "look_back_s": detector.LOOK_BACK_S,
+        "late_segments": epochs.LATE_S // SEGMENT_S,
     }
 
 

@@ -11,7 +11,7 @@ from scipy import signal
 from edge.detection.settings import Settings
 from edge.signal.activity import hemispheres
 from edge.signal.background import BAND_RATE_HZ, SEGMENT_S, SLOW_BAND_HZ, Background, Levels, slow_and_alpha
-from edge.signal.kernels import filter_in_place
+from edge.signal.filters import filter_in_place
 from edge.signal.path import SignalPath
 from edge.signal.preprocessing import RATE_HZ, Filters
 from edge.signal.windows import FRAME_SAMPLES
@@ -19,7 +19,7 @@ from edge.signal.windows import FRAME_SAMPLES
 _CLINICAL_HZ = (1, 15)
 _MUSCLE_HZ = (16, 30)
 _WARM_UP_S = 2  # The filters restart for each epoch, so that chunking cannot change a value.
-_LATE_S = 40  # With the segment that the background holds back, a seizure may be found 50 s late.
+LATE_S = 40  # With the segment that the background holds back, a seizure may be found 50 s late.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Baseline:
     @classmethod
     def before(cls, second: int, background: Background) -> Self:
         """The lowest of the latest estimates, since the start of a seizure is learnt until it is found."""
-        seconds = range(second - _LATE_S, second, SEGMENT_S)
+        seconds = range(second - LATE_S, second, SEGMENT_S)
         estimates = [background.at(each * RATE_HZ) for each in seconds]
         levels_uv = np.fmin.reduce([(each.level_uv, each.slow_uv, each.alpha_uv) for each in estimates])
         level_uv, slow_uv, alpha_uv = levels_uv

@@ -2,22 +2,27 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection.amplitude import AmplitudeAlarm, GainWatch
-from edge.detection.blind_time import BlindTimeAlarm
 from edge.detection.convulsion import ConvulsionSigns
-from edge.detection.doubts import DoubtJudge
 from edge.detection.episode.detector import EpisodeDetector, Findings
 from edge.detection.episode.memory import EpisodeMemory, EpisodeState
 from edge.detection.pipelines import ModelPipelines
-from edge.detection.results import Snapshot, Step, Totals
 from edge.detection.settings import Settings
-from edge.detection.technical import ElectrodeAlarm, SampleLossAlarm, SignalLossAlarm, describe_faults
-from edge.events import Event, EventKind, OpenConditions, Priority
+from edge.detection.technical import (
+    BlindTimeAlarm,
+    DoubtJudge,
+    ElectrodeAlarm,
+    SampleLossAlarm,
+    SignalLossAlarm,
+    describe_faults,
+)
+from edge.events import Event, EventKind, OpenConditions, Priority, State
 from edge.model.folder import Model
 from edge.signal.activity import Activity
 from edge.signal.motion import ShakeFinder
@@ -33,6 +38,54 @@ _MISSING = "samples are missing"
 
 _HopScores = tuple[NDArray[np.float64], dict[str, NDArray[np.float64]]]
 """The times of some hops, and their probabilities by name."""
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The outcome of one block of samples."""
+
+    events: list[Event]
+    t: NDArray[np.float64]
+    """The end of each window that the block completed, in seconds of signal."""
+    scores: Mapping[str, NDArray[np.float64]]
+    """Probabilities by name (`seizure`, `slow_activity`), one for each `t`. NaN where a model did not run."""
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The latest window, for display."""
+
+    t: float
+    rate_hz: float
+    pairs: tuple[str, ...]
+    filtered_uv: NDArray[np.float32]
+    """Shape (pairs, samples), ending at `t`. Shorter than a window at the start and after a long gap."""
+    usable: NDArray[np.bool_]
+    """Which pairs are being scored."""
+    electrodes: Mapping[str, str]
+    """Each channel in use: `good`, or its fault (`flat`, `railed`, `mains`, `missing`)."""
+    influence: NDArray[np.float32] | None
+    """Shape (pairs, moments), 0 to 1: how much each equal part of the window raises the seizure score."""
+
+
+@dataclass(frozen=True)
+class Totals:
+    """How much has been monitored."""
+
+    samples: int = 0
+    lost_samples: int = 0
+    hops: int = 0
+    """Hops that got a seizure score."""
+
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(
+            self.samples + other.samples, self.lost_samples + other.lost_samples, self.hops + other.hops
+        )
+
+    def summary(self, start_t: float, t: float) -> Event:
+        """The last event of a run that lasted from `start_t` to `t`."""
+        detail = f"{self.samples} samples, {self.lost_samples} lost, {self.hops} hops scored."
+        return Event(EventKind.SUMMARY, State.END, Priority.LOW, t, start_t, detail, asdict(self))
 
 
 class _Second(NamedTuple):

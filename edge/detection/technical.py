@@ -3,16 +3,21 @@
 While an alarm is `idle`, a second without any fault changes nothing in it, and may be left out.
 """
 
+import math
 from collections import Counter, deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.detection.episode.evidence import RecoveryEvidence
 from edge.detection.settings import Settings
 from edge.events import EventKind, OpenConditions, Priority
+from edge.signal.montage import Montage
+from edge.signal.no_eeg import QUIET_FOR_S
 from edge.signal.quality import DOUBTS, Fault
 from edge.signal.windows import MOST_CUT_S
 
@@ -46,6 +51,20 @@ _CURES = {
     Fault.LOOPED: "Restart the board",
     Fault.ALIKE: "Check the reference, and that the board is worn",
 }
+
+_MINUTE_S = 60
+_NOTED_GAP_S = 0.5
+_URGENT_SHARE = 0.5
+_SCATTERED_S = 2  # The least blind time, outside the longest stretch, that makes the signal intermittent.
+_CLEAR_RATIO = 0.4  # The alarm ends below this part of the share that starts it.
+_UNKNOWN_CAUSE = "the signal keeps dropping out"
+
+_LONGEST_EXPLAINED_S = 300  # Hardly any PGES lasts longer.
+_DOUBT_SUBJECT = "suppression"
+_HUM_DETAIL = "There is mains hum, and almost nothing else: the EEG is suppressed, or the leads are floating."
+_DEPTH_DETAIL = (
+    "The signal is far below the wearer's background: the EEG is suppressed, or the gain has fallen."
+)
 
 
 def describe_faults(faults: Sequence[int]) -> str | None:
@@ -121,8 +140,7 @@ class SignalLossAlarm:
         blind_s = t - since if cause else t - since - self._refill_s
         if (cause and self._faulty_s >= self._lost_s) or (not cause and blind_s >= 0):
             overdue = urgent or blind_s >= self._settings.signal_lost_urgent_s
-            cause = cause or "the signal keeps dropping out"
-            self._raise(t, since, cause, after_seizure=after_seizure, overdue=overdue)
+            self._raise(t, since, cause or _UNKNOWN_CAUSE, after_seizure=after_seizure, overdue=overdue)
 
     def on_silence(self, last_t: float, silent_s: float, cause: str | None, *, after_seizure: bool) -> None:
         """No samples have come for `silent_s` seconds, since `last_t`."""
@@ -274,3 +292,172 @@ class SampleLossAlarm:
                 EventKind.SAMPLE_LOSS, t, "Few samples are being lost now.", ended_s=self._last_poor_s
             )
             self._last_poor_s = None
+
+
+@dataclass(frozen=True)
+class _BlindSecond:
+    t: float
+    blind_s: float
+    stretch: float
+    """The start of the run of unscored hops that it belongs to."""
+    cause: str
+
+
+class BlindTimeAlarm:
+    """Follows the share of the last minute that had no seizure score, whatever the causes.
+
+    Many such stretches raise `signal_intermittent`, and a brief one `signal_gap`. One long stretch is
+    `signal_lost`. Both events end only after a calm spell, so that neither chatters.
+    """
+
+    def __init__(self, conditions: OpenConditions, settings: Settings, hop_s: float) -> None:
+        self._conditions, self._settings, self._hop_s = conditions, settings, hop_s
+        self._minute: deque[_BlindSecond] = deque()
+        self._stretch = self._last_blind_t = self._last_gap_t = -math.inf
+        self._blind_hops = 0  # in the present second
+        self._missing_s = (0.0, 0.0)  # in each of the last two seconds
+        self._cause = _UNKNOWN_CAUSE
+        self._was_lost = False
+        self._loss_ended_t = self._last_poor_t = -math.inf
+        self._raised_t: float | None = None
+
+    @property
+    def raised(self) -> bool:
+        return self._raised_t is not None
+
+    @property
+    def idle(self) -> bool:
+        """A second without any fault would change nothing."""
+        counting = self._blind_hops or self._minute or self._cause != _UNKNOWN_CAUSE
+        return not (
+            counting or self._was_lost or self.raised or self._conditions.is_open(EventKind.SIGNAL_GAP)
+        )
+
+    def on_unscored_hop(self, t: float, *, first: bool) -> None:
+        """`first` if the hop before it had a score."""
+        if first:
+            self._stretch = t - self._hop_s
+        self._last_blind_t = t
+        self._blind_hops += 1
+
+    def on_second(self, t: float, cause: str | None, missing_s: float, *, after_seizure: bool) -> None:
+        """`cause` is what was wrong with the second that ends at `t`. It also explains the next hops."""
+        self._missing_s = (self._missing_s[1], missing_s)
+        self._cause = cause or self._cause
+        if blind_s := self._blind_hops * self._hop_s:
+            self._minute.append(_BlindSecond(t, blind_s, self._stretch, self._cause))
+            self._blind_hops = 0
+        elif not cause:
+            self._cause = _UNKNOWN_CAUSE
+        while self._minute and t - self._minute[0].t >= _MINUTE_S - 0.5:
+            self._minute.popleft()
+        lost = self._conditions.is_open(EventKind.SIGNAL_LOST)
+        if self._was_lost and not lost:
+            self._loss_ended_t = t
+        self._was_lost = lost
+        if self._minute or self.raised:
+            self._judge_minute(t, blind_s > 0, lost=lost, after_seizure=after_seizure)
+        self._note_gap(t, blind_s > 0, lost=lost)
+
+    def _judge_minute(self, t: float, blind: bool, *, lost: bool, after_seizure: bool) -> None:
+        stretches_s: dict[float, float] = {}
+        for second in self._minute:
+            stretches_s[second.stretch] = stretches_s.get(second.stretch, 0) + second.blind_s
+        blind_s, longest_s = sum(stretches_s.values()), max(stretches_s.values(), default=0)
+        share, settings = min(1, blind_s / _MINUTE_S), self._settings
+        if self._raised_t is None:
+            scattered = share >= settings.blind_share and blind_s - longest_s >= _SCATTERED_S
+            if not (scattered or (lost and t - self._loss_ended_t <= _MINUTE_S)):
+                return
+            self._raised_t = self._last_poor_t = t
+        long_gap = self._last_blind_t - self._stretch >= settings.signal_lost_s - 1.5 * self._hop_s
+        if blind and (long_gap or share >= _CLEAR_RATIO * settings.blind_share):
+            self._last_poor_t = t
+        if t - self._last_poor_t >= _MINUTE_S:
+            detail = "The signal has been steady for a minute."
+            self._conditions.end(EventKind.SIGNAL_INTERMITTENT, t, detail, ended_s=self._last_poor_t)
+            self._raised_t = None
+        elif self._minute and (blind or t == self._raised_t):
+            overdue = share >= _URGENT_SHARE and t - self._raised_t >= settings.signal_lost_urgent_s
+            self._raise(t, share, after_seizure=after_seizure, overdue=overdue)
+
+    def _raise(self, t: float, share: float, *, after_seizure: bool, overdue: bool) -> None:
+        cause = Counter(second.cause for second in self._minute).most_common(1)[0][0]
+        when = ", during or after a seizure" if after_seizure else ""
+        detail = (
+            f"No seizure could be detected for {share:.0%} of the last minute{when}: {cause}. "
+            "Check the wearer, the leads, the battery and the distance to the receiver."
+        )
+        priority = Priority.HIGH if after_seizure or overdue else Priority.MEDIUM
+        extra = {**cause_keys(cause), "blind_share": round(share, 2)} | (
+            {"after_seizure": True} if after_seizure else {}
+        )
+        self._conditions.start(
+            EventKind.SIGNAL_INTERMITTENT, priority, t, self._minute[0].stretch, detail, **extra
+        )
+
+    def _note_gap(self, t: float, blind: bool, *, lost: bool) -> None:
+        """For the record only. A gap is noted once it is over, and known to be too short for an alarm."""
+        gap_s = self._last_blind_t - self._stretch
+        # A long hop measures a gap coarsely, so the missing samples count too.
+        much_missing = sum(self._missing_s) > _NOTED_GAP_S and t - self._last_blind_t < 2
+        if much_missing or (blind and gap_s > _NOTED_GAP_S + self._hop_s / 100):
+            self._last_gap_t = self._last_blind_t
+        unreported = not (lost or self.raised) and self._loss_ended_t < self._last_gap_t - 1
+        if t - self._last_gap_t >= self._settings.electrode_recovery_s:
+            self._conditions.end(EventKind.SIGNAL_GAP, t, "There are no more gaps.", ended_s=self._last_gap_t)
+        elif unreported and 1 < t - self._last_gap_t <= 2:
+            detail = "A short gap in the signal was left out. Scoring goes on."
+            self._conditions.start(EventKind.SIGNAL_GAP, Priority.LOW, t, self._stretch, detail)
+
+
+class DoubtJudge:
+    """Handles *doubts*: the faults `quiet` and `hum_only`, which bad leads and PGES both explain.
+
+    Outside a suppression they count as any other fault. In a suppression, quiet signal is expected and goes
+    on being judged. It raises `implausible_amplitude` only if there is another sign of a fault.
+    """
+
+    def __init__(self, conditions: OpenConditions, montage: Montage) -> None:
+        self._conditions = conditions
+        self._members = montage.weights != 0
+        self._explained_until_t = -math.inf
+        self._no_pairs = np.zeros(len(montage.pairs), bool)
+        self.doubted = self._no_pairs
+        """The pairs that must not be shown as good."""
+        self.faults: Sequence[int] = ()
+        """The faults to show."""
+
+    @property
+    def idle(self) -> bool:
+        """A second without any fault, outside a suppression, would change nothing."""
+        return self.doubted is self._no_pairs and bool(self.faults) and not any(self.faults)
+
+    def on_second(self, t: float, faults: list[int], suppression: RecoveryEvidence | None) -> list[int]:
+        """Returns the faults to raise alarms for: without the doubts, if a suppression explains them."""
+        if suppression:
+            # The doubts take up to this long to clear once activity is back.
+            self._explained_until_t = min(t + QUIET_FOR_S, suppression.onset_s + _LONGEST_EXPLAINED_S)
+        doubts = max(faults) in DOUBTS
+        if not doubts and self.doubted is self._no_pairs:
+            self.faults = faults
+            return faults
+        explained = t <= self._explained_until_t
+        certain = [0 if fault in DOUBTS else fault for fault in faults]
+        kind = EventKind.IMPLAUSIBLE_AMPLITUDE
+        if not doubts:
+            self._conditions.end(kind, t, "The signal is no longer in doubt.", subject=_DOUBT_SUBJECT)
+        elif explained and suppression and (sign := _sign_of_fault(faults, suppression)):
+            detail = f"{sign} Check the wearer first."
+            self._conditions.start(kind, Priority.MEDIUM, t, t - QUIET_FOR_S, detail, subject=_DOUBT_SUBJECT)
+        shown = doubts and (not explained or self._conditions.is_open(kind, subject=_DOUBT_SUBJECT))
+        self.faults = faults if shown else certain
+        channels = [fault in DOUBTS for fault in faults[: self._members.shape[1]]]
+        self.doubted = self._members @ channels if shown else self._no_pairs
+        return certain if explained else faults
+
+
+def _sign_of_fault(faults: Sequence[int], suppression: RecoveryEvidence) -> str | None:
+    if faults.count(Fault.HUM_ONLY) >= faults.count(Fault.QUIET):
+        return _HUM_DETAIL
+    return _DEPTH_DETAIL if suppression.far_below_background else None

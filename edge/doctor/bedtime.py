@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from edge.alerts import NOBODY_WOKEN, Alerts
 from edge.detection import Settings, Step
-from edge.detection.results import Totals
+from edge.detection.monitor import Totals
 from edge.doctor import Check, CheckVerdict
 from edge.doctor.electrodes import check_electrode, latest_faults
 from edge.doctor.machine import check_folder

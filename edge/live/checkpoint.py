@@ -16,7 +16,7 @@ from edge.support.disk_worker import DiskWorker
 from edge.support.files import write_json
 from edge.support.host import HOST, Host, Instant
 from edge.support.settings import read_table
-from edge.support.stored import DAMAGE, read_json
+from edge.support.stored import DAMAGE, from_json, read_json
 
 log = logging.getLogger(__name__)
 
@@ -107,7 +107,7 @@ class CheckpointFile:
             "board": self._board,
             "model_sha256": self._model_sha256,
             "background": checkpoint.background,
-            "episode": checkpoint.episode and checkpoint.episode.to_json(),
+            "episode": checkpoint.episode and asdict(checkpoint.episode),
         }
         self._worker.submit(lambda: self._write(content), size_bytes=0)
 
@@ -136,7 +136,7 @@ class CheckpointFile:
             if not _may_be_the_same_board(content["board"], self._board):
                 return None
             background = content["background"] if content["model_sha256"] == self._model_sha256 else None
-            episode = content["episode"] and EpisodeMemory.from_json(content["episode"])
+            episode = content["episode"] and from_json(EpisodeMemory, content["episode"])
             taken_at = read_table(Instant, content["taken_at"], where="taken_at")
             return _Stored(
                 Checkpoint(background and dict(background), episode or None),

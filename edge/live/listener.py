@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from edge.events import Event, Priority
 
 if TYPE_CHECKING:  # so that --help does not wait for SciPy
-    from edge.detection.results import Snapshot, Step
+    from edge.detection.monitor import Snapshot, Step
     from firmware_bridge.stream import Samples, StreamInfo
 
 SAMPLES_STOPPED_AFTER_S = 3.0

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from edge.detection import Monitor, Settings, Step
-from edge.detection.results import Totals
+from edge.detection.monitor import Totals
 from edge.detection.technical import SignalLossAlarm
 from edge.events import Event, EventKind, OpenConditions, Priority
 from edge.live.checkpoint import Checkpoint, CheckpointFile

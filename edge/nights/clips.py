@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.detection.results import Step
+from edge.detection.monitor import Step
 from edge.events import Event, EventKind, State, Topic
 from edge.labels.verdicts import is_reviewable
 from edge.live.listener import Listener, Report, Status

@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
-from edge.detection.results import Step
+from edge.detection.monitor import Step
 from edge.events import ConditionTracker, Event, EventKind, Priority, Topic
 from edge.live.listener import Listener, Report, Status
 from edge.model.folder import CARD_FILE, Model, sha256

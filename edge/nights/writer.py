@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.detection.results import Step
+from edge.detection.monitor import Step
 from edge.events import State
 from edge.labels.verdicts import is_reviewable, is_reviewed
 from edge.recordings.night import detector_mark

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from edge.alerts import Alerts
-from edge.detection.results import Snapshot, Step
+from edge.detection.monitor import Snapshot, Step
 from edge.events import ConditionTracker, Event, EventKind, Extent, Priority, State, kind_of
 from edge.live.listener import SAMPLES_STOPPED_AFTER_S, Listener, Report, Status
 from edge.model import Model

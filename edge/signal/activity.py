@@ -1,4 +1,4 @@
-"""How strong the EEG and the muscle are in each second of raw signal, over the head as a whole.
+"""How strong the EEG and the muscle are in each second of raw signal, whatever its offset, drift and hum.
 
 The filtered signal ends at 30 Hz, so the muscle is measured on the raw one.
 """
@@ -9,9 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.signal.bands import band_waves, level_uv
 from edge.signal.labels import hemisphere
 from edge.signal.montage import Montage
+
+EEG_HZ = (3, 5, 7, 9, 11, 13)
+"""2 to 14 Hz, where one person's EEG differs least from another's."""
+FAST_HZ = (20, 22, 24, 26, 28, 30)
+"""As wide, and where EEG is far weaker. White noise is equally strong in both."""
+LINE_SHARE = 0.7
 
 MUSCLE_HZ = (31, 33, 35, 37, 39, 41, 43)
 """30 to 44 Hz: above most EEG, below the mains, and within reach of a board that samples at 100 Hz."""
@@ -21,6 +26,31 @@ _QUARTERS = 4
 _MEDIAN_TO_BAND = 3.05  # The RMS of white noise in all seven bins, over that in the median one.
 _QUARTER_TO_BAND = 1.32  # The same for the quarter's four waves.
 _HUM_SHARE = 0.15  # Clipped hum spreads over every band, at up to this share of its amplitude.
+
+
+def band_waves(centres_hz: tuple[int, ...], samples: int, rate_hz: float) -> NDArray[np.float64]:
+    """Shape (samples, waves). The `level_uv` of a second's products with them is the band's RMS.
+
+    They are Hann-windowed sinusoids, each 2 Hz wide, that do not respond to a parabola.
+    """
+    window = np.hanning(samples + 2)[1:-1, None]
+    phase = 2 * np.pi / rate_hz * np.outer(np.arange(samples), centres_hz)
+    waves = window * np.hstack([np.cos(phase), np.sin(phase)])
+    drift = np.vander(np.linspace(-1, 1, samples), 3)
+    waves -= window * drift @ np.linalg.solve(drift.T @ (window * drift), drift.T @ waves)
+    return np.asarray(waves * np.sqrt(2 / rate_hz) / np.linalg.norm(waves, axis=0))
+
+
+def level_uv(products: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The norm along the last axis."""
+    return np.asarray(np.sqrt(np.einsum("...k,...k->...", products, products)))
+
+
+def has_line(products: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether two neighbouring frequencies hold most of a band's power. Noise does so 1 time in 7."""
+    cosines, sines = np.split(products**2, 2, axis=-1)
+    power = cosines + sines
+    return np.asarray((power[..., 1:] + power[..., :-1]).max(axis=-1) > LINE_SHARE * power.sum(axis=-1))
 
 
 class Activity(NamedTuple):

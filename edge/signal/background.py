@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from edge.signal.kernels import filter_in_place
+from edge.signal.filters import filter_in_place
 from edge.signal.montage import joined
 from edge.signal.path import LONGEST_BLOCK_S, SignalPath
 from edge.signal.preprocessing import RATE_HZ
@@ -33,7 +33,7 @@ BAND_RATE_HZ = 50
 STATE_VERSION = 2
 
 _DECIMATION = RATE_HZ // BAND_RATE_HZ
-_BANDS = [
+BAND_SECTIONS = [
     signal.butter(2, band_hz, "bandpass", fs=BAND_RATE_HZ, output="sos")
     for band_hz in (SLOW_BAND_HZ, (8, 15))
 ]
@@ -43,9 +43,9 @@ _LOWEST_QUIET_UV = 2.5  # A lower level from hours ago may have been PGES, and w
 _LARGEST_LOGIT = 25
 _LARGEST_LOG_POWER = 80
 LEAST_POWER = 1e-6
-_LARGEST_EXCESS = 30  # Keeps the offset finite where a probability is exactly 1.
+LARGEST_EXCESS = 30  # Keeps the offset finite where a probability is exactly 1.
 _WARM_UP_S = 2
-_FEWEST_GOOD_S = 6
+FEWEST_GOOD_S = 6
 _ESTIMATES_KEPT = 16  # Enough for the longest window and the longest block, at one update a segment.
 
 Levels = NDArray[np.float64]
@@ -127,7 +127,7 @@ class BackgroundRule:
 
     def logit_offset(self, usual_logit: float) -> float:
         """What to take off every logit of a wearer whose ordinary EEG has this median logit."""
-        return self.logit_share * min(max(0.0, usual_logit - self.floor_logit), _LARGEST_EXCESS)
+        return self.logit_share * min(max(0.0, usual_logit - self.floor_logit), LARGEST_EXCESS)
 
 
 UNAPPLIED = BackgroundRule(exponent=0.0, logit_share=0.0)
@@ -181,15 +181,15 @@ def segment_levels_uv(uv: NDArray[np.floating], good: NDArray[np.bool_]) -> Leve
     ordered = np.sort(np.where(good, rms_uv, np.inf).reshape(pairs, -1, SEGMENT_S).astype(np.float64))
     count = good.reshape(pairs, -1, SEGMENT_S).sum(axis=2, keepdims=True)
     middle = np.take_along_axis(ordered, np.concatenate([(count - 1) // 2, count // 2], axis=2), axis=2)
-    return np.where(count[..., 0] >= _FEWEST_GOOD_S, middle.mean(axis=2), np.nan)
+    return np.where(count[..., 0] >= FEWEST_GOOD_S, middle.mean(axis=2), np.nan)
 
 
 def slow_and_alpha(uv: NDArray[np.floating]) -> list[NDArray[np.float64]]:
     """The bands of `Estimate.slow_uv` and `alpha_uv`, at `BAND_RATE_HZ`. The filters start from rest."""
     phases = [uv[:, phase::_DECIMATION] for phase in range(_DECIMATION)]
     decimated = sum(phases[1:], phases[0]) / _DECIMATION
-    bands = [np.array(decimated, np.float64, order="C") for _ in _BANDS]
-    for sections, band in zip(_BANDS, bands, strict=True):
+    bands = [np.array(decimated, np.float64, order="C") for _ in BAND_SECTIONS]
+    for sections, band in zip(BAND_SECTIONS, bands, strict=True):
         filter_in_place(sections, band, np.zeros((len(band), len(sections), 2)))
     return bands
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from edge.signal.bands import has_line, level_uv
+from edge.signal.activity import has_line, level_uv
 from edge.signal.labels import hemisphere
 from edge.signal.montage import Montage
 

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.signal.activity import ActivityMeter
-from edge.signal.bands import EEG_HZ, FAST_HZ, band_waves, level_uv
+from edge.signal.activity import EEG_HZ, FAST_HZ, ActivityMeter, band_waves, level_uv
 from edge.signal.filters import MAINS_HZ, exact_rate
 from edge.signal.montage import Montage
 from edge.signal.no_eeg import LoopFinder, NoEegFinder, Seconds

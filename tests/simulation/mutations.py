@@ -12,7 +12,7 @@ from edge.alerts.outputs.base import MonitorState
 from edge.alerts.rules import machine
 from edge.alerts.rules.machine import AlarmRules
 from edge.detection import Monitor, trigger
-from edge.detection.blind_time import BlindTimeAlarm
+from edge.detection.technical import BlindTimeAlarm
 from edge.events import Event, Topic
 from edge.nights.clips import ClipRecorder
 from edge.nights.recorder import Recorder

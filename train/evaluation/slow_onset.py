@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.detection.episode.slow_onset import decision_lag_s
+from edge.detection.episode.detector import decision_lag_s
 from edge.detection.settings import Settings
 from edge.labels import Entry
 from edge.model import Model

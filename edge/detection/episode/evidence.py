@@ -28,7 +28,7 @@ DEEP_RATIO = 0.4
 
 _SEIZURE_MEMORY_S = 120
 _SUPPRESSION_MEMORY_S = 120
-_PEAK_S = 5  # A seizure's level is the highest that it reached in this many seconds.
+PEAK_S = 5  # A seizure's level is the highest that it reached in this many seconds.
 _SMEAR_S = 2  # An artefact spoils this many more epochs: it straddles their edges, and the filters ring.
 _UNCHANGED_RATIO = 1.5  # Up to this multiple of the suppression's median level, the level has not risen.
 _FAR_BELOW_RATIO = 1 / 13  # of the background. EEG falls further at a gain 24 times too low.
@@ -141,7 +141,7 @@ class SuppressionEvidence:
         # Leave out implausible levels, as from a wrong gain: ordinary EEG would be a deep fall from them.
         highest_uv = self._settings.plausible_high_uv
         self._levels_uv.extend(epoch.level_uv for epoch in epochs if epoch and epoch.level_uv <= highest_uv)
-        self._seizure_uv = min(heapq.nlargest(_PEAK_S, self._levels_uv), default=0.0)
+        self._seizure_uv = min(heapq.nlargest(PEAK_S, self._levels_uv), default=0.0)
 
     def is_ictal(self, epoch: Epoch) -> bool:
         """False if the seizure's level is unknown, as when the seizure was hidden."""

@@ -1,12 +1,12 @@
 """What one monitor hands to the next, so that an episode outlasts a restart, a new stream or a defect."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum, auto
-from typing import Any, Self
+from typing import Self
 
 from edge.detection.settings import Settings
+from edge.support.settings import PositiveFloat
 
 
 class EpisodeState(StrEnum):
@@ -46,9 +46,9 @@ class EpisodeMemory:
     suppression_unjudged_s: float
     seizure_levels_uv: tuple[float, ...]
     baseline_trusted: bool
-    level_uv: Mapping[str, float] = field(default_factory=dict)
-    slow_uv: Mapping[str, float] = field(default_factory=dict)
-    alpha_uv: Mapping[str, float] = field(default_factory=dict)
+    level_uv: Mapping[str, PositiveFloat] = field(default_factory=dict)
+    slow_uv: Mapping[str, PositiveFloat] = field(default_factory=dict)
+    alpha_uv: Mapping[str, PositiveFloat] = field(default_factory=dict)
     """These three are the `Baseline`, for each pair that had one."""
 
     def shifted(self, by_s: float) -> Self:
@@ -59,34 +59,3 @@ class EpisodeMemory:
     def is_recent(self, t: float, settings: Settings) -> bool:
         """Whether it can still change anything that is raised at `t`."""
         return t - self.times.alarm_seen_s < max(settings.after_seizure_s, settings.seizure_lull_s)
-
-    def to_json(self) -> dict[str, Any]:
-        return asdict(self)
-
-    @classmethod
-    def from_json(cls, value: Mapping[str, Any]) -> Self:
-        """Raises KeyError, TypeError, ValueError, AttributeError or OverflowError if it is damaged."""
-        times = {each.name: value["times"][each.name] for each in fields(EpisodeTimes)}
-        onset_s = times.pop("suppression_onset_s")
-        return cls(
-            state=EpisodeState(value["state"]),
-            times=EpisodeTimes(
-                **{name: _number(t) for name, t in times.items()},
-                suppression_onset_s=None if onset_s is None else _number(onset_s),
-            ),
-            seizure_unresolved=bool(value["seizure_unresolved"]),
-            had_pairs=bool(value["had_pairs"]),
-            suppression_unjudged_s=_number(value["suppression_unjudged_s"]),
-            seizure_levels_uv=tuple(map(_number, value["seizure_levels_uv"])),
-            baseline_trusted=bool(value["baseline_trusted"]),
-            **{
-                name: {pair: _number(uv, above=0) for pair, uv in value[name].items()}
-                for name in ("level_uv", "slow_uv", "alpha_uv")
-            },
-        )
-
-
-def _number(value: Any, above: float = -math.inf) -> float:
-    if not above < float(value) < math.inf:
-        raise ValueError(f"{value!r} is out of range")
-    return float(value)

@@ -11,7 +11,7 @@ from edge.bench.suite import describe
 from edge.commands.bench import main
 from edge.model import load_models
 from edge.recordings import open_recording
-from edge.signal import kernels
+from edge.signal import filters
 from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.protocols.cyton import UV_PER_COUNT, CytonDecoder
 
@@ -49,4 +49,4 @@ def test_the_long_file_is_a_sound_edf_of_the_length_asked_for(tmp_path):
 
 def test_without_scipys_inner_loop_the_public_filter_is_used(monkeypatch):
     monkeypatch.setattr("scipy.signal._sosfilt._sosfilt", lambda *arguments: None)
-    assert kernels._fastest() is kernels._checked
+    assert filters._fastest() is filters._checked

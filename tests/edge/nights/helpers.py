@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from edge.detection import Settings
-from edge.detection.results import Step
+from edge.detection.monitor import Step
 from edge.events import Event, OpenConditions, Priority, State
 from edge.live.listener import Status
 from edge.live.loop import LiveLoop, LoopOptions

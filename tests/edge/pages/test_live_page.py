@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from edge.detection.results import Snapshot
+from edge.detection.monitor import Snapshot
 from tests.edge.nights.helpers import wait_until
 from tests.edge.pages.browser import PHONE, chromium, fits_the_screen, open_tab
 from tests.edge.pages.firefox import firefox

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from edge.signal.filters import resampler_taps
-from edge.signal.kernels import polyphase_filter
+from edge.signal.filters import polyphase_filter, resampler_taps
 
 UV = np.random.default_rng(0).normal(0, 30, (4, 300)).astype(np.float32)
 
