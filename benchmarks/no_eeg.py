@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from edge.signal.labels import hemisphere
+from firmware_bridge.channels import hemisphere
 from firmware_bridge.stream import StreamInfo
 
 _AMPLIFIER_UV = 0.15

@@ -30,12 +30,12 @@ from edge.detection import Monitor
 from edge.events import Event, Priority, State, Topic
 from edge.model import Model, load_models
 from edge.recordings import Recording, open_recording
-from edge.signal.labels import hemisphere
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
 from edge.signal.placements import PLACEMENTS, placement_pairs
 from edge.signal.preprocessing import Filters
 from edge.signal.quality import Fault
+from firmware_bridge.channels import hemisphere
 from firmware_bridge.stream import Samples, StreamInfo
 
 CAUSES = {

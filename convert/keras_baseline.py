@@ -13,8 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from convert.conversion import quantize_network, write_model
-from edge.bench.comparisons import PARTS, cpu_s
-from edge.bench.material import filtered_uv
+from edge.bench.comparisons import PARTS, cpu_s, filtered_uv
 from edge.recordings import ReadOptions
 from train.backend import keras, tf
 from train.data.split import Split

@@ -15,8 +15,8 @@ from edge.labels import Entry
 from edge.model import Model
 from edge.model.inputs import Inputs
 from edge.signal.montage import Wiring
-from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
+from firmware_bridge.extras import import_extra
 from train.data.cache import prepare_all
 from train.data.kinds import BACKGROUND
 from train.data.windows import UNLABELLED, Windows

@@ -8,6 +8,7 @@ from pathlib import Path
 from firmware_bridge.boards import BOARDS
 from firmware_bridge.boards.base import BleSupport, BoardOptions, Session
 from firmware_bridge.errors import InputError
+from firmware_bridge.lsl import RATE_ADVICE, LslConnector
 from firmware_bridge.source import BoardSource
 from firmware_bridge.stream import Source
 from firmware_bridge.transports.link import InterruptibleClock
@@ -22,6 +23,7 @@ def open_board(
     *,
     port: str | None = None,
     ble: str | None = None,
+    lsl: str | None = None,
     device: str | None = None,
     electrodes: Sequence[str] | None = None,
     rate_hz: float | None = None,
@@ -35,18 +37,30 @@ def open_board(
     `electrodes` names every channel in order, with `-` for an unused one. Text lines need those, `rate_hz`
     and `uv_per_count`.
 
+    `lsl` reads the Lab Streaming Layer stream that has this name, source ID or type instead. `electrodes`,
+    `rate_hz` and `uv_per_count` then replace what the stream states.
+
     Raises InputError or DeviceError if the first handshake fails, unless `wait` is set; wrong arguments
     always raise. From then on a failure is a `LinkDown`, and the source reconnects until it is closed.
     """
+    options = BoardOptions(name_channels(electrodes), rate_hz, uv_per_count)
+    if lsl:
+        for flag, value in {"port": port, "ble": ble, "device": device, "baud": baud}.items():
+            if value is not None:
+                raise InputError(f"--{flag} does not apply to --lsl. Leave it out.")
+        _check_rate_and_scale(options)
+        return BoardSource(LslConnector(lsl, options), wait=wait, rate_advice=RATE_ADVICE)
     if (not port) == (not ble):
-        raise InputError("Name one board: a serial port with --port, or a BLE name or address with --ble.")
+        raise InputError(
+            "Name one board: a serial port with --port, a BLE name or address with --ble, "
+            "or a stream with --lsl."
+        )
     if device is not None and device not in BOARDS:
         raise InputError(f"There is no device {device!r}. Choose from {', '.join(DEVICES)}.")
     if baud is not None and (ble or baud <= 0):
         raise InputError(
             f"--baud is a serial port's speed, such as {DEFAULT_BAUD}. Correct it or leave it out."
         )
-    options = BoardOptions(name_channels(electrodes), rate_hz, uv_per_count)
     connect = (
         _SerialConnector(port, baud or DEFAULT_BAUD, device or DEFAULT_SERIAL_DEVICE, options)
         if port
@@ -101,10 +115,10 @@ def _check_format(options: BoardOptions, *, needed: bool) -> None:
             "This board does not state its channels, rate or scale. "
             "Give --electrodes, --rate and --uv-per-count (1 if the numbers are µV)."
         )
-    check_rate_and_scale(options)
+    _check_rate_and_scale(options)
 
 
-def check_rate_and_scale(options: BoardOptions) -> None:
+def _check_rate_and_scale(options: BoardOptions) -> None:
     rate_hz, uv_per_count = options.rate_hz, options.uv_per_count
     if rate_hz is not None and not 1 <= rate_hz <= 100_000:
         raise InputError(f"--rate is {rate_hz:g}. Give the board's samples a second, 1 to 100,000.")

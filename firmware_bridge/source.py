@@ -1,10 +1,16 @@
-"""Reads a board on its own thread, reconnects after every failure, and queues what it reads."""
+"""The two kinds of `Source`: a board or stream that is read live, and a recording that is played back.
+
+`BoardSource` reads on its own thread, reconnects after every failure, and queues what it reads.
+"""
 
 import logging
+import math
 import threading
-from collections.abc import Callable, Generator
+import time
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future
 from contextlib import closing, suppress
+from typing import Protocol
 
 from firmware_bridge.boards.base import Session
 from firmware_bridge.errors import DeviceError, EegEdgeError
@@ -22,6 +28,9 @@ _LONGEST_PAUSE_S = 4.0
 _HOST_STALL_S = 0.4
 
 _log = logging.getLogger(__name__)
+
+_TURN_S = 0.2
+_FASTEST_BLOCK_S = 10.0
 
 
 def poll_forever(
@@ -136,3 +145,38 @@ class BoardSource:
                 self._queued_s += item.uv.shape[1] / self._rate_hz if isinstance(item, Samples) else POLL_S
             self._items += items
             self._changed.notify_all()
+
+
+class Playable(Protocol):
+    """A `Recording` or a `SyntheticEeg`."""
+
+    @property
+    def info(self) -> StreamInfo: ...
+
+    def blocks(self, block_s: float) -> Iterator[Samples]: ...
+
+
+class Replay:
+    """Plays a recording at `speed` times real time. A gap in it is counted, but takes no time."""
+
+    measured_rate_hz: float | None = None
+
+    def __init__(self, recording: Playable, *, speed: float = math.inf) -> None:
+        self._info = recording.info
+        self._blocks = recording.blocks(min(_TURN_S * speed, _FASTEST_BLOCK_S))
+        self._samples_per_s = speed * self._info.rate_hz
+        self._due_s: float | None = None
+
+    def read(self, timeout_s: float) -> list[StreamItem] | None:
+        if self._due_s is None:
+            self._due_s = time.monotonic()
+            return [self._info]
+        block = next(self._blocks, None)
+        if block is None:
+            return None
+        self._due_s += block.uv.shape[1] / self._samples_per_s
+        time.sleep(max(0.0, self._due_s - time.monotonic()))
+        return [block]
+
+    def close(self) -> None:
+        self._blocks = iter(())

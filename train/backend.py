@@ -5,7 +5,7 @@ import os
 import random
 from typing import Any
 
-from edge.support.extras import import_extra, silenced
+from firmware_bridge.extras import import_extra, silenced
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")  # Off by default on AMD, where it trains 1.7× faster.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.support.extras import import_extra
+from firmware_bridge.extras import import_extra
 
 Matrix = NDArray[np.int64]
 """A row for each true class, a column for each predicted one."""

@@ -23,7 +23,7 @@ from edge.labels import Entry, find_corpus
 from edge.model import Model, load_model
 from edge.model.folder import WINDOW_FILE
 from edge.signal.montage import Wiring
-from edge.support.extras import silenced
+from firmware_bridge.extras import silenced
 from firmware_bridge.protocols import cyton
 from train.evaluation.judging import labelled_seizures
 from train.evaluation.lead_ins import excerpt

@@ -8,8 +8,8 @@ import click
 from edge.app.config import Flags, read_config
 from edge.commands.common import Command, PositiveNumber
 from edge.commands.flags import config_flags
-from edge.support.extras import is_absent
 from firmware_bridge.errors import InputError
+from firmware_bridge.extras import is_absent
 
 
 @click.command(cls=Command)

@@ -12,11 +12,11 @@ from convert.embed.network import read_network
 from edge.detection import Settings
 from edge.detection.pipelines import scoring_warnings
 from edge.model import Model
-from edge.signal.labels import parse_label
 from edge.signal.montage import Wiring
 from edge.signal.path import LOWEST_RATE_HZ
 from edge.support.files import write_atomically
 from firmware_bridge.board import name_channels
+from firmware_bridge.channels import parse_label
 from firmware_bridge.errors import InputError
 from firmware_bridge.protocols.frames import MAX_CHANNELS
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from convert.graphs.flatbuffer import operator_name, pack, quantization_of, shape_of, unpack
 from edge.model.runtime import find_runtime
-from edge.support.extras import silenced
+from firmware_bridge.extras import silenced
 
 Values = NDArray[np.float32]
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from convert.graphs.calibration import Ranges
 from convert.graphs.flatbuffer import float_tensors, operator_name, pack, quantization_of, unpack
-from edge.support.extras import silenced
 from firmware_bridge.errors import EegEdgeError
+from firmware_bridge.extras import silenced
 from train.backend import tf
 from train.training.export import export_graph
 

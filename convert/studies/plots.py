@@ -9,9 +9,9 @@ import numpy as np
 
 from convert.studies.plan import Study
 from convert.studies.tables import VariantSummary, caption
-from edge.support.extras import import_extra
 from edge.support.files import replacing
 from edge.support.text import printable
+from firmware_bridge.extras import import_extra
 
 _WIDTH_IN = 8
 

@@ -14,9 +14,9 @@ from convert.studies.trial import StudyTrial
 from convert.trials import run_trials
 from edge.labels import Entry
 from edge.signal.montage import Wiring
-from edge.support.extras import import_extra
 from edge.support.jobs import usable_cores
 from firmware_bridge.errors import EegEdgeError, InputError
+from firmware_bridge.extras import import_extra
 from train.training.dataset import find_entries, load_dataset
 
 log = logging.getLogger(__name__)

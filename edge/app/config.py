@@ -40,7 +40,7 @@ Flags = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class BoardConfig:
-    """The `[board]` table: the arguments of `open_live_source`."""
+    """The `[board]` table: the arguments of `open_board`."""
 
     port: NonBlankText | None = None
     ble: NonBlankText | None = None

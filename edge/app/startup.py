@@ -19,15 +19,16 @@ from edge.alerts import AlertSettings, check_outputs
 from edge.app.config import ONE_SOURCE, Config, Flags, MonitorConfig, Table, check_config, read_document
 from edge.events import EventKind, Priority
 from edge.live.listener import Report
-from edge.live.sources import Replay, open_live_source
 from edge.model import Model
 from edge.recordings import ReadOptions, open_recording
-from edge.recordings.recording import uv_per_unit
 from edge.support.files import default_state_folder, replacing
 from edge.support.stored import stored_json
 from edge.support.text import printable
 from edge.synthetic import demo
+from firmware_bridge.board import open_board
+from firmware_bridge.channels import uv_per_unit
 from firmware_bridge.errors import EegEdgeError, InputError
+from firmware_bridge.source import Replay
 from firmware_bridge.stream import LinkDown, Source, StreamItem
 
 log = logging.getLogger(__name__)
@@ -189,7 +190,7 @@ def _open_source(config: Config, request: RunRequest, stack: ExitStack) -> Sourc
             log.warning("%s", printable(warning))
         return source
     board = replace(config.board, uv_per_count=uv_per_unit(request.unit)) if request.unit else config.board
-    return stack.enter_context(closing(open_live_source(**asdict(board))))
+    return stack.enter_context(closing(open_board(**asdict(board))))
 
 
 class _NoSource:

@@ -15,14 +15,15 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from edge.bench.comparisons import (
+    CHB_MIT_CHANNELS,
     ZHU_WINDOWS,
     SpeedComparison,
     against_a_plain_script,
     against_filtering,
     against_invoking,
     make_zhu_and_time_keras,
+    write_long_edf,
 )
-from edge.bench.material import CHB_MIT_CHANNELS, write_long_edf
 from edge.events import EventKind
 from edge.model import Model, load_model, load_models
 from edge.support.text import markdown_table

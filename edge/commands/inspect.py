@@ -17,10 +17,9 @@ from edge.labels.lists import Listing
 from edge.labels.vocabulary import canonical
 from edge.recordings import Annotation, ReadOptions, Recording, open_recording
 from edge.recordings.night_files import is_night
-from edge.recordings.recording import uv_per_unit
-from edge.signal.labels import COMMON, parse_label, parse_mastoid_label
 from edge.support.files import reading
 from edge.support.text import printable
+from firmware_bridge.channels import COMMON, parse_label, parse_mastoid_label, uv_per_unit
 from firmware_bridge.errors import InputError
 
 _ANNOTATIONS_SHOWN = 20

@@ -46,7 +46,7 @@ def main(
     A folder stands for every recording under it.
     """
     # Imported here so that --help does not wait for SciPy.
-    from edge.scan.archive import ScanJob, find_recordings, output_name, scan_archive
+    from edge.scan import ScanJob, find_recordings, output_name, scan_archive
 
     config = read_config(config_path, flags, only=["monitor", "detection"])
     paths = find_recordings(files)

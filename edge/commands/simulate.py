@@ -14,9 +14,9 @@ from typing import Any
 import click
 
 from edge.commands.common import Command, PositiveNumber, split_commas
-from edge.signal.labels import parse_label
 from edge.support.files import default_state_folder
 from edge.synthetic import EPISODE, PhaseKind, ScriptPhase, SyntheticEeg
+from firmware_bridge.channels import parse_label
 from firmware_bridge.emulators import (
     EMULATED,
     EMULATORS,

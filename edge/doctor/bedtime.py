@@ -24,11 +24,11 @@ from edge.doctor.machine import check_folder
 from edge.events import ConditionTracker, Event, EventKind, Priority, State, Topic
 from edge.live import watch
 from edge.live.listener import SAMPLES_STOPPED_AFTER_S, Listener, Status
-from edge.live.sources import open_live_source
 from edge.model import Model
-from edge.signal.labels import channel_name, parse_label
 from edge.support.host import HOST, Host
+from firmware_bridge.board import open_board
 from firmware_bridge.boards import BOARDS
+from firmware_bridge.channels import channel_name, parse_label
 from firmware_bridge.errors import EegEdgeError
 from firmware_bridge.impedance import measure_impedance
 from firmware_bridge.stream import Samples, StreamInfo
@@ -86,7 +86,7 @@ def check_board(
     """Monitor for `duration_s`, and check the link and each electrode. `board` is `[board]`'s keys."""
     capture = _BoardCapture()
     try:
-        source = open_live_source(**{**board, "wait": False})
+        source = open_board(**{**board, "wait": False})
         log.info("Listening to the board for %g s. The wearer should lie still.", duration_s)
         summary = watch(source, models=models, settings=settings, listeners=[capture], duration_s=duration_s)
     except EegEdgeError as error:

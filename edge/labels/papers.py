@@ -7,13 +7,12 @@ import numpy as np
 
 from edge.labels.corpus import Corpus, Entry, Remark
 from edge.recordings import Annotation, Channel, ReadOptions, Recording
-from edge.recordings.recording import uv_per_unit
 from edge.recordings.text import cells
 from edge.recordings.text.cells import FilePosition
 from edge.recordings.text.reader import TextLayout, TextRecording
 from edge.recordings.text.rows import RowReader, Rows, TextCodes
 from edge.recordings.text.table import Table
-from edge.signal.labels import parse_label
+from firmware_bridge.channels import parse_label, uv_per_unit
 from firmware_bridge.errors import InputError
 
 PAIRS = ("Fp1-F7", "F7-T7", "T7-P7", "P7-O1", "Fp2-F8", "F8-T8", "T8-P8", "P8-O2", "Fz-Cz", "Cz-Pz")

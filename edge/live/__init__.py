@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from edge.events import Event, OpenConditions
 from edge.live.listener import Listener, Status
-from edge.live.sources import Replay
+from firmware_bridge.source import Replay
 
 if TYPE_CHECKING:
     from edge.detection import Settings

@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.support.extras import describe, is_absent, silenced
 from firmware_bridge.errors import InputError
+from firmware_bridge.extras import describe, is_absent, silenced
 
 _PACKAGES = {"litert": "ai_edge_litert", "tflite-runtime": "tflite_runtime"}
 _CURES = {"litert": "pip install ai-edge-litert", "tflite-runtime": "pip install '.[tflite-runtime]'"}

@@ -26,11 +26,11 @@ from edge.recordings import Annotation
 from edge.recordings.night import NightRecording
 from edge.recordings.night_files import BdfLayout
 from edge.recordings.text.cells import all_lines
-from edge.signal.labels import channel_name, parse_label, parse_mastoid_label
 from edge.support.files import locked, write_atomically, write_json
 from edge.support.spans import without
 from edge.support.stored import DAMAGE, read_json, read_stored, write_stored
 from firmware_bridge.boards import BOARDS
+from firmware_bridge.channels import channel_name, parse_label, parse_mastoid_label
 from firmware_bridge.errors import InputError
 
 VERSION = 1

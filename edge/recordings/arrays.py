@@ -26,10 +26,10 @@ from edge.recordings.recording import (
     Recording,
     numbered_labels,
     require_rate_and_unit,
-    uv_per_unit,
 )
 from edge.recordings.text.table import FileProbe
 from edge.support.text import decode
+from firmware_bridge.channels import uv_per_unit
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 

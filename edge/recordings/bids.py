@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from edge.recordings.recording import UNKNOWN_UNITS, Channel, ReadOptions, uv_per_unit
+from edge.recordings.recording import UNKNOWN_UNITS, Channel, ReadOptions
 from edge.recordings.text.table import TableRow, read_table_rows
-from edge.signal.labels import parse_label
+from firmware_bridge.channels import parse_label, uv_per_unit
 from firmware_bridge.errors import InputError
 
 _DESCRIPTION = "dataset_description.json"

@@ -1,6 +1,5 @@
 """What every format's reader shares: its base class, the user's options, and the limits."""
 
-import functools
 import os
 import re
 from abc import ABC, abstractmethod
@@ -13,9 +12,16 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.signal.labels import BEHIND_THE_EAR, COMMON, channel_name, parse_label, parse_mastoid_label
 from edge.signal.montage import Wiring
 from edge.support.files import reading
+from firmware_bridge.channels import (
+    BEHIND_THE_EAR,
+    COMMON,
+    channel_name,
+    parse_label,
+    parse_mastoid_label,
+    uv_per_unit,
+)
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 
@@ -26,22 +32,11 @@ UNKNOWN_UNITS = ("", "?", "-", "n/a", "none", "unknown", "a.u.", "au")
 UNUSED = ("", "-")
 """In a list of electrodes, these leave a channel out."""
 
-_UV_PER_PREFIX = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
-# Micro is the only prefix outside ASCII, so it is also recognized after a wrong code page has garbled it.
-_MICRO = re.compile("[\x81-\x9f¡-ÿƒμ\ufffd]+")
-
 FIRST_VALUES = 5
 _NOT_EEG = re.compile(
     r"(?<![a-z])(e[ck]g|[a-z]?eog|emg|resp|temp|status|d?trig|mark|event|aux|acc|gyro|spo2|pulse|battery)",
     re.IGNORECASE,
 )
-
-
-@functools.lru_cache(maxsize=64)
-def uv_per_unit(unit: str) -> float | None:
-    """Microvolts in one `unit`, or None if it is not a unit of voltage."""
-    match = re.fullmatch(r"(\w*?)\s*v(?:olts?)?", _MICRO.sub("u", unit.strip().lower()))
-    return _UV_PER_PREFIX.get(match[1]) if match else None
 
 
 @dataclass(frozen=True)

@@ -25,8 +25,8 @@ from edge.recordings.recording import (
     local_time,
 )
 from edge.recordings.text.table import FileProbe
-from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
+from firmware_bridge.extras import import_extra
 from firmware_bridge.stream import Samples
 
 EEGLAB, FIF, NIHON_KOHDEN, PERSYST = "EEGLAB", "FIF", "Nihon Kohden", "Persyst"

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.signal.labels import hemisphere
 from edge.signal.montage import Montage
+from firmware_bridge.channels import hemisphere
 
 EEG_HZ = (3, 5, 7, 9, 11, 13)
 """2 to 14 Hz, where one person's EEG differs least from another's."""

@@ -11,7 +11,7 @@ from itertools import pairwise, product
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.signal.labels import (
+from firmware_bridge.channels import (
     BEHIND_THE_EAR,
     MASTOIDS,
     channel_name,

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from edge.signal.activity import has_line, level_uv
-from edge.signal.labels import hemisphere
 from edge.signal.montage import Montage
+from firmware_bridge.channels import hemisphere
 
 # The public constants are also written into the C library, by `edge-embed`.
 FOUND_S = 5

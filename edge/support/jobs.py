@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TypeVar
 
-from edge.support.extras import import_extra
 from firmware_bridge.errors import EegEdgeError, InputError
+from firmware_bridge.extras import import_extra
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

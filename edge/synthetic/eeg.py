@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.signal.labels import electrode_name
-from firmware_bridge.emulators.motion import AT_REST_G, jerks_g
+from firmware_bridge.channels import electrode_name
+from firmware_bridge.emulators.player import AT_REST_G, jerks_g
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
 

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from edge.signal.labels import COMMON, electrode_name, hemisphere, parse_label
 from edge.synthetic import scalp_place
-from firmware_bridge.emulators.motion import AT_REST_G
+from firmware_bridge.channels import COMMON, electrode_name, hemisphere, parse_label
+from firmware_bridge.emulators.player import AT_REST_G
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 

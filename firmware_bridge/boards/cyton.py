@@ -10,13 +10,11 @@ from numpy.typing import NDArray
 from firmware_bridge.boards.base import (
     Board,
     BoardOptions,
-    place_electrodes,
-)
-from firmware_bridge.boards.emulation import (
     Emulator,
     Firmware,
     Packet,
     electrode_offsets_uv,
+    place_electrodes,
     to_int16,
     to_int24,
 )

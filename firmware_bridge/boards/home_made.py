@@ -10,16 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from firmware_bridge.boards.base import BleSupport, Board, BoardOptions, Session, place_electrodes
-from firmware_bridge.boards.emulation import (
+from firmware_bridge.boards.base import (
     INT24_MAX,
     NOTIFY,
     WRITE,
     BlePeripheral,
+    BleSupport,
+    Board,
+    BoardOptions,
     Emulator,
     Firmware,
     Packet,
+    Session,
     electrode_offsets_uv,
+    place_electrodes,
     to_int16,
     to_int24,
 )

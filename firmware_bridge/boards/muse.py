@@ -6,15 +6,19 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from firmware_bridge.boards.base import BleSupport, Board, BoardOptions, explain_ble_silence, place_electrodes
-from firmware_bridge.boards.emulation import (
+from firmware_bridge.boards.base import (
     NOTIFY,
     WRITE,
     BlePeripheral,
+    BleSupport,
+    Board,
+    BoardOptions,
     Emulator,
     Firmware,
     Packet,
     electrode_offsets_uv,
+    explain_ble_silence,
+    place_electrodes,
     to_int16,
 )
 from firmware_bridge.errors import DeviceError

@@ -1,6 +1,6 @@
 """Boards without hardware. Each plays a signal in its real wire format, and can inject faults."""
 
-from firmware_bridge.emulators.catalogue import EMULATED, EMULATORS, layout
+from firmware_bridge.boards import EMULATED, EMULATORS, layout
 from firmware_bridge.emulators.faults import FAULT_HELP, FaultKind, InjectedFault, parse_fault
 from firmware_bridge.emulators.real_time import EmulatedBoard, emulate
 from firmware_bridge.emulators.simulated_time import rehearse

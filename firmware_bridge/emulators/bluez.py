@@ -17,7 +17,7 @@ from urllib.parse import quote
 from dbus_fast import Message, MessageType, Variant
 from dbus_fast.aio import MessageBus
 
-from firmware_bridge.boards.emulation import BlePeripheral, Packet
+from firmware_bridge.boards.base import BlePeripheral, Packet
 from firmware_bridge.emulators.faults import FaultKind
 from firmware_bridge.emulators.player import SignalPlayer
 from firmware_bridge.errors import DeviceError

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from firmware_bridge.boards.emulation import Firmware, Packet
+from firmware_bridge.boards.base import Firmware, Packet
 from firmware_bridge.emulators.faults import (
     DEFAULT_VALUES,
     LEAD_FAULTS,
@@ -19,15 +19,25 @@ from firmware_bridge.emulators.faults import (
     FaultKind,
     InjectedFault,
 )
-from firmware_bridge.emulators.motion import AT_REST_G, jerks_g
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
+
+AT_REST_G = np.array([[0.0], [0.28], [0.96]])
+"""Gravity, on a head that is a little tilted."""
+
+_JERK_G = (0.3, 0.25, 0.3)
 
 _BOOT_S = 0.3
 _LONGEST_STEP_S = 2.0
 _DAMAGE_STEP_S = 0.1
 _MAINS_HZ = 50
 _COMMAND_BYTES = 4096
+
+
+def jerks_g(cycles: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Made-up acceleration of shape (3, samples), without gravity: a sharp jerk and a return each cycle."""
+    angle = 2 * np.pi * cycles
+    return np.outer(_JERK_G, np.sin(angle) + 0.4 * np.sin(2 * angle))
 
 
 class _BlockReader:

@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from firmware_bridge.emulators.catalogue import EMULATORS, make_firmware
+from firmware_bridge.boards import EMULATORS, make_firmware
 from firmware_bridge.emulators.faults import InjectedFault
 from firmware_bridge.emulators.player import SignalPlayer
 from firmware_bridge.errors import InputError

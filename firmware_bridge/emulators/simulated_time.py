@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 
-from firmware_bridge.boards import BOARDS
+from firmware_bridge.boards import BOARDS, ON_SERIAL, make_firmware
 from firmware_bridge.boards.base import BoardOptions, Session
-from firmware_bridge.emulators.catalogue import ON_SERIAL, make_firmware
 from firmware_bridge.emulators.faults import FaultKind, InjectedFault
 from firmware_bridge.emulators.player import SignalPlayer
 from firmware_bridge.errors import DeviceError, InputError

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from firmware_bridge.protocols.blocks import BlockBuilder, placeholder_labels
+from firmware_bridge.protocols.base import BlockBuilder, placeholder_labels
 from firmware_bridge.stream import StreamInfo, StreamItem
 
 SERVICE = "0000fe84-0000-1000-8000-00805f9b34fb"

@@ -7,8 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from firmware_bridge.protocols.battery import BatteryWatch
-from firmware_bridge.protocols.blocks import BlockBuilder
+from firmware_bridge.protocols.base import BatteryWatch, BlockBuilder
 from firmware_bridge.stream import LinkDown, StreamInfo, StreamItem
 
 

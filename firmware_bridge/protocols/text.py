@@ -11,7 +11,7 @@ from statistics import median
 
 import numpy as np
 
-from firmware_bridge.protocols.blocks import BlockBuilder, placeholder_labels
+from firmware_bridge.protocols.base import BlockBuilder, placeholder_labels
 from firmware_bridge.stream import LinkDown, Notice, StreamInfo, StreamItem
 
 MAX_LINE_BYTES = 1024

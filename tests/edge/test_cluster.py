@@ -10,7 +10,7 @@ import pytest
 from edge.detection import Settings
 from edge.model import load_models
 from edge.recordings import ReadOptions
-from edge.scan.archive import ScanJob, scan_archive
+from edge.scan import ScanJob, scan_archive
 from edge.support import jobs as cluster
 from edge.support.jobs import run_jobs
 from edge.synthetic import SyntheticEeg

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from firmware_bridge.board import open_board
+from firmware_bridge.boards import ON_BLE
 from firmware_bridge.boards import muse as muse_board
 from firmware_bridge.discovery import scan_ble
 from firmware_bridge.emulators import layout
 from firmware_bridge.emulators.bluez import ADDRESS, private_bus
-from firmware_bridge.emulators.catalogue import ON_BLE
 from firmware_bridge.errors import DeviceError, InputError
 from firmware_bridge.protocols import muse
 from firmware_bridge.stream import LinkDown, Notice, Samples, StreamInfo

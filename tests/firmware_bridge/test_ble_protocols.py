@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firmware_bridge.board import identify_ble_board
-from firmware_bridge.emulators.catalogue import make_firmware
+from firmware_bridge.boards import make_firmware
 from firmware_bridge.errors import InputError
 from firmware_bridge.protocols import ganglion, muse
 from firmware_bridge.protocols.ganglion import Ganglion2Decoder, Ganglion3Decoder, unpack_fields

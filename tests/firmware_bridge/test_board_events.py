@@ -1,6 +1,5 @@
 from firmware_bridge.protocols import frames
-from firmware_bridge.protocols.board_events import CONDITION, TIME
-from firmware_bridge.protocols.frames import FrameDecoder, FrameType, encode_frame
+from firmware_bridge.protocols.frames import CONDITION, TIME, FrameDecoder, FrameType, encode_frame
 from firmware_bridge.stream import Notice
 from firmware_bridge.timing import GapEstimator
 

@@ -13,8 +13,8 @@ from benchmarks.boards import (
     through_daisy,
     through_ganglion,
 )
+from firmware_bridge.boards import make_firmware
 from firmware_bridge.emulators import rehearse
-from firmware_bridge.emulators.catalogue import make_firmware
 from firmware_bridge.protocols import ganglion
 from firmware_bridge.protocols.cyton import CytonDecoder, DaisyAligner
 from firmware_bridge.protocols.ganglion import Ganglion3Decoder, unpack_fields

@@ -1,9 +1,8 @@
 import pytest
 
 from firmware_bridge.board import identify_ble_board
-from firmware_bridge.boards import BOARDS
+from firmware_bridge.boards import BOARDS, make_firmware
 from firmware_bridge.emulators import EMULATORS
-from firmware_bridge.emulators.catalogue import make_firmware
 from firmware_bridge.errors import InputError
 from firmware_bridge.transports.link import UART_FROM_BOARD
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firmware_bridge.emulators.catalogue import make_firmware
+from firmware_bridge.boards import make_firmware
 from firmware_bridge.protocols.cyton import UV_PER_COUNT, CytonDecoder
 from firmware_bridge.stream import LinkDown, Samples
 from tests.firmware_bridge.support import feed, losses, of_type, received, signal, timeline, wire

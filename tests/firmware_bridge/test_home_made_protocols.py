@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firmware_bridge.emulators.catalogue import make_firmware
+from firmware_bridge.boards import make_firmware
 from firmware_bridge.protocols import frames
 from firmware_bridge.protocols.frames import FrameDecoder, FrameType, encode_frame
 from firmware_bridge.protocols.text import MAX_LINE_BYTES, TextDecoder

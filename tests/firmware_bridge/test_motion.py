@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from firmware_bridge.boards import make_firmware
 from firmware_bridge.emulators import layout, parse_fault, rehearse
-from firmware_bridge.emulators.catalogue import make_firmware
-from firmware_bridge.emulators.motion import AT_REST_G
+from firmware_bridge.emulators.player import AT_REST_G
 from firmware_bridge.errors import InputError
 from firmware_bridge.protocols import muse
 from firmware_bridge.protocols.cyton import CytonDecoder

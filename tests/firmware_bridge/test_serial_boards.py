@@ -16,9 +16,8 @@ from serial.tools.list_ports_common import ListPortInfo
 from firmware_bridge import discovery, impedance
 from firmware_bridge import source as source_module
 from firmware_bridge.board import open_board
-from firmware_bridge.boards import cyton, home_made
+from firmware_bridge.boards import ON_SERIAL, cyton, home_made, make_firmware
 from firmware_bridge.emulators import layout, rehearse
-from firmware_bridge.emulators.catalogue import ON_SERIAL, make_firmware
 from firmware_bridge.errors import DeviceError, InputError
 from firmware_bridge.protocols.cyton import CytonDecoder
 from firmware_bridge.stream import LinkDown, Notice, Samples, StreamInfo

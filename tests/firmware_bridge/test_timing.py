@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from firmware_bridge.boards import ON_SERIAL
 from firmware_bridge.emulators import layout, parse_fault, rehearse
-from firmware_bridge.emulators.catalogue import ON_SERIAL
 from firmware_bridge.source import poll_forever
 from firmware_bridge.stream import LinkDown, Notice, Samples, StreamInfo
 from firmware_bridge.timing import GapEstimator

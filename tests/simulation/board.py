@@ -13,8 +13,8 @@ import numpy as np
 from benchmarks.no_eeg import NoEeg, NoEegKind
 from edge.synthetic import SyntheticEeg, script
 from edge.synthetic.eeg import PhaseKind
+from firmware_bridge.boards import EMULATORS, make_firmware
 from firmware_bridge.emulators import FaultKind, InjectedFault
-from firmware_bridge.emulators.catalogue import EMULATORS, make_firmware
 from firmware_bridge.emulators.player import SignalPlayer
 from firmware_bridge.emulators.simulated_time import SimulatedLink
 from firmware_bridge.source import POLL_S, poll_forever

@@ -117,7 +117,7 @@ class _Night:
             patch.multiple(HOST, **host_methods),
             patch.object(uuid, "uuid4", lambda: uuid.UUID(int=self._random.getrandbits(128))),
             patch.object(signal, "signal", self._set_signal_handler),
-            patch.object(startup, "open_live_source", self._open_board),
+            patch.object(startup, "open_board", self._open_board),
             patch.object(assembler, "unblocked_streams", lambda **_: nullcontext(stdout)),
             patch.object(_Endpoint, "_request", lambda _, body: self._request(body)),
             patch.object(Phone, "send", lambda phone, message: self._notify(notify, phone, message)),

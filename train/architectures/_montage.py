@@ -1,7 +1,7 @@
 """The `montage` setting of the fixed-montage networks."""
 
-from edge.signal.labels import electrode_name
 from edge.signal.montage import PAPER_PAIRS
+from firmware_bridge.channels import electrode_name
 from firmware_bridge.errors import InputError
 from train.architectures._base import Settings
 

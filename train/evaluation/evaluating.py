@@ -8,9 +8,9 @@ from edge.labels import Entry
 from edge.model import Model
 from edge.recordings import ReadOptions
 from edge.signal.placements import TRAINING_PLACEMENTS, nominal_pairs, placement_name
-from edge.support.extras import import_extra
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
+from firmware_bridge.extras import import_extra
 from train.data.split import group_name
 from train.evaluation.altering import AMPLIFIERS, INTERFERENCE, Alteration, with_interference
 from train.evaluation.detectors import ModelDetector

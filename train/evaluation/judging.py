@@ -18,7 +18,7 @@ from edge.model.card import Thresholds
 from edge.model.inputs import Inputs
 from edge.recordings import Annotation
 from edge.signal.preprocessing import RATE_HZ
-from edge.support.extras import import_extra
+from firmware_bridge.extras import import_extra
 from train.data.kinds import NEGATIVES, SEIZURE, UNKNOWN, kinds_at, window_kinds
 from train.evaluation.detectors import Alert, Trace
 

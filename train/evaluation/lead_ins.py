@@ -15,7 +15,7 @@ from scipy import signal
 
 from edge.labels import Entry
 from edge.recordings import Recording
-from edge.signal.labels import parse_label
+from firmware_bridge.channels import parse_label
 from firmware_bridge.stream import StreamInfo
 from train.data.kinds import BACKGROUND, POSTICTAL, PREICTAL, stretches
 

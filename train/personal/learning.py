@@ -11,8 +11,8 @@ from edge.labels import Entry
 from edge.model import Model
 from edge.model.folder import WINDOW_FILE, sha256
 from edge.recordings import ReadOptions
-from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
+from firmware_bridge.extras import import_extra
 from train.data.split import BY_RECORDING
 from train.personal.comparison import compare, wearer_pairs
 from train.personal.recordings import recordings_of, split_in_time

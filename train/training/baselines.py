@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import signal, special
 
 from edge.signal.preprocessing import RATE_HZ
-from edge.support.extras import import_extra
+from firmware_bridge.extras import import_extra
 from train.data.windows import Windows
 
 _BAND_EDGES_HZ = (0.5, 4, 8, 13, 20, 30, 80)

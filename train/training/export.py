@@ -9,8 +9,8 @@ import numpy as np
 
 from edge.model.inputs import Inputs
 from edge.model.runtime import Graph, find_runtime
-from edge.support.extras import silenced
 from firmware_bridge.errors import InputError
+from firmware_bridge.extras import silenced
 from train.architectures._base import Architecture, Network
 from train.backend import tf
 

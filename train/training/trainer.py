@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from edge.labels import Entry
 from edge.recordings import ReadOptions
-from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
+from firmware_bridge.extras import import_extra
 from train.architectures._base import Network
 from train.data.split import PARTS
 from train.data.windows import Windows

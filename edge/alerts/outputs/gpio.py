@@ -17,10 +17,10 @@ from edge.alerts.outputs.base import (
     OutputSettings,
 )
 from edge.alerts.rules.state import AlarmSummary, Message
-from edge.support.extras import import_extra
 from edge.support.host import Host
 from edge.support.settings import Range
 from firmware_bridge.errors import InputError
+from firmware_bridge.extras import import_extra
 
 BEEPS_S = {AlarmSummary.ALARM: (0.25, 0.15), AlarmSummary.WARNING: (0.1, 30.0)}
 """The buzzer's seconds on and off. It is quiet in every other state."""

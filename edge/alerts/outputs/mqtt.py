@@ -27,9 +27,9 @@ from edge.alerts.outputs.base import (
 )
 from edge.alerts.rules.state import Message
 from edge.events import title_of
-from edge.support.extras import import_extra
 from edge.support.host import Host
 from firmware_bridge.errors import InputError
+from firmware_bridge.extras import import_extra
 
 KEEP_ALIVE_S = 15
 REFRESH_S = 10.0

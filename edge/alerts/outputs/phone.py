@@ -32,10 +32,10 @@ from edge.alerts.outputs.base import (
 from edge.alerts.outputs.http import error_for_status
 from edge.alerts.rules.state import Alarm, Message
 from edge.events import EventKind, Priority, State, title_of
-from edge.support.extras import import_extra
 from edge.support.host import Host
 from edge.support.text import duration
 from firmware_bridge.errors import InputError
+from firmware_bridge.extras import import_extra
 
 TIMEOUT_S = 20.0
 """Longer than a webhook's, because some services take several requests for one message."""

@@ -23,7 +23,7 @@ from edge.recordings.text.cells import pieces
 from edge.recordings.text.reader import TextLayout, TextRecording
 from edge.recordings.text.rows import Columns, Rows, seconds_per_epoch_unit
 from edge.recordings.text.table import FileProbe, Table, find_table
-from edge.signal.labels import parse_label
+from firmware_bridge.channels import parse_label
 from firmware_bridge.errors import InputError
 from firmware_bridge.protocols import cyton
 from firmware_bridge.protocols.cyton import UV_PER_COUNT

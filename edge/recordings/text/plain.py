@@ -4,12 +4,12 @@ import math
 import re
 from dataclasses import replace
 
-from edge.recordings.recording import Channel, ReadOptions, Recording, require_rate_and_unit, uv_per_unit
+from edge.recordings.recording import Channel, ReadOptions, Recording, require_rate_and_unit
 from edge.recordings.text import cells
 from edge.recordings.text.reader import TextLayout, TextRecording
 from edge.recordings.text.rows import Columns, RowTiming, seconds_per_epoch_unit
 from edge.recordings.text.table import FileProbe, Table
-from edge.signal.labels import parse_label
+from firmware_bridge.channels import parse_label, uv_per_unit
 from firmware_bridge.errors import InputError
 
 _SLOWEST_EEG_HZ = 20

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from edge.recordings.recording import MAX_CHANNELS, uv_per_unit
+from edge.recordings.recording import MAX_CHANNELS
 from edge.recordings.text import cells
 from edge.recordings.text.cells import DecimalMark, all_lines, first_lines
-from edge.signal.labels import parse_label
+from firmware_bridge.channels import parse_label, uv_per_unit
 from firmware_bridge.errors import InputError
 
 _HEAD_LINES = 400

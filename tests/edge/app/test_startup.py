@@ -133,11 +133,11 @@ def test_an_output_that_has_lost_its_secret_is_left_out(config, web, monkeypatch
 def test_unit_gives_the_scale_of_a_stream_that_the_file_names(tmp_path, monkeypatch):
     asked = []
 
-    def open_live_source(**options):
+    def open_board(**options):
         asked.append((options["lsl"], options["uv_per_count"]))
         return Replay(SyntheticEeg(script(("background", 1))))
 
-    monkeypatch.setattr(startup, "open_live_source", open_live_source)
+    monkeypatch.setattr(startup, "open_board", open_board)
     (config := tmp_path / "config.toml").write_text('[board]\nlsl = "EEG"\nuv_per_count = 2')
     monitor("--config", config, "--unit", "mV")
     refused = invoke("--config", config, "--unit", "mV", "--port", tmp_path / "board")

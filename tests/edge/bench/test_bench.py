@@ -5,8 +5,7 @@ import json
 import numpy as np
 from click.testing import CliRunner
 
-from edge.bench.comparisons import PlainScript
-from edge.bench.material import CHB_MIT_CHANNELS, cyton_bytes, write_long_edf
+from edge.bench.comparisons import CHB_MIT_CHANNELS, PlainScript, cyton_bytes, write_long_edf
 from edge.bench.suite import describe
 from edge.commands.bench import main
 from edge.model import load_models

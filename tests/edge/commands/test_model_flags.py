@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from edge.commands import bench, doctor, run, scan
 from edge.model import load_models
 from edge.model.folder import SHIPPED
-from edge.scan.archive import _ModelReference
+from edge.scan import _ModelReference
 from edge.synthetic import SyntheticEeg, script
 from edge.synthetic.corpus import write_recording
 from tests.dask_cluster import dask_cluster

@@ -18,8 +18,8 @@ from click.testing import CliRunner
 from convert.conversion import narrow_model
 from edge.commands.doctor import main as doctor
 from edge.detection import Monitor
-from edge.model import load_model
-from edge.model.coral import COMPILED_FILE, AcceleratedModels, check_coral, process
+from edge.model import coral, load_model
+from edge.model.coral import COMPILED_FILE, AcceleratedModels, check_coral
 from edge.model.folder import SHIPPED, sha256
 from edge.synthetic import CYTON_ELECTRODES, SyntheticEeg, script
 from tests.edge.live.helpers import QUIET, emulated
@@ -56,7 +56,7 @@ def with_compiled(model, content):
 
 @pytest.mark.parametrize(("fault", "cause"), [(signal.SIGABRT, "aborted"), (signal.SIGSTOP, "no answer")])
 def test_an_abort_or_a_hang_in_the_night_loses_no_window(model, monkeypatch, fault, cause):
-    monkeypatch.setattr(process, "INVOKE_TIMEOUT_S", 60)
+    monkeypatch.setattr(coral, "INVOKE_TIMEOUT_S", 60)
     eeg, failures = SyntheticEeg(script(("background", 14), ("seizure", 10))), []
     with closing(AcceleratedModels([model], failures.append)) as accelerated:
         pid = accelerated.process.pid
@@ -66,7 +66,7 @@ def test_an_abort_or_a_hang_in_the_night_loses_no_window(model, monkeypatch, fau
                 assert on_tpu.scoring
                 assert failures == []
                 os.kill(pid, fault)
-                monkeypatch.setattr(process, "INVOKE_TIMEOUT_S", 0.2 if fault == signal.SIGSTOP else 60)
+                monkeypatch.setattr(coral, "INVOKE_TIMEOUT_S", 0.2 if fault == signal.SIGSTOP else 60)
             wanted, got = (monitor.feed(block).scores.get("seizure", []) for monitor in (on_cpu, on_tpu))
             np.testing.assert_allclose(got, wanted, atol=0.05)
     (detail,) = failures
@@ -117,7 +117,7 @@ def test_a_working_tpu_passes_the_doctors_check(model):
 )
 def test_a_delegate_that_fails_at_the_start_leaves_the_cpu_model(model, monkeypatch, capfd, fault, cause):
     monkeypatch.setenv("STAND_IN", fault)
-    monkeypatch.setattr(process, "START_TIMEOUT_S", 1 if fault == "hang" else 120)
+    monkeypatch.setattr(coral, "START_TIMEOUT_S", 1 if fault == "hang" else 120)
     failures = []
     assert AcceleratedModels([model], failures.append).models == (model,)
     assert cause in failures[0]

@@ -11,7 +11,7 @@ from benchmarks.no_eeg import NoEeg, NoEegKind
 from benchmarks.postictal import CaseRunner, PostictalCase, with_rule
 from edge.detection import Monitor, Settings
 from edge.events import Priority
-from firmware_bridge.emulators.motion import AT_REST_G, jerks_g
+from firmware_bridge.emulators.player import AT_REST_G, jerks_g
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples
 from tests.edge.detection.helpers import RATE, chain, cut, eeg, ends, events_of, models, seconds, starts

@@ -8,8 +8,7 @@ import pytest
 from edge.labels import find_corpus, read_events
 from edge.labels.vocabulary import canonical
 from edge.recordings import Annotation, open_recording
-from edge.scan import scan_recording
-from edge.scan.archive import find_recordings
+from edge.scan import find_recordings, scan_recording
 from firmware_bridge.errors import InputError
 from tests.edge.recordings.samples import edf_bytes, save
 from train.data.kinds import BACKGROUND, SEIZURE, UNKNOWN, kinds_at, window_kinds

@@ -8,8 +8,8 @@ import pytest
 from edge.recordings import write_edf
 from edge.signal.montage import PAPER_PAIRS
 from edge.synthetic import TEN_TWENTY, SyntheticEeg
+from firmware_bridge.boards import ON_BLE
 from firmware_bridge.emulators import EMULATED
-from firmware_bridge.emulators.catalogue import ON_BLE
 from firmware_bridge.stream import StreamInfo
 from tests.edge.live.helpers import DEADLINE_S, QUIET, SEIZURE, emulated, run_events, started, starts
 

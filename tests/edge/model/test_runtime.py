@@ -3,8 +3,8 @@ import sys
 import pytest
 
 from edge.model import runtime
-from edge.support.extras import import_extra
 from firmware_bridge.errors import InputError
+from firmware_bridge.extras import import_extra
 
 OLD_SYSTEM = 'raise ImportError("libm.so.6: version `GLIBC_2.29\' not found")'
 BREAKAGES = {

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from edge.events import Event, Priority, State
+from edge.pages.scan_report import write_scan_report
 from edge.pages.traces import ComparedExcerpt, TraceExcerpt, fill, filtered, shown_pairs
 from edge.scan import Scan
-from edge.scan.report import write_scan_report
 from firmware_bridge.stream import Samples
 from tests.edge.nights.helpers import RAILS_UV, SMALL
 

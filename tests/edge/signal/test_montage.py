@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from edge.recordings import ReadOptions
-from edge.signal.labels import COMMON, hemisphere, parse_label
 from edge.signal.montage import FULL_PAIRS, PAPER_PAIRS, Wiring
 from edge.signal.placements import placement_of, placement_pairs
 from edge.synthetic import CYTON_ELECTRODES, TEN_TWENTY
+from firmware_bridge.channels import COMMON, hemisphere, parse_label
 from firmware_bridge.errors import InputError
 from tests.edge.recordings.samples import edf_bytes, opened
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from edge.live.lsl import StampedLosses
+from firmware_bridge.lsl import StampedLosses
 
 RATE_HZ = 250
 NUMBERS = np.arange(60 * RATE_HZ)

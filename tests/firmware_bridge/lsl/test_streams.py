@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.live.lsl import Advertised, choose_stream, open_lsl, read_layout
-from edge.live.sources import open_live_source
+from edge.live.lsl import open_lsl
+from firmware_bridge.board import open_board
 from firmware_bridge.boards.base import BoardOptions
 from firmware_bridge.errors import DeviceError, InputError
+from firmware_bridge.lsl import Advertised, choose_stream, read_layout
 from firmware_bridge.stream import Notice, Samples, StreamInfo
 from firmware_bridge.timing import GapEstimator
 
@@ -113,4 +114,4 @@ def test_the_extra_is_named():
 )
 def test_wrong_arguments_are_refused_even_when_waiting(options, told):
     with pytest.raises(InputError, match=told):
-        open_live_source(lsl="EEG", wait=True, **options)
+        open_board(lsl="EEG", wait=True, **options)

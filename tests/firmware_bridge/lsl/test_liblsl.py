@@ -8,7 +8,7 @@ import pytest
 
 from edge.recordings import open_recording
 from tests.edge.live.helpers import DEADLINE_S, starts
-from tests.edge.live.lsl.network import isolated
+from tests.firmware_bridge.lsl.network import isolated
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +19,7 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def results(folder, program):
     tools = {name: program(name) for name in ("unshare", "ip")}
-    with isolated("tests.edge.live.lsl.laboratory", folder, **tools) as process:
+    with isolated("tests.firmware_bridge.lsl.laboratory", folder, **tools) as process:
         assert process.wait(2 * DEADLINE_S) == 0
     return json.loads((folder / "results.json").read_text())
 

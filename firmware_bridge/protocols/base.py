@@ -1,9 +1,12 @@
-"""Helpers that the decoders share."""
+"""What the decoders share: joining samples into blocks, and reporting a low battery."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from firmware_bridge.stream import Samples, StreamItem
+from firmware_bridge.stream import Notice, Samples, StreamItem
+
+_LOW_PERCENT = 10
+_CHARGED_PERCENT = 15
 
 
 def placeholder_labels(channels: int) -> tuple[str, ...]:
@@ -51,3 +54,20 @@ class BlockBuilder:
             acceleration_g = np.repeat(readings, [piece.shape[1] for piece in self._pieces], axis=0).T
         self._items.append(Samples(np.concatenate(self._pieces, axis=1), self._lost, acceleration_g))
         self._pieces, self._readings, self._lost = [], [], 0
+
+
+class BatteryWatch:
+    def __init__(self, owner: str) -> None:
+        """`owner` begins each message, as in `The Muse`."""
+        self._owner = owner
+        self._low: bool | None = None
+        self._percent = 0.0
+
+    def feed(self, percent: float) -> list[Notice]:
+        """No notice if the level has hardly changed."""
+        low = percent < (_CHARGED_PERCENT if self._low else _LOW_PERCENT)
+        if low == self._low and abs(percent - self._percent) < 1:
+            return []
+        self._low, self._percent = low, percent
+        advice = " Take it off before charging it." if low else ""
+        return [Notice("low_battery", f"{self._owner}'s battery is at {percent:.0f}%.{advice}", low, percent)]

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edge.events import EventKind, Topic
+from edge.events import Event, EventKind, Topic
 from edge.nights.occurrences import Occurrence, find_occurrences
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
 from edge.pages.plots import Axis, Span, lanes_plot
@@ -23,7 +25,6 @@ from edge.pages.traces import (
     typical,
 )
 from edge.recordings import Recording
-from edge.scan import Scan
 from edge.support.files import write_atomically
 from edge.support.spans import runs
 from edge.support.text import duration, elapsed
@@ -31,6 +32,19 @@ from edge.support.text import duration, elapsed
 _MOST_CLOSE_UPS = 10
 _MOST_ROWS = 500
 _BEFORE_ONSET_S, _AFTER_ONSET_S = 6.0, 14.0
+
+
+class Scan(Protocol):
+    """What the report needs of `edge.scan.Scan`."""
+
+    @property
+    def events(self) -> Sequence[Event]: ...
+    @property
+    def t(self) -> NDArray[np.float64]: ...
+    @property
+    def scores(self) -> Mapping[str, NDArray[np.float64]]: ...
+    @property
+    def duration_s(self) -> float: ...
 
 
 def write_scan_report(

@@ -1,4 +1,4 @@
-"""Channel labels as equipment writes them, resolved to electrodes of the 10-10 system."""
+"""Channels as equipment describes them: labels resolved to electrodes of the 10-10 system, and units."""
 
 import functools
 import re
@@ -13,12 +13,23 @@ _BY_SPELLING = {name.upper(): name for name in _ELECTRODES} | _OLD_NAMES | {"01"
 _COMMON_REFERENCE = re.compile(r"REF\d?|AVG?|AVE|AR|CAR|LE|LM|G2|GND|CS2|A12|A1A2|M1M2|SRB\d?")
 _SENSOR_DOT = re.compile(r"(BTE[ _]?(?:LEFT|RIGHT)|CROSS[ _]?TOP)(?:[ _.-]?SD)?")
 
+_UV_PER_PREFIX = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
+# Micro is the only prefix outside ASCII, so it is also recognized after a wrong code page has garbled it.
+_MICRO = re.compile("[\x81-\x9f¡-ÿƒμ\ufffd]+")
+
 MASTOIDS = ("A1", "A2", "M1", "M2")
 """References on an ear lobe or a mastoid, as sleep laboratories use."""
 BEHIND_THE_EAR = {"BTEleft": "left", "BTEright": "right", "CROSStop": None}
 """SeizeIT2's pairs, each with its side. Their electrodes have no 10-10 names, so each is used as recorded."""
 COMMON = "Ref"
 """Stands for whatever reference a recording's referential channels share."""
+
+
+@functools.lru_cache(maxsize=64)
+def uv_per_unit(unit: str) -> float | None:
+    """Microvolts in one `unit`, or None if it is not a unit of voltage."""
+    match = re.fullmatch(r"(\w*?)\s*v(?:olts?)?", _MICRO.sub("u", unit.strip().lower()))
+    return _UV_PER_PREFIX.get(match[1]) if match else None
 
 
 def electrode_name(text: str) -> str | None:

@@ -1,32 +1,66 @@
-"""Scan many files and write their tables. One process, several and a Dask cluster give the same results."""
+"""Detection over recordings, as fast as they can be read, and the tables that edge-scan writes.
+
+One process, several and a Dask cluster give the same results.
+"""
 
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edge.detection import Settings
+from edge.detection import Monitor, Settings
 from edge.events import Event, EventKind, State
 from edge.labels import write_events
 from edge.labels.finding import take_inventory
-from edge.model import Model, load_model
+from edge.model import Model, load_model, load_models
 from edge.model.card import Thresholds
 from edge.model.folder import SHIPPED
+from edge.pages.scan_report import write_scan_report
 from edge.recordings import Annotation, ReadOptions, Recording, open_recording
 from edge.recordings.formats import size_bytes
 from edge.recordings.night_files import is_night
-from edge.scan import Scan, scan_recording
-from edge.scan.report import write_scan_report
+from edge.signal.path import LONGEST_BLOCK_S
 from edge.support.files import replacing
 from edge.support.jobs import run_jobs, usable_cores
 from firmware_bridge.errors import EegEdgeError, InputError
 
 _BYTES_PER_PROCESS = 50_000_000  # Scanning less than this takes about as long as starting a process.
 _ROWS_PER_WRITE = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The events and scores of one recording."""
+
+    events: list[Event]
+    """In order, with the summary last."""
+    t: NDArray[np.float64]
+    """The second of signal at which each score was made."""
+    scores: Mapping[str, NDArray[np.float64]]
+    duration_s: float
+
+
+def scan_recording(
+    recording: Recording, models: Sequence[Model] | None = None, settings: Settings | None = None
+) -> Scan:
+    """The scores and events that the live monitor would give for the same samples."""
+    monitor = Monitor(recording.info, models or load_models(), settings)
+    steps = [monitor.feed(block) for block in recording.blocks(LONGEST_BLOCK_S)]
+    events = [*(event for step in steps for event in step.events), *monitor.finish(), monitor.summary()]
+    start = recording.start_time
+    names = steps[0].scores if steps else ("seizure", "slow_activity")
+    return Scan(
+        events=[event.stamped(start and start + timedelta(seconds=event.t)) for event in events],
+        t=np.concatenate([[], *(step.t for step in steps)]),
+        scores={name: np.concatenate([[], *(step.scores[name] for step in steps)]) for name in names},
+        duration_s=monitor.t,
+    )
 
 
 @dataclass(frozen=True)
