@@ -11,7 +11,6 @@ from edge.alerts.settings import (
     check_outputs,
     send_test_alert,
 )
-from edge.alerts.watchdog import systemd_watchdog
 
 __all__ = [
     "NOBODY_WOKEN",
@@ -29,5 +28,4 @@ __all__ = [
     "open_alerts",
     "read_journal",
     "send_test_alert",
-    "systemd_watchdog",
 ]

@@ -12,7 +12,7 @@ from dataclasses import Field, dataclass, field, fields, replace
 from functools import partial
 from typing import Annotated, Any, Self
 
-from edge.alerts.outputs import OUTPUTS
+from edge.alerts.outputs import gpio, http, mqtt, phone, program, speaker
 from edge.alerts.outputs.base import Output, OutputFactory, OutputSettings, describe_error
 from edge.alerts.rules.machine import make_test_alert
 from edge.alerts.rules.night import WatchHours
@@ -20,6 +20,17 @@ from edge.alerts.rules.state import Message
 from edge.support.host import HOST
 from edge.support.settings import Range, given_flags, read_table, refuse_unknown
 from firmware_bridge.errors import InputError
+
+OUTPUTS: list[type[OutputSettings]] = [
+    http.WebhookSettings,
+    mqtt.MqttSettings,
+    phone.PhoneSettings,
+    gpio.GpioSettings,
+    speaker.SpeakerSettings,
+    program.ProgramSettings,
+    http.HeartbeatSettings,
+]
+"""The `[alerts]` table, the commands' flags, edge-doctor's checks and delivery all follow from this list."""
 
 IntervalSeconds = Annotated[float, Range(at_least=1, at_most=3600)]
 

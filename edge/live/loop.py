@@ -1,18 +1,20 @@
-"""The live loop: reads a source, feeds the monitor, and passes everything on to the listeners."""
+"""The live loop: reads a source, keeps a `Monitor` running on it, and passes everything to the listeners."""
 
 import logging
 import math
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from edge.detection import Settings, Step
+from edge.detection import Monitor, Settings, Step
+from edge.detection.monitor import Totals
+from edge.detection.technical import SignalLossAlarm
 from edge.events import Event, EventKind, OpenConditions, Priority, kind_of
-from edge.live.checkpoint import CheckpointFile
-from edge.live.listener import Listener, Report, Status
-from edge.live.supervisor import MonitorSupervisor
+from edge.live.checkpoint import Checkpoint, CheckpointFile
+from edge.live.listener import Listener, ListenerGroup, Report, Status
 from edge.model import Model
 from edge.support.host import HOST, Host
 from firmware_bridge.errors import InputError
@@ -24,7 +26,8 @@ TURN_S = 0.2
 """The time from one read of a live source to the next."""
 _LONGEST_BLOCK_S = 10.0
 
-_LISTENER_RECOVERY_S = 30.0
+_FAILING_WITH_BACKGROUND_S = 30.0  # If detection fails for this long, the background may be the cause.
+_CONNECTING_S = 15.0  # A board may take this long to answer, so until then its silence is only a warning.
 
 _BEHIND_S = 3.0
 _CAUGHT_UP_S = 1.5
@@ -68,7 +71,7 @@ class LiveLoop:
         self._source, self._settings, self._conditions, self._options = source, settings, conditions, options
         self._now_s = options.host.monotonic_s
         self._duration_s = options.duration_s or math.inf
-        self._listeners = _ListenerGroup(listeners, conditions, self._now_s)
+        self._listeners = ListenerGroup(listeners, conditions, self._now_s)
         self._supervisor = MonitorSupervisor(models, settings, conditions, options.checkpoint)
         self._lag = _LagAlarm(conditions, self._now_s())
         self._declared: StreamInfo | None = None  # the latest that the source has announced
@@ -125,8 +128,9 @@ class LiveLoop:
             lost = silent_s >= self._settings.signal_lost_s  # After a shorter pause, samples may still come.
             self._done |= lost and self._supervisor.t + silent_s >= self._duration_s
         self._send_with_reports([])
+        rate_hz = self._source.measured_rate_hz
         self._listeners.on_status(
-            self._supervisor.status(self._source.measured_rate_hz, self._battery_percent)
+            self._supervisor.status(rate_hz, self._battery_percent, self._silence_cause)
         )
 
     def _without_backlog(self, items: list[StreamItem]) -> Iterable[StreamItem]:
@@ -180,42 +184,149 @@ class LiveLoop:
         return stamped
 
 
-class _ListenerGroup(Listener):
-    """Calls every listener. One that raises is reported as `listener_failed`, and is still called later."""
+class MonitorSupervisor:
+    """Owns one `Monitor` at a time, and carries the time, the totals and a `Checkpoint` to the next.
 
-    def __init__(self, listeners: Sequence[Listener], report: Report, now_s: Callable[[], float]) -> None:
-        self._listeners, self._report, self._now_s = listeners, report, now_s
-        self._failed_at_s: dict[tuple[int, str], float] = {}
+    A monitor's events are returned. The supervisor's own, which outlast a monitor, go to `conditions`.
+    """
 
-    def on_stream(self, info: StreamInfo, t: float) -> None:
-        self._call_each(lambda listener: listener.on_stream(info, t), label="on_stream")
+    def __init__(
+        self,
+        models: Sequence[Model],
+        settings: Settings,
+        conditions: OpenConditions,
+        checkpoint_file: CheckpointFile | None,
+    ) -> None:
+        self.info: StreamInfo | None = None
+        """The stream being scored. None until a usable one has come."""
+        self._models, self._settings, self._conditions = models, settings, conditions
+        self._signal_loss = SignalLossAlarm(conditions, settings)  # for the time when there is no monitor
+        self._monitor: Monitor | None = None
+        self._checkpoint_file = checkpoint_file
+        self._earlier_checkpoint: Checkpoint | None = None  # the last monitor's, as of its last sample
+        self._unfed_s = 0.0  # the silence or the failed block since that sample
+        self._failing_since_t = math.inf
+        self._earlier_totals = Totals()
+        self._earlier_t = 0.0
+        self._scores: dict[str, float] = {}
+        self._interruptions: set[EventKind] = set()  # These end when scoring resumes.
 
-    def on_samples(self, samples: Samples, step: Step) -> None:
-        self._call_each(lambda listener: listener.on_samples(samples, step), label="on_samples")
+    @property
+    def t(self) -> float:
+        return self._monitor.t if self._monitor else self._earlier_t
 
-    def on_event(self, event: Event) -> None:
-        self._call_each(lambda listener: listener.on_event(event), label="on_event")
+    @property
+    def totals(self) -> Totals:
+        return self._earlier_totals + self._monitor.totals if self._monitor else self._earlier_totals
 
-    def on_status(self, status: Status) -> None:
-        self._call_each(lambda listener: listener.on_status(status), label="on_status")
+    def begin(self, info: StreamInfo) -> None:
+        """Score a new stream, after `finish`. Raises InputError if it has too few usable electrodes."""
+        self._monitor = self._new_monitor(info)
+        self.info = info
+        self._signal_loss.on_stream()
+        if self.t and not self._interruptions:
+            cause = f"The board now sends {len(info.labels)} channels at {info.rate_hz:g} Hz."
+            self._report_interruption(EventKind.STREAM_CHANGED, cause, Priority.MEDIUM)
 
-    def _call_each(self, call: Callable[[Listener], None], *, label: str) -> None:
-        """`label` names the method in the event's `subject`."""
-        for index, listener in enumerate(self._listeners):
-            key, subject = (index, label), f"{type(listener).__name__}.{label}"
-            try:
-                call(listener)
-            except Exception as error:
-                if key not in self._failed_at_s:
-                    log.exception("%s failed. This is a defect: please report it.", subject)
-                    detail = f"{subject} failed with {type(error).__name__}. Monitoring goes on."
-                    self._report(EventKind.LISTENER_FAILED, detail, subject=subject)
-                self._failed_at_s[key] = self._now_s()
-            else:
-                if key in self._failed_at_s and self._now_s() - self._failed_at_s[key] > _LISTENER_RECOVERY_S:
-                    del self._failed_at_s[key]
-                    detail = f"{subject} works again."
-                    self._report(EventKind.LISTENER_FAILED, detail, active=False, subject=subject)
+    def feed(self, samples: Samples) -> Step:
+        """As `Monitor.feed`, after `begin`. If the monitor raises, a new one replaces it."""
+        assert self._monitor
+        totals, t, self._unfed_s = self.totals, self.t, 0.0
+        try:
+            step = self._monitor.feed(samples)
+        except Exception as error:  # Ending the run here would also end its alarms.
+            return self._restart(error, samples, totals, t)
+        if len(step.t):
+            self._scores = {name: p.item(-1) for name, p in step.scores.items() if math.isfinite(p[-1])}
+        if self._monitor.scoring:
+            self._failing_since_t = math.inf
+            while self._interruptions:
+                self._conditions(self._interruptions.pop(), "Scoring has resumed.", active=False)
+        if self._checkpoint_file:
+            take, state = partial(_checkpoint_of, self._monitor), self._monitor.episode_state
+            self._checkpoint_file.on_block(take, state, scoring=self._monitor.scoring)
+        return step
+
+    def wait(self, silent_s: float, cause: str | None) -> list[Event]:
+        """As `Monitor.wait`, but at any time."""
+        self._unfed_s = silent_s
+        if self._monitor:
+            return self._monitor.wait(silent_s, cause)
+        episode = self._inherited().episode if silent_s >= _CONNECTING_S else None
+        after_seizure = episode is not None and episode.is_recent(0.0, self._settings)
+        self._signal_loss.on_no_stream(silent_s, cause, after_seizure=after_seizure)
+        return []
+
+    def finish(self) -> list[Event]:
+        """Stop the present monitor, if there is one, and end its open conditions."""
+        monitor, self._earlier_totals, self._earlier_t = self._monitor, self.totals, self.t
+        self._monitor, self.info, self._scores = None, None, {}
+        if monitor is None:
+            return []
+        self._earlier_checkpoint = _checkpoint_of(monitor)
+        return monitor.finish()
+
+    def status(
+        self, measured_rate_hz: float | None, battery_percent: float | None, silence_cause: str | None
+    ) -> Status:
+        monitor = self._monitor
+        scoring = monitor is not None and monitor.scoring
+        return Status(
+            t=self.t,
+            scoring=scoring,
+            scores=self._scores if scoring else {},
+            good_pairs=monitor.good_pairs if monitor else 0,
+            pairs=len(monitor.pairs) if monitor else 0,
+            measured_rate_hz=measured_rate_hz,
+            lost_samples=self._earlier_totals.lost_samples + (monitor.lost_samples if monitor else 0),
+            snapshot=monitor.snapshot if monitor else lambda: None,
+            battery_percent=battery_percent,
+            silence_cause=silence_cause,
+        )
+
+    def _inherited(self) -> Checkpoint:
+        """What the last monitor of this run or of an earlier one has left, as of now."""
+        if self._earlier_checkpoint:
+            return self._earlier_checkpoint.after(self._unfed_s)
+        return self._checkpoint_file.recall() if self._checkpoint_file else Checkpoint()
+
+    def _new_monitor(self, info: StreamInfo) -> Monitor:
+        build = partial(Monitor, info, self._models, self._settings, start_t=self.t)
+        inherited = self._inherited()
+        suspect = self.t - self._failing_since_t >= _FAILING_WITH_BACKGROUND_S
+        try:
+            monitor = build(background=None if suspect else inherited.background)
+        except InputError as error:
+            monitor = build()  # This raises again if the stream is at fault, and not the background.
+            log.warning("The stored background is damaged (%r), and is learnt again.", error.__cause__)
+        if inherited.episode:
+            monitor.resume_episode(inherited.episode)
+        return monitor
+
+    def _restart(self, error: Exception, samples: Samples, totals: Totals, t: float) -> Step:
+        """Replace the monitor that failed on `samples`. `totals` and `t` are from before that block."""
+        assert self.info
+        if EventKind.DETECTOR_FAILED not in self._interruptions:
+            log.error("Detection failed. This is a defect: please report it.", exc_info=error)
+        self._failing_since_t = min(self._failing_since_t, t)
+        cause = f"Detection failed with {type(error).__name__}."
+        self._report_interruption(EventKind.DETECTOR_FAILED, cause, Priority.HIGH)
+        info, failed_t, events = self.info, self.t, self.finish()
+        self._earlier_totals = totals + Totals(samples.uv.shape[1], samples.lost_before)
+        self._earlier_t = t + (samples.lost_before + samples.uv.shape[1]) / info.rate_hz
+        self._unfed_s = self._earlier_t - failed_t
+        self.begin(info)
+        return Step(events, np.zeros(0), {"seizure": np.zeros(0)})
+
+    def _report_interruption(self, kind: EventKind, cause: str, priority: Priority) -> None:
+        self._interruptions.add(kind)
+        self._conditions(
+            kind, f"{cause} Scoring starts again, and any seizure is remembered.", priority=priority
+        )
+
+
+def _checkpoint_of(monitor: Monitor) -> Checkpoint:
+    return Checkpoint(monitor.background_state(), monitor.episode_memory())
 
 
 class _LagAlarm:

@@ -24,10 +24,10 @@ import click
 import numpy as np
 
 from edge.alerts import AlarmState
-from edge.alerts.outputs import OUTPUTS
 from edge.alerts.outputs.base import TIMEOUT_S, Output, OutputSettings
 from edge.alerts.outputs.http import _Endpoint, error_for_status
 from edge.alerts.outputs.phone import Ntfy, Phone, Quota
+from edge.alerts.settings import OUTPUTS
 from edge.app import assembler, startup
 from edge.commands import run as edge_run
 from edge.detection import Monitor

@@ -95,8 +95,8 @@ class PageLinks(Protocol):
     def page_url(self) -> str:
         """It holds no secret."""
 
-    def acknowledge_url(self, ids: Sequence[str], by: str) -> str:
-        """A POST to it acknowledges these alarms, and can do nothing else."""
+    def acknowledge_url(self, ids: Sequence[str], by: str) -> str | None:
+        """A POST to it acknowledges only these alarms. None if an app cannot trust the page's certificate."""
 
 
 @dataclass(frozen=True)

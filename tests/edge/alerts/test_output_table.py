@@ -9,8 +9,8 @@ import pytest
 from click.testing import CliRunner
 
 from edge.alerts import AlertSettings, alert_fields, send_test_alert
-from edge.alerts.outputs import OUTPUTS
 from edge.alerts.outputs.base import OutputFlag, OutputSettings, Receiver
+from edge.alerts.settings import OUTPUTS
 from edge.app.config import read_config
 from edge.commands.flags import config_flags
 from firmware_bridge.errors import InputError

@@ -11,7 +11,7 @@ import pytest
 from edge.detection import Settings
 from edge.detection.episode.memory import EpisodeState
 from edge.events import OpenConditions, Priority
-from edge.live import checkpoint, supervisor
+from edge.live import checkpoint, loop
 from edge.live.checkpoint import FILE_NAME, Checkpoint, CheckpointFile
 from edge.model import load_models
 from edge.synthetic import SyntheticEeg, script
@@ -30,14 +30,14 @@ MISSHAPEN = (1, [Samples(np.ones((1, 250)))])
 @pytest.fixture
 def given_logits(monkeypatch):
     """For each monitor that the loop builds, how many segments of background it starts with."""
-    counts, real = [], supervisor.Monitor
+    counts, real = [], loop.Monitor
 
     def build(*arguments, **options):
         monitor = real(*arguments, **options)
         counts.append(len(monitor.background_state()["logits"]))
         return monitor
 
-    monkeypatch.setattr(supervisor, "Monitor", build)
+    monkeypatch.setattr(loop, "Monitor", build)
     return counts
 
 
@@ -148,7 +148,7 @@ class Wearer:
         models, self.conditions = detection.with_plain_seizure_model(), OpenConditions()
         self.alerts.start()
         self.file = CheckpointFile(self.alerts.folder, models, board=board, host=self.host)
-        self.supervisor = supervisor.MonitorSupervisor(models, Settings(), self.conditions, self.file)
+        self.supervisor = loop.MonitorSupervisor(models, Settings(), self.conditions, self.file)
         if answers:
             self.supervisor.begin(self.info)
 

@@ -5,7 +5,7 @@ import json
 import pytest
 from click.testing import CliRunner
 
-from benchmarks import soak
+from tests.simulation import soak
 
 pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")  # from Apprise
 
@@ -19,4 +19,4 @@ def test_the_benchmark_resumes_and_prints_how_to_replay_a_failure(tmp_path):
     again = CliRunner().invoke(soak.main, [*arguments, "--table"])
     assert again.exit_code == 1
     assert "| Nights | 1, 0.1 h in all" in again.stdout
-    assert "python -m benchmarks.soak --seed 3 --hours 0.1 --trace" in again.stderr
+    assert "python -m tests.simulation.soak --seed 3 --hours 0.1 --trace" in again.stderr

@@ -1,4 +1,4 @@
-"""Simulated nights of the whole monitor, with random faults: python -m benchmarks.soak --nights 30 --hours 8
+"""Simulated nights of the whole monitor: python -m tests.simulation.soak --nights 30 --hours 8
 
 Each seed gives one night: a board, its synthetic EEG, the faults and a carer. The night is played against the
 real edge-run on a simulated clock, and then checked. A broken promise is printed with the command that
@@ -161,7 +161,7 @@ def main(
             if path:
                 write_json(path, result)
         flags = f"--seed {each} --hours {hours!r}{f' --mutation {mutation}' if mutation else ''}"
-        failure = [*result["violations"], f"Replay it with: python -m benchmarks.soak {flags} --trace"]
+        failure = [*result["violations"], f"Replay it with: python -m tests.simulation.soak {flags} --trace"]
         click.echo("\n".join(failure) if result["violations"] else f"Seed {each} passed.", err=True)
         results.append(result)
     total = pooled(results)

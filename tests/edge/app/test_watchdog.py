@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from edge.alerts import systemd_watchdog
+from edge.app.assembler import systemd_watchdog
 from tests.edge.alerts.helpers import STATUS, start
 
 
