@@ -191,6 +191,7 @@ class Monitor:
 
     def finish(self) -> list[Event]:
         """End whatever is still open, as unresolved."""
+        self._episode.machine.finish(self.t)
         return self._conditions.finish(self.t)
 
     def summary(self) -> Event:

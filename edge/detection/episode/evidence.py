@@ -195,7 +195,7 @@ class RecoveryEvidence:
         """When the suppression began."""
         self.background_known = background_known
         self.unjudged_s = 0.0
-        self._last_judged_s = t
+        self._last_judged_s = self.last_suppressed_s = t
         self._judged_s, self._clinical_s = max(1.0, t - onset_s), suppression.clinical.seconds
         self._far_below_s = 0
         self._levels: deque[tuple[float, float]] = deque(maxlen=_SUPPRESSION_MEMORY_S)
@@ -235,6 +235,7 @@ class RecoveryEvidence:
         self.slow_activity_begun = self._slow.seconds > 0 and not self._suppression.is_ictal(epoch)
         unchanged = epoch.level_uv <= _UNCHANGED_RATIO * median_uv and not self._risen.seconds
         self.still_suppressed = clinical or (observation.slow is False and unchanged)
+        self.last_suppressed_s = t if self.still_suppressed else self.last_suppressed_s
 
     def confirmed_return(self, epoch: Epoch) -> tuple[float, str] | None:
         """When activity returned and what shows it (`model` or `amplitude`), if this second confirms it."""

@@ -11,6 +11,7 @@ The state changes only in `_move`, and only as `TRANSITIONS` says. The rules tha
 - A seizure or suppression that cannot be judged for long ends as unresolved. The machine then waits in
   POSTICTAL, so that it can still find PGES when the signal returns. So does a machine that takes over from
   another. If the condition is then seen to go on, it starts again as `resumed`, and counts from its onset.
+- An unresolved end's `duration_s` runs to the last second that showed the condition, so it is a lower bound.
 - Seizures less than `seizure_lull_s` apart count towards `prolonged_seizure` from the first onset.
 """
 
@@ -49,6 +50,8 @@ class Cue(Enum):
     ACTIVITY_RETURNED = auto()
     UNJUDGED_TOO_LONG = auto()
     TIME_UP = auto()
+    STOPPED = auto()
+    """Monitoring is over. It changes no state, since another machine may take the episode over."""
 
 
 TRANSITIONS = {
@@ -117,6 +120,7 @@ _END_DETAILS = {
     Cue.ACTIVITY_RETURNED: "Activity has returned.",
     Cue.UNJUDGED_TOO_LONG: "The EEG could not be judged for too long. This may still be going on.",
     Cue.TIME_UP: "The watch after the seizure is over.",
+    Cue.STOPPED: "Monitoring stopped before this was seen to end.",
 }
 _SUPPRESSION_DETAILS = {
     Basis.AMPLITUDE: "The EEG is suppressed{when}: under {uv:g} µV on both sides.",
@@ -288,6 +292,11 @@ class EpisodeStateMachine:
             # A score that was up when PGES began raises no new alarm until it has fallen, or PGES is over.
             self.awaits_score_fall &= self.state is EpisodeState.SUPPRESSED and observation.score_high
 
+    def finish(self, t: float) -> None:
+        """End an open seizure or suppression as unresolved."""
+        if self.state in _ALARM_STATES:
+            self._end_conditions(Cue.STOPPED, t, t, {"unresolved": True})
+
     def _start_seizure(self, t: float, onset_s: float, evidence: Evidence, *, too_large: bool) -> None:
         ended_s = self._recovery.end_before_seizure(onset_s) if self._recovery else onset_s
         if self._recovery and self._recovery.slow_activity_begun:
@@ -334,6 +343,9 @@ class EpisodeStateMachine:
         return True
 
     def _end_conditions(self, cue: Cue, t: float, ended_s: float, extra: dict[str, Any]) -> None:
+        if extra.get("unresolved"):
+            seizure_seen_s = self._last_judged_s if self.awaits_score_fall else self._last_sign_s
+            ended_s = self._recovery.last_suppressed_s if self._recovery else seizure_seen_s
         if self._recovery and self._recovery.unjudged_s >= 1:
             extra = {**extra, "unjudged_s": round(self._recovery.unjudged_s)}
         for kind in CONDITIONS[self.state]:

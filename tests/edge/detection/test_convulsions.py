@@ -208,7 +208,7 @@ def test_a_seizure_outlasts_its_score_and_its_suppression_is_found():
 
 
 @pytest.mark.parametrize(("after", "unresolved"), [("background", False), ("slow", True)])
-def test_an_end_is_vouched_for_only_near_the_background(after, unresolved):
+def test_a_seizure_is_called_ended_only_near_the_background(after, unresolved):
     events = forced(*eeg(("background", 60), ("seizure", 40), (after, 300)), (60, 100))
     (end,) = ends(events, "seizure")
     assert (chain(events), "unresolved" in end.extra) == (["seizure"], unresolved)

@@ -71,6 +71,7 @@ def play(*stretches, model=True, score_lag_s=8, **limits):
         machine.observe(
             Observation(t, EPOCHS[kind], slow, scored, high and scored, EXCESS.get(kind), convulsing)
         )
+    machine.finish(len(kinds))
     events = conditions.finish(len(kinds))
     check_pairing(events)
     return events
@@ -94,6 +95,21 @@ def test_each_basis_gives_the_chain_with_true_times(kind, basis, priority):
     assert (slow.onset, slow.extra["duration_s"]) == pytest.approx((110, 70), abs=0.5)
     assert ends(events, "suppression")[0].extra["duration_s"] == slow.extra["duration_s"]
     assert not any(event.extra.get("unresolved") for event in events)
+
+
+@pytest.mark.parametrize(
+    ("stretches", "name", "seen_s"),
+    [
+        ((SEIZURE, ("quiet", 60), ("slow", 6)), "suppression", 60),
+        ((SEIZURE, ("attenuated", 60), ("slow", 6), ("blind", 70)), "suppression", 60),
+        ((SEIZURE, ("loud slowing", 20)), "seizure", 40),
+        ((SEIZURE, ("loud slowing", 60)), "seizure", 40),
+        ((SEIZURE,), "seizure", 40),
+    ],
+)
+def test_an_unresolved_end_counts_only_the_time_that_showed_the_condition(stretches, name, seen_s):
+    (end,) = ends(play(*stretches), name)
+    assert (end.extra["unresolved"], end.extra["duration_s"]) == (True, seen_s)
 
 
 @pytest.mark.parametrize("kind", ["quiet", "attenuated"])
