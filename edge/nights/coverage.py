@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection.technical import describe_fault
-from edge.events import Event, EventKind
-from edge.nights.occurrences import Occurrence, find_occurrences
+from edge.events import Event, EventKind, Occurrence, find_occurrences
 from edge.recordings.night import SLOTS_A_SECOND, NightRecording, blind_spans, missing_spans, slot_of
 from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath

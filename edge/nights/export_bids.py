@@ -258,7 +258,7 @@ def write_signal(
     records = math.ceil(round(recording.duration_s * rate_hz) / samples)
     step = max(1, _BLOCK_VALUES // (samples * len(names)))
     with path.open("wb") as file:
-        file.write(layout.header(start, records))
+        file.write(layout.file.header(start, records))
         for first in range(0, records, step):
             uv = recording.excerpt(first * samples / rate_hz, min(first + step, records) * samples / rate_hz)
             file.write(layout.encode(uv, layout.notes(first, np.isnan(uv.sum(axis=0)))))

@@ -7,9 +7,8 @@ import uuid
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from edge.events import EventKind
+from edge.events import EventKind, Occurrence, find_occurrences
 from edge.labels.verdicts import ADDED, Opinion, Review, Verdict, is_reviewable, read_review, write_review
-from edge.nights.occurrences import Occurrence, find_occurrences
 from edge.recordings.night import NightRecording
 from edge.support.files import locked
 from edge.support.spans import Interval

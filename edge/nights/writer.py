@@ -23,11 +23,11 @@ from numpy.typing import NDArray
 from edge.detection.monitor import Step
 from edge.events import State
 from edge.labels.verdicts import is_reviewable, is_reviewed
+from edge.recordings.edf_writer import RECORD_COUNT_AT, annotation
 from edge.recordings.night import detector_mark
 from edge.recordings.night_files import (
     ANNOTATION_BYTES,
     LOG,
-    RECORD_COUNT_AT,
     SCORES,
     SCORES_PER_RECORD,
     BdfLayout,
@@ -36,7 +36,6 @@ from edge.recordings.night_files import (
     HourFile,
     LoggedEvent,
     Manifest,
-    annotation,
     find_nights,
     fitting_ranges,
     is_being_recorded,
@@ -62,6 +61,7 @@ _SYNC_EVERY_S = 2.0
 _RETRY_AFTER_S = 10.0
 _MOST_WAITING_LINES = 10_000
 _ROOM_AHEAD_RECORDS = 60
+_LONGEST_MARK = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +188,7 @@ class GrowingBdf(GrowingFile):
         self.layout = layout
         self.first_record = first_record
         path.unlink(missing_ok=True)  # an earlier attempt may have failed before the manifest listed it
-        super().__init__(path, layout.header(start) + records)
+        super().__init__(path, layout.file.header(start, 0) + records)
 
     @property
     def next_record(self) -> int:
@@ -260,7 +260,8 @@ class NightWriter:
         if isinstance(entry, ClockReading):
             self._reading = entry
         else:
-            self._waiting_marks.append((entry.event.t - self._manifest.start_t, detector_mark(entry.event)))
+            mark = detector_mark(entry.event).encode("ascii", "replace").decode()[:_LONGEST_MARK]
+            self._waiting_marks.append((entry.event.t - self._manifest.start_t, mark))
         self._lines.append(entry.line())
         with self._handling_disk_errors():
             self._write_lines()

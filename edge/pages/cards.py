@@ -7,10 +7,9 @@ so they keep the focus.
 from collections.abc import Mapping, Sequence
 
 from edge.alerts import JournalEntry
-from edge.events import EventKind, Priority, Tone, title_of, tone_of
+from edge.events import EventKind, Occurrence, Priority, Tone, title_of, tone_of
 from edge.labels.verdicts import ADDED, LABEL_IF_REAL, Opinion
 from edge.nights.night import Night, NightCase, Part
-from edge.nights.occurrences import Occurrence
 from edge.pages.markup import Html, facts, join, note, section, tag
 from edge.pages.plots import Axis, Span
 from edge.pages.timeline import SHADED_KINDS, clock_axis, length_of, score_plot, time_of_day

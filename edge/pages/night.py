@@ -10,11 +10,10 @@ from urllib.parse import urlencode
 import numpy as np
 
 from edge.alerts import JournalEntry
-from edge.events import EventKind
+from edge.events import EventKind, Occurrence, find_occurrences
 from edge.labels.verdicts import Opinion, is_reviewable
 from edge.model.folder import CARD_FILE, WINDOW_FILE
 from edge.nights.night import DamagedPart, Night, NightFolders, Part
-from edge.nights.occurrences import Occurrence, find_occurrences
 from edge.pages.cards import (
     acknowledgement,
     browsing_card,

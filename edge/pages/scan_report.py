@@ -7,8 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.events import Event, EventKind, Topic
-from edge.nights.occurrences import Occurrence, find_occurrences
+from edge.events import Event, EventKind, Occurrence, Topic, find_occurrences
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
 from edge.pages.plots import Axis, Span, lanes_plot
 from edge.pages.timeline import SHADED_KINDS, lanes, length_of, score_plot, shading

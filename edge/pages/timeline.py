@@ -8,9 +8,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from edge.events import EventKind, title_of, tone_of
+from edge.events import EventKind, Occurrence, title_of, tone_of
 from edge.nights.night import Night, Part
-from edge.nights.occurrences import Occurrence
 from edge.pages.markup import Html
 from edge.pages.plots import Axis, Rule, Series, Span, plot
 from edge.recordings.night import NightTimes

@@ -1,12 +1,11 @@
-"""Reads EDF, EDF+ and BDF a few records at a time, and writes a whole file with edfio."""
+"""Reads EDF, EDF+ and BDF a few records at a time."""
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -28,11 +27,10 @@ from edge.recordings.recording import (
     local_time,
 )
 from edge.recordings.text.table import FileProbe
-from edge.support.files import reading, replacing
-from edge.support.spans import runs
-from edge.support.text import decode, printable
+from edge.support.files import reading
+from edge.support.text import decode
 from firmware_bridge.errors import InputError
-from firmware_bridge.stream import Samples, StreamInfo
+from firmware_bridge.stream import Samples
 
 OUR_EQUIPMENT = "eeg-edge_v"
 """This and `OUR_VERSION` make the equipment code of the files that eeg-edge writes. In those files, the
@@ -45,9 +43,6 @@ SIGNAL_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _TIMING = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{1,12}(?:\.\d*)?)?)?")
 
 _MAX_READ_BYTES = 8 << 20
-
-_LARGEST_UV = 9_999_999  # with its sign, the most that a header field of 8 characters holds
-_MIN_HEADROOM_UV = 100.0
 
 
 @dataclass(frozen=True)
@@ -393,78 +388,3 @@ class EdfRecording(Recording):
         return [
             _EdfSegment(first, stop - first, at_s) for (first, at_s), stop in zip(starts, stops, strict=True)
         ]
-
-
-def write_edf(
-    path: Path,
-    info: StreamInfo,
-    uv: NDArray[np.floating[Any]],
-    annotations: Iterable[Annotation] = (),
-    start_time: datetime | None = None,
-) -> None:
-    """Write (channels, samples) atomically, as 24-bit BDF+ if the name ends in `.bdf`, else as EDF+.
-
-    Each channel's range fits its own values, so an offset costs no resolution. NaN is read back as NaN.
-    The file is marked as ours, and its annotations are never taken as training labels.
-    """
-    import edfio
-
-    if uv.ndim != 2 or uv.shape[0] != len(info.labels) or not uv.size:
-        raise InputError(f"Cannot write {path}: {len(info.labels)} channels do not fit the shape {uv.shape}.")
-    wide = path.suffix.lower() == ".bdf"
-    file_type: Any = edfio.Bdf if wide else edfio.Edf
-    signal_type: Any = edfio.BdfSignal if wide else edfio.EdfSignal
-    lowest, highest = (-(1 << 23), (1 << 23) - 1) if wide else (-(1 << 15), (1 << 15) - 1)
-    rate = Fraction(info.rate_hz).limit_denominator(100)
-    length = -(-uv.shape[1] // rate.numerator) * rate.numerator
-
-    signals = []
-    missing = np.ones(length, dtype=bool)
-    for index, (label, values) in enumerate(zip(info.labels, uv, strict=True)):
-        present = np.flatnonzero(np.isfinite(values))
-        missing[present] = False
-        kept = values[present].astype(np.float64)
-        low, high = _physical_range(kept, info.rails_uv[index] if info.rails_uv else None)
-        digital = np.full(length, lowest, dtype=np.int32 if wide else np.int16)
-        counts = np.rint((kept - low) * ((highest - lowest) / (high - low)) + lowest)
-        digital[present] = np.clip(counts, lowest + 1, highest)
-        signals.append(
-            signal_type.from_digital(
-                digital,
-                float(rate),
-                label=printable(label).encode("ascii", "replace").decode()[:16],
-                physical_dimension="uV",
-                physical_range=(low, high),
-                digital_range=(lowest, highest),
-            )
-        )
-
-    gaps = [
-        Annotation(float(first / rate), float((stop - first) / rate), GAP_TEXT)
-        for first, stop in runs(missing)
-    ]
-    start = start_time.astimezone() if start_time else None
-    # A computer without a battery clock may start in 1970, which the header cannot express.
-    date = start.date() if start and 1985 <= start.year <= 2084 else None
-    file = file_type(
-        signals,
-        recording=edfio.Recording(startdate=date, equipment_code=f"{OUR_EQUIPMENT}{OUR_VERSION}"),
-        starttime=start.time() if start else None,
-        data_record_duration=rate.denominator,
-        annotations=[
-            edfio.EdfAnnotation(round(note.onset_s, 6), round(note.duration_s, 6), printable(note.text))
-            for note in (*annotations, *gaps)
-        ],
-    )
-    with replacing(path) as scratch:
-        file.write(scratch)
-
-
-def _physical_range(uv: NDArray[np.float64], rails_uv: tuple[float, float] | None) -> tuple[int, int]:
-    """A range with headroom, up to the rails. Readers treat a value at the range's limit as clipped."""
-    low, high = (float(uv.min()), float(uv.max())) if uv.size else (0.0, 0.0)
-    headroom = max((high - low) / 4, _MIN_HEADROOM_UV)
-    floor, ceiling = rails_uv or (-math.inf, math.inf)
-    bottom = round(np.clip(max(low - headroom, min(floor, low)), -_LARGEST_UV, _LARGEST_UV - 1))
-    top = round(np.clip(min(high + headroom, max(ceiling, high)), bottom + 1, _LARGEST_UV))
-    return bottom, top

@@ -2,8 +2,7 @@
 
 - `night.json` describes the signal, the hourly files and the models.
 - `events.jsonl` has the monitor's events and readings of its clocks, in the order in which they came.
-- `hour-NNN.bdf` grows by one record a second and is valid after each. EDF libraries write only whole files,
-  so the records are encoded here.
+- `hour-NNN.bdf` grows by one record a second and is valid after each.
 """
 
 import fcntl
@@ -24,7 +23,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.events import Event
-from edge.recordings.edf import GAP_TEXT, OUR_EQUIPMENT, OUR_VERSION, SIGNAL_FIELD_WIDTHS
+from edge.recordings.edf import GAP_TEXT
+from edge.recordings.edf_writer import Ranges, RecordLayout, Signal, annotation
 from edge.support.spans import runs
 from edge.support.stored import DAMAGE, parse_json, read_stored, write_stored
 from firmware_bridge.stream import StreamInfo
@@ -32,8 +32,6 @@ from firmware_bridge.stream import StreamInfo
 SCORES = ("seizure", "slow_activity")
 SCORES_PER_RECORD = 10
 ANNOTATION_BYTES = 240
-RECORD_COUNT_AT = 236
-"""The byte offset of the header's record count."""
 
 _MOST_GAP_NOTES = 3
 """A record with more gaps than this gets one annotation that spans them all."""
@@ -43,10 +41,8 @@ _ACCELERATION_SAMPLES_PER_RECORD = 64
 _ACCELERATION_RANGE_G = (-16.0, 16.0)
 _SCORE_RANGE = (-1.0, 1.0)
 _LEAST_RANGE_UV, _MOST_RANGE_UV = 4096.0, 8_388_608.0
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 Floats = NDArray[np.float64]
-Ranges = tuple[tuple[float, float], ...]
 
 VERSION = 1
 """Readers ignore keys that they do not know, so adding a key that may be absent needs no new version."""
@@ -85,17 +81,6 @@ def _fits(values: Floats, limits: tuple[float, float]) -> bool:
 
 
 @dataclass(frozen=True)
-class _BdfSignal:
-    label: str
-    unit: str
-    limits: tuple[float, float]
-    samples: int
-
-
-_ANNOTATIONS = _BdfSignal("BDF Annotations", "", (-1, 1), ANNOTATION_BYTES // 3)
-
-
-@dataclass(frozen=True)
 class BdfLayout:
     """A record holds the EEG, the accelerometer, the scores, a bit for each lost sample, and annotations."""
 
@@ -114,22 +99,16 @@ class BdfLayout:
         return round(self.samples / self.info.rate_hz, 6)
 
     @cached_property
-    def _signals(self) -> list[_BdfSignal]:
+    def file(self) -> RecordLayout:
         channels = zip(self.info.labels, self.ranges_uv, strict=True)
-        eeg = [_BdfSignal(label, "uV", limits, self.samples) for label, limits in channels]
-        if self.eeg_only:
-            return [*eeg, _ANNOTATIONS]
-        axes = "XYZ" if self.has_accelerometer else ""
-        return [
-            *eeg,
-            *(
-                _BdfSignal(f"Accel {axis}", "g", _ACCELERATION_RANGE_G, self._acceleration_samples)
-                for axis in axes
-            ),
-            *(_BdfSignal(f"p({name})", "prob", _SCORE_RANGE, SCORES_PER_RECORD) for name in SCORES),
-            _BdfSignal("Lost samples", "bits", (_MISSING, _HIGHEST), self._lost_bytes // 3),
-            _ANNOTATIONS,
-        ]
+        signals = [Signal(label, "uV", limits, self.samples) for label, limits in channels]
+        if self.has_accelerometer:
+            limits, samples = _ACCELERATION_RANGE_G, self._acceleration_samples
+            signals += (Signal(f"Accel {axis}", "g", limits, samples) for axis in "XYZ")
+        if not self.eeg_only:
+            signals += (Signal(f"p({name})", "prob", _SCORE_RANGE, SCORES_PER_RECORD) for name in SCORES)
+            signals.append(Signal("Lost samples", "bits", (_MISSING, _HIGHEST), self._lost_bytes // 3))
+        return RecordLayout(tuple(signals), self.record_s, ANNOTATION_BYTES)
 
     @property
     def _acceleration_samples(self) -> int:
@@ -146,11 +125,11 @@ class BdfLayout:
 
     @property
     def header_bytes(self) -> int:
-        return 256 * (len(self._signals) + 1)
+        return self.file.header_bytes
 
     @cached_property
     def record_bytes(self) -> int:
-        return 3 * sum(signal.samples for signal in self._signals)
+        return self.file.record_bytes
 
     @property
     def score_bytes(self) -> slice:
@@ -166,29 +145,6 @@ class BdfLayout:
         fits = all(_fits(values, limits) for values, limits in zip(uv, self.ranges_uv, strict=True))
         return fits and self.has_accelerometer >= has_accelerometer
 
-    def header(self, start: datetime, records: int = 0) -> bytes:
-        # A computer without a battery clock may start in 1970, which the header cannot express.
-        dated = 1985 <= start.year <= 2084
-        date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}" if dated else "X"
-        fields = [
-            ("X X X X", 80),
-            (f"Startdate {date} X X {OUR_EQUIPMENT}{OUR_VERSION}", 80),
-            (f"{start:%d.%m.%y}" if dated else "01.01.85", 8),
-            (f"{start:%H.%M.%S}", 8),
-            (str(self.header_bytes), 8),
-            ("BDF+C", 44),
-            (str(records), 8),
-            (_decimal(self.record_s), 8),
-            (str(len(self._signals)), 4),
-        ]
-        rows = [
-            (s.label, "", s.unit, *map(_decimal, (*s.limits, _MISSING, _HIGHEST)), "", str(s.samples), "")
-            for s in self._signals
-        ]
-        for column, width in enumerate(SIGNAL_FIELD_WIDTHS):
-            fields += [(row[column], width) for row in rows]
-        return b"\xffBIOSEMI" + b"".join(_field(text, width) for text, width in fields)
-
     def notes(self, first_record: int, missing: NDArray[np.bool_]) -> list[bytes]:
         """Each record's time stamp, and an annotation for each gap that begins in that record."""
         sample_s, start_s = self.record_s / self.samples, first_record * self.record_s
@@ -202,15 +158,12 @@ class BdfLayout:
                 annotation(start_s + first * sample_s, (stop - first) * sample_s, GAP_TEXT)
                 for first, stop in (own if len(own) <= _MOST_GAP_NOTES else [(own[0][0], own[-1][1])])
             )
-            stamp = f"{_seconds(start_s + record * self.record_s)}\x14\x14\0"
-            notes.append(stamp.encode() + b"".join(marks))
+            notes.append(annotation(start_s + record * self.record_s) + b"".join(marks))
         return notes
 
     def encode(self, uv: Floats, notes: Sequence[bytes], *others: NDArray[np.uint8]) -> bytes:
         """Whole records, one for each of `notes`. Unless `eeg_only`, pass the result of `encode_others`."""
-        text = b"".join(note.ljust(ANNOTATION_BYTES, b"\0") for note in notes)
-        annotations = np.frombuffer(text, np.uint8).reshape(len(notes), -1)
-        return np.hstack([_encode(uv, self.ranges_uv, len(notes)), *others, annotations]).tobytes()
+        return self.file.records([self.file.encode(uv, self.ranges_uv, len(notes)), *others], notes)
 
     def encode_others(
         self, acceleration_g: Floats, scores: Floats, lost: NDArray[np.bool_]
@@ -219,8 +172,8 @@ class BdfLayout:
         records, parts = lost.size // self.samples, []
         if self.has_accelerometer:
             picked = np.add.outer(self.samples * np.arange(records), self._acceleration_places).ravel()
-            parts.append(_encode(acceleration_g[:, picked], (_ACCELERATION_RANGE_G,) * 3, records))
-        parts.append(_encode(scores, (_SCORE_RANGE,) * len(SCORES), records))
+            parts.append(self.file.encode(acceleration_g[:, picked], (_ACCELERATION_RANGE_G,) * 3, records))
+        parts.append(self.file.encode(scores, (_SCORE_RANGE,) * len(SCORES), records))
         bits = np.packbits(lost.reshape(records, -1), axis=1, bitorder="little")
         return np.hstack([*parts, np.pad(bits, ((0, 0), (0, self._lost_bytes - bits.shape[1])))])
 
@@ -254,19 +207,6 @@ def decode_scores(raw: bytes) -> Floats:
     return _decode(records, (_SCORE_RANGE,) * len(SCORES))
 
 
-def annotation(onset_s: float, duration_s: float, text: str) -> bytes:
-    length = f"\x15{_seconds(duration_s)[1:]}" if duration_s > 0 else ""
-    return f"{_seconds(onset_s)}{length}\x14".encode() + _field(text, 100).rstrip() + b"\x14\0"
-
-
-def _encode(values: Floats, ranges: Ranges, records: int) -> NDArray[np.uint8]:
-    low, high = np.array(ranges).T[:, :, np.newaxis]
-    steps = np.clip(np.rint((values - low) * (_STEPS / (high - low))), 1, _STEPS)
-    digital = (np.nan_to_num(steps) + _MISSING).astype("<i4").reshape(len(ranges), records, -1)
-    octets = np.ascontiguousarray(digital.transpose(1, 0, 2)).view(np.uint8).reshape(records, -1, 4)
-    return octets[:, :, :3].reshape(records, -1)
-
-
 def _decode(records: NDArray[np.uint8], ranges: Ranges) -> Floats:
     octets = records.reshape(len(records), len(ranges), -1, 3).transpose(1, 0, 2, 3).astype(np.int32)
     steps = (octets[..., 0] | octets[..., 1] << 8 | (octets[..., 2] ^ 0x80) << 16).reshape(len(ranges), -1)
@@ -274,20 +214,6 @@ def _decode(records: NDArray[np.uint8], ranges: Ranges) -> Floats:
     values = np.where(steps == _STEPS, high, low + steps * ((high - low) / _STEPS))
     # The lowest digital value means missing, so a sample at the lower rail is stored one higher.
     return np.where(steps > 1, values, np.where(steps, low, np.nan))
-
-
-def _field(text: str, width: int) -> bytes:
-    return "".join(letter if " " <= letter <= "~" else "?" for letter in text)[:width].ljust(width).encode()
-
-
-def _decimal(value: float) -> str:
-    """The value rounded to fit a header field of 8 characters. The manifest has the exact value."""
-    texts = (f"{value:.{places}f}" for places in range(6, -1, -1))
-    return next(text.rstrip("0").rstrip(".") if "." in text else text for text in texts if len(text) <= 8)
-
-
-def _seconds(value: float) -> str:
-    return f"{value:+.6f}".rstrip("0").rstrip(".")
 
 
 @dataclass(frozen=True)
