@@ -74,3 +74,27 @@ def test_the_units_command_turns_an_absent_board_into_an_alert_and_feeds_the_wat
                 monitor.terminate()
                 monitor.communicate()
     assert monitor.returncode == 0
+
+
+def test_the_check_runs_in_the_services_sandbox_with_its_drop_ins(tmp_path):
+    """systemd does not run here, so stand-ins give the unit and print what they are asked to run."""
+    drop_in = "# override.conf\n[Service]\n  ReadWritePaths = -/mnt/a \\\n-/mnt/b\n[Unit]\nAfter=mnt.mount\n"
+    (tmp_path / "unit").write_text(UNIT + drop_in)
+    stand_ins = {
+        "id": "echo 0",
+        "systemctl": f'[ "$1" = cat ] && cat {tmp_path}/unit',
+        "systemd-run": 'printf "%s\\n" "$@"',
+    }
+    for name, script in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    command = ["bash", DEPLOY / "eeg-edge-check", "--test-alert"]
+    lines = subprocess.check_output(
+        command, env={"PATH": f"{tmp_path}:/usr/bin:/bin"}, text=True
+    ).splitlines()
+    given = dict(line.split("=", 2)[1:] for line in lines if line.startswith("--property="))
+    assert given.pop("ReadWritePaths").split() == ["-/mnt/a", "-/mnt/b"]
+    of_the_run = ("type", "exec", "restart", "timeout", "watchdog")
+    expected = {key: value for key, value in service().items() if not key.startswith(of_the_run)}
+    assert {key.lower(): value for key, value in given.items()} == expected
+    assert (given["ProtectSystem"], lines[-1]) == ("strict", "--test-alert")
