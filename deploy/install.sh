@@ -33,7 +33,7 @@ check_system() {
 }
 
 install_packages() {
-    local package missing=() wanted=(python3-venv alsa-utils iw rfkill)
+    local package missing=() wanted=(python3-venv alsa-utils iw openssl rfkill)
     # PyPI has no lgpio for Python 3.13, and only Raspberry Pi's archive has this package.
     if grep -rqs 'archive\.raspberrypi\.' /etc/apt/sources.list*; then wanted+=(python3-lgpio); fi
     for package in "${wanted[@]}"; do
@@ -70,6 +70,7 @@ add_user() {
     # So that you can also open the board yourself.
     if [ "${SUDO_USER:-root}" != root ]; then attempt usermod -aG dialout "$SUDO_USER"; fi
     [ -e /var/lib/eeg-edge ] || install -d -m 750 -o eeg-edge -g eeg-edge /var/lib/eeg-edge
+    chmod o= /var/lib/eeg-edge # It holds the nights, the clips and the checkpoint.
 }
 
 saved_token() { sed -n 's/^[[:space:]]*EEG_EDGE_TOKEN=//p' "$secrets" | tail -n 1 | tr -d "\"'\r"; }
@@ -150,19 +151,41 @@ install_service() {
     systemctl --quiet is-active "$unit" || notes+=("$unit is not running. Start it with: sudo systemctl start $unit")
 }
 
-# The address that notifications link to. A browser keeps the token for one host, so a name would not do.
-page_url() {
-    "$venv/bin/python" -I -c "from edge.pages.web.address import page_url; print(page_url('0.0.0.0', $1))"
+# As the services' user, so that the certificate is theirs, whether they or this makes it.
+show_pages() {
+    EEG_EDGE_TOKEN=$(saved_token) XDG_STATE_HOME=/var/lib runuser -u eeg-edge -- "$venv/bin/python" -I - "$config" <<'END'
+import sys
+from pathlib import Path
+
+from edge.app.config import REVIEW_PORT, read_config
+from edge.pages.server import certificate_for, page_url
+from firmware_bridge.errors import InputError
+
+try:
+    web = read_config(Path(sys.argv[1]), only=["web"]).web
+    if not web.served:
+        sys.exit()
+    access = web.live_access()
+    certificate = certificate_for(access)
+except InputError as error:
+    sys.exit(str(error))
+query = f"?token={access.token}" if access.token else ""
+print("Open these once on each phone. Keep the token secret." if query else "Open these on this machine.")
+print(f"  The live page: {page_url(access, access.port)}{query}")
+print(f"  The review:    {page_url(access, web.review_port or REVIEW_PORT)}{query}")
+if certificate:
+    print("The browser warns of an unknown certificate. Go on if its SHA-256 fingerprint is")
+    print(f"  {certificate.fingerprint}")
+    print(f"To end the warnings, install {page_url(access, access.port)}certificate.crt on the phone.")
+END
 }
 
 say_what_follows() {
     step "Done"
     is_booted || notes+=("systemd is not running, so the services start at the next boot.")
-    if cmp -s "$deploy/config.toml" "$config" && [ -n "$(saved_token)" ]; then
+    attempt show_pages
+    if cmp -s "$deploy/config.toml" "$config"; then
         cat <<END
-Open these on a phone on the same network. The token is a secret, and is kept in $secrets.
-  The live page: $(page_url 8765)?token=$(saved_token)
-  The review:    $(page_url 8766)?token=$(saved_token)
 NOTHING CAN WAKE YOU YET. Set your electrodes and an output:
   sudoedit $config $secrets
 END

@@ -28,7 +28,6 @@ from edge.model.coral import AcceleratedModels
 from edge.nights.clips import ClipRecorder
 from edge.nights.recorder import Recorder
 from edge.nights.writer import describe_disk_error, prepare_root
-from edge.pages.acknowledge import offer_to_phones
 from edge.pages.live import LivePage
 from edge.support.host import HOST
 from edge.synthetic import demo
@@ -153,7 +152,6 @@ def _open_page(
     def serve() -> None:
         server = page.serve(config.web.live_access())
         log.info("The live page is at %s", server.url_to_log)
-        offer_to_phones(server, alerts)
 
     if startup.wait:
         yield _PageRetry(serve, report)

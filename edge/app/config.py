@@ -87,6 +87,8 @@ class WebConfig:
     token: str | None = field(default=None, repr=False)
     url: str | None = None
     """Where a phone finds the page, if that does not follow from `address`."""
+    plain_http: bool = False
+    """Serve HTTP off loopback too, where the default is HTTPS."""
     review_port: Annotated[int, Range(at_least=1, at_most=65535)] | None = None
     """The port of edge-review on the same host. If it is set, the live page links to the review."""
 
@@ -96,7 +98,9 @@ class WebConfig:
 
     def live_access(self) -> Access:
         """Raises InputError for a malformed address, or for one that needs a token and has none."""
-        return Access.parse(self.address, default_port=LIVE_PORT, token=self.token, url=self.url)
+        return Access.parse(
+            self.address, default_port=LIVE_PORT, token=self.token, url=self.url, plain_http=self.plain_http
+        )
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,8 @@ from edge.doctor import Check, CheckVerdict, machine
 from edge.doctor.bedtime import check_board
 from edge.model import Model
 from edge.model.coral import AcceleratedModels, check_coral
+from edge.pages.access import is_loopback
+from edge.pages.server import certificate_for, page_url
 from firmware_bridge.errors import EegEdgeError
 
 
@@ -74,12 +76,17 @@ def _check_page(web: WebConfig) -> Check:
         return Check("page", CheckVerdict.NOTE, "It is not served without an address in [web], or --web.")
     try:
         access = web.live_access()
+        certificate = certificate_for(access)
     except EegEdgeError as error:
         return Check("page", CheckVerdict.FAILED, str(error))
     guard = "with a token" if access.token else "without a token"
-    return Check(
-        "page", CheckVerdict.OK, f"edge-run serves it on port {access.port} of {access.host}, {guard}."
-    )
+    detail = f"edge-run serves it at {page_url(access, access.port)}, {guard}."
+    if certificate:
+        detail += f" Its certificate has the SHA-256 fingerprint {certificate.fingerprint}."
+    elif not is_loopback(access.host):
+        detail += " With plain_http, the network can read the EEG and the token."
+        return Check("page", CheckVerdict.WARNING, detail)
+    return Check("page", CheckVerdict.OK, detail)
 
 
 def _check_model(model: Model, *, on_coral: bool) -> Iterator[Check]:

@@ -70,8 +70,13 @@ _FLAGS = {
     "web.enabled": _flag("--web/--no-web", f"Serve the live page on 127.0.0.1:{LIVE_PORT}."),
     "web.address": _flag(
         "--web-address",
-        "Serve the live page there. Any address but loopback needs a token in $EEG_EDGE_TOKEN.",
+        "Serve the live page there. Off loopback it uses HTTPS, and needs a token in $EEG_EDGE_TOKEN.",
         "HOST:PORT",
+    ),
+    "web.plain_http": _flag(
+        "--plain-http",
+        "No HTTPS off loopback: the network can then read the EEG and the token.",
+        is_flag=True,
     ),
     "web.review_port": _flag("--review-port", "Link the live page to edge-review there.", "PORT", type=int),
     "record.folder": _flag(

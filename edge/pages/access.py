@@ -3,6 +3,7 @@
 - On loopback, anyone on the machine may, but only under a loopback name: a site that points its own
   name at 127.0.0.1 (DNS rebinding) is refused by its `Host`.
 - Any other address needs a token. The first request has it in the URL, and later ones use a cookie.
+- Any other address also gets HTTPS, unless plain HTTP is asked for.
 - Requests that a browser marks as coming from another site are refused, even with the token.
 - The token can sign a text. The signed text authorizes one action, and does not reveal the token.
 """
@@ -30,6 +31,7 @@ class Access:
     token: str | None = field(default=None, repr=False)
     url: str | None = None
     """The page's address as a phone sees it, where that differs: behind a proxy, or by a name."""
+    plain_http: bool = False
 
     def __post_init__(self) -> None:
         if self.url is not None and not _is_site(self.url):
@@ -48,7 +50,13 @@ class Access:
 
     @classmethod
     def parse(
-        cls, address: str, *, default_port: int, token: str | None = None, url: str | None = None
+        cls,
+        address: str,
+        *,
+        default_port: int,
+        token: str | None = None,
+        url: str | None = None,
+        plain_http: bool = False,
     ) -> "Access":
         """Parse `HOST:PORT`, a host alone or a port alone. A token in the environment overrides `token`."""
         parts = _ADDRESS.fullmatch(f":{address}" if address.isdecimal() else address)
@@ -57,7 +65,12 @@ class Access:
                 f"{address!r} is not an address. Write HOST:PORT, as in 127.0.0.1:{default_port}."
             )
         host = parts["v6"] or parts["host"] or "127.0.0.1"
-        return cls(host, int(parts["port"] or default_port), os.environ.get(TOKEN_VARIABLE) or token, url)
+        port = int(parts["port"] or default_port)
+        return cls(host, port, os.environ.get(TOKEN_VARIABLE) or token, url, plain_http)
+
+    @property
+    def https(self) -> bool:
+        return not (self.plain_http or is_loopback(self.host))
 
     def refusal(self, method: str, headers: Message) -> str | None:
         """The reason to refuse a request that does not come from our own page, or None to accept it."""
@@ -95,7 +108,8 @@ class Access:
     @property
     def cookie(self) -> str:
         # Cookies ignore ports, so two pages with two tokens on one machine need two names.
-        digest = hashlib.sha256(f"eeg-edge {self.token}".encode()).hexdigest()
+        # HTTPS has a cookie of its own, because a browser still sends the other one unencrypted.
+        digest = hashlib.sha256(f"eeg-edge {'https ' * self.https}{self.token}".encode()).hexdigest()
         return f"eeg_edge_{digest[:8]}={digest[8:]}"
 
 

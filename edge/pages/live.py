@@ -1,11 +1,14 @@
 """`edge-run --web`: a listener that keeps the monitor's latest state, and serves it to browsers that poll."""
 
+import base64
+import json
 import math
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from http import HTTPStatus
 from itertools import islice
 from typing import Any
 
@@ -16,10 +19,10 @@ from edge.detection.monitor import Snapshot, Step
 from edge.events import ConditionTracker, Event, EventKind, Extent, Priority, State, kind_of
 from edge.live.listener import SAMPLES_STOPPED_AFTER_S, Listener, Report, Status
 from edge.model import Model
-from edge.pages.access import Access
+from edge.pages.access import Access, is_loopback
 from edge.pages.banners import Playback, Situation, banners_for
 from edge.pages.markup import Html, asset, page
-from edge.pages.server import PageRequest, PageResponse, PageServer
+from edge.pages.server import PageRequest, PageResponse, PageServer, page_url
 from edge.support.host import HOST, Host
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
@@ -35,6 +38,9 @@ _SHOWN_RATE_HZ = 100
 _DOUBLE_PRESS_S = 3.0
 _LAST_POLL_S = 0.6
 """After a stop, the page is served for this long, so that each open browser learns of it."""
+_BUTTON_ROUTE = "/acknowledge/"
+_ANY_SITE = {"Access-Control-Allow-Origin": "*"}
+"""ntfy's web app presses the button from its own site. The token alone decides, never a cookie."""
 
 
 class LivePage(Listener):
@@ -82,6 +88,10 @@ class LivePage(Listener):
     def serve(self, access: Access) -> PageServer:
         """Start serving a page that was made without `access`. If it raises InputError, it may be retried."""
         self.server = PageServer(self._answer, access)
+        if access.url or not is_loopback(access.host):  # A phone can reach it.
+            links = PhoneLinks(access, self.server.server_address[1], self._alarms)
+            self.server.open_routes[f"POST {_BUTTON_ROUTE}"] = links.answer
+            self._alarms.link_page(links)
         return self.server
 
     def on_stream(self, info: StreamInfo, t: float) -> None:
@@ -238,6 +248,42 @@ class LivePage(Listener):
             "review_port": self._review_port,
             "taps": taps,
         }
+
+
+@dataclass(frozen=True)
+class PhoneLinks:
+    """The link and the Acknowledge button of a phone's notification, and the route that the button calls.
+
+    A notification passes through someone else's server, so it never holds the page's token. The button has a
+    token of its own, which lists its alarms and is signed with the page's. Nothing is stored, so the button
+    still works after a restart.
+    """
+
+    access: Access
+    port: int
+    alerts: Alerts
+
+    def page_url(self) -> str:
+        if self.access.url:
+            return f"{self.access.url.rstrip('/')}/"
+        # Looked up for each message, since the network may come up, or change, after the start.
+        return page_url(self.access, self.port)
+
+    def acknowledge_url(self, ids: Sequence[str], by: str) -> str:
+        claim = json.dumps([by, *ids], separators=(",", ":")).encode()
+        text = base64.urlsafe_b64encode(claim).decode().rstrip("=")
+        return f"{self.page_url().removesuffix('/')}{_BUTTON_ROUTE}{self.access.signed(text)}"
+
+    def answer(self, token: str) -> PageResponse:
+        text = self.access.verified(token)
+        if text is None:
+            message = "This button is not from this monitor, or its token has changed. Use the page."
+            return PageResponse(message, "text/plain", HTTPStatus.FORBIDDEN, _ANY_SITE)
+        by, *ids = json.loads(base64.urlsafe_b64decode(f"{text}=="))
+        message = (
+            "Acknowledged." if self.alerts.acknowledge(by, ids=ids) else "It was already answered, or over."
+        )
+        return PageResponse(message, "text/plain", headers=_ANY_SITE)
 
 
 def _ends_a_moment(event: Event) -> bool:

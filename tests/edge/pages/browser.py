@@ -12,11 +12,13 @@ import sys
 import tempfile
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from playwright.sync_api import expect, sync_playwright
 
+from edge.pages.access import Access
 from tests.edge.nights.helpers import wait_until
 
 PHONE = {"width": 390, "height": 844}
@@ -114,10 +116,17 @@ def serving(command, *arguments, env=None):
                 process.kill()
 
 
-def fetch(url, path="/", *, body=None, **headers):
+class HttpsOnLoopback(Access):
+    """Gets what any other address would, so that no test listens beyond this machine."""
+
+    https = True
+
+
+def fetch(url, path="/", *, body=None, tls=None, **headers):
     """GET, or with `body` a POST of JSON. In a header’s name _ is -. Returns status, text, headers."""
     named = {"Content-Type": "application/json"} | {k.replace("_", "-"): v for k, v in headers.items()}
-    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=60)
+    connect = partial(http.client.HTTPSConnection, context=tls) if tls else http.client.HTTPConnection
+    connection = connect(urlsplit(url).netloc, timeout=60)
     try:
         connection.request("GET" if body is None else "POST", path, body, named)
         response = connection.getresponse()

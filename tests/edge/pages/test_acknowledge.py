@@ -14,7 +14,7 @@ from edge.app.config import check_config
 from edge.app.startup import RunRequest, Startup
 from edge.events import OpenConditions
 from edge.pages.access import Access
-from edge.pages.acknowledge import PhoneLinks
+from edge.pages.live import PhoneLinks
 from firmware_bridge.errors import InputError
 from tests.edge.alerts.helpers import end, eventually, free_port, settings_of, start
 from tests.edge.alerts.phone_servers import ntfy_server, press, request
@@ -149,8 +149,8 @@ def test_a_page_on_loopback_is_not_offered(monitor, topic):
 @pytest.mark.parametrize(
     ("host", "url", "link"),
     [
-        ("192.0.2.7", None, "http://192.0.2.7:80/"),
-        ("2001:db8::7", None, "http://[2001:db8::7]:80/"),
+        ("192.0.2.7", None, "https://192.0.2.7:80/"),
+        ("2001:db8::7", None, "https://[2001:db8::7]:80/"),
         ("0.0.0.0", "https://pi.example/", "https://pi.example/"),
     ],
 )
