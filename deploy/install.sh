@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs eeg-edge as a service on Raspberry Pi OS or Debian, or upgrades it. docs/guide.md says what follows.
+# Installs eeg-edge as a service on Raspberry Pi OS or Debian, or upgrades it. docs/carer.md says what follows.
 set -euo pipefail
 umask 022
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin

@@ -117,7 +117,7 @@ def test_a_table_of_training_settings_has_every_one_with_its_default(page, headi
 def test_the_guides_configuration_is_accepted(tmp_path, monkeypatch):
     monkeypatch.setenv("PHONE_URL", "json://localhost")
     file = tmp_path / "bedroom.toml"
-    file.write_text(re.search(r"```toml\n(.*?)```", (DOCS / "guide.md").read_text(), re.DOTALL)[1])
+    file.write_text(re.search(r"```toml\n(.*?)```", (DOCS / "builder.md").read_text(), re.DOTALL)[1])
     config = read_config(file)
     assert config.alerts.can_wake
     assert config.web.enabled
