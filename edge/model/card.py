@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 from edge.model.inputs import Inputs
 from edge.signal.placements import is_placement, most_alike, placement_of
+from edge.support.stored import exactly
 from firmware_bridge.errors import InputError
 
 FORMAT_VERSION = 3
@@ -31,8 +32,12 @@ class Thresholds:
     """A window that scores this much is scored again without its steady interference, if it has any."""
 
     def __post_init__(self) -> None:
-        if not (0 <= self.off <= self.on <= 1 and 0 <= self.smoothing_s <= 600 and self.release_s >= 0):
-            raise InputError(f"Thresholds need 0 ≤ off ≤ on ≤ 1 and times of 0 to 600 s, not {self}.")
+        has_sound_times = 0 <= self.smoothing_s <= 600 and 0 <= self.release_s <= 3600
+        if not (0 <= self.off <= self.on <= 1 and has_sound_times):
+            raise InputError(
+                "Thresholds need 0 ≤ off ≤ on ≤ 1, smoothing_s of 0 to 600 "
+                f"and release_s of 0 to 3600, not {self}."
+            )
         if self.second_look is not None and not 0 <= self.second_look <= 1:
             raise InputError(f"The threshold second_look must be 0 to 1, or null, not {self.second_look}.")
 
@@ -80,6 +85,15 @@ class Stage:
 
 
 @dataclass(frozen=True)
+class KnownAnswer:
+    """What the model made of a fixed test signal when it was written. Loading computes it again."""
+
+    front_end: tuple[float, ...]
+    """A few numbers that depend on all of the network's input."""
+    logits: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class Card:
     task: str
     architecture: str
@@ -102,6 +116,7 @@ class Card:
     """By name. Without any, as before version 3, `thresholds` and `operating_points` serve every montage."""
     montage: str | None = None
     """The one of `montages` from which `thresholds` and `operating_points` were copied."""
+    known_answer: KnownAnswer | None = None
 
     def __post_init__(self) -> None:
         if self.montages and self.montage not in self.montages:
@@ -148,6 +163,7 @@ class Card:
             "montages": {name: asdict(each) for name, each in self.montages.items()},
             "warnings": self.warnings,
             "streaming": {"stages": list(map(asdict, self.stages)), "unread_samples": self.unread_samples},
+            "known_answer": self.known_answer and asdict(self.known_answer),
             "training": self.training,
             "figures": self.figures,
             "files": self.files,
@@ -157,12 +173,14 @@ class Card:
     def from_json(cls, value: Mapping[str, Any]) -> Self:
         if value["task"] not in CLASSES:
             raise ValueError(f"unknown task {value['task']!r}")
+        if tuple(value["classes"]) != CLASSES[value["task"]]:
+            raise ValueError("its classes are not those of its task")
         return cls(
             task=value["task"],
             architecture=value["architecture"],
             inputs=Inputs.from_json(value),
-            thresholds=Thresholds(**value["thresholds"]),
-            stages=tuple(Stage(**stage) for stage in value["streaming"]["stages"]),
+            thresholds=exactly(Thresholds, value["thresholds"]),
+            stages=tuple(exactly(Stage, stage) for stage in value["streaming"]["stages"]),
             unread_samples=value["streaming"]["unread_samples"],
             training=dict(value["training"]),
             figures=dict(value["figures"]),
@@ -174,11 +192,12 @@ class Card:
                 for name, each in dict(value.get("montages", {})).items()
             },
             montage=value.get("montage"),
+            known_answer=exactly(KnownAnswer, answer) if (answer := value.get("known_answer")) else None,
         )
 
 
 def _points(stored: Mapping[str, Any]) -> dict[str, OperatingPoint]:
     return {
-        name: OperatingPoint(Thresholds(**point["thresholds"]), dict(point["figures"]))
+        name: OperatingPoint(exactly(Thresholds, point["thresholds"]), dict(point["figures"]))
         for name, point in dict(stored).items()
     }

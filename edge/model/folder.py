@@ -1,4 +1,4 @@
-"""A model is a folder: its card, and the graphs whose hashes the card holds."""
+"""A model is a folder: its card, and the graphs whose hashes the card holds. `loading` opens one."""
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
@@ -10,11 +10,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.model.card import FORMAT_VERSION, SENSITIVITIES, Card
-from edge.model.runtime import Graph, Runtime, find_runtime
+from edge.model.card import SENSITIVITIES, Card
+from edge.model.runtime import Graph, Runtime
 from edge.model.streaming import StreamingNetwork
 from edge.signal.montage import Wiring
-from edge.support.stored import DAMAGE, stored_json
 from firmware_bridge.errors import InputError
 
 CARD_FILE = "card.json"
@@ -146,67 +145,3 @@ def to_probabilities(logits: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def sha256(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
-
-
-def load_model(folder: Path | str, *, runtime: str | None = None) -> Model:
-    """Open a model folder, checking each graph against its hash.
-
-    `shipped` stands for the shipped seizure model, unless there is a model folder of that name.
-    """
-    folder = Path(folder)
-    if folder == Path("shipped") and not (folder / CARD_FILE).exists():
-        folder = SHIPPED / "seizure"
-    found = find_runtime(runtime)
-    if not (folder / CARD_FILE).is_file():
-        raise InputError(f"{folder} has no {CARD_FILE}. Give a model folder that edge-convert wrote.")
-    cure = "Copy it again, or make it anew with edge-convert."
-    with stored_json(folder / CARD_FILE, version=FORMAT_VERSION, cure=cure) as content:
-        card = Card.from_json(content)
-    try:
-        names = [WINDOW_FILE, *(stage.file for stage in card.stages if stage.kind == "graph")]
-        model = Model(card, {name: _read_checked(folder, name, card) for name in names}, found, folder)
-        _try_out(model)
-    except InputError as error:
-        raise InputError(f"{folder}: {error}") from error
-    except (OSError, RuntimeError, *DAMAGE) as error:
-        cause = f"{CARD_FILE} lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())
-        raise InputError(f"The model in {folder} is damaged: {cause}. {cure}") from error
-    return model
-
-
-def load_models(
-    folders: Sequence[Path | str] = (), *, runtime: str | None = None, sensitivity: str = "standard"
-) -> tuple[Model, ...]:
-    """The shipped models, each replaced by a given one of the same task.
-
-    `sensitivity` chooses the seizure model's operating point: `low`, `standard` or `high`.
-    """
-    models: dict[str, Model] = {}
-    for folder in folders:
-        model = load_model(folder, runtime=runtime)
-        if models.setdefault(model.card.task, model) is not model:
-            raise InputError(f"Two of the models are for the task {model.card.task}. Give one for each task.")
-    for task in ("seizure", "slow-onset"):
-        if task not in models and (task == "seizure" or (SHIPPED / task / CARD_FILE).exists()):
-            models[task] = replace(load_model(SHIPPED / task, runtime=runtime), is_default=True)
-    models["seizure"] = models["seizure"].with_sensitivity(sensitivity)
-    return tuple(models[task] for task in sorted(models))
-
-
-def _read_checked(folder: Path, name: str, card: Card) -> bytes:
-    content = (folder / Path(name).name).read_bytes()
-    if sha256(content) != card.files[name]:
-        raise ValueError(f"{name} does not match its SHA-256")
-    return content
-
-
-def _try_out(model: Model) -> None:
-    """A card that does not fit its graphs must fail now, not at the first window of the night."""
-    inputs = model.card.inputs
-    silence = np.zeros((1, len(inputs.pairs), inputs.window_samples), np.float32)
-    if model.window_counts(silence).shape[1] != len(model.card.score_names):
-        raise ValueError("the graph's outputs do not fit the task")
-    if network := model.streaming_network():
-        read = silence[:, :, : inputs.window_samples - model.card.unread_samples]
-        if len(network.push(inputs.prepare(read)[0].astype(np.int8))) != 1:
-            raise ValueError("the streaming graphs do not fit the window")

@@ -15,6 +15,7 @@ from edge.signal.path import LONGEST_WINDOW_S, SignalPath
 from edge.signal.preprocessing import HOP_SAMPLES, RATE_HZ, Filters, Scaling
 from edge.signal.spectrogram import Spectrogram
 from edge.signal.windows import WindowRule
+from edge.support.stored import exactly
 from firmware_bridge.errors import InputError
 
 _ENOUGH_PAIRS = 2
@@ -115,6 +116,10 @@ class Inputs:
             path, self.background or UNAPPLIED, state, spectrogram=spectrogram, join_pairs=self.join_pairs
         )
 
+    def slots_for(self, usable: NDArray[np.bool_]) -> int:
+        """A network that averages its pairs gets each usable one once, and no others."""
+        return int(np.count_nonzero(usable)) if self.averages_pairs else len(self.pairs)
+
     def fill(
         self, uv: NDArray[np.float32], pairs: tuple[str, ...], usable: NDArray[np.bool_], slots: int
     ) -> NDArray[np.float32]:
@@ -156,11 +161,11 @@ class Inputs:
             any_pairs=value["any_pairs"],
             window_s=value["window_s"],
             hop_s=value["hop_s"],
-            filters=Filters(**preprocessing["filters"]),
-            scaling=Scaling(**preprocessing["scaling"]),
-            layout=Layout(**preprocessing["layout"]),
+            filters=exactly(Filters, preprocessing["filters"]),
+            scaling=exactly(Scaling, preprocessing["scaling"]),
+            layout=exactly(Layout, preprocessing["layout"]),
             join_pairs=value.get("join_pairs", False),
             background=BackgroundRule.from_json(value["background"]) if value.get("background") else None,
-            spectrogram=Spectrogram(**spectrogram) if spectrogram else None,
+            spectrogram=exactly(Spectrogram, spectrogram) if spectrogram else None,
             averages_pairs=value.get("averages_pairs", False),
         )

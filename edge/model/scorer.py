@@ -184,11 +184,7 @@ class WindowScorer(ABC):
         return _spliced(*self._span_uv(hop))
 
     def _filled(self, uv: NDArray[np.float32], usable: NDArray[np.bool_]) -> NDArray[np.float32]:
-        return self._inputs.fill(uv, self.path.montage.pairs, usable, self._slots(usable))
-
-    def _slots(self, usable: NDArray[np.bool_]) -> int:
-        """A network that averages its pairs gets each usable one once, and no others."""
-        return int(np.count_nonzero(usable)) if self._inputs.averages_pairs else len(self._inputs.pairs)
+        return self._inputs.fill(uv, self.path.montage.pairs, usable, self._inputs.slots_for(usable))
 
     def _frame_ends(self, hop: int) -> NDArray[np.int64]:
         """Where in the stream each of the spectrogram's frames in a hop's window ends."""
@@ -262,7 +258,7 @@ class Scorer(WindowScorer):
             )
             ends = ends[ends <= end]
         self._next_hop, self._usable = stop, usable.tobytes()
-        uv = inputs.fill(uv, self.path.montage.pairs, usable, min(len(uv), self._slots(usable)))
+        uv = inputs.fill(uv, self.path.montage.pairs, usable, min(len(uv), self._inputs.slots_for(usable)))
         if overlap := inputs.overlap_samples:
             uv = np.hstack([self._overlap_uv, uv]) if continues else uv
             self._overlap_uv = uv[:, -overlap:].copy()

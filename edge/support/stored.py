@@ -21,7 +21,7 @@ from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin
 
 from edge.support.files import read_at_most, reading, write_json
-from edge.support.settings import checked_value, hints_of
+from edge.support.settings import checked_value, hints_of, refuse_unknown
 from firmware_bridge.errors import InputError
 
 Stored = TypeVar("Stored")
@@ -105,6 +105,13 @@ def parse_json(content: bytes | str) -> dict[str, Any]:
 def from_json(kind: type[Stored], value: Any, name: str = "it") -> Stored:
     """Build `kind` from parsed JSON. Raises KeyError for an absent key, and ValueError for a wrong value."""
     built: Stored = _build(kind, value, name)
+    return built
+
+
+def exactly(kind: type[Stored], value: Any) -> Stored:
+    """As `from_json`, for a part that people may edit: a misspelt key is refused, not ignored."""
+    built = from_json(kind, value, kind.__name__.lower())
+    refuse_unknown(value, hints_of(kind), f"a key of the {kind.__name__.lower()}")
     return built
 
 

@@ -7,9 +7,9 @@ import pytest
 
 from edge.detection import Monitor
 from edge.labels import Entry, find_corpus
-from edge.model import load_models
+from edge.model import load_model, load_models
 from edge.model.card import Thresholds
-from edge.model.folder import SHIPPED, load_model
+from edge.model.folder import SHIPPED
 from edge.recordings import Annotation, ReadOptions, write_edf
 from edge.signal.background import BackgroundRule
 from edge.synthetic import TEN_TWENTY, SyntheticEeg, script

@@ -60,7 +60,8 @@ def main(
 
     DATA may be several folders. People of the same name in them are one person.
     """
-    from edge.model.folder import SHIPPED, load_model
+    from edge.model import load_model
+    from edge.model.folder import SHIPPED
     from train.evaluation.evaluating import describe, evaluate_model
     from train.evaluation.search import describe_search, search_montages
 

@@ -76,7 +76,7 @@ def main(
 def _fine_tune(
     data: tuple[Path, ...], out: Path, parent: str, settings: dict[str, Any], **options: Any
 ) -> None:
-    from edge.model.folder import load_model
+    from edge.model import load_model
     from train.architectures import NAMES
     from train.personal.comparison import describe
     from train.personal.learning import fine_tune

@@ -14,7 +14,7 @@ from edge.app import startup
 from edge.commands import run
 from edge.events import OpenConditions
 from edge.live import Replay
-from edge.model import folder as model_folder
+from edge.model import loading as model_loading
 from edge.model.folder import SHIPPED
 from edge.recordings import write_edf
 from edge.support.files import default_state_folder
@@ -77,7 +77,7 @@ def test_an_unusable_record_folder_does_not_stop_a_run_without_wait_either(confi
 
 
 def test_with_no_model_at_all_it_sounds_an_alarm(config, web, tmp_path, monkeypatch):
-    monkeypatch.setattr(model_folder, "SHIPPED", tmp_path / "gone")
+    monkeypatch.setattr(model_loading, "SHIPPED", tmp_path / "gone")
     assert "no model" in monitor("--config", config, "--wait", duration_s=1)["signal_lost"]["cause"]
     assert started(web, "model_failed")[0]["priority"] == "high"
 

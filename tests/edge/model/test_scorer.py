@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from edge.model.folder import SHIPPED, load_model
+from edge.model import load_model
+from edge.model.folder import SHIPPED
 from edge.model.inputs import Inputs
 from edge.model.runtime import Quantization
 from edge.model.scorer import Scorer, WindowScorer
