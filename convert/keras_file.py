@@ -16,9 +16,7 @@ from edge.recordings import ReadOptions
 from edge.signal.preprocessing import RATE_HZ, Scaling
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
-from train.architectures._base import Architecture, Network, Settings, choice
-from train.architectures._montage import chosen_pairs
-from train.architectures._own import OwnArchitecture
+from train.architectures._base import Architecture, Network, OwnArchitecture, Settings, choice, chosen_pairs
 from train.recipe import Recipe
 from train.training.dataset import Folders, as_folders, find_entries, load_dataset
 from train.training.trainer import new_run

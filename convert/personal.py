@@ -18,7 +18,7 @@ from train.evaluation.figures import brief
 from train.evaluation.harness import judge_all
 from train.metrics import auc
 from train.personal.comparison import by_sensitivity
-from train.personal.rehearsal import SyntheticWindows
+from train.personal.tuning import SyntheticWindows
 from train.training.dataset import Dataset
 from train.training.run import Run
 

@@ -27,8 +27,7 @@ from firmware_bridge.errors import InputError
 from train.evaluation.evaluating import has_learnt_from
 from train.evaluation.text import number
 from train.personal.comparison import EARLIER, alarms_without_seizure, verdict
-from train.personal.learning import personal_dataset, tuned_run
-from train.personal.recordings import recordings_of
+from train.personal.learning import personal_dataset, recordings_of, tuned_run
 from train.training.dataset import Dataset, find_entries
 
 _MODES = {

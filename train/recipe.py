@@ -11,8 +11,8 @@ from edge.signal.background import BackgroundRule
 from edge.signal.preprocessing import Filters
 from edge.support.settings import PositiveInt, check_table, hints_from_defaults
 from firmware_bridge.errors import InputError
-from train.architectures import NAMES, Architecture, find_architecture
-from train.architectures._own import OwnArchitecture
+from train.architectures import NAMES, find_architecture
+from train.architectures._base import Architecture, OwnArchitecture
 from train.tasks import Task, find_task
 
 COMMON_SETTINGS: dict[str, Any] = {

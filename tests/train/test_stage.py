@@ -11,7 +11,7 @@ from firmware_bridge.errors import InputError
 from train.data.cache import prepare_all
 from train.data.windows import UNLABELLED
 from train.recipe import Recipe
-from train.tasks.stage import ICTAL, INTERICTAL, PREICTAL, TASK, across_files
+from train.tasks import ICTAL, INTERICTAL, PREICTAL, StageTask, across_files
 from train.training.dataset import find_entries, load_dataset
 from train.training.trainer import adopt_lone_channel
 
@@ -25,7 +25,7 @@ def entry(*labels, person="a", start_h=0, **rest):
 
 
 def stages(entry, *ends_s):
-    return TASK.label(entry, 200 * np.array(ends_s), Inputs(), TASK.defaults).tolist()
+    return StageTask().label(entry, 200 * np.array(ends_s), Inputs(), StageTask().defaults).tolist()
 
 
 def test_preictal_is_the_hour_before_a_seizure_and_all_else_is_interictal():
@@ -55,10 +55,10 @@ def test_files_that_share_a_start_time_say_nothing_of_each_other():
 def test_ictal_windows_step_by_5_s_and_others_by_10_and_batches_are_balanced(synthetic_corpus):
     recipe = Recipe("stage", "wei-2d", settings={"preictal_s": 25, "batch_size": 600})
     first = prepare_all(find_entries(synthetic_corpus, ReadOptions())[:1], recipe.inputs())
-    windows = TASK.windows(first, recipe.inputs(), recipe.settings)
+    windows = StageTask().windows(first, recipe.inputs(), recipe.settings)
     assert windows.end_s[windows.label == ICTAL].tolist() == [51, 56, 61, 66, 71, 76]
     assert windows.end_s[windows.label == PREICTAL].tolist() == [31, 41]
-    batch = next(TASK.batches(windows, recipe.settings, np.random.default_rng(0)))
+    batch = next(StageTask().batches(windows, recipe.settings, np.random.default_rng(0)))
     assert np.bincount(batch.labels) == pytest.approx([200] * 3, abs=40)
 
 

@@ -15,11 +15,9 @@ from edge.signal.background import BackgroundRule
 from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
 from edge.synthetic.corpus import PHASES
 from firmware_bridge.stream import Samples
-from train.data import interference
-from train.data.backgrounds import SegmentLevels, known_backgrounds
-from train.data.cache import prepare, prepare_all
-from train.data.mining import Miner
-from train.data.sampler import window_weights
+from train.data.augment import INTERFERENCE
+from train.data.cache import SegmentLevels, known_backgrounds, prepare, prepare_all
+from train.data.sampler import Miner, window_weights
 from train.data.windows import UNLABELLED
 from train.evaluation.detectors import ModelDetector
 from train.recipe import Recipe
@@ -165,7 +163,7 @@ def test_a_seizure_file_borrows_its_background_from_the_same_person_alone():
     assert np.isnan(unknown.at(10_000)).all()
 
 
-@pytest.mark.parametrize("kind", interference.KINDS, ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize("kind", INTERFERENCE.values(), ids=lambda kind: kind.__name__)
 def test_interference_has_a_peak_near_one(kind):
     rng = np.random.default_rng(0)
     assert 0.3 < np.median([np.abs(kind(rng, 2000)).max() for _ in range(20)]) < 8

@@ -1,18 +1,27 @@
-"""One file an architecture: `zhu_rgb.py` is `--arch zhu-rgb`, and defines `ARCHITECTURE`."""
-
-import importlib
-import pkgutil
+"""The table of architectures, by the name that `--arch` takes."""
 
 from firmware_bridge.errors import InputError
 from train.architectures._base import Architecture
+from train.architectures.sentinel import Sentinel
+from train.architectures.spectrogram import SpectrogramNetwork
+from train.architectures.vance import Vance
+from train.architectures.wei import Wei2d, Wei3d
+from train.architectures.zhu import Zhu, ZhuResnet, ZhuRgb
 
-NAMES = tuple(m.name.replace("_", "-") for m in pkgutil.iter_modules(__path__) if not m.name.startswith("_"))
-
-__all__ = ["NAMES", "Architecture", "find_architecture"]
+ARCHITECTURES: dict[str, Architecture] = {
+    "sentinel": Sentinel(),
+    "spectrogram": SpectrogramNetwork(),
+    "vance": Vance(),
+    "wei-2d": Wei2d(),
+    "wei-3d": Wei3d(),
+    "zhu": Zhu(),
+    "zhu-resnet": ZhuResnet(),
+    "zhu-rgb": ZhuRgb(),
+}
+NAMES = tuple(ARCHITECTURES)
 
 
 def find_architecture(name: str) -> Architecture:
-    if name not in NAMES:
+    if name not in ARCHITECTURES:
         raise InputError(f"There is no architecture {name!r}. Choose from {', '.join(NAMES)}.")
-    architecture: Architecture = importlib.import_module(f"{__name__}.{name.replace('-', '_')}").ARCHITECTURE
-    return architecture
+    return ARCHITECTURES[name]

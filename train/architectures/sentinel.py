@@ -46,7 +46,7 @@ class Sentinel(Architecture):
         return replace(common, pairs=FULL_PAIRS, any_pairs=True, join_pairs=True, layout=layout)
 
     def build(self, inputs: Inputs, outputs: int, settings: Settings) -> Network:
-        from train.architectures._layers import FusedBatchNormalization, SlidingConvolution
+        from train.architectures.layers import FusedBatchNormalization, SlidingConvolution
         from train.backend import keras, layers
 
         window = x = keras.Input((None, *inputs.shape[1:]))
@@ -73,7 +73,7 @@ class Sentinel(Architecture):
         return cosine_adamw(settings, steps_an_epoch)
 
     def exported(self, network: Network, inputs: Inputs) -> Callable[[Any], Any]:
-        from train.architectures._layers import SlidingConvolution
+        from train.architectures.layers import SlidingConvolution
 
         def forward(x: Any) -> Any:
             for layer in network.layers[1:]:
@@ -91,6 +91,3 @@ def _filter_bank(taps: int, rate_hz: float) -> NDArray[np.float32]:
     bank = envelope * np.cos(2 * np.pi * hz * time_s + np.pi / 2 * np.arange(_BANK_FILTERS))
     bank -= (hz > 4) * envelope * bank.sum(axis=0) / envelope.sum(axis=0)
     return (bank / np.linalg.norm(bank, axis=0)).astype(np.float32)  # type: ignore[no-any-return]
-
-
-ARCHITECTURE = Sentinel()

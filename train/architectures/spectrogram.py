@@ -59,6 +59,3 @@ class SpectrogramNetwork(Architecture):
 
     def optimizer(self, settings: Settings, steps_an_epoch: int) -> Any:
         return cosine_adamw(settings, steps_an_epoch)
-
-
-ARCHITECTURE = SpectrogramNetwork()

@@ -120,6 +120,3 @@ def _blur_pool(x: Any) -> Any:
     kernel = np.tile((taps / taps.sum()).reshape(1, 3, 1, 1), (1, 1, x.shape[-1], 1)).astype(np.float32)
     shape = (1, -(-x.shape[2] // 2), x.shape[-1])
     return layers.Lambda(lambda x: tf.nn.depthwise_conv2d(x, kernel, (1, 2, 2, 1), "SAME"), shape)(x)
-
-
-ARCHITECTURE = Vance()

@@ -1,4 +1,4 @@
-"""The lightweight CNN of Zhu et al. 2020 (doi:10.1186/s12911-020-01310-y)."""
+"""The lightweight CNN of Zhu et al. 2020 (doi:10.1186/s12911-020-01310-y), and its two variants."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,12 +10,13 @@ from edge.model.inputs import Inputs
 from edge.model.layouts import Layout
 from edge.signal.preprocessing import HOP_SAMPLES, Scaling
 from firmware_bridge.errors import InputError
-from train.architectures._base import Architecture, Network, Settings, choice
-from train.architectures._montage import chosen_pairs
+from train.architectures._base import Architecture, Network, Settings, choice, chosen_pairs
 
 _KERNEL_SAMPLES = 60
-FILTERS = 5
+_FILTERS = 5
 _POOL = 5
+
+_RESIDUAL_BLOCKS = 2
 
 
 class Zhu(Architecture):
@@ -41,7 +42,7 @@ class Zhu(Architecture):
             x = layers.Reshape((inputs.shape[0], -1, HOP_SAMPLES * inputs.shape[2]))(x)
         # With 20 samples folded into channels, this is the paper's 2×60 kernel and 1×60 stride.
         rows, frames = min(2, len(inputs.pairs)), _KERNEL_SAMPLES // HOP_SAMPLES
-        x = layers.Conv2D(FILTERS, (rows, frames), (1, frames), name="convolution")(x)
+        x = layers.Conv2D(_FILTERS, (rows, frames), (1, frames), name="convolution")(x)
         x = self.bottleneck(layers.ReLU()(layers.BatchNormalization(momentum=0.9, name="normalization")(x)))
         # Padded: otherwise the last four pairs and the last second would never be seen.
         x = layers.AveragePooling2D(_POOL, _POOL, padding="same")(x)
@@ -89,4 +90,28 @@ class Zhu(Architecture):
         return forward
 
 
-ARCHITECTURE = Zhu()
+class ZhuResnet(Zhu):
+    """With residual blocks at the bottleneck. The paper gives no layout, so this one is ours."""
+
+    def bottleneck(self, x: Any) -> Any:
+        from train.backend import layers
+
+        def convolved(x: Any) -> Any:
+            x = layers.Conv2D(_FILTERS, 3, padding="same", use_bias=False)(x)
+            return layers.BatchNormalization(momentum=0.9)(x)
+
+        for _ in range(_RESIDUAL_BLOCKS):
+            x = layers.ReLU()(x + convolved(layers.ReLU()(convolved(x))))
+        return x
+
+    def exported(self, network: Network, inputs: Inputs) -> Callable[[Any], Any]:
+        """The network unchanged. Its padded convolutions cannot stream, so folding would gain nothing."""
+        return Architecture.exported(self, network, inputs)
+
+
+class ZhuRgb(Zhu):
+    """On a 4×2000×3 input, whose colours are the left, midline and right pairs."""
+
+    def inputs(self, common: Inputs, settings: Settings) -> Inputs:
+        choice(settings, "montage", ("full",))
+        return replace(super().inputs(common, settings), layout=Layout("rgb"))

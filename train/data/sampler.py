@@ -9,7 +9,9 @@ from edge.model.inputs import Inputs
 from edge.signal.montage import onward_rows
 from edge.signal.preprocessing import RATE_HZ
 from train.data.augment import (
+    add_interference,
     coloured_noise,
+    log_uniform,
     movement,
     repeated_movement,
     slow_waves,
@@ -17,8 +19,7 @@ from train.data.augment import (
     vary_amplifier,
 )
 from train.data.cache import Prepared
-from train.data.interference import add_interference, log_uniform
-from train.data.mining import Miner
+from train.data.kinds import NEGATIVES, POSTICTAL, share_covered
 from train.data.windows import Batch, Windows
 
 # With fewer pairs, many windows of a focal seizure hold none of it, and the network learns amplitude alone.
@@ -41,6 +42,17 @@ _PACE = 1.25
 _COLD_SHARE = 0.08
 _BORROWED_SHARE = 0.25
 _PERSON_POWER = 0.75
+
+Score = Callable[[NDArray[np.intp]], NDArray[np.float64]]
+"""From the indices of some windows to the network's probability for each."""
+
+_HARD_SHARE = 0.3  # of the negatives
+_PROBES_AN_EPOCH = 1500  # Fixed, so that an epoch takes no longer with more data.
+_REVISITED_SHARE = 0.2
+_MEMORY = 0.5
+_HARDNESS_POWER = 2
+_WEIGHT_POWER = 0.5
+_PROBES_AT_ONCE = 64
 
 
 def window_weights(windows: Windows) -> NDArray[np.float64]:
@@ -179,3 +191,47 @@ class Sampler(Iterator[Batch]):
             return None
         # Most seizures have only a borrowed background. Negatives get one too, so that it is no cue.
         return rule.gains(known.usual_uv if self._rng.random() < _BORROWED_SHARE else known.at(end))
+
+
+class Miner:
+    """Finds hard negatives: the stretches of background that the network now scores high.
+
+    It keeps a score for each stretch as long as a window, and renews some after each epoch.
+    Postictal EEG is left out: it often still looks like the seizure, so more of it would only cost seizures.
+    """
+
+    def __init__(self, windows: Windows, weights: NDArray[np.float64], rng: np.random.Generator) -> None:
+        self._rng = rng
+        samples = windows.inputs.window_samples
+        background = windows.label == 0
+        for prepared, theirs in windows.by_recording():
+            after = share_covered(prepared.entry, NEGATIVES[POSTICTAL], windows.end[theirs], samples)
+            background[theirs] &= after == 0
+        self._members = np.flatnonzero(background)
+        self._weights = weights[self._members] ** _WEIGHT_POWER
+        keys = windows.recording[background] << 32 | windows.end[background] // samples
+        _, first, self._stretch, count = np.unique(keys, True, True, True)
+        self._probes = self._members[first + count // 2]
+        self._scores = np.zeros(len(first))
+        # Stretches that count for more tend to come first, since a long recording is seldom probed whole.
+        self._queue = np.argsort(rng.exponential(size=len(first)) / weights[self._probes])
+        self._cumulative = np.zeros(0)
+
+    def draw(self) -> int | None:
+        """For a share of the negatives, a hard window's index. Else None."""
+        if not len(self._cumulative) or self._rng.random() >= _HARD_SHARE:
+            return None
+        return int(
+            self._members[np.searchsorted(self._cumulative, self._rng.random() * self._cumulative[-1])]
+        )
+
+    def renew(self, score: Score) -> None:
+        """Score the hardest stretches again, and the next of all the others in turn."""
+        revisited = min(int(np.count_nonzero(self._scores)), round(_REVISITED_SHARE * _PROBES_AN_EPOCH))
+        others = _PROBES_AN_EPOCH - revisited
+        stretches = np.union1d(np.argsort(-self._scores)[:revisited], self._queue[:others])
+        self._queue = np.roll(self._queue, -others)
+        for start in range(0, len(stretches), _PROBES_AT_ONCE):
+            some = stretches[start : start + _PROBES_AT_ONCE]
+            self._scores[some] = np.maximum(score(self._probes[some]), _MEMORY * self._scores[some])
+        self._cumulative = np.cumsum(self._weights * (self._scores[self._stretch] ** _HARDNESS_POWER + 1e-12))

@@ -4,33 +4,34 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from edge.labels import Entry
 from edge.model import Model
 from edge.recordings import ReadOptions
 from edge.signal.placements import TRAINING_PLACEMENTS, nominal_pairs, placement_name
-from edge.support.text import printable
+from edge.support.text import markdown_table, printable
 from firmware_bridge.errors import InputError
 from firmware_bridge.extras import import_extra
+from train.data.augment import INTERFERENCE
+from train.data.cache import prepare_all
 from train.data.split import group_name
-from train.evaluation.altering import AMPLIFIERS, INTERFERENCE, Alteration, with_interference
 from train.evaluation.detectors import ModelDetector
 from train.evaluation.figures import Figures, break_down, by_group, summarize
-from train.evaluation.harness import judge_all
+from train.evaluation.harness import AMPLIFIERS, Alteration, judge_all, with_interference
 from train.evaluation.slow_onset import describe_figures, slow_onset_figures
-from train.evaluation.stages import describe_stage_figures, stage_figures
-from train.evaluation.text import TRAINED_ELSEWHERE, describe_seizure_figures
+from train.evaluation.text import TRAINED_ELSEWHERE, describe_seizure_figures, number
+from train.metrics import ClassRates, auc, class_rates, confusion_matrix, finite, mean_rates, plain_accuracy
 from train.training.dataset import Folders, find_entries, name_folders
+from train.training.run import recipe_of
 
 FORMAT_VERSION = 1
-_DESCRIBERS: dict[str, Callable[[Figures], str]] = {
-    "seizure": describe_seizure_figures,
-    "slow-onset": describe_figures,
-    "stage": describe_stage_figures,
-}
 log = logging.getLogger(__name__)
 
 Alterations = Mapping[str, Mapping[str, Alteration]]
 """By option, then by name: the ways in which the recordings are altered and scored again."""
+
+_RATES = ("accuracy", "sensitivity", "specificity")
 
 
 def evaluate_model(
@@ -83,7 +84,12 @@ def evaluate_model(
 
 
 def describe(figures: Figures) -> str:
-    body = _DESCRIBERS[figures["task"]](figures)
+    describers: dict[str, Callable[[Figures], str]] = {
+        "seizure": describe_seizure_figures,
+        "slow-onset": describe_figures,
+        "stage": describe_stage_figures,
+    }
+    body = describers[figures["task"]](figures)
     placement = f", placement {figures['placement']}" if "placement" in figures else ""
     placement += f", sensitivity {figures['sensitivity']}" if "sensitivity" in figures else ""
     return "\n\n".join([printable(f"{figures['model']}{placement}"), "\n".join(figures["notes"]), body])
@@ -167,3 +173,43 @@ def _seizure_figures(
             log.info("Scoring them again: %s.", name)
             figures.setdefault(option, {})[name] = summarize(judge_all(detector, entries, {}, alter=alter)[0])
     return figures
+
+
+def stage_figures(model: Model, entries: Sequence[Entry], placement: str) -> Figures:
+    """Each of a three-class model's classes against the rest."""
+    card = model.card
+    recipe = recipe_of(card)
+    recordings = prepare_all(entries, card.inputs)
+    windows = recipe.task_spec.windows(recordings, card.inputs, recipe.settings, placement).labelled
+    if not len(windows):
+        raise InputError(f"The data have no labelled window. {recipe.task_spec.label_hint}")
+    scores = model.probabilities(np.concatenate([model.window_counts(uv) for uv in windows.cut_in_batches()]))
+    matrix = confusion_matrix(windows.label, scores)
+    rates = dict(zip(card.classes, class_rates(matrix), strict=True)) | {"mean": mean_rates(matrix)}
+    return {
+        "windows": len(windows),
+        "window_auc": finite(auc(windows.label, scores)),
+        "accuracy": finite(plain_accuracy(matrix)),
+        "classes": card.classes,
+        "confusion": matrix.tolist(),
+        "against_the_rest": {name: _to_json(theirs) for name, theirs in rates.items()},
+    }
+
+
+def _to_json(rates: ClassRates) -> Figures:
+    return {name: finite(getattr(rates, name)) for name in _RATES}
+
+
+def describe_stage_figures(figures: Figures) -> str:
+    counts = [
+        (name, *map(str, row)) for name, row in zip(figures["classes"], figures["confusion"], strict=True)
+    ]
+    rates = [(name, *map(number, each.values())) for name, each in figures["against_the_rest"].items()]
+    return "\n\n".join(
+        [
+            f"{figures['windows']} windows: accuracy {number(figures['accuracy'])}, "
+            f"mean AUC {number(figures['window_auc'])}",
+            markdown_table(("Label (row) by prediction (column)", *figures["classes"]), counts),
+            markdown_table(("Against the rest", *(name.capitalize() for name in _RATES)), rates),
+        ]
+    )

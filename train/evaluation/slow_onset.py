@@ -20,11 +20,12 @@ from train.data.windows import Windows
 from train.evaluation.detectors import ModelDetector
 from train.metrics import auc, finite
 from train.postictal.labels import kind_of_data, suppressions
-from train.tasks.slow_onset import TASK
+from train.tasks import SlowOnsetTask
 from train.training.baselines import AmplitudeBaseline, Baseline, ForestBaseline
 
 Scores = NDArray[np.float64]
 
+_TASK = SlowOnsetTask()
 _BASELINES: dict[str, type[Baseline]] = {"amplitude": AmplitudeBaseline, "random_forest": ForestBaseline}
 _FOLDS = 3
 _ONSETS_SHOWN = 12
@@ -47,12 +48,12 @@ def slow_onset_figures(
     cross-validated by person within `entries`, and have no figures if that is one person.
     """
     trained = model.card.training.get("settings", {})
-    settings = {**TASK.defaults, **{k: trained[k] for k in ("label_rule", "step_s") if k in trained}}
+    settings = {**_TASK.defaults, **{k: trained[k] for k in ("label_rule", "step_s") if k in trained}}
     hop_s = model.card.inputs.hop_s
     settings["step_s"] = max(1, round(settings["step_s"] / hop_s)) * hop_s
     windows = _windows(model, entries, settings, placement)
     if windows is None:
-        raise InputError(f"No episode can be scored with the placement {placement}. {TASK.label_hint}")
+        raise InputError(f"No episode can be scored with the placement {placement}. {_TASK.label_hint}")
     scores = {"model": _model_scores(model, windows)}
     learning = _windows(model, baseline_entries, settings, placement)
     for name, kind in _BASELINES.items():
@@ -113,7 +114,7 @@ def _windows(
 ) -> Windows | None:
     labelled = [entry for entry in entries if suppressions(entry, after_onset_s=0)]
     inputs = model.card.inputs
-    windows = TASK.windows(prepare_all(labelled, inputs), inputs, settings, placement)
+    windows = _TASK.windows(prepare_all(labelled, inputs), inputs, settings, placement)
     return windows if len(windows) else None
 
 
@@ -142,7 +143,7 @@ def _onsets(windows: Windows, slow: NDArray[np.bool_], lag_s: float) -> list[dic
     found = []
     for prepared, indices in windows.by_recording():
         entry, ends = prepared.entry, windows.end[indices]
-        for suppression in suppressions(entry, after_onset_s=TASK.defaults["after_onset_s"]):
+        for suppression in suppressions(entry, after_onset_s=_TASK.defaults["after_onset_s"]):
             theirs = indices[(ends > suppression.start) & (ends <= suppression.stop)]
             if suppression.returns and len(theirs):
                 turned_s = first_lasting_s(windows[theirs].end_s, slow[theirs], Settings.slow_activity_s)

@@ -15,7 +15,7 @@ from train.evaluation.figures import Figures, summarize
 from train.evaluation.harness import judge_all
 from train.evaluation.judging import Judged
 from train.evaluation.text import summary_table
-from train.personal.rehearsal import SyntheticWindows, Uv, ordinary_windows, quiet_windows, with_rhythm
+from train.personal.tuning import SyntheticWindows, Uv, ordinary_windows, quiet_windows, with_rhythm
 from train.training.dataset import Dataset
 
 LEAST_RETENTION = 0.9

@@ -1,5 +1,6 @@
-"""From a model folder and one person's recordings to a run that edge-convert takes."""
+"""From a model folder and one person's recordings, split in time, to a run that edge-convert takes."""
 
+import re
 import zipfile
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -11,11 +12,11 @@ from edge.labels import Entry
 from edge.model import Model
 from edge.model.folder import WINDOW_FILE, sha256
 from edge.recordings import ReadOptions
+from edge.support.text import printable
 from firmware_bridge.errors import InputError
 from firmware_bridge.extras import import_extra
-from train.data.split import BY_RECORDING
+from train.data.split import BY_RECORDING, Split, group_name
 from train.personal.comparison import compare, wearer_pairs
-from train.personal.recordings import recordings_of, split_in_time
 from train.personal.tuning import Tuning, float_predict, tune
 from train.recipe import OwnCode, Recipe
 from train.training.dataset import Dataset, Folders, as_folders, find_entries, prepare_personal
@@ -23,6 +24,11 @@ from train.training.run import WEIGHTS_FILE, Run, Weights, recipe_of, unpack_wei
 from train.training.trainer import check_vacant, provenance
 
 _CHECKED_ANCHORS = 200
+
+_EARLIER_SHARE = 2 / 3
+_TRAINING_SHARE = 3 / 4
+_FEWEST_FOR_VALIDATION = 3
+_NAMES_SHOWN = 12
 
 
 def fine_tune(
@@ -124,3 +130,46 @@ def personal_dataset(
     own = [own[place] for place in labelled]
     others = [each for each in prepared if each.entry.path in spare_paths]
     return Dataset(recipe, inputs, own + others, split_in_time([each.entry for each in own]))
+
+
+def recordings_of(entries: Sequence[Entry], person: str | None) -> list[Entry]:
+    """In time order. The person need not be named where the data hold only one."""
+    people = sorted({entry.person for entry in entries if entry.person is not None})
+    if not entries:
+        raise InputError("There is no labelled recording. Give verdicts on a night in edge-review first.")
+    if people and (person is not None or len(people) > 1):
+        wanted = person if person is None or person in people else person.removeprefix("sub-")
+        if wanted not in people:
+            cause = "The data hold several people" if person is None else f"Nobody is called {person!r}"
+            names = ", ".join(people[:_NAMES_SHOWN]) + ", …" * (len(people) > _NAMES_SHOWN)
+            raise InputError(printable(f"{cause}. Give --person one of {names}."))
+        entries = [entry for entry in entries if entry.person == wanted]
+    # Nights are numbered, because a Pi's clock cannot be trusted to order them.
+    if all(entry.start_time and not entry.path.is_dir() for entry in entries):
+        return sorted(entries, key=lambda entry: (entry.start_time, _counting_order(entry)))
+    return sorted(entries, key=_counting_order)
+
+
+def _counting_order(entry: Entry) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(entry.path))
+
+
+def split_in_time(entries: Sequence[Entry]) -> Split:
+    """The last third is the test. With few recordings there is no validation part, and with one no test."""
+    test = _cut(entries, _EARLIER_SHARE)
+    validation = _cut(entries[:test], _TRAINING_SHARE) if test >= _FEWEST_FOR_VALIDATION else test
+    names = tuple(group_name(entry, BY_RECORDING) for entry in entries)
+    return Split(BY_RECORDING, names[:validation], names[validation:test], names[test:])
+
+
+def _cut(entries: Sequence[Entry], share: float) -> int:
+    """The index that best leaves this share of the recordings, and of the seizures, before it."""
+    seizures = [sum(label.text == "sz" for label in entry.labels) for entry in entries]
+
+    def misfit(place: int) -> float:
+        by_seizures = abs(sum(seizures[:place]) / sum(seizures) - share) if any(seizures) else 0.0
+        return abs(place / len(entries) - share) + by_seizures
+
+    # A postictal file stays with the seizure before it.
+    places = [at for at in range(1, len(entries)) if {a.text for a in entries[at].labels} != {"postictal"}]
+    return min(places, key=misfit, default=len(entries))

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from edge.model.inputs import Inputs
 from firmware_bridge.errors import InputError
 from train.architectures._base import Settings
-from train.data.augment import slow_waves, stretch, vary_amplifier
+from train.data.augment import add_interference, log_uniform, slow_waves, stretch, vary_amplifier
 from train.data.cache import Prepared
-from train.data.interference import add_interference, log_uniform
 from train.data.sampler import cut_any_pairs, window_weights
 from train.data.windows import Batch, Windows
 from train.postictal.labels import Suppression, is_slow

@@ -5,7 +5,7 @@ from train.recipe import Recipe
 
 
 def test_striding_in_training_samples_the_frames_that_sliding_gives():
-    from train.architectures._layers import SlidingConvolution
+    from train.architectures.layers import SlidingConvolution
 
     first = SlidingConvolution(5, 3, stride=2, strides_before=1)
     second = SlidingConvolution(4, 3, stride=2, strides_before=2)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import InputError
-from train.architectures._wei import rate_falls
+from train.architectures.wei import rate_falls
 from train.recipe import Recipe
 
 PAPER_SIZE = {"image_px": 256, "width": 1.0}
@@ -21,7 +21,7 @@ def built(name, **settings):
 
 
 def test_the_sliced_convolution_is_keras_own():
-    from train.architectures._wei_layers import SlicedConv3D
+    from train.architectures.layers import SlicedConv3D
     from train.backend import layers
 
     volumes = np.random.default_rng(0).normal(size=(2, 5, 6, 7, 3)).astype(np.float32)

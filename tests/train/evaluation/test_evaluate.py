@@ -15,11 +15,12 @@ from edge.synthetic import TEN_TWENTY, SyntheticEeg, script
 from edge.synthetic.corpus import write_corpus, write_recording
 from firmware_bridge.stream import Samples, StreamInfo
 from train.commands.evaluate import main
+from train.data.augment import INTERFERENCE
 from train.data.split import Split
 from train.evaluation import evaluate_model
-from train.evaluation.altering import AMPLIFIERS, INTERFERENCE, with_interference
 from train.evaluation.detectors import ModelDetector
 from train.evaluation.evaluating import describe
+from train.evaluation.harness import AMPLIFIERS, with_interference
 from train.evaluation.search import describe_search
 from train.recipe import Recipe
 from train.training.run import Run

@@ -15,7 +15,7 @@ from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.errors import InputError
 from train.evaluation.detectors import WindowDetector
 from train.personal.comparison import by_sensitivity, verdict
-from train.personal.recordings import recordings_of, split_in_time
+from train.personal.learning import recordings_of, split_in_time
 from train.personal.tuning import Tuning
 from train.recipe import Recipe
 from train.training.dataset import prepare_personal

@@ -7,8 +7,7 @@ from click.testing import CliRunner
 
 from edge.labels import find_corpus
 from train.commands.episodes import main
-from train.postictal.episodes.material import slow_level_uv
-from train.postictal.episodes.mixing import RETURNS, EpisodePlan
+from train.postictal.episodes import RETURNS, EpisodePlan, slow_level_uv
 from train.postictal.labels import kind_of_data
 
 

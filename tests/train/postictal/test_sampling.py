@@ -14,8 +14,9 @@ from train.data.cache import Prepared
 from train.postictal.labels import Suppression, suppressions
 from train.postictal.sampling import Crops, loss_discount, vance_starts, zhu_crops
 from train.recipe import Recipe
-from train.tasks.slow_onset import TASK
+from train.tasks import SlowOnsetTask
 
+TASK = SlowOnsetTask()
 ONSET = 8000  # suppressed from 10 to 40 s
 
 

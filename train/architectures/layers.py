@@ -1,4 +1,7 @@
-"""Wei's layers in 2-D operators, which TFLite has in int8. A volume's slices are a batch of images."""
+"""Layers that give the results of Keras's own, but train faster on a CPU or convert to int8.
+
+This module imports TensorFlow, so import it inside a method.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +10,42 @@ import numpy as np
 
 from train.architectures._base import Network
 from train.backend import layers, tf
+
+
+class FusedBatchNormalization(layers.BatchNormalization):  # type: ignore[misc]
+    """For four axes, channels last. Training uses one fused operator in place of Keras's dozen."""
+
+    def call(self, inputs: Any, training: bool | None = None) -> Any:
+        if not training:
+            return super().call(inputs, training=False)
+        normalized, mean, variance = tf.compat.v1.nn.fused_batch_norm(
+            inputs, self.gamma.value, self.beta.value, epsilon=self.epsilon
+        )
+        for moving, latest in ((self.moving_mean, mean), (self.moving_variance, variance)):
+            moving.assign(self.momentum * moving + (1 - self.momentum) * latest)
+        return normalized
+
+
+class SlidingConvolution(layers.Conv2D):  # type: ignore[misc]
+    """A convolution over time, without bias. It is strided in training, and dilated at inference.
+
+    The strided chain computes a subset of the dilated chain's frames, for a fraction of the work, so a mean
+    over time estimates the same quantity after either. Only the dilated one gives a new score every hop.
+    """
+
+    def __init__(self, filters: int, width: int, *, stride: int, strides_before: int) -> None:
+        super().__init__(filters, (1, width), dilation_rate=(1, strides_before), use_bias=False)
+        self._training_stride = stride
+
+    def call(self, inputs: Any, training: bool | None = None) -> Any:
+        if training:
+            return tf.nn.conv2d(inputs, self.kernel.value, (1, self._training_stride), "VALID")
+        return super().call(inputs)
+
+    def exported(self, inputs: Any) -> Any:
+        """As one dilated operator. It is for export only, since its gradient is several times slower."""
+        # The Edge TPU needs equal dilations. The vertical one has no effect on a kernel of height 1.
+        return tf.nn.conv2d(inputs, self.kernel.value, 1, "VALID", dilations=self.dilation_rate[1])
 
 
 class SlicedConv3D(layers.Conv3D):  # type: ignore[misc]
@@ -35,7 +74,7 @@ def _flattened(kernel: Any) -> Any:
 
 
 def in_two_dimensions(network: Network) -> Callable[[Any], Any]:
-    """The network as a function of one window, in 2-D operators only."""
+    """A network of Wei's as a function of one window, in the 2-D operators that TFLite has in int8."""
 
     def forward(x: Any) -> Any:
         remaining = iter(network.layers[1:])

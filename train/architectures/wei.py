@@ -1,4 +1,4 @@
-"""What the two networks of Wei et al. 2018 share: traces as images, the layer pattern and the schedule."""
+"""The 2-D and 3-D CNNs of Wei et al. 2018, which take each trace as an image."""
 
 import math
 import os
@@ -11,8 +11,7 @@ from edge.model.inputs import Inputs
 from edge.model.layouts import Layout
 from edge.signal.preprocessing import Scaling
 from firmware_bridge.errors import InputError
-from train.architectures._base import Architecture, Network, Settings, choice
-from train.architectures._montage import chosen_pairs
+from train.architectures._base import Architecture, Network, Settings, choice, chosen_pairs
 
 # From left to right over the head, turning at each end, so that each pair lies next to the one before.
 _ADJACENCY = (
@@ -27,7 +26,7 @@ _TRAINING_BYTES_AN_ACTIVATION = 24
 _LARGEST_GRAPH_BYTES = 2**31  # The converter takes the float graph as one protocol buffer.
 _MULTIPLICATIONS_A_SECOND = 250e6  # An estimate of what a small Arm core can sustain.
 
-SHARED_DEFAULTS: Settings = {
+_SHARED_DEFAULTS: Settings = {
     "montage": "full",
     "image_px": 32,
     "limit_uv": 250.0,
@@ -98,7 +97,7 @@ class Wei(Architecture):
         return NetworkCost(weights + dense, activations, multiplications + dense)
 
     def build(self, inputs: Inputs, outputs: int, settings: Settings) -> Network:
-        from train.architectures._wei_layers import SlicedConv3D
+        from train.architectures.layers import SlicedConv3D
         from train.backend import keras, layers
 
         window = x = keras.Input(inputs.shape)
@@ -130,7 +129,7 @@ class Wei(Architecture):
             optimizer.learning_rate.assign(optimizer.learning_rate / 10)
 
     def exported(self, network: Network, inputs: Inputs) -> Callable[[Any], Any]:
-        from train.architectures._wei_layers import in_two_dimensions
+        from train.architectures.layers import in_two_dimensions
 
         return in_two_dimensions(network)
 
@@ -172,3 +171,29 @@ def _check_fits(cost: NetworkCost, batch_size: int) -> None:
         )
     if 4 * cost.weights > _LARGEST_GRAPH_BYTES:
         raise InputError(f"{size} to train; TFLite converts about 500 million. Lower image_px or width.")
+
+
+class Wei2d(Wei):
+    """Table 4 of the paper. Each pair's image is one channel."""
+
+    defaults: ClassVar[Settings] = {**_SHARED_DEFAULTS, "width": 0.25, "normalization": "batch"}
+    layout_kind = "image"
+    blocks = (
+        ConvBlock(32, (5, 5), pool=(3, 3), pool_stride=(2, 2)),
+        *(ConvBlock(filters, (3, 3), pool=(2, 2), pool_stride=(2, 2)) for filters in (64, 128, 256, 256)),
+    )
+    dense_units = (2048, 1024)
+
+
+class Wei3d(Wei):
+    """Table 2 of the paper. The pairs' images are the slices of a volume."""
+
+    defaults: ClassVar[Settings] = {**_SHARED_DEFAULTS, "width": 0.125, "normalization": "group"}
+    layout_kind = "volume"
+    blocks = (
+        ConvBlock(64, (3, 3, 3), pool=(2, 2, 2), pool_stride=(2, 2, 2)),
+        ConvBlock(128, (3, 3, 3), pool=(2, 2, 2), pool_stride=(1, 2, 2)),
+        ConvBlock(256, (3, 3, 3)),
+        ConvBlock(256, (3, 3, 3), pool=(2, 2, 2), pool_stride=(1, 2, 2)),
+    )
+    dense_units = (4096, 2048)
