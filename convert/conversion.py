@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from convert import parity, personal
 from convert.edgetpu import prepare_for_edgetpu
@@ -29,6 +28,7 @@ from convert.summary import describe_gate, describe_remedy
 from edge.model import Model, load_model
 from edge.model.card import SENSITIVITIES, Card, OperatingPoint
 from edge.model.folder import CARD_FILE, PROBE_FILE, WINDOW_FILE, sha256
+from edge.model.loading import probe_counts, with_known_answer
 from edge.model.runtime import find_runtime
 from edge.signal.placements import PLACEMENTS, placement_name, placement_of
 from edge.support.files import write_atomically, write_json
@@ -379,14 +379,6 @@ def _check_replaceable(out: Path) -> None:
                 )
 
 
-def _probe(model: Model) -> NDArray[np.int8]:
-    """A window for checking an accelerator. It is synthetic, so that a model folder holds nobody's EEG."""
-    inputs = model.card.inputs
-    noise = np.random.default_rng(0).normal(0, 15, (1, len(inputs.pairs), inputs.window_samples))
-    uv = signal.lfilter([1], [1, -0.95], noise).astype(np.float32)
-    return model.window.input_quantization.quantize(inputs.prepare(uv))
-
-
 def write_model(
     out: Path,
     model: Model,
@@ -408,7 +400,8 @@ def _write_folder(
     scratch = out.with_name(f".{out.name}-{uuid.uuid4().hex}")
     earlier = scratch.with_name(f"{scratch.name}-earlier")
     probe = io.BytesIO()
-    np.save(probe, _probe(model))
+    np.save(probe, probe_counts(model))
+    model = with_known_answer(model)
     try:
         for name, content in {**model.graphs, PROBE_FILE: probe.getvalue()}.items():
             write_atomically(scratch / name, content)
