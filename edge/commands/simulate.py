@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from edge.commands.common import Command, PositiveNumber, split_commas
-from edge.support.files import default_state_folder
 from edge.synthetic import EPISODE, PhaseKind, ScriptPhase, SyntheticEeg
 from firmware_bridge.channels import parse_label
 from firmware_bridge.emulators import (
@@ -62,6 +62,12 @@ _PlayBlocks = Callable[[], Iterator[Samples]]
     "--rate", type=PositiveNumber(), metavar="HZ", help="The rate of FILE, or else of a text or frames board."
 )
 @click.option("--unit", metavar="V|mV|uV|nV", help="The unit of a FILE that does not state it.")
+@click.option(
+    "--corpus",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Play nothing, and write labelled synthetic recordings for trying edge-train.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print how to connect as one JSON object.")
 def main(
     *,
@@ -76,6 +82,7 @@ def main(
     loop: bool,
     rate: float | None,
     unit: str | None,
+    corpus: Path | None,
     as_json: bool,
 ) -> None:
     """Play FILE, or synthetic EEG, through an emulated board in its real wire format.
@@ -83,6 +90,9 @@ def main(
     The first line on stdout is the port, or the Bluetooth name. Playing begins when a host starts the
     stream. With neither FILE nor --script, a seizure, PGES and recovery come every ten minutes until Ctrl-C.
     """
+    if corpus:
+        _write_corpus(corpus)
+        return
     if file and script:
         raise InputError("--script describes synthetic EEG. Leave out either it or the file.")
     parsed_faults = [parse_fault(fault) for fault in faults]
@@ -106,6 +116,17 @@ def main(
         board.wait()
         time.sleep(_LINGER_S)  # Lets a host with --duration stop the board before its port disappears.
         log.info("Played %.0f s of signal.", board.position_s)
+
+
+def _write_corpus(folder: Path) -> None:
+    from edge.synthetic.corpus import write_example_corpus
+
+    context = click.get_current_context()
+    sources = {context.get_parameter_source(name) for name in context.params if name != "corpus"}
+    if sources != {ParameterSource.DEFAULT}:
+        raise InputError("--corpus writes recordings and plays nothing. Give it alone.")
+    write_example_corpus(folder)
+    click.echo(f"Wrote synthetic recordings. Next: edge-train {shlex.quote(str(folder))} --out RUN")
 
 
 def _layout_options(
@@ -184,6 +205,4 @@ def _tell_how_to_connect(board: EmulatedBoard, leads: tuple[str, ...], *, as_jso
         click.echo(json.dumps({**options, "environment": board.environment, "arguments": arguments}))
     else:
         click.echo("\n".join([options.get("port") or options["ble"], *variables]))
-    # A state folder of its own, or a wearer's next run would inherit this background and these alarms.
-    arguments = [*arguments, "--state", str(default_state_folder() / "emulated")]
     log.info("Connect with: %s", " ".join([*variables, "edge-run", shlex.join(arguments)]))

@@ -2,7 +2,7 @@
 
 from firmware_bridge.boards import EMULATED, EMULATORS, layout
 from firmware_bridge.emulators.faults import FAULT_HELP, FaultKind, InjectedFault, parse_fault
-from firmware_bridge.emulators.real_time import EmulatedBoard, emulate
+from firmware_bridge.emulators.real_time import EmulatedBoard, emulate, is_emulated
 from firmware_bridge.emulators.simulated_time import rehearse
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "FaultKind",
     "InjectedFault",
     "emulate",
+    "is_emulated",
     "layout",
     "parse_fault",
     "rehearse",

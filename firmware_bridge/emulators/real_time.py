@@ -1,11 +1,14 @@
 """Runs an emulated board on its own thread, behind a real pseudo-terminal or a fake BlueZ."""
 
+import fcntl
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from urllib.parse import unquote
 
 from firmware_bridge.boards import EMULATORS, make_firmware
 from firmware_bridge.emulators.faults import InjectedFault
@@ -101,6 +104,7 @@ def emulate(
             board.options["port"] = str(port or folder / device)
             terminal = PseudoTerminal(player, Path(board.options["port"]))
             stack.callback(terminal.unplug)
+            stack.enter_context(_marked(board.options["port"]))
             stack.enter_context(board._served_by(terminal.serve))
         elif port is not None:
             raise InputError(f"A {device} is a BLE board, and has no port. Leave the port out.")
@@ -108,6 +112,7 @@ def emulate(
             from firmware_bridge.emulators.bluez import FakeBlueZ, private_bus
 
             address = stack.enter_context(private_bus(folder))
+            stack.enter_context(_marked(_socket_of(address)))
             bluez = FakeBlueZ(player, peripheral, address)
             board.options["ble"] = bluez.name
             board.environment["DBUS_SYSTEM_BUS_ADDRESS"] = address
@@ -115,3 +120,38 @@ def emulate(
             while not bluez.ready.wait(0.05):
                 board._raise_failure()
         yield board
+
+
+def is_emulated(*, port: str | None = None, ble: str | None = None) -> bool:
+    """Whether a running emulator is what `open_board` would reach with these arguments.
+
+    A pseudo-terminal alone does not show that, since socat bridges real boards through one. So an emulator
+    locks a marker file beside its port or its bus. A killed emulator's marker is no longer locked.
+    """
+    place = port or (ble and _socket_of(os.environ.get("DBUS_SYSTEM_BUS_ADDRESS", "")))
+    if not place:
+        return False
+    try:
+        with _marker_of(place).open("rb") as marker:
+            fcntl.flock(marker, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+@contextmanager
+def _marked(place: str) -> Iterator[None]:
+    with _marker_of(place).open("ab") as marker:
+        fcntl.flock(marker, fcntl.LOCK_EX)
+        try:
+            yield
+        finally:
+            _marker_of(place).unlink(missing_ok=True)
+
+
+def _marker_of(place: str) -> Path:
+    return Path(f"{place}.emulated")
+
+
+def _socket_of(bus_address: str) -> str:
+    return unquote(bus_address.removeprefix("unix:path="))

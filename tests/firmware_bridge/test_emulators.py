@@ -6,6 +6,7 @@ from firmware_bridge.emulators import (
     FaultKind,
     InjectedFault,
     emulate,
+    is_emulated,
     layout,
     parse_fault,
     rehearse,
@@ -74,3 +75,23 @@ def test_an_existing_file_is_never_replaced_by_the_port(tmp_path):
 def test_a_signal_of_the_wrong_shape_is_refused():
     with pytest.raises(InputError, match="8 channels"):
         host_items(blocks=[Samples(UV[:3])])
+
+
+def test_only_a_running_emulator_is_taken_for_one(tmp_path):
+    port = str(tmp_path / "board")
+    (tmp_path / "board.emulated").touch()  # as a killed emulator leaves it
+    assert not is_emulated(port=port)
+    with emulate("cyton", [], port=port):
+        with pytest.raises(InputError), emulate("cyton", [], port=port):
+            pass
+        assert is_emulated(port=port)
+    assert not is_emulated(port=port)
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_emulator_is_known_on_its_own_bluetooth_bus(program, monkeypatch):
+    program("dbus-daemon")
+    with emulate("muse", []) as board:
+        assert not is_emulated(ble="Muse")
+        monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", board.environment["DBUS_SYSTEM_BUS_ADDRESS"])
+        assert is_emulated(ble="Muse")

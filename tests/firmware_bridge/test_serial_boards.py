@@ -125,7 +125,8 @@ def test_a_real_time_board_is_read_about_ten_times_a_second():
 def test_an_unread_source_holds_the_board_back_and_loses_nothing(monkeypatch):
     monkeypatch.setattr(source_module, "QUEUE_S", 5)
     with connected("cyton", UV, speed=math.inf) as (board, source):
-        assert not board.wait(1)
+        while source._queued_s < 5:
+            assert not board.wait(0.01)
         assert board.position_s < 100
         items = read_until(source, lambda items: received(items) == UV.shape[1])
     assert (losses(items), of_type(items, LinkDown)) == ([], [])
