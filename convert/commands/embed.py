@@ -61,7 +61,8 @@ def main(
     design = design_library(
         loaded, electrodes.split(","), rate_hz, settings=configured.detection, second_look=not no_second_look
     )
-    write_library(design, out)
+    for note in write_library(design, out):
+        click.echo(note, err=True)
     for warning in warnings_of(design):
         click.echo(f"Warning: {warning}", err=True)
     click.echo(f"{out} scores {', '.join(design.montage.pairs)} with {loaded.name}.")

@@ -1,8 +1,9 @@
 """Writes the library's folder: the C as it is, the generated constants, and a README."""
 
 import importlib.metadata
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 from string import Template
 
@@ -12,9 +13,11 @@ from convert.embed.network import read_network
 from edge.detection import Settings
 from edge.detection.pipelines import scoring_warnings
 from edge.model import Model
+from edge.model.folder import sha256
 from edge.signal.montage import Wiring
 from edge.signal.path import LOWEST_RATE_HZ
 from edge.support.files import write_atomically
+from edge.support.stored import read_stored, write_stored
 from firmware_bridge.board import name_channels
 from firmware_bridge.channels import parse_label
 from firmware_bridge.errors import InputError
@@ -26,6 +29,8 @@ HIGHEST_RATE_HZ = 1000
 
 _FRAMES_HEADER = Path(firmware_bridge.__file__).parent / "firmware/eeg_edge_example/eeg_edge_frames.h"
 _CONFIG = "src/eeg_config.h"
+_SKETCH = "examples/Wearable/Wearable.ino"
+_WRITTEN = ".edge-embed.json"
 _TEMPLATES = ("README.md", "library.properties")
 _MOST_ROWS = 32  # The C keeps channels and pairs as the bits of a word.
 
@@ -82,8 +87,12 @@ def warnings_of(design: Design) -> list[str]:
     return warnings
 
 
-def write_library(design: Design, out: Path) -> None:
-    """`out` must be new, empty or an earlier library. Files that this does not write are left as they are."""
+def write_library(design: Design, out: Path) -> list[str]:
+    """Write into a new or empty folder, or over an earlier library. Returns notes for the user.
+
+    An edited sketch stays in place. Any other edited file must match the new model, so it is first copied
+    to a backup folder. Files that the user added are left alone.
+    """
     if out.exists() and not _can_hold_library(out):
         raise InputError(f"{out} is not a library from edge-embed. Give --out a new or empty folder.")
     files = {path.relative_to(LIBRARY).as_posix(): path for path in LIBRARY.rglob("*") if path.is_file()}
@@ -92,8 +101,38 @@ def write_library(design: Design, out: Path) -> None:
     texts = {_CONFIG: config_header(design), "src/eeg_constants.c": constants_source(design)}
     texts |= {name: path.read_text("utf-8") for name, path in sorted(files.items())}
     texts |= {name: Template(texts[name]).substitute(_facts(design)) for name in _TEMPLATES}
-    for name, text in texts.items():
-        write_atomically(out / name, text)
+    contents = {name: text.encode() for name, text in texts.items()}
+    notes, edited = [], _edited(out, contents)
+    if _SKETCH in edited:
+        contents[f"{_SKETCH}.new"] = contents.pop(_SKETCH)
+        notes.append(f"Kept your {out / _SKETCH}. The library's own is beside it, ending in .new.")
+        edited = _edited(out, contents)
+    if edited:
+        backup = next(path for number in count(1) if not (path := out / f"edited-{number}").exists())
+        for name in edited:
+            write_atomically(backup / name, (out / name).read_bytes())
+        notes.append(f"Files that may hold your edits were replaced. Copies of them are in {backup}.")
+    for name, content in contents.items():
+        write_atomically(out / name, content)
+    hashes = {name: sha256(content) for name, content in contents.items()}
+    write_stored(out / _WRITTEN, _Written(hashes), version=1)
+    return notes
+
+
+@dataclass(frozen=True)
+class _Written:
+    hashes: Mapping[str, str]
+    """The SHA-256 of each file as it was written."""
+
+
+def _edited(out: Path, contents: Mapping[str, bytes]) -> list[str]:
+    """The files that hold neither what was last written nor what is to be written now."""
+    try:
+        written = read_stored(out / _WRITTEN, _Written, version=1).hashes
+    except InputError:  # With no record, any file that differs may have been edited.
+        written = {}
+    found = {name: sha256((out / name).read_bytes()) for name in contents if (out / name).exists()}
+    return [name for name in found if found[name] not in (written.get(name), sha256(contents[name]))]
 
 
 def _can_hold_library(out: Path) -> bool:

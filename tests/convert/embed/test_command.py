@@ -63,6 +63,25 @@ def test_the_sensitivity_and_the_settings_reach_the_header_of_an_earlier_library
     assert (tmp_path / "out/mine.c").exists()
 
 
+@pytest.mark.parametrize("has_record", [True, False])
+def test_no_edit_is_lost_however_often_the_library_is_written(tmp_path, has_record):
+    sketch, header = tmp_path / "examples/Wearable/Wearable.ino", tmp_path / "src/eeg_config.h"
+    embed(tmp_path)
+    ours = sketch.read_text()
+    assert "edit" not in embed(tmp_path, rate=256).stderr.replace(str(tmp_path), "")
+    if not has_record:
+        (tmp_path / ".edge-embed.json").unlink()
+    sketch.write_text("my pins")
+    for number in (1, 2):
+        header.write_text(edited := f"{header.read_text()}// edit {number}")
+        told = embed(tmp_path, rate=256).stderr
+        assert str(sketch) in told
+        assert str(backup := tmp_path / f"edited-{number}") in told
+        assert [path.read_text() for path in backup.rglob("*.*")] == [edited]
+        assert "// edit" not in header.read_text()
+    assert (sketch.read_text(), sketch.with_suffix(".ino.new").read_text()) == ("my pins", ours)
+
+
 def test_a_single_pair_is_warned_of(tmp_path):
     assert "single pair is unvalidated" in embed(tmp_path, electrodes="C3-A2").stderr
 
