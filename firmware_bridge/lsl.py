@@ -48,31 +48,36 @@ class Advertised:
     type: str
     source_id: str
     host: str
+    uid: str = ""
+    """Differs for every outlet, even if all else is the same."""
 
     def __str__(self) -> str:
         source = f", source ID {self.source_id!r}" if self.source_id else ""
         return f"{self.name!r} (type {self.type!r}{source}, on {self.host})"
 
     @property
-    def identity(self) -> tuple[str, str, str]:
-        """What stays the same when its program is restarted."""
+    def device(self) -> tuple[str, str, str]:
+        """What stays the same when its program is restarted. A device may send streams of several types."""
         return self.name, self.host, "" if _RANDOM_ID.fullmatch(self.source_id) else self.source_id
 
 
 def choose_stream(wanted: str, found: Sequence[Advertised], *, earlier: Advertised | None) -> Advertised:
     """The one stream that matches. After a loss only `earlier` does, as another may be someone else's."""
     if earlier:
-        matching = [each for each in found if each.identity == earlier.identity]
+        matching = [each for each in found if (each.device, each.type) == (earlier.device, earlier.type)]
     else:
         matching = (
             [each for each in found if wanted in (each.name, each.source_id)]
             or [each for each in found if wanted.casefold() == each.name.casefold()]
             or [each for each in found if wanted.casefold() == each.type.casefold()]
         )
+        # muse-lsl gives its EEG, its accelerometer and its other streams one name and one source ID.
+        with_eeg = {each.device for each in matching if each.type.casefold() == "eeg"}
+        matching = [each for each in matching if each.type.casefold() == "eeg" or each.device not in with_eeg]
     if len(matching) > 1:
         raise InputError(
             f"{len(matching)} LSL streams match {wanted!r}: {_listed(matching)}. "
-            "Give --lsl the name or the source ID of the wearer's."
+            "Give --lsl a name or a source ID that only the wearer's has."
         )
     if matching:
         return matching[0]
@@ -82,7 +87,7 @@ def choose_stream(wanted: str, found: Sequence[Advertised], *, earlier: Advertis
             f"No LSL stream has the name or type {wanted!r}.{others} "
             "Start the amplifier's program, and check the network and its firewall."
         )
-    if any(each.name == earlier.name for each in found):
+    if any((each.name, each.type) == (earlier.name, earlier.type) for each in found):
         raise DeviceError(
             f"The LSL stream {earlier.name!r} now comes from another source, which may be another person. "
             "If it is the wearer's, restart edge-run."
@@ -118,7 +123,7 @@ class LslConnector:
         searches_left = 1 if self._earlier else _FIRST_SEARCHES
         while True:
             found = {
-                Advertised(each.name, each.stype, each.source_id, each.hostname): each
+                Advertised(each.name, each.stype, each.source_id, each.hostname, each.uid): each
                 for each in lsl.resolve_streams(timeout=_SEARCH_S)
             }
             try:

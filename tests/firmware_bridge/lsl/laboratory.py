@@ -101,11 +101,17 @@ def try_the_api():
 
 
 def try_the_command(folder):
-    """The amplifier starts after edge-run, is switched off once it is being scored, and comes back."""
+    """The amplifier starts after edge-run, is switched off once it is being scored, and comes back.
+
+    Its accelerometer's stream has the same name and source ID, as muse-lsl's has, and stays on.
+    """
     eeg = SyntheticEeg(QUIET, electrodes=ELECTRODES, rate_hz=RATE_HZ)
     volts = next(eeg.blocks(120)).uv.T * 1e-6
     flags = ["--json", "--wait", "--lsl", "eeg", "--unit", "V", "--record", folder / "nights"]
-    with started("edge-run", *flags, "--state", folder / "state", stderr=None) as run:
+    with (
+        amplifier("Bedside", RAMP, ["X", "Y", "Z"], "g", kind="ACC"),
+        started("edge-run", *flags, "--state", folder / "state", stderr=None) as run,
+    ):
         events = read_until(run, "signal_lost")
         with amplifier("Bedside", volts, ELECTRODES, "microvolts"):
             events += read_until(run, "monitoring")

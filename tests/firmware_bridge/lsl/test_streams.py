@@ -91,6 +91,23 @@ def test_another_persons_stream_never_takes_the_wearers_place(change):
     assert choose_stream("EEG", [other, OURS], earlier=OURS) == OURS
 
 
+@pytest.mark.parametrize("wanted", ["EEG", "Muse", "Muse00:55"])
+def test_a_devices_other_streams_neither_hide_its_eeg_nor_replace_it(wanted):
+    eeg, *others = (
+        Advertised("Muse", kind, "Muse00:55", "bedside") for kind in ("EEG", "ACC", "GYRO", "PPG")
+    )
+    assert choose_stream(wanted, [*others, eeg], earlier=None) == eeg
+    assert choose_stream(wanted, [*others, eeg], earlier=eeg) == eeg
+    with pytest.raises(DeviceError, match="has gone"):
+        choose_stream(wanted, others[:1], earlier=eeg)
+
+
+@pytest.mark.parametrize("earlier", [None, OURS])
+def test_two_amplifiers_that_are_named_alike_are_not_taken_for_one(earlier):
+    with pytest.raises(InputError, match="2 LSL streams"):
+        choose_stream("Amp", [OURS, replace(OURS, uid="another")], earlier=earlier)
+
+
 def test_a_restarted_script_with_no_source_id_of_its_own_is_found_again():
     before, after = (replace(OURS, source_id=each) for each in ("-4871963020557113409", "903117455802196331"))
     assert choose_stream("Amp", [after], earlier=before) == after
