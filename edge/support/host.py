@@ -1,4 +1,4 @@
-"""The machine's clocks and threads, behind one object that a simulation can replace.
+"""The machine's clocks, threads, programs and device libraries, in one object that a simulation replaces.
 
 Background work is written as a `WorkStep`, which does what is due and returns. It never sleeps or waits for
 another thread, so a simulation can call every step from one thread, on a clock of its own.
@@ -6,15 +6,23 @@ another thread, so a simulation can call every step from one thread, on a clock 
 
 import ctypes
 import logging
+import os
+import shutil
+import signal
+import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Protocol
+
+from firmware_bridge.extras import import_extra
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +43,16 @@ class Worker(Protocol):
 
     def stop(self, timeout_s: float) -> bool:
         """Begin no more steps. Returns False if one is still running after `timeout_s`."""
+
+
+class RunningProgram(Protocol):
+    status: int | None
+    """Its exit status. None while it runs."""
+    errors: bytes
+    """What it wrote to stderr, once it has ended, if that was to be kept."""
+
+    def kill(self) -> None:
+        """End it and its children, unless it has ended."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +111,19 @@ class Host:
         """Call `step` now and whenever it is due, on a thread of its own."""
         return _WorkerThread(name, step)
 
+    def find_program(self, name: str) -> str | None:
+        return shutil.which(name)
+
+    def start_program(
+        self, arguments: Sequence[str], stdin: bytes, *, keep_errors: bool = False
+    ) -> RunningProgram:
+        """Returns at once, or raises OSError. No shell is involved, and the program's stdout is discarded."""
+        return _Subprocess(arguments, stdin, keep_errors=keep_errors)
+
+    def device_library(self, module: str, *, extra: str) -> ModuleType:
+        """An optional library that has threads or hardware of its own, such as gpiozero."""
+        return import_extra(module, extra=extra)
+
     def wait_until(self, condition: Callable[[], object], timeout_s: float) -> bool:
         """Let the workers run until the condition holds. Returns False if the time ran out first."""
         deadline_s = time.monotonic() + timeout_s
@@ -134,6 +165,30 @@ class _WorkerThread:
                 defect_logged, wait_s = True, _RETRY_AFTER_DEFECT_S
             self._woken.wait(wait_s)
             self._woken.clear()
+
+
+class _Subprocess:
+    def __init__(self, arguments: Sequence[str], stdin: bytes, *, keep_errors: bool) -> None:
+        self.status: int | None = None
+        self.errors = b""
+        self._process = subprocess.Popen(
+            arguments,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE if keep_errors else None,
+            start_new_session=True,  # So that it can be killed with its children.
+        )
+        # A thread feeds it, since a full pipe blocks.
+        threading.Thread(target=self._communicate, args=(stdin,), name="program", daemon=True).start()
+
+    def kill(self) -> None:
+        if self._process.returncode is None:
+            with suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+
+    def _communicate(self, stdin: bytes) -> None:
+        self.errors = self._process.communicate(stdin)[1] or b""
+        self.status = self._process.returncode
 
 
 @cache

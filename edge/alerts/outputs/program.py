@@ -1,11 +1,7 @@
 """A program of the user's own, run once for each event with its JSON on stdin. No shell is involved."""
 
 import json
-import os
 import shlex
-import shutil
-import signal
-import subprocess
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -22,7 +18,7 @@ from edge.alerts.outputs.base import (
     RefusedError,
 )
 from edge.alerts.rules.state import Message
-from edge.support.host import Host
+from edge.support.host import Host, RunningProgram
 from edge.support.settings import resolve_path
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
@@ -32,41 +28,30 @@ class Program(Receiver):
     def __init__(self, name: str, host: Host, *, command: str) -> None:
         super().__init__(name, host, command)
         self._arguments = _split(command)
-        if shutil.which(self._arguments[0]) is None:
+        if host.find_program(self._arguments[0]) is None:
             raise InputError(
                 f"The program {self._arguments[0]!r} is missing or not executable. "
                 "Give its whole path, in quotes if that has spaces, and run chmod +x on it."
             )
-        self._running: subprocess.Popen[bytes] | None = None
+        self._running: RunningProgram | None = None
 
     def send(self, message: Message) -> None:
+        line = f"{json.dumps(message.to_json(), default=str)}\n".encode()
         try:
-            # Its stdout would mix with the monitor's JSON. A session of its own lets it be ended whole.
-            process = subprocess.Popen(
-                self._arguments, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
-            )
+            program = self._running = self._host.start_program(self._arguments, line)
         except OSError as error:
             cure = "Check its path, and that a script begins with #!."
             raise OutputError(f"It cannot be started ({error.strerror}). {cure}") from None
-        with process:
-            self._running = process
-            try:
-                process.communicate(f"{json.dumps(message.to_json(), default=str)}\n".encode(), TIMEOUT_S)
-            except subprocess.TimeoutExpired:
-                self._kill()
-                cause = f"It was still running after {TIMEOUT_S:g} s. Let it do slow work in the background."
-                raise RefusedError(cause) from None
-        if process.returncode:
-            raise RefusedError(f"It ended with status {process.returncode}. Its own errors are in the log.")
+        if not self._host.wait_until(lambda: program.status is not None, TIMEOUT_S):
+            program.kill()
+            cure = "Let it do slow work in the background."
+            raise RefusedError(f"It was still running after {TIMEOUT_S:g} s. {cure}")
+        if program.status:
+            raise RefusedError(f"It ended with status {program.status}. Its own errors are in the log.")
 
     def close(self) -> None:
-        self._kill()
-
-    def _kill(self) -> None:
-        process = self._running
-        if process and process.returncode is None:
-            with suppress(OSError):
-                os.killpg(process.pid, signal.SIGKILL)
+        if self._running:
+            self._running.kill()
 
 
 def command_from(folder: Path, command: str) -> str:

@@ -1,14 +1,9 @@
 """The machine's own speaker, through ALSA's aplay."""
 
 import math
-import shutil
-import subprocess
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
-from functools import partial
-from subprocess import DEVNULL, PIPE
+from functools import cached_property, partial
 
 from edge.alerts.outputs.base import (
     AlarmControls,
@@ -34,7 +29,6 @@ STUCK_AFTER_S = 5.0
 _LEAD_IN_S = 0.3
 """Silence first, since a USB or HDMI speaker drops what it gets while it wakes."""
 _RAMP_S = 0.01
-_POLL_S = 0.02
 _CURE = "Check the speaker, the audio group, and speaker_device against `aplay -L`."
 
 
@@ -47,6 +41,7 @@ class Tone:
     """Its peak, as a share of full scale."""
     every_s: float
 
+    @cached_property
     def pcm(self) -> bytes:
         """One burst, as 16-bit samples."""
         import numpy as np  # Here, so that --help does not wait for it.
@@ -71,9 +66,11 @@ TONES = {
 
 
 class Speaker(Output):
+    sounds = True
+
     def __init__(self, name: str, host: Host, *, device: str) -> None:
         super().__init__(name, host)
-        player = shutil.which("aplay")
+        player = host.find_program("aplay")
         if player is None:
             raise InputError("The speaker needs the program aplay. Run: sudo apt install alsa-utils")
         self._command = [player, "-q", f"--device={device}", "-traw", "-fS16_LE", "-c1", f"-r{RATE_HZ}"]
@@ -82,7 +79,7 @@ class Speaker(Output):
         self._due_s = -math.inf
         self._failures = 0
         self._cause = ""
-        self._closed = threading.Event()
+        self._closed = False
         self._worker: Worker | None = None
 
     @property
@@ -99,11 +96,11 @@ class Speaker(Output):
             self._worker.wake()
 
     def test(self, message: Message) -> str:
-        self._play(TONES[AlarmSummary.WARNING].pcm() + TONES[AlarmSummary.ALARM].pcm(), self._closed.is_set)
+        self._play(TONES[AlarmSummary.WARNING].pcm + TONES[AlarmSummary.ALARM].pcm, lambda: self._closed)
         return "The warning tone played, then the alarm. Check that both are heard from the carer's bed."
 
     def close(self) -> None:
-        self._closed.set()
+        self._closed = True
         if self._worker:
             self._worker.stop(1.0)
 
@@ -113,9 +110,7 @@ class Speaker(Output):
         if tone is not self._played or began_s >= self._due_s:
             self._played = tone
             try:
-                self._play(
-                    tone.pcm() if tone else b"", lambda: self._wanted is not tone or self._closed.is_set()
-                )
+                self._play(tone.pcm if tone else b"", lambda: self._wanted is not tone or self._closed)
             except _InterruptedError:
                 self._due_s = began_s
             except Exception as error:
@@ -126,25 +121,17 @@ class Speaker(Output):
         return max(0.0, self._due_s - self._host.monotonic_s()) if self._wanted is self._played else 0.0
 
     def _play(self, pcm: bytes, is_interrupted: Callable[[], bool]) -> None:
-        deadline_s = self._host.monotonic_s() + len(pcm) / 2 / RATE_HZ + STUCK_AFTER_S
-        # A thread feeds the player, since a full pipe blocks, and the sound must stop once it is answered.
-        with (
-            subprocess.Popen(
-                self._command, stdin=PIPE, stdout=DEVNULL, stderr=PIPE, process_group=0
-            ) as player,
-            ThreadPoolExecutor(1, "aplay") as feeder,
-        ):
-            playing = feeder.submit(player.communicate, pcm)
-            try:
-                while not wait([playing], _POLL_S).done:
-                    if is_interrupted():
-                        raise _InterruptedError
-                    if self._host.monotonic_s() > deadline_s:
-                        raise OutputError(f"The sound device is stuck or busy. {_CURE}")
-            finally:
-                player.kill()
-        if player.returncode:
-            lines = playing.result()[1].decode(errors="replace").splitlines() or ["aplay failed"]
+        player = self._host.start_program(self._command, pcm, keep_errors=True)
+        limit_s = len(pcm) / 2 / RATE_HZ + STUCK_AFTER_S
+        self._host.wait_until(lambda: player.status is not None or is_interrupted(), limit_s)
+        if player.status is None:
+            player.kill()
+            self._host.wait_until(lambda: player.status is not None, 1.0)  # It must release the device.
+            if is_interrupted():
+                raise _InterruptedError
+            raise OutputError(f"The sound device is stuck or busy. {_CURE}")
+        if player.status:
+            lines = player.errors.decode(errors="replace").splitlines() or ["aplay failed"]
             raise OutputError(f"It cannot play ({printable(lines[-1])}). {_CURE}")
 
 

@@ -8,7 +8,7 @@ from edge.alerts import AlarmSummary, check_outputs, send_test_alert
 from edge.alerts.outputs import speaker
 from tests.edge.alerts.helpers import eventually, settings_of, start
 
-ALARM, WARNING = (speaker.TONES[each].pcm() for each in (AlarmSummary.ALARM, AlarmSummary.WARNING))
+ALARM, WARNING = (speaker.TONES[each].pcm for each in (AlarmSummary.ALARM, AlarmSummary.WARNING))
 
 
 @pytest.fixture(autouse=True)
