@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 import ssl
+import unicodedata
 import uuid
 from collections.abc import Iterator
 from contextlib import suppress
@@ -29,7 +30,6 @@ from edge.alerts.rules.state import Message
 from edge.events import title_of
 from edge.support.host import Host
 from firmware_bridge.errors import InputError
-from firmware_bridge.extras import import_extra
 
 KEEP_ALIVE_S = 15
 REFRESH_S = 10.0
@@ -41,7 +41,7 @@ _NO_ANSWER = "The broker does not answer. Check its address, the network, and fo
 class Mqtt(Receiver):
     def __init__(self, name: str, host: Host, *, url: str, monitor: str) -> None:
         super().__init__(name, host, url)
-        paho = import_extra("paho.mqtt.client", extra="mqtt")
+        paho = self._paho = host.device_library("paho.mqtt.client", extra="mqtt")
         parts = urlsplit(url)
         secure = parts.scheme == "mqtts"
         self._monitor = monitor
@@ -115,7 +115,7 @@ class Mqtt(Receiver):
 
     def close(self) -> None:
         # With this reason the broker publishes the will, so that a stopped monitor reads as offline too.
-        paho = import_extra("paho.mqtt.client", extra="mqtt")
+        paho = self._paho
         self._client.disconnect(paho.ReasonCode(paho.PacketTypes.DISCONNECT, "Disconnect with will message"))
         # loop_stop has no time limit, and the network thread may be stuck in a connection attempt.
         with suppress(OutputError):
@@ -175,7 +175,8 @@ def _home_assistant_discovery(topic: str, monitor: str) -> dict[str, dict[str, A
         return {**state, "value_template": f"{{{{ {template} }}}}", **more}
 
     entities = {
-        ("binary_sensor", "alarm"): reading("'ON' if value_json.sounding else 'OFF'", device_class="safety"),
+        # It has no device class, since each would put a verdict such as "Safe" or "Clear" in place of "Off".
+        ("binary_sensor", "alarm"): reading("'ON' if value_json.sounding else 'OFF'", icon="mdi:alarm-light"),
         ("binary_sensor", "scoring"): reading(
             "'ON' if value_json.scoring else 'OFF'", device_class="running"
         ),
@@ -188,12 +189,21 @@ def _home_assistant_discovery(topic: str, monitor: str) -> dict[str, dict[str, A
         f"homeassistant/{component}/{node}/{key}/config": {
             "name": title_of(key),
             "unique_id": f"{node}_{key}",
+            # Without it, Home Assistant may build the id from the device's area.
+            "default_entity_id": f"{component}.{_slug(f'eeg edge {monitor} {key}')}",
             "availability_topic": f"{topic}/availability",
             "device": {"identifiers": [node], "name": f"eeg-edge {monitor}", "model": "eeg-edge"},
             **config,
         }
         for (component, key), config in entities.items()
     }
+
+
+def _slug(text: str) -> str:
+    letters = (
+        each for each in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(each)
+    )
+    return "_".join(re.findall("[a-z0-9]+", "".join(letters)))
 
 
 _FLAG = OutputFlag("Publish to this broker: mqtt[s]://[USER:PASSWORD@]HOST[:PORT][/TOPIC].", "URL")

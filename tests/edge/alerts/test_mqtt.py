@@ -104,6 +104,17 @@ def test_home_assistants_buttons_work(broker, alerts_with):
         eventually(lambda summary=summary: state(seen)["summary"] == summary)
 
 
+def test_home_assistant_gets_fixed_ids_and_no_class_that_would_say_safe(broker, alerts_with):
+    _, seen = broker.start().watch()
+    alerts_with(mqtt=f"{broker.url}/eeg-edge/bed", name="Zoë room")
+    eventually(lambda: last(seen, "availability"))
+    configs = [json.loads(seen[topic][0]) for topic in list(seen) if topic.startswith("homeassistant/")]
+    classes = {config["default_entity_id"]: config.get("device_class") for config in configs}
+    assert len(classes) == 9
+    assert classes["binary_sensor.eeg_edge_zoe_room_alarm"] is None
+    assert set(classes.values()) == {None, "running"}
+
+
 def test_a_retained_command_is_not_obeyed(broker, alerts_with):
     client, seen = broker.start().watch()
     client.publish("eeg-edge/bed/command", "pause", qos=1, retain=True).wait_for_publish()

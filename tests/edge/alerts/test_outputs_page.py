@@ -17,10 +17,7 @@ def example(language):
 
 
 def test_the_automation_is_triggered_by_a_discovered_entity():
-    discovered = {
-        re.sub(r"[ -]", "_", f"{topic.split('/')[1]}.{config['device']['name']} {config['name']}").lower()
-        for topic, config in _home_assistant_discovery("eeg-edge/bedroom", "bedroom").items()
-    }
+    discovered = [each["default_entity_id"] for each in _home_assistant_discovery("a", "bedroom").values()]
     (entity,) = {trigger["entity_id"] for trigger in yaml.safe_load(example("yaml"))["triggers"]}
     assert entity in discovered
 
