@@ -1,13 +1,12 @@
 """Phone notifications, through Apprise, within each service's quota.
 
-The last messages of a quota are kept for those that matter most. A message matters more if it is about the
-wearer, and more if it is the first word of an alarm: `_reserve` gives the four cases.
+The last fifth of a quota, and at most 50 messages, is kept for alarms and warnings about the wearer, their
+repeats, and tests. One warning says so, and all other messages are dropped until the quota is renewed.
 """
 
 import logging
 import math
 import re
-from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -42,15 +41,14 @@ TIMEOUT_S = 20.0
 PAGE_WAIT_S = 3.0
 """An earlier run's alarm is due before the page is served, and waits this long for its button."""
 USUAL_DAILY_LIMIT = 250
-"""That of a free ntfy account. A larger quota keeps no larger reserves."""
-_ROUTINE_RESERVE = 0.3
+"""That of a free ntfy account. A larger quota keeps no larger reserve."""
+_RESERVED_SHARE = 0.2
 _CLOCK_MARGIN = timedelta(minutes=2)
 """If the service's clock were behind, yesterday's spent quota would be taken for today's."""
 _QUOTA_TIMEOUT_S = 2.0
 _NTFY_MOST_BUTTONS = 3
 _PUSHOVER_RETRY_S = 5.0
 _APPRISE_TYPES = {Priority.HIGH: "failure", Priority.MEDIUM: "warning", Priority.LOW: "info"}
-_REMEMBERED_IDS = 1000
 
 
 @dataclass(frozen=True)
@@ -59,6 +57,7 @@ class Notification:
     body: str
     loudness: Priority
     page_url: str | None = None
+    wants_answer: bool = False
     acknowledge_url: str | None = None
 
 
@@ -74,8 +73,9 @@ class Quota:
         tomorrow = now.astimezone(UTC).date() + timedelta(days=1)
         return cls(limit, remaining, datetime.combine(tomorrow, time(), UTC))
 
-    def is_down_to(self, share: float) -> bool:
-        return self.remaining <= math.ceil(share * min(self.limit, USUAL_DAILY_LIMIT))
+    @property
+    def is_low(self) -> bool:
+        return self.remaining <= math.ceil(_RESERVED_SHARE * min(self.limit, USUAL_DAILY_LIMIT))
 
     @property
     def renewal(self) -> str:
@@ -101,10 +101,11 @@ class Service:
     def post(self, notification: Notification) -> int | None:
         """Returns None if the service took it. Otherwise its error code, or 0 if it gave none."""
         # Apprise takes options from the address alone, so each message gets an address of its own.
-        options = urlencode(self._options(notification), quote_via=quote)
-        address = f"{self._url}{'&' if '?' in self._url else '?'}{options}" if options else self._url
+        options = self._options(notification)
+        query = urlencode(options, quote_via=quote)
+        address = f"{self._url}{'&' if '?' in self._url else '?'}{query}" if query else self._url
         body = notification.body
-        if notification.page_url and self.link_option in (None, *self._users_options):
+        if notification.page_url and self.link_option not in options:
             body += f"\n{notification.page_url}"
         kind = _APPRISE_TYPES[notification.loudness]
         with _apprise_for(address).notify(body, notification.title, kind, body_format="text") as result:
@@ -146,6 +147,12 @@ class Ntfy(Service):
     spent_code = 42908
     has_daily_limit = True
 
+    def post(self, notification: Notification) -> int | None:
+        if notification.loudness is Priority.HIGH:
+            advice = "If the phone keeps ringing, swipe this away."
+            notification = replace(notification, body=f"{notification.body}\n{advice}")
+        return super().post(notification)
+
     def ask_quota(self, now: datetime) -> Quota | None:
         plugin = self._plugin
         server = f"http{'s' * plugin.secure}://{plugin.host}{f':{plugin.port}' if plugin.port else ''}"
@@ -159,10 +166,16 @@ class Ntfy(Service):
 
     def _options(self, notification: Notification) -> dict[str, object]:
         options, users = super()._options(notification), self._users_options.get("actions", "").strip("; ")
+        # Android's app stops a looping alarm only when it is swiped away, or its topic is opened.
+        # A link to tap, or a button with `clear=true`, would remove the notification and leave the sound.
+        if notification.loudness is Priority.HIGH:
+            options.pop("click", None)
         # ntfy would refuse the whole message for a fourth button, or for a mix of JSON and short form.
         has_room = users.count(";") + 1 < _NTFY_MOST_BUTTONS and not users.startswith("[")
-        if notification.acknowledge_url and has_room:
-            button = f"http, Acknowledge, {notification.acknowledge_url}, method=POST, clear=true"
+        if notification.wants_answer and notification.page_url and has_room:
+            button = f"view, Open to acknowledge, {notification.page_url}"
+            if notification.acknowledge_url:
+                button = f"http, Acknowledge, {notification.acknowledge_url}, method=POST"
             options["actions"] = f"{button}; {users}" if users else button
         return options
 
@@ -210,25 +223,24 @@ class Phone(Receiver):
         self._service = _SERVICES.get(str(apprise[0].service_name), Service)(url, apprise[0])
         self._links: PageLinks | None = None
         self._awaits_page = False
-        self._announced: deque[str] = deque(maxlen=_REMEMBERED_IDS)
         self._last_quota: Quota | None = None
         self._refusal: str | None = None
 
     @property
     def fault(self) -> str | None:
         quota = self._quota
-        return _spent(quota) if quota and quota.is_down_to(0) else self._refusal
+        return _spent(quota) if quota and quota.remaining <= 0 else self._refusal
 
     @property
     def limitation(self) -> str | None:
         quota = self._quota
-        if quota is None or not quota.is_down_to(_ROUTINE_RESERVE):
+        if quota is None or not quota.is_low:
             return None
-        if quota.is_down_to(0):
+        if quota.remaining <= 0:
             return f"{self.name} has spent its quota, until {quota.renewal}."
         return (
             f"{self.name} has {quota.remaining} left of its quota of {quota.limit} messages. They are kept "
-            f"for alarms until {quota.renewal}, and the last for those about the wearer."
+            f"for alarms about the wearer until {quota.renewal}, so it will not tell you of faults."
         )
 
     def start(self, controls: AlarmControls) -> None:
@@ -262,26 +274,20 @@ class Phone(Receiver):
         quota = self._last_quota
         return quota if quota and self._host.now() < quota.renewed_at + _CLOCK_MARGIN else None
 
-    def _reserve(self, message: Message) -> float | None:
-        """The share of the quota that a message must leave. None if it is tried whatever is left."""
+    def _may_use_reserve(self, message: Message) -> bool:
         event = message.event
-        new = [each for each in message.events if each.id in message.ids and each.id not in self._announced]
-        if any(each.about_wearer or each.event == EventKind.TEST_ALERT for each in new):
-            return None
-        is_about_quota = event.condition == (EventKind.OUTPUT_FAILED, f"{self.name} quota")
-        if (
-            event.event == EventKind.ACKNOWLEDGED
-            or is_about_quota
-            or any(each.about_wearer for each in message.events)
-        ):
-            return 0.04
-        return 0.2 if new and message.loudness is Priority.HIGH else _ROUTINE_RESERVE
+        is_quota_warning = event.condition == (EventKind.OUTPUT_FAILED, f"{self.name} quota")
+        return message.loudness is not Priority.LOW and (
+            any(each.about_wearer for each in message.events)
+            or event.event == EventKind.TEST_ALERT
+            or (is_quota_warning and not message.repeat)
+        )
 
     def _send_within_quota(self, message: Message) -> None:
-        if (reserve := self._reserve(message)) is not None:
+        if not self._may_use_reserve(message):
             self._refresh_quota()
-            if (quota := self._quota) and quota.is_down_to(reserve):
-                raise WithheldError("The rest of the quota is kept for alarms.")
+            if (quota := self._quota) and quota.is_low:
+                raise WithheldError("The rest of the quota is kept for alarms about the wearer.")
         code, quota = self._service.post(self._notification(message)), self._quota
         if code is None:
             # If the service has taken it although the quota seemed spent, the count was wrong.
@@ -289,7 +295,6 @@ class Phone(Receiver):
                 replace(quota, remaining=quota.remaining - 1) if quota and quota.remaining > 0 else None
             )
             self._refusal = None
-            self._announced.extend(id_ for id_ in message.ids if id_ not in self._announced)
             return
         error = self._service.error_for(code)
         if code == self._service.spent_code:
@@ -316,7 +321,12 @@ class Phone(Receiver):
             return notification
         by = "second phone" if self.second_person else "phone"
         button = self._links.acknowledge_url(message.ids, by) if message.ids else None
-        return replace(notification, page_url=self._links.page_url(), acknowledge_url=button)
+        return replace(
+            notification,
+            page_url=self._links.page_url(),
+            wants_answer=bool(message.ids),
+            acknowledge_url=button,
+        )
 
 
 def _apprise_for(url: str) -> Any:
