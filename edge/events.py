@@ -65,6 +65,7 @@ class _Row:
     tone: Tone = "warning"
     lane: str | None = None
     label: str | None = None
+    blinds: bool = False
 
 
 _LOW, _MEDIUM, _HIGH = Priority
@@ -89,6 +90,8 @@ class EventKind(StrEnum):
     """The name of its lane in a timeline, if it has one."""
     label: str | None
     """The label that it gives a recording, once a person has confirmed it."""
+    blinds: bool
+    """A fault that keeps the monitor from judging the EEG. See `Event.during_or_after_seizure`."""
 
     def __new__(cls, row: _Row) -> Self:
         kind = str.__new__(cls, row.name)
@@ -114,24 +117,26 @@ class EventKind(StrEnum):
     BOARD_SEIZURE = _Row("board_seizure", _WEARER, (_HIGH,), severity=1, label="sz")
     BOARD_PROLONGED_SEIZURE = _Row("board_prolonged_seizure", _WEARER, (_HIGH,), severity=3)
 
-    POSTICTAL_UNJUDGED = _Row("postictal_unjudged", _EQUIPMENT, (_LOW, _MEDIUM))
-    SIGNAL_LOST = _Row("signal_lost", _EQUIPMENT, (_MEDIUM, _HIGH), tone="plain", lane="no signal")
-    SIGNAL_INTERMITTENT = _Row("signal_intermittent", _EQUIPMENT, (_MEDIUM, _HIGH))
+    POSTICTAL_UNJUDGED = _Row("postictal_unjudged", _EQUIPMENT, (_LOW, _MEDIUM), blinds=True)
+    SIGNAL_LOST = _Row(
+        "signal_lost", _EQUIPMENT, (_MEDIUM, _HIGH), tone="plain", lane="no signal", blinds=True
+    )
+    SIGNAL_INTERMITTENT = _Row("signal_intermittent", _EQUIPMENT, (_MEDIUM, _HIGH), blinds=True)
     SIGNAL_GAP = _Row("signal_gap", _EQUIPMENT, (_LOW,))
     SAMPLE_LOSS = _Row("sample_loss", _EQUIPMENT, (_MEDIUM,))
     BAD_ELECTRODE = _Row("bad_electrode", _EQUIPMENT, (_MEDIUM,), lane="electrode")
-    IMPLAUSIBLE_AMPLITUDE = _Row("implausible_amplitude", _EQUIPMENT, (_MEDIUM,))
+    IMPLAUSIBLE_AMPLITUDE = _Row("implausible_amplitude", _EQUIPMENT, (_MEDIUM,), blinds=True)
     SETTLING = _Row("settling", _EQUIPMENT, (_LOW,), tone="minor", lane="settling")
     WRONG_RATE = _Row("wrong_rate", _EQUIPMENT, (_MEDIUM,))
     FAST_SOURCE = _Row("fast_source", _EQUIPMENT, (_LOW,))
     DOUBTFUL_COLUMNS = _Row("doubtful_columns", _EQUIPMENT, (_MEDIUM,))
     LOW_BATTERY = _Row("low_battery", _EQUIPMENT, (_MEDIUM,))
     BOARD_STATUS = _Row("board_status", _EQUIPMENT, (_LOW,))
-    STREAM_CHANGED = _Row("stream_changed", _EQUIPMENT, (_MEDIUM,))
-    FALLING_BEHIND = _Row("falling_behind", _EQUIPMENT, (_MEDIUM,))
-    DETECTOR_FAILED = _Row("detector_failed", _EQUIPMENT, (_HIGH,))
+    STREAM_CHANGED = _Row("stream_changed", _EQUIPMENT, (_MEDIUM,), blinds=True)
+    FALLING_BEHIND = _Row("falling_behind", _EQUIPMENT, (_MEDIUM,), blinds=True)
+    DETECTOR_FAILED = _Row("detector_failed", _EQUIPMENT, (_HIGH,), blinds=True)
     LISTENER_FAILED = _Row("listener_failed", _EQUIPMENT, (_MEDIUM,))
-    MONITOR_STALLED = _Row("monitor_stalled", _EQUIPMENT, (_HIGH,))
+    MONITOR_STALLED = _Row("monitor_stalled", _EQUIPMENT, (_HIGH,), blinds=True)
     ACCELERATOR_FAILED = _Row("accelerator_failed", _EQUIPMENT, (_LOW,))
     OUTPUT_FAILED = _Row("output_failed", _EQUIPMENT, (_MEDIUM,))
     JOURNAL_FAILED = _Row("journal_failed", _EQUIPMENT, (_MEDIUM,))
@@ -145,6 +150,7 @@ class EventKind(StrEnum):
     MONITORING = _Row("monitoring", _RUN, (_LOW,), Extent.START_ONLY)
     WATCHING = _Row("watching", _RUN, (_LOW,), Extent.START_ONLY)
     NIGHT_SUMMARY = _Row("night_summary", _RUN, (_LOW,), Extent.START_ONLY)
+    RESTARTED = _Row("restarted", _RUN, (_LOW,), Extent.START_ONLY)
     STOPPED = _Row("stopped", _RUN, (_LOW,), Extent.START_ONLY)
     SUMMARY = _Row("summary", _RUN, (_LOW,), Extent.END_ONLY)
 
@@ -209,9 +215,21 @@ class Event:
         kind = kind_of(self.event)
         return kind.topic if kind else Topic.EQUIPMENT
 
+    def during_or_after_seizure(self) -> Self:
+        """The event as it is raised at such a time.
+
+        A fault that blinds the monitor may then be suppression, or hide it, so it is about the wearer.
+        """
+        kind = kind_of(self.event)
+        if not (kind and kind.blinds and self.state is State.START) or self.about_wearer:
+            return self
+        detail = f"{self.detail} This is during or after a seizure."
+        detail += "" if "check the wearer" in detail.lower() else " Check the wearer."
+        return replace(self, detail=detail, extra={**self.extra, "after_seizure": True})
+
     @property
     def about_wearer(self) -> bool:
-        """True for a finding, and for a lost signal during or after a seizure, which may be suppression."""
+        """True for a finding, and for a fault that blinds the monitor during or after a seizure."""
         return self.topic is Topic.WEARER or bool(self.extra.get("after_seizure"))
 
     @property
@@ -225,8 +243,8 @@ class Event:
 
     @property
     def playback(self) -> str | None:
-        """`demo` or `replay`, if the signal is not live."""
-        return next((key for key in ("demo", "replay") if self.extra.get(key)), None)
+        """`demo`, `replay` or `emulated`, if the signal is not live."""
+        return next((key for key in ("demo", "replay", "emulated") if self.extra.get(key)), None)
 
     @property
     def unresolved(self) -> bool:

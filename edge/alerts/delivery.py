@@ -1,9 +1,9 @@
 """At-least-once delivery to one receiver: its outbox, and the worker that sends what is due.
 
-Alarms go first, then warnings, then the rest in order, and an end waits for its start. While attempts fail,
-the outbox waits, twice as long each time; a new alarm or warning is still tried at once. A message that the
-receiver refuses waits by itself instead. It is given up if the receiver goes on refusing it while it takes
-others, unless it is an unacknowledged alarm.
+Alarms, warnings and quiet messages each have a lane, and the loudest lane that is due goes first. After a
+failure that lane waits, twice as long each time, until a new message joins it or any message gets through.
+A refused message goes to the back of its lane. It is given up if it is still refused after others got
+through, unless it is an unacknowledged alarm. An end waits for its start.
 """
 
 import logging
@@ -12,6 +12,7 @@ import threading
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from edge.alerts.journal import JournalWriter
 from edge.alerts.outputs.base import (
@@ -22,8 +23,9 @@ from edge.alerts.outputs.base import (
     WithheldError,
     describe_error,
 )
-from edge.alerts.rules.state import LATE_AFTER_S, Message
-from edge.events import Priority, State
+from edge.alerts.rules.machine import TEST_ALARM_S
+from edge.alerts.rules.state import Message
+from edge.events import EventKind, Priority, State
 from edge.support.host import Host, Worker
 
 log = logging.getLogger(__name__)
@@ -32,15 +34,16 @@ RETRY_S = 0.5, 5.0, 30.0
 """The first wait after a failure, the longest for an alarm, and the longest for any other message."""
 CLIENT_ERROR_RETRY_S = 5.0, 60.0, 300.0
 """The same after an HTTP 4xx. Services ban a sender that keeps asking."""
-LONGEST_NEW_ALARM_WAIT_S = 60.0
+LONGEST_ALARM_WAIT_S = 60.0
 """Whatever wait the receiver asks for."""
+REFUSALS_TO_GIVE_UP = {Priority.LOW: 3, Priority.MEDIUM: 10, Priority.HIGH: 10}
 CAPACITY = 5_000
 FAILURES_FOR_A_FAULT = 4
-REFUSALS_TO_GIVE_UP_LOW = 3
-REFUSALS_TO_GIVE_UP = 10
 HUNG_AFTER_S = 30.0
 JOURNAL_GRACE_S = 0.5
 _JOURNAL_POLL_S = 0.01
+
+TestOutcome = Literal["sending", "arrived", "failed", "sounded"]
 
 
 @dataclass(eq=False)
@@ -48,8 +51,8 @@ class Queued:
     message: Message
     failures: int = 0
     refusals: int = 0
-    """Counted only while the receiver takes other messages, which shows that this one is at fault."""
-    retry_at_s: float = -math.inf
+    last_refusal: float = math.inf
+    """The refusal at which it is given up. It is set once another message gets through."""
 
 
 class Outbox:
@@ -57,8 +60,8 @@ class Outbox:
 
     def __init__(self) -> None:
         self._queue: list[Queued] = []
+        self._retry_at_s: dict[Priority, float] = {}  # Of the lanes that wait, by their loudness.
         self._has_delivered = False
-        self._failures = 0  # Since the last delivery. A message that is refused again and again counts once.
         self._error, self._failed_s = OutputError(""), -math.inf
 
     def __len__(self) -> int:
@@ -66,14 +69,15 @@ class Outbox:
 
     @property
     def fault(self) -> str | None:
-        """The latest error, while nothing gets through or the receiver keeps refusing an alarm or warning."""
-        stuck = [each.message for each in self._queue if each.failures >= FAILURES_FOR_A_FAULT]
-        is_failing = (
-            self._failures >= FAILURES_FOR_A_FAULT
-            or self._is_turned_away
-            or (self._failures and self._error.wait_s > RETRY_S[-1])
-            or any(message.loudness is not Priority.LOW or not self._has_delivered for message in stuck)
+        """The latest error, once the waiting messages have failed several times or face a long wait."""
+        failures = sum(
+            # A receiver that works may still refuse one quiet message, however often it is tried.
+            1
+            if self._has_delivered and each.refusals and each.message.loudness is Priority.LOW
+            else each.failures
+            for each in self._queue
         )
+        is_failing = failures >= FAILURES_FOR_A_FAULT or (failures and self._error.wait_s > RETRY_S[-1])
         return str(self._error) if is_failing else None
 
     def add(self, message: Message) -> Message | None:
@@ -85,6 +89,8 @@ class Outbox:
                 queued = replace(waiting, message=message)
             if any(each.message.event.id == message.event.id for each in self._queue):
                 return None  # Its first announcement has not even gone yet.
+        else:
+            self._retry_at_s.pop(message.loudness, None)
         self._queue.append(queued)
         if len(self._queue) <= CAPACITY:
             return None
@@ -107,10 +113,8 @@ class Outbox:
                 queued.message = replace(queued.message, acknowledged=True)
 
     def retry_now(self) -> None:
-        if not (self._failures and (self._error.client_error or self._error.wait_s)):
-            self._failed_s = -math.inf
-            for queued in self._queue:
-                queued.retry_at_s = -math.inf
+        if not self._error.client_error:
+            self._retry_at_s.clear()
 
     def wait_s(self, now_s: float) -> float | None:
         """How long until a message is due. None while there is nothing to send."""
@@ -118,81 +122,59 @@ class Outbox:
         return None if due_s is None else max(0.0, due_s - now_s)
 
     def next(self, now_s: float) -> Queued | None:
-        """The most urgent message that is due."""
+        """The most urgent message that is due. Of alarms the newest goes first, and otherwise the oldest."""
 
-        def order(queued: Queued) -> tuple[int, bool, int]:
-            message = queued.message
-            is_old = message.from_earlier_run or (
-                not message.repeat and now_s - message.raised_s > LATE_AFTER_S
-            )
-            # While nothing gets through, take turns: the message that failed may be the cause.
-            turn = queued.failures if self._failures else 0
-            return -message.loudness.rank, is_old and message.loudness is Priority.HIGH, turn
+        def order(queued: Queued) -> tuple[int, int, float]:
+            loudness, raised_s = queued.message.loudness, queued.message.raised_s
+            return -loudness.rank, queued.refusals, -raised_s if loudness is Priority.HIGH else 0.0
 
         return min((each for each, due_s in self._schedule() if due_s <= now_s), key=order, default=None)
 
     def settle(self, queued: Queued, error: OutputError | None, now_s: float) -> bool:
         """Take the outcome of an attempt. Returns True if the message is done with, delivered or not."""
         if error is None:
-            self._has_delivered, self._failures, self._failed_s = True, 0, -math.inf
-        elif isinstance(error, WithheldError):
-            if self._error.client_error and len(self._queue) == 1:
-                self._failures = 0  # No attempt is left that could show that the quota is back.
-        else:
-            refused = isinstance(error, RefusedError)
+            self._has_delivered, self._failed_s = True, -math.inf
+            self._retry_at_s.clear()
+            for each in self._queue:
+                if each.refusals and each.last_refusal == math.inf:
+                    each.last_refusal = each.refusals + REFUSALS_TO_GIVE_UP[each.message.loudness]
+        elif not isinstance(error, WithheldError):
             self._error, self._failed_s = error, now_s
-            self._failures += not (refused and queued.failures)
             queued.failures += 1
-            if refused:
-                queued.refusals += not self._failures
-                queued.retry_at_s = now_s + self._backoff_s(queued.failures, queued.message.loudness)
-            if not (isinstance(error, FinalRefusalError) or _is_hopeless(queued)):
+            queued.refusals += isinstance(error, RefusedError)
+            self._retry_at_s[queued.message.loudness] = now_s + self._backoff_s(queued.message.loudness)
+            if not (isinstance(error, FinalRefusalError) or _is_given_up(queued)):
                 return False
         if queued in self._queue:  # It may have been replaced or dropped while it was being sent.
             self._queue.remove(queued)
         return True
 
-    @property
-    def _is_turned_away(self) -> bool:
-        """Whether the receiver answers everything with a 4xx, as it does to a wrong token."""
-        return self._error.client_error and self._failures >= 2
-
     def _schedule(self) -> Iterator[tuple[Queued, float]]:
         """The messages that may be sent, each with the time from which it may."""
-        backoffs_s = {loudness: self._backoff_s(self._failures, loudness) for loudness in Priority}
         unsent_starts = set()
         for queued in self._queue:
-            message, wait_s = queued.message, self._error.wait_s
-            if message.event.state is State.END:
-                if message.event.condition in unsent_starts:
-                    continue
-            elif not message.repeat and queued.refusals < REFUSALS_TO_GIVE_UP_LOW:
+            message, asked_s = queued.message, self._error.wait_s
+            if message.event.state is State.END and message.event.condition in unsent_starts:
+                continue
+            if message.event.state is State.START and not message.repeat:
                 unsent_starts.add(message.event.condition)
-            is_new = message.loudness is not Priority.LOW and not queued.failures
-            if (
-                is_new
-                and message.loudness is Priority.HIGH
-                and not (message.repeat or message.from_earlier_run)
-            ):
-                wait_s = min(wait_s, LONGEST_NEW_ALARM_WAIT_S)
-            elif self._is_turned_away or (self._failures and not is_new):
-                wait_s = max(wait_s, backoffs_s[message.loudness])
-            yield queued, max(queued.retry_at_s, self._failed_s + wait_s)
+            if message.loudness is Priority.HIGH:
+                asked_s = min(asked_s, LONGEST_ALARM_WAIT_S)
+            yield queued, max(self._retry_at_s.get(message.loudness, -math.inf), self._failed_s + asked_s)
 
-    def _backoff_s(self, failures: int, loudness: Priority) -> float:
+    def _backoff_s(self, loudness: Priority) -> float:
+        """It doubles with each failure in this lane or a louder one."""
+        failures = sum(each.failures for each in self._queue if each.message.loudness.rank >= loudness.rank)
         first_s, for_alarm_s, for_others_s = CLIENT_ERROR_RETRY_S if self._error.client_error else RETRY_S
         longest_s = for_alarm_s if loudness is Priority.HIGH else for_others_s
         return min(longest_s, first_s * 2.0 ** min(failures - 1, 16))
 
 
-def _is_hopeless(queued: Queued) -> bool:
+def _is_given_up(queued: Queued) -> bool:
     message = queued.message
     # An earlier run's alarm may have been dropped at the restart. If not, its repeats stand for it.
-    if message.loudness is Priority.HIGH and (message.repeat or not message.from_earlier_run):
-        return False
-    return queued.refusals >= (
-        REFUSALS_TO_GIVE_UP_LOW if message.loudness is Priority.LOW else REFUSALS_TO_GIVE_UP
-    )
+    is_awaited = message.loudness is Priority.HIGH and (message.repeat or not message.from_earlier_run)
+    return queued.refusals >= queued.last_refusal and not is_awaited
 
 
 class Delivery:
@@ -201,6 +183,9 @@ class Delivery:
     def __init__(self, receiver: Receiver, journal: JournalWriter, host: Host) -> None:
         self.receiver = receiver
         self._journal, self._host = journal, host
+        self.test: tuple[TestOutcome | None, str | None] = None, None
+        """What became of the latest test alarm, and the error if it failed."""
+        self._test_id: str | None = None
         self._outbox = Outbox()
         self._lock = threading.Lock()
         self._sending_since_s: float | None = None
@@ -236,6 +221,8 @@ class Delivery:
     def add(self, message: Message) -> None:
         with self.outbox() as outbox:
             dropped = outbox.add(message)
+            if message.event.event == EventKind.TEST_ALERT:
+                self._test_id, self.test = message.event.id, ("sending", None)
         if dropped:
             log.warning(
                 "%s is too far behind: one %s event was dropped.", self.receiver.name, dropped.event.event
@@ -256,11 +243,16 @@ class Delivery:
             self._sending_since_s = now_s
         failure = None
         try:
+            if message.event.event == EventKind.TEST_ALERT and message.age_s > TEST_ALARM_S:
+                # It would ring whenever the receiver came back, perhaps in the night.
+                raise WithheldError(self.test[1] or f"It did not get through in {TEST_ALARM_S:.0f} s.")
             self.receiver.send(message)
         except Exception as error:  # An unexpected error in a library is a failed attempt like any other.
             failure = error if isinstance(error, OutputError) else OutputError(describe_error(error))
         with self._lock:
             self._sending_since_s = None
+            if message.event.id == self._test_id:
+                self.test = ("failed", str(failure)) if failure else ("arrived", None)
             # Within the lock, so that a run which ends on an empty outbox has this in its journal.
             if is_done := self._outbox.settle(queued, failure, self._host.monotonic_s()):
                 self._clear_from_journal(message)

@@ -10,6 +10,7 @@ import json
 import logging
 import os
 import sqlite3
+import stat
 import threading
 import uuid
 from collections import defaultdict, deque
@@ -19,7 +20,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from edge.events import Event
+from edge.events import Event, EventKind
 from edge.support.host import HOST, Host, Instant
 from edge.support.stored import parse_json
 from firmware_bridge.errors import InputError
@@ -96,7 +97,7 @@ class LatchedAlarm:
     """When the monitor was stopped on purpose. None after a crash or a power cut."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class JournalBacklog:
     """What earlier runs left: unacknowledged alarms, and undelivered events with their receivers' keys."""
 
@@ -106,6 +107,8 @@ class JournalBacklog:
     """The latest events of all kinds, oldest first."""
     states: dict[str, Any] = field(default_factory=dict)
     """What was last given to `Journal.keep_state`, by name."""
+    crashed: bool = False
+    """The last run was live, and left no summary."""
 
 
 class Journal:
@@ -119,6 +122,8 @@ class Journal:
         if not path.exists() and (folder / _REBUILT_NAME).exists():  # A rebuild stopped between its renames.
             (folder / _REBUILT_NAME).rename(path)
         path.touch(mode=_FILE_MODE)
+        with suppress(OSError):  # For one that was copied or restored. Not every file system has modes.
+            path.chmod(path.stat().st_mode & ~stat.S_IRWXO)
         self._database = sqlite3.connect(path, check_same_thread=False)
         try:
             version = _check_version(self._database, path)
@@ -484,11 +489,18 @@ def _backlog(database: sqlite3.Connection) -> JournalBacklog:
             if row["latched"]:
                 stopped = _instant(row.get("stopped_at"))
                 backlog.latched.append(LatchedAlarm(event, bool(row.get("ended")), stopped))
+    recent: list[tuple[str, Event]] = []
     with _ignoring_damage():
-        for (text,) in database.execute(f"SELECT json FROM events ORDER BY rowid DESC LIMIT {RECENT_EVENTS}"):
+        for run, text in database.execute(
+            f"SELECT run, json FROM events ORDER BY rowid DESC LIMIT {RECENT_EVENTS}"
+        ):
             with _ignoring_damage():
-                backlog.recent.append(_event(text))
-    backlog.recent.reverse()
+                recent.append((run, _event(text)))
+    backlog.recent = [event for _, event in reversed(recent)]
+    last_run = [event for run, event in recent if run == recent[0][0]]
+    backlog.crashed = bool(recent) and not any(
+        each.event == EventKind.SUMMARY or each.playback for each in last_run
+    )
     for row in _readable_rows(database, "states"):
         with suppress(ValueError, TypeError):
             backlog.states[row["name"]] = json.loads(row["json"])

@@ -11,7 +11,7 @@ from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
 
-from edge.alerts.delivery import Delivery
+from edge.alerts.delivery import Delivery, TestOutcome
 from edge.alerts.journal import RECENT_EVENTS, JournalBacklog, JournalWriter
 from edge.alerts.outputs.base import MonitorState, Output, PageLinks, Receiver, describe_error
 from edge.alerts.rules.machine import SCHEDULE, AlarmRules
@@ -22,6 +22,7 @@ from edge.events import Event, EventKind, Priority, State
 from edge.live.listener import Listener, Report, Status
 from edge.support.host import HOST, Host, Instant
 from edge.support.settings import check_table
+from edge.support.text import duration
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +42,9 @@ class OutputState:
     fault: str | None
     undelivered: int
     second_person: bool
+    test: TestOutcome | None = None
+    """Of the latest test alarm. None if there has been none, or this output is not given one."""
+    test_error: str | None = None
 
 
 def open_alerts(
@@ -96,7 +100,7 @@ class Alerts(Listener):
         self._saved_call: set[str] = set()
         self._defective_parts: set[str] = set()
         self._last_status_s: float | None = None
-        self._scoring = self._stalled = self._closing = False
+        self._scoring = self._stalled = self._closing = self._has_tested = False
         # Before the deliveries start, so that an outbox drops the repeat of an alarm that it still holds.
         self._run_rules()
         for output in outputs:
@@ -117,6 +121,7 @@ class Alerts(Listener):
 
     def on_status(self, status: Status) -> None:
         self._rules.t, self._scoring, self._last_status_s = status.t, status.scoring, self._host.monotonic_s()
+        self._rules.after_seizure = status.after_seizure
         if status.scoring and self._night.is_watching_due:
             with self._turn():
                 self._say(self._night.say_watching(status))
@@ -163,6 +168,7 @@ class Alerts(Listener):
         """Sound every output but the second person's, briefly or until acknowledged. False if silent."""
         with self._turn() as rules:
             rules.begin_test(by)
+        self._has_tested = True
         return not self._settings.silent
 
     def link_page(self, links: PageLinks) -> None:
@@ -307,7 +313,11 @@ class Alerts(Listener):
                 ]
                 if not self._settings.silent:
                     self._restore_alarms(backlog)
-                self._restore_night(backlog)
+                down_s = self._restore_night(backlog)
+                if backlog.crashed:
+                    detail = "The monitor has started again after a crash or a power cut. Nobody was watched"
+                    length = "an unknown time" if down_s is None else f"up to {duration(down_s, rough=True)}"
+                    self._rules.announce(EventKind.RESTARTED, f"{detail} for {length}.", quiet=True)
 
     def _restore_alarms(self, backlog: JournalBacklog) -> None:
         now, now_s, kept = self._host.instant(), self._host.monotonic_s(), []
@@ -337,14 +347,18 @@ class Alerts(Listener):
                     Message(event, self._raised_s(event), event.priority, from_earlier_run=True)
                 )
 
-    def _restore_night(self, backlog: JournalBacklog) -> None:
+    def _restore_night(self, backlog: JournalBacklog) -> float | None:
+        """Returns the seconds since the count was last saved, if they are known."""
         try:
             if night := backlog.states.get("night"):
                 if night["skipped_day"]:
                     self._rules.skipped_day = date.fromisoformat(night["skipped_day"])
-                self._night.restore(night, down_s=self._host.instant().seconds_since(Instant(**night["at"])))
+                down_s = self._host.instant().seconds_since(Instant(**night["at"]))
+                self._night.restore(night, down_s=down_s)
+                return down_s
         except (KeyError, TypeError, ValueError, AttributeError):
             log.warning("The count of the night so far is damaged, and begins again.")
+        return None
 
     def _raised_s(self, earlier: Event) -> float:
         """When an earlier run's event was raised, on this run's monotonic clock."""
@@ -436,12 +450,15 @@ class Alerts(Listener):
                 self._report_fault(f"{name} quota", output.limitation, f"{name} has its quota again.")
 
     def _state_of(self, output: Output) -> OutputState:
-        if not isinstance(output, Receiver):
-            return OutputState(output.name, output.fault, 0, output.second_person)
-        delivery = self._deliveries[output]
-        return OutputState(
-            output.name, output.fault or delivery.fault, delivery.undelivered, output.second_person
-        )
+        fault, undelivered = output.fault, 0
+        test: TestOutcome | None = "sounded" if output.sounds and self._has_tested else None
+        error = None
+        if isinstance(output, Receiver):
+            delivery = self._deliveries[output]
+            fault, undelivered, (test, error) = fault or delivery.fault, delivery.undelivered, delivery.test
+        if fault and test in ("sending", "sounded"):
+            test, error = "failed", fault
+        return OutputState(output.name, fault, undelivered, output.second_person, test, error)
 
     def _report_fault(self, subject: str, fault: str | None, recovery: str) -> None:
         self._report(EventKind.OUTPUT_FAILED, fault or recovery, active=bool(fault), subject=subject)

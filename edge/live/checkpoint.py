@@ -113,7 +113,7 @@ class CheckpointFile:
 
     def _write(self, content: Mapping[str, Any]) -> None:
         try:
-            write_json(self._path, content)
+            write_json(self._path, content, private=True)
         except OSError as error:
             if not self._warned:
                 log.warning(

@@ -38,6 +38,8 @@ class Status:
     """None if the board does not report it."""
     silence_cause: str | None = None
     """Why no samples come, if the link says. None while they do."""
+    after_seizure: bool = False
+    """Whether a seizure or a suppression is going on, or was within `detection.after_seizure_s`."""
 
 
 class Report(Protocol):

@@ -177,6 +177,8 @@ class LiveLoop:
         self._send(self._conditions.take(self._t))
 
     def _send(self, events: list[Event]) -> list[Event]:
+        if events and self._supervisor.after_seizure:
+            events = [event.during_or_after_seizure() for event in events]
         stamped = [self._options.mark(event).stamped(self._options.host.now()) for event in events]
         for event in stamped:
             self._latest_event_t = max(self._latest_event_t, event.t)
@@ -219,6 +221,12 @@ class MonitorSupervisor:
     def totals(self) -> Totals:
         return self._earlier_totals + self._monitor.totals if self._monitor else self._earlier_totals
 
+    @property
+    def after_seizure(self) -> bool:
+        """Whether a seizure or a suppression is going on or recent, also if an earlier monitor saw it."""
+        episode = self._monitor.episode_memory() if self._monitor else self._inherited().episode
+        return episode is not None and episode.is_recent(0.0, self._settings)
+
     def begin(self, info: StreamInfo) -> None:
         """Score a new stream, after `finish`. Raises InputError if it has too few usable electrodes."""
         self._monitor = self._new_monitor(info)
@@ -252,8 +260,7 @@ class MonitorSupervisor:
         self._unfed_s = silent_s
         if self._monitor:
             return self._monitor.wait(silent_s, cause)
-        episode = self._inherited().episode if silent_s >= _CONNECTING_S else None
-        after_seizure = episode is not None and episode.is_recent(0.0, self._settings)
+        after_seizure = silent_s >= _CONNECTING_S and self.after_seizure
         self._signal_loss.on_no_stream(silent_s, cause, after_seizure=after_seizure)
         return []
 
@@ -282,6 +289,7 @@ class MonitorSupervisor:
             snapshot=monitor.snapshot if monitor else lambda: None,
             battery_percent=battery_percent,
             silence_cause=silence_cause,
+            after_seizure=self.after_seizure,
         )
 
     def _inherited(self) -> Checkpoint:

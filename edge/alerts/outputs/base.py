@@ -38,7 +38,7 @@ class FinalRefusalError(RefusedError):
 
 
 class WithheldError(OutputError):
-    """The message was not sent and will not be, to save the receiver's quota for what matters more."""
+    """The message was not sent and will not be, for example to save the receiver's quota."""
 
 
 def describe_error(error: Exception) -> str:
@@ -127,6 +127,8 @@ class Output(ABC):
 
     runs_when_silent = False
     """True only for an output that never raises an alarm."""
+    sounds = False
+    """True for an output that makes a noise itself."""
     second_person = False
     """True for an output that is used only when nobody has answered an alarm."""
 

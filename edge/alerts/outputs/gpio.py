@@ -20,7 +20,6 @@ from edge.alerts.rules.state import AlarmSummary, Message
 from edge.support.host import Host
 from edge.support.settings import Range
 from firmware_bridge.errors import InputError
-from firmware_bridge.extras import import_extra
 
 BEEPS_S = {AlarmSummary.ALARM: (0.25, 0.15), AlarmSummary.WARNING: (0.1, 30.0)}
 """The buzzer's seconds on and off. It is quiet in every other state."""
@@ -38,8 +37,9 @@ BcmPin = Annotated[int, Range(at_least=0, at_most=27)]
 class Gpio(Output):
     def __init__(self, name: str, host: Host, *, buzzer_pin: int | None, button_pin: int | None) -> None:
         super().__init__(name, host)
-        self._gpiozero = import_extra("gpiozero", extra="gpio")
+        self._gpiozero = host.device_library("gpiozero", extra="gpio")
         self._buzzer_pin, self._button_pin = buzzer_pin, button_pin
+        self.sounds = buzzer_pin is not None
         self._buzzer: Any = None
         self._button: Any = None
         self._devices = ExitStack()

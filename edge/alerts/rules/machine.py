@@ -29,7 +29,7 @@ TEST_ALARM_S = 30.0
 DOUBLE_TAP_S = 3.0
 GOOD_EEG_S = 20.0
 """Unbroken scoring for this long shows that the cap is on, and not just being handled."""
-TIME_TO_TAKE_OFF_S = 5 * 60.0
+TIME_TO_TAKE_OFF = timedelta(minutes=5)
 SHORT_STANDBY = timedelta(hours=1)
 NIGHT_OFF_WITHOUT_CLOCK = timedelta(hours=12)
 SCHEDULE = "schedule"
@@ -133,6 +133,8 @@ class AlarmRules:
         self.now = now
         self.t = 0.0
         """The second of signal, for the events that the rules raise."""
+        self.after_seizure = False
+        """Whether the live loop last saw a seizure going on or recent, for the same events."""
         self.stopped = False
         self.standby: StandbyState | None = None
         self.called: set[str] = set()
@@ -140,7 +142,7 @@ class AlarmRules:
         self.skipped_day: date | None = None
         """The schedule begins no standby after the night that began on this date."""
         self.playback: str | None = None
-        """`demo` or `replay`, once an event has shown that the signal is not live."""
+        """`Event.playback`, once an event has shown that the signal is not live."""
         self._repeat_s, self._remind_s, self._escalate_after_s = repeat_s, remind_s, escalate_after_s
         self._hours, self._has_schedule = hours or USUAL_NIGHT, hours is not None
         self._can_wake, self._silent = can_wake, silent
@@ -184,7 +186,7 @@ class AlarmRules:
         if self.playback:
             extra[self.playback] = True
         event = Event(kind, state, priority, self.t, self.t, detail, extra).stamped(self.now.local)
-        message = self._apply(event)
+        message = self._apply(event.during_or_after_seizure() if self.after_seizure else event)
         # Programs get exactly the events that a demo or a replay prints.
         phones_only = bool(self.playback) and event.topic is Topic.RUN and not tells_second
         to_second = message.to_second or tells_second
@@ -221,6 +223,8 @@ class AlarmRules:
         self._scored_without_clock = not self.now.trusted and (scoring or self._scored_without_clock)
         if cause := next((each for each in self._causes() if each in _TRANSITIONS[self._mode]), None):
             self._change_mode(cause, SCHEDULE)
+        elif self.standby:
+            self.standby = self._describe_standby(self.standby.by)
 
     def repeat_if_due(self) -> None:
         """Remind, repeat and call the second person, as is due. Call it a few times a second."""
@@ -471,12 +475,11 @@ class AlarmRules:
         """The causes that the clock and the EEG give at present."""
         now, began, good_since_s = self.now, self._mode_began, self._good_eeg_since_s
         lasted = timedelta(seconds=now.elapsed_s - began.elapsed_s)
-        if good_since_s is not None:
-            if good_since_s < began.elapsed_s:  # EEG that never stopped has not returned.
-                if lasted.total_seconds() >= TIME_TO_TAKE_OFF_S:
-                    yield Cause.CAP_STAYED_ON
-            elif now.elapsed_s - good_since_s >= GOOD_EEG_S:
-                yield Cause.EEG_RETURNED
+        if self._is_cap_still_on():
+            if lasted >= TIME_TO_TAKE_OFF:
+                yield Cause.CAP_STAYED_ON
+        elif good_since_s is not None and now.elapsed_s - good_since_s >= GOOD_EEG_S:
+            yield Cause.EEG_RETURNED
         if not now.trusted:
             yield Cause.NO_CLOCK
         elif self._is_night():
@@ -512,18 +515,29 @@ class AlarmRules:
             self.announce(EventKind.STANDBY, detail, quiet=by_hand, by=by)
 
     def _describe_standby(self, by: str) -> StandbyState:
-        now, night_off = self.now, self._mode is Mode.NIGHT_OFF
+        began, night_off = self._mode_began, self._mode is Mode.NIGHT_OFF
         until = f"{self._hours.begin:%H:%M}"
         limit = f"until {until}."
         if self._mode is Mode.FOR_AN_HOUR:
-            until = f"{now.local + SHORT_STANDBY:%H:%M}"
+            until = f"{began.local + SHORT_STANDBY:%H:%M}"
             limit = "for an hour. For longer, ask for a night off."
-        elif night_off and now.trusted:
-            limit = f"until {until} on {self._hours.coming_night(now.local) + timedelta(days=1):%A}."
+        elif night_off and began.trusted:
+            limit = f"until {until} on {self._hours.coming_night(began.local) + timedelta(days=1):%A}."
         elif night_off:
-            until, limit = f"{now.local + NIGHT_OFF_WITHOUT_CLOCK:%H:%M}", "for 12 hours."
-        detail = f"{'A night off. ' * night_off}Equipment alarms are muted until the EEG returns, or {limit}"
-        return StandbyState(by, until, detail, night_off)
+            until, limit = f"{began.local + NIGHT_OFF_WITHOUT_CLOCK:%H:%M}", "for 12 hours."
+        muted = f"equipment alarms are muted until the EEG returns, or {limit}"
+        if self._is_cap_still_on() and Cause.CAP_STAYED_ON in _TRANSITIONS[self._mode]:
+            until = f"{began.local + TIME_TO_TAKE_OFF:%H:%M}"
+            detail = (
+                f"The cap is still on, so standby ends at {until}. If it is taken off before then, {muted}"
+            )
+        else:
+            detail = muted[0].upper() + muted[1:]
+        return StandbyState(by, until, "A night off. " * night_off + detail, night_off)
+
+    def _is_cap_still_on(self) -> bool:
+        """Whether the EEG has not stopped since the present mode began."""
+        return self._good_eeg_since_s is not None and self._good_eeg_since_s < self._mode_began.elapsed_s
 
     def _is_night(self) -> bool:
         """The night's last hour counts as day, since a short standby begun in it would reach the morning."""
@@ -543,7 +557,7 @@ class AlarmRules:
 
 
 def make_test_alert(now: datetime, *, t: float = 0.0, **extra: str) -> Event:
-    detail = "This is a test of eeg-edge's alerts. Nothing is wrong."
+    detail = "This is only a test of the alarm. It is not about the wearer."
     return Event(
         EventKind.TEST_ALERT, State.START, Priority.HIGH, t, t, detail, {"test": True, **extra}
     ).stamped(now)

@@ -1,9 +1,12 @@
 """What the live page asks of the alarms, and the reminder of an acknowledged fault."""
 
+from dataclasses import replace
+
 import pytest
 
 from edge.alerts import read_journal
-from tests.edge.alerts.helpers import end, start
+from edge.alerts.outputs.base import OutputError
+from tests.edge.alerts.helpers import STATUS, ScriptedReceiver, end, start
 
 
 @pytest.mark.parametrize(
@@ -95,7 +98,50 @@ def test_the_nights_earlier_events_come_back_from_the_journal_but_not_last_night
     alerts = simulated.start(silent=silent)
     simulated.say(start("settling", "low"))
     shown = [(event.event, "earlier_run" in event.extra) for event in alerts.recent_events()]
-    assert shown == [("seizure", True), ("acknowledged", True), ("paused", True), ("settling", False)]
+    assert shown[:3] == [("seizure", True), ("acknowledged", True), ("paused", True)]
+    assert shown[3:] == [("restarted", False), ("settling", False)]
     simulated.kill()
     simulated.host.sleep(20 * 3600)
-    assert [event.event for event in simulated.start().recent_events()] == ["night_summary"]
+    assert [event.event for event in simulated.start().recent_events()] == ["restarted", "night_summary"]
+
+
+@pytest.mark.parametrize("crashed", [True, False])
+def test_a_start_says_whether_the_last_run_crashed(simulated, crashed):
+    simulated.start()
+    simulated.say(start("monitoring", "low"))
+    simulated.sleep(1)
+    simulated.kill() if crashed else simulated.stop()
+    simulated.host.sleep(180)
+    simulated.start()
+    simulated.sleep(1)
+    told = [each["detail"] for each in simulated.receiver.events("restarted")]
+    assert ["crash" in detail and "3 min" in detail for detail in told] == [True] * crashed
+
+
+def test_each_output_says_what_became_of_the_test_and_a_failed_test_does_not_ring_later(simulated):
+    simulated.outputs = [failing := ScriptedReceiver(simulated.host, "failing")]
+    failing.fail = lambda payload: OutputError("No answer.")
+    alerts = simulated.start()
+
+    def outcomes():
+        return [(each.test, each.test_error) for each in alerts.output_states()]
+
+    assert outcomes() == [(None, None)] * 2
+    alerts.test_alarm()
+    assert outcomes() == [("sending", None)] * 2
+    simulated.sleep(1)
+    assert outcomes() == [("arrived", None), ("failed", "No answer.")]
+    simulated.sleep(40)
+    failing.fail = lambda payload: None
+    simulated.sleep(40)
+    assert (outcomes()[1], failing.events("test_alert")) == (("failed", "No answer."), [])
+
+
+@pytest.mark.parametrize("after_seizure", [True, False])
+@pytest.mark.parametrize("control", ["pause", "standby"])
+def test_a_stall_is_muted_only_if_no_seizure_came_before_it(simulated, control, after_seizure):
+    alerts, simulated.status = simulated.start(), replace(STATUS, after_seizure=after_seizure)
+    simulated.sleep(1)
+    getattr(alerts, control)()
+    simulated.host.sleep(31)
+    assert simulated.sounding() == ["monitor_stalled"] * after_seizure

@@ -43,7 +43,7 @@ def test_an_outage_is_reported_everywhere_and_loses_nothing(alerts_with, web, re
     eventually(lambda: reports and web.requests[-1][3]["event"] == "seizure")
     web.answer = lambda body: 200
     eventually(lambda: len(reports) == 2 and len(web.accepted) == 3)
-    assert [body["id"] for body in web.accepted] == [event.id for event in reversed(events)]
+    assert {body["id"] for body in web.accepted} == {event.id for event in events}
     assert [report[:2] for report in reports] == [("output_failed", True), ("output_failed", False)]
     assert "HTTP 503" in reports[0][2]
     assert "s3cret" not in f"{reports}{caplog.text}"
@@ -95,7 +95,7 @@ def test_a_low_event_that_is_always_refused_delays_nothing_and_is_given_up(simul
     simulated.kill()
     simulated.start()
     simulated.sleep(60)
-    assert len(receiver.attempts) == attempts
+    assert [payload["event"] for payload in receiver.attempts[attempts:]] == ["restarted"]
 
 
 def test_a_refused_alarm_is_a_fault_and_is_tried_until_it_is_acknowledged(simulated):
@@ -212,8 +212,8 @@ def test_a_backlog_waits_for_its_own_receiver(alerts_with, web, other_web, monke
     assert "1 event(s) did not reach webhook 127.0.0.1, and wait for the next run" in caplog.text
     web.answer = lambda body: 200
     alerts_with(webhook=[other_web.url, web.url])
-    eventually(lambda: web.accepted)
-    assert other_web.requests == []
+    eventually(lambda: web.events("bad_electrode") and other_web.events("restarted"))
+    assert len(other_web.requests) == 1
 
 
 def test_an_alert_repeats_under_its_id_and_its_acknowledgement_is_announced(alerts_with, web):
@@ -250,8 +250,11 @@ def test_silent_keeps_the_journal_and_queues_no_delivery(alerts_with, web, tmp_p
     later = alerts_with(webhook=web.url)
     assert not later.alarm_state().sounding
     later.close()
-    assert web.requests == []
-    assert [(entry.event.event, entry.silent) for entry in read_journal(tmp_path)] == [("seizure", True)]
+    assert [body["event"] for *_, body in web.requests] == ["restarted"]
+    assert [(entry.event.event, entry.silent) for entry in read_journal(tmp_path)] == [
+        ("seizure", True),
+        ("restarted", False),
+    ]
 
 
 def test_a_stuck_loop_is_itself_an_alarm(alerts_with, web, monkeypatch):

@@ -34,13 +34,27 @@ def test_order_and_delays_survive_a_jump_of_the_clock(alerts_with, tmp_path):
 def test_runs_are_numbered_and_the_oldest_events_make_room(alerts_with, tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "KEPT_EVENTS", 3)
     assert read_journal(tmp_path) == []
-    for _ in range(2):
+    for events in [start(), end()], [start()]:  # The second run also raises `restarted`.
         alerts = alerts_with()
-        alerts.on_event(start())
-        alerts.on_event(end())
+        for event in events:
+            alerts.on_event(event)
         assert alerts.flush(60)
         alerts.close()
     assert [entry.run for entry in read_journal(tmp_path)] == [1, 2, 2]
+
+
+@pytest.mark.parametrize("was_there", [False, True])
+def test_other_users_cannot_read_the_journal(alerts_with, tmp_path, was_there):
+    if was_there:
+        (tmp_path / journal.FILE_NAME).touch()
+        (tmp_path / journal.FILE_NAME).chmod(0o644)
+    (alerts := alerts_with()).on_event(start())
+    assert alerts.flush(60)
+    assert [path.stat().st_mode & 0o007 for path in tmp_path.iterdir()] == [
+        0,
+        0,
+        0,
+    ]  # With its -wal and -shm.
 
 
 def test_a_newer_journal_is_refused(alerts_with, tmp_path):
@@ -104,7 +118,7 @@ def test_a_damaged_index_costs_neither_an_alert_nor_the_history(simulated, table
     assert (simulated.sounding(), simulated.faults()) == (["seizure"], [])
     assert [payload["id"] for payload in simulated.receiver.events("seizure")] == [seizure.id]
     entries = [(entry.run, entry.event.event) for entry in read_journal(simulated.folder)]
-    assert entries == [(1, "monitoring"), (1, "watching"), (1, "seizure"), (2, "settling")]
+    assert entries == [(1, "monitoring"), (1, "watching"), (1, "seizure"), (2, "restarted"), (2, "settling")]
     assert "The journal was damaged" in caplog.text
 
 
@@ -136,7 +150,7 @@ def test_damage_that_is_met_while_running_is_mended_without_a_restart(simulated,
         True,
         False,
     )
-    assert [entry.run for entry in read_journal(simulated.folder)] == [1, 1, 1, 2, 2]
+    assert [entry.run for entry in read_journal(simulated.folder)] == [1, 1, 1, 2, 2, 2]
 
 
 def test_whichever_block_is_damaged_the_next_run_keeps_a_journal(simulated):

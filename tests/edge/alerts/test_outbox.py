@@ -45,15 +45,26 @@ def test_retries_back_off_to_a_limit_and_a_new_alert_does_not_wait(priority, lon
     assert outbox.wait_s(0) == 0
 
 
-def test_an_end_waits_for_its_start_unless_that_keeps_being_refused():
+def test_an_end_waits_for_its_start():
     outbox = Outbox()
     first, last, other = (queue(outbox, each) for each in (start(), end(), start("monitoring", "low")))
     outbox.settle(first, REFUSED, 0)
+    assert outbox.next(0) is other
     outbox.settle(other, None, 0)
-    for _ in range(3):
-        assert outbox.next(1) is not last
-        outbox.settle(first, REFUSED, 1)
+    outbox.settle(first, REFUSED, 0)
+    assert outbox.next(0) is None
+    outbox.settle(first, None, 1)
     assert outbox.next(1) is last
+
+
+@pytest.mark.parametrize(("priority", "refusals"), [("low", 3), ("medium", 10), ("high", None)])
+def test_a_refused_message_is_given_up_only_once_another_has_got_through(priority, refusals):
+    outbox = Outbox()
+    refused, other = queue(outbox, start(priority=priority)), queue(outbox, start("settling", priority))
+    assert not any(outbox.settle(refused, REFUSED, 0) for _ in range(50))
+    assert outbox.next(60) is other
+    outbox.settle(other, None, 60)
+    assert next((n for n in range(1, 50) if outbox.settle(refused, REFUSED, 60)), None) == refusals
 
 
 def test_a_receiver_that_refuses_even_the_first_message_is_failing():
@@ -90,7 +101,7 @@ def test_a_full_outbox_drops_the_least_important(monkeypatch):
 
 
 @pytest.mark.parametrize(("priority", "longest_s"), [("low", 300), ("high", 60)])
-def test_a_client_error_backs_off_further_and_then_only_a_new_alarm_skips_the_wait(priority, longest_s):
+def test_a_client_error_backs_off_further_and_a_new_message_brings_one_attempt(priority, longest_s):
     outbox = Outbox()
     message = queue(outbox, start(priority=priority))
     waits = []
@@ -98,17 +109,18 @@ def test_a_client_error_backs_off_further_and_then_only_a_new_alarm_skips_the_wa
         outbox.settle(message, NOT_ALLOWED, 0)
         waits.append(outbox.wait_s(0))
     assert waits[:3] == [5, 10, 20]
-    outbox.add(message_of(start("bad_electrode", "medium"), 0))
     outbox.retry_now()
     assert outbox.wait_s(0) == longest_s
-    outbox.add(message_of(start(), 0))
+    outbox.add(message_of(start("settling", priority), 0))
     assert outbox.wait_s(0) == 0
+    outbox.settle(outbox.next(0), NOT_ALLOWED, 0)
+    assert outbox.wait_s(0) == longest_s
 
 
 @pytest.mark.parametrize(("asked_s", "new_alarm_s"), [(20, 20), (900, 60)])
-def test_a_wait_that_is_asked_for_holds_everything_but_a_new_alarm_for_a_minute_at_most(asked_s, new_alarm_s):
+def test_a_wait_that_is_asked_for_holds_everything_but_an_alarm_for_a_minute_at_most(asked_s, new_alarm_s):
     outbox = Outbox()
-    message = queue(outbox, start())
+    message = queue(outbox, start("low_battery", "medium"))
     outbox.settle(message, OutputError("No.", client_error=True, wait_s=asked_s), 0)
     outbox.add(message_of(start("bad_electrode", "medium"), 0))
     assert (outbox.wait_s(0), bool(outbox.fault)) == (asked_s, asked_s > 30)

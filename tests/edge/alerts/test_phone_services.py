@@ -129,6 +129,29 @@ def test_the_link_is_an_option_where_the_service_has_one_and_else_in_the_text(st
     assert found == [(link, False), (None, True), ("http://127.0.0.1/mine", True)]
 
 
+def test_nothing_removes_an_ntfy_alarm_without_stopping_its_sound(ntfy):
+    """On Android, a tap on a link and a button that clears both would."""
+    topic = ntfy.new_topic()
+    send(phone_at(topic.url, linked=True), start(), start("bad_electrode", "medium"))
+    alarm, warning = topic.messages()
+    ((button,), link) = alarm["actions"], Links().page_url()
+    assert (button["action"], button["clear"], "click" in alarm) == ("http", False, False)
+    assert link in alarm["message"]
+    assert "swipe" in alarm["message"]
+    assert warning["click"] == link
+
+
+def test_the_button_opens_a_page_whose_certificate_the_app_cannot_trust(ntfy):
+    topic, links = ntfy.new_topic(), Links()
+    links.acknowledge_url = lambda ids, by: None
+    (receiver := phone_at(topic.url)).link_page(links)
+    send(receiver, start(), end())
+    alarm, ended = topic.messages()
+    (button,) = alarm["actions"]
+    assert (button["action"], button["url"], button["clear"]) == ("view", links.page_url(), False)
+    assert "actions" not in ended
+
+
 @pytest.mark.parametrize(("own", "labels"), [(2, ["Acknowledge", "Mine", "Mine"]), (3, ["Mine"] * 3)])
 def test_the_users_own_buttons_are_kept(ntfy, own, labels):
     topic = ntfy.new_topic()
@@ -141,12 +164,13 @@ def test_the_last_of_the_quota_is_for_the_wearer_even_across_phones_and_restarts
     with ntfy_server(program, "--visitor-message-daily-limit=20") as server:
         topic, lost, seizure = server.new_topic(), start("signal_lost"), start()
         first, second = phone_at(topic.url), phone_at(server.new_topic().url)
-        assert count_sent(first, lambda: lost, repeat_of) == 14
-        assert "6 left of its quota of 20" in first.limitation
+        assert count_sent(first, lambda: lost, repeat_of) == 16
+        assert "4 left of its quota of 20" in first.limitation
         assert first.fault is None
         assert count_sent(second, lambda: start("bad_electrode", "medium")) == 0
-        assert count_sent(second, lambda: start("signal_lost")) == 2
-        assert count_sent(first, lambda: seizure, repeat_of) == 3
+        assert count_sent(second, lambda: start("signal_lost")) == 0
+        assert count_sent(first, end) == 0
+        send(first, seizure, seizure, seizure, as_message=repeat_of)
         send(phone_at(topic.url), start("prolonged_suppression"))
         assert topic.messages()[-1]["title"] == "Prolonged suppression (bed)"
         (check,) = send_test_alert(settings_of(notify=topic.url))
@@ -159,11 +183,10 @@ def test_a_night_of_flapping_equipment_leaves_room_for_a_seizure_and_says_so(pro
         for _ in range(15):
             alerts.on_event(start("bad_electrode", "medium"))
             alerts.on_event(end("bad_electrode"))
-        assert "3 left of its quota of 10" in eventually(lambda: reports)[0][2]
+        assert "2 left of its quota of 10" in eventually(lambda: reports)[0][2]
         alerts.on_event(start("output_failed", "medium", subject="notify ntfy quota"))
         topic.wait_for("Output failed")
-        for name in "seizure", "prolonged_seizure", "prolonged_suppression":
-            alerts.on_event(start(name))
+        alerts.on_event(start())
         assert topic.wait_for("Seizure")["priority"] == 5
         eventually(lambda: any("quota is spent" in detail for *_, detail in reports))
 
@@ -171,15 +194,15 @@ def test_a_night_of_flapping_equipment_leaves_room_for_a_seizure_and_says_so(pro
 def test_a_server_that_does_not_tell_its_quota_is_counted_for_a_day(stand_in, monkeypatch):
     monkeypatch.setattr("edge.alerts.outputs.phone.USUAL_DAILY_LIMIT", 10)
     receiver = phone_at(f"ntfy://{stand_in.address}/topic")
-    assert count_sent(receiver, lambda: end("signal_lost")) == 7
+    assert count_sent(receiver, lambda: end("signal_lost")) == 8
     tomorrow = datetime.now(UTC) + timedelta(days=1, minutes=3)
     monkeypatch.setattr(HOST, "now", lambda: tomorrow)
     assert receiver.limitation is None
-    assert count_sent(receiver, lambda: end("signal_lost")) == 7
+    assert count_sent(receiver, lambda: end("signal_lost")) == 8
 
 
 def test_pushovers_monthly_quota_has_a_reserve_too(stand_in):
-    stand_in.limits = {"limit": 10_000, "remaining": 60, "reset": int(time.time()) + 86_400}
+    stand_in.limits = {"limit": 10_000, "remaining": 50, "reset": int(time.time()) + 86_400}
     receiver = phone_at(PUSHOVER)
     assert count_sent(receiver, lambda: start("bad_electrode", "medium")) == 0
     stand_in.status = 429
@@ -196,6 +219,14 @@ def test_no_signal_after_a_seizure_is_sent_however_little_of_the_quota_is_left(s
     assert count_sent(receiver, lambda: start("signal_lost")) == count_sent(receiver, end) == 0
     send(receiver, start("signal_lost", after_seizure=True))
     assert [message["title"] for message in stand_in.messages] == ["Signal lost (bed)"]
+
+
+def test_the_repeats_of_a_fault_do_not_use_the_reserve_beside_the_quotas_warning(simulate, stand_in):
+    stand_in.limits = {"limit": 250, "remaining": 50, "reset": int(time.time()) + 86_400}
+    run = simulate(PUSHOVER)
+    run.say(start("signal_lost"))
+    run.sleep(200)
+    assert [message["title"] for message in stand_in.messages] == ["Output failed (bed)"]
 
 
 def test_sending_leaves_the_http_library_as_it_was(stand_in):
@@ -220,7 +251,9 @@ def test_no_service_is_hammered_after_a_4xx(simulate, stand_in, scheme, status, 
     run, stand_in.status = simulate(f"{scheme}://{stand_in.address}/topic"), status
     run.say(start(), *(start("bad_electrode", "medium", electrode=str(n)) for n in range(30)))
     run.sleep(120)
-    assert len(stand_in.messages) <= 8
+    alarms = [message for message in stand_in.messages if "Seizure" in message["title"]]
+    assert len(alarms) <= 5  # After 0, 5, 15, 35 and 75 s.
+    assert len(stand_in.messages) - len(alarms) <= 4
     assert f"HTTP {status}" in run.reported[0].detail
 
 

@@ -258,3 +258,18 @@ def test_watch_hours_may_or_may_not_cross_midnight(text, inside, outside):
 def test_other_watch_hours_are_refused(text):
     with pytest.raises(InputError, match="watch_hours"):
         settings_of(watch_hours=text)
+
+
+@pytest.mark.parametrize("control", ["standby", "night_off"])
+def test_it_says_that_it_ends_in_five_minutes_for_as_long_as_the_cap_is_on(simulated, control):
+    simulated.set_time("14:00")
+    alerts = simulated.start()
+    simulated.sleep(1)
+    getattr(alerts, control)()
+    simulated.sleep(1)
+    standby = alerts.alarm_state().standby
+    assert (standby.until, "still on, so standby ends at 14:05" in standby.detail) == ("14:05", True)
+    assert standby.detail in simulated.receiver.events("standby")[0]["detail"]
+    summary_after(simulated, 1, BLIND)
+    standby = alerts.alarm_state().standby
+    assert (standby.until, "14:05" in standby.detail) == ("22:00", False)

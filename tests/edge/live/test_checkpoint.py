@@ -68,6 +68,12 @@ def test_a_restart_uses_it_within_half_an_hour(tmp_path, stored, given_logits, a
     assert given_logits == [segments]
 
 
+def test_other_users_cannot_read_it(tmp_path, stored):
+    (tmp_path / FILE_NAME).write_text(json.dumps(stored))
+    run_with_file(tmp_path, SHORT_RUN)
+    assert (tmp_path / FILE_NAME).stat().st_mode & 0o077 == 0
+
+
 def test_another_seizure_model_does_not_use_it(tmp_path, stored):
     (tmp_path / FILE_NAME).write_text(json.dumps(stored))
     other = replace(MODELS[0], card=replace(MODELS[0].card, files=MODELS[1].card.files))

@@ -12,7 +12,7 @@ from edge.live import Listener, Replay, watch
 from edge.live.loop import LiveLoop, LoopOptions
 from edge.model import load_models
 from edge.support.host import Host
-from edge.synthetic import SyntheticEeg
+from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import LinkDown, Notice, Samples, StreamInfo
 from tests.edge.live.helpers import QUIET, SEIZURE, starts
@@ -166,6 +166,24 @@ def test_a_defect_in_detection_wakes_someone_and_scoring_resumes():
     assert story(events, "detector_failed") == [("start", "high"), ("end", "low")]
     assert {event["event"] for event in events if event.get("unresolved")} == {"settling"}
     assert (events[-1]["t"], events[-1]["samples"]) == (26, 26 * 250)
+
+
+@pytest.mark.parametrize(("seconds", "after_seizure"), [(15, False), (60, True)])
+def test_a_fault_that_blinds_is_about_the_wearer_during_or_after_a_seizure(seconds, after_seizure):
+    faults = [Samples(np.ones((1, 250))), Notice("low_battery", "Charge it.")]
+    events = run([(0, [EEG.info]), *signal(0, seconds, SyntheticEeg(SEIZURE)), (5, faults)])
+    assert bool(starts(events, "seizure")) == after_seizure
+    for name in "detector_failed", "falling_behind":
+        assert starts(events, name)[0].get("after_seizure", False) == after_seizure
+    assert "after_seizure" not in starts(events, "low_battery")[0]
+
+
+def test_suppression_that_cannot_be_judged_is_about_the_wearer():
+    eeg = SyntheticEeg(script(("background", 20), ("seizure", 40), ("suppression", 40)))
+    one_side = np.array([[label[-1] in "1357"] for label in eeg.info.labels])
+    lost = [(1, [Samples(items[0].uv * one_side)]) for _, items in signal(80, 100, eeg)]
+    events = run([(0, [EEG.info]), *signal(0, 80, eeg), *lost])
+    assert starts(events, "postictal_unjudged")[-1]["after_seizure"]
 
 
 def test_a_stall_is_told_and_its_backlog_is_scored():
