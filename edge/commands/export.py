@@ -68,7 +68,16 @@ def main(
         done = export(request)
     finally:
         signal.signal(signal.SIGTERM, before)
-    header = ("Folder", "Participant", "Nights", "Watched, h", "Episodes", "Confirmed seizures", "BIDS runs")
+    header = (
+        "Folder",
+        "Participant",
+        "Nights",
+        "Watched, h",
+        "Episodes",
+        "Confirmed seizures",
+        "BIDS runs",
+        "Damaged nights",
+    )
     rows = (
         (
             each.folder,
@@ -78,6 +87,7 @@ def main(
             len(each.episodes),
             each.seizures,
             each.runs,
+            each.damaged_nights,
         )
         for each in done
     )

@@ -88,16 +88,19 @@ def seen_labels(
 ) -> list[Annotation]:
     """Remove the blind time from labels. Pass the night's `blind_spans` as `blind` if you have them.
 
-    Background and suppression leave out all blind time. A seizure leaves out only time without samples:
-    a seizure that blinded the monitor, for example by railing the leads, must still count as missed.
+    Background and suppression leave out all blind time and deleted EEG. A seizure leaves out only time
+    without samples: one that blinded the monitor, as by railing the leads, must still count as missed.
     """
     if not labels:
         return []
-    blind = [*(blind_spans(night) if blind is None else blind), (night.duration_s, math.inf)]
+    blind = blind_spans(night) if blind is None else blind
     blind = [(start, end) for start, end in blind if start > 0 or end > _FIRST_WINDOW_S]
+    blind += [*night.deleted_spans, (night.duration_s, math.inf)]
     spans: dict[str, list[Interval]] = {}
     for label in labels:
         start_s, end_s = max(label.onset_s, 0.0), min(label.end_s, night.duration_s)
+        if end_s <= start_s:  # The monitor was off.
+            continue
         holes = missing_spans(night, start_s, end_s) if label.text == "sz" else blind
         if label.text != "bckg":
             holes = [(start, end) for start, end in holes if end - start >= _BRIEF_GAP_S]
@@ -126,7 +129,7 @@ def write_review(night: NightRecording, review: Review, unjudged: Iterable[Inter
     if review == Review():
         (night.path / VERDICTS).unlink(missing_ok=True)
     else:
-        write_stored(night.path / VERDICTS, review, version=VERSION)
+        write_stored(night.path / VERDICTS, review, version=VERSION, private=True)
 
 
 def night_labels(folder: Path) -> tuple[Annotation, ...]:

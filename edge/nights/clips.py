@@ -19,6 +19,7 @@ from edge.recordings import Annotation, write_edf
 from edge.recordings.night import detector_mark
 from edge.recordings.night_files import Floats, serial_number
 from edge.support.disk_worker import DiskWorker
+from edge.support.files import PRIVATE_FOLDER
 from edge.support.host import HOST, Host
 from firmware_bridge.stream import Samples, StreamInfo
 
@@ -34,6 +35,8 @@ _REWRITE_EVERY_S = 30.0
 _QUEUE_BYTES = 64 << 20
 _SLOW_AFTER_S = 30.0
 _CLIP_NAME = re.compile(r"\d+_.*_[0-9a-f]{8}\.edf")
+_SEIZURE_CLIP_NAME = re.compile(r".*_seizure_[0-9a-f]{8}\.edf")
+"""Also the clip of a prolonged seizure, of a board's own, and of a press of "Seizure now"."""
 
 
 @dataclass
@@ -139,10 +142,11 @@ class ClipRecorder(Listener):
         decided = (clip.event.time or datetime.now()).astimezone()  # noqa: DTZ005
         started = (decided - timedelta(seconds=clip.event.t - clip.start_t)).replace(microsecond=0)
         try:
+            self._folder.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)
             path = self._path_of(clip.event, decided)
             self._make_room(2 * uv.size, keep=path)
-            write_edf(path, info, uv, _marks(clip, events), started)
-            self._make_room(0, keep=path)
+            write_edf(path, info, uv, _marks(clip, events), started, private=True)
+            self._make_room(path.stat().st_size, keep=path)
         except OSError as error:
             self._on_failure(error)
         else:
@@ -161,8 +165,11 @@ class ClipRecorder(Listener):
         return sorted(clips, key=serial_number)
 
     def _make_room(self, size_bytes: int, *, keep: Path) -> None:
-        sizes = {path: path.stat().st_size for path in self._find_clips()}
-        excess = max(sizes.pop(keep, 0), size_bytes) + sum(sizes.values()) - self._cap_bytes
+        """Delete the oldest clips that the cap does not hold. A seizure's clip stays, and does not count."""
+        others = (path for path in self._find_clips() if not _SEIZURE_CLIP_NAME.fullmatch(path.name))
+        sizes = {path: path.stat().st_size for path in others if path != keep}
+        excess = sum(sizes.values()) + (0 if _SEIZURE_CLIP_NAME.fullmatch(keep.name) else size_bytes)
+        excess -= self._cap_bytes
         for path, size in sizes.items():
             if excess > 0:
                 path.unlink()

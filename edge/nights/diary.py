@@ -126,7 +126,7 @@ def diary_night(night: Night) -> DiaryNight:
             _episode(case, cases) for case in cases if case.event in (*SEIZURE_EVENTS, EventKind.SUPPRESSION)
         ),
         awaiting_verdict=sum(case.awaits_verdict for case in cases),
-        vouched=bool(unseen_s) and max(unseen_s) < _ROUNDING_S and not night.damaged,
+        vouched=bool(unseen_s) and max(unseen_s) < _ROUNDING_S and not night.problems,
         rehearsal=any(event.extra.get("demo") or event.extra.get("replay") for event in events),
         problems=tuple(night.problems),
     )
@@ -189,7 +189,7 @@ class CachedDiary:
     def _save(self) -> None:
         try:
             self._file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # It lists a person's seizures.
-            write_stored(self._file, _Cache(self._known), version=_CACHE_VERSION)
+            write_stored(self._file, _Cache(self._known), version=_CACHE_VERSION, private=True)
         except (OSError, ValueError) as error:
             log.debug("The diary is not cached: %s", error)
 

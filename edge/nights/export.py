@@ -4,7 +4,7 @@ import hashlib
 import logging
 import os
 import re
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from itertools import count
@@ -29,12 +29,18 @@ from edge.nights.export_tables import (
     write_csv,
 )
 from edge.nights.night import Night, NightFolders, find_parts, list_nights, read_night
+from edge.recordings.night import NightRecording
 from edge.recordings.night_files import read_log
 from edge.support.files import reading
+from edge.support.stored import DAMAGE
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
 
 log = logging.getLogger(__name__)
+
+Fingerprints = Mapping[str, float]
+"""A hash of each recording, by which a later export recognizes the person, with the seconds of its EEG that
+the size cap has deleted. It holds no personal data."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +49,7 @@ class Wearer:
 
     folder: Path
     nights: tuple[NightFolders, ...]
-    fingerprints: frozenset[str]
-    """A hash for each recording, by which a later export recognizes the person. It holds no personal data."""
+    fingerprints: Fingerprints
 
 
 def find_wearers(folders: Sequence[Path]) -> list[Wearer]:
@@ -74,17 +79,17 @@ def find_wearers(folders: Sequence[Path]) -> list[Wearer]:
 
 
 def choose_labels(
-    wearers: Sequence[Wearer], given: Sequence[str], members: Mapping[str, Set[str]]
+    wearers: Sequence[Wearer], given: Sequence[str], members: Mapping[str, Fingerprints]
 ) -> list[str]:
     """Each wearer's label: the one given, else the one in `members`, else the next free number."""
     labels = _checked(given, wearers, members) if given else []
     for wearer in wearers[len(labels) :]:
-        known = (label for label, prints in members.items() if prints & wearer.fingerprints)
+        known = (label for label, prints in members.items() if prints.keys() & wearer.fingerprints)
         numbers = (label for label in map("{:02}".format, count(1)) if label not in members)
         labels.append(next(each for choices in (known, numbers) for each in choices if each not in labels))
     owners = {label: prints for label, prints in members.items() if label not in labels}
     for label, wearer in zip(labels, wearers, strict=True):
-        for other in (each for each, prints in owners.items() if prints & wearer.fingerprints):
+        for other in (each for each, prints in owners.items() if prints.keys() & wearer.fingerprints):
             log.warning(
                 "Warning: sub-%s has nights that sub-%s has too, so a split by person would leak.",
                 label,
@@ -94,7 +99,9 @@ def choose_labels(
     return labels
 
 
-def _checked(given: Sequence[str], wearers: Sequence[Wearer], members: Mapping[str, Set[str]]) -> list[str]:
+def _checked(
+    given: Sequence[str], wearers: Sequence[Wearer], members: Mapping[str, Fingerprints]
+) -> list[str]:
     # Some disks, and edge-train, take labels that differ only in case for one.
     spellings = {label.casefold(): label for label in members}
     labels = [
@@ -110,11 +117,13 @@ def _checked(given: Sequence[str], wearers: Sequence[Wearer], members: Mapping[s
 
 
 def _wearer(folder: Path) -> Wearer:
-    nights, fingerprints = list_nights(folder), set()
+    nights, fingerprints = list_nights(folder), {}
     for path in (path for night in nights for path in night.paths):
-        with suppress(OSError, IndexError):  # An event's id is random, and holds no time or host.
-            fingerprints.add(hashlib.sha256(read_log(path, start_t=0.0)[0][0].event.id.encode()).hexdigest())
-    return Wearer(folder, tuple(nights), frozenset(fingerprints))
+        with suppress(InputError, *DAMAGE):  # An event's id is random, and holds no time or host.
+            key = hashlib.sha256(read_log(path).events[0].event.id.encode()).hexdigest()
+            fingerprints[key] = 0.0  # This stands if the next line fails.
+            fingerprints[key] = sum(end_s - start_s for start_s, end_s in NightRecording(path).deleted_spans)
+    return Wearer(folder, tuple(nights), fingerprints)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,6 +151,7 @@ class Exported:
     runs: int = 0
     watched_s: float = 0.0
     seizures: int = 0
+    damaged_nights: int = 0
 
 
 def export(request: ExportRequest) -> list[Exported]:
@@ -155,6 +165,11 @@ def export(request: ExportRequest) -> list[Exported]:
                 raise InputError(
                     f"{request.bids} already has sub-{label}. "
                     f"Add --overwrite to replace all of that participant with {wearer.folder}."
+                )
+            if any(wearer.fingerprints.get(key, 0) > was_s for key, was_s in members.get(label, {}).items()):
+                raise InputError(
+                    f"sub-{label} in {request.bids} has EEG that the size cap has since deleted from "
+                    f"{wearer.folder}. Give --bids a new folder, or move sub-{label} away first."
                 )
         done = [_export_wearer(*each, data_set, request) for each in zip(wearers, labels, strict=True)]
         if data_set:
@@ -181,6 +196,7 @@ def _export_wearer(wearer: Wearer, label: str, data_set: DataSet | None, request
         done.nights.append(night_row(label, place, summary))
         done.watched_s += summary.watched_s
         done.seizures += summary.tally.seizures
+        done.damaged_nights += bool(summary.problems)
         if data_set and (runs := write_session(data_set.stage(label), place, night, request.acquisition)):
             log.info("Wrote night %d of sub-%s.", place.number, label)
             done.runs += runs
@@ -193,7 +209,8 @@ def _export_wearer(wearer: Wearer, label: str, data_set: DataSet | None, request
 
 def _warn(night: Night, summary: DiaryNight, name: Path) -> None:
     warnings = [*summary.problems]
-    warnings += (f"{part.path}: {text}" for part in night.parts for text in part.recording.warnings)
+    if any(part.recording.deleted_spans for part in night.parts):
+        warnings.append(f"{name} has EEG only around its episodes, because of the size cap.")
     if night.being_recorded:
         warnings.append(f"{name} is still being recorded, and is exported as it stands.")
     if summary.rehearsal:

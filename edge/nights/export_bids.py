@@ -10,9 +10,9 @@ import os
 import re
 import shutil
 from collections import Counter
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from importlib import metadata, resources
 from pathlib import Path
@@ -26,7 +26,7 @@ from edge.recordings import Annotation
 from edge.recordings.night import NightRecording
 from edge.recordings.night_files import BdfLayout
 from edge.recordings.text.cells import all_lines
-from edge.support.files import locked, write_atomically, write_json
+from edge.support.files import PRIVATE_FOLDER, locked, sync_folder, write_atomically, write_json
 from edge.support.spans import without
 from edge.support.stored import DAMAGE, read_json, read_stored, write_stored
 from firmware_bridge.boards import BOARDS
@@ -37,6 +37,8 @@ VERSION = 1
 FINGERPRINTS = ".edge-export.json"
 _GENERATOR = "eeg-edge"
 _DESCRIPTION, _PARTICIPANTS, _STAGING = "dataset_description.json", "participants.tsv", ".unfinished"
+_REPLACED = ".replaced"
+"""Holds a participant's earlier export until the new one is in its place."""
 
 TASK = "szMonitoring"
 BLIND, UNREVIEWED = "BAD_blind", "unreviewed"
@@ -48,6 +50,8 @@ _BLOCK_VALUES = 120_000
 @dataclass(frozen=True)
 class _Fingerprints:
     recordings: tuple[str, ...]
+    deleted_s: Mapping[str, float] = field(default_factory=dict)
+    """By fingerprint, the seconds of EEG that the size cap had already deleted."""
 
 
 class DataSet:
@@ -59,30 +63,37 @@ class DataSet:
         self.members = {
             path.name.removeprefix("sub-"): _read_fingerprints(path) for path in sorted(folder.glob("sub-*/"))
         }
-        """By participant, the fingerprints of the recordings that were exported."""
+        """By participant, the fingerprint of each exported recording, with its seconds of deleted EEG."""
 
     def stage(self, participant: str) -> Path:
         """The folder to write the participant into."""
         return self._staging / f"sub-{participant}"
 
-    def sign(self, participant: str, fingerprints: Set[str]) -> None:
-        content = _Fingerprints(tuple(sorted(fingerprints)))
+    def sign(self, participant: str, fingerprints: Mapping[str, float]) -> None:
+        deleted_s = {key: seconds for key, seconds in fingerprints.items() if seconds}
+        content = _Fingerprints(tuple(sorted(fingerprints)), deleted_s)
         write_stored(self.stage(participant) / FINGERPRINTS, content, version=VERSION)
 
     def publish(self) -> None:
         """Move the staged participants in, in place of any with the same labels."""
         staged = sorted(self._staging.glob("sub-*"))
-        for path in self._staging.rglob("*.bdf"):
-            with path.open("rb") as file:
-                os.fsync(file.fileno())
+        for path in self._staging.rglob("*"):  # The earlier copy goes only once the new one is on the disk.
+            if path.is_dir():
+                sync_folder(path)
+            elif path.suffix == ".bdf":  # The other files were written atomically.
+                with path.open("rb") as file:
+                    os.fsync(file.fileno())
         if not (self._folder / _DESCRIPTION).exists():
             write_json(self._folder / _DESCRIPTION, _description())
             for template in (resources.files("edge.nights") / "templates").iterdir():
                 write_atomically(self._folder / template.name, template.read_bytes())
         for subject in staged:
-            if (earlier := self._folder / subject.name).exists():
-                earlier.rename(self._staging / f"replaced-{subject.name}")
-            subject.rename(earlier)
+            if (place := self._folder / subject.name).exists():
+                (self._folder / _REPLACED).mkdir(exist_ok=True)
+                place.rename(self._folder / _REPLACED / subject.name)
+            subject.chmod(PRIVATE_FOLDER)
+            subject.rename(place)
+        sync_folder(self._folder)
         lines = self._participants_table
         listed, blanks = set(map(_first_cell, lines)), "\tn/a" * lines[0].count("\t")
         present = (path.name for path in sorted(self._folder.glob("sub-*/")))
@@ -96,17 +107,29 @@ def open_data_set(folder: Path) -> Iterator[DataSet]:
     is_new = not folder.exists()
     if not (is_new or _is_ours_or_empty(folder)):
         raise InputError(f"{folder} is not empty, and edge-export did not make it. Give --bids a new folder.")
-    folder.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)
     with locked(folder, wait=False) as is_ours:
         if not is_ours:
             raise InputError(f"Another edge-export is writing {folder}. Wait for it to end.")
-        shutil.rmtree(folder / _STAGING, ignore_errors=True)  # A killed export leaves it behind.
+        _clean_up(folder)  # after an export that was killed
+        (folder / _STAGING).mkdir(PRIVATE_FOLDER)
         try:
             yield DataSet(folder)
         finally:
-            shutil.rmtree(folder / _STAGING, ignore_errors=True)
+            _clean_up(folder)
             if is_new and not any(folder.iterdir()):
                 folder.rmdir()
+
+
+def _clean_up(folder: Path) -> None:
+    """Put back each participant whose replacement never arrived, and delete unfinished work."""
+    shutil.rmtree(folder / _STAGING, ignore_errors=True)
+    if (folder / _REPLACED).is_dir():
+        for earlier in (folder / _REPLACED).iterdir():
+            if not (folder / earlier.name).exists():
+                earlier.rename(folder / earlier.name)
+        # Renamed first, so that a half-deleted copy can never be put back.
+        shutil.rmtree((folder / _REPLACED).rename(folder / _STAGING), ignore_errors=True)
 
 
 def _is_ours_or_empty(folder: Path) -> bool:
@@ -128,10 +151,11 @@ def _description() -> dict[str, object]:
     }
 
 
-def _read_fingerprints(subject: Path) -> frozenset[str]:
+def _read_fingerprints(subject: Path) -> dict[str, float]:
     if not (subject / FINGERPRINTS).exists():
-        return frozenset()
-    return frozenset(read_stored(subject / FINGERPRINTS, _Fingerprints, version=VERSION).recordings)
+        return {}
+    stored = read_stored(subject / FINGERPRINTS, _Fingerprints, version=VERSION)
+    return {key: stored.deleted_s.get(key, 0.0) for key in stored.recordings}
 
 
 def _first_cell(line: str) -> str:

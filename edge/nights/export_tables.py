@@ -98,7 +98,7 @@ def night_row(participant: str, place: StudyNight, night: DiaryNight) -> Row:
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row], *, keep_dates: bool) -> None:
     shown = [name for name in columns if keep_dates or name not in DATE_COLUMNS]
-    write_atomically(path, _table(shown, rows, delimiter=",", missing=""))
+    write_atomically(path, _table(shown, rows, delimiter=",", missing=""), private=True)
 
 
 def write_tsv(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:

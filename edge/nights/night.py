@@ -14,10 +14,11 @@ from pathlib import Path
 
 from edge.events import EventKind, State
 from edge.labels.verdicts import REVIEWED_EVENTS, VERDICTS, Review, read_review, seen_labels
-from edge.nights.coverage import Coverage
+from edge.nights.coverage import DAMAGED, Coverage
 from edge.nights.review import ReviewCase, find_cases, unjudged_spans
 from edge.recordings.night import NightRecording, NightTimes, evening_of
 from edge.recordings.night_files import (
+    HOUR_PATTERN,
     LOG,
     find_nights,
     is_being_recorded,
@@ -30,9 +31,8 @@ from edge.support.stored import DAMAGE
 from firmware_bridge.errors import InputError
 
 NOT_RUNNING = "The monitor was not running."
-DAMAGED = "The recording is damaged. The monitor may have been watching."
 
-_DAMAGE = (OSError, *DAMAGE)
+_DAMAGE = (OSError, InputError, *DAMAGE)
 _Stamp = tuple[tuple[str, int, int], ...]
 
 
@@ -71,6 +71,12 @@ class Part:
     def ended(self) -> datetime:
         return self.recording.times.at(self.coverage.end_s)
 
+    @property
+    def problems(self) -> list[str]:
+        """Each says which file is damaged, and what may be missing because of it."""
+        recording = self.recording
+        return list(filter(None, (recording.log_problem, *recording.signal_problems, self.verdicts_problem)))
+
     @cached_property
     def cases(self) -> tuple["NightCase", ...]:
         return tuple(NightCase(**vars(case), part=self) for case in find_cases(self.recording, self.review))
@@ -78,7 +84,7 @@ class Part:
     @cached_property
     def labels(self) -> tuple[Annotation, ...]:
         """What the verdicts mean for training, in the part's seconds. Time without a label is unknown."""
-        labels = self.review.labels(unjudged_spans(self.cases))
+        labels = self.review.labels(unjudged_spans(self.recording, self.cases))
         return tuple(seen_labels(self.recording, labels, self.coverage.blind_spans))
 
     def period(self, start_s: float, end_s: float, cause: str = "") -> Period:
@@ -129,8 +135,7 @@ class Night:
 
     @property
     def problems(self) -> list[str]:
-        verdicts = (part.verdicts_problem for part in self.parts)
-        return [*(each.problem for each in self.damaged), *filter(None, verdicts)]
+        return [*(each.problem for each in self.damaged), *(text for p in self.parts for text in p.problems)]
 
     @property
     def being_recorded(self) -> bool:
@@ -155,7 +160,6 @@ class Night:
 
     @cached_property
     def blind(self) -> list[Period]:
-        """Finding the causes reads signal. `blind_s` and `monitored` do not."""
         within = (
             part.period(each.start_s, each.end_s, each.cause)
             for part in self.parts
@@ -190,7 +194,7 @@ def list_nights(folder: Path) -> list[NightFolders]:
     """The recordings of a `--record` folder by evening, oldest first. It reads no signal."""
     nights: dict[date, list[Path]] = {}
     for path in find_parts(folder):
-        with suppress(FileNotFoundError):  # The size cap has just deleted it.
+        with suppress(FileNotFoundError):  # Somebody has just moved it.
             evening = _evening(path, _stamp(path))
             nights.setdefault(evening, []).append(path)
     return [NightFolders(evening, tuple(paths)) for evening, paths in nights.items()]
@@ -199,8 +203,8 @@ def list_nights(folder: Path) -> list[NightFolders]:
 def find_parts(folder: Path) -> list[Path]:
     """As `find_nights`, and also the recorder's folders that have lost their `night.json`."""
     whole = find_nights(folder)
-    logs = [] if whole == [folder] else folder.glob(f"*/{LOG}")
-    return sorted({*whole, *(log.parent for log in logs if serial_number(log.parent))}, key=_order)
+    files = [] if whole == [folder] else [*folder.glob(f"*/{LOG}"), *folder.glob(f"*/{HOUR_PATTERN}")]
+    return sorted({*whole, *(file.parent for file in files if serial_number(file.parent))}, key=_order)
 
 
 def read_night(folders: NightFolders) -> Night:
@@ -220,7 +224,7 @@ def read_part(path: Path) -> Part:
     except InputError:
         raise
     except _DAMAGE as error:
-        raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from error
+        raise InputError(f"{path} is damaged: its times make no sense. Restore it from a copy.") from error
     try:
         return Part(recording, coverage, read_review(path), None)
     except InputError as error:
@@ -240,7 +244,8 @@ def _open(path: Path, _: _Stamp) -> tuple[NightRecording, Coverage]:
 def _damaged_part(path: Path, problem: str) -> DamagedPart:
     part = DamagedPart(path, problem, None, None)
     with suppress(*_DAMAGE):
-        events, readings = read_log(path, start_t=0.0)
+        log = read_log(path)
+        events, readings = log.events, log.readings
         starts = Counter(each.event.event for each in events if each.event.state is State.START)
         if alerts := starts[EventKind.SEIZURE]:
             part = replace(part, problem=f"{problem} Seizure alerts in its log, not counted here: {alerts}.")
@@ -255,9 +260,9 @@ def _damaged_part(path: Path, problem: str) -> DamagedPart:
 def _evening(path: Path, _: _Stamp) -> date:
     """The evening by the log, which corrects a wrong clock. Failing that, by the manifest or the folder."""
     with suppress(*_DAMAGE):
-        readings = read_log(path, start_t=0.0)[1]
+        readings = read_log(path).readings
         return evening_of(NightTimes(readings, readings[0].time).after(readings[0].elapsed_s))
-    with suppress(InputError, *_DAMAGE):
+    with suppress(*_DAMAGE):
         return evening_of(read_manifest(path).started)
     with suppress(ValueError):
         return evening_of(datetime.strptime(path.name.partition("_")[2], "%Y-%m-%d_%H%M").astimezone())

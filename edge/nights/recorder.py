@@ -1,6 +1,8 @@
 """`edge-run --record`: the listener that queues samples and events for the thread that writes the night."""
 
 import logging
+import math
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -8,12 +10,22 @@ from functools import partial
 from pathlib import Path
 
 from edge.detection.monitor import Step
+from edge.detection.technical import describe_fault
 from edge.events import ConditionTracker, Event, EventKind, Priority, Topic
 from edge.live.listener import Listener, Report, Status
 from edge.model.folder import CARD_FILE, Model, sha256
 from edge.nights.writer import NightWriter, describe_disk_error, prepare_root
 from edge.recordings.night import JUMP_S, evening_of
-from edge.recordings.night_files import ClockReading, LoggedEvent, Manifest, RecordedModel, samples_per_record
+from edge.recordings.night_files import (
+    BlindCause,
+    ClockReading,
+    LogEntry,
+    LoggedEvent,
+    Manifest,
+    RecordedModel,
+    samples_per_record,
+)
+from edge.signal.quality import Fault
 from edge.support.disk_worker import DiskWorker
 from edge.support.host import HOST, Host
 from firmware_bridge.stream import Samples, StreamInfo
@@ -25,6 +37,8 @@ _JOB_BYTES = 1024
 _SLOW_AFTER_S = 5.0
 _READ_CLOCK_EVERY_S = 60.0
 _NO_SAMPLES_AFTER_S = 2.0
+_SHORTEST_CAUSE_S = 5.0
+"""A cause of blind time is not replaced sooner, so that two faults in turn cannot flood the log."""
 _SHORTEST_NIGHT_S = 3600.0
 _LONGEST_NIGHT_S = 25 * 3600.0
 _CARRIED_OVER = (EventKind.SIGNAL_LOST, EventKind.BAD_ELECTRODE, EventKind.SETTLING)
@@ -32,7 +46,7 @@ _CARRIED_OVER = (EventKind.SIGNAL_LOST, EventKind.BAD_ELECTRODE, EventKind.SETTL
 _NO_STREAM = StreamInfo("", 1.0, ())
 _MOST_WAITING_EVENTS = 5000
 
-_Entry = LoggedEvent | ClockReading
+NO_SAMPLES = "no samples are arriving"
 
 
 class Recorder(Listener):
@@ -67,7 +81,7 @@ class Recorder(Listener):
         self._start_t = 0.0
         self._began_at = self._sampled_at = self._host.elapsed_s()
         self._noon_passed = self._unsynced = False
-        self._waiting: list[_Entry] | None = None
+        self._waiting: list[LogEntry] | None = None
         """The log so far, while the night has had no sample."""
         self._begin_waiting(0.0)
         self._worker.submit(self._check_root, _JOB_BYTES)  # Report a bad folder at once.
@@ -83,7 +97,9 @@ class Recorder(Listener):
         self._reading = self._read_clock()
         manifest = self._manifest(info, t)
         self._night = self._night or self._new_writer(manifest)
-        job = partial(self._night.begin_signal, manifest, [*entries, self._reading])
+        self._cause, self._looked_t = BlindCause(t, 0.0, None), t
+        ended = [self._cause] if any(isinstance(each, BlindCause) for each in entries) else []
+        job = partial(self._night.begin_signal, manifest, [*entries, *ended, self._reading])
         self._unsynced = True
         self._worker.submit(job, 0, urgent=True)
 
@@ -128,6 +144,7 @@ class Recorder(Listener):
             self._log(reading)
         if self._host.elapsed_s() - self._sampled_at > _NO_SAMPLES_AFTER_S:
             self._on_silence(reading)
+        self._log_cause(status)
         if self._night and self._unsynced and self._host.elapsed_s() - self._sampled_at > 1:
             self._unsynced = not self._worker.submit(self._night.sync, _JOB_BYTES, urgent=True)
 
@@ -164,6 +181,7 @@ class Recorder(Listener):
         self._began_at, self._noon_passed = self._host.elapsed_s(), False
         self._reading = ClockReading(t, 0.0, self._host.now(), self._host.synchronized())
         self._log(self._reading)
+        self._cause, self._looked_t = BlindCause(t, 0.0, None), -math.inf
         for event in [each.starts[0] for each in self._conditions.open.values()]:
             self._log(LoggedEvent(replace(event, t=t), 0.0))
 
@@ -177,6 +195,23 @@ class Recorder(Listener):
             for entry in self._waiting:
                 self._worker.submit(partial(self._night.add_line, entry), _JOB_BYTES, urgent=True)
             self._log(self._read_clock())
+
+    def _log_cause(self, status: Status) -> None:
+        """Look once a second. A cause stands until another replaces it, or until the monitor sees again."""
+        now, last = self._read_clock(), self._cause
+        if abs(now.t - self._looked_t) < 1:
+            return
+        self._looked_t = now.t
+        silent = self._host.elapsed_s() - self._sampled_at > _NO_SAMPLES_AFTER_S
+        lost = any(event.event == EventKind.SIGNAL_LOST for event in self._conditions.lasting())
+        if status.silence_cause or silent:
+            cause: str | None = status.silence_cause or NO_SAMPLES
+        else:
+            cause = (_fault_of_leads(status) or last.cause) if lost or not status.scoring else None
+        too_soon = cause and last.cause and now.t - last.t < _SHORTEST_CAUSE_S
+        if cause != last.cause and not too_soon:
+            self._cause = BlindCause(now.t, now.elapsed_s, cause)
+            self._log(self._cause)
 
     def _resume(self, samples: Samples) -> Samples:
         """Begin the signal of a night that began during a gap, on a whole second of the stream."""
@@ -225,7 +260,7 @@ class Recorder(Listener):
             t += now - self._sampled_at
         return ClockReading(t, now - self._began_at, self._host.now(), self._host.synchronized())
 
-    def _log(self, entry: _Entry) -> None:
+    def _log(self, entry: LogEntry) -> None:
         if self._waiting is not None:
             self._waiting.append(entry)
         if self._night:
@@ -245,8 +280,8 @@ class Recorder(Listener):
 
     def _on_loss(self, night: Path) -> None:
         detail = (
-            f"The size cap deleted {night.name}, whose alerts nobody had reviewed. "
-            "Review nights to keep them, or raise --record-cap-gb."
+            f"The size cap is deleting the reviewed night {night.name}'s EEG, except around its episodes. "
+            "To keep whole nights, move them elsewhere or raise --record-cap-gb."
         )
         for active in (True, False):
             self._report(
@@ -257,9 +292,17 @@ class Recorder(Listener):
         self._on_disk_state(f"{type(error).__name__} in the recorder.")
 
 
-def _retimed(entry: _Entry, start_t: float, elapsed_s: float) -> _Entry:
+def _fault_of_leads(status: Status) -> str | None:
+    """The leads' commonest fault, if most pairs are bad."""
+    snapshot = status.snapshot() if 2 * status.good_pairs < status.pairs else None
+    faults = Counter(Fault[name.upper()] for name in (snapshot.electrodes.values() if snapshot else ()))
+    del faults[Fault.GOOD], faults[Fault.MISSING]
+    return describe_fault(faults.most_common(1)[0][0]) if faults else None
+
+
+def _retimed(entry: LogEntry, start_t: float, elapsed_s: float) -> LogEntry:
     t = start_t + elapsed_s
-    if isinstance(entry, ClockReading):
+    if not isinstance(entry, LoggedEvent):
         return replace(entry, t=t, elapsed_s=elapsed_s)
     return LoggedEvent(replace(entry.event, t=t, onset=entry.event.onset + t - entry.event.t), elapsed_s)
 

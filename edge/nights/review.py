@@ -17,6 +17,7 @@ from firmware_bridge.errors import InputError
 SHORTEST_S = 1.0
 _BUTTON_MARGIN_S = 15.0
 _ROUNDING_S = 0.1
+_DAY_S = 86_400.0
 
 
 class StaleReviewError(InputError):
@@ -63,7 +64,10 @@ class ReviewCase:
 def find_cases(night: NightRecording, review: Review) -> list[ReviewCase]:
     """The recording's cases by onset. One that has a verdict has the start and end that the person gave."""
     cases = {}
-    for occurrence in find_occurrences((logged.event for logged in night.events), until_s=night.duration_s):
+    # An episode without an end lasted as long as the signal. In a damaged log, its end may just be lost.
+    until_s = night.run_end_s if night.signal_problems else night.duration_s
+    events = (logged.event for logged in night.events)
+    for occurrence in find_occurrences(events, until_s=0.0 if night.log.damaged_lines else until_s):
         if is_reviewable(start := occurrence.start):
             cases[start.id] = ReviewCase(
                 start.id, start.event, *_proposed(night, occurrence), None, occurrence, None
@@ -82,8 +86,10 @@ def find_cases(night: NightRecording, review: Review) -> list[ReviewCase]:
     return sorted(cases.values(), key=lambda case: case.onset_s)
 
 
-def unjudged_spans(cases: Iterable[ReviewCase]) -> list[Interval]:
+def unjudged_spans(night: NightRecording, cases: Iterable[ReviewCase]) -> list[Interval]:
     """The times that the detector or the button picked out, and that no verdict covers."""
+    if night.log_problem:  # A lost alert could be anywhere.
+        return [(0.0, night.duration_s)]
     return [case.unseen or (case.onset_s, case.end_s) for case in cases if case.awaits_verdict]
 
 
@@ -144,14 +150,12 @@ def confirm_no_other_seizure(
 
 
 def _proposed(night: NightRecording, occurrence: Occurrence) -> Interval:
-    # A button press has no length, so propose an interval around it for the person to correct.
-    pressed = occurrence.start.event == EventKind.MARKED_SEIZURE
-    margin_s = _BUTTON_MARGIN_S if pressed else 0.0
-    first_s, last_s = (night.run_start_s, night.run_end_s) if pressed else (0.0, night.duration_s)
-    onset_s = round(max(min(occurrence.onset_s - margin_s, last_s - SHORTEST_S), first_s), 1)
-    return onset_s, round(
-        min(max(occurrence.end_s + margin_s, onset_s + SHORTEST_S), last_s + _ROUNDING_S / 2), 1
-    )
+    onset_s, end_s = occurrence.onset_s, occurrence.end_s
+    if occurrence.start.event == EventKind.MARKED_SEIZURE:
+        # A button press has no length, so propose an interval around it for the person to correct.
+        onset_s = max(onset_s - _BUTTON_MARGIN_S, night.run_start_s)
+        end_s = min(end_s + _BUTTON_MARGIN_S, night.run_end_s)
+    return round(onset_s, 1), round(max(end_s, onset_s + SHORTEST_S), 1)
 
 
 def _unseen(origin: ReviewCase | None, verdict: Verdict) -> Interval | None:
@@ -167,16 +171,13 @@ def _seen(night: NightRecording, until_s: float) -> float:
 
 
 def _checked_interval(night: NightRecording, onset_s: float, end_s: float) -> Interval:
-    """The interval may lie in blind time. Such a seizure counts in the diary, but gives no label."""
-    first_s, last_s = night.run_start_s, night.run_end_s
-    if not first_s - _ROUNDING_S < onset_s < min(end_s, last_s) or not end_s <= last_s + _ROUNDING_S:
-        raise InputError(
-            f"The start must come before the end, and both lie between {first_s:z.0f} and {last_s:.1f} s."
-        )
+    """The monitor may have been blind or off then. Such a seizure counts in the diary, but gives no label."""
+    if not night.run_start_s - _DAY_S <= onset_s < end_s <= night.run_end_s + _DAY_S:
+        raise InputError("The start must come before the end, and both must lie in this night.")
     if end_s - onset_s < SHORTEST_S - _ROUNDING_S / 2:
         raise InputError(f"The end must be at least {SHORTEST_S:g} s after the start.")
-    return onset_s, min(end_s, last_s)
+    return onset_s, end_s
 
 
 def _save(night: NightRecording, review: Review) -> None:
-    write_review(night, review, unjudged_spans(find_cases(night, review)))
+    write_review(night, review, unjudged_spans(night, find_cases(night, review)))

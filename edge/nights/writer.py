@@ -1,4 +1,4 @@
-"""Writes one night's folder, and keeps all nights under the size cap.
+"""Writes one night's folder.
 
 Everything here runs on the recorder's `DiskWorker` thread. The files stay readable if the process is killed
 at any moment.
@@ -8,7 +8,6 @@ import errno
 import fcntl
 import logging
 import os
-import shutil
 import tempfile
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -21,10 +20,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection.monitor import Step
-from edge.events import State
-from edge.labels.verdicts import is_reviewable, is_reviewed
+from edge.nights.size_cap import make_room
 from edge.recordings.edf_writer import RECORD_COUNT_AT, annotation
-from edge.recordings.night import detector_mark
+from edge.recordings.night import TORN_RECORDS, counted_records, detector_mark
 from edge.recordings.night_files import (
     ANNOTATION_BYTES,
     LOG,
@@ -33,20 +31,20 @@ from edge.recordings.night_files import (
     BdfLayout,
     ClockReading,
     Floats,
-    HourFile,
+    LogEntry,
     LoggedEvent,
     Manifest,
+    SignalFile,
     find_nights,
     fitting_ranges,
     is_being_recorded,
     is_night,
-    read_log,
     read_manifest,
     samples_per_record,
     serial_number,
     write_manifest,
 )
-from edge.support.files import sync_folder, write_atomically
+from edge.support.files import PRIVATE_FILE, PRIVATE_FOLDER, sync_folder, write_atomically
 from edge.support.host import Host
 from firmware_bridge.errors import InputError
 from firmware_bridge.stream import Samples, StreamInfo
@@ -61,7 +59,6 @@ _SYNC_EVERY_S = 2.0
 _RETRY_AFTER_S = 10.0
 _MOST_WAITING_LINES = 10_000
 _ROOM_AHEAD_RECORDS = 60
-_LONGEST_MARK = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +140,7 @@ class GrowingFile:
     """An append-only file. It is unbuffered, so that `kill -9` loses nothing, and locked while it is open."""
 
     def __init__(self, path: Path, start: bytes = b"") -> None:
-        self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
+        self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, PRIVATE_FILE)
         self._size = os.fstat(self._descriptor).st_size
         try:
             with suppress(OSError):  # some network file systems have no locks
@@ -209,10 +206,10 @@ def repair_last_file(folder: Path) -> None:
             return
         layout, path = manifest.layout(manifest.files[-1]), folder / manifest.files[-1].name
         records, spare = divmod(path.stat().st_size - layout.header_bytes, layout.record_bytes)
-        with path.open("r+b") as file:
-            if records > 0 and (
-                spare or os.pread(file.fileno(), 8, RECORD_COUNT_AT) != _record_count_field(records)
-            ):
+        surplus = counted_records(path) - records
+        # A file that has lost more than a crash can cost keeps its count, which shows the damage.
+        if records > 0 and (spare or surplus) and surplus <= TORN_RECORDS:
+            with path.open("r+b") as file:
                 file.truncate(layout.header_bytes + records * layout.record_bytes)
                 os.pwrite(file.fileno(), _record_count_field(records), RECORD_COUNT_AT)
 
@@ -225,7 +222,7 @@ class NightWriter:
     """A disk error never raises. The writer reports it, leaves a gap in the recording, and retries later.
 
     `on_disk_state` is called with the problem after a failure, and with None after a successful write.
-    `on_loss` is called with each night with alerts that the size cap deletes.
+    `on_loss` is called with each reviewed night from which the size cap deletes EEG.
     """
 
     def __init__(
@@ -256,17 +253,16 @@ class NightWriter:
         for records in self._assembler.add(position, samples, step):
             self._store(records)
 
-    def add_line(self, entry: LoggedEvent | ClockReading) -> None:
+    def add_line(self, entry: LogEntry) -> None:
         if isinstance(entry, ClockReading):
             self._reading = entry
-        else:
-            mark = detector_mark(entry.event).encode("ascii", "replace").decode()[:_LONGEST_MARK]
-            self._waiting_marks.append((entry.event.t - self._manifest.start_t, mark))
+        elif isinstance(entry, LoggedEvent):
+            self._waiting_marks.append((entry.event.t - self._manifest.start_t, detector_mark(entry.event)))
         self._lines.append(entry.line())
         with self._handling_disk_errors():
             self._write_lines()
 
-    def begin_signal(self, manifest: Manifest, entries: Sequence[LoggedEvent | ClockReading]) -> None:
+    def begin_signal(self, manifest: Manifest, entries: Sequence[LogEntry]) -> None:
         """End the wait for a board. `entries` replace the log, because times now count from this moment."""
         self._adopt(manifest)
         if self._log:
@@ -318,7 +314,7 @@ class NightWriter:
         if self._folder is None:
             self._folder = self._make_folder()
         if self._log_is_stale:
-            write_atomically(self._folder / LOG, b"".join(self._lines))
+            write_atomically(self._folder / LOG, b"".join(self._lines), private=True)
             self._lines.clear()
             self._log_is_stale = False
         if self._log is None:
@@ -335,7 +331,7 @@ class NightWriter:
             repair_last_file(previous)
         number = max(map(serial_number, self._root.iterdir()), default=0) + 1
         folder = self._root / f"{number:04}_{self._manifest.started:%Y-%m-%d_%H%M}"
-        folder.mkdir()
+        folder.mkdir(PRIVATE_FOLDER)
         sync_folder(self._root)
         log.info("Recording to %s", folder)
         return folder
@@ -369,7 +365,7 @@ class NightWriter:
         folder, manifest = self._write_lines(), self._manifest
         has_acceleration = has_acceleration or any(file.has_accelerometer for file in manifest.files)
         ranges_uv = fitting_ranges(manifest.info, records.uv)
-        file = HourFile(
+        file = SignalFile(
             f"hour-{len(manifest.files):03}.bdf",
             records.first * self._record_samples,
             ranges_uv,
@@ -405,7 +401,7 @@ class NightWriter:
             if room < wanted:
                 raise _ExplainedError(
                     errno.EDQUOT,
-                    "Tonight and the reviewed nights fill the size cap. Raise --record-cap-gb, or move some",
+                    "What must be kept fills the size cap. Raise --record-cap-gb, or move nights",
                 )
             self._room_bytes = wanted - layout.header_bytes
         self._room_bytes -= size_bytes
@@ -439,7 +435,7 @@ def prepare_root(root: Path) -> None:
     """Make the folder that holds the nights. Raises OSError if nights cannot be recorded there."""
     if is_night(root):
         raise _ExplainedError(errno.EEXIST, "It is a recorded night. Give --record the folder that holds it")
-    root.mkdir(parents=True, exist_ok=True)
+    root.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=root).close()
 
 
@@ -449,53 +445,3 @@ def describe_disk_error(error: OSError) -> str:
     if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST):
         return f"{error.strerror}. Give --record a folder that you may write to."
     return f"{error.strerror or error}. Check the disk and its free space."
-
-
-def make_room(
-    folder: Path, *, cap_bytes: int, wanted_bytes: int, keep: Path | None, on_loss: Callable[[Path], None]
-) -> int:
-    """Delete nights until `wanted_bytes` more would fit. Returns the bytes left under the cap.
-
-    Nights without alerts go first, the oldest first. `on_loss` is called for each one that had alerts.
-    It never deletes `keep`, a night that is reviewed or being recorded, a link, or a folder whose name
-    lacks the recorder's serial number. It deletes nothing if all that it may delete would not be enough.
-    """
-    sizes = {night: _size_bytes(night) for night in find_nights(folder)}
-    room = cap_bytes - sum(sizes.values())
-    if room >= wanted_bytes:
-        return room
-    deletable = [night for night in sizes if night not in (keep, folder) and _may_delete(night)]
-    if room + sum(sizes[night] for night in deletable) < wanted_bytes:
-        return room
-    with_alerts = set(filter(_has_alerts, deletable))
-    for night in sorted(deletable, key=with_alerts.__contains__):
-        if room >= wanted_bytes:
-            break
-        shutil.rmtree(night)
-        room += sizes[night]
-        log.info("Deleted the unreviewed night %s, to stay under the size cap.", night.name)
-        if night in with_alerts:
-            on_loss(night)
-    return room
-
-
-def _may_delete(night: Path) -> bool:
-    ours = serial_number(night) > 0 and not night.is_symlink()
-    return ours and not is_reviewed(night) and not is_being_recorded(night)
-
-
-def _has_alerts(night: Path) -> bool:
-    """Whether the night has anything to review. A night whose log is unreadable counts as having some."""
-    try:
-        events, _ = read_log(night, start_t=0.0)
-    except OSError:
-        return True
-    return any(each.event.state is State.START and is_reviewable(each.event) for each in events)
-
-
-def _size_bytes(night: Path) -> int:
-    total = 0
-    for path in night.iterdir():
-        with suppress(FileNotFoundError):  # edge-review may have just renamed a temporary file
-            total += path.stat().st_size
-    return total

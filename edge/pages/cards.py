@@ -4,7 +4,7 @@ After a save, `review.js` replaces the elements that have `data-refresh`. Fields
 so they keep the focus.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from edge.alerts import JournalEntry
 from edge.events import EventKind, Occurrence, Priority, Tone, title_of, tone_of
@@ -46,7 +46,8 @@ _JUDGED: dict[Opinion, tuple[str, Tone]] = {
 }
 
 
-def episode_list(cases: Sequence[NightCase]) -> Html:
+def episode_list(night: Night) -> Html:
+    cases = night.cases
     items = (
         tag(
             "li",
@@ -61,7 +62,11 @@ def episode_list(cases: Sequence[NightCase]) -> Html:
         )
         for case in cases
     )
-    content = tag("ol", items) if cases else tag("p", "No alert was raised, and no seizure was added.")
+    if night.problems:
+        summary = note("This night's recording is damaged, so episodes may be missing here.", tone="danger")
+    else:
+        summary = None if cases else tag("p", "No alert was raised, and no seizure was added.")
+    content = summary, tag("ol", items)
     return section("Episodes", refreshed("episode-list", content), id="episodes", tabindex=-1)
 
 
@@ -250,7 +255,9 @@ def traces(part: Part, start_s: float, *, row_uv: float = ROW_UV) -> Html:
         excerpt = _filled(part, TraceExcerpt, (start_s, stop_s))
         blind = [Span(*span, "Blind") for span in coverage.blind_spans]
         scores, thresholds = recording.read_scores(start_s, stop_s), recording.manifest.thresholds
+        deleted = any(start < stop_s and start_s < end for start, end in recording.deleted_spans)
         content = [
+            *([note("The size cap has deleted EEG here. Its scores are kept.")] if deleted else []),
             excerpt.plot(x, row_uv=row_uv, spans=[span for case in part.cases for span in _shading(case)]),
             score_plot(*scores, x=x, spans=blind, thresholds=thresholds, height_px=70),
         ]
@@ -265,7 +272,8 @@ def beside_background(night: Night, case: NightCase) -> Html:
     alike = (part for part in night.parts if part.recording.info.labels == own.recording.info.labels)
     for part in sorted(alike, key=lambda part: (part is not own, abs(part.began - own.began))):
         findings, near_s = [_extent_in(part, each) for each in night.cases], _extent_in(part, case)[0]
-        stretches = background_stretches(part.coverage.monitored_spans, findings, near_s=near_s)
+        seen = without(part.coverage.monitored_spans, part.recording.deleted_spans)
+        stretches = background_stretches(seen, findings, near_s=near_s)
         if background := typical([_filled(part, ComparedExcerpt, each) for each in stretches]):
             return comparison(_with_axis(own, suppressed), _with_axis(part, background))
     return comparison(_with_axis(own, suppressed), None)

@@ -211,6 +211,7 @@ def _totals(nights: Sequence[DiaryNight], tally: Tally) -> Html:
     suppressions = [each for night in nights for each in night.standing_suppressions]
     longest = max(suppressions, key=lambda each: each.duration_s, default=None)
     undecided = tally.unjudged_alerts + tally.unsure_alerts
+    nothing = "none found" if watched and not any(night.problems for night in nights) else "unknown"
     false_alarms = None
     if watched:
         least, most = (
@@ -225,7 +226,7 @@ def _totals(nights: Sequence[DiaryNight], tally: Tally) -> Html:
             "Seizure alerts": tally.alerts,
             "Confirmed seizures": tally.seizures,
             "False alarms a night": false_alarms,
-            "Longest suppression": length_of(longest) if longest else "none found",
+            "Longest suppression": length_of(longest) if longest else nothing,
         }
     )
 

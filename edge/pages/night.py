@@ -65,7 +65,7 @@ def night_page(
         facts(figures, id="figures", data_refresh=True),
         damage,
         refreshed("warnings", _warnings(night)),
-        episode_list(cases),
+        episode_list(night),
         _overview(night, axis),
         tag("div", cards, id="cases"),
         browsing_card(night, drawn=drawn),
@@ -142,11 +142,13 @@ def _part_warnings(recording: NightRecording) -> list[Html]:
     ]
     if is_being_recorded(recording.path):
         warnings.append("This night is still being recorded. Reload to see more.")
-    elif not times.readings[-1].closing:
+    elif not (times.readings[-1].closing or recording.log_problem):
         end = time_of_day(times, recording.run_end_s)
         warnings.append(f"The recording breaks off at {end}, as after a crash, a power cut or a full disk.")
+    if recording.deleted_spans:
+        warnings.append("To stay under the size cap, this night keeps its EEG only around its episodes.")
     silent = [note("Silent mode: no alarm was sounded or sent.")] if recording.manifest.silent else []
-    return [*(note(text, tone="warning") for text in (*warnings, *recording.warnings)), *silent]
+    return [*(note(text, tone="warning") for text in warnings), *silent]
 
 
 def _occurrences(part: Part) -> list[Occurrence]:

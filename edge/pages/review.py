@@ -21,7 +21,7 @@ from firmware_bridge.errors import InputError
 log = logging.getLogger(__name__)
 
 _NOT_RECORDING = "The monitor does not record. Set a folder under [record] in its configuration."
-_NO_SUCH_NIGHT = "There is no such night. The size cap may have deleted it."
+_NO_SUCH_NIGHT = "There is no such night. Its folder may have been moved."
 
 
 class ReviewSite:
@@ -103,7 +103,7 @@ class ReviewSite:
         if days is not None and days < 1:
             raise InputError("days must be 1 or more.")
         nights = self._diary.read()
-        if not nights:  # The size cap has just deleted the last.
+        if not nights:  # Somebody has just moved the last.
             return self._empty_page()
         return diary_page(nights, folder_name=self._folder.name, days=None if days is None else int(days))
 

@@ -2,6 +2,8 @@
 
 import math
 import os
+import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -13,12 +15,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from edge.events import Event, EventKind, Topic, conditions_in
+from edge.recordings.edf_writer import RECORD_COUNT_AT
 from edge.recordings.night_files import (
+    LOG,
     SCORES,
     SCORES_PER_RECORD,
     BdfLayout,
     ClockReading,
     Floats,
+    SignalFile,
     decode_scores,
     read_log,
     read_manifest,
@@ -26,7 +31,7 @@ from edge.recordings.night_files import (
 )
 from edge.recordings.recording import Annotation, Channel, ReadOptions, Recording
 from edge.support.files import reading
-from edge.support.spans import Interval, runs
+from edge.support.spans import Interval, runs, without
 from firmware_bridge.stream import Samples, StreamInfo
 
 JUMP_S = 2.0
@@ -36,6 +41,11 @@ _FASTEST_BOARD = 1.1
 """Signal that came faster than this, against the clock, was replayed or emulated."""
 
 _MOST_RECORDS_A_READ = 300
+TORN_RECORDS = 10
+"""After a power cut, a file's header can count up to this many records that never reached the disk."""
+_LONGEST_MARK = 100
+_RESTORE = "Restore it from a copy."
+_MARK = re.compile(rb"\x14((?:detector|button): [^\x14]+)\x14")
 
 SLOTS_A_SECOND = 10
 _LONGEST_HOP_SLOTS = 10
@@ -113,15 +123,32 @@ def detector_mark(event: Event) -> str:
     """The annotation for an event in a clip or night. Its prefix shows that it is no label."""
     who = "button" if event.event == EventKind.MARKED_SEIZURE else "detector"
     state = "unresolved" if event.extra.get("unresolved") else event.state.value
-    return " ".join(filter(None, (f"{who}:", *event.condition, state)))
+    text = " ".join(filter(None, (f"{who}:", *event.condition, state)))
+    return text.encode("ascii", "replace").decode()[:_LONGEST_MARK]
+
+
+def _kind_of_mark(text: str) -> tuple[str, bool]:
+    """The event's name, and whether it is a start. Releases differ in a mark's other words."""
+    return text.split(" ")[1], text.endswith(" start")
+
+
+def counted_records(path: Path) -> int:
+    """The number of records that a file's header claims, or 0 if that cannot be read."""
+    with path.open("rb") as file:
+        text = os.pread(file.fileno(), 8, RECORD_COUNT_AT).strip()
+    return int(text) if text.isdigit() else 0
 
 
 @dataclass(frozen=True)
-class _OpenedHour:
+class OpenedFile:
     path: Path
+    entry: SignalFile
     layout: BdfLayout
-    first_sample: int
     records: int
+
+    @property
+    def first_sample(self) -> int:
+        return self.entry.first_sample
 
     @property
     def stop_sample(self) -> int:
@@ -157,10 +184,19 @@ class NightRecording(Recording):
             Channel(label, info.rate_hz, "uV", rails[i]) for i, label in enumerate(info.labels)
         )
         self._eeg = dict(enumerate(info.labels))
+        self.signal_problems: list[str] = []
+        self.lost_spans: list[Interval] = []
+        """The times whose files are missing or cut short."""
+        # The files are measured first, so that the log has every event that is marked in them.
         with reading(folder):
-            self._hours = list(self._find_hours())
-            self.events, readings = read_log(folder, start_t=self.manifest.start_t)
-        self.times = NightTimes(readings, self.manifest.started)
+            self.files = list(self._open_files())
+        self._hours = [file for file in self.files if not file.entry.scores_only]
+        self.log = read_log(folder, start_t=self.manifest.start_t)
+        self.events = self.log.events
+        self.times = NightTimes(self.log.readings, self.manifest.started)
+        self._warnings += self.signal_problems
+        if self.deleted_spans:
+            self._warnings.append("The size cap has deleted EEG that lay away from the episodes.")
         self.start_time = self.times.after(0.0)
         self.duration_s = self._count_samples() / info.rate_hz
         self._annotations = [
@@ -181,7 +217,41 @@ class NightRecording(Recording):
     @property
     def run_end_s(self) -> float:
         """When the run ended. That is after the last sample if the signal was lost and never returned."""
-        return max(self.duration_s, self.times.readings[-1].t)
+        return max(self.duration_s, self.times.readings[-1].t, *(each.event.t for each in self.events[-1:]))
+
+    @cached_property
+    def deleted_spans(self) -> list[Interval]:
+        """The times whose EEG the size cap has deleted. They still have their scores."""
+        scored = ((each.first_sample, each.stop_sample) for each in self.files if each.entry.scores_only)
+        deleted = without(scored, ((each.first_sample, each.stop_sample) for each in self._hours))
+        return [(first / self.info.rate_hz, stop / self.info.rate_hz) for first, stop in deleted]
+
+    @cached_property
+    def log_problem(self) -> str | None:
+        """Set if the log may have lost events. This reads a little of every record."""
+        return self.log_problem_in(self._hours)
+
+    def log_problem_in(self, files: Sequence[OpenedFile]) -> str | None:
+        """As `log_problem`, but it reads only these files.
+
+        Each event is also marked in the signal's files, which shows whole lines that the log has lost.
+        """
+        raws = (file.read_field(file.layout.mark_bytes, range(file.records)) for file in files)
+        unlogged = Counter(
+            _kind_of_mark(text.decode("latin-1")) for raw in raws for text in _MARK.findall(raw)
+        )
+        unlogged -= Counter(_kind_of_mark(detector_mark(each.event)) for each in self.events)
+        if self.log.damaged_lines:
+            fault = f"is damaged at line {self.log.damaged_lines[0]}"
+        elif not self.log.readings:
+            fault = "is missing or empty"
+        elif unlogged:
+            fault = "has lost lines"
+        else:
+            return None
+        alerts = unlogged[EventKind.SEIZURE, True] + unlogged[EventKind.BOARD_SEIZURE, True]
+        known = f" Seizure alerts that are marked in the EEG's files, and not counted here: {alerts}."
+        return f"{self.path / LOG} {fault}, so episodes may be missing.{known if alerts else ''} {_RESTORE}"
 
     def excerpt(self, start_s: float, stop_s: float) -> Floats:
         """The samples between two times, and NaN where there are none."""
@@ -218,10 +288,10 @@ class NightRecording(Recording):
         """Like `scores`, but only of the records that span these times, and not cached."""
         per_record = samples_per_record(self.info.rate_hz)
         record_s = per_record / self.info.rate_hz
-        records = max((hour.stop_sample for hour in self._hours), default=0) // per_record
+        records = max((hour.stop_sample for hour in self.files), default=0) // per_record
         start, stop = max(int(start_s / record_s), 0), math.ceil(min(stop_s / record_s, records))
         scores = np.full((len(SCORES), max(stop - start, 0) * SCORES_PER_RECORD), np.nan)
-        for hour in self._hours:
+        for hour in self.files:
             first = hour.first_sample // per_record
             if wanted := range(max(start - first, 0), min(stop - first, hour.records)):
                 values = decode_scores(hour.read_field(hour.layout.score_bytes, wanted))
@@ -243,22 +313,29 @@ class NightRecording(Recording):
                     yield Samples(uv[list(indices), start:stop], first + start - position, moves_g)
                     position = first + stop
 
-    def _find_hours(self) -> Iterator[_OpenedHour]:
-        for file in self.manifest.files:
-            path, layout = self.path / file.name, self.manifest.layout(file)
-            size = path.stat().st_size if path.exists() else 0
+    def _open_files(self) -> Iterator[OpenedFile]:
+        rate_hz = self.info.rate_hz
+        for entry in self.manifest.files:
+            path, layout = self.path / entry.name, self.manifest.layout(entry)
+            counted, size = (counted_records(path), path.stat().st_size) if path.is_file() else (0, 0)
             # Trust the file's size. The header's count may be one short, or too high after a power cut.
-            records = (size - layout.header_bytes) // layout.record_bytes
-            if records > 0:
-                yield _OpenedHour(path, layout, file.first_sample, records)
-            else:
-                self._warnings.append(f"{file.name} is missing or empty, and is read as a gap.")
+            file = OpenedFile(
+                path, entry, layout, max((size - layout.header_bytes) // layout.record_bytes, 0)
+            )
+            if file.records:
+                yield file
+            if not file.records or counted - file.records > TORN_RECORDS:
+                fault = "is cut short" if file.records else "is missing or empty"
+                self.signal_problems.append(f"{path} {fault}, so that time counts as blind. {_RESTORE}")
+                end_s = entry.first_sample / rate_hz + (counted * layout.record_s or 3600)
+                self.lost_spans.append((file.stop_sample / rate_hz, end_s))
 
     def _count_samples(self) -> int:
-        for hour in reversed(self._hours):
-            for record in reversed(range(hour.records)):
-                if kept := runs(~hour.read(record, 1)[1]):
-                    return hour.first_sample + record * hour.layout.samples + kept[-1][1]
+        for file in reversed(self.files):
+            for record in reversed(range(file.records)):
+                raw = file.read_field(file.layout.arrival_bytes, range(record, record + 1))
+                if kept := runs(~file.layout.decode_lost(raw)[0]):
+                    return file.first_sample + record * file.layout.samples + kept[-1][1]
         return 0
 
 

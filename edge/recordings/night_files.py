@@ -1,23 +1,27 @@
 """The files in a recorded night's folder.
 
-- `night.json` describes the signal, the hourly files and the models.
-- `events.jsonl` has the monitor's events and readings of its clocks, in the order in which they came.
-- `hour-NNN.bdf` grows by one record a second and is valid after each.
+- `night.json` describes the signal, its files and the models.
+- `events.jsonl` has the monitor's events, readings of its clocks and the causes of blind time, in the order
+  in which they came. Each line ends in a checksum.
+- `hour-NNN.bdf` grows by one record a second, and is valid after each.
+- `scores-NNN.bdf` and `episode-NNN-N.bdf` are what the size cap keeps of an hour.
+
+The format is here, and not in `edge.nights`, because `open_recording` and `find_corpus` read it.
 """
 
 import fcntl
 import json
 import math
 import re
+import zlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,13 +29,17 @@ from numpy.typing import NDArray
 from edge.events import Event
 from edge.recordings.edf import GAP_TEXT
 from edge.recordings.edf_writer import Ranges, RecordLayout, Signal, annotation
+from edge.support.files import read_at_most, reading
+from edge.support.settings import Range
 from edge.support.spans import runs
-from edge.support.stored import DAMAGE, parse_json, read_stored, write_stored
+from edge.support.stored import DAMAGE, MAX_BYTES, from_json, parse_json, read_stored, write_stored
+from edge.support.text import decode
 from firmware_bridge.stream import StreamInfo
 
 SCORES = ("seizure", "slow_activity")
 SCORES_PER_RECORD = 10
 ANNOTATION_BYTES = 240
+_TIME_STAMP_BYTES = 18
 
 _MOST_GAP_NOTES = 3
 """A record with more gaps than this gets one annotation that spans them all."""
@@ -44,12 +52,14 @@ _LEAST_RANGE_UV, _MOST_RANGE_UV = 4096.0, 8_388_608.0
 
 Floats = NDArray[np.float64]
 
-VERSION = 1
-"""Readers ignore keys that they do not know, so adding a key that may be absent needs no new version."""
+VERSION = 2
+"""Version 1 had no files of scores alone, and no recordings for which the monitor never ran."""
 MANIFEST = "night.json"
 LOG = "events.jsonl"
-_LEADS_CAUSE_BEFORE_0_3 = "too few good channels"
-"""Older logs have no `fault` in `signal_lost`. Only these words show that its cause lay with the leads."""
+HOUR_PATTERN = "hour-*.bdf"
+_CHECKSUM = re.compile(r', "crc32": "([0-9a-f]{8})"}$')
+_LONGEST_NIGHT_S = 10_000_000
+_Seconds: Any = Annotated[float, Range(at_least=-1e10, at_most=1e10)]
 
 
 def samples_per_record(rate_hz: float) -> int:
@@ -89,6 +99,7 @@ class BdfLayout:
     has_accelerometer: bool = False
     eeg_only: bool = False
     """True for an export, whose records hold only the EEG and annotations."""
+    annotation_bytes: int = ANNOTATION_BYTES
 
     @cached_property
     def samples(self) -> int:
@@ -108,7 +119,7 @@ class BdfLayout:
         if not self.eeg_only:
             signals += (Signal(f"p({name})", "prob", _SCORE_RANGE, SCORES_PER_RECORD) for name in SCORES)
             signals.append(Signal("Lost samples", "bits", (_MISSING, _HIGHEST), self._lost_bytes // 3))
-        return RecordLayout(tuple(signals), self.record_s, ANNOTATION_BYTES)
+        return RecordLayout(tuple(signals), self.record_s, self.annotation_bytes)
 
     @property
     def _acceleration_samples(self) -> int:
@@ -133,13 +144,17 @@ class BdfLayout:
 
     @property
     def score_bytes(self) -> slice:
-        stop = self.record_bytes - ANNOTATION_BYTES - self._lost_bytes
+        stop = self.record_bytes - self.annotation_bytes - self._lost_bytes
         return slice(stop - 3 * len(SCORES) * SCORES_PER_RECORD, stop)
 
     @property
     def arrival_bytes(self) -> slice:
         """The bits of the lost samples, and the first byte of the time stamp."""
-        return slice(self.score_bytes.stop, self.record_bytes - ANNOTATION_BYTES + 1)
+        return slice(self.score_bytes.stop, self.record_bytes - self.annotation_bytes + 1)
+
+    @property
+    def mark_bytes(self) -> slice:
+        return slice(self.record_bytes - self.annotation_bytes, self.record_bytes)
 
     def holds(self, uv: Floats, *, has_accelerometer: bool) -> bool:
         fits = all(_fits(values, limits) for values, limits in zip(uv, self.ranges_uv, strict=True))
@@ -177,15 +192,19 @@ class BdfLayout:
         bits = np.packbits(lost.reshape(records, -1), axis=1, bitorder="little")
         return np.hstack([*parts, np.pad(bits, ((0, 0), (0, self._lost_bytes - bits.shape[1])))])
 
+    def split(self, raw: bytes) -> NDArray[np.uint8]:
+        """Shape (records, bytes)."""
+        return np.frombuffer(raw, np.uint8).reshape(-1, self.record_bytes)
+
     def decode(self, raw: bytes) -> tuple[Floats, NDArray[np.bool_]]:
         """The EEG of whole records, and which of its samples were lost."""
-        records = np.frombuffer(raw, np.uint8).reshape(-1, self.record_bytes)
+        records = self.split(raw)
         uv = _decode(records[:, : 3 * self.samples * len(self.ranges_uv)], self.ranges_uv)
         return uv, self.decode_lost(records[:, self.arrival_bytes].tobytes()).ravel()
 
     def decode_acceleration(self, raw: bytes) -> Floats:
         """Shape (3, samples), from whole records: each reading held until the next, or NaN."""
-        records = np.frombuffer(raw, np.uint8).reshape(-1, self.record_bytes)
+        records = self.split(raw)
         if not self.has_accelerometer:
             return np.full((3, len(records) * self.samples), np.nan)
         stored = records[:, 3 * self.samples * len(self.ranges_uv) : self.score_bytes.start]
@@ -217,11 +236,12 @@ def _decode(records: NDArray[np.uint8], ranges: Ranges) -> Floats:
 
 
 @dataclass(frozen=True)
-class HourFile:
+class SignalFile:
     name: str
     first_sample: int
     ranges_uv: Ranges
     has_accelerometer: bool
+    scores_only: bool = False
 
 
 @dataclass(frozen=True)
@@ -248,14 +268,18 @@ class Manifest:
     silent: bool
     state_folder: str | None
     """The folder of the alert journal, from which the review reads acknowledgements."""
-    files: tuple[HourFile, ...] = ()
+    files: tuple[SignalFile, ...] = ()
     models: tuple[RecordedModel, ...] = ()
     """Empty in nights from before models were recorded."""
+    monitor_ran: bool = True
+    """False for a folder that only holds the seizures that a person saw on a night without a recording."""
 
     def __post_init__(self) -> None:
         channels = len(self.info.labels)
         if not 0 < self.info.rate_hz < 1e6 or any(len(file.ranges_uv) != channels for file in self.files):
             raise ValueError("its rate or its number of channels is invalid")
+        if not all(0 <= file.first_sample < _LONGEST_NIGHT_S * self.info.rate_hz for file in self.files):
+            raise ValueError("a file's first sample lies outside the night")
         if any(Path(file.name).name != file.name for file in self.files):
             raise ValueError("it names a file outside its folder")
         if not all(isinstance(on, int | float) for on in self.thresholds.values()):
@@ -266,7 +290,9 @@ class Manifest:
         """By task, the score at which each model's detection turned on."""
         return {model.task: model.thresholds["on"] for model in self.models}
 
-    def layout(self, file: HourFile) -> BdfLayout:
+    def layout(self, file: SignalFile) -> BdfLayout:
+        if file.scores_only:
+            return BdfLayout(replace(self.info, labels=()), (), annotation_bytes=_TIME_STAMP_BYTES)
         return BdfLayout(self.info, file.ranges_uv, file.has_accelerometer)
 
 
@@ -289,7 +315,7 @@ def find_nights(folder: Path) -> list[Path]:
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    write_stored(folder / MANIFEST, manifest, version=VERSION)
+    write_stored(folder / MANIFEST, manifest, version=VERSION, private=True)
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -334,27 +360,79 @@ class ClockReading:
         )
 
 
-def read_log(folder: Path, *, start_t: float) -> tuple[list[LoggedEvent], list[ClockReading]]:
-    """Read the log, counting `t` and `onset` from `start_t`. Lines damaged by a power cut are skipped."""
-    events, readings = [], []
-    path = folder / LOG
-    for line in path.read_bytes().splitlines() if path.exists() else ():
-        with suppress(*DAMAGE):
-            value = parse_json(line)
-            elapsed_s, t = float(value.pop("elapsed_s")), value["t"] - start_t
-            if "event" in value:
-                if str(value.get("cause")).startswith(_LEADS_CAUSE_BEFORE_0_3):
-                    value.setdefault("fault", "unknown")
-                event = Event.from_json(value)
-                events.append(LoggedEvent(replace(event, t=t, onset=event.onset - start_t), elapsed_s))
-            else:
-                time = datetime.fromisoformat(value["clock"])
-                readings.append(ClockReading(t, elapsed_s, time, value["synchronized"], value["closing"]))
-    return events, readings
+@dataclass(frozen=True)
+class BlindCause:
+    """Why the monitor is blind, from `t` until the next such line. None if it no longer is."""
+
+    t: float
+    elapsed_s: float
+    cause: str | None
+
+    def line(self) -> bytes:
+        return _line({"blind": self.cause, "t": round(self.t, 3), "elapsed_s": round(self.elapsed_s, 3)})
 
 
-def _line(value: object) -> bytes:
-    return json.dumps(value).encode() + b"\n"
+LogEntry = LoggedEvent | ClockReading | BlindCause
+
+
+@dataclass
+class Log:
+    events: list[LoggedEvent] = field(default_factory=list)
+    readings: list[ClockReading] = field(default_factory=list)
+    causes: list[BlindCause] = field(default_factory=list)
+    damaged_lines: list[int] = field(default_factory=list)
+    """The numbers of the lines that were left out. A last line that a power cut tore is not among them."""
+
+
+def read_log(folder: Path, *, start_t: float | None = None) -> Log:
+    """Read the log. With `start_t`, `t` and `onset` count from there. An absent log is read as empty."""
+    path, log = folder / LOG, Log()
+    with reading(path):
+        lines = decode(read_at_most(path, MAX_BYTES) if path.exists() else b"").text.split("\n")
+    has_checksums = any(_CHECKSUM.search(line.strip()) for line in lines)  # Older logs have none.
+    for number, line in enumerate(map(str.strip, lines), 1):
+        try:
+            if line:
+                _add_entry(log, parse_json(_verified(line) if has_checksums else line), start_t)
+        except DAMAGE:
+            if number < len(lines):
+                log.damaged_lines.append(number)
+    return log
+
+
+def _add_entry(log: Log, value: dict[str, Any], start_t: float | None) -> None:
+    elapsed_s, t = (from_json(_Seconds, each) for each in (value.pop("elapsed_s"), value["t"]))
+    t -= start_t or 0.0
+    if max(abs(elapsed_s), 0.0 if start_t is None else abs(t)) > _LONGEST_NIGHT_S:
+        raise ValueError("its time lies outside the night")
+    if "event" in value:
+        event = Event.from_json(value)
+        from_json(_Seconds, event.extra.get("duration_s", 0))
+        onset = from_json(_Seconds, event.onset) - (start_t or 0.0)
+        log.events.append(
+            LoggedEvent(replace(event, t=t, onset=onset, id=from_json(str, event.id)), elapsed_s)
+        )
+    elif "blind" in value:
+        log.causes.append(BlindCause(t, elapsed_s, value["blind"] and str(value["blind"])))
+    else:
+        time = datetime.fromisoformat(value["clock"])
+        if time.tzinfo is None:
+            raise ValueError("its time has no UTC offset")
+        log.readings.append(ClockReading(t, elapsed_s, time, value["synchronized"], value["closing"]))
+
+
+def _line(value: Mapping[str, object]) -> bytes:
+    """A JSON object whose last key is the CRC-32 of the line as it would be without that key."""
+    text = json.dumps(value)
+    return f'{text[:-1]}, "crc32": "{zlib.crc32(text.encode()):08x}"}}\n'.encode()
+
+
+def _verified(line: str) -> str:
+    found = _CHECKSUM.search(line)
+    text = _CHECKSUM.sub("}", line)
+    if not found or int(found[1], 16) != zlib.crc32(text.encode()):
+        raise ValueError("its checksum is wrong")
+    return text
 
 
 def is_being_recorded(folder: Path) -> bool:

@@ -78,3 +78,13 @@ def test_beside_the_monitor_it_waits_for_the_first_night(reviewing, tmp_path):
     reviewing("[web]\nenabled = true", "--beside-monitor", visit=lambda url: pages.append(fetch(url)[1]))
     for text, page in zip(("No night is recorded", "Seizure alerts", "does not record"), pages, strict=True):
         assert text in page
+
+
+@pytest.mark.parametrize(
+    ("setting", "flags", "plain"),
+    [("", [], False), ("plain_http = true", [], True), ("", ["--plain-http"], True)],
+)
+@pytest.mark.parametrize("where", [["--beside-monitor"], ["--beside-monitor", "--web-address", "0.0.0.0"]])
+def test_plain_http_must_be_asked_for_as_on_the_live_page(reviewing, where, setting, flags, plain):
+    _, asked = reviewing(f'{RECORD}[web]\naddress = "0.0.0.0"\ntoken = "{TOKEN}"\n{setting}', *where, *flags)
+    assert [access.plain_http for access in asked] == [plain]

@@ -15,6 +15,7 @@ from edge.live.listener import Status
 from edge.live.loop import LiveLoop, LoopOptions
 from edge.model import load_model, load_models
 from edge.model.card import OperatingPoint, Thresholds
+from edge.nights.clips import ClipRecorder
 from edge.nights.recorder import Recorder
 from edge.recordings.night_files import find_nights
 from edge.support.host import Host
@@ -55,7 +56,7 @@ class ManualClock(Host):
 class Player:
     def __init__(self, listener, reports, info=CYTON, clock=None):
         self.listener, self.reports, self.info, self.clock = listener, reports, info, clock or ManualClock()
-        self.t, self.events, self.snapshot = 0.0, [], None
+        self.t, self.events, self.snapshot, self.good_pairs = 0.0, [], None, 8
         self._random = np.random.default_rng(0)
         listener.on_stream(info, 0.0)
 
@@ -89,7 +90,9 @@ class Player:
     def turn(self, *, scoring=True):
         for event in self.reports.take(self.t):
             self._announce(event)
-        status = Status(self.t, scoring, {"seizure": 0.25}, 8, 8, 250.0, 0, lambda: self.snapshot)
+        status = Status(
+            self.t, scoring, {"seizure": 0.25}, self.good_pairs, 8, 250.0, 0, lambda: self.snapshot
+        )
         self.listener.on_status(status)
 
     def say(self, name, state="start", *, priority="high", onset=None, detail="Something happened.", **extra):
@@ -118,6 +121,11 @@ def model_at_high_sensitivity(*, on):
 def recording(root, info=CYTON, *, clock=None, cap_bytes=10**9, **options):
     reports, clock = OpenConditions(), clock or ManualClock()
     return Player(Recorder(root, reports, cap_bytes=cap_bytes, host=clock, **options), reports, info, clock)
+
+
+def recording_clips(folder, cap_bytes=10**8):
+    reports = OpenConditions()
+    return Player(ClipRecorder(folder, reports, cap_bytes=cap_bytes), reports, SMALL)
 
 
 def record_sample_night(root, **options):

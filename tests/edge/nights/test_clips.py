@@ -1,17 +1,12 @@
 import edfio
 import numpy as np
 
-from edge.events import Event, OpenConditions, Priority, State
+from edge.events import Event, Priority, State
 from edge.labels import find_corpus
-from edge.nights.clips import NOTICE, ClipRecorder
+from edge.nights.clips import NOTICE
 from edge.recordings import ReadOptions, open_recording
 from edge.recordings.night import detector_mark
-from tests.edge.nights.helpers import SMALL, Player
-
-
-def recording_clips(folder, cap_bytes=10**8):
-    reports = OpenConditions()
-    return Player(ClipRecorder(folder, reports, cap_bytes=cap_bytes), reports, SMALL)
+from tests.edge.nights.helpers import recording_clips
 
 
 def clips(folder):
@@ -57,15 +52,15 @@ def test_the_end_of_a_long_seizure_gets_a_clip_of_its_own(tmp_path):
     assert [open_recording(path).duration_s for path in clips(tmp_path)] == [130, 160, 180]
 
 
-def test_the_cap_drops_the_oldest_clips_and_nothing_else(tmp_path):
+def test_the_cap_drops_the_oldest_clips_but_never_a_seizures_or_another_file(tmp_path):
     (tmp_path / "0001_mine.edf").write_bytes(bytes(10**6))
     player = recording_clips(tmp_path, cap_bytes=400_000)
-    for _ in range(5):
+    for kind in ("seizure", "suppression", "marked_seizure", "suppression", "suppression", "board_seizure"):
         player.play(130)
-        player.say("seizure")
+        player.say(kind)
     player.play(130)
     player.listener.close()
-    assert [path.name[:4] for path in clips(tmp_path)] == ["0001", "0004", "0005"]
+    assert [int(path.name[:4]) for path in clips(tmp_path)] == [1, 1, 3, 4, 5, 6]
 
 
 def test_a_clip_that_cannot_be_saved_becomes_an_event(tmp_path):

@@ -9,7 +9,6 @@ import numpy as np
 from edge.events import OpenConditions
 from edge.nights import recorder as recorder
 from edge.nights.coverage import NOT_RECORDED, Coverage
-from edge.nights.review import add_seizure
 from edge.recordings.night import NightRecording
 from edge.recordings.night_files import find_nights
 from tests.edge.nights.helpers import SMALL, Player, recording, wait_until
@@ -22,70 +21,6 @@ def record(root, seconds=100, **options):
     player.settle()
     player.listener.close()
     return player
-
-
-def size_bytes(folder):
-    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
-
-
-def numbers(root):
-    return [int(path.name[:4]) for path in find_nights(root)]
-
-
-def test_the_cap_drops_the_oldest_night_but_spares_reviewed_ones_and_other_files(tmp_path):
-    for _ in range(3):
-        record(tmp_path)
-    add_seizure(NightRecording(find_nights(tmp_path)[0]), 10, 20)
-    (tmp_path / "0000_notes").mkdir()
-    cap_bytes = round(size_bytes(tmp_path) * 1.25)
-    player = record(tmp_path, cap_bytes=cap_bytes)
-    assert numbers(tmp_path) == [1, 3, 4]
-    assert (tmp_path / "0000_notes").exists()
-    assert size_bytes(tmp_path) <= cap_bytes
-    assert not player.told("recording_failed")
-
-
-def record_with_alert(root, name="seizure"):
-    player = recording(root, SMALL)
-    player.play(100)
-    player.say(name)
-    player.listener.close()
-
-
-def test_the_cap_takes_nights_without_alerts_first_and_the_loss_of_one_with_alerts_is_an_event(tmp_path):
-    record_with_alert(tmp_path)
-    record_with_alert(tmp_path, "marked_seizure")
-    record_with_alert(tmp_path, "signal_lost")
-    first, cap_bytes = find_nights(tmp_path)[0], round(size_bytes(tmp_path) * 1.25)
-    assert not record(tmp_path, cap_bytes=cap_bytes).told("night_deleted")
-    assert numbers(tmp_path) == [1, 2, 4]
-    player = record(tmp_path, 200, cap_bytes=cap_bytes)
-    assert numbers(tmp_path) == [2, 5]
-    start, _ = player.told("night_deleted")
-    assert start.extra == {"subject": first.name}
-
-
-def test_the_cap_deletes_nothing_if_that_would_not_make_room(tmp_path):
-    record_with_alert(tmp_path)
-    record(tmp_path)
-    add_seizure(NightRecording(find_nights(tmp_path)[1]), 10, 20)
-    assert record(tmp_path, cap_bytes=size_bytes(find_nights(tmp_path)[1])).told("recording_failed")
-    assert numbers(tmp_path) == [1, 2, 3]
-
-
-def test_the_cap_spares_a_night_that_another_monitor_is_recording(tmp_path):
-    other = recording(tmp_path, SMALL)
-    other.play(100)
-    other.settle()
-    record(tmp_path, cap_bytes=1000)
-    other.listener.close()
-    assert numbers(tmp_path) == [1, 2]
-
-
-def test_with_nothing_left_to_drop_recording_stops_at_the_cap_and_says_so(tmp_path):
-    player = record(tmp_path, 400, cap_bytes=300_000)
-    assert "size cap" in player.told("recording_failed")[0].detail
-    assert 100_000 < size_bytes(tmp_path) <= 300_000
 
 
 def test_a_full_disk_becomes_an_event_and_a_gap_and_recording_resumes(tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ from edge.nights import export_bids
 from edge.nights.export_bids import open_data_set
 from edge.nights.export_tables import number_nights
 from edge.recordings import open_recording
+from tests.edge.nights.helpers import recording_clips
 from tests.edge.nights.study import eventful_night, export, judge, quiet_night, rows, snapshot
 
 RELEASED = Path(__file__).resolve().parents[2] / "release/fixtures/0.1.0/nights/anna"
@@ -156,6 +157,48 @@ def test_what_a_killed_export_left_is_cleared(tmp_path):
     export("anna", "--bids", "out")
     assert members(tmp_path / "out") == ["sub-01"]
     assert not (tmp_path / "out" / ".unfinished").exists()
+
+
+@pytest.mark.parametrize("killed", [False, True])
+@pytest.mark.parametrize("renames", range(5))
+def test_an_overwrite_that_is_interrupted_at_any_move_keeps_a_whole_copy(
+    tmp_path, monkeypatch, renames, killed
+):
+    arguments, out, rename, done = ("anna", "bruno", "--bids", "out"), tmp_path / "out", Path.rename, []
+    export(*arguments)
+    before = {path: content and content[0] for path, content in snapshot(out).items()}
+
+    def interrupted(path, target):
+        done.append(path)
+        if len(done) > renames and (killed or len(done) == renames + 1):
+            raise KeyboardInterrupt  # If it was killed, it cannot move anything back either.
+        return rename(path, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "rename", interrupted)
+        export(*arguments, "--overwrite", status=1)
+    if killed or renames == 4:
+        assert "already has sub-01" in export(*arguments, status=2)
+    assert {path: content and content[0] for path, content in snapshot(out).items()} == before
+
+
+def test_nobody_else_can_read_a_night_a_clip_or_an_export(tmp_path):
+    (tmp_path / "shared").mkdir(0o755)
+    umask = os.umask(0o022)
+    try:
+        judge(eventful_night(tmp_path / "shared" / "nights"), "real")
+        player = recording_clips(tmp_path / "shared" / "clips")
+        player.play(5)
+        player.say("seizure")
+        player.listener.close()
+        export(
+            "shared/nights", "--bids", "shared/bids", "--diary", "shared/a.csv", "--nights", "shared/b.csv"
+        )
+    finally:
+        os.umask(umask)
+    patterns = ("*", "nights/*", "nights/*/*.json*", "nights/*/*.bdf", "clips/*", "bids/sub-*")
+    paths = [path for pattern in patterns for path in (tmp_path / "shared").glob(pattern)]
+    assert (len(paths), [path for path in paths if path.stat().st_mode & 0o077]) == (12, [])
 
 
 def test_two_exports_do_not_share_a_folder(tmp_path):

@@ -39,7 +39,8 @@ def test_a_model_whose_folder_has_gone_is_recorded_by_the_hashes_in_its_card(tmp
 
 def test_a_night_of_version_1_opens_whole_with_or_without_its_models(tmp_path):
     path, _ = record_sample_night(tmp_path, models=[model_at_high_sensitivity(on=0.31)])
-    assert json.loads((path / "night.json").read_text())["version"] == 1
+    manifest = path / "night.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 1}))
     with_models = NightRecording(path)
     edit_manifest(path, lambda content: content.pop("models"))
     without = NightRecording(path)

@@ -2,13 +2,17 @@
 
 import json
 from datetime import timedelta
+from itertools import groupby
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from edge.events import Event, OpenConditions, Priority, State
+from edge.live.listener import Status
 from edge.nights import coverage
-from edge.nights.night import DAMAGED, NOT_RUNNING, list_nights, read_night
+from edge.nights.coverage import DAMAGED
+from edge.nights.night import NOT_RUNNING, list_nights, read_night
 from edge.nights.recorder import Recorder
 from edge.recordings import open_recording
 from edge.recordings.night import NightRecording
@@ -16,7 +20,6 @@ from edge.recordings.night_files import find_nights
 from firmware_bridge.errors import InputError
 from tests.edge.nights.helpers import (
     EVENING,
-    RAILS_UV,
     SMALL,
     ManualClock,
     Player,
@@ -34,7 +37,8 @@ def nights_in(root):
 
 
 def blind_of(night):
-    return [(each.cause, pytest.approx(each.duration_s, abs=2.5)) for each in night.blind]
+    spells = groupby(night.blind, key=lambda each: each.cause)
+    return [(cause, pytest.approx(sum(each.duration_s for each in same), abs=2.5)) for cause, same in spells]
 
 
 def test_one_long_loss_is_split_by_cause_from_the_start_of_the_run(tmp_path):
@@ -46,9 +50,8 @@ def test_one_long_loss_is_split_by_cause_from_the_start_of_the_run(tmp_path):
         ("Waiting for the board: no such port", 70),
         (coverage.WAITING_FOR_WINDOW, 10),
         ("unplugged", 6),
-        (RAILED, 310),
-        (RAILED, 40),
-        (coverage.NO_SAMPLES, 16),
+        (RAILED, 350),
+        ("unplugged", 16),
     ]
     assert (night.began, find_nights(tmp_path)) == (EVENING, [folder])
     assert night.monitored_s + night.blind_s == pytest.approx(472, abs=2.5)
@@ -62,7 +65,7 @@ def test_a_board_that_never_answers_leaves_a_blind_night_even_after_kill_9(tmp_p
     recorder.on_event(Event("signal_lost", State.START, Priority.HIGH, 0, 0, "", {"cause": "no such port"}))
     for minute in range(120):
         host.sleep(60)
-        recorder.on_status(None)
+        recorder.on_status(Status(0, False, {}, 0, 0, None, 0, lambda: None, None, "no such port"))
         if minute == 29:
             recorder.on_event(Event("marked_seizure", State.START, Priority.LOW, 0, 0, "", id="pressed"))
     host.sleep(1)
@@ -85,39 +88,29 @@ def test_a_board_that_is_off_for_days_leaves_a_blind_night_for_each(tmp_path):
     assert np.isfinite(nights[2].parts[0].recording.excerpt(0, 30)).all()
 
 
-@pytest.mark.parametrize(
-    "keys",
-    [{"cause": "in any words", "fault": "quiet"}, {"cause": "too few good channels (4 too quiet for EEG)"}],
-    ids=["with its fault", "as 0.2.0 logged it"],
-)
-def test_signal_that_is_scored_but_not_trusted_is_blind(tmp_path, keys):
+def test_signal_that_is_scored_but_not_trusted_is_blind(tmp_path):
     player = recording(tmp_path, SMALL)
     player.play(20)
-    player.say("signal_lost", **keys)
+    player.say("signal_lost", cause="in any words")
     player.play(30)
     player.say("signal_lost", "end", onset=20)
     player.listener.close()
-    assert blind_of(*nights_in(tmp_path)) == [(keys["cause"], 30)]
+    assert blind_of(*nights_in(tmp_path)) == [("in any words", 30)]
 
 
-def test_probing_a_long_fault_still_finds_the_second_at_which_it_changes(tmp_path, monkeypatch):
-    monkeypatch.setattr(coverage, "_PIECE_S", 50)
-    player = recording(tmp_path, SMALL)
-    player.feed(np.full((4, 22_000), RAILS_UV[1]), score=np.nan)
-    player.feed(np.zeros((4, 18_000)), score=np.nan)
-    player.listener.close()
-    assert nights_in(tmp_path)[0].blind_by_cause == {RAILED: 220, "too few good channels (flat)": 180}
-
-
-def test_brief_faults_between_two_good_probes_keep_their_cause(tmp_path, monkeypatch):
-    monkeypatch.setattr(coverage, "_PIECE_S", 50)
+def test_causes_are_logged_as_they_happen_and_two_faults_in_turn_do_not_flood_the_log(tmp_path):
     player = recording(tmp_path, SMALL)
     player.play(10)
-    for seconds in (30, 45, 45, 45, 45):
-        player.feed(np.full((4, 500), RAILS_UV[1]), score=np.nan)
-        player.play(seconds)
+    player.good_pairs = 0
+    for fault in ["railed"] * 20 + ["flat"] * 20 + ["railed", "flat"] * 30:
+        player.snapshot = SimpleNamespace(electrodes={"F7": fault, "P7": fault, "F8": "mains"})
+        player.play(1, score=np.nan)
+    player.play(10, block_s=1)
     player.listener.close()
-    assert nights_in(tmp_path)[0].blind_by_cause == {RAILED: 25}
+    (night,) = nights_in(tmp_path)
+    assert [each.cause for each in night.blind[:3]] == [RAILED, "too few good channels (flat)", RAILED]
+    assert night.blind[1].duration_s == 20
+    assert (len(night.blind), night.blind_s) == (14, 100)
 
 
 def test_signal_replayed_faster_than_real_time_is_timed_by_its_samples(tmp_path):
@@ -154,7 +147,7 @@ def test_restarts_make_one_night_whose_times_add_up(parts, tmp_path):
     assert night.blind_by_cause[NOT_RUNNING] == 3 * 3600 - 480
 
 
-@pytest.mark.parametrize("content", [None, "", "[]", '{"version": 1}', '{"version": 2}', "\0" * 40])
+@pytest.mark.parametrize("content", [None, "", "[]", '{"version": 1}', '{"version": 99}', "\0" * 40])
 def test_a_damaged_manifest_costs_only_its_own_part(parts, tmp_path, content):
     manifest = parts[1] / "night.json"
     intact = manifest.read_text()
@@ -176,10 +169,3 @@ def test_damaged_verdicts_cost_only_their_own_parts_verdicts(parts, tmp_path, on
     (night,) = nights_in(tmp_path)
     assert (len(night.cases), night.monitored_s) == (6, pytest.approx(600))
     assert [bool(part.verdicts_problem) for part in night.parts] == [True, False, False]
-
-
-def test_a_log_with_absurd_values_costs_only_its_own_part(parts, tmp_path):
-    log = parts[2] / "events.jsonl"
-    log.write_text(log.read_text().replace('"duration_s": 30', '"duration_s": "long"'))
-    (night,) = nights_in(tmp_path)
-    assert ([each.path for each in night.damaged], len(night.cases)) == (parts[2:], 4)

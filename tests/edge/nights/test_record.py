@@ -242,7 +242,7 @@ def test_a_signal_that_never_comes_back_is_blind_time(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 2}, "newer eeg-edge"), ({"files": [1]}, "damaged"), ({"info": None}, "damaged")],
+    [({"version": 99}, "newer eeg-edge"), ({"files": [1]}, "damaged"), ({"info": None}, "damaged")],
 )
 def test_a_newer_or_damaged_night_is_refused(tmp_path, change, message):
     recording(tmp_path).listener.close()

@@ -78,9 +78,9 @@ def test_a_false_suppression_is_not_called_background():
     assert Review({"a": Verdict("suppression", Opinion.FALSE, 100, 160)}).labels() == []
 
 
-@pytest.mark.parametrize("extent", [(20, 10), (-1, 10), (230, 250), (10, 10), (float("nan"), 10)])
+@pytest.mark.parametrize("extent", [(20, 10), (-1e5, 10), (230, 1e5), (10, 10), (float("nan"), 10)])
 def test_a_seizure_must_lie_within_the_night(night, extent):
-    with pytest.raises(InputError, match=r"between 0 and 240\.0 s"):
+    with pytest.raises(InputError, match="must lie in this night"):
         add_seizure(night, *extent)
 
 
