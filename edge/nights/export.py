@@ -117,7 +117,7 @@ def _checked(
 
 
 def _wearer(folder: Path) -> Wearer:
-    nights, fingerprints = list_nights(folder), {}
+    nights, fingerprints = [each for each in list_nights(folder) if not each.is_empty], {}
     for path in (path for night in nights for path in night.paths):
         with suppress(InputError, *DAMAGE):  # An event's id is random, and holds no time or host.
             key = hashlib.sha256(read_log(path).events[0].event.id.encode()).hexdigest()
@@ -188,7 +188,7 @@ def export(request: ExportRequest) -> list[Exported]:
 def _export_wearer(wearer: Wearer, label: str, data_set: DataSet | None, request: ExportRequest) -> Exported:
     done, sessions = Exported(wearer.folder, label), []
     places = number_nights((each.evening for each in wearer.nights), keep_dates=request.keep_dates)
-    for folders in sorted(wearer.nights, key=lambda each: each.evening):
+    for folders in wearer.nights:
         night, place = read_night(folders), places[folders.evening]
         summary = diary_night(night)
         _warn(night, summary, wearer.folder / night.name)
@@ -213,6 +213,8 @@ def _warn(night: Night, summary: DiaryNight, name: Path) -> None:
         warnings.append(f"{name} has EEG only around its episodes, because of the size cap.")
     if night.being_recorded:
         warnings.append(f"{name} is still being recorded, and is exported as it stands.")
+    if summary.clock_unsynchronized:
+        warnings.append(f"The clock of {name} was not synchronized, so its date and times may be wrong.")
     if summary.rehearsal:
         warnings.append(f"{name} holds a demo or a replay.")
     for text in warnings:

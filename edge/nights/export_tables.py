@@ -25,10 +25,11 @@ DATE_COLUMNS = ("evening", "onset")
 EPISODE_COLUMNS = (
     *("participant", "night", "evening", "onset", "time", "event", "duration_s", "verdict"),
     *("cut_short", "outgrown", "prolonged", "basis", "night_watched_h", "night_blind_h", "rehearsal"),
+    *("continued", "night_damaged"),
 )
 NIGHT_FIGURES = (
     *("began", "ended", "watched_h", "blind_h", *(each.name for each in fields(Tally))),
-    *("suppressions", "longest_suppression_s", "vouched", "damaged", "rehearsal"),
+    *("suppressions", "longest_suppression_s", "vouched", "damaged", "rehearsal", "clock_unsynchronized"),
 )
 NIGHT_COLUMNS = ("participant", "night", "evening", *NIGHT_FIGURES)
 
@@ -76,6 +77,8 @@ def episode_rows(participant: str, place: StudyNight, night: DiaryNight) -> Iter
             "night_watched_h": _hours(night.watched_s),
             "night_blind_h": _hours(night.blind_s),
             "rehearsal": night.rehearsal,
+            "continued": episode.continued,
+            "night_damaged": bool(night.problems),
         }
 
 
@@ -93,6 +96,7 @@ def night_row(participant: str, place: StudyNight, night: DiaryNight) -> Row:
         "vouched": night.vouched,
         "damaged": bool(night.problems),
         "rehearsal": night.rehearsal,
+        "clock_unsynchronized": night.clock_unsynchronized,
     }
 
 

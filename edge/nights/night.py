@@ -13,7 +13,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from edge.events import EventKind, State
-from edge.labels.verdicts import REVIEWED_EVENTS, VERDICTS, Review, read_review, seen_labels
+from edge.labels.verdicts import REVIEWED_EVENTS, VERDICTS, Review, is_reviewed, read_review, seen_labels
 from edge.nights.coverage import DAMAGED, Coverage
 from edge.nights.review import ReviewCase, find_cases, unjudged_spans
 from edge.recordings.night import NightRecording, NightTimes, evening_of
@@ -40,6 +40,14 @@ _Stamp = tuple[tuple[str, int, int], ...]
 class NightFolders:
     evening: date
     paths: tuple[Path, ...]
+
+    @property
+    def is_empty(self) -> bool:
+        """True if the monitor never ran that night, and every seizure that was added has been removed."""
+        with suppress(InputError):
+            unreviewed = not any(serial_number(path) or is_reviewed(path) for path in self.paths)
+            return unreviewed and not any(read_manifest(path).monitor_ran for path in self.paths)
+        return False
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,17 @@ class Part:
         return self.recording.times.at(self.coverage.end_s)
 
     @property
+    def is_rehearsal(self) -> bool:
+        """Whether its signal came from a demo, a replay or an emulated board, and so not from the wearer."""
+        return any(logged.event.playback for logged in self.recording.events)
+
+    @property
+    def clock_unsynchronized(self) -> bool:
+        """Whether the system said so throughout. Its date and its times of day may then be wrong."""
+        states = {each.synchronized for each in self.recording.times.readings}
+        return False in states and True not in states
+
+    @property
     def problems(self) -> list[str]:
         """Each says which file is damaged, and what may be missing because of it."""
         recording = self.recording
@@ -86,6 +105,11 @@ class Part:
         """What the verdicts mean for training, in the part's seconds. Time without a label is unknown."""
         labels = self.review.labels(unjudged_spans(self.recording, self.cases))
         return tuple(seen_labels(self.recording, labels, self.coverage.blind_spans))
+
+    def second_at(self, time: datetime) -> float:
+        """A time as the recording's seconds, also outside the recording."""
+        times = self.recording.times
+        return float(times.signal_time((time - times.after(0.0)).total_seconds()))
 
     def period(self, start_s: float, end_s: float, cause: str = "") -> Period:
         times = self.recording.times
@@ -121,9 +145,14 @@ class Night:
     damaged: tuple[DamagedPart, ...]
 
     @property
+    def runs(self) -> list[Part]:
+        """The parts in which the monitor ran. Any other only holds seizures that a person added."""
+        return [part for part in self.parts if part.recording.manifest.monitor_ran]
+
+    @property
     def name(self) -> str:
         """The name of one of its folders. Any of them opens the whole night in the review."""
-        return (self.parts or self.damaged)[0].path.name
+        return (self.runs or self.parts or self.damaged)[0].path.name
 
     @property
     def began(self) -> datetime | None:
@@ -185,7 +214,7 @@ class Night:
 
     @cached_property
     def _extents(self) -> list[tuple[datetime, datetime]]:
-        every: list[Part | DamagedPart] = [*self.parts, *self.damaged]
+        every: list[Part | DamagedPart] = [*self.runs, *self.damaged]
         every.sort(key=lambda each: _order(each.path))
         return [(each.began, each.ended) for each in every if each.began and each.ended]
 
@@ -197,7 +226,7 @@ def list_nights(folder: Path) -> list[NightFolders]:
         with suppress(FileNotFoundError):  # Somebody has just moved it.
             evening = _evening(path, _stamp(path))
             nights.setdefault(evening, []).append(path)
-    return [NightFolders(evening, tuple(paths)) for evening, paths in nights.items()]
+    return [NightFolders(evening, tuple(paths)) for evening, paths in sorted(nights.items())]
 
 
 def find_parts(folder: Path) -> list[Path]:

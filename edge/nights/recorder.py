@@ -17,6 +17,7 @@ from edge.model.folder import CARD_FILE, Model, sha256
 from edge.nights.writer import NightWriter, describe_disk_error, prepare_root
 from edge.recordings.night import JUMP_S, evening_of
 from edge.recordings.night_files import (
+    NO_STREAM,
     BlindCause,
     ClockReading,
     LogEntry,
@@ -43,7 +44,6 @@ _SHORTEST_NIGHT_S = 3600.0
 _LONGEST_NIGHT_S = 25 * 3600.0
 _CARRIED_OVER = (EventKind.SIGNAL_LOST, EventKind.BAD_ELECTRODE, EventKind.SETTLING)
 """If one of these is open when a new night begins, its start is logged again in that night."""
-_NO_STREAM = StreamInfo("", 1.0, ())
 _MOST_WAITING_EVENTS = 5000
 
 NO_SAMPLES = "no samples are arriving"
@@ -75,7 +75,7 @@ class Recorder(Listener):
             "The recorder", capacity_bytes=_QUEUE_BYTES, on_defect=self._on_defect, host=host
         )
         self._night: NightWriter | None = None
-        self._info = _NO_STREAM
+        self._info = NO_STREAM
         self._conditions = ConditionTracker()
         self._position = 0
         self._start_t = 0.0
@@ -191,7 +191,7 @@ class Recorder(Listener):
             self._end_night()
             self._begin_waiting(reading.t)
         if self._waiting is not None and self._night is None:
-            self._night = self._new_writer(self._manifest(_NO_STREAM, self._waiting_since_t))
+            self._night = self._new_writer(self._manifest(NO_STREAM, self._waiting_since_t))
             for entry in self._waiting:
                 self._worker.submit(partial(self._night.add_line, entry), _JOB_BYTES, urgent=True)
             self._log(self._read_clock())

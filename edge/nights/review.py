@@ -3,6 +3,7 @@
 Each change locks the night's folder, because another edge-review, such as the service's, may be running.
 """
 
+import re
 import uuid
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from dataclasses import dataclass, replace
 from edge.events import EventKind, Occurrence, find_occurrences
 from edge.labels.verdicts import ADDED, Opinion, Review, Verdict, is_reviewable, read_review, write_review
 from edge.recordings.night import NightRecording
+from edge.recordings.night_files import is_being_recorded
 from edge.support.files import locked
 from edge.support.spans import Interval
 from firmware_bridge.errors import InputError
@@ -18,6 +20,8 @@ SHORTEST_S = 1.0
 _BUTTON_MARGIN_S = 15.0
 _ROUNDING_S = 0.1
 _DAY_S = 86_400.0
+_LOG_LAG_S = 120.0
+"""While no samples come, a running recording grows only once a minute."""
 
 
 class StaleReviewError(InputError):
@@ -121,12 +125,29 @@ def set_verdict(
         _save(night, replace(review, verdicts=verdicts))
 
 
-def add_seizure(night: NightRecording, onset_s: float, end_s: float) -> None:
+def add_seizure(night: NightRecording, onset_s: float, end_s: float) -> str:
+    """Returns the seizure's id. If it overlaps one that was added before, it corrects that one."""
     with locked(night.path, wait=True):
         review = read_review(night.path)
         verdict = Verdict(ADDED, Opinion.REAL, *_checked_interval(night, onset_s, end_s))
-        if verdict not in review.verdicts.values():
-            _save(night, replace(review, verdicts={**review.verdicts, uuid.uuid4().hex: verdict}))
+        added = ((key, each) for key, each in review.verdicts.items() if each.event == ADDED)
+        same = (key for key, each in added if each.onset_s < end_s and onset_s < each.end_s)
+        case_id = next(same, uuid.uuid4().hex)
+        _save(night, replace(review, verdicts={**review.verdicts, case_id: verdict}))
+    return case_id
+
+
+def restore_seizure(
+    night: NightRecording, case_id: str, opinion: Opinion, onset_s: float, end_s: float
+) -> None:
+    """Undo the removal of an added seizure. If the night has this id, nothing changes."""
+    if not re.fullmatch(r"\w{1,64}", case_id):
+        raise InputError("This night had no such seizure.")
+    with locked(night.path, wait=True):
+        review = read_review(night.path)
+        if all(case.id != case_id for case in find_cases(night, review)):
+            verdict = Verdict(ADDED, opinion, *_checked_interval(night, onset_s, end_s))
+            _save(night, replace(review, verdicts={**review.verdicts, case_id: verdict}))
 
 
 def confirm_no_other_seizure(
@@ -174,6 +195,8 @@ def _checked_interval(night: NightRecording, onset_s: float, end_s: float) -> In
     """The monitor may have been blind or off then. Such a seizure counts in the diary, but gives no label."""
     if not night.run_start_s - _DAY_S <= onset_s < end_s <= night.run_end_s + _DAY_S:
         raise InputError("The start must come before the end, and both must lie in this night.")
+    if end_s > night.run_end_s + _LOG_LAG_S and is_being_recorded(night.path):
+        raise InputError("That time has not come yet.")
     if end_s - onset_s < SHORTEST_S - _ROUNDING_S / 2:
         raise InputError(f"The end must be at least {SHORTEST_S:g} s after the start.")
     return onset_s, end_s

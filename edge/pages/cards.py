@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from edge.alerts import JournalEntry
 from edge.events import EventKind, Occurrence, Priority, Tone, title_of, tone_of
 from edge.labels.verdicts import ADDED, LABEL_IF_REAL, Opinion
+from edge.nights.diary import SEIZURE_EVENTS
 from edge.nights.night import Night, NightCase, Part
 from edge.pages.markup import Html, facts, join, note, section, tag
 from edge.pages.plots import Axis, Span
@@ -86,7 +87,7 @@ def acknowledgement(part: Part, occurrence: Occurrence, journal: Mapping[str, Jo
 def case_card(night: Night, case: NightCase, journal: Mapping[str, JournalEntry], *, drawn: bool) -> Html:
     part, added = case.part, case.event == ADDED
     row_uv = row_uv_for(case.occurrence.start if case.occurrence else None)
-    shown = traces(part, case.onset_s - _BEFORE_ONSET_S, row_uv=row_uv) if drawn else None
+    shown = traces(part, case.onset_s - _BEFORE_ONSET_S, row_uv=row_uv) if drawn and _was_on(case) else None
     compared = None
     if case.event in SUPPRESSION_KINDS:
         compared = tag("div", beside_background(night, case) if drawn else None, class_="comparison")
@@ -101,14 +102,14 @@ def case_card(night: Night, case: NightCase, journal: Mapping[str, JournalEntry]
     return tag(
         "section",
         refreshed(f"about-{case.id}", _about(case, journal)),
-        _viewer(shown or button("Show the traces", "goto", name="onset_s")),
+        _viewer(shown or (button("Show the traces", "goto", name="onset_s") if _was_on(case) else None)),
         compared,
         _tools(part, case.onset_s, case.end_s),
         tag("div", verdicts, class_="controls verdicts", role="group", aria_label="Verdict"),
         feedback(),
         tag("a", "Back to the episodes", href="#episodes", class_="back"),
         id=f"case-{case.id}",
-        class_=f"case flagged {_tone(case)}",
+        class_=f"case flagged {_tone(case)}{'' if _was_on(case) else ' no-eeg'}",
         tabindex=-1,
         aria_label=_title(case),
         data_id=case.id,
@@ -122,7 +123,7 @@ def case_card(night: Night, case: NightCase, journal: Mapping[str, JournalEntry]
 
 
 def browsing_card(night: Night, *, drawn: bool) -> Html:
-    part = next((part for part in night.parts if part.recording.duration_s), night.parts[0])
+    part = next((part for part in night.runs if part.recording.duration_s), night.runs[0])
     return section(
         "Browse the night, and add a seizure that was missed",
         _viewer(traces(part, 0.0) if drawn else None),
@@ -151,6 +152,12 @@ def feedback() -> Html:
 
 def refreshed(name: str, *content: object) -> Html:
     return tag("div", *content, id=name, data_refresh=True)
+
+
+def _was_on(case: NightCase) -> bool:
+    """Whether the monitor was running for any of the case."""
+    coverage = case.part.coverage
+    return max(case.onset_s, coverage.start_s) < min(case.end_s, coverage.end_s)
 
 
 def _title(case: NightCase) -> str:
@@ -189,6 +196,8 @@ def _caution(case: NightCase) -> Html | None:
     part, times = case.part, case.part.recording.times
     if part.verdicts_problem:
         return note("No verdict can be shown or saved. ", part.verdicts_problem, tone="danger")
+    if not _was_on(case):
+        return note("The monitor was off, so there is no EEG of this. The diary counts it all the same.")
     if case.unseen:
         seen, end = (time_of_day(times, t, tenths=True) for t in case.unseen)
         text = f"It went on until {end}, and your verdict was given on the recording up to {seen}. "
@@ -297,7 +306,7 @@ def _shading(case: NightCase) -> list[Span]:
     if case.event in (EventKind.PROLONGED_SEIZURE, EventKind.PROLONGED_SUPPRESSION):
         return []
     spans = [verdict_span(case, case.onset_s, case.end_s)] if case.opinion else []
-    if case.awaits_verdict and case.event in (*SHADED_KINDS, EventKind.MARKED_SEIZURE):
+    if case.awaits_verdict and case.event in (*SHADED_KINDS, *SEIZURE_EVENTS):
         extent = case.unseen or (case.onset_s, case.end_s)
         spans.append(Span(*extent, f"{title_of(case.event)}, no verdict yet", tone_of(case.event)))
     return spans

@@ -16,6 +16,7 @@ from edge.events import EventKind
 from edge.labels.verdicts import ADDED, Opinion
 from edge.nights.diary import DiaryEpisode, DiaryNight, Tally
 from edge.pages.markup import Html, facts, note, page, section, table, tag
+from edge.pages.timeline import night_name
 from edge.support.spans import Interval, merged
 from edge.support.text import duration
 
@@ -34,11 +35,13 @@ _MARKS = {
 _MARK_OF = {Opinion.REAL: "real", Opinion.FALSE: "false", Opinion.UNSURE: "unsure", None: "open"}
 _TITLES: dict[str, str] = {
     EventKind.SEIZURE: "Seizure alert",
+    EventKind.BOARD_SEIZURE: "The board's seizure alert",
     EventKind.MARKED_SEIZURE: "Seizure marked by the carer",
     ADDED: "Seizure added in the review",
     EventKind.SUPPRESSION: "Suppression",
 }
 
+_DAY = timedelta(days=1)
 _PERIODS_DAYS = (14, 28, 91)
 _FIGURES = ("Watched", "Blind", "Alerts", "False", "Seizures", "Suppression", "Review")
 
@@ -52,7 +55,9 @@ class HourAxis:
 
     @classmethod
     def fitted(cls, nights: Sequence[DiaryNight]) -> "HourAxis":
-        hours = [_hour(night.evening, t) for night in nights for t in (night.began, night.ended) if t] or [12]
+        hours = [_hour(night.evening, t) for night in nights for t in (night.began, night.ended) if t]
+        hours += [_hour(night.evening, each.onset) for night in nights for each in night.episodes]
+        hours = hours or [12]
         first_h = math.floor(min(hours))
         return cls(first_h, max(math.ceil(max(hours)), first_h + _LEAST_HOURS))
 
@@ -69,13 +74,13 @@ class HourAxis:
         return f"{100 * self.fraction(hour):.2f}%"
 
 
-def night_link(night: DiaryNight, episode: DiaryEpisode | None = None) -> str:
-    place = f"#case-{quote(episode.id)}" if episode else ""
-    return f"/?night={quote(night.name, errors='surrogateescape')}{place}"
+def night_link(name: str, case_id: str | None = None) -> str:
+    place = f"#case-{quote(case_id)}" if case_id else ""
+    return f"/?night={quote(name, errors='surrogateescape')}{place}"
 
 
 def title_of(episode: DiaryEpisode) -> str:
-    return _TITLES[episode.event] + (", prolonged" if episode.prolonged else "")
+    return _TITLES[episode.event] + ", continued" * episode.continued + ", prolonged" * episode.prolonged
 
 
 def length_of(episode: DiaryEpisode) -> str:
@@ -172,41 +177,76 @@ def _placed_mark(night: DiaryNight, episode: DiaryEpisode, axis: HourAxis) -> Ht
         x=axis.percent(_hour(night.evening, episode.onset)),
         y=_SUPPRESSION_PX if below else _SEIZURE_PX,
     )
-    return tag("a", tag("title", text), symbol, href=night_link(night, episode), tabindex=-1)
+    return tag("a", tag("title", text), symbol, href=night_link(night.name, episode.id), tabindex=-1)
 
 
-def diary_page(every: Sequence[DiaryNight], *, folder_name: str, days: int | None = None) -> str:
-    """`every` has one night or more, by evening. With `days`, only that many last evenings are shown."""
-    last = every[-1].evening
-    nights = [night for night in every if days is None or (last - night.evening).days < days]
+def diary_page(every: Sequence[DiaryNight], *, folder_name: str, today: date, days: int | None = None) -> str:
+    """`every` has one night or more, by evening. With `days`, it shows that many nights up to `today`."""
+    # Tonight counts once its recording has begun. Until then, the period ends with this morning.
+    last = today if any(night.evening == today for night in every) else today - _DAY
+    periods = [each for each in _PERIODS_DAYS if every[0].evening <= last - each * _DAY]
+    first, last = (
+        (last - (days - 1) * _DAY, last) if days else (every[0].evening, max(last, every[-1].evening))
+    )
+    nights = [night for night in every if first <= night.evening <= last]
     tally = Tally.of(episode for night in nights for episode in night.episodes)
-    heading = (_dates(nights[0].evening, last), " ", tag("small", f"from the folder {folder_name}"))
+    heading = (_dates(first, last), " ", tag("small", f"from the folder {folder_name}"))
     return page(
         "Seizure diary",
-        _controls(every, days),
-        (note(problem, tone="warning") for night in nights for problem in night.problems),
-        section(heading, _totals(nights, tally), _caveats(nights, tally)),
-        section("Nights", legend(), _nights_table(nights), id="nights"),
+        _controls(every[-1], periods, days),
+        _warnings(every, nights),
+        section(heading, _totals(nights, tally, evenings=(last - first).days + 1), _caveats(nights, tally)),
+        section("Nights", legend(), _nights_table(nights, first, last), id="nights"),
         _episodes(nights),
+        _witnessed_form(today),
         script="diary.js",
         styles=("diary.css",),
     )
 
 
-def _controls(every: Sequence[DiaryNight], days: int | None) -> Html:
-    span_days = (every[-1].evening - every[0].evening).days + 1
-    periods = {each: f"Last {each // 7} weeks" for each in _PERIODS_DAYS if each < span_days}
+def _warnings(every: Sequence[DiaryNight], shown: Sequence[DiaryNight]) -> Iterator[Html]:
+    for night in shown:
+        if night.problems:
+            lead = tag(
+                "b", f"The night of {night_name(night.evening)} is damaged, so its counts may be too low. "
+            )
+            yield note(lead, " ".join(night.problems), tone="danger")
+    inside, total = (sum(night.clock_unsynchronized for night in each) for each in (shown, every))
+    if total:
+        text = "Nights on which the clock was not synchronized, so that their dates and times may be wrong"
+        outside = (
+            f", and {total - inside} outside this period that may belong in it" if total > inside else ""
+        )
+        yield note(f"{text}: {inside}{outside}.", tone="warning")
+
+
+def _witnessed_form(today: date) -> Html:
+    def field(text: str, name: str, **attributes: object) -> Html:
+        return tag("label", tag("span", text), tag("input", name=name, **attributes))
+
+    fields = (
+        field("Began", "onset", type="datetime-local", max=f"{today}T23:59", required=True),
+        field("Minutes", "minutes", type="number", min=0, inputmode="numeric"),
+        field("Seconds", "seconds", type="number", min=0, inputmode="numeric"),
+    )
+    controls = tag("div", fields, tag("button", "Add this seizure"), class_="controls")
+    form = tag("form", controls, tag("p", class_="feedback", role="status"), id="witnessed")
+    explanation = tag("p", "Say when it began and how long it lasted. The monitor need not have been on.")
+    return section("Add a seizure that you saw", explanation, form, id="add")
+
+
+def _controls(latest_night: DiaryNight, periods_days: Sequence[int], days: int | None) -> Html:
+    periods = {each: f"Last {each // 7} weeks" for each in periods_days}
     choices = (
         tag("a", text, href=f"/?days={each}" if each else "/", aria_current="page" if each == days else None)
         for each, text in (*periods.items(), (None, "All"))
         if periods
     )
-    latest = tag("a", "Open the latest night", href=night_link(every[-1]), class_="latest")
+    latest = tag("a", "Open the latest night", href=night_link(latest_night.name), class_="latest")
     return tag("nav", latest, choices, tag("button", "Print", id="print", type="button"), class_="controls")
 
 
-def _totals(nights: Sequence[DiaryNight], tally: Tally) -> Html:
-    evenings = (nights[-1].evening - nights[0].evening).days + 1
+def _totals(nights: Sequence[DiaryNight], tally: Tally, *, evenings: int) -> Html:
     watched = sum(night.watched_s > 0 for night in nights)
     suppressions = [each for night in nights for each in night.standing_suppressions]
     longest = max(suppressions, key=lambda each: each.duration_s, default=None)
@@ -220,7 +260,7 @@ def _totals(nights: Sequence[DiaryNight], tally: Tally) -> Html:
         false_alarms = f"{least} to {most}" if undecided else least
     return facts(
         {
-            "Nights watched": watched if watched == evenings else f"{watched} of {evenings:,}",
+            "Nights watched": f"{watched} of {evenings:,}",
             "Watched": duration(sum(night.watched_s for night in nights)),
             "Blind": duration(sum(night.blind_s for night in nights)),
             "Seizure alerts": tally.alerts,
@@ -244,29 +284,33 @@ def _caveats(nights: Sequence[DiaryNight], tally: Tally) -> Html:
             f"Alerts: {', '.join(f'{count} {name}' for name, count in counts.items() if count)}."
         )
     if tally.unsure_alerts or tally.unjudged_alerts:
-        sentences.append("The higher rate of false alarms counts those in doubt.")
+        sentences.append("The higher rate of false alarms includes the unsure and unjudged alerts.")
     if tally.missed_seizures:
         sentences.append(f"Confirmed seizures that raised no alert: {tally.missed_seizures}.")
-    if unchecked := sum(not night.vouched for night in nights):
+    if unchecked := sum(night.began is not None and not night.vouched for night in nights):
         sentences.append(f"Nights not checked for missed seizures: {unchecked}.")
+    if any(night.rehearsal for night in nights):
+        sentences.append("Demos, replays and emulated boards are not counted.")
     sentences.append("The monitor misses seizures, and sees none while it is blind or off.")
     return tag("p", " ".join(sentences))
 
 
-def _nights_table(nights: Sequence[DiaryNight]) -> Html:
+def _nights_table(nights: Sequence[DiaryNight], first: date, last: date) -> Html:
     axis = HourAxis.fitted(nights)
 
     def rows() -> Iterator[Html]:
-        later = None
+        evening = last
         for night in reversed(nights):
-            if later and (later - night.evening).days > 1:
-                yield _absence(night.evening + timedelta(days=1), later - timedelta(days=1))
+            if night.evening < evening:
+                yield _absence(night.evening + _DAY, evening)
             yield _night_row(night, axis)
-            later = night.evening
+            evening = night.evening - _DAY
+        if first <= evening:
+            yield _absence(first, evening)
 
     head = tag(
         "tr",
-        tag("th", "Evening", class_="evening"),
+        tag("th", "Night", class_="evening"),
         tag("th", hour_labels(axis), class_="strip"),
         (tag("th", name, class_=f"figure {name.lower()}-column") for name in _FIGURES),
     )
@@ -274,13 +318,13 @@ def _nights_table(nights: Sequence[DiaryNight]) -> Html:
 
 
 def _night_row(night: DiaryNight, axis: HourAxis) -> Html:
-    tally = night.tally
+    tally, unknown = night.tally, "?" if night.problems else None
     figures = (
-        duration(night.watched_s),
-        duration(night.blind_s),
-        tally.alerts,
+        duration(night.watched_s) if night.began else None,
+        duration(night.blind_s) if night.began else None,
+        tally.alerts or unknown,
         tally.false_alerts,
-        tally.seizures,
+        tally.seizures or unknown,
         [tag("div", length_of(each)) for each in night.standing_suppressions],
         [tag("div", text) for text in _state(night, tally)],
     )
@@ -293,7 +337,7 @@ def _night_row(night: DiaryNight, axis: HourAxis) -> Html:
         )
         for name, figure in zip(_FIGURES, figures, strict=True)
     )
-    link = tag("a", _day(night.evening), href=night_link(night))
+    link = tag("a", night_name(night.evening), href=night_link(night.name))
     return tag(
         "tr",
         tag("th", link, scope="row", class_="evening"),
@@ -306,17 +350,19 @@ def _night_row(night: DiaryNight, axis: HourAxis) -> Html:
 def _state(night: DiaryNight, tally: Tally) -> list[str]:
     pending = {
         "damaged": night.problems,
-        "demo or replay": night.rehearsal,
+        "no recording": not (night.began or night.problems or night.rehearsal),
+        "demo or replay left out": night.rehearsal,
         f"{night.awaiting_verdict} to judge": night.awaiting_verdict,
         f"{tally.unsure_alerts} unsure": tally.unsure_alerts,
     }
-    return [text for text, holds in pending.items() if holds] or ["done" if night.vouched else "not checked"]
+    state = [text for text, holds in pending.items() if holds] or ["done" if night.vouched else "not checked"]
+    return [*state, "date may be wrong"] if night.clock_unsynchronized else state
 
 
 def _absence(first: date, last: date) -> Html:
     count = (last - first).days + 1
     text = (
-        f"{_day(first)}: no recording"
+        f"{night_name(first)}: no recording"
         if count == 1
         else f"{_dates(first, last)}: no recording for {count:,} nights"
     )
@@ -326,7 +372,11 @@ def _absence(first: date, last: date) -> Html:
 def _episodes(nights: Sequence[DiaryNight]) -> Html | None:
     rows = [
         (
-            tag("a", f"{_day(episode.onset)}, {episode.onset:%H:%M}", href=night_link(night, episode)),
+            tag(
+                "a",
+                f"{night_name(night.evening)}, {episode.onset:%H:%M}",
+                href=night_link(night.name, episode.id),
+            ),
             title_of(episode),
             length_of(episode),
             verdict_of(episode),
@@ -337,18 +387,14 @@ def _episodes(nights: Sequence[DiaryNight]) -> Html | None:
     ]
     if not rows:
         return None
-    listed = table(("When", "What", "Length", "Verdict"), rows)
+    listed = table(("Night and time", "What", "Length", "Verdict"), rows)
     return section("Episodes, except the false ones", listed, id="episodes")
 
 
-def _day(day: date) -> str:
-    return f"{day:%a} {day.day} {day:%b}"
-
-
 def _dates(first: date, last: date) -> str:
-    end = f"{_day(last)} {last.year}"
-    return (
-        end
-        if first == last
-        else f"{_day(first)}{'' if first.year == last.year else f' {first.year}'} to {end}"
-    )
+    """From the evening of the first night to the morning after the last."""
+    if first == last:
+        return night_name(first, year=True)
+    morning = last + _DAY
+    year = "" if first.year == morning.year else f" {first.year}"
+    return f"{first:%a} {first.day} {first:%b}{year} to {morning:%a} {morning.day} {morning:%b %Y}"

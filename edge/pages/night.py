@@ -1,4 +1,4 @@
-"""The review page of one night: how much was monitored, what happened, and the labels that result."""
+"""The review page of one night: how much was watched, what happened, and the labels that result."""
 
 import json
 from collections import Counter
@@ -13,6 +13,7 @@ from edge.alerts import JournalEntry
 from edge.events import EventKind, Occurrence, find_occurrences
 from edge.labels.verdicts import Opinion, is_reviewable
 from edge.model.folder import CARD_FILE, WINDOW_FILE
+from edge.nights.diary import diary_night
 from edge.nights.night import DamagedPart, Night, NightFolders, Part
 from edge.pages.cards import (
     acknowledgement,
@@ -26,7 +27,15 @@ from edge.pages.cards import (
 )
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
 from edge.pages.plots import Span, lanes_plot
-from edge.pages.timeline import NightAxis, lanes, length_of, score_plot, time_of_day
+from edge.pages.timeline import (
+    NightAxis,
+    describe_clock,
+    lanes,
+    length_of,
+    night_name,
+    score_plot,
+    time_of_day,
+)
 from edge.recordings.night import NightRecording
 from edge.recordings.night_files import SCORES, is_being_recorded
 from edge.support.spans import without
@@ -45,22 +54,31 @@ def night_page(
 ) -> str:
     """`nights` has every night of the folder. Without `drawn` there are no traces, which take longest."""
     damage = refreshed("damage", (note(problem, tone="danger") for problem in night.problems))
-    if not (night.parts and night.began and night.ended):
-        title = f"{night.evening:%a} {night.evening.day} {night.evening:%b %Y}"
-        return _page(title, _navigation(night, nights), damage)
-    cases, axis, began = night.cases, NightAxis(night), night.began
-    figures = {
-        "Monitored": duration(night.monitored_s),
-        "Blind": duration(night.blind_s),
-        "Seizure alerts": sum(case.event == EventKind.SEIZURE for case in cases),
-        "Awaiting a verdict": sum(case.awaits_verdict for case in cases),
-    }
+    title, cases = night_name(night.evening, year=True), night.cases
+    axis = NightAxis(night) if night.runs else None
     cards = (
         case_card(night, case, journal, drawn=drawn and index < _DRAWN_AT_ONCE)
         for index, case in enumerate(cases)
     )
+    clocks = [
+        describe_clock(part, night.evening, axis if part in night.runs else None) for part in night.parts
+    ]
+    data = tag("div", id="night", data_name=night.name, data_parts=json.dumps(clocks))
+    if axis is None:
+        absent = (
+            None if night.damaged else note("The monitor recorded nothing on this night.", tone="warning")
+        )
+        listed = episode_list(night), tag("div", cards, id="cases")
+        return _page(title, _navigation(night, nights), damage, absent, listed, data)
+    alerts = diary_night(night).tally.alerts
+    figures = {
+        "Watched": duration(night.monitored_s),
+        "Blind": duration(night.blind_s),
+        "Seizure alerts": "unknown" if night.problems and not alerts else alerts,
+        "Awaiting a verdict": sum(case.awaits_verdict for case in cases),
+    }
     return _page(
-        f"{began:%a} {began.day} {began:%b %Y, %H:%M} to {night.ended:%H:%M}",
+        f"{title}, {night.began:%H:%M} to {night.ended:%H:%M}",
         _navigation(night, nights),
         facts(figures, id="figures", data_refresh=True),
         damage,
@@ -74,9 +92,7 @@ def night_page(
         _parts(night),
         section("Equipment", _equipment(night, journal), id="equipment"),
         section("Models", _models(night), id="models"),
-        tag(
-            "div", id="night", data_name=night.name, data_parts=json.dumps([*map(axis.describe, night.parts)])
-        ),
+        data,
     )
 
 
@@ -86,6 +102,7 @@ def _page(title: str, *body: object) -> str:
 
 def _navigation(night: Night, nights: Sequence[NightFolders]) -> Html:
     links = [tag("a", "All nights", href="/")]
+    nights = [each for each in nights if each.evening == night.evening or not each.is_empty]
     index = [each.evening for each in nights].index(night.evening)
     for text, at in (("Previous", index - 1), ("Next", index + 1)):
         if 0 <= at < len(nights):
@@ -93,7 +110,7 @@ def _navigation(night: Night, nights: Sequence[NightFolders]) -> Html:
                 nights[at].evening,
                 urlencode({"night": nights[at].paths[0].name}, errors="replace"),
             )
-            links.append(tag("a", f"{text}: {evening.day} {evening:%b}", href=f"/?{query}"))
+            links.append(tag("a", f"{text}: {night_name(evening)}", href=f"/?{query}"))
     return tag("nav", links)
 
 
@@ -104,29 +121,32 @@ def _parts(night: Night) -> Html | None:
             return times, "damaged", None, part.path.name
         return times, duration(part.coverage.monitored_s), duration(part.coverage.blind_s), part.path.name
 
-    every: list[Part | DamagedPart] = [*night.parts, *night.damaged]
+    every: list[Part | DamagedPart] = [*night.runs, *night.damaged]
     if len(every) < 2:
         return None
     rows = map(row, sorted(every, key=lambda part: part.path.name))
     heading = f"This night was recorded in {len(every)} parts"
-    return section(heading, table(("Part", "Monitored", "Blind", "Folder"), rows, stacked=True), id="parts")
+    return section(heading, table(("Part", "Watched", "Blind", "Folder"), rows, stacked=True), id="parts")
 
 
 def _warnings(night: Night) -> Html:
     """The night's warnings. One that applies to several parts is shown once."""
-    notes = [_clock_note(night), *(each for part in night.parts for each in _part_warnings(part.recording))]
-    if any(later.began < earlier.began for earlier, later in pairwise(night.parts)):
+    notes = [_clock_note(night), *(each for part in night.runs for each in _part_warnings(part.recording))]
+    if any(part.is_rehearsal for part in night.runs):
+        text = "This holds a demo, a replay or an emulated board. The diary does not count those recordings."
+        notes.append(note(text, tone="warning"))
+    if any(later.began < earlier.began for earlier, later in pairwise(night.runs)):
         text = "The clock went back between two parts, so the time between them is unknown, and not counted."
         notes.append(note(text, tone="warning"))
     return join(dict.fromkeys(notes))
 
 
 def _clock_note(night: Night) -> Html:
-    synchronized = [each.synchronized for part in night.parts for each in part.recording.times.readings]
-    zone = f"Times are the monitor's local time ({night.parts[0].began.tzname()})."
+    synchronized = [each.synchronized for part in night.runs for each in part.recording.times.readings]
+    zone = f"Times are the monitor's local time ({night.runs[0].began.tzname()})."
     if all(synchronized):
         return note(f"The clock was synchronized throughout. {zone}", tone="good")
-    if all(any(each.synchronized for each in part.recording.times.readings) for part in night.parts):
+    if all(any(each.synchronized for each in part.recording.times.readings) for part in night.runs):
         return note(f"The clock was synchronized for part of the night; all times count from there. {zone}")
     state = "was not synchronized" if False in synchronized else "may not have been synchronized"
     text = f"The clock {state}, so dates and times may be wrong. Order and durations are right. {zone}"
@@ -156,10 +176,10 @@ def _occurrences(part: Part) -> list[Occurrence]:
 
 
 def _overview(night: Night, axis: NightAxis) -> Html:
-    thresholds = [part.recording.manifest.thresholds for part in night.parts]
+    thresholds = [part.recording.manifest.thresholds for part in night.runs]
     same = thresholds[0] if all(each == thresholds[0] for each in thresholds) else None
     places, scores = [], []
-    for part in night.parts:
+    for part in night.runs:
         t, by_name = part.recording.read_scores()
         # A last point without a score breaks the line between two parts.
         places.append(axis.place(part, np.append(t, t[-1:])))
@@ -189,6 +209,7 @@ def _lanes(night: Night, axis: NightAxis) -> dict[str, list[Span]]:
     ]
     real = (case for case in night.cases if case.opinion is Opinion.REAL)
     confirmed = [verdict_span(case, *axis.span(case.part, case.onset_s, case.end_s)) for case in real]
+    confirmed = [span for span in confirmed if span.end > 0 and span.start < axis.stop_s]
     return {"seizure": [], **rows, "blind": blind, "confirmed": confirmed}
 
 
@@ -251,7 +272,7 @@ def labels_section(night: Night) -> Html:
     explanation = tag(
         "p",
         "Only what you confirmed is a label. If you are sure that nothing was missed, say so, and the rest "
-        "of the monitored time becomes an example of ordinary EEG. Blind time does not, nor does the time "
+        "of the watched time becomes an example of ordinary EEG. Blind time does not, nor does the time "
         "around an episode that is real, unsure or without a verdict.",
     )
     # The page sends back how much it showed, so the statement cannot cover what was recorded since.

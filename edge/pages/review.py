@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from datetime import datetime
 from http import HTTPStatus
 from pathlib import Path
 
@@ -9,17 +10,20 @@ from edge.alerts import JournalEntry, read_journal
 from edge.labels.verdicts import Opinion
 from edge.nights.diary import CachedDiary
 from edge.nights.night import Night, NightFolders, Part, find_parts, list_nights, read_night, read_part
-from edge.nights.review import StaleReviewError, add_seizure, confirm_no_other_seizure, set_verdict
+from edge.nights.review import StaleReviewError, confirm_no_other_seizure, restore_seizure, set_verdict
+from edge.nights.witnessed import add_across_restarts, add_at
 from edge.pages.cards import beside_background, traces
-from edge.pages.diary import diary_page
+from edge.pages.diary import diary_page, night_link
 from edge.pages.markup import note, page
 from edge.pages.night import night_page
 from edge.pages.server import PageRequest, PageResponse
 from edge.support.files import default_state_folder
+from edge.support.host import HOST, Host
 from firmware_bridge.errors import InputError
 
 log = logging.getLogger(__name__)
 
+_MOST_DAYS = 36_500
 _NOT_RECORDING = "The monitor does not record. Set a folder under [record] in its configuration."
 _NO_SUCH_NIGHT = "There is no such night. Its folder may have been moved."
 
@@ -27,9 +31,11 @@ _NO_SUCH_NIGHT = "There is no such night. Its folder may have been moved."
 class ReviewSite:
     """A request's `night` is the name of a recording's folder. `GET /` without it gives the diary."""
 
-    def __init__(self, folder: Path | None, *, state: Path | None = None, may_be_empty: bool = False) -> None:
+    def __init__(
+        self, folder: Path | None, *, state: Path | None = None, may_be_empty: bool = False, host: Host = HOST
+    ) -> None:
         """`folder` is None if the monitor records nothing."""
-        self._folder, self._state = folder, state
+        self._folder, self._state, self._host = folder, state, host
         self._lock = threading.Lock()
         self._diary = CachedDiary(folder) if folder else None
         if not may_be_empty:
@@ -73,7 +79,16 @@ class ReviewSite:
                     seen_until_s=request.number("seen_until_s"),
                 )
             case "POST /seizure":
-                add_seizure(self._part(request).recording, *_extent(request))
+                part, (night, _) = self._part(request), self._night(request)
+                part = next((each for each in night.parts if each.path == part.path), part)
+                return PageResponse.json({"id": add_across_restarts(night, part, *_extent(request))})
+            case "POST /witnessed" if self._folder:
+                onset, duration_s = _local_time(request.text("onset")), request.number("duration_s")
+                path, case_id = add_at(self._folder, onset, duration_s, now=self._host.now())
+                return PageResponse.json({"link": night_link(path.name, case_id)})
+            case "POST /restore":
+                recording, opinion = self._part(request).recording, _opinion(request) or Opinion.REAL
+                restore_seizure(recording, request.text("id"), opinion, *_extent(request))
             case "POST /vouch":
                 confirm_no_other_seizure(
                     self._part(request).recording,
@@ -100,12 +115,17 @@ class ReviewSite:
         assert self._folder
         assert self._diary
         days = request.number("days") if "days" in request.values else None
-        if days is not None and days < 1:
-            raise InputError("days must be 1 or more.")
+        if days is not None and not 1 <= days <= _MOST_DAYS:
+            raise InputError(f"days must be from 1 to {_MOST_DAYS}.")
         nights = self._diary.read()
         if not nights:  # Somebody has just moved the last.
             return self._empty_page()
-        return diary_page(nights, folder_name=self._folder.name, days=None if days is None else int(days))
+        return diary_page(
+            nights,
+            folder_name=self._folder.name,
+            today=self._host.now().date(),
+            days=None if days is None else int(days),
+        )
 
     def _path(self, request: PageRequest) -> Path:
         if path := next((each for each in self._paths() if each.name == request.text("night")), None):
@@ -140,6 +160,13 @@ def _opinion(request: PageRequest) -> Opinion | None:
     if given not in ("", *Opinion):
         raise InputError("A verdict is real, false or unsure.")
     return Opinion(given) if given else None
+
+
+def _local_time(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError as error:
+        raise InputError("Give the date and the time at which it began.") from error
 
 
 def _extent(request: PageRequest) -> tuple[float, float]:

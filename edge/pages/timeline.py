@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -77,6 +77,14 @@ def _without_pauses(
     return t[kept], scores[kept]
 
 
+def night_name(evening: date, *, year: bool = False) -> str:
+    """`Sat 7–Sun 8 Mar`. Both days are named, because a night may begin on either side of midnight."""
+    morning = evening + timedelta(days=1)
+    month = "" if evening.month == morning.month else f" {evening:%b}"
+    name = f"{evening:%a} {evening.day}{month}–{morning:%a} {morning.day} {morning:%b}"
+    return f"{name} {morning.year}" if year else name
+
+
 def time_of_day(times: NightTimes, t: float, *, tenths: bool = False) -> str:
     time = times.at(t) + timedelta(seconds=0.05)
     return f"{time:%H:%M:%S}.{time.microsecond // 100_000}" if tenths else f"{time:%H:%M:%S}"
@@ -99,7 +107,7 @@ class NightAxis:
         assert night.began
         self._began, end_s = night.began, 0.0
         self._offsets_s: dict[Part, float] = {}
-        for part in night.parts:
+        for part in night.runs:
             times, coverage = part.recording.times, part.coverage
             first_s, last_s = times.elapsed_at([coverage.start_s, coverage.end_s]).tolist()
             self._offsets_s[part] = max((part.began - self._began).total_seconds(), end_s) - first_s
@@ -108,7 +116,9 @@ class NightAxis:
         self.stop_s = max(end_s, 1.0, *ends_s)
 
     def place(self, part: Part, t: ArrayLike) -> NDArray[np.float64]:
-        return self._offsets_s[part] + part.recording.times.elapsed_at(t)
+        # A part in which the monitor did not run is placed by the time of day alone.
+        offset_s = self._offsets_s.get(part, (part.began - self._began).total_seconds())
+        return offset_s + part.recording.times.elapsed_at(t)
 
     def span(self, part: Part, start_s: float, end_s: float) -> tuple[float, float]:
         start, end = self.place(part, [start_s, end_s]).tolist()
@@ -119,31 +129,34 @@ class NightAxis:
         axis = Axis(limits=(0.0, self.stop_s))
         return replace(axis, marks=tuple(_ticks(0.0, self.stop_s, self._time_at)))
 
-    def describe(self, part: Part) -> dict[str, object]:
-        """What `review-clock.js` needs to convert between a part's seconds, this axis and the time of day."""
-        times, coverage = part.recording.times, part.coverage
-        elapsed_s = [each.elapsed_s for each in times.readings]
-        t = np.unique([coverage.start_s, *times.signal_time(elapsed_s), coverage.end_s])
-        # Summer time can begin or end in the night, and from then on the time of day has another origin.
-        origins = [[-1e9, _since_midnight_s(times.at(t[0])) - float(times.elapsed_at(t[0]))]]
-        for earlier, later in pairwise(elapsed_s):
-            if times.after(earlier).utcoffset() != times.after(later).utcoffset():
-                origins.append([(earlier + later) / 2, _since_midnight_s(times.after(later)) - later])
-        return {
-            "name": part.path.name,
-            "offset": self._offsets_s[part],
-            "first": coverage.start_s,
-            "last": coverage.end_s,
-            "t": t.round(3).tolist(),
-            "elapsed": times.elapsed_at(t).round(3).tolist(),
-            "origins": origins,
-        }
-
     def _time_at(self, place_s: float) -> datetime:
         for part, offset_s in reversed(self._offsets_s.items()):
             if self.place(part, part.coverage.start_s) <= place_s:
                 return part.recording.times.after(place_s - offset_s)
         return self._began + timedelta(seconds=place_s)
+
+
+def describe_clock(part: Part, evening: date, axis: NightAxis | None) -> dict[str, object]:
+    """What `review-clock.js` needs to convert between a part's seconds, the axis and the time of day."""
+    times, coverage = part.recording.times, part.coverage
+    elapsed_s = [each.elapsed_s for each in times.readings]
+    t = np.unique([coverage.start_s, *times.signal_time(elapsed_s), coverage.end_s])
+    # Summer time can begin or end in the night, and from then on the time of day has another origin.
+    origins = [[-1e9, _since_midnight_s(times.at(t[0])) - float(times.elapsed_at(t[0]))]]
+    for earlier, later in pairwise(elapsed_s):
+        if times.after(earlier).utcoffset() != times.after(later).utcoffset():
+            origins.append([(earlier + later) / 2, _since_midnight_s(times.after(later)) - later])
+    noon = datetime(evening.year, evening.month, evening.day, 12, tzinfo=part.began.tzinfo)
+    return {
+        "name": part.path.name,
+        "offset": float(axis.place(part, 0.0) - times.elapsed_at(0.0)) if axis else None,
+        "noon": part.second_at(noon),
+        "first": coverage.start_s,
+        "last": coverage.end_s,
+        "t": t.round(3).tolist(),
+        "elapsed": times.elapsed_at(t).round(3).tolist(),
+        "origins": origins,
+    }
 
 
 def _ticks(low: float, high: float, time_at: Callable[[float], datetime]) -> list[tuple[float, str]]:

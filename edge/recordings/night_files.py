@@ -56,6 +56,8 @@ VERSION = 2
 """Version 1 had no files of scores alone, and no recordings for which the monitor never ran."""
 MANIFEST = "night.json"
 LOG = "events.jsonl"
+NO_STREAM = StreamInfo("", 1.0, ())
+"""The stream of a recording that never had a sample."""
 HOUR_PATTERN = "hour-*.bdf"
 _CHECKSUM = re.compile(r', "crc32": "([0-9a-f]{8})"}$')
 _LONGEST_NIGHT_S = 10_000_000

@@ -1,12 +1,13 @@
 // Converts between the time of day, which the person reads and types, and a part's seconds, which are stored.
-// A part is one recording of the night, as `NightAxis.describe` gives it.
+// A part is one recording of the night, as `describe_clock` gives it.
 
 const DAY_S = 86400;
 const ROUNDING_S = 0.1;
 let parts = [];
 
 export const setParts = (described) => (parts = described);
-export const allParts = () => parts;
+// The parts in which the monitor ran.
+export const allParts = () => parts.filter((part) => part.offset !== null);
 export const partNamed = (name) => parts.find((part) => part.name === name);
 
 function interpolate(x, xs, ys) {
@@ -36,32 +37,39 @@ function secondsOfDay(text) {
   return 3600 * found[1] + 60 * found[2] + Number(`${found[3] ?? 0}.${found[4] ?? 0}`);
 }
 
-// The part and the second at a typed time of day. When summer time ends an hour comes twice, so `near` decides.
-export function momentOf(text, near, among = parts) {
+// The seconds by which a moment lies outside its part's recording, or 0.
+export const outside = ({ part, t }) => Math.max(part.first - ROUNDING_S - t, t - part.last - ROUNDING_S, 0);
+
+// Every moment of a part, within a day or so, at a typed time of day. When summer time ends, an hour comes twice.
+function momentsOf(text, part) {
   const seconds = secondsOfDay(text);
-  const moments = among.flatMap((part) =>
-    part.origins.flatMap(([, origin]) =>
-      [-1, 0, 1]
-        .map((days) => withinDay(seconds - origin) + days * DAY_S)
-        .filter((elapsed) => originAt(part, elapsed) === origin)
-        .map((elapsed) => ({ part, t: Math.round(100 * signalTime(part, elapsed)) / 100 }))
-        .filter(({ t }) => t > part.first - ROUNDING_S && t < part.last + ROUNDING_S),
-    ),
+  return part.origins.flatMap(([, origin]) =>
+    [-1, 0, 1]
+      .map((days) => withinDay(seconds - origin) + days * DAY_S)
+      .filter((elapsed) => originAt(part, elapsed) === origin)
+      .map((elapsed) => ({ part, t: Math.round(100 * signalTime(part, elapsed)) / 100 })),
   );
-  if (!moments.length) {
-    const extents = among.map((part) => `${timeOfDay(part, part.first)} to ${timeOfDay(part, part.last)}`);
-    throw new Error(`${text} is outside the recording, which is from ${extents.join(" and ")}.`);
-  }
+}
+
+// The moment at a typed time of day that is nearest to another, in the seconds of that one's part.
+export function momentNear(text, { part, t }) {
+  return momentsOf(text, part).sort((a, b) => Math.abs(a.t - t) - Math.abs(b.t - t))[0];
+}
+
+// The moment at a typed time of day, from noon to noon, in the part that holds it or else in the nearest.
+// Of two that are recorded, it is the one nearer to the view `near`.
+export function momentOf(text, near) {
+  const isTonight = (each) => !outside(each) || (each.t >= each.part.noon && each.t < each.part.noon + DAY_S);
   const distance = ({ part, t }) => (part.name === near.part ? Math.abs(t - near.t) : 2 * DAY_S);
-  const { part, t } = moments.sort((a, b) => distance(a) - distance(b))[0];
-  return { part, t: Math.max(part.first, Math.min(t, part.last)) };
+  const moments = parts.flatMap((part) => momentsOf(text, part));
+  return moments.sort((a, b) => isTonight(b) - isTonight(a) || outside(a) - outside(b) || distance(a) - distance(b))[0];
 }
 
 // The part and the second nearest to a place on the whole night's axis.
 export function momentAt(place) {
-  const moments = parts.map((part) => {
+  const moments = allParts().map((part) => {
     const t = signalTime(part, place - part.offset);
-    return { part, t, outside: Math.max(part.first - t, t - part.last) };
+    return { part, t };
   });
-  return moments.sort((a, b) => a.outside - b.outside)[0];
+  return moments.sort((a, b) => outside(a) - outside(b))[0];
 }

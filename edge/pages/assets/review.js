@@ -4,7 +4,7 @@
 // the stored state that the person knows of. The server refuses a save that names another.
 
 import { NoAnswer, byId, element, request } from "./common.js";
-import { allParts, momentAt, momentOf, partNamed, setParts, timeOfDay } from "./review-clock.js";
+import { allParts, momentAt, momentNear, momentOf, outside, partNamed, setParts, timeOfDay } from "./review-clock.js";
 import { keepingStill, placeAt, shadePicked, showTraces, viewOf } from "./review-viewer.js";
 
 const SHORTEST_S = 0.95;
@@ -15,6 +15,7 @@ const extentFields = (card) => [field(card, "onset_s"), field(card, "end_s")].fi
 const isEdited = (input) => input.value !== input.defaultValue;
 const isUnsaved = (card) => extentFields(card).some(isEdited);
 const editableCards = () => [...document.querySelectorAll(".case, #browse")];
+const howToSave = (card) => (card.id === "browse" ? "press Add this seizure" : "press a verdict");
 const draftKey = (card) => `draft ${byId("night").dataset.name} ${card.id}`;
 
 function say(card, tone, ...content) {
@@ -35,15 +36,21 @@ function momentIn(card, input) {
   const own = partNamed(card.dataset.part);
   const stored = own && { part: own, t: Number(input.dataset.t) };
   if (stored && !isEdited(input)) return stored;
-  return own ? momentOf(input.value, { part: own.name, t: stored.t }, [own]) : momentOf(input.value, viewOf(card));
+  if (!own) return momentOf(input.value, viewOf(card));
+  const [typed, anywhere] = [momentNear(input.value, stored), momentOf(input.value, { part: own.name, t: stored.t })];
+  if (outside(typed) && !outside(anywhere) && anywhere.part !== own) {
+    throw new Error("The monitor restarted in between. Add the rest as a seizure: the diary counts both as one.");
+  }
+  return typed;
 }
 
 function extentOf(card) {
   if (extentFields(card).some((input) => !input.value.trim())) {
     throw new Error("Give the time at which it starts, and the one at which it ends.");
   }
-  const [start, end] = extentFields(card).map((input) => momentIn(card, input));
-  if (start.part !== end.part) throw new Error("The monitor restarted in between. Add each side by itself.");
+  const [first, second] = extentFields(card);
+  const start = momentIn(card, first);
+  const end = card.id === "browse" ? momentNear(second.value, start) : momentIn(card, second);
   if (end.t - start.t < SHORTEST_S) throw new Error("The end must be at least 1 s after the start.");
   return { night: start.part.name, onset_s: start.t, end_s: end.t };
 }
@@ -74,8 +81,7 @@ function keepDraft(card) {
 
 function onEdit(card) {
   keepDraft(card);
-  const how = card.id === "browse" ? "press Add this seizure" : "press a verdict";
-  say(card, "warning", isUnsaved(card) ? `Not saved yet: ${how}.` : "");
+  say(card, "warning", isUnsaved(card) ? `Not saved yet: ${howToSave(card)}.` : "");
 }
 
 function restoreDraft(card) {
@@ -157,7 +163,13 @@ async function view(card, change) {
   shadeDraft(card);
 }
 
-const goTo = (card, { part, t }) => view(card, { part: part.name, t: t - BEFORE_S });
+function goTo(card, { part, t }) {
+  if (card.id === "browse" && outside({ part, t })) {
+    const extents = allParts().map((each) => `${timeOfDay(each, each.first)} to ${timeOfDay(each, each.last)}`);
+    throw new Error(`The monitor was off then. It ran from ${extents.join(" and ")}.`);
+  }
+  return view(card, { part: part.name, t: t - BEFORE_S });
+}
 
 // Other cards may show the same seconds, and the shading there has changed too.
 function redraw(saved, spans) {
@@ -178,7 +190,7 @@ const lastAsked = new WeakMap();
 const conflicts = new Map();
 
 // Saves go one at a time, in the order of the presses. `send` reads the card's revision when its turn comes.
-function save(card, button, send, { done = "Saved.", spans = [], keepsTyped = false } = {}) {
+function save(card, button, send, { done = "Saved.", offer = "", spans = [], keepsTyped = false } = {}) {
   const sent = extentFields(card).map((input) => input.value);
   const asked = [button.textContent, ...sent].join();
   if (waiting.get(card) && lastAsked.get(card) === asked) return; // a double tap
@@ -202,14 +214,16 @@ function save(card, button, send, { done = "Saved.", spans = [], keepsTyped = fa
       conflicts.delete(card);
       const typed = extentFields(card).filter((input, i) => keepsTyped || input.value !== sent[i]);
       if (card.id === "browse") {
-        extentFields(card).forEach((input, i) => (input.defaultValue = sent[i]));
+        // The fields are emptied, so that a correction is made on the new card, and adds no second seizure.
+        for (const input of extentFields(card)) if (!typed.length) input.value = "";
         keepDraft(card);
       } else if (fresh) adopt(card, fresh, typed);
       if (waiting.get(card)) return;
       if (!page) say(card, "warning", `${done} The page could not be brought up to date: reload it.`);
-      else if (isUnsaved(card)) say(card, "warning", `${done} The times above are not saved: press a verdict.`);
-      else say(card, "good", done);
+      else if (isUnsaved(card)) say(card, "warning", `${done} The times above are not saved: ${howToSave(card)}.`);
+      else say(card, "good", done, offer && " ", offer);
     });
+    if (failure && button.dataset.action === "restore") card.querySelector(".feedback").append(" ", button);
     if (!failure) redraw(card, spans);
   }).catch((error) => say(card, "danger", `That failed. ${error.message} Reload the page.`));
 }
@@ -248,13 +262,22 @@ const ACTIONS = {
     const extent = opinion ? extentOf(card) : storedExtent(card);
     const values = { ...extent, id: card.dataset.id, opinion, seen_until_s: card.dataset.seenS };
     const send = () => request("/verdict", { ...values, revision: card.dataset.revision });
-    const undone = card.dataset.event === "added_seizure" ? "Removed." : "Taken back.";
-    const done = opinion ? `Saved as ${opinion}.` : undone;
-    save(card, button, send, { done, spans: [extent, storedExtent(card)], keepsTyped: !opinion });
+    const removes = !opinion && card.dataset.event === "added_seizure";
+    const done = opinion ? `Saved as ${opinion}.` : removes ? "Removed." : "Taken back.";
+    const offer = removes ? actionButton("Undo", "restore") : "";
+    if (removes) offer.dataset.opinion = card.dataset.opinion;
+    save(card, button, send, { done, offer, spans: [extent, storedExtent(card)], keepsTyped: !opinion });
+  },
+  restore(card, button) {
+    const values = { ...storedExtent(card), id: card.dataset.id, opinion: button.dataset.opinion };
+    card.querySelector(".verdicts button").focus({ preventScroll: true });
+    save(card, button, () => request("/restore", values), { done: "Restored.", spans: [values] });
   },
   add(card, button) {
-    const extent = extentOf(card);
-    save(card, button, () => request("/seizure", extent), { done: "Saved: it has its card above.", spans: [extent] });
+    if (!isUnsaved(card) && card.querySelector(".feedback a")) return; // a slow double tap
+    const [extent, offer] = [extentOf(card), element("a", "", "Correct or remove it on its card.")];
+    const send = async () => (offer.href = `#case-${JSON.parse(await request("/seizure", extent)).id}`);
+    save(card, button, send, { offer, spans: [extent] });
   },
   vouch(card, button) {
     save(card, button, async () => {
@@ -339,7 +362,7 @@ function onEnter(input) {
 
 function drawLinkedCard() {
   const card = document.querySelector(".case:target");
-  if (card && !viewOf(card)) act(card, () => ACTIONS.goto(card, { dataset: { name: "onset_s" } }));
+  if (card && !viewOf(card) && !card.matches(".no-eeg")) act(card, () => ACTIONS.goto(card, { dataset: { name: "onset_s" } }));
 }
 
 if (byId("night")) {

@@ -15,8 +15,8 @@ from edge.pages.diary import diary_page
 from edge.pages.review import ReviewSite
 from edge.pages.server import PageServer
 from tests.edge.nights.helpers import SMALL, recording
-from tests.edge.nights.study import clock, eventful_night, judge, quiet_night, snapshot
-from tests.edge.pages.browser import PHONE, fetch, fits_the_screen, open_tab
+from tests.edge.nights.study import BEDTIME, clock, eventful_night, judge, quiet_night, snapshot
+from tests.edge.pages.browser import PHONE, fetch, fits_the_screen, give_verdict, open_tab
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +33,9 @@ def nights(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def url(nights):
-    with closing(PageServer(ReviewSite(nights), Access("127.0.0.1", 0, None))) as server:
+    with closing(
+        PageServer(ReviewSite(nights, host=clock(21, hours=-14)), Access("127.0.0.1", 0, None))
+    ) as server:
         yield server.url
 
 
@@ -64,7 +66,32 @@ def test_the_review_opens_on_the_diary(tab, url):
 
     tab.get_by_role("link", name="Last 2 weeks").click()
     expect(tab.locator("tr[data-evening]")).to_have_count(1)
-    assert totals(tab)["Seizure alerts"] == "0"
+    assert (totals(tab)["Nights watched"], totals(tab)["Seizure alerts"]) == ("1 of 14", "0")
+
+
+def test_a_seizure_is_entered_for_a_night_without_a_recording_and_can_be_removed(browser, tmp_path):
+    quiet_night(tmp_path, seconds=5)
+    site = ReviewSite(tmp_path, host=clock(3))
+    with closing(PageServer(site, Access())) as server, open_tab(browser, PHONE) as tab:
+        tab.goto(server.url)
+        tab.get_by_label("Began").fill("2031-07-22T03:15")
+        tab.get_by_role("button", name="Add this seizure").click()
+        expect(tab.locator(".feedback")).to_contain_text("Not saved. A seizure must last")
+        tab.get_by_label("Minutes").fill("2")
+        tab.keyboard.press("Enter")
+        expect(tab.locator("h1")).to_have_text("Mon 21–Tue 22 Jul 2031")
+        tab.fill(".case [name=end_s]", "03:16:30")
+        give_verdict(tab, "real", event="added_seizure")
+        expect(tab.locator(".case dd").last).to_have_text("1 min 30 s")
+        tab.get_by_role("link", name="All nights").click()
+        expect(tab.locator("#episodes")).to_contain_text("Mon 21–Tue 22 Jul, 03:15")
+        assert (totals(tab)["Nights watched"], totals(tab)["Confirmed seizures"]) == ("1 of 3", "1")
+        assert fits_the_screen(tab)
+
+        tab.locator("#episodes a").click()
+        tab.get_by_role("button", name="Remove").click()
+        expect(tab.locator(".feedback")).to_contain_text("Removed.")
+    assert len(CachedDiary(tmp_path).read()) == 1
 
 
 def test_a_mark_stands_at_its_hour_and_leads_to_its_card(browser, url):
@@ -92,7 +119,7 @@ def test_it_prints_on_one_page_without_its_controls(tab, url):
     expect(tab.get_by_role("button", name="Print")).to_be_hidden()
 
 
-@pytest.mark.parametrize("days", ["0", "-3", "x", "nan"])
+@pytest.mark.parametrize("days", ["0", "1e9", "-3", "x", "nan"])
 def test_a_wrong_period_is_refused(url, days):
     assert fetch(url, f"/?days={days}")[0] == 400
 
@@ -102,7 +129,7 @@ def test_gaps_too_brief_to_draw_still_lower_the_bar(tmp_path):
     for _ in range(60):
         player.feed(player.noise(3), lost_before=300)
     player.listener.close()
-    markup = diary_page(CachedDiary(tmp_path).read(), folder_name="")
+    markup = diary_page(CachedDiary(tmp_path).read(), folder_name="", today=BEDTIME.date())
     outline = re.findall(r'd="([^"]+)" class="watched"', markup)[-1]
     assert set(re.findall(r"V(\d+)H", outline)) <= {"4", "5", "6"}
     assert "V5H" in outline

@@ -46,7 +46,7 @@ def test_a_person_reviews_a_night_on_a_phone(tmp_path, browser):
     night, _ = record_sample_night(tmp_path)
     with serving("review", tmp_path) as review, open_tab(browser, PHONE) as tab:
         tab.goto(night_url(review.url, night))
-        expect(tab.locator("h1")).to_have_text("Sat 7 Mar 2026, 22:30 to 22:34")
+        expect(tab.locator("h1")).to_have_text("Sat 7–Sun 8 Mar 2026, 22:30 to 22:34")
         expect(tab.locator("main > .facts dd")).to_have_text(["3 min 20 s", "40 s", "2", "2"])
         expect(tab.locator("#blind")).to_contain_text("The board was unplugged")
         expect(tab.locator(".case").first).to_contain_text("Possible seizure <b>here</b>.")
@@ -117,12 +117,12 @@ def test_a_restart_hides_neither_earlier_alerts_nor_the_time_between(tmp_path):
     page = page_of(tmp_path)
     assert "recorded in 2 parts" in page
     assert "<dt>Blind</dt><dd>2 h 57 min</dd></div><div><dt>Seizure alerts</dt><dd>4<" in page
-    assert '<a href="/?night=0001_2026-03-06_2230">Previous: 6 Mar</a>' in page
+    assert '<a href="/?night=0001_2026-03-06_2230">Previous: Fri 6–Sat 7 Mar</a>' in page
 
 
 def test_a_night_without_a_sample_still_has_its_page(tmp_path):
     recording(tmp_path).listener.close()
-    assert "<dt>Monitored</dt><dd>0 s" in page_of(tmp_path)
+    assert "<dt>Watched</dt><dd>0 s" in page_of(tmp_path)
 
 
 def test_it_follows_the_live_pages_rules_and_opens_only_its_own_nights(tmp_path):
@@ -157,7 +157,7 @@ def test_settling_is_shown_but_is_neither_blind_time_nor_an_alert(tmp_path, ends
     player.play(30)
     player.listener.close()
     page = page_of(tmp_path)
-    figures = {"Monitored": "1 min 30 s", "Blind": "0 s", "Seizure alerts": 0, "Awaiting a verdict": 0}
+    figures = {"Watched": "1 min 30 s", "Blind": "0 s", "Seizure alerts": 0, "Awaiting a verdict": 0}
     assert all(f"<dt>{name}</dt><dd>{value}</dd>" in page for name, value in figures.items())
     equipment = page.partition('id="equipment"')[2]
     length = "1 min 00 s" if ends else "1 min 30 s or more"

@@ -105,9 +105,48 @@ def test_a_save_shows_its_progress_and_moves_neither_the_page_nor_the_focus(brow
         remove.scroll_into_view_if_needed()
         before = remove.bounding_box()
         remove.dblclick()
-        expect(added.locator(".feedback")).to_have_text("Removed.")
+        expect(added.locator(".feedback")).to_have_text("Removed. Undo")
         assert remove.bounding_box() == pytest.approx(before, abs=1)
         assert stored(night) == [(10, 142, "real")]
+
+
+def test_correcting_an_added_seizure_adds_no_second_and_its_removal_can_be_undone(browser, night):
+    with reviewing(browser, night.parent, PHONE) as tab:
+        browse, card = tab.locator("#browse"), tab.locator("[data-event=added_seizure]")
+        add_missed_seizure(tab, "22:33:35", "22:33:50")
+        expect(browse.locator("[name=end_s]")).to_have_value("")
+        browse.locator("[name=onset_s]").fill("22:33:35")
+        browse.locator("[name=end_s]").fill("22:33:55")
+        press(browse, "Add this seizure")
+        expect(card.locator("[name=end_s]")).to_have_value("22:33:55.0")
+        assert stored(night) == [(215, 235, "real")]
+
+        browse.get_by_role("link", name="Correct or remove it").click()
+        expect(card).to_be_focused()
+        give_verdict(tab, "unsure", event="added_seizure")
+        press(card, "Remove")
+        expect(card.locator(".feedback")).to_have_text("Removed. Undo")
+        assert stored(night) == []
+        press(card, "Undo")
+        expect(card.locator(".feedback")).to_have_text("Restored.")
+        assert stored(night) == [(215, 235, "unsure")]
+        give_verdict(tab, "real", event="added_seizure")
+
+
+def test_a_seizure_can_be_entered_before_between_across_and_after_the_recordings(browser, night):
+    second, _ = record_sample_night(night.parent, clock=ManualClock(EVENING + timedelta(minutes=10)))
+    with reviewing(browser, night.parent) as tab:
+        for times in (("13:00", "13:01"), ("22:35", "22:36"), ("11:00", "11:02")):
+            add_missed_seizure(tab, *times)
+            expect(tab.locator("#browse [name=end_s]")).to_have_value("")
+        expect(tab.locator(".case", has_text="The monitor was off")).to_have_count(3)
+        tab.fill("#browse [name=onset_s]", "22:39:00")
+        tab.fill("#browse [name=end_s]", "22:40:20")
+        tab.keyboard.press("Enter")
+        expect(tab.locator("[data-event=added_seizure]")).to_have_count(4)
+    assert stored(night) == [(-34_200, -34_140, "real"), (300, 360, "real")]
+    assert stored(second) == [(-60, 20, "real"), (44_400, 44_520, "real")]
+    assert (night_labels(night), night_labels(second)) == ((), (Annotation(0, 20, "sz"),))
 
 
 def test_a_correction_outlives_other_saves_a_dead_server_and_a_reload(browser, night):
@@ -256,7 +295,7 @@ def test_fields_and_axis_keep_one_scale_on_a_fast_board_when_summer_time_ends(br
 
 @pytest.mark.parametrize(
     ("end", "message"),
-    [("22:33:35.0", "at least 1 s"), ("215", "time of day"), ("23:00", "from 22:30:00.0 to 22:34:00.0")],
+    [("22:33:35.0", "at least 1 s"), ("215", "time of day"), ("22:31", "at least 1 s")],
 )
 def test_a_wrong_time_is_refused_in_the_pages_own_scale(browser, night, end, message):
     with reviewing(browser, night.parent) as tab:
