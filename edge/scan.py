@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -15,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.detection import Monitor, Settings
-from edge.events import Event, EventKind, State
+from edge.events import Event, EventKind, State, find_occurrences
 from edge.labels import write_events
 from edge.labels.finding import take_inventory
 from edge.model import Model, load_model, load_models
@@ -28,6 +29,7 @@ from edge.recordings.night_files import is_night
 from edge.signal.path import LONGEST_BLOCK_S
 from edge.support.files import replacing
 from edge.support.jobs import run_jobs, usable_cores
+from edge.support.spans import Interval, without
 from firmware_bridge.errors import EegEdgeError, InputError
 
 _BYTES_PER_PROCESS = 50_000_000  # Scanning less than this takes about as long as starting a process.
@@ -44,6 +46,17 @@ class Scan:
     """The second of signal at which each score was made."""
     scores: Mapping[str, NDArray[np.float64]]
     duration_s: float
+
+    @cached_property
+    def watched(self) -> list[Interval]:
+        """The time that the monitor could judge: the hops that have a score, outside any `signal_lost`."""
+        hop_s = float(np.diff(self.t).min()) if len(self.t) > 1 else 0.0
+        ends_s = self.t[np.isfinite(self.scores["seizure"])]
+        stretches = np.split(ends_s, np.flatnonzero(np.diff(ends_s) > 1.5 * hop_s) + 1)
+        scored = [(float(each[0]) - hop_s, float(each[-1])) for each in stretches if each.size]
+        occurrences = find_occurrences(self.events, until_s=self.duration_s)
+        lost = (each for each in occurrences if each.start.event == EventKind.SIGNAL_LOST)
+        return without(scored, ((each.onset_s, each.end_s) for each in lost))
 
 
 def scan_recording(
@@ -210,7 +223,7 @@ def _write_outputs(
     seizures, peak_scores = _seizures(scan)
     write_events(
         folder / f"{name}_events.tsv",
-        seizures,
+        seizures or _background(scan),
         duration_s=scan.duration_s,
         start_time=recording.start_time,
         detected=True,
@@ -227,8 +240,14 @@ def _write_outputs(
 def _seizures(scan: Scan) -> tuple[list[Annotation], list[float]]:
     """Each seizure and its peak score. SzCORE's tools would count any other kind of event as a seizure."""
     ends = [event for event in scan.events if event.event == EventKind.SEIZURE and event.state is State.END]
-    peaks = [np.nanmax(scan.scores["seizure"][(scan.t >= end.onset) & (scan.t <= end.t)]) for end in ends]
+    during = (scan.scores["seizure"][(scan.t >= end.onset) & (scan.t <= end.t)] for end in ends)
+    peaks = [np.fmax.reduce(scores, initial=0.0) for scores in during]  # A convulsion may have no score.
     return [Annotation(end.onset, end.extra["duration_s"], "sz") for end in ends], list(map(float, peaks))
+
+
+def _background(scan: Scan) -> list[Annotation]:
+    """What was watched. If nothing was, a row of no length, since SzCORE's tools need at least one."""
+    return [Annotation(start_s, end_s - start_s, "bckg") for start_s, end_s in scan.watched or [(0.0, 0.0)]]
 
 
 def _write_scores(path: Path, scan: Scan) -> None:

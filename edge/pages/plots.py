@@ -27,6 +27,7 @@ _COLUMNS = 1000
 _COLOURS = 6
 _PHONE_CHARACTERS = 45
 _TRACE_HEIGHT_PX = 38
+_LONGEST_WAVES_S = 60
 _LANE_HEIGHT_PX = 24
 _NAMED_FAULT_SHARE = 0.08
 
@@ -161,12 +162,14 @@ def trace_plot(
     """
     x = (x or Axis("s")).fitted([t])
     values = np.asarray(uv, np.float64)
-    row_uv = row_uv or _round_spacing(values)
+    row_uv = row_uv or fitting_row_uv(values)
     count = max(len(labels), 1)
     marks = [] if shading is None else list(_tints(np.asarray(shading, np.float64)))
+    # Over minutes a trace is a solid band. It is then paler and keeps to its row, so that rows stay apart.
+    reach, opacity = (0.45, 0.45) if np.ptp(x.limits or 0) > _LONGEST_WAVES_S else (1.5, None)
     for row, trace in enumerate(values):
-        place = (row + 0.5 + np.clip(trace / row_uv, -1.5, 1.5)) / count
-        marks.append(tag("path", d=_line(x.fraction(t), place), class_="trace"))
+        place = (row + 0.5 + np.clip(trace / row_uv, -reach, reach)) / count
+        marks.append(tag("path", d=_line(x.fraction(t), place), opacity=opacity, class_="trace"))
     rows = [((row + 0.5) / count, label) for row, label in enumerate(labels)]
     keys = [(f"{row_uv:g} µV between rows, negative up", "")]
     keys += [("No EEG: a gap or a faulty lead", "fault")] if faults else []
@@ -286,7 +289,8 @@ def _tints(shading: NDArray[np.float64]) -> Iterable[Html]:
             )
 
 
-def _round_spacing(uv: NDArray[np.float64]) -> float:
+def fitting_row_uv(uv: NDArray[np.floating]) -> float:
+    """A round spacing at which neighbouring traces seldom overlap."""
     finite = np.abs(uv[np.isfinite(uv)])
     needed = 2 * float(np.percentile(finite, 97)) if finite.size else 0.0
     return next((step for step in (20, 50, 100, 200, 300, 500, 1000, 2000) if step >= needed), 5000)
@@ -307,8 +311,10 @@ def _line(x: NDArray[np.float64], y: NDArray[np.float64]) -> str:
         x, y = _extremes(x, y)
     pieces = []
     for first, stop in runs(np.isfinite(x) & np.isfinite(y)):
-        places = map("{} {}".format, _to_grid(x[first:stop]), _to_grid(y[first:stop]))
-        pieces.append(f"M{' '.join(places)}{'h1' if stop - first == 1 else ''}")
+        # Steps from the point before are half as long to write as places.
+        steps = (np.diff(_to_grid(each[first:stop]), prepend=0).tolist() for each in (x, y))
+        start, *rest = map("{} {}".format, *steps)
+        pieces.append(f"M{start}l{' '.join(rest) or '1 0'}")
     return "".join(pieces)
 
 

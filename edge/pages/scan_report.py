@@ -9,28 +9,29 @@ from numpy.typing import NDArray
 
 from edge.events import Event, EventKind, Occurrence, Topic, find_occurrences
 from edge.pages.markup import Html, facts, join, note, page, section, table, tag
-from edge.pages.plots import Axis, Span, lanes_plot
+from edge.pages.plots import Axis, Span, fitting_row_uv, lanes_plot
 from edge.pages.timeline import SHADED_KINDS, lanes, length_of, score_plot, shading
 from edge.pages.traces import (
+    ROW_UV,
     ComparedExcerpt,
     TraceExcerpt,
     background_stretches,
     comparison,
     fill,
     filtered,
-    row_uv_for,
     shown_pairs,
     suppressed_stretch,
     typical,
 )
 from edge.recordings import Recording
 from edge.support.files import write_atomically
-from edge.support.spans import runs
+from edge.support.spans import Interval
 from edge.support.text import duration, elapsed
 
-_MOST_CLOSE_UPS = 10
+_MOST_CLOSE_UPS = 20
 _MOST_ROWS = 500
-_BEFORE_ONSET_S, _AFTER_ONSET_S = 6.0, 14.0
+_PAGES_S = ((-4.0, 6.0), (6.0, 16.0))
+"""From the onset. Like a clinician's pages they last 10 s, so that single waves show on a phone."""
 
 
 class Scan(Protocol):
@@ -44,6 +45,8 @@ class Scan(Protocol):
     def scores(self) -> Mapping[str, NDArray[np.float64]]: ...
     @property
     def duration_s(self) -> float: ...
+    @property
+    def watched(self) -> Sequence[Interval]: ...
 
 
 def write_scan_report(
@@ -56,7 +59,7 @@ def write_scan_report(
     onsets = [each for each in findings if each.start.event in SHADED_KINDS]
     pairs = shown_pairs(recording.info)
     whole = TraceExcerpt(pairs, 0.0, max(scan.duration_s, 1.0))
-    close_ups = [_CloseUp(each, pairs, scan, findings) for each in onsets[:_MOST_CLOSE_UPS]]
+    close_ups = [_CloseUp(each, pairs, scan, findings) for each in _most_serious(onsets)]
     excerpts = [whole, *(excerpt for each in close_ups for excerpt in each.excerpts)]
     fill(excerpts, filtered(recording.info, recording.blocks()))
     spans = shading(findings[:_MOST_ROWS])
@@ -68,6 +71,11 @@ def write_scan_report(
             score_plot(scan.t, scan.scores, x=x, spans=spans, thresholds=thresholds),
         )
 
+    def pages(close_up: _CloseUp) -> Html:
+        # A large seizure gets less gain, or its rows would overlap. Nothing gets more, as `ROW_UV` explains.
+        row_uv = max(ROW_UV, *(fitting_row_uv(each.uv) for each in close_up.pages))
+        return tag("div", (tag("div", view(each, row_uv)) for each in close_up.pages), class_="side-by-side")
+
     rows = lanes([*findings[:_MOST_ROWS], *occurrences[:_MOST_ROWS]])
     rows = {name: list(dict.fromkeys(bars)) for name, bars in rows.items()} | _file_marks(recording)
     axis = Axis("time from the start of the recording", whole.limits, time=True)
@@ -77,35 +85,47 @@ def write_scan_report(
         (note(warning, tone="warning") for warning in recording.warnings),
         section("The whole recording", view(whole, None), lanes_plot(rows, x=axis)),
         section("Events", _event_table(occurrences)),
-        (section(each.title, view(each.onset, each.row_uv), each.beside_background()) for each in close_ups),
-        _omitted_note(len(onsets), _MOST_CLOSE_UPS, "onsets are shown close up"),
+        (section(each.title, pages(each), each.beside_background()) for each in close_ups),
+        _omitted_note(
+            len(onsets), _MOST_CLOSE_UPS, "onsets are shown close up: seizures first, and the longest"
+        ),
     )
     write_atomically(path, document)
+
+
+def _most_serious(onsets: Sequence[Occurrence]) -> list[Occurrence]:
+    """Those that get a close-up, in order of time. Seizures are chosen first, then by severity and length."""
+
+    def seriousness(each: Occurrence) -> tuple[bool, int, float]:
+        return each.start.event == EventKind.SEIZURE, each.start.severity, each.end_s - each.onset_s
+
+    chosen = sorted(onsets, key=seriousness, reverse=True)[:_MOST_CLOSE_UPS]
+    return sorted(chosen, key=lambda each: each.onset_s)
 
 
 class _CloseUp:
     """The excerpts that show one finding. They are all filled in one reading of the recording."""
 
     def __init__(
-        self, episode: Occurrence, pairs: Sequence[str], scan: Scan, findings: Sequence[Occurrence]
+        self, finding: Occurrence, pairs: Sequence[str], scan: Scan, findings: Sequence[Occurrence]
     ) -> None:
-        onset_s, kind = episode.onset_s, episode.start.event
-        self.title = f"{episode.start.title} at {elapsed(onset_s)}"
-        self.row_uv = row_uv_for(episode.start)
-        self.onset = TraceExcerpt(pairs, onset_s - _BEFORE_ONSET_S, onset_s + _AFTER_ONSET_S)
+        onset_s, kind = finding.onset_s, finding.start.event
+        self.title = f"{finding.start.title} at {elapsed(onset_s)}"
+        self.pages = [
+            TraceExcerpt(pairs, onset_s + start_s, onset_s + stop_s) for start_s, stop_s in _PAGES_S
+        ]
         stretches = []
         if kind == EventKind.SUPPRESSION:
-            scored = runs(np.isfinite(scan.scores["seizure"]))
-            monitored = [(float(scan.t[first]), float(scan.t[stop - 1])) for first, stop in scored]
             busy = [(each.onset_s, each.end_s) for each in findings]
-            stretches.append(suppressed_stretch(onset_s, episode.end_s))
-            stretches += background_stretches(monitored, busy, near_s=onset_s)
-        self.excerpts = [self.onset, *(ComparedExcerpt(pairs, *each) for each in stretches)]
+            stretches.append(suppressed_stretch(onset_s, finding.end_s))
+            stretches += background_stretches(scan.watched, busy, near_s=onset_s)
+        self._compared = [ComparedExcerpt(pairs, *each) for each in stretches]
+        self.excerpts = [*self.pages, *self._compared]
 
     def beside_background(self) -> Html | None:
-        if len(self.excerpts) == 1:
+        if not self._compared:
             return None
-        suppressed, background = self.excerpts[1], typical(self.excerpts[2:])
+        suppressed, background = self._compared[0], typical(self._compared[1:])
         shown = (background, _axis(background)) if background else None
         return comparison((suppressed, _axis(suppressed)), shown)
 
@@ -115,19 +135,18 @@ def _axis(excerpt: TraceExcerpt) -> Axis:
 
 
 def _headline(scan: Scan, findings: Sequence[Occurrence], pairs: int) -> Html:
-    hop_s = float(np.median(np.diff(scan.t[:1000]))) if len(scan.t) > 1 else 0.0
-    scored_s = hop_s * int(np.isfinite(scan.scores.get("seizure", np.empty(0))).sum())
+    watched_s = sum(end_s - start_s for start_s, end_s in scan.watched)
     figures = {
         "Length": duration(scan.duration_s),
-        "Scored": duration(scored_s),
-        "Not scored": duration(max(scan.duration_s - scored_s, 0)),
+        "Watched": duration(watched_s),
+        "Blind": duration(max(scan.duration_s - watched_s, 0)),
         "Seizure alerts": sum(each.start.event == EventKind.SEIZURE for each in findings),
         "Pairs shown": pairs,
     }
     warning = (
         None
-        if scored_s
-        else note("Nothing could be scored, so a seizure would not have been found.", tone="danger")
+        if watched_s
+        else note("Nothing could be judged, so a seizure would not have been found.", tone="danger")
     )
     return join(facts(figures), warning, tag("p", "Events are the detector's. Nobody has confirmed them."))
 

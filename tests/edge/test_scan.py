@@ -7,6 +7,7 @@ from click.testing import CliRunner
 
 from edge.commands.scan import main
 from edge.labels import read_events
+from edge.recordings import write_edf
 from edge.synthetic import SyntheticEeg, script
 from edge.synthetic.corpus import PHASES, write_recording
 
@@ -36,6 +37,20 @@ def test_a_scan_prints_events_and_writes_tables(recording, tmp_path):
         pytest.approx(75, abs=10),
     )
     assert "<svg" in (tmp_path / "night_report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("dead_s", "watched_s"), [((0, 0), [10, 240]), ((60, 180), [10, 60, 190, 240]), ((0, 240), [0, 0])]
+)
+def test_only_what_was_watched_is_written_as_background(tmp_path, dead_s, watched_s):
+    eeg = SyntheticEeg(script(("background", 240)))
+    uv = eeg.read()
+    uv[:, dead_s[0] * 250 : dead_s[1] * 250] = 0
+    write_edf(tmp_path / "dead.edf", eeg.info, uv)
+    scan(tmp_path / "dead.edf", "--out", tmp_path)
+    rows = read_events(tmp_path / "dead_events.tsv")
+    assert {row.text for row in rows} == {"bckg"}
+    assert [edge for row in rows for edge in (row.onset_s, row.end_s)] == pytest.approx(watched_s, abs=2)
 
 
 def test_one_bad_file_is_reported_and_the_rest_are_done(recording, tmp_path):

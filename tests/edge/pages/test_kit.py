@@ -30,7 +30,8 @@ def test_a_long_line_stays_small_and_keeps_its_one_spike():
     y[654_321] = 1
     markup = str(plot([Series("", np.arange(y.size), y)], x=Axis(), y=Axis(limits=(0, 1))))
     assert len(markup) < 30_000
-    assert " 1308 0 " in markup
+    steps = re.search(r'd="M([^"]*)" class="line', markup)[1].replace("l", " ").split()
+    assert [1308, 0] in np.array(steps, int).reshape(-1, 2).cumsum(axis=0).tolist()
 
 
 def test_a_missing_value_breaks_a_line():
@@ -66,4 +67,4 @@ def test_ticks_are_round():
 
 def test_negative_is_up():
     markup = str(trace_plot(["C3-P3"], [0, 1], [[0, -50]], row_uv=200))
-    assert 'd="M0 1000 2000 500" class="trace"' in markup
+    assert 'd="M0 1000l2000 -500" class="trace"' in markup

@@ -1,5 +1,6 @@
 import re
 import tracemalloc
+from collections import Counter
 from itertools import cycle
 from pathlib import Path
 from types import SimpleNamespace
@@ -40,7 +41,7 @@ def test_it_has_the_whole_recording_and_each_onset_close_up(tmp_path):
     page = report(tmp_path / "report.html", 3, [2, 100])
     assert "<h1>&lt;b&gt;night.edf" in page
     assert "Seizure at 0:01:40" in page
-    assert page.count('class="trace"') == 3 * 2
+    assert page.count('class="trace"') == 5 * 2
     assert "http" not in page
 
 
@@ -49,9 +50,24 @@ def test_a_day_with_a_thousand_events_stays_small(tmp_path):
     page = report(tmp_path / "report.html", 24 * 60, range(20, 80_020, 80))
     _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert "Only 10 of 1000" in page
+    assert "Only 20 of 1000" in page
     assert len(page) < 1_500_000
     assert peak_bytes < 80e6  # the samples alone would take 276 MB
+
+
+def test_no_seizure_loses_its_close_up_to_a_lesser_event(tmp_path):
+    kinds = ("slow_activity", "suppression", "seizure")
+    page = report(tmp_path / "report.html", 25, range(20, 1460, 40), kinds)
+    titles = re.findall(r"<h2>(\D+) at ([\d:]+)", page)
+    assert Counter(kind for kind, _ in titles) == {"Seizure": 12, "Suppression": 8}
+    assert titles == sorted(titles, key=lambda title: title[1])
+
+
+def test_a_large_seizure_is_drawn_with_less_gain_and_ordinary_eeg_never_with_more(tmp_path):
+    blocks = [Samples(MINUTE * gain) for gain in (0.5, 12)]
+    quiet, large = report(tmp_path / "report.html", 2, [20, 80], blocks=blocks).split("<h2>Seizure at")[1:]
+    assert re.findall(r"(\d+) µV between", quiet) == ["200", "200"]
+    assert min(map(int, re.findall(r"(\d+) µV between", large))) >= 1000
 
 
 @pytest.mark.parametrize("lost", [50, 3000])
@@ -70,7 +86,7 @@ def test_suppression_is_drawn_beside_the_background_at_one_scale(tmp_path):
     close_up = page.partition("Suppression at 0:02:00")[2]
     background_uv, suppression_uv = map(int, re.findall(r"(\d+) µV peak to peak<", close_up))
     assert background_uv / suppression_uv == pytest.approx(20, rel=0.15)
-    assert close_up.count("50 µV between rows, negative up") == 3
+    assert close_up.count("50 µV between rows, negative up") == 2
 
 
 def test_without_ordinary_eeg_no_other_signal_passes_for_the_background(tmp_path):
