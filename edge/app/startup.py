@@ -21,7 +21,7 @@ from edge.events import EventKind, Priority
 from edge.live.listener import Report
 from edge.model import Model
 from edge.recordings import ReadOptions, open_recording
-from edge.support.files import default_state_folder, replacing
+from edge.support.files import default_state_folder, write_atomically
 from edge.support.stored import stored_json
 from edge.support.text import printable
 from edge.synthetic import demo
@@ -231,8 +231,7 @@ class _LastGoodCopy:
             return
         content = {"format_version": _COPY_VERSION, "file": str(self._config_path), "document": document}
         try:
-            with replacing(self._path) as scratch:
-                scratch.touch(mode=0o600)  # The file may hold tokens.
-                scratch.write_text(json.dumps(content, indent=1, default=str) + "\n")
+            text = json.dumps(content, indent=1, default=str) + "\n"
+            write_atomically(self._path, text, private=True)  # The file may hold tokens.
         except OSError as error:
             log.warning("No copy of the configuration can be kept in %s: %s.", self._path, error.strerror)

@@ -96,7 +96,7 @@ def _list_facts(listings: list[Listing]) -> dict[str, Any]:
     """A list labels many recordings, so each annotation's text names its file."""
     annotations, files, warnings = [], [], []
     for listing in listings:
-        remarks = filter(None, (listing.fault, listing.doubt, *listing.warnings))
+        remarks = filter(None, (listing.fault, listing.suspected_fault, *listing.warnings))
         warnings += [f"{listing.file}: {remark}" for remark in remarks]
         notes = [replace(note, text=canonical(note.text) or note.text) for note in listing.annotations]
         files.append({"file": listing.file, "person": listing.person, "labels": _annotation_rows(notes)})

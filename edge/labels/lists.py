@@ -54,7 +54,7 @@ class Listing:
     warnings: list[str] = field(default_factory=list)
     fault: str | None = None
     """Why these labels cannot be trusted. The list's other recordings are not affected."""
-    doubt: str | None = None
+    suspected_fault: str | None = None
     """A problem suspected from the list alone. `annotations_for` checks it against the recording."""
 
     def annotations_for(self, recording: Recording) -> list[Annotation]:
@@ -219,7 +219,7 @@ def _fill_annotations(listing: SienaListing) -> None:
     start_s = clocks_s["registrationstart"][0]
     listing.annotations = listing.seizures(start_s)
     if "registrationend" in clocks_s:
-        listing.doubt = _past_the_end(
+        listing.suspected_fault = _past_the_end(
             listing.annotations, (clocks_s["registrationend"][0] - start_s) % _DAY_S
         )
 

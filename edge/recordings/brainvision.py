@@ -100,7 +100,7 @@ class Markers:
 
 
 def read_header(path: Path) -> Header:
-    sections = _sections(path)
+    sections = {name: dict(reversed(entries)) for name, entries in _entries(path).items()}  # The first wins.
     common = sections.get("commoninfos", {})
     try:
         if not common:
@@ -125,9 +125,12 @@ def read_header(path: Path) -> Header:
         raise InputError(f"{path} is not a usable BrainVision header: {error}. Export it again.") from error
 
 
-def read_markers(path: Path, rate_hz: float) -> Markers:
+def read_markers(path: Path, rate_hz: float) -> Markers | None:
+    """None if the file has no section of markers. Even a recording without markers has one."""
+    if (entries := _entries(path).get("markerinfos")) is None:
+        return None
     annotations, start_time, joins, damaged = [], None, 0, 0
-    for entry in _entries(path, "markerinfos"):
+    for _, entry in entries:
         kind, description, position, size, _, date = _fields(entry, 6)
         if not (re.fullmatch(r"\d{1,15}", position) and re.fullmatch(r"\d{0,15}", size)):
             damaged += 1
@@ -144,27 +147,17 @@ def read_markers(path: Path, rate_hz: float) -> Markers:
     return Markers(tuple(sorted(annotations)), start_time, joins, damaged)
 
 
-def _lines(path: Path) -> list[tuple[str, str, str]]:
-    """The section, key and value of each entry. configparser would refuse the free text under [Comment]."""
-    entries, section = [], ""
+def _entries(path: Path) -> dict[str, list[tuple[str, str]]]:
+    """Each section's keys and values. configparser would refuse the free text under [Comment]."""
+    sections: dict[str, list[tuple[str, str]]] = {}
+    entries: list[tuple[str, str]] = []
     for line in map(str.strip, all_lines(path)):
         if heading := re.fullmatch(r"\[(.*)\]", line):
-            section = cells.key(heading[1])
+            entries = sections.setdefault(cells.key(heading[1]), [])
         elif "=" in line and not line.startswith(";"):
             key, _, value = line.replace("\xa0", " ").partition("=")
-            entries.append((section, cells.key(key), re.sub(r'^"([^"]*)"$', r"\1", value.strip())))
-    return entries
-
-
-def _sections(path: Path) -> dict[str, dict[str, str]]:
-    sections: dict[str, dict[str, str]] = {}
-    for section, key, value in _lines(path):
-        sections.setdefault(section, {}).setdefault(key, value)
+            entries.append((cells.key(key), re.sub(r'^"([^"]*)"$', r"\1", value.strip())))
     return sections
-
-
-def _entries(path: Path, wanted: str) -> list[str]:
-    return [value for section, _, value in _lines(path) if section == wanted]
 
 
 def _fields(entry: str, count: int) -> list[str]:
@@ -488,11 +481,12 @@ class BrainVisionRecording(Recording):
 
     def _markers(self) -> Markers:
         name = self._header.marker_file
-        if path := self._find(name, MARKER_SUFFIXES):
-            return read_markers(path, self._header.rate_hz)
-        if name:
-            self._warnings.append(f"The marker file {name} is missing, so there are no annotations.")
-        return Markers()
+        path = self._find(name, MARKER_SUFFIXES)
+        markers = read_markers(path, self._header.rate_hz) if path else None
+        if markers is None and (path or name):
+            fault = f"{path.name} is empty or damaged" if path else f"{name} is missing"
+            self._warnings.append(f"The marker file {fault}, so there are no annotations.")
+        return markers or Markers()
 
     def _find(self, name: str, suffixes: Sequence[str]) -> Path | None:
         """The file that the header names or, since renaming leaves that stale, one with the header's stem."""

@@ -107,8 +107,6 @@ def has_recording_suffix(path: Path) -> bool:
 
 
 def _open_file(path: Path, options: ReadOptions) -> Recording:
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} is a pipe or a device. Save the recording to a file first.")
     file = FileProbe(path)
     if not file.start:
         raise InputError(f"{path} is empty. Copy or export it again.")

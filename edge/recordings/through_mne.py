@@ -1,8 +1,12 @@
 """EEGLAB, FIF, Nihon Kohden and Persyst, read in blocks by MNE, which is an optional extra."""
 
+import gzip
 import math
+import os
 import re
+import struct
 import warnings
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -22,9 +26,12 @@ from edge.recordings.recording import (
     Channel,
     ReadOptions,
     Recording,
+    beside,
     local_time,
 )
 from edge.recordings.text.table import FileProbe
+from edge.support.files import open_regular
+from edge.support.text import decode
 from firmware_bridge.errors import InputError
 from firmware_bridge.extras import import_extra
 from firmware_bridge.stream import Samples
@@ -37,6 +44,9 @@ _READERS = {
     PERSYST: "read_raw_persyst",
 }
 _FIF_FILE_ID_TAG = b"\0\0\0\x64\0\0\0\x1f"
+_FIF_TAG = struct.Struct(">iIii")  # kind, type, size, and the next tag's place: 0 is after this, -1 none
+_FIF_REF_ROLE, _FIF_REF_NUMBER, _FIF_REF_NAME, _FIF_ROLE_NEXT = 115, 117, 118, 2
+_MAX_FIF_TAGS = 1_000_000
 _FIF_VOLTS = 107
 _JOINS = ("boundary", "BAD boundary")
 _MAX_READ_VALUES = 1 << 20
@@ -50,10 +60,44 @@ def open_with_mne(file: FileProbe, options: ReadOptions) -> Recording | None:
     if file.suffix == ".set" and file.start.startswith(b"MATLAB"):
         return _open_eeglab(file, options)
     if file.start.startswith(_FIF_FILE_ID_TAG) or file.path.name.lower().endswith((".fif", ".fif.gz")):
+        _check_fif_ends(file.path)
         return MneRecording(file.path, options, FIF)
     if is_nihon_kohden(file.start):
         return MneRecording(file.path, options, NIHON_KOHDEN)
     return MneRecording(file.path, options, PERSYST) if file.suffix == ".lay" else None
+
+
+def _check_fif_ends(path: Path) -> None:
+    """A FIF's tags point to each other, and so do its files. MNE would follow a loop for ever."""
+    seen, part = set(), path
+    while part.resolve() not in seen:
+        seen.add(part.resolve())
+        name = _next_fif_name(part)
+        if not name or not os.path.exists(part.parent / name):  # noqa: PTH110 - never raises
+            return
+        part = part.parent / name
+    raise InputError(f"{path} goes on in {part.name}, which was read before. Give its parts their old names.")
+
+
+def _next_fif_name(path: Path) -> str | None:
+    """The file in which the recording goes on. Damage other than a loop is left for MNE to report."""
+    name, is_next, place, seen = None, False, 0, set()
+    with open_regular(path) as stored, suppress(OSError, EOFError, zlib.error, struct.error):
+        file = gzip.GzipFile(fileobj=stored) if path.suffix == ".gz" else stored
+        while place >= 0:
+            if place in seen or len(seen) == _MAX_FIF_TAGS:
+                raise InputError(f"{path} has tags that never end (limit: {_MAX_FIF_TAGS:,}). Copy it again.")
+            seen.add(place)
+            file.seek(place)
+            kind, _, size, following = _FIF_TAG.unpack(file.read(_FIF_TAG.size))
+            if kind == _FIF_REF_ROLE:
+                is_next = int.from_bytes(file.read(4)) == _FIF_ROLE_NEXT
+            elif is_next and kind == _FIF_REF_NAME:
+                name = decode(file.read(min(max(size, 0), 4096))).text
+            elif is_next and kind == _FIF_REF_NUMBER and not name:
+                name = re.sub(r"(-\d+)?\.", f"-{int.from_bytes(file.read(4))}.", path.name, count=1)
+            place = following or place + _FIF_TAG.size + size
+    return name
 
 
 def _open_eeglab(file: FileProbe, options: ReadOptions) -> Recording:
@@ -108,6 +152,9 @@ class MneRecording(Recording):
         self.companions = tuple(Path(n) for n in raw.filenames if n and not Path(n).samefile(path))
         self._set_channels([self._channel(*each) for each in zip(raw.info["chs"], kinds, strict=True)])
         self._read_annotations()
+        log = beside(path, f"{path.stem}.LOG")
+        if format_name == NIHON_KOHDEN and not (log and log.stat().st_size):
+            self._warnings.append(f"{path.stem}.LOG is missing or empty, so there are no annotations.")
 
     def _read(self, indices: Sequence[int], size: int) -> Iterator[Samples]:
         size = max(1, min(size, _MAX_READ_VALUES // len(self.channels)))

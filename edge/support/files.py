@@ -11,6 +11,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from firmware_bridge.errors import InputError
 
@@ -69,6 +70,13 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(
             f"{path} cannot be read: {error.strerror or error}. Check the path and its permissions."
         ) from error
+
+
+def open_regular(path: Path) -> BinaryIO:
+    """Open a file for reading. Raises InputError for a pipe or a device, which may never answer or end."""
+    if not path.is_file() and not path.is_dir() and path.exists():
+        raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")
+    return path.open("rb")
 
 
 def read_at_most(path: Path, max_bytes: int) -> bytes:

@@ -15,7 +15,8 @@ float, str, Path, list, dict, an Enum, a Literal, `tuple[X, ...]`, a union, or o
 """
 
 import difflib
-import math
+import re
+import sys
 import tomllib
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
@@ -31,6 +32,8 @@ from firmware_bridge.errors import InputError
 
 Table = TypeVar("Table")
 
+MAX_DEPTH = 32
+TOO_DEEP = f"it is nested more than {MAX_DEPTH} levels deep"
 _MAX_TOML_BYTES = 1 << 20
 _TYPE_NAMES = {
     bool: "true or false",
@@ -188,15 +191,28 @@ def refuse_unknown(names: Iterable[str], known: Iterable[str], what: str) -> Non
 def read_toml(path: Path, *, if_unreadable: str) -> dict[str, Any]:
     """`if_unreadable` is the cure to give if the file cannot be opened."""
     try:
-        return tomllib.loads(decode(read_at_most(path, _MAX_TOML_BYTES)).text)
+        text = decode(read_at_most(path, _MAX_TOML_BYTES)).text
+        if re.search(r"(?:\.[\w-]+){200}", text):  # tomllib takes quadratic time and memory for a dotted key.
+            raise ValueError(TOO_DEEP)
+        return within_depth(tomllib.loads(text))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. {if_unreadable}") from error
     except (ValueError, RecursionError) as error:
-        cause = "its brackets are nested too deeply" if isinstance(error, RecursionError) else error
+        cause = TOO_DEEP if isinstance(error, RecursionError) else error
         raise InputError(
             f'{path} is not valid TOML: {cause}. Write key = "text", key = 1.5 or key = true, '
             "with straight quotes and ordinary spaces."
         ) from error
+
+
+def within_depth(document: dict[str, Any]) -> dict[str, Any]:
+    """Raises ValueError for TOML or JSON so deep that code which walks it could overflow the stack."""
+    level: list[Any] = [document]
+    for _ in range(MAX_DEPTH):
+        items = (item for each in level for item in (each.values() if isinstance(each, dict) else each))
+        if not (level := [item for item in items if isinstance(item, dict | list)]):
+            return document
+    raise ValueError(TOO_DEEP)
 
 
 def resolve_path(text: str, folder: Path | None) -> Path:
@@ -249,8 +265,10 @@ def _convert(value: Any, hint: Any, from_text: bool, folder: Path | None) -> Any
 def _convert_plain(value: Any, kind: type, folder: Path | None) -> Any:
     if kind in (int, float):
         is_number = isinstance(value, int | float) and not isinstance(value, bool)
-        if is_number and abs(value) < math.inf and (kind is float or value == int(value)):
+        if is_number and abs(value) <= sys.float_info.max and (kind is float or value == int(value)):
             return value if kind is float else int(value)
+    elif isinstance(value, str) and "\0" in value:
+        pass  # The system refuses it in a path, a port or a command.
     elif kind is Path and isinstance(value, str):
         if value.strip():
             return resolve_path(value, folder)

@@ -21,13 +21,12 @@ from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin
 
 from edge.support.files import read_at_most, reading, write_json
-from edge.support.settings import checked_value, hints_of, refuse_unknown
+from edge.support.settings import TOO_DEEP, checked_value, hints_of, refuse_unknown, within_depth
 from firmware_bridge.errors import InputError
 
 Stored = TypeVar("Stored")
 
 MAX_BYTES = 64 << 20
-MAX_DEPTH = 32
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
 """What code can raise when it uses JSON that holds wrong values."""
 
@@ -85,21 +84,15 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def parse_json(content: bytes | str) -> dict[str, Any]:
     """Parse a JSON object. Raises ValueError for anything else, and for one that is nested too deeply."""
-    too_deep = ValueError(f"it is nested more than {MAX_DEPTH} levels deep")
     try:
         value = json.loads(content)
     except RecursionError:
-        raise too_deep from None
+        raise ValueError(TOO_DEEP) from None
     except json.JSONDecodeError as error:
         raise ValueError(f"it is not valid JSON, from line {error.lineno} on") from error
     if not isinstance(value, dict):
         raise ValueError("it is not a JSON object")
-    level: list[Any] = [value]
-    for _ in range(MAX_DEPTH):
-        items = (item for each in level for item in (each.values() if isinstance(each, dict) else each))
-        if not (level := [item for item in items if isinstance(item, dict | list)]):
-            return value
-    raise too_deep
+    return within_depth(value)
 
 
 def from_json(kind: type[Stored], value: Any, name: str = "it") -> Stored:

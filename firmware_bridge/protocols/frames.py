@@ -175,7 +175,7 @@ class BoardEvents:
         onsets_ds = {KINDS[kind]: onset_ds for kind, _, onset_ds in listed if kind in KINDS}
         before, restarted = self._onsets_ds, now_ds < self._now_ds
         self._onsets_ds, self._now_ds = onsets_ds, now_ds
-        # A detector that was out of touch, restarted or blind did not see an alarm end.
+        # After a lost link, a restart or a lost signal, nobody saw the alarm end.
         unseen = before is None or restarted or "signal_lost" in onsets_ds
         ended = [
             name

@@ -9,15 +9,18 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from enum import Enum
+from itertools import islice
 from pathlib import Path
 
-from edge.support.files import reading
+from edge.support.files import open_regular, reading
 from edge.support.text import decode
 from firmware_bridge.errors import InputError
 
 MAX_LINE_CHARACTERS = 65_536
 MAX_LIST_BYTES = 32 << 20
+MAX_LIST_LINES = 500_000
 PIECE_CHARACTERS = 1 << 20
+_MAX_LINES_A_ROW = 100
 # The padding that a card or disk leaves after the text when it loses power, and DOS's end-of-file mark.
 _FILLER = "\0\x1a\xff\ufffd"
 
@@ -70,14 +73,19 @@ def first_lines(path: Path) -> list[str]:
 def all_lines(path: Path) -> list[str]:
     """The lines of a small file, such as a list of labels."""
     with reading(path):
-        if path.stat().st_size > MAX_LIST_BYTES:
-            raise InputError(f"{path} is over {MAX_LIST_BYTES >> 20} MB, too large for labels. Split it.")
-    return [line for _, lines in pieces(path) for line in lines]
+        is_too_large = path.stat().st_size > MAX_LIST_BYTES
+    every = (line for _, lines in pieces(path) for line in lines)
+    if is_too_large or len(lines := list(islice(every, MAX_LIST_LINES + 1))) > MAX_LIST_LINES:
+        raise InputError(
+            f"{path} is too large for labels. Split it into files of at most {MAX_LIST_BYTES >> 20} MB "
+            f"and {MAX_LIST_LINES:,} lines."
+        )
+    return lines
 
 
 def encoding_of(path: Path) -> str:
     """The encoding of a file that may be too large to decode at once, judged by its first piece."""
-    with path.open("rb") as file:
+    with open_regular(path) as file:
         # End the piece between two characters: at a line's end, and on a whole UTF-16 or UTF-32 unit.
         start = file.read(PIECE_CHARACTERS) + file.readline(MAX_LINE_CHARACTERS)
         return decode(start + file.read(-len(start) % 4)).encoding
@@ -100,9 +108,10 @@ def rows_of(path: Path, lines: Iterable[str], first_line: int, delimiter: str) -
         if not line.strip(" \r") or is_comment(line):
             continue
         while line.count('"') % 2 and opens_quote.search(line):
-            _, more = next(numbered, (0, None))
+            later, more = next(numbered, (0, None))
             # An unclosed quote would merge the rows below it into one cell, and lose them.
-            if more is None or delimiter in more.partition('"')[0].replace(" ", ""):
+            is_too_long = later - line_number > _MAX_LINES_A_ROW
+            if more is None or is_too_long or delimiter in more.partition('"')[0].replace(" ", ""):
                 raise InputError(f"{path}, line {line_number}: a quote is not closed. Correct it.")
             line += f" {more}"
         yield line_number, line

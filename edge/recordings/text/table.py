@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +11,7 @@ from pathlib import Path
 from edge.recordings.recording import MAX_CHANNELS
 from edge.recordings.text import cells
 from edge.recordings.text.cells import DecimalMark, all_lines, first_lines
+from edge.support.files import open_regular
 from firmware_bridge.channels import parse_label, uv_per_unit
 from firmware_bridge.errors import InputError
 
@@ -67,7 +68,9 @@ def find_table(path: Path, lines: list[str]) -> Table | None:
     body = [line for line in lines if re.search(r"\d|(?i:nan)", line) and not cells.is_comment(line)]
     if not body:
         return None
-    delimiter = _delimiter(body[-12:], lines)
+    delimiter = _delimiter(body[-12:], _is_value)
+    if delimiter == "," and any(map(_is_one_electrode, lines)) and " " not in body[-1].strip():
+        delimiter = ";"  # There is one column, and its commas are decimal marks.
     rows = [cells.split(line, delimiter) for line in lines]
     late = [cells.split(line, delimiter) for line in body[len(body) // 2 :][-30:]]
     width = max(Counter(map(len, late)).items(), key=lambda item: (item[1], item[0]))[0]
@@ -97,22 +100,18 @@ def find_table(path: Path, lines: list[str]) -> Table | None:
     )
 
 
-def _delimiter(late: list[str], lines: list[str]) -> str:
-    if any(_COMMA_AND_SPACE.match(line) for line in late):
+def _delimiter(lines: Sequence[str], is_expected: Callable[[str], bool]) -> str:
+    """The delimiter that splits the lines into the most cells of the expected kind: numbers, or names."""
+    if any(_COMMA_AND_SPACE.match(line) for line in lines):
         return ", "
-    present = [mark for mark in _DELIMITERS if any(mark in line.strip(" ") for line in late)]
-    if len(present) > 1 and cells.WHITESPACE in present and not _only_spaces_between(late[-1]):
+    present = [mark for mark in _DELIMITERS if any(mark in line.strip(" ") for line in lines)]
+    if len(present) > 1 and cells.WHITESPACE in present and not _only_spaces_between(lines[-1]):
         present.remove(cells.WHITESPACE)  # those spaces are within dates or texts
-    # If the header is a single electrode's name, there is one column, and its commas are decimal marks.
-    if present == [","] and any(
-        "," not in line and not line[:1].isdigit() and parse_label(line) for line in lines
-    ):
-        return ";"
 
-    def numbers(mark: str) -> int:
-        return sum(_is_value(cell) for line in late for cell in cells.split(line, mark))
+    def expected_cells(mark: str) -> int:
+        return sum(is_expected(cell) for line in lines for cell in cells.split(line, mark))
 
-    return max(present, key=numbers, default=";")
+    return max(present, key=expected_cells, default=";")
 
 
 def _only_spaces_between(line: str) -> bool:
@@ -164,6 +163,10 @@ def _is_sparse_row(row: list[str], width: int) -> bool:
     return (
         len(row) == width and any(row) and not _is_units(row) and all(_is_value(cell) for cell in row if cell)
     )
+
+
+def _is_one_electrode(line: str) -> bool:
+    return "," not in line and not line[:1].isdigit() and parse_label(line) is not None
 
 
 def _names_electrodes(row: list[str]) -> bool:
@@ -235,15 +238,17 @@ class TableRow:
 
 def find_header(lines: Sequence[str], spellings: Spellings) -> TableHeader | None:
     """Find the line that names the most of these columns, and its delimiter."""
-    best = None
+    best, every = None, {key for known in spellings.values() for key in known}
     for index, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
-        for delimiter in ("\t", ";", ",", "|", cells.WHITESPACE) if re.search("[A-Za-z]{3}", line) else ():
-            names = cells.split(line, delimiter)
-            keys = [cells.key(name) for name in names]
-            found = {c: [keys.index(key) for key in known if key in keys] for c, known in spellings.items()}
-            columns = {column: places[0] for column, places in found.items() if places}
-            if len(columns) > (len(best.columns) if best else 0):
-                best = TableHeader(index, delimiter, names, columns)
+        if not re.search("[A-Za-z]{3}", line):
+            continue
+        delimiter = _delimiter([line], lambda cell: cells.key(cell) in every)
+        names = cells.split(line, delimiter)
+        keys = [cells.key(name) for name in names]
+        found = {c: [keys.index(key) for key in known if key in keys] for c, known in spellings.items()}
+        columns = {column: places[0] for column, places in found.items() if places}
+        if len(columns) > (len(best.columns) if best else 0):
+            best = TableHeader(index, delimiter, names, columns)
     return best
 
 
@@ -283,7 +288,7 @@ class FileProbe:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.suffix = path.suffix.lower()
-        with path.open("rb") as file:
+        with open_regular(path) as file:
             self.start = file.read(_START_BYTES)
 
     def refuse_pointer(self) -> None:

@@ -103,6 +103,21 @@ def test_a_configuration_that_stops_working_gives_way_to_the_last_that_did(confi
     assert copy.stat().st_mode & 0o077 == 0
 
 
+def test_no_text_in_the_file_gets_past_the_last_good_configuration(config):
+    good = config.read_text()
+    monitor("--config", config, "--wait", duration_s=1)
+    for text in (
+        "x = " + "[" * 500,
+        "program = " + "[" * 400 + "]" * 400,
+        "program" + ".a" * 100_000 + " = 1",
+        "program" + ".'a'" * 1500 + " = 1",
+        f"[detection]\nprolonged_seizure_s = {10**400}",
+        '[monitor]\nstate = "\\u0000"',
+    ):
+        config.write_text(good + text)
+        assert "config_failed" in monitor("--config", config, "--wait", duration_s=1), text[:40]
+
+
 def test_wait_in_the_last_good_file_counts_too(config):
     config.write_text(config.read_text().replace("[alerts]", "wait = true\n[alerts]"))
     monitor("--config", config, duration_s=1)

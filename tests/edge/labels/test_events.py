@@ -1,10 +1,13 @@
 import csv
+import os
 from datetime import UTC, datetime
 
 import pytest
+from click.testing import CliRunner
 from timescoring import annotations, scoring
 
-from edge.labels import read_events, write_events
+from edge.commands import inspect
+from edge.labels import find_corpus, read_events, write_events
 from edge.labels.vocabulary import canonical, to_labels
 from edge.recordings import Annotation
 from firmware_bridge.errors import InputError
@@ -130,3 +133,24 @@ def test_a_clinicians_free_text_gives_the_seizure(shared):
 def test_a_seizure_of_unclear_extent_never_passes_for_background(marks):
     with pytest.raises(InputError, match="at 5 s may mark a seizure"):
         to_labels(Annotation(*mark) for mark in marks)
+
+
+@pytest.mark.parametrize(
+    "name", ["a_events.tsv", "a.tse", "chb01-summary.txt", "Seizures-list-PN00.txt", "a.edf"]
+)
+@pytest.mark.parametrize("make", [os.mkfifo, lambda path: path.symlink_to("/dev/zero")])
+def test_a_file_that_never_ends_is_refused(tmp_path, name, make):
+    make(tmp_path / name)
+    result = CliRunner().invoke(inspect.main, [str(tmp_path / name)])
+    assert (result.exit_code, "a pipe or a device" in result.stderr) == (2, True)
+    assert not find_corpus(tmp_path).entries
+
+
+@pytest.mark.parametrize(
+    ("rest", "told"),
+    [("1\t2\tsz\n" * 500_000, "500,000 lines"), ('1\t2\t"sz\n' + "x\n" * 400_000, "not closed")],
+    ids=["rows", "quote"],
+)
+def test_labels_past_a_limit_are_refused_before_they_are_parsed(tmp_path, rest, told):
+    with pytest.raises(InputError, match=told):
+        read_events(save(tmp_path / "a_events.tsv", CLEAN + rest))

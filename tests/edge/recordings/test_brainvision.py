@@ -139,6 +139,17 @@ def test_renamed_files_are_found_although_the_header_has_the_old_names(tmp_path)
     assert "names a.eeg, which is missing, so night.EEG is read" in recording.warnings[0]
 
 
+@pytest.mark.parametrize(
+    "left", [b"", bytes(300), b"Brain Vision Data Exchange Marker File, Version 1.0\n[Com"]
+)
+def test_lost_markers_are_never_taken_for_none(tmp_path, left):
+    path = write(tmp_path)
+    path.with_suffix(".vmrk").write_bytes(left)
+    assert "a.vmrk is empty or damaged" in open_recording(path).warnings[0]
+    path.with_suffix(".vmrk").write_text("[Marker Infos]\n")
+    assert not open_recording(path).warnings
+
+
 def test_a_unit_left_out_comes_from_the_flag_or_the_sidecar(tmp_path):
     path = write(tmp_path, header(channels="Ch1=Fp1\nCh2=F7,,1,n/a\nCh3=T7,,1,nV"))
     assert [c.unit for c in open_recording(path, ReadOptions(unit="V")).channels] == ["V", "V", "nV"]

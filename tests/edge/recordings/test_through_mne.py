@@ -1,3 +1,4 @@
+import gzip
 import struct
 import sys
 from datetime import datetime
@@ -140,3 +141,25 @@ def test_a_format_that_is_not_read_is_named(tmp_path, name, start, known_as):
         InputError, match=f"is in the {known_as} format, which cannot be read. Export it as EDF"
     ):
         open_recording(save(tmp_path / name, start + bytes(range(256))))
+
+
+@pytest.mark.parametrize("suffix", ["", ".gz"])
+def test_a_fif_whose_tags_form_a_loop_is_refused(tmp_path, suffix):
+    content = bytearray(fif(tmp_path).read_bytes())
+    struct.pack_into(">i", content, 56 + 12, 56)  # the third tag is followed by itself
+    path = save(tmp_path / f"b_raw.fif{suffix}", gzip.compress(content) if suffix else bytes(content))
+    with pytest.raises(InputError, match="tags that never end"):
+        open_recording(path)
+
+
+def test_a_split_fif_is_read_whole_unless_it_goes_on_in_itself(tmp_path):
+    raw = mne.io.RawArray(np.zeros((3, 20_000)), mne.create_info(list(NAMES), 200, "eeg"), verbose="error")
+    raw.save(tmp_path / "a_raw.fif", split_size=1_150_000, verbose="error")
+    assert open_recording(tmp_path / "a_raw.fif").duration_s == 100
+    renamed = (tmp_path / "a_raw.fif").replace(tmp_path / "a_raw-1.fif")
+    with pytest.raises(InputError, match=r"goes on in a_raw-1\.fif"):
+        open_recording(renamed)
+
+
+def test_a_nihon_kohden_recording_without_its_log_says_so(tmp_path):
+    assert any("a.LOG is missing" in text for text in open_recording(nihon_kohden(tmp_path)).warnings)

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from edge.events import Priority
-from edge.support.settings import Share, read_toml
-from edge.support.stored import MAX_DEPTH, parse_json, read_stored, write_stored
+from edge.support.settings import MAX_DEPTH, Share, read_toml
+from edge.support.stored import parse_json, read_stored, write_stored
 from edge.support.text import decode
 from firmware_bridge.errors import InputError
 
@@ -75,7 +75,7 @@ def test_an_unknown_key_is_ignored_and_an_absent_one_has_its_default_unless_requ
         ({"notes": "one"}, "notes must be a list"),
         ({"leads": {"C3": {"limits": [1], "share": None}}}, "limits must have 2 items"),
         ({"leads": {"C3": {"limits": [0, float("inf")], "share": None}}}, "limits must be a number"),
-        ({"leads": {"C3": {"limits": [0, 10**400], "share": None}}}, "too large"),
+        ({"leads": {"C3": {"limits": [0, 10**400], "share": None}}}, "must be a number"),
         ({"leads": {"C3": {"limits": [0, 1], "share": 2}}}, "share must be a number above 0"),
     ],
 )
@@ -104,7 +104,7 @@ def test_a_file_that_never_ends_is_refused():
 
 def test_toml_that_is_nested_too_deeply_is_bad_input(tmp_path):
     (tmp_path / "a.toml").write_text("a = " + "[" * 5000)
-    with pytest.raises(InputError, match="nested too deeply"):
+    with pytest.raises(InputError, match="nested more than"):
         read_toml(tmp_path / "a.toml", if_unreadable="")
 
 
