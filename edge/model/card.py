@@ -141,7 +141,7 @@ class Card:
 
     def montage_for(self, pairs: Sequence[str]) -> str:
         """The one of `montages` whose thresholds these pairs take."""
-        return most_alike(pairs, {name: each.pairs for name, each in self.montages.items()})
+        return montage_for(pairs, self.montages)
 
     def has_figures_for(self, pairs: Sequence[str]) -> bool:
         if not self.montages:
@@ -194,6 +194,12 @@ class Card:
             montage=value.get("montage"),
             known_answer=exactly(KnownAnswer, answer) if (answer := value.get("known_answer")) else None,
         )
+
+
+def montage_for(pairs: Sequence[str], montages: Mapping[str, MontagePoints]) -> str:
+    """The most alike. Pairs that are like none take the strictest, since their false alarms are unknown."""
+    strictest = max(montages, key=lambda name: montages[name].operating_points["standard"].thresholds.on)
+    return most_alike(pairs, {name: each.pairs for name, each in montages.items()}) or strictest
 
 
 def _points(stored: Mapping[str, Any]) -> dict[str, OperatingPoint]:

@@ -4,7 +4,6 @@ A placement is one of `PLACEMENTS`, or electrodes with commas between them.
 """
 
 import functools
-import math
 from collections.abc import Mapping, Sequence
 
 from edge.signal.montage import FULL_PAIRS, PAPER_PAIRS, Wiring
@@ -19,6 +18,7 @@ _ELECTRODES = {
     "single": "F7,T7",
 }
 _FEWEST_FULL_PAIRS = 12
+_LEAST_SHARED = 0.75
 
 PLACEMENTS = ("full", "ten", *_ELECTRODES)
 """`full` is every neighbouring pair that a recording has, and `ten` is the papers' montage.
@@ -76,19 +76,17 @@ def is_placement(pairs: Sequence[str], name: str, theirs: Sequence[str]) -> bool
     return name != "single" and (set(pairs) == set(theirs) or name == placement_of(pairs))
 
 
-def most_alike(pairs: Sequence[str], measured: Mapping[str, Sequence[str]]) -> str:
-    """Their own montage; else the nearest in number of pairs, and of those the one that shares most leads."""
+def most_alike(pairs: Sequence[str], measured: Mapping[str, Sequence[str]]) -> str | None:
+    """Their own montage, or else the one that shares most of their electrodes. None if that is too few."""
+    ours = _electrodes(pairs)
 
-    def distance(name: str) -> tuple[bool, bool, float, int]:
-        theirs = measured[name]
-        return (
-            name == "single" or set(pairs) != set(theirs),
-            name != placement_of(pairs),
-            abs(math.log(len(theirs) / len(pairs))),
-            -len(_electrodes(pairs) & _electrodes(theirs)),
-        )
+    def likeness(name: str) -> tuple[bool, bool, float]:
+        theirs = _electrodes(measured[name])
+        same = name != "single" and set(pairs) == set(measured[name])
+        return same, name == placement_of(pairs), len(ours & theirs) / max(len(ours), len(theirs))
 
-    return min(sorted(measured), key=distance)
+    name = max(sorted(measured), key=likeness)
+    return name if max(likeness(name)) >= _LEAST_SHARED else None
 
 
 def _electrodes(pairs: Sequence[str]) -> set[str]:

@@ -14,8 +14,8 @@ from scipy import special
 
 from edge.labels import Entry
 from edge.model import Model
-from edge.model.card import SENSITIVITIES, Card, MontagePoints, OperatingPoint, Thresholds
-from edge.signal.placements import PLACEMENTS, most_alike, nominal_pairs, placement_of
+from edge.model.card import SENSITIVITIES, Card, MontagePoints, OperatingPoint, Thresholds, montage_for
+from edge.signal.placements import PLACEMENTS, nominal_pairs, placement_of
 from train.data.kinds import BACKGROUND, PREICTAL, SEIZURE, kinds_at
 from train.evaluation.detectors import Detector, ModelDetector
 from train.evaluation.figures import LONG_SEIZURE_S, Figures, brief, summarize
@@ -156,8 +156,7 @@ def choose_montages(
 def thresholds_for(recording: Judged, placement: str, montages: Montages, sensitivity: str) -> Thresholds:
     """Those that the monitor would take, had the recording been made with this placement."""
     if placement == "full" or placement not in montages:
-        measured = {name: montage.pairs for name, montage in montages.items()}
-        placement = most_alike(_pairs_of(recording, placement), measured)
+        placement = montage_for(_pairs_of(recording, placement), montages)
     return montages[placement].operating_points[sensitivity].thresholds
 
 

@@ -59,11 +59,12 @@ def events_of(folder, electrodes):
         (TEN_TWENTY, "full", True),
         (("P8", "F8", "P7", "F7"), "four", True),
         (("T7", "P7", "T8", "P8", "F7", "F8"), "temples", False),
-        (("Fp1", "T7", "Fp2", "T8"), "glasses", False),
+        (("Fp1", "T7", "Fp2", "T8"), "full", False),
+        (("F7", "T7", "Fp2", "T8"), "glasses", False),
         (("F7", "T7"), "single", False),
     ],
 )
-def test_pairs_take_their_own_montage_or_the_most_alike(folder, electrodes, montage, measured):
+def test_pairs_take_their_own_montage_or_one_much_alike_or_else_the_strictest(folder, electrodes, montage, measured):
     model = load_model(folder)
     for chosen in (
         model.with_sensitivity("high").for_channels(electrodes),
@@ -79,7 +80,7 @@ def test_the_monitor_alerts_at_its_montages_threshold_and_says_when_that_is_anot
         lambda card: card["montages"]["glasses"]["operating_points"]["standard"]["thresholds"].update(on=0),
     )
     assert "seizure" not in events_of(folder, ("F7", "P7", "F8", "P8"))
-    own, other = events_of(folder, GLASSES), events_of(folder, ("Fp1", "T7", "Fp2", "T8"))
+    own, other = events_of(folder, GLASSES), events_of(folder, ("F7", "T7", "Fp2", "T8"))
     assert "seizure" in own.keys() & other.keys()
     assert "unvalidated: the seizure" not in own["monitoring"].detail
     assert "no figure for it, and takes the thresholds of glasses" in other["monitoring"].detail

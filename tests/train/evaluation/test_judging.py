@@ -110,14 +110,14 @@ def test_the_standard_threshold_finds_what_the_allowed_false_alarms_permit():
     assert 0.7 < rate / FALSE_ALARMS_AN_HOUR["standard"] <= 1
 
 
-def test_each_montage_gets_its_own_threshold_and_a_recording_with_other_pairs_the_most_alike():
+def test_each_montage_gets_its_own_threshold_and_a_recording_with_other_pairs_the_strictest():
     def recording(placement, seizure, artefact):
         high = [(105, 135, seizure), (300, 330, artefact)]
         return replace(
             judged([(100, 30, "sz")], high, alternatives=CANDIDATES), pairs=nominal_pairs(placement)
         )
 
-    headband = recording("TP9,AF7,AF8,TP10", 0.6, 0.2)
+    headband = recording("TP9,AF7,AF8,TP10", 0.95, 0.7)
     swept = {"full": [recording("full", 0.95, 0.8)] * 2 + [headband], "four": [recording("four", 0.6, 0.2)]}
     montages = choose_montages(swept, None)
     full, four = (each.operating_points["standard"].thresholds.on for each in montages.values())
