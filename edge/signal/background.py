@@ -63,7 +63,7 @@ class BackgroundRule:
     highest_uv: float = 150.0
     """The level is kept between these two."""
     logit_share: float = 0.5
-    floor_logit: float = -1.0
+    floor_logit: float = -3.0
     """`logit_share` of the amount by which the usual logit exceeds this is taken off every logit."""
 
     memory_s: int = 180
