@@ -69,6 +69,12 @@ def test_a_training_window_scores_as_it_does_live_with_a_dead_channel_and_a_gap(
     )
 
 
+def test_only_its_owner_can_read_the_cached_eeg(dataset):
+    signal = dataset.recordings[0].file
+    arrays = [path for path in signal.parent.glob(f"{signal.stem}.*") if path.suffix != ".json"]
+    assert [path.stat().st_mode & 0o077 for path in arrays] == [0] * 4
+
+
 def test_the_cache_is_reused_until_the_file_changes(tmp_path):
     entry, inputs = Entry(tmp_path / "a.edf", "a", "site", ()), Recipe().inputs()
     eeg = SyntheticEeg(PHASES)

@@ -1,6 +1,7 @@
 """Recordings as the monitor would see them: filtered by its signal path, and with their backgrounds.
 
-The filtered signal is cached on disk, so that the data need not fit in memory.
+The filtered signal is cached on disk, so that the data need not fit in memory. It may be a wearer's
+nights, so only its owner can read it.
 """
 
 import functools
@@ -245,7 +246,7 @@ def _filter(
     path = SignalPath(recording.info, pairs, inputs.filters)
     usable, cuts, level_uv = bytearray(), bytearray(), bytearray()
     samples = seconds = segments = 0
-    with replacing(signal) as scratch, scratch.open("wb") as file:
+    with replacing(signal, private=True) as scratch, scratch.open("wb") as file:
         for _ in path.follow(recording.blocks()):
             file.write(path.filtered_uv.read(samples, path.filtered_uv.count).T.tobytes())
             usable += path.usable.read(seconds, path.usable.count).T.tobytes()
@@ -257,9 +258,8 @@ def _filter(
                 uv = path.filtered_uv.read(first * SEGMENT_SAMPLES, segments * SEGMENT_SAMPLES)
                 good = path.ordinary.read(first * SEGMENT_S, segments * SEGMENT_S)
                 level_uv += segment_levels_uv(uv, good).T.tobytes()
-    write_atomically(levels, bytes(level_uv))
-    write_atomically(frames, bytes(cuts))
-    write_atomically(mask, bytes(usable))
+    for target, content in ((levels, level_uv), (frames, cuts), (mask, usable)):
+        write_atomically(target, bytes(content), private=True)
     rows = {name: [pairs.index(pair) for pair in theirs] for name, theirs in placements.items()}
     return {"pairs": pairs, "rows": rows, "samples": samples}
 
