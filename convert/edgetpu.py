@@ -1,32 +1,25 @@
-"""Checks a graph against the Edge TPU's limits, and compiles it where the compiler is installed.
+"""Checks a graph's operators against the Edge TPU's, and compiles it where the compiler is installed.
 
-The limits are the published ones. Passing them does not prove that the compiler will map the graph: only
-its log does, and it reports success even when it has mapped nothing.
+Only the compiler's log proves that a graph is mapped. It reports success even when it has mapped nothing.
 """
 
+import logging
 import math
 import re
 import shutil
-import struct
 import subprocess
 import tempfile
-from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
-import numpy as np
-from ai_edge_litert import schema_py_generated as schema
-
-from convert.graphs.flatbuffer import TYPE_NAMES, operator_name, unpack
+from convert.graphs.flatbuffer import operator_name, shape_of, unpack
 from edge.model.coral import COMPILED_FILE
 from edge.support.files import write_atomically
-from firmware_bridge.errors import EegEdgeError, InputError
+from firmware_bridge.errors import EegEdgeError
 
 COMPILER = "edgetpu_compiler"
 COMPILER_TIMEOUT_S = 600.0
-ON_CHIP_BYTES = 7_000_000
-MOST_SOFTMAX_ELEMENTS = 16_000
+log = logging.getLogger(__name__)
 
 # The operators that the TPU runs, at their newest version in TensorFlow 2.5, the compiler's contemporary.
 # Where that version is unknown, it is the first that takes int8.
@@ -38,75 +31,47 @@ NEWEST_VERSION = {
     "RESIZE_BILINEAR": 4, "RESIZE_NEAREST_NEIGHBOR": 4, "SLICE": 5, "SOFTMAX": 3, "SPLIT": 4, "SQUEEZE": 2,
     "STRIDED_SLICE": 5, "SUB": 5, "SUM": 2, "TANH": 3, "TRANSPOSE": 5,
 }  # fmt: skip
-_DOUBTFUL = {
-    "TRANSPOSE": "often stays on the CPU",
-    **dict.fromkeys(("SLICE", "SQUEEZE", "SUM", "TANH"), "has limits that this check does not know"),
-}
 
 
-@dataclass(frozen=True)
-class EdgeTpuFinding:
-    where: str
-    problem: str
-    fatal: bool = True
-    """False where only the compiler can tell whether it runs."""
-
-    def __str__(self) -> str:
-        return f"{self.where} {self.problem}"
-
-
-@dataclass(frozen=True)
-class EdgeTpuReport:
-    compiled: Path | None = None
-    """None where the compiler is not installed; the counts are then unknown too."""
-    on_tpu: int | None = None
-    on_cpu: int | None = None
-    notes: tuple[str, ...] = ()
-
-    def describe(self) -> str:
-        if self.compiled is None:
-            outcome = f"The graph is within the Edge TPU's limits. Not compiled: {COMPILER} is not installed."
-        else:
-            outcome = f"Compiled: {self.on_tpu} operators run on the Edge TPU, and {self.on_cpu} on the CPU."
-        return "\n".join([outcome, *(f"Note: {note}." for note in self.notes)])
-
-    def to_json(self) -> dict[str, Any]:
-        compiled = self.compiled.name if self.compiled else None
-        return {"compiled": compiled, "on_tpu": self.on_tpu, "on_cpu": self.on_cpu, "notes": list(self.notes)}
+class EdgeTpuReport(TypedDict):
+    compiled: str | None
+    """The compiled file's name. It and the counts are None where the compiler is not installed."""
+    on_tpu: int | None
+    on_cpu: int | None
+    notes: list[str]
 
 
 def prepare_for_edgetpu(window_tflite: Path) -> EdgeTpuReport:
     """Check the graph and, where the compiler is installed, write the compiled one beside it."""
     content = window_tflite.read_bytes()
-    findings = check_graph(content)
-    if fatal := [str(finding) for finding in findings if finding.fatal]:
-        more = f"; and {len(fatal) - 3} more" if len(fatal) > 3 else ""
+    if problems := check_graph(content):
+        more = f"; and {len(problems) - 3} more" if len(problems) > 3 else ""
         raise EegEdgeError(
-            f"The model is outside the Edge TPU's limits: {'; '.join(fatal[:3])}{more}.\n"
+            f"The model is outside the Edge TPU's limits: {'; '.join(problems[:3])}{more}.\n"
             "Convert it without --edgetpu, or use the spectrogram, sentinel or zhu architecture."
         )
-    notes = tuple(map(str, findings))
-    compiler = shutil.which(COMPILER)
-    if compiler is None:
-        return EdgeTpuReport(notes=notes)
-    compiled, log = _compile(compiler, content)
-    on_tpu, on_cpu, reasons = read_compiler_log(log)
+    if (compiler := shutil.which(COMPILER)) is None:
+        log.info("The Edge TPU has every operator of the graph. Not compiled: %s is not installed.", COMPILER)
+        return {"compiled": None, "on_tpu": None, "on_cpu": None, "notes": []}
+    compiled, printed = _compile(compiler, content)
+    on_tpu, on_cpu, reasons = _read_compiler_log(printed)
     if on_tpu == 0:
         raise EegEdgeError(
             f"{COMPILER} mapped nothing to the Edge TPU ({'; '.join(reasons) or 'it gives no reason'}). "
             "Convert the model without --edgetpu."
         )
-    target = window_tflite.with_name(COMPILED_FILE)
-    write_atomically(target, compiled)
-    return EdgeTpuReport(target, on_tpu, on_cpu, notes + reasons)
+    write_atomically(window_tflite.with_name(COMPILED_FILE), compiled)
+    notes = "".join(f"\nNote: {reason}." for reason in reasons)
+    log.info("Compiled: %d operators run on the Edge TPU, and %d on the CPU.%s", on_tpu, on_cpu, notes)
+    return {"compiled": COMPILED_FILE, "on_tpu": on_tpu, "on_cpu": on_cpu, "notes": reasons}
 
 
-def read_compiler_log(log: str) -> tuple[int, int, tuple[str, ...]]:
+def _read_compiler_log(printed: str) -> tuple[int, int, list[str]]:
     """How many operators run on the TPU and on the CPU, and why each kind stayed on the CPU."""
-    rows = re.findall(r"^([A-Z][A-Z0-9_]+)[ \t]+(\d+)[ \t]+(\S.*?)\s*$", log, re.MULTILINE)
+    rows = re.findall(r"^([A-Z][A-Z0-9_]+)[ \t]+(\d+)[ \t]+(\S.*?)\s*$", printed, re.MULTILINE)
     left = [(name, int(count), why) for name, count, why in rows if why != "Mapped to Edge TPU"]
-    reasons = tuple(f"{count} {name} on the CPU: {why}" for name, count, why in left)
-    totals = dict(re.findall(r"Number of operations that will run on (Edge TPU|CPU): *(\d+)", log))
+    reasons = [f"{count} {name} on the CPU: {why}" for name, count, why in left]
+    totals = dict(re.findall(r"Number of operations that will run on (Edge TPU|CPU): *(\d+)", printed))
     if len(totals) == 2:  # printed only where something stays on the CPU
         return int(totals["Edge TPU"]), int(totals["CPU"]), reasons
     if not rows:
@@ -142,122 +107,23 @@ def _compile(compiler: str, content: bytes) -> tuple[bytes, str]:
         return compiled.read_bytes(), run.stdout
 
 
-def check_graph(content: bytes) -> list[EdgeTpuFinding]:
-    """Everything in a TFLite file that the Edge TPU cannot run, or might not."""
-    try:
-        if not schema.Model.ModelBufferHasIdentifier(content, 0):
-            raise ValueError("no TFLite identifier")
-        return list(_findings(unpack(content)))
-    except (struct.error, ValueError, IndexError, TypeError) as error:
-        raise InputError(
-            f"This is not a complete TFLite graph ({error}). Convert the model again."
-        ) from error
-
-
-def _findings(model: Any) -> Iterator[EdgeTpuFinding]:
-    if len(model.subgraphs) != 1:
-        yield EdgeTpuFinding("the file", f"has {len(model.subgraphs)} subgraphs, not one")
-    graph = model.subgraphs[0]
+def check_graph(content: bytes) -> list[str]:
+    """The plain reasons for which operators of a TFLite file cannot run on the Edge TPU."""
+    model = unpack(content)
+    graph, problems = model.subgraphs[0], []
     for index, operator in enumerate(graph.operators):
-        code = model.operatorCodes[operator.opcodeIndex]
-        name = operator_name(model, operator)
-        where = f"{name} (operator {index})"
+        name, options = operator_name(model, operator), operator.builtinOptions
+        version = model.operatorCodes[operator.opcodeIndex].version
+        shape = shape_of(model, operator.outputs[0])
         if name not in NEWEST_VERSION:
-            yield EdgeTpuFinding(where, "is not supported")
+            problem = "is not supported"
+        elif version > NEWEST_VERSION[name]:
+            problem = f"has version {version}, and the newest known is {NEWEST_VERSION[name]}"
+        elif math.prod(shape[:-3]) > 1:
+            problem = f"gives the shape {shape}, where only the last three sizes may exceed 1"
+        elif name.endswith("CONV_2D") and options.dilationHFactor != options.dilationWFactor:
+            problem = "has unequal dilations"
+        else:
             continue
-        if code.version > NEWEST_VERSION[name]:
-            yield EdgeTpuFinding(
-                where, f"has version {code.version}, and the newest known is {NEWEST_VERSION[name]}"
-            )
-        inputs, outputs = (
-            [_Tensor(graph.tensors[at], model) for at in indices if at >= 0]
-            for indices in (operator.inputs, operator.outputs)
-        )
-        problems = [problem for tensor in inputs + outputs for problem in _tensor_problems(tensor)]
-        problems += _operator_problems(name, operator.builtinOptions, inputs, outputs[0])
-        yield from (EdgeTpuFinding(where, problem) for problem in dict.fromkeys(problems))
-        if name in _DOUBTFUL:
-            yield EdgeTpuFinding(where, _DOUBTFUL[name], fatal=False)
-    weight_bytes = sum(len(buffer.data) for buffer in model.buffers if buffer.data is not None)
-    if weight_bytes > ON_CHIP_BYTES:
-        yield EdgeTpuFinding(
-            "the weights", f"take {weight_bytes / 1e6:.0f} MB, more than the chip holds", fatal=False
-        )
-
-
-class _Tensor:
-    def __init__(self, tensor: Any, model: Any) -> None:
-        self.type = TYPE_NAMES.get(tensor.type, "unknown")
-        self.shape = [] if tensor.shape is None else [int(size) for size in tensor.shape]
-        self.dynamic = tensor.shapeSignature is not None and -1 in tensor.shapeSignature
-        scales = tensor.quantization and tensor.quantization.scale
-        self.scales = 0 if scales is None else len(scales)
-        self.zero_point = tensor.quantization.zeroPoint[0] if self.scales else 0
-        data = model.buffers[tensor.buffer].data
-        self.constant = data is not None and len(data) > 0
-        self._data = bytes(data) if self.constant else b""
-
-    @property
-    def values(self) -> list[int]:
-        return [int(value) for value in np.frombuffer(self._data, self.type)]
-
-    @property
-    def is_vector(self) -> bool:
-        return math.prod(self.shape[:-1]) == 1
-
-
-def _tensor_problems(tensor: _Tensor) -> Iterator[str]:
-    if tensor.type not in ("int8", "uint8") and not (tensor.constant and tensor.type == "int32"):
-        yield f"works on {tensor.type}, not int8"
-    if tensor.dynamic:
-        yield "has a dynamic shape"
-    if not tensor.constant and math.prod(tensor.shape[:-3]) > 1:
-        yield f"has the shape {tensor.shape}, where only the last three sizes may exceed 1"
-
-
-def _operator_problems(name: str, options: Any, inputs: list[_Tensor], output: _Tensor) -> Iterator[str]:
-    first = inputs[0]
-    if name in ("AVERAGE_POOL_2D", "MAX_POOL_2D", "CONCATENATION") and options.fusedActivationFunction:
-        yield "has a fused activation"
-    if 0 in (axes := _axes(name, options, inputs, output)):
-        yield "works along the batch"
-    match name:
-        case "CONV_2D" | "DEPTHWISE_CONV_2D":
-            if options.dilationHFactor != options.dilationWFactor:
-                yield f"has unequal dilations, {options.dilationHFactor} and {options.dilationWFactor}"
-            if not inputs[1].constant:
-                yield "has weights that are not constant"
-        case "FULLY_CONNECTED":
-            if inputs[1].scales > 1:
-                yield "has per-channel weights"
-            if options and options.weightsFormat:
-                yield "has shuffled weights"
-            if not output.is_vector:
-                yield f"gives {output.shape}, not one vector"
-        case "CONCATENATION":
-            constants = [tensor for tensor in inputs if tensor.constant]
-            nonzero = any(set(tensor.values) != {tensor.zero_point} for tensor in constants)
-            if constants and (nonzero or len(inputs) != 2):
-                yield "has a constant input that is not all zeros and one of two"
-        case "MEAN" if len(first.shape) - 1 in axes and first.shape[-1] % 4:
-            yield f"averages {first.shape[-1]} channels, which is not a multiple of 4"
-        case "SOFTMAX" if not first.is_vector or first.shape[-1] > MOST_SOFTMAX_ELEMENTS:
-            yield f"takes {first.shape}, not one vector of at most {MOST_SOFTMAX_ELEMENTS}"
-        case "STRIDED_SLICE" if set(inputs[3].values) != {1}:
-            yield "has a stride other than 1"
-        case "PRELU" if not inputs[1].is_vector:
-            yield "has more than one slope for a channel"
-
-
-def _axes(name: str, options: Any, inputs: list[_Tensor], output: _Tensor) -> set[int]:
-    """The axes that an operator reduces, pads, splits or packs along."""
-    match name:
-        case "MEAN" | "SUM" | "REDUCE_MAX" | "REDUCE_MIN":
-            return {axis % len(inputs[0].shape) for axis in inputs[1].values}
-        case "PAD":
-            return {at // 2 for at, amount in enumerate(inputs[1].values) if amount}
-        case "SPLIT":
-            return {axis % len(output.shape) for axis in inputs[0].values}
-        case "PACK":
-            return {options.axis % len(output.shape)}
-    return set()
+        problems.append(f"{name} (operator {index}) {problem}")
+    return problems

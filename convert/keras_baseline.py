@@ -6,19 +6,19 @@ The weights are random. That does not affect timing, but the model is useless fo
 import json
 import statistics
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from convert.conversion import quantize_network, write_model
+from convert.conversion import quantize_network
+from convert.folder import write_model
 from edge.bench.comparisons import PARTS, cpu_s, filtered_uv
 from edge.recordings import ReadOptions
 from train.backend import keras, tf
 from train.data.split import Split
 from train.recipe import Recipe
-from train.training.run import Run
+from train.training.run import Run, pack_weights
 
 _BATCH = 64
 _ROUNDS = 3
@@ -36,7 +36,7 @@ def main(folder: Path, windows: int) -> None:
     cut = sliding_window_view(filtered_uv(inputs, windows), inputs.window_samples, axis=1)
     cut = cut[:, :: inputs.hop_samples].transpose(1, 0, 2)
     model = quantize_network(run, network, cut[:600:15].copy())
-    write_model(folder, model, replace(run, weights=network.get_weights()))
+    write_model(folder, model, pack_weights(network.get_weights()))
 
     batch = np.concatenate([inputs.prepare(part) for part in np.array_split(cut, PARTS)])
     times_s = [

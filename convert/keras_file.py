@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from convert.conversion import MAX_AUC_DROP, check_arguments, convert_loaded
+from convert.report import Report
 from edge.model.folder import sha256
 from edge.model.inputs import Inputs
 from edge.model.layouts import Layout
@@ -36,7 +37,7 @@ def convert_keras(
     credits: Sequence[str] = (),
     max_auc_drop: float = MAX_AUC_DROP,
     edgetpu: bool = False,
-) -> dict[str, Any]:
+) -> Report:
     """As `convert_run`. The people of `data` are split as for training, to calibrate, gate and report on.
 
     `settings` say what the model takes: `montage`, `window_s`, `scaling`, `scale_uv`, `limit_uv` and more.

@@ -5,17 +5,22 @@ The int8 graph is reshaped and not made again, so it gives that montage the very
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from convert.graphs.flatbuffer import activation_tensors, pack, shape_of, unpack
 from convert.graphs.slicing import cut_for_streaming
+from convert.report import Accuracy, Report, warnings_when_narrowed
 from edge.model import Model
+from edge.model.card import OperatingPoint
 from edge.model.folder import WINDOW_FILE
 from edge.model.inputs import Inputs
 from edge.signal.montage import Wiring
+from edge.signal.placements import placement_name
 from edge.support.text import printable
 from firmware_bridge.errors import InputError
+from train.evaluation.figures import Figures
 
 _ROWS = 1
 _CHECKED_WINDOWS = 8
@@ -51,9 +56,8 @@ def narrowed(model: Model, inputs: Inputs) -> Model:
     before = model.card.inputs
     graph = unpack(model.graphs[WINDOW_FILE])
     for index in activation_tensors(graph):
-        if len(shape := shape_of(graph, index)) == len(before.shape) + 1 and shape[_ROWS] == len(
-            before.pairs
-        ):
+        shape = shape_of(graph, index)
+        if len(shape) == len(before.shape) + 1 and shape[_ROWS] == len(before.pairs):
             shape[_ROWS] = len(inputs.pairs)
             graph.subgraphs[0].tensors[index].shape = shape
     window = pack(graph)
@@ -81,3 +85,33 @@ def _scores_alike(whole: Model, narrow: Model) -> bool:
         return np.array_equal(narrow.window_counts(uv), whole.window_counts(repeated))
     except (RuntimeError, ValueError):  # The runtime refuses shapes that do not fit together.
         return False
+
+
+def with_own_figures_only(
+    model: Model, report: Report, measured: Figures, *, warned_of: str | None
+) -> tuple[Model, Report]:
+    """A narrowed model and its report, without what was measured on other pairs than its own.
+
+    The other montages keep their thresholds, since the monitor may be given any pairs that fit the slots.
+    `warned_of` names the montage on which the card's warnings were measured.
+    """
+    card, pairs = model.card, model.card.inputs.pairs
+    montage: Figures = {"pairs": list(pairs), **measured}
+    figures = {name: card.figures[name] for name in ("personal",) if name in card.figures}
+    if card.montages:
+        name, is_own = card.montage_for(pairs), card.has_figures_for(pairs)
+        montages = {
+            key: each if key == name and is_own else each.without_figures()
+            for key, each in card.montages.items()
+        }
+        card = replace(card.with_montages(montages, name), thresholds=model.for_pairs(pairs).card.thresholds)
+        montage |= {} if is_own else {"thresholds_of": name}
+    elif set(report.get("personal", {}).get("pairs", ())) != set(pairs):
+        points = {name: OperatingPoint(point.thresholds) for name, point in card.operating_points.items()}
+        card = replace(card, operating_points=points)
+    if measured:
+        figures["placements"] = {placement_name(",".join(pairs)): measured}
+    kept = cast(Report, {key: value for key, value in report.items() if key not in Accuracy.__annotations__})
+    if not (card.has_figures_for(pairs) and warned_of and card.montage == warned_of):
+        card = replace(card, warnings=warnings_when_narrowed(card, kept))
+    return replace(model, card=replace(card, figures=figures)), {**kept, "montage": montage}

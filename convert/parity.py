@@ -1,38 +1,123 @@
-"""Compares the float network with its int8 model, on the same windows and recordings."""
+"""The float network, and its comparison with the int8 model on the same windows and recordings."""
 
 import math
+import platform
 import statistics
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from convert.float_network import FloatNetwork
+from convert.graphs.flatbuffer import logits
+from convert.graphs.measures import network_cost
+from convert.report import Alarms, Gate, Plots, Size
 from edge.labels import Entry
 from edge.model import Model
+from edge.model.folder import to_probabilities
 from edge.model.inputs import Inputs
 from edge.signal.montage import Wiring
 from firmware_bridge.errors import InputError
 from firmware_bridge.extras import import_extra
+from train.architectures._base import Network
 from train.data.cache import prepare_all
 from train.data.kinds import BACKGROUND
-from train.data.windows import UNLABELLED, Windows
+from train.data.windows import Windows
 from train.evaluation.detectors import WindowDetector
 from train.evaluation.figures import Figures
 from train.evaluation.harness import judge_all
 from train.evaluation.judging import Judged
-from train.metrics import auc, auc_interval, finite
+from train.metrics import auc, finite
 from train.training.dataset import Dataset
-from train.training.trainer import auc_figures
+from train.training.run import Run
 
 MAX_MEAN_DIFFERENCE = 0.03
 """Between the float and the int8 scores, where the AUC is not enough to go by."""
 _COMPARED_WINDOWS = 4000
 _PLACEMENT_WINDOWS = 2000
 _PLOTTED_POINTS = 400
+
+
+class FloatNetwork(ABC):
+    """What int8 is made from and compared with: a Keras model, or a run's stored graph."""
+
+    parameters: int
+
+    @abstractmethod
+    def __call__(
+        self, uv: NDArray[np.float32], line_gains: NDArray[np.float32] | None = None
+    ) -> NDArray[np.float64]:
+        """From the arguments of `Inputs.prepare` to probabilities of shape (windows, outputs)."""
+
+    @property
+    @abstractmethod
+    def graph(self) -> bytes:
+        """As a float TFLite file."""
+
+    @abstractmethod
+    def quantized(self, calibration_uv: NDArray[np.float32]) -> bytes:
+        """As an int8 TFLite file, whose ranges hold all that these windows give."""
+
+    def score(self, windows: Windows) -> NDArray[np.float64]:
+        return np.concatenate([self(uv) for uv in windows.cut_in_batches()])
+
+
+class KerasNetwork(FloatNetwork):
+    def __init__(self, run: Run, network: Network) -> None:
+        from train.training.fitting import Predictor
+
+        self._inputs, self._predict = run.inputs, Predictor(network, run.inputs)
+        self._exported = run.recipe.architecture_spec.exported(network, run.inputs)
+        self.parameters = network.count_params()
+
+    def __call__(
+        self, uv: NDArray[np.float32], line_gains: NDArray[np.float32] | None = None
+    ) -> NDArray[np.float64]:
+        return self._predict(uv, line_gains)
+
+    @cached_property
+    def graph(self) -> bytes:
+        from convert.graphs.quantize import to_tflite
+
+        return to_tflite(self._exported, self._inputs.shape)
+
+    def quantized(self, calibration_uv: NDArray[np.float32]) -> bytes:
+        from convert.graphs.quantize import to_tflite
+
+        return to_tflite(self._exported, self._inputs.shape, self._inputs.prepare(calibration_uv))
+
+
+class StoredNetwork(FloatNetwork):
+    """A user's own architecture, from the graph in its run. Its code is not needed."""
+
+    def __init__(self, run: Run) -> None:
+        self._inputs, self._graph = run.inputs, run.graph
+        self.parameters = sum(each.size for each in run.weights)
+
+    def __call__(
+        self, uv: NDArray[np.float32], line_gains: NDArray[np.float32] | None = None
+    ) -> NDArray[np.float64]:
+        slots = np.resize(np.arange(uv.shape[1]), len(self._inputs.pairs))
+        batch = self._inputs.prepare(uv[:, slots], None if line_gains is None else line_gains[:, slots])
+        return to_probabilities(logits(self._graph, batch).astype(np.float64))
+
+    @property
+    def graph(self) -> bytes:
+        return self._graph
+
+    def quantized(self, calibration_uv: NDArray[np.float32]) -> bytes:
+        from convert.graphs.quantize import Calibration, quantize_graph
+
+        calibration = Calibration.observe(self._graph, self._inputs.prepare(calibration_uv))
+        return quantize_graph(self._graph, calibration.ranges())
+
+
+def float_network(run: Run) -> FloatNetwork:
+    return StoredNetwork(run) if run.graph else KerasNetwork(run, run.network())
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +128,8 @@ class PairedScores:
     """Both are probabilities, of shape (windows, outputs)."""
 
     @property
-    def labelled(self) -> "PairedScores":
-        known = self.windows.label != UNLABELLED
-        return PairedScores(self.windows[known], self.float_scores[known], self.int8_scores[known])
-
-    @property
     def aucs(self) -> tuple[float, float]:
-        known = self.labelled
-        return auc(known.windows.label, known.float_scores), auc(known.windows.label, known.int8_scores)
+        return auc(self.windows.label, self.float_scores), auc(self.windows.label, self.int8_scores)
 
 
 def sample(windows: Windows, most: int = _COMPARED_WINDOWS) -> Windows:
@@ -64,10 +143,11 @@ def int8_scores(model: Model, windows: Windows) -> NDArray[np.float64]:
 
 
 def compare(predict: FloatNetwork, model: Model, windows: Windows) -> PairedScores:
+    """All the windows must be labelled."""
     return PairedScores(windows, predict.score(windows), int8_scores(model, windows))
 
 
-def auc_gate(float_auc: float, int8_auc: float, max_auc_drop: float) -> dict[str, Any]:
+def auc_gate(float_auc: float, int8_auc: float, max_auc_drop: float) -> Gate:
     passed = float_auc - int8_auc <= max_auc_drop
     return {
         "float_auc": finite(float_auc),
@@ -77,35 +157,21 @@ def auc_gate(float_auc: float, int8_auc: float, max_auc_drop: float) -> dict[str
     }
 
 
-def window_figures(paired: PairedScores, model: Model) -> dict[str, Any]:
-    known = paired.labelled
-    windows, on = known.windows, model.card.thresholds.on
-
-    def decide(scores: NDArray[np.float64]) -> Any:
-        return scores[:, 0] >= on if scores.shape[1] == 1 else scores.argmax(axis=1)
-
-    figures: dict[str, Any] = {"windows": len(windows)}
-    for name, scores in (("float", known.float_scores), ("int8", known.int8_scores)):
-        interval = auc_interval(windows.label, scores, windows.people)
-        theirs = auc_figures(windows, scores)
-        figures |= {f"{name}_{key}": value for key, value in theirs.items() if key != "windows"}
-        figures[f"{name}_auc_interval"] = interval and [finite(end) for end in interval]
-    return figures | {
-        "compared_at": asdict(model.card.thresholds),
-        "flipped_decisions": int((decide(known.float_scores) != decide(known.int8_scores)).sum()),
-        "largest_score_difference": finite(np.abs(known.float_scores - known.int8_scores).max()),
-        "distinct_int8_scores": len(np.unique(known.int8_scores[:, -1])),
-    }
+def flipped_decisions(paired: PairedScores, on: float) -> int:
+    before, after = (
+        scores[:, 0] >= on if scores.shape[1] == 1 else scores.argmax(axis=1)
+        for scores in (paired.float_scores, paired.int8_scores)
+    )
+    return int(np.sum(before != after))
 
 
-def plot_points(paired: PairedScores) -> dict[str, Any]:
+def plot_points(paired: PairedScores) -> Plots:
     """The report's ROC curves and its scatter of scores, each as [x values, y values].
 
     A scatter that leaves windows out still holds the one whose scores differ most.
     """
-    known = paired.labelled
-    scores = {"float": known.float_scores[:, -1], "int8": known.int8_scores[:, -1]}
-    truth = known.windows.label == max(1, known.float_scores.shape[1] - 1)
+    scores = {"float": paired.float_scores[:, -1], "int8": paired.int8_scores[:, -1]}
+    truth = paired.windows.label == max(1, paired.float_scores.shape[1] - 1)
     roc_curve = import_extra("sklearn.metrics", extra="train").roc_curve
 
     def thinned(x: NDArray[np.float64], y: NDArray[np.float64]) -> Any:
@@ -123,7 +189,7 @@ def plot_points(paired: PairedScores) -> dict[str, Any]:
 
 def alarm_figures(
     predict: FloatNetwork, model: Model, test: Sequence[Entry], int8: Sequence[Judged]
-) -> Figures:
+) -> Alarms:
     """The int8 model in the monitor against the float network, which is scored once a second to save time."""
     inputs = replace(model.card.inputs, hop_s=max(1.0, model.card.inputs.hop_s))
     floats = judge_all(
@@ -201,10 +267,15 @@ def streaming_difference(model: Model, windows: Windows, hops: int = 5) -> int |
     return worst
 
 
-def window_latency_ms(model: Model) -> float:
+def size_figures(model: Model) -> Size:
     window, times_ms = np.zeros(model.input_shape, np.int8), []
     for _ in range(21):
         began_s = time.perf_counter()
         model.window(window)
         times_ms.append(1000 * (time.perf_counter() - began_s))
-    return round(statistics.median(times_ms), 3)
+    return {
+        **network_cost(model.card, model.graphs),
+        "size_bytes": {name: len(content) for name, content in model.graphs.items()},
+        "window_latency_ms": round(statistics.median(times_ms), 3),
+        "machine": platform.machine(),
+    }

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from convert.float_network import FloatNetwork
-from convert.parity import MAX_MEAN_DIFFERENCE, auc_gate
+from convert.parity import MAX_MEAN_DIFFERENCE, FloatNetwork, auc_gate
+from convert.report import Gate
 from edge.model import Model
 from edge.model.card import OperatingPoint, Thresholds
 from edge.model.inputs import Inputs
@@ -56,7 +55,7 @@ def with_operating_points(model: Model, run: Run, dataset: Dataset) -> Model:
     return replace(model, card=replace(model.card, operating_points=points))
 
 
-def gate(predict: FloatNetwork, model: Model, dataset: Dataset, max_auc_drop: float) -> dict[str, Any]:
+def gate(predict: FloatNetwork, model: Model, dataset: Dataset, max_auc_drop: float) -> Gate:
     """int8 must agree with float, and keep the AUC too where there is one."""
     windows = dataset.windows("validation" if dataset.split.validation else "train").balanced(_GATE_WINDOWS)
     uv = np.concatenate([windows.cut(), synthetic_windows(dataset.inputs, held_out=True)])
@@ -67,7 +66,8 @@ def gate(predict: FloatNetwork, model: Model, dataset: Dataset, max_auc_drop: fl
     flipped = float(np.mean((float_scores >= thresholds.on) != (int8_scores >= thresholds.on)))
     difference = float(np.abs(float_scores - int8_scores).mean())
     agrees = flipped <= MAX_FLIPPED_SHARE and difference <= MAX_MEAN_DIFFERENCE
-    return by_auc | {
+    return {
+        **by_auc,
         "flipped_share": round(flipped, 4),
         "max_flipped_share": MAX_FLIPPED_SHARE,
         "mean_difference": round(difference, 4),

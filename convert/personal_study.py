@@ -1,30 +1,30 @@
 """Measures fine-tuning on real people: `python -m convert.personal_study DATA... --folds DIR --out DIR`"""
 
-import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import click
 
-from convert.crossvalidation.folds import (
+from convert.experiments.folds import (
     FORMAT_VERSION,
     MODEL_FOLDER,
     fold_folder,
     read_splits,
-    read_versioned,
 )
+from convert.experiments.runner import Job, ResultFile, complete
 from edge.commands.common import Command
 from edge.labels import Entry
 from edge.model import Model, load_model
 from edge.model.folder import WINDOW_FILE, sha256
 from edge.recordings import Annotation, ReadOptions
-from edge.support.files import write_atomically, write_json
+from edge.support.files import write_atomically
 from edge.support.text import markdown_table
 from firmware_bridge.errors import InputError
 from train.evaluation.evaluating import has_learnt_from
+from train.evaluation.figures import Figures
 from train.evaluation.text import number
 from train.personal.comparison import EARLIER, alarms_without_seizure, verdict
 from train.personal.learning import personal_dataset, recordings_of, tuned_run
@@ -34,8 +34,7 @@ _MODES = {
     "all": "From seizures and the signal around them",
     "negatives": "With the earlier seizures withheld",
 }
-_BLIND = "Verdict, later seizures unknown"
-log = logging.getLogger("convert.personal_study")  # Run as a command, its __name__ is __main__.
+_UNKNOWN = "Verdict, later seizures unknown"
 
 
 @click.command(cls=Command)
@@ -65,37 +64,50 @@ def main(
             f"{folds} must test people of {source} with {fewest_seizures} seizures. Check --source."
         )
     method = method or ("spectrogram" if (folds / "spectrogram").is_dir() else "sentinel")
+    jobs = [
+        _job([e for e in entries if e.person == person], fold_folder(folds / method, fold_of[person]), out)
+        for person in people
+        if not only_fold or fold_of[person] in only_fold
+    ]
+    complete(jobs)
     results = {}
-    for person in people:
-        if not only_fold or fold_of[person] in only_fold:
-            parent = load_model(fold_folder(folds / method, fold_of[person]) / MODEL_FOLDER)
-            results[person] = _study([entry for entry in entries if entry.person == person], parent, out)
-    text = describe(results)
-    write_atomically(out / "figures.md", text + "\n")
+    for job in jobs:
+        with job.result.reading() as stored:
+            results[job.name] = stored["results"]
+    write_atomically(out / "figures.md", (text := describe(results)) + "\n")
     click.echo(text)
 
 
-def _study(entries: Sequence[Entry], parent: Model, out: Path) -> dict[str, Any]:
-    person = str(entries[0].person)
-    if any(has_learnt_from(parent.card.training, entry) for entry in entries):
-        raise InputError(f"{parent.folder} has learnt from {person}. Run the cross-validation afresh.")
-    names = sorted(f"{entry.path.parent.name}/{entry.name}" for entry in entries)
-    key = f"{person} {parent.card.files[WINDOW_FILE]} {parent.card.thresholds} {names}"
-    path = out / f"{sha256(key.encode())[:16]}.json"
-    if not path.is_file():
-        log.info("Fine-tuning on %s.", person)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _PersonJob(Job):
+    """Named after its person."""
+
+    entries: Sequence[Entry]
+    parent: Model
+
+    def run(self) -> Figures:
         # Excerpts with fewer channels are filed after the rest, so their place in time is unknown.
-        channels = {entry: len(entry.open().info.labels) for entry in entries}
-        spare = [entry for entry in entries if channels[entry] < max(channels.values())]
-        in_order = recordings_of([entry for entry in entries if entry not in spare], person)
-        dataset = personal_dataset(in_order, parent, spare=spare)
+        channels = {entry: len(entry.open().info.labels) for entry in self.entries}
+        spare = [entry for entry in self.entries if channels[entry] < max(channels.values())]
+        in_order = recordings_of([entry for entry in self.entries if entry not in spare], self.name)
+        dataset = personal_dataset(in_order, self.parent, spare=spare)
         results = {
-            mode: tuned_run(each, parent).figures["personal"]
+            mode: tuned_run(each, self.parent).figures["personal"]
             for mode, each in zip(_MODES, (dataset, _without_earlier_seizures(dataset)), strict=True)
             if len(each.windows("train").labelled)
         }
-        write_json(path, {"format_version": FORMAT_VERSION, "results": results})
-    return dict(read_versioned(path)["results"])
+        return {"results": results}
+
+
+def _job(entries: Sequence[Entry], fold: Path, out: Path) -> _PersonJob:
+    person, parent = str(entries[0].person), load_model(fold / MODEL_FOLDER)
+    if any(has_learnt_from(parent.card.training, entry) for entry in entries):
+        raise InputError(f"{parent.folder} has learnt from {person}. Run the cross-validation afresh.")
+    names = sorted(f"{entry.path.parent.name}/{entry.name}" for entry in entries)
+    # The file is named after all that it depends on, so a result of another model or data is never met.
+    key = f"{person} {parent.card.files[WINDOW_FILE]} {parent.card.thresholds} {names}"
+    result = ResultFile(out / f"{sha256(key.encode())[:16]}.json", FORMAT_VERSION)
+    return _PersonJob(name=person, result=result, entries=entries, parent=parent)
 
 
 def _without_earlier_seizures(dataset: Dataset) -> Dataset:
@@ -118,8 +130,8 @@ def _without_earlier_seizures(dataset: Dataset) -> Dataset:
 
 def verdict_without_later_seizures(personal: Mapping[str, Any]) -> str:
     """The verdict from the false alarms and the synthetic seizures alone, as most wearers would get it."""
-    blind = {side: {**personal[side], "seizures": {"count": 0, "found": 0}} for side in ("before", "after")}
-    return verdict({**personal, **blind, "seizures_lost": 0})[0]
+    unseen = {side: {**personal[side], "seizures": {"count": 0, "found": 0}} for side in ("before", "after")}
+    return verdict({**personal, **unseen, "seizures_lost": 0})[0]
 
 
 def describe(results: Mapping[str, Mapping[str, Any]]) -> str:
@@ -129,7 +141,7 @@ def describe(results: Mapping[str, Mapping[str, Any]]) -> str:
         done = {person: each[mode] for person, each in results.items() if each.get(mode, {}).get("after")}
         verdicts = {"Verdict": [each["verdict"] for each in done.values()]}
         if mode == "negatives":
-            verdicts[_BLIND] = [*map(verdict_without_later_seizures, done.values())]
+            verdicts[_UNKNOWN] = [*map(verdict_without_later_seizures, done.values())]
         rows = [
             (person, *_cells([each]), number(each["synthetic_retention"], 2), *words)
             for (person, each), *words in zip(done.items(), *verdicts.values(), strict=True)
@@ -138,7 +150,7 @@ def describe(results: Mapping[str, Mapping[str, Any]]) -> str:
         parts += [f"{title} (starting model → fine-tuned):"]
         parts += [markdown_table([*header, "Synthetic kept", *verdicts], rows)]
         if mode == "negatives":
-            words = zip(done.values(), verdicts[_BLIND], strict=True)
+            words = zip(done.values(), verdicts[_UNKNOWN], strict=True)
             losing = [word for each, word in words if each["seizures_lost"]]
             parts.append(
                 f"With the later seizures unknown, the models that lost any: {_tally(losing) or 'none'}."

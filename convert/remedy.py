@@ -6,29 +6,23 @@ part, so the gate that follows is still a test.
 
 import logging
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from convert.graphs.activations import Values, logits
-from convert.graphs.bias_correction import with_corrected_biases
-from convert.graphs.calibration import Calibration, Ranges
 from convert.graphs.equalization import equalized
-from convert.graphs.layer_errors import blame
-from convert.graphs.quantize import quantize_graph
+from convert.graphs.flatbuffer import Values, logits
+from convert.graphs.quantize import Calibration, Ranges, quantize_graph
 from convert.parity import MAX_MEAN_DIFFERENCE
+from convert.report import RemedyStep
 from edge.model.folder import to_probabilities
 from train.data.windows import Windows
 
 CALIBRATION_WINDOWS = 600
 _JUDGED_WINDOWS = 300
-_BIAS_WINDOWS = 40
-_BLAME_WINDOWS = 24
-_CLIPPED_VALUES = (0.0001, 0.001)
+_CLIPPED_VALUES = 0.0001
 _CLIPPED_WINDOWS = (0.1, 0.25)
 _CLIPPED_WINDOWS_IN_VECTORS = (0.005, 0.03, 0.1)
-_BLAMED_LAYERS = 3
 log = logging.getLogger(__name__)
 
 
@@ -37,7 +31,8 @@ class Remedy:
     float_graph: bytes
     """The same function as the given graph, though its channels may be equalized."""
     int8_graph: bytes
-    figures: dict[str, Any]
+    judged_windows: int
+    tried: list[RemedyStep]
 
 
 def find_remedy(
@@ -64,21 +59,14 @@ def find_remedy(
             changed = {index: clipped[index] for index in part}
             if part and search.consider(name, quantize_graph(float_graph, {**ranges, **changed})):
                 ranges = {**ranges, **changed}
-
-    few = windows[:: max(1, len(windows) // _BIAS_WINDOWS)]
-    search.consider("Biases corrected", with_corrected_biases(float_graph, search.best, few))
-    blamed = blame(float_graph, search.best, search.windows[:: max(1, len(search.windows) // _BLAME_WINDOWS)])
-    figures = {"windows": len(search.windows), "tried": search.tried, "blame": blamed[:_BLAMED_LAYERS]}
-    return Remedy(float_graph, search.best, figures)
+    return Remedy(float_graph, search.best, len(search.windows), search.tried)
 
 
 def _clippings(calibration: Calibration) -> list[tuple[list[int], dict[str, Ranges]]]:
     """Sets of tensors, each with the ranges to try for it."""
     maps = [index for index in calibration.extremes if calibration.is_feature_map(index)]
-    of_maps = {
-        f"Feature maps clipped in {100 * share:g}% of values": calibration.ranges_by_value(share)
-        for share in _CLIPPED_VALUES
-    } | {
+    by_value = calibration.ranges_by_value(_CLIPPED_VALUES)
+    of_maps = {f"Feature maps clipped in {100 * _CLIPPED_VALUES:g}% of values": by_value} | {
         f"Feature maps clipped in {share:.0%} of windows": calibration.ranges(share)
         for share in _CLIPPED_WINDOWS
     }
@@ -96,7 +84,7 @@ class _Search:
         self.windows: Values = judged.inputs.prepare(judged.cut())
         self._people, self._wanted = judged.people, self._scores(float_graph)
         self.best = b""
-        self.tried: list[dict[str, Any]] = []
+        self.tried: list[RemedyStep] = []
         self._misordered, self._difference = np.inf, np.inf
 
     def consider(self, name: str, int8_graph: bytes) -> bool:

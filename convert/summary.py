@@ -3,16 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
-from edge.support.text import markdown_table
+from convert.graphs.measures import HopCost
+from convert.report import Gate, RemedyReport, Report
 from train.evaluation import text
-from train.evaluation.figures import LONG_SEIZURE_S
+from train.evaluation.figures import LONG_SEIZURE_S, Figures
 
-EACH_MONTAGE = "Each montage at standard, on the recordings that have it. The other figures are of the first:"
+EACH_MONTAGE = (
+    "Each montage at standard, on the recordings that have it. All other figures are for the first."
+)
 
 
-def describe_gate(gate: Mapping[str, Any]) -> str:
+def describe_gate(gate: Gate) -> str:
     sentences = []
-    if gate["float_auc"] is not None:
+    if gate["float_auc"] is not None and gate["int8_auc"] is not None:
         loss = round(gate["float_auc"] - gate["int8_auc"], 4)
         change = f"a loss of {loss:.4f}" if loss > 0 else "no loss"
         sentences.append(
@@ -28,24 +31,14 @@ def describe_gate(gate: Mapping[str, Any]) -> str:
     return " ".join(sentences)
 
 
-def describe_remedy(figures: Mapping[str, Any]) -> str:
-    remedy = figures["remedy"]
+def describe_remedy(remedy: RemedyReport) -> str:
     first, *others = remedy["tried"]
-    if kept := [each for each in others if each["kept"]]:
-        outcome = (
-            f"Of {len(others)} ways to quantize better, {len(kept)} helped: on the training people, "
-            f"misordered windows fell from {first['misordered_share']:.1%} "
-            f"to {kept[-1]['misordered_share']:.1%}."
-        )
-    else:
-        outcome = f"None of {len(others)} ways to quantize better helped on the training people."
-    worst = remedy["blame"][0]
-    return f"{outcome} The largest share of the error, {worst['share']:.0%}, is from {name_layer(worst)}."
-
-
-def name_layer(layer: Mapping[str, Any]) -> str:
-    shape = " × ".join(map(str, layer["shape"]))
-    return f"layer {layer['layer']} ({layer['operator']}, {shape})" if layer["layer"] else "the input"
+    if not (kept := [each for each in others if each["kept"]]):
+        return f"None of {len(others)} ways to quantize better helped on the training people."
+    return (
+        f"Of {len(others)} ways to quantize better, {len(kept)} helped: on the training people, "
+        f"misordered windows fell from {first['misordered_share']:.1%} to {kept[-1]['misordered_share']:.1%}."
+    )
 
 
 def describe_montage(montage: Mapping[str, Any]) -> str:
@@ -64,84 +57,78 @@ def describe_montage(montage: Mapping[str, Any]) -> str:
     return " ".join(sentences)
 
 
-def describe_cost(figures: Mapping[str, Any]) -> str:
-    def cost(macs: int, memory: Mapping[str, Any]) -> str:
+def _describe_cost(report: Report) -> str:
+    def cost(macs: int, memory: Report | HopCost) -> str:
         return (
             f"{macs:,} multiply-accumulates, {memory['ram_bytes'] / 1000:,.1f} kB of RAM and "
             f"{memory['flash_bytes'] / 1000:,.1f} kB of flash"
         )
 
-    lines = [f"The network alone, for a window: {cost(figures['macs_per_window'], figures)}"]
-    if hop := figures["streaming"]:
+    lines = [f"The network alone, for a window: {cost(report['macs_per_window'], report)}"]
+    if hop := report["streaming"]:
         lines.append(f"Streaming, for a hop: {cost(hop['macs_per_hop'], hop)}")
     return "\n".join(lines)
 
 
-def describe_conversion(figures: Mapping[str, Any]) -> str:
+def describe_conversion(report: Report) -> str:
     """For the terminal. The warnings come last, where they are seen."""
-    if "personal" in figures:
-        lines = [describe_gate(figures["gate"]), figures["personal"]["summary"]]
-    elif "float_auc" not in figures:
+    if "personal" in report:
+        lines = [describe_gate(report["gate"]), report["personal"]["summary"]]
+    elif "float_auc" not in report:
         lines = []
     else:
-        whom = "test files (the split leaks)" if figures["split_leaks"] else "test people"
-        lines = [f"AUC on the {whom}: float {figures['float_auc']}, int8 {figures['int8_auc']}"]
-        if len(figures["int8_auc_by_source"]) > 1:
-            within = ", ".join(f"{source} {area}" for source, area in figures["int8_auc_by_source"].items())
-            area = figures["int8_auc_in_those_sources"]
-            lines.append(f"int8 within sources that have each class: {area} ({within})")
-    if "trained_elsewhere" in figures:
+        whom = "test files (the split leaks)" if report["split_leaks"] else "test people"
+        lines = [f"AUC on the {whom}: float {report['float_auc']}, int8 {report['int8_auc']}"]
+        if len(report["int8_auc_by_source"]) > 1:
+            within = ", ".join(f"{source} {area}" for source, area in report["int8_auc_by_source"].items())
+            pooled = report["int8_auc_in_those_sources"]
+            lines.append(f"int8 within sources that have each class: {pooled} ({within})")
+    if "trained_elsewhere" in report:
         lines.append(text.TRAINED_ELSEWHERE)
-    if "remedy" in figures:
-        lines.append(f"It passed the gate at the second try. {describe_remedy(figures)}")
-    if "montage" in figures:
-        lines.append(describe_montage(figures["montage"]))
-    if "macs_per_window" in figures:
-        lines.append(describe_cost(figures))
-    if points := figures.get("operating_points"):
+    if "remedy" in report:
+        lines.append(f"It passed the gate at the second try. {describe_remedy(report['remedy'])}")
+    if "montage" in report:
+        lines.append(describe_montage(report["montage"]))
+    if "macs_per_window" in report:
+        lines.append(_describe_cost(report))
+    if points := report.get("operating_points"):
         lines.append(measured_on(points))
         if points["standard"]["figures"]:
-            lines.append(markdown_table(*points_table(points, in_full=False)))
-    if len(figures.get("montages", ())) > 1:
-        lines += ["", EACH_MONTAGE, markdown_table(*montages_table(figures["montages"]))]
-    return "\n".join([*lines, *(f"Warning: {each}" for each in figures["warnings"])])
+            lines.append(text.table(points_rows("Sensitivity", points, in_full=False)))
+    if len(report.get("montages", ())) > 1:
+        lines += ["", EACH_MONTAGE, text.table(montage_rows(report["montages"]))]
+    return "\n".join([*lines, *(f"Warning: {each}" for each in report["warnings"])])
 
 
 def measured_on(points: Mapping[str, Any]) -> str:
     if not (figures := points["standard"]["figures"]):
-        return "Its seizures found and false alarms were not measured at each --sensitivity on these pairs."
+        return "Seizures found and false alarms were not measured on these pairs."
     unmeasured = ", with no background EEG to count false alarms in" * (not figures["false_alarms"]["hours"])
-    return f"Each --sensitivity, measured in int8 on {figures['measured_on']}{unmeasured}:"
+    return f"Each sensitivity, measured in int8 on {figures['measured_on']}{unmeasured}:"
 
 
-def montages_table(montages: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
-    """The header, and a row for each montage at `standard`."""
+def montage_rows(montages: Mapping[str, Figures]) -> list[text.Row]:
     points = {name: each["operating_points"]["standard"] for name, each in montages.items()}
-    header, rows = points_table(points, in_full=False)
-    return ["Montage", *header[1:]], rows
+    return points_rows("Montage", points, in_full=False)
 
 
-def points_table(points: Mapping[str, Any], *, in_full: bool) -> tuple[list[str], list[list[str]]]:
-    """The header, and a row for each sensitivity. A column with nothing in it is left out."""
+def points_rows(title: str, points: Mapping[str, Figures], *, in_full: bool) -> list[text.Row]:
+    """A row for each operating point."""
 
-    def cells(point: Mapping[str, Any]) -> dict[str, str]:
-        figures = point["figures"]
-        cold = figures["long_seizures_at_a_cold_start"]
-        row = {
-            "Threshold": f"{point['thresholds']['on']:g}",
+    def row(name: str, on: float, figures: Figures) -> text.Row:
+        cells = {
+            title: name,
+            "Threshold": f"{on:g}",
             "Seizures found": text.found(figures["seizures"]),
-            f"Of {LONG_SEIZURE_S} s or more": text.found(figures["long_seizures"]),
-            "Mean over people": text.over_people(figures["long_seizures"]),
-            "False alarms": text.counted(figures["false_alarms"]),
-            "An hour (95%)": text.rate(figures["false_alarms"]),
+            **text.detection_cells(figures, found_title=f"Of {LONG_SEIZURE_S} s or more"),
         }
         more = {
-            f"{LONG_SEIZURE_S} s or more, at a cold start": text.found(cold),
-            "Latency, real onsets": text.latency(figures["latency"]["real"]),
-            "Latency, spliced onsets": text.latency(figures["latency"]["spliced"]),
+            f"{LONG_SEIZURE_S} s or more, at a cold start": text.found(
+                figures["long_seizures_at_a_cold_start"]
+            ),
+            "Latency, onset within a recording": text.latency(figures["latency"]["real"]),
+            "Latency, onset at its start": text.latency(figures["latency"]["spliced"]),
         }
-        return row | more if in_full else row
+        return cells | more if in_full else cells
 
-    rows = [{"Sensitivity": name, **cells(point)} for name, point in points.items()]
-    header = [title for title in rows[0] if any(row[title] != text.NOTHING for row in rows)]
-    return header, [[row[title] for title in header] for row in rows]
+    return [row(name, point["thresholds"]["on"], point["figures"]) for name, point in points.items()]

@@ -32,7 +32,7 @@ COMMON_SETTINGS: dict[str, Any] = {
     "exclude": "",
     "together": "",  # people who must share a part of the split, such as twins: "a+b,c+d"
 }
-ADDED_SETTINGS: dict[str, Any] = {"background": False, "together": ""}
+_ADDED_SETTINGS: dict[str, Any] = {"background": False, "together": ""}
 """The settings that release 0.1.0 lacked, each with the value that gives that release's behaviour."""
 _AT_LEAST_ONE = ("epochs", "epoch_windows", "batch_size", "folds")
 
@@ -80,7 +80,7 @@ class Recipe:
         elif architecture not in NAMES:
             architecture = OwnArchitecture.absent(architecture, settings)
         known = cls(task, architecture).settings
-        stored = {**ADDED_SETTINGS, **settings}
+        stored = {**_ADDED_SETTINGS, **settings}
         return cls(task, architecture, seed, {name: stored[name] for name in stored if name in known})
 
     def __getitem__(self, name: str) -> Any:

@@ -1,7 +1,7 @@
 """edge-convert"""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -9,6 +9,9 @@ from edge.commands.common import Command, split_commas
 from edge.support.settings import given_flags
 from firmware_bridge.errors import InputError
 from train.commands.train import parse_assignments
+
+if TYPE_CHECKING:
+    from convert.report import Report
 
 _KERAS_SUFFIXES = (".keras", ".h5", ".hdf5")
 
@@ -24,7 +27,11 @@ _KERAS_SUFFIXES = (".keras", ".h5", ".hdf5")
     type=click.Path(path_type=Path),
     help="Labelled recordings for a Keras model, or where a run's are now; once for each folder.",
 )
-@click.option("--electrodes", metavar="A,B,...", help="Export only the slots that this montage needs.")
+@click.option(
+    "--electrodes",
+    metavar="A,B,...",
+    help="Narrow the model to the pairs of these electrodes. A data file's channels go in --channels.",
+)
 @click.option(
     "--max-auc-drop",
     default=0.005,
@@ -76,7 +83,7 @@ def main(
     With --electrodes it may also be a finished model's folder, or 'shipped'.
     """
     from convert.conversion import convert_run, narrow_model
-    from convert.report import REPORT_PAGE
+    from convert.folder import REPORT_PAGE
     from convert.summary import describe_conversion
     from edge.model.folder import CARD_FILE
 
@@ -126,7 +133,7 @@ def _convert_keras(
     unit: str | None,
     channels: str | None,
     **flags: Any,
-) -> dict[str, Any]:
+) -> "Report":
     from convert.keras_file import convert_keras
     from edge.recordings import ReadOptions
 

@@ -23,6 +23,7 @@ from firmware_bridge.errors import EegEdgeError
 @click.option("--threads", type=click.IntRange(1), default=1, metavar="N", help="For each run.  [default: 1]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 @click.option("--time-limit", type=click.FloatRange(0), metavar="S", help="Start no run after this long.")
+@click.option("--tables-only", is_flag=True, help="Train nothing: tabulate the results that --out holds.")
 def main(
     file: Path,
     out: Path | None,
@@ -32,15 +33,23 @@ def main(
     threads: int,
     scheduler: str | None,
     time_limit: float | None,
+    tables_only: bool,
 ) -> None:
     """Train, quantize and compare the variants in the TOML file FILE. Run it again to resume."""
-    from convert.studies import read_study, run_study
+    from convert.experiments.study import run_study
+    from convert.experiments.study_file import read_study
 
     study = read_study(file, budget=budget, data=data)
     out = out or Path("runs", "-".join(filter(None, (file.stem, Path(study.budget).name))))
     time_limit_s = math.inf if time_limit is None else time_limit
     progress = run_study(
-        study, out, processes=jobs, threads=threads, scheduler=scheduler, time_limit_s=time_limit_s
+        study,
+        out,
+        processes=jobs,
+        threads=threads,
+        scheduler=scheduler,
+        time_limit_s=time_limit_s,
+        tables_only=tables_only,
     )
     click.echo(progress.table, nl=False)
     rest = " Run the same command again for the rest." * (progress.done < progress.total)

@@ -26,9 +26,8 @@ _CHANNELWISE = ("RELU", "LEAKY_RELU", "MAX_POOL_2D", "AVERAGE_POOL_2D", "PAD", "
 _RESHAPING = ("RESHAPE", "EXPAND_DIMS", "SQUEEZE")
 _SCALE_FREE = (schema.ActivationFunctionType.NONE, schema.ActivationFunctionType.RELU)
 _MOST_GAIN = 16
-_STRENGTH = (
-    0.75  # At 1 all channels would peak alike, but the imbalance moves into the readers' int8 weights.
-)
+# At 1 all channels would peak alike, but the imbalance moves into the next layer's int8 weights.
+_STRENGTH = 0.75
 
 
 def equalized(float_graph: bytes, peaks: Mapping[int, NDArray[np.float32]]) -> bytes | None:

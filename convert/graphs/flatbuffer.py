@@ -1,6 +1,7 @@
-"""A TFLite file as objects that can be read and changed."""
+"""A TFLite file as objects that can be read and changed, and the values inside it as it runs."""
 
 import copy
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import flatbuffers
@@ -8,7 +9,8 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 from numpy.typing import NDArray
 
-from edge.model.runtime import Quantization
+from edge.model.runtime import Quantization, find_runtime
+from firmware_bridge.extras import silenced
 
 WEIGHTED = ("CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED")
 """The operators whose inputs are an activation, a kernel and perhaps a bias."""
@@ -18,6 +20,8 @@ TYPE_NAMES: dict[int, str] = {
 _OPERATORS: dict[int, str] = {
     code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()
 }
+
+Values = NDArray[np.float32]
 
 
 def unpack(content: bytes) -> Any:
@@ -88,3 +92,32 @@ def float_tensors(content: bytes) -> list[str]:
     floats = (schema.TensorType.FLOAT16, schema.TensorType.FLOAT32, schema.TensorType.FLOAT64)
     tensors = (tensor for graph in unpack(content).subgraphs for tensor in graph.tensors)
     return [tensor.name.decode() for tensor in tensors if tensor.type in floats]
+
+
+def activations(content: bytes, tensors: Sequence[int], windows: Values) -> Iterator[list[Values]]:
+    """For each prepared window, the real values of these tensors. Later operators are not run."""
+    model = unpack(content)
+    graph = model.subgraphs[0]
+    last = max((at for at, each in enumerate(graph.operators) if set(each.outputs) & {*tensors}), default=0)
+    graph.operators = graph.operators[: last + 1]
+    source = int(graph.inputs[0])
+    graph.outputs, model.signatureDefs = [index for index in dict.fromkeys(tensors) if index != source], []
+    with silenced():
+        interpreter = find_runtime().module.Interpreter(model_content=pack(model), num_threads=1)
+        interpreter.allocate_tensors()
+    given, steps = quantization_of(model, source), [quantization_of(model, index) for index in tensors]
+    for window in windows:
+        interpreter.set_tensor(source, given.quantize(window[None]) if given else window[None])
+        interpreter.invoke()
+        yield [
+            (interpreter.get_tensor(index) - np.float32(step.zero_point)) * np.float32(step.scale)
+            if step
+            else interpreter.get_tensor(index)
+            for index, step in zip(tensors, steps, strict=True)
+        ]
+
+
+def logits(content: bytes, windows: Values) -> Values:
+    """Shape (windows, outputs)."""
+    output = int(unpack(content).subgraphs[0].outputs[0])
+    return np.array([each.ravel() for (each,) in activations(content, [output], windows)])

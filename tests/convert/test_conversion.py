@@ -11,9 +11,9 @@ from click.testing import CliRunner
 
 from convert.commands.convert import main
 from convert.conversion import ParityError, convert_run
-from convert.graphs.cost import network_cost
-from convert.model_warnings import warnings_for
-from convert.report import render_report
+from convert.graphs.measures import network_cost
+from convert.report import warnings_for
+from convert.report_page import render_report
 from convert.summary import describe_conversion
 from edge.model import load_model
 from firmware_bridge.errors import InputError
@@ -85,6 +85,8 @@ def test_the_report_says_when_it_shows_a_sample(synthetic_model):
 @pytest.mark.parametrize("architecture", ["spectrogram", "sentinel", "zhu"])
 def test_int8_keeps_the_float_auc_on_real_eeg(shared, tmp_path, monkeypatch, architecture):
     monkeypatch.setattr("convert.conversion.PLACEMENTS", ())  # Other montages' alarms take most of the time.
+    if architecture != "spectrogram":  # Thresholds are chosen by the same code for every network.
+        monkeypatch.setattr("convert.conversion._with_operating_points", lambda model, *_: (model, {}, {}))
     for person in ("chb01", "chb03", "chb08", "PN00", "PN11", "PN13"):
         shutil.copytree(
             shared / "eeg" / f"sub-{person}",
@@ -99,13 +101,16 @@ def test_int8_keeps_the_float_auc_on_real_eeg(shared, tmp_path, monkeypatch, arc
     assert report["streaming_difference_counts"] <= 1
 
 
-def test_a_bad_calibration_is_caught_and_spares_the_earlier_model(quick_run, synthetic_model, tmp_path):
+def test_a_bad_calibration_is_caught_and_spares_the_earlier_model(
+    synthetic_corpus, synthetic_model, tmp_path
+):
+    """With a network that is linear in its input. A spectrogram's logarithm survives the wrong unit."""
+    settings = {"epochs": 1, "epoch_windows": 768, "batch_size": 4, "hop_s": 1}
+    train_model(synthetic_corpus, tmp_path / "run", Recipe("seizure", "zhu", settings=settings))
     out = shutil.copytree(synthetic_model, tmp_path / "model")
-    in_volts = np.random.default_rng(0).normal(0, 50e-6, (8, 18, 2000)).astype(np.float32)
-    with pytest.raises(
-        ParityError, match=r"(?s)no model was written.*share of the error, \d+%, is from"
-    ) as failure:
-        convert_run(quick_run, out, calibration_uv=in_volts)
+    in_volts = np.random.default_rng(0).normal(0, 50e-6, (8, 10, 2000)).astype(np.float32)
+    with pytest.raises(ParityError, match=r"(?s)no model was written.*ways to quantize better") as failure:
+        convert_run(tmp_path / "run", out, calibration_uv=in_volts)
     assert failure.value.exit_status == 1
     rejected = tmp_path / "model-rejected"
     assert sorted(path.name for path in rejected.iterdir()) == ["report.html", "report.json"]

@@ -4,8 +4,8 @@ import shutil
 import pytest
 from click.testing import CliRunner
 
-from convert.crossvalidation.__main__ import main
-from convert.crossvalidation.folds import read_splits
+from convert.crossvalidation import main
+from convert.experiments.folds import read_splits
 from convert.personal_study import main as personal_study
 from edge.model import load_model
 from edge.model.folder import sha256
@@ -172,6 +172,16 @@ def test_its_report_hashes_and_warnings_follow_the_new_thresholds(data, folds, s
     assert card.files == {name: sha256((model / name).read_bytes()) for name in stored["files"]}
     assert report["warnings"] == list(card.warnings)
     assert all("earlier" not in warning and warning in result.stdout for warning in card.warnings)
+
+
+def test_edited_thresholds_are_refused_before_anything_is_trained(data, synthetic_model, tmp_path):
+    model = shutil.copytree(synthetic_model, tmp_path / "model")
+    stored = json.loads((model / "card.json").read_text())
+    stored["thresholds"]["release_s"] = 9
+    (model / "card.json").write_text(json.dumps(stored))
+    result = invoke(main, data, "--out", tmp_path / "out", "--arch", "spectrogram", *TINY, "--card", model)
+    assert (result.exit_code, "edited under `thresholds`" in result.stderr) == (2, True)
+    assert not (tmp_path / "out").exists()
 
 
 def test_the_personal_study_tunes_with_and_without_the_earlier_seizures(data, folds, tmp_path, monkeypatch):

@@ -50,14 +50,16 @@ def folder(request, synthetic_corpus, tmp_path_factory):
     settings = TINY | (TINY_WEI if name.startswith("wei") else {})
     if name == "vance":  # At the paper's rate so few steps leave its output mere noise.
         settings |= {"learning_rate": 0.003, "epoch_windows": 96}
-    if name.startswith("zhu"):
+    if name.startswith("zhu"):  # With fewer steps its scores lie so close together that int8 reorders them.
         settings |= {"epoch_windows": 768}
     if task == "stage":
         settings |= {"preictal_s": 25, "ictal_step_s": 1, "normalization": "batch"}
     out = tmp_path_factory.mktemp(name)
     corpus = write_stages(out / "data") if task == "stage" else synthetic_corpus
     train_model(corpus, out / "run", Recipe(task, name, settings=settings))
-    convert_run(out / "run", out / "model")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("convert.conversion.PLACEMENTS", ())  # test_conversion.py covers the other montages.
+        convert_run(out / "run", out / "model")
     return out / "model"
 
 

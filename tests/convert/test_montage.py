@@ -44,7 +44,8 @@ def test_two_pairs_take_a_ninth_of_the_work(narrow):
     assert model.card.thresholds == whole.for_channels(FOUR).card.thresholds
     report = json.loads((narrow / "report.json").read_text())
     all_slots = narrow_model("shipped", narrow.with_name("whole"), TEN_TWENTY)
-    assert all_slots["macs_per_window"] / report["macs_per_window"] == pytest.approx(9, abs=0.1)
+    head = 2 * 48 * 24 + 24  # It follows the pooling, so it is the same for any number of pairs.
+    assert all_slots["macs_per_window"] - head == 9 * (report["macs_per_window"] - head)
     assert "edgetpu" in report
 
 

@@ -5,13 +5,9 @@ import subprocess
 import numpy as np
 import pytest
 
-from convert.graphs.activations import logits
-from convert.graphs.bias_correction import with_corrected_biases
-from convert.graphs.calibration import Calibration
 from convert.graphs.equalization import equalized
-from convert.graphs.flatbuffer import bias_of, pack, set_constant, unpack
-from convert.graphs.layer_errors import blame
-from convert.graphs.quantize import quantize_graph, to_tflite
+from convert.graphs.flatbuffer import logits
+from convert.graphs.quantize import Calibration, quantize_graph, to_tflite
 from convert.remedy import misordered_share
 from train.backend import tf
 
@@ -70,22 +66,6 @@ def test_an_elu_runs_in_int8_under_both_runtimes(tflite_runtime_bin, tmp_path):
     assert error(graph, int8_graph) < 0.1
     script = "from tflite_runtime.interpreter import Interpreter as I; I('elu.tflite').allocate_tensors()"
     subprocess.run([tflite_runtime_bin / "python", "-c", script], cwd=tmp_path, check=True)
-
-
-def test_the_layer_with_the_loud_channel_is_blamed(graph):
-    worst = blame(graph, quantized(graph), WINDOWS)[0]
-    assert (worst["layer"], worst["operator"]) == (1, "CONV_2D")
-    assert worst["share"] > 0.5
-
-
-def test_a_shifted_bias_is_shifted_back(balanced):
-    model = unpack(quantized(balanced))
-    operator = model.subgraphs[0].operators[1]
-    set_constant(model, operator, 2, bias_of(model, operator) * 1.5)
-    assert (
-        error(balanced, with_corrected_biases(balanced, pack(model), WINDOWS))
-        < error(balanced, pack(model)) / 3
-    )
 
 
 def test_clipping_narrows_the_ranges_past_an_outlier(graph):

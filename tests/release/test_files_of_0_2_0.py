@@ -15,7 +15,7 @@ import pytest
 from click.testing import CliRunner
 from scipy.special import logit
 
-from convert.crossvalidation.__main__ import main as cross_validate
+from convert.crossvalidation import main as cross_validate
 from edge.alerts import AlertSettings, open_alerts, read_journal
 from edge.commands.export import main as edge_export
 from edge.commands.run import main as edge_run

@@ -7,9 +7,9 @@ import pytest
 from click.testing import CliRunner
 
 from convert.commands.convert import main as edge_convert
+from convert.commands.study import main as edge_study
 from convert.conversion import convert_run
-from convert.studies import read_study, run_study
-from convert.studies.tables import summarize, write_tables
+from convert.experiments.study_file import read_study
 from edge.model import load_model, load_models
 from edge.recordings import open_recording
 from edge.scan import scan_recording
@@ -17,8 +17,6 @@ from tests.release import material
 from tests.release.checks import assert_run_opens_whole
 from train.commands.train import main as edge_train
 from train.training.run import load_run
-
-SENTINEL_FINGERPRINT = "93f5e336ec0f06558ef5659f9334c37833a7f8ffe6aeafa499fd4558ddc925f7"
 
 
 def assert_tells_the_nights_seizure_from_its_background(model_folder, night):
@@ -64,34 +62,17 @@ def test_the_fine_tuned_run_converts_with_its_own_thresholds(released, night, tm
     assert_tells_the_nights_seizure_from_its_background(out, night)
 
 
-def test_the_studys_plan_and_results_give_its_tables_again(released, tmp_path):
+def test_the_studys_plan_and_results_give_its_tables_again(released):
     folder = released / "study"
     study = read_study(folder / "study.toml")
     smoothed, amplitude = study.variants
     assert (study.data, study.repeats, study.test_windows) == (released / "eeg", ((0, 0),), 40)
     assert (smoothed.recipe.architecture, smoothed.recipe["hann_samples"]) == ("zhu", 11)
     assert amplitude.baseline == "amplitude"
-    results = {path.stem: json.loads(path.read_text()) for path in folder.glob("out/results/*.json")}
-    write_tables(tmp_path, study, summarize(study, results))
-    for name in ("table.md", "runs.csv"):
-        assert (tmp_path / name).read_text() == (folder / "out" / name).read_text()
-
-
-def test_the_study_resumes_with_nothing_left_to_train(released):
-    material.write_training_data(released / "eeg")
-    out = released / "study" / "out"
-    table = (out / "table.md").read_text()
-    progress = run_study(read_study(released / "study" / "study.toml"), out, time_limit_s=0)
-    assert (progress.done, progress.total, progress.table) == (2, 2, table)
-
-
-def test_a_study_of_sentinel_that_the_release_began_goes_on_without_a_background(released):
-    """The fixture's baseline, with the fingerprint that the release gives it under `sentinel`'s recipe."""
-    material.write_training_data(released / "eeg")
-    file, out = released / "study" / "study.toml", released / "study" / "out"
-    file.write_text(file.read_text().replace('"zhu"', '"sentinel"'))
-    result = out / "results" / "amplitude-alone_seed0_fold0.json"
-    result.write_text(json.dumps(json.loads(result.read_text()) | {"fingerprint": SENTINEL_FINGERPRINT}))
-    assert run_study(read_study(file), out, time_limit_s=0).done == 1
-    file.write_text(file.read_text().replace("epochs = 2", "epochs = 2, background = true"))
-    assert run_study(read_study(file), out, time_limit_s=0).done == 0
+    out = folder / "out"
+    tables = {name: (out / name).read_text() for name in ("table.md", "runs.csv")}
+    for name in tables:
+        (out / name).unlink()
+    result = CliRunner().invoke(edge_study, [str(folder / "study.toml"), "--out", str(out), "--tables-only"])
+    assert result.exit_code == 0, result.output
+    assert {name: (out / name).read_text() for name in tables} == tables

@@ -120,7 +120,7 @@ class Judged(Outcome):
 
 def to_json(value: object) -> dict[str, Any]:
     """The `default` with which `json.dumps` stores a `Judged`. Most of its alternatives hold nothing."""
-    return {} if value is _NOTHING else vars(value)
+    return {} if value == _NOTHING else vars(value)
 
 
 def judge(

@@ -22,7 +22,6 @@ from edge.signal.montage import Wiring
 from edge.signal.path import SignalPath
 from edge.signal.placements import nominal_pairs, placement_pairs
 from edge.signal.preprocessing import RATE_HZ
-from edge.support.text import markdown_table
 from firmware_bridge.errors import InputError
 from train.data.kinds import BACKGROUND, kinds_at
 from train.evaluation import text
@@ -235,23 +234,19 @@ def _cross_fitted(
 
 
 def describe_search(figures: Figures) -> str:
-    header = (f"Found, ≥{LONG_SEIZURE_S} s", "Mean over people", "False alarms", "An hour (95%)")
+    def table(title: str, montages: Sequence[Figures]) -> str:
+        return text.table([{title: each["montage"], **text.detection_cells(each)} for each in montages])
 
-    def row(name: str, each: Figures) -> tuple[str, ...]:
-        long, false = each["long_seizures"], each["false_alarms"]
-        return name, text.found(long), text.over_people(long), text.counted(false), text.rate(false)
-
-    choices = [row(each["montage"], each) for each in figures["choices"]]
     parts = [
         "{montages_tried} symmetric montages of {electrodes} electrodes, sensitivity {sensitivity}.".format(
             **figures
         ),
         "Too good: the model trained or validated on some of these people." * (not figures["unseen_only"]),
         "What each half of the people chose, measured on the other half:",
-        markdown_table(("Chosen", *header), [*choices, row("both halves", figures["both_choices"])]),
+        table("Chosen", [*figures["choices"], {"montage": "both halves", **figures["both_choices"]}]),
         "The shortlist on everyone, each half at the other's threshold. The first is picked on these same "
         "people, so expect the figure of both halves from it:",
-        markdown_table(("Montage", *header), [row(each["montage"], each) for each in figures["ranking"]]),
+        table("Montage", figures["ranking"]),
         "Each recording follows a lead-in of the same person's EEG, so it is semi-synthetic.",
     ]
     return "\n\n".join(filter(None, parts))

@@ -1,6 +1,6 @@
 """Figures as Markdown."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from edge.support.text import markdown_table
@@ -13,6 +13,30 @@ NOTHING = "–"
 TRAINED_ELSEWHERE = (
     "The model was trained elsewhere. If it saw any of these people, the figures are too good."
 )
+
+Row = dict[str, str]
+"""The cells of a table's row, by the title of their column."""
+
+
+def filled_columns(rows: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows, without the columns that hold nothing."""
+    header = [title for title in rows[0] if any(row[title] not in ("", NOTHING) for row in rows)]
+    return header, [[row[title] for title in header] for row in rows]
+
+
+def table(rows: Sequence[Row]) -> str:
+    """Markdown without the columns that hold nothing. It is empty if there are no rows."""
+    return markdown_table(*filled_columns(rows)) if rows else ""
+
+
+def detection_cells(figures: Figures, *, found_title: str = f"Found, ≥{LONG_SEIZURE_S} s") -> Row:
+    """The long seizures found and the false alarms, from the figures of `brief`."""
+    return {
+        found_title: found(figures["long_seizures"]),
+        "Mean over people": over_people(figures["long_seizures"]),
+        "False alarms": counted(figures["false_alarms"]),
+        "An hour (95%)": rate(figures["false_alarms"]),
+    }
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -57,33 +81,27 @@ def latency(figures: Figures) -> str:
 
 
 def summary_table(title: str, summaries: Mapping[str, Figures]) -> str:
-    """A row for each summary. A column with nothing in it is left out."""
-    header = [title, "AUC", "Found", f"Found, ≥{LONG_SEIZURE_S} s", "Mean over people"]
-    header += ["Precision", "F1", "False alarms"]
-    header += ["An hour (95%)", "In alarm", "Preictal alarms", "Postictal alarms", "Unlabelled alarms"]
-    header += ["Latency, real", "Latency, spliced"]
     rows = [
-        (
-            name,
-            number(figures["window_auc"]),
-            found(figures["seizures"]),
-            found(figures["long_seizures"]),
-            over_people(figures["long_seizures"]) if figures["people"] > 1 else NOTHING,
-            number(figures["precision"] if figures["seizures"]["count"] else None, 2),
-            number(figures["f1"], 2),
-            counted(figures["false_alarms"]["background"]),
-            rate(figures["false_alarms"]["background"]),
-            in_alarm(figures["false_alarms"]["background"]),
-            counted(figures["false_alarms"]["preictal"]),
-            counted(figures["false_alarms"]["postictal"]),
-            _unlabelled(figures),
-            latency(figures["latency"]["real"]),
-            latency(figures["latency"]["spliced"]),
-        )
+        {
+            title: name,
+            "AUC": number(figures["window_auc"]),
+            "Found": found(figures["seizures"]),
+            f"Found, ≥{LONG_SEIZURE_S} s": found(figures["long_seizures"]),
+            "Mean over people": over_people(figures["long_seizures"]) if figures["people"] > 1 else NOTHING,
+            "Precision": number(figures["precision"] if figures["seizures"]["count"] else None, 2),
+            "F1": number(figures["f1"], 2),
+            "False alarms": counted(figures["false_alarms"]["background"]),
+            "An hour (95%)": rate(figures["false_alarms"]["background"]),
+            "In alarm": in_alarm(figures["false_alarms"]["background"]),
+            "Preictal alarms": counted(figures["false_alarms"]["preictal"]),
+            "Postictal alarms": counted(figures["false_alarms"]["postictal"]),
+            "Unlabelled alarms": _unlabelled(figures),
+            "Latency, real": latency(figures["latency"]["real"]),
+            "Latency, spliced": latency(figures["latency"]["spliced"]),
+        }
         for name, figures in summaries.items()
     ]
-    kept = [at for at in range(len(header)) if at == 0 or any(row[at] != NOTHING for row in rows)]
-    return markdown_table([header[at] for at in kept], [[row[at] for at in kept] for row in rows])
+    return table(rows)
 
 
 def group_table(figures: Figures) -> str:

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from convert.studies import read_study
+from convert.experiments.study_file import read_study
 from firmware_bridge.errors import InputError
 
 SHIPPED = sorted((Path(__file__).parents[3] / "studies").glob("*.toml"))

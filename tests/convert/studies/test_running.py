@@ -3,7 +3,8 @@ import shutil
 
 import pytest
 
-from convert.studies import read_study, run_study
+from convert.experiments.study import run_study
+from convert.experiments.study_file import read_study
 from edge.synthetic import SyntheticEeg
 from edge.synthetic.corpus import PHASES, write_recording
 from firmware_bridge.errors import InputError
@@ -76,21 +77,33 @@ def test_variants_share_their_people_and_folds_do_not(done):
     assert set(full.test) != set(other.test)
 
 
-def test_it_resumes_with_only_what_is_missing_or_damaged(file, done, out):
-    (out / "results" / "forest_seed0_fold0.json").unlink()
-    (out / "results" / "forest_seed1_fold1.json").write_text("{")
+def test_it_resumes_with_only_what_is_missing_and_trains_no_network_again(file, done, out):
+    for name in ("forest_seed0_fold0", "adam_seed1_fold1"):
+        (out / "results" / f"{name}.json").unlink()
+    history = load_run(out / "runs" / "adam_seed1_fold1").history
     assert run_study(read_study(file), out, time_limit_s=0).done == 4
     assert run_study(read_study(file), out, processes=1).done == 6
     assert results(out) == results(done)
+    assert load_run(out / "runs" / "adam_seed1_fold1").history == history  # It holds each epoch's time.
     kept = "results/adam_seed0_fold0.json"
     assert (out / kept).read_bytes() == (done / kept).read_bytes()
 
 
-def test_a_result_of_other_settings_is_not_reused(file, out):
+def test_what_was_made_with_other_settings_is_neither_reused_nor_overwritten(file, done, out):
     changed = file.with_name("changed.toml")
     changed.write_text(STUDY.replace('optimizer = "sgd"', "hann_samples = 5"))
-    progress = run_study(read_study(changed), out, time_limit_s=0)
-    assert (progress.done, "0 of 2" in progress.table) == (4, True)
+    with pytest.raises(InputError, match=r"sgd-left_seed0_fold0\.json was made with other settings"):
+        run_study(read_study(changed), out)
+    assert results(out) == results(done)
+    (out / "results" / "sgd-left_seed0_fold0.json").unlink()
+    with pytest.raises(InputError, match="runs/sgd-left_seed0_fold0 was made with other settings"):
+        run_study(read_study(changed), out)
+
+
+def test_a_damaged_result_is_named(file, out):
+    (out / "results" / "forest_seed1_fold1.json").write_text("{")
+    with pytest.raises(InputError, match=r"forest_seed1_fold1\.json is damaged.*Delete it"):
+        run_study(read_study(file), out)
 
 
 def test_a_newer_result_is_refused(file, out):

@@ -4,9 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from convert.studies import read_study
-from convert.studies.plots import write_plots
-from convert.studies.tables import VariantSummary, write_tables
+from convert.experiments.study_file import read_study
+from convert.experiments.study_tables import VariantSummary, write_plots, write_tables
 
 STUDY = read_study(Path(__file__).parents[3] / "studies" / "wei-stages.toml")
 MATRIX = [[8, 2, 0], [1, 9, 0], [0, 0, 10]]

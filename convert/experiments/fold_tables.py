@@ -1,10 +1,10 @@
-"""The pooled figures as Markdown."""
+"""A cross-validation's pooled figures as Markdown."""
 
 import functools
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
-from convert.crossvalidation.folds import TARGET_PLACEMENTS
+from convert.experiments.folds import TARGET_PLACEMENTS
 from edge.support.text import markdown_table
 from train.evaluation import text
 from train.evaluation.figures import LONG_SEIZURE_S, Figures
@@ -68,41 +68,25 @@ def _main_rows(by_placement: Figures) -> dict[str, tuple[str, float | None]]:
 
 def _sources_table(left_out: Mapping[str, Figures]) -> str:
     rows = [
-        (
-            source,
-            placement,
-            text.found(each["long_seizures"]),
-            text.over_people(each["long_seizures"]),
-            text.counted(each["false_alarms"]["background"]),
-        )
+        {
+            "Source left out": source,
+            "Placement": placement,
+            **text.detection_cells(each | {"false_alarms": each["false_alarms"]["background"]}),
+        }
         for placement, theirs in left_out.items()
         for source, each in theirs["by_source"].items()
     ]
-    header = (
-        "Source left out",
-        "Placement",
-        f"Found, ≥{LONG_SEIZURE_S} s",
-        "Mean over people",
-        "False alarms",
-    )
-    return markdown_table(header, sorted(rows, key=lambda row: row[0]))
+    return text.table(sorted(rows, key=lambda row: row["Source left out"]))
 
 
 def _montages_table(by_montage: Mapping[str, Figures]) -> str:
-    rows = [
-        (
-            name,
-            sensitivity,
-            text.found(each["long_seizures"]),
-            text.over_people(each["long_seizures"]),
-            text.counted(each["false_alarms"]),
-            text.rate(each["false_alarms"]),
-        )
-        for name, points in by_montage.items()
-        for sensitivity, each in points.items()
-    ]
-    header = ("Montage", "Sensitivity", f"Found, ≥{LONG_SEIZURE_S} s", "Mean over people", "False alarms")
-    return markdown_table((*header, "An hour (95%)"), rows)
+    return text.table(
+        [
+            {"Montage": name, "Sensitivity": sensitivity, **text.detection_cells(each)}
+            for name, points in by_montage.items()
+            for sensitivity, each in points.items()
+        ]
+    )
 
 
 def describe(figures: Figures) -> str:
@@ -129,7 +113,7 @@ def describe(figures: Figures) -> str:
             parts += ["Placements, on the recordings that allow them all:"]
             parts += _tables("Placement", theirs["placements_on_the_same_recordings"])
         parts += [text.summary_table("Fold", {str(fold["fold"]): fold for fold in theirs["by_fold"]})]
-        parts += [_fold_settings(theirs["by_fold"]), *text.breakdown_tables(theirs)]
+        parts += [text.table([*map(_fold_settings, theirs["by_fold"])]), *text.breakdown_tables(theirs)]
         if worn := theirs["on_a_cyton"]:
             parts += [
                 f"## {names[method]}, on a Cyton's pairs where a recording has them",
@@ -167,27 +151,26 @@ def _by_sensitivity(figures: Figures) -> list[str]:
 def _tables(title: str, summaries: Mapping[str, Figures]) -> list[str]:
     sources = sorted({source for each in summaries.values() for source in each["window_auc_by_source"]})
     rows = [
-        (
-            name,
-            text.number(each["window_auc_in_those_sources"]),
-            *(text.number(each["window_auc_by_source"].get(source)) for source in sources),
-        )
+        {
+            title: name,
+            "AUC within sources that have seizures": text.number(each["window_auc_in_those_sources"]),
+            **{
+                f"Within {source}": text.number(each["window_auc_by_source"].get(source))
+                for source in sources
+            },
+        }
         for name, each in summaries.items()
     ]
-    header = (title, "AUC within sources that have seizures", *(f"Within {source}" for source in sources))
-    return [text.summary_table(title, summaries), markdown_table(header, rows)]
+    return [text.summary_table(title, summaries), text.table(rows)]
 
 
-def _fold_settings(folds: Sequence[Figures]) -> str:
-    rows = [
-        (
-            str(fold["fold"]),
-            *(f"{fold['thresholds'][name]:g}" for name in ("on", "off", "smoothing_s")),
-            *(text.number(fold["parity"].get(name), 4) for name in ("float_auc", "int8_auc")),
-            ", ".join(f"{name} {on:g}" for name, on in fold["on_by_montage"].items()),
-        )
-        for fold in folds
-    ]
-    return markdown_table(
-        ("Fold", "On", "Off", "Smoothing, s", "Sample AUC, float", "int8", "On, by montage"), rows
-    )
+def _fold_settings(fold: Figures) -> text.Row:
+    return {
+        "Fold": str(fold["fold"]),
+        "On": f"{fold['thresholds']['on']:g}",
+        "Off": f"{fold['thresholds']['off']:g}",
+        "Smoothing, s": f"{fold['thresholds']['smoothing_s']:g}",
+        "Sample AUC, float": text.number(fold["parity"].get("float_auc"), 4),
+        "int8": text.number(fold["parity"].get("int8_auc"), 4),
+        "On, by montage": ", ".join(f"{name} {on:g}" for name, on in fold["on_by_montage"].items()),
+    }

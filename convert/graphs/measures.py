@@ -1,23 +1,50 @@
-"""What an int8 network costs in arithmetic and memory, counted from its graphs.
-
-The counts are of the network alone. A runtime's code and scratch buffers, and the signal path, come on top.
-"""
+"""What an int8 graph costs in arithmetic and memory, and how far each layer is from the float graph."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, TypedDict
 
 import numpy as np
 
-from convert.graphs.flatbuffer import TYPE_NAMES, constant, operator_name, shape_of, unpack
+from convert.graphs.flatbuffer import (
+    TYPE_NAMES,
+    Values,
+    activations,
+    constant,
+    operator_name,
+    quantization_of,
+    shape_of,
+    unpack,
+)
 from edge.model.card import Card
 from edge.model.folder import WINDOW_FILE
 
 _SUM_BYTES = 4
 
 
-def network_cost(card: Card, graphs: Mapping[str, bytes]) -> dict[str, Any]:
-    """The report's figures. `streaming` is None for a network that runs a whole window each hop."""
+class HopCost(TypedDict):
+    macs_per_hop: int
+    ram_bytes: int
+    flash_bytes: int
+
+
+class Cost(TypedDict):
+    macs_per_window: int
+    ram_bytes: int
+    flash_bytes: int
+    streaming: HopCost | None
+    """None for a network that runs a whole window each hop."""
+
+
+class LayerError(TypedDict):
+    operator: str
+    shape: list[int]
+    error_counts: float
+    relative_error: float
+
+
+def network_cost(card: Card, graphs: Mapping[str, bytes]) -> Cost:
+    """Of the network alone. A runtime's code and scratch buffers, and the signal path, come on top."""
     window = unpack(graphs[WINDOW_FILE])
     return {
         "macs_per_window": _macs(window),
@@ -27,7 +54,7 @@ def network_cost(card: Card, graphs: Mapping[str, bytes]) -> dict[str, Any]:
     }
 
 
-def _hop_cost(card: Card, graphs: Mapping[str, bytes]) -> dict[str, int]:
+def _hop_cost(card: Card, graphs: Mapping[str, bytes]) -> HopCost:
     """With every slot in use. The RAM is the past frames that the stages keep, and the largest one's work."""
     inputs = card.inputs
     rows, _, channels = inputs.shape
@@ -86,3 +113,48 @@ def _peak_activation_bytes(model: Any) -> int:
         sum(sizes[index] for index, used in steps.items() if used[0] <= step <= used[-1])
         for step in range(len(graph.operators))
     )
+
+
+def layer_errors(float_graph: bytes, int8_graph: bytes, windows: Values) -> list[LayerError]:
+    """For each layer, the RMS difference between the two graphs' outputs, accumulated from the input."""
+    model = unpack(int8_graph)
+    layers = [
+        pair
+        for pair in _matched_operators(unpack(float_graph), model)
+        if operator_name(model, pair[1]) != "RESHAPE"
+    ]
+    wanted = activations(float_graph, [int(twin.outputs[0]) for twin, _ in layers], windows)
+    found = activations(int8_graph, [int(operator.outputs[0]) for _, operator in layers], windows)
+    squares = [
+        [(np.mean((ours - theirs) ** 2), np.mean(theirs**2)) for theirs, ours in zip(*both, strict=True)]
+        for both in zip(wanted, found, strict=True)
+    ]
+    errors: list[LayerError] = []
+    for (_, operator), (error, signal) in zip(
+        layers, np.sqrt(np.mean(squares, axis=0)).tolist(), strict=True
+    ):
+        steps = quantization_of(model, operator.outputs[0])
+        errors.append(
+            {
+                "operator": operator_name(model, operator),
+                "shape": shape_of(model, operator.outputs[0])[1:],
+                "error_counts": round(error / (steps.scale if steps else 1), 3),
+                "relative_error": round(error / max(signal, 1e-12), 4),
+            }
+        )
+    return errors
+
+
+def _matched_operators(float_model: Any, int8_model: Any) -> Iterator[tuple[Any, Any]]:
+    """Each float operator with its int8 twin. Quantizing only adds operators, so their order is the same."""
+
+    def kind(model: Any, operator: Any) -> tuple[str, list[int]]:
+        return operator_name(model, operator), shape_of(model, operator.outputs[0])
+
+    waiting = list(float_model.subgraphs[0].operators)
+    for operator in int8_model.subgraphs[0].operators:
+        wanted = kind(int8_model, operator)
+        place = next((at for at, each in enumerate(waiting) if kind(float_model, each) == wanted), None)
+        if place is not None:
+            yield waiting[place], operator
+            waiting = waiting[place + 1 :]

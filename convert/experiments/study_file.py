@@ -1,11 +1,11 @@
-"""A study file: which variants to train on which data, and how often."""
+"""A study's TOML file: which variants to train on which data, and how often."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 from edge.recordings import ReadOptions
 from edge.support.settings import NonNegativeInt, check_table, read_toml
@@ -48,13 +48,6 @@ class Variant:
     baseline: str | None = None
     """One of `BASELINES`, to fit to the recipe's windows in place of its network."""
     paper: str = ""
-    stated: Mapping[str, Any] = field(default_factory=dict)
-    """The settings that the file gives. The recipe's others are defaults."""
-
-    def as_released(self) -> Self:
-        """With the recipe that release 0.1.0 made of the same file."""
-        recipe = Recipe.from_stored(self.recipe.task, self.recipe.architecture, 0, self.stated)
-        return replace(self, recipe=recipe)
 
     @property
     def slug(self) -> str:
@@ -131,12 +124,11 @@ def _variant(table: Any, study: Mapping[str, Any]) -> Variant:
             raise InputError(f"All variants share one split, so {shared[0]} cannot be its own setting.")
         architecture = table.get("architecture", study.get("architecture", "sentinel"))
         find_architecture(architecture)  # A study's file must not be able to run code.
-        stated = study["settings"] | own
-        recipe = Recipe(study.get("task", "seizure"), architecture, 0, stated)
+        recipe = Recipe(study.get("task", "seizure"), architecture, 0, study["settings"] | own)
         recipe.inputs()  # Refuse bad settings now, and not hours into the study.
     except InputError as error:
         raise InputError(f"Variant {table['name']!r}: {error}") from error
-    return Variant(table["name"], recipe, table.get("baseline"), table.get("paper", ""), stated)
+    return Variant(table["name"], recipe, table.get("baseline"), table.get("paper", ""))
 
 
 def _repeats(seeds: list[Any], folds: list[Any] | str, fold_count: int) -> tuple[tuple[int, int], ...]:

@@ -2,20 +2,17 @@
 
 import statistics
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from convert.crossvalidation.crossfitting import SeedFolds, choose_without, method_of, pooled
-from convert.crossvalidation.folds import FORMAT_VERSION, TARGET_PLACEMENTS
-from convert.model_warnings import warnings_for
-from convert.report import REPORT_FILE, REPORT_PAGE, from_card, write_report
+from convert.experiments.crossfitting import SeedFolds, choose_without, method_of, pooled
+from convert.experiments.folds import FORMAT_VERSION, TARGET_PLACEMENTS
+from convert.folder import REPORT_FILE, check_unedited, stored_report, write_card
+from convert.report import following, warnings_for
 from edge.model import load_model
-from edge.model.card import Card, Thresholds
-from edge.model.folder import CARD_FILE, sha256
+from edge.model.card import Card
 from edge.signal.montage import FULL_PAIRS
-from edge.support.files import write_json
-from edge.support.stored import read_json
 from firmware_bridge.errors import InputError
 from train.data.kinds import BACKGROUND, SEIZURE
 from train.evaluation.figures import Figures, break_down, brief, ended_early, summarize, szcore, window_auc
@@ -129,6 +126,17 @@ def _summary(judged: Sequence[Judged]) -> Figures:
     }
 
 
+def card_to_update(folder: Path) -> Card:
+    """The card, if `write_into_card` may replace its thresholds."""
+    card = load_model(folder).card
+    if card.inputs.any_pairs and len(card.inputs.pairs) < len(FULL_PAIRS):
+        raise InputError(
+            "Give --card the model with all its slots, and narrow it with --electrodes afterwards."
+        )
+    check_unedited(folder, "Give --card a copy as edge-convert wrote it.")
+    return card
+
+
 def write_into_card(figures: Figures, methods: Mapping[str, Sequence[SeedFolds]], folder: Path) -> Card:
     """Add the figures of the model's recipe, on people whom each fold had not seen, and return the card.
 
@@ -136,11 +144,7 @@ def write_into_card(figures: Figures, methods: Mapping[str, Sequence[SeedFolds]]
     more people than its own validation. Its own test people are left out of that choice. Its warnings and
     its report then follow the new thresholds.
     """
-    card = load_model(folder).card
-    if card.inputs.any_pairs and len(card.inputs.pairs) < len(FULL_PAIRS):
-        raise InputError(
-            "Give --card the model with all its slots, and narrow it with --electrodes afterwards."
-        )
+    card = card_to_update(folder)
     own = figures["methods"].get(card.architecture)
     if card.task != "seizure" or not own or len(own["by_fold"]) < figures["folds"]:
         raise InputError(
@@ -173,41 +177,34 @@ def write_into_card(figures: Figures, methods: Mapping[str, Sequence[SeedFolds]]
     placements = {name: _brief(each) for name, each in own["placements_on_the_same_recordings"].items()}
     updated = {**card.figures, "cross_validation": cross_validation, "placements": placements}
     card = replace(card, figures=updated)
-    if own["by_sensitivity"] and not differing:
-        first, *others = methods[card.architecture]
-        seeds = [
-            first,
-            *(seed for seed in others if seed.is_complete and seed.candidates == first.candidates),
-        ]
-        montages = with_figures(
-            choose_without(seeds, card.training["split"]["test"], card.thresholds.second_look),
-            {sensitivity: first.at(sensitivity) for sensitivity in first.sensitivities},
-            f"the test people of {figures['folds']} folds of the same recipe",
-        )
-        card = _with_report(card_with(card, montages), folder, card.thresholds, own["trade_off"])
-    write_json(folder / CARD_FILE, card.to_json())
-    return card
+    if differing or not own["by_sensitivity"]:
+        write_card(folder, card)
+        return card
+    first, *others = methods[card.architecture]
+    seeds = [first, *(seed for seed in others if seed.is_complete and seed.candidates == first.candidates)]
+    montages = with_figures(
+        choose_without(seeds, card.training["split"]["test"], card.thresholds.second_look),
+        {sensitivity: first.at(sensitivity) for sensitivity in first.sensitivities},
+        f"the test people of {figures['folds']} folds of the same recipe",
+    )
+    return _write_with_warnings(card_with(card, montages), folder, own["trade_off"])
 
 
-def _with_report(card: Card, folder: Path, earlier: Thresholds, curve: Sequence[Figures]) -> Card:
-    """The card with the warnings of its new thresholds. The folder's report, if any, is written again."""
+def _write_with_warnings(card: Card, folder: Path, curve: list[Figures]) -> Card:
+    """Write the card with the warnings of its new thresholds, and the folder's report if it has one."""
     standard = card.operating_points["standard"]
     measured = {standard.figures["measured_on"]: dict(standard.figures)}
     if not (folder / REPORT_FILE).is_file():
-        return replace(card, warnings=warnings_for({}, measured))
-    try:
-        report = read_json(folder / REPORT_FILE)
+        write_card(folder, card := replace(card, warnings=warnings_for(None, measured)))
+        return card
+    with stored_report(folder) as report:
         # The folds show what the recipe can do. Only the model's own test people show this run of it.
         own_curve = report.get("own_trade_off", report.get("trade_off", []))
         if own := next((each for each in own_curve if each["on"] == standard.thresholds.on), None):
             measured["the test people"] = own
         card = replace(card, warnings=warnings_for(report, measured))
-        report = {"compared_at": asdict(earlier), **report, **from_card(card)}
-        write_report(folder, report | {"trade_off": curve, "own_trade_off": own_curve}, card)
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{folder / REPORT_FILE} is damaged ({error!r}). Convert the run again.") from error
-    hashes = {name: sha256((folder / name).read_bytes()) for name in (REPORT_FILE, REPORT_PAGE)}
-    return replace(card, files={**card.files, **hashes})
+        write_card(folder, card, {**following(report, card), "trade_off": curve, "own_trade_off": own_curve})
+    return card
 
 
 def _brief(summary: Figures) -> Figures:

@@ -1,4 +1,4 @@
-"""Summarizes each variant's runs, in `table.md` to read and `runs.csv` to analyse."""
+"""Each variant's runs: `table.md` to read, `runs.csv` to analyse, and two plots."""
 
 import csv
 import html
@@ -8,20 +8,23 @@ import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from convert.studies.plan import Study, Variant
+from convert.experiments.study_file import Study, Variant
 from edge.model.card import CLASSES
-from edge.support.files import write_atomically
-from edge.support.text import markdown_table, printable, spreadsheet_safe
+from edge.support.files import replacing, write_atomically
+from edge.support.text import printable, spreadsheet_safe
+from firmware_bridge.extras import import_extra
 from train.evaluation.figures import Figures
+from train.evaluation.text import Row, table
 from train.metrics import Matrix, class_rates, mean_rates, plain_accuracy
 
 _CSV_FIGURES = ("float_auc", "int8_auc", "parameters", "epoch_s", "float_window_ms", "int8_window_ms")
 
-Row = dict[str, str]
+_WIDTH_IN = 8
 
 
 @dataclass(frozen=True)
@@ -47,26 +50,16 @@ class VariantSummary:
         return statistics.mean(gains), float(stats.t.ppf(0.975, len(gains) - 1)) * error
 
 
-def summarize(study: Study, done: Mapping[str, Figures]) -> list[VariantSummary]:
-    summaries = []
-    for variant in study.variants:
-        names = {repeat: variant.run_name(*repeat) for repeat in study.repeats}
-        summaries.append(
-            VariantSummary(variant, {at: done[name] for at, name in names.items() if name in done})
-        )
-    return summaries
-
-
 def write_tables(out: Path, study: Study, summaries: Sequence[VariantSummary]) -> str:
     """Write both files, and return the Markdown."""
     parts = [
         f"# {html.escape(printable(study.title), quote=False)}",
         html.escape(printable(caption(study)), quote=False),
-        _table([_ranking(study, summary, summaries[0]) for summary in summaries]),
-        _table([_decisions_and_cost(summary) for summary in summaries]),
+        table([_ranking(study, summary, summaries[0]) for summary in summaries]),
+        table([_decisions_and_cost(summary) for summary in summaries]),
     ]
     if len(classes := CLASSES[study.variants[0].recipe.task]) > 2:
-        parts.append(_table([row for summary in summaries for row in _by_class(summary, classes)]))
+        parts.append(table([row for summary in summaries for row in _by_class(summary, classes)]))
     markdown = "\n\n".join(filter(None, parts)) + "\n"
     write_atomically(out / "table.md", markdown)
     write_atomically(out / "runs.csv", _csv(study, summaries))
@@ -143,12 +136,6 @@ def _spread(values: Sequence[float], form: str) -> str:
     return f"{form.format(statistics.mean(values))} ± {form.format(statistics.stdev(values))}"
 
 
-def _table(rows: Sequence[Row]) -> str:
-    """A Markdown table that leaves out empty columns."""
-    header = [name for name in rows[0] if any(row[name] for row in rows)] if rows else []
-    return markdown_table(header, ([row[name] for name in header] for row in rows)) if header else ""
-
-
 def _csv(study: Study, summaries: Sequence[VariantSummary]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -159,3 +146,47 @@ def _csv(study: Study, summaries: Sequence[VariantSummary]) -> str:
             facts = [study.data_kind, str(_leaks(study)).lower(), figures["test"]["windows"]]
             writer.writerow([name, *repeat, *facts, *(figures.get(key, "") for key in _CSV_FIGURES)])
     return text.getvalue()
+
+
+def write_plots(out: Path, study: Study, summaries: Sequence[VariantSummary]) -> None:
+    """`auc.png` has every run's test AUC, and `learning.png` the validation AUC by epoch."""
+    matplotlib, figures = (import_extra(name, extra="train") for name in ("matplotlib", "matplotlib.figure"))
+    plots = (("auc.png", _draw_aucs, 1.8 + 0.4 * len(summaries)), ("learning.png", _draw_learning, 4.5))
+    with matplotlib.rc_context({"text.parse_math": False}):
+        for name, draw, height_in in plots:
+            figure = figures.Figure((_WIDTH_IN, height_in), layout="constrained")
+            figure.suptitle(printable(study.title))
+            figure.supxlabel(printable(caption(study)), fontsize="small")
+            axes = figure.subplots()
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.grid(alpha=0.25)
+            draw(axes, summaries)
+            with replacing(out / name) as scratch:
+                figure.savefig(scratch, dpi=130)
+
+
+def _draw_aucs(axes: Any, summaries: Sequence[VariantSummary]) -> None:
+    for key, label, marker, shift in (("float_auc", "float", "o", -0.12), ("int8_auc", "int8", "x", 0.12)):
+        runs = [(area, row + shift) for row, each in enumerate(summaries) for area in each.values(key)]
+        axes.plot(*np.reshape(runs, (-1, 2)).T, marker, alpha=0.7, label=label)
+    means = [
+        (statistics.mean(each.values("float_auc")), row) for row, each in enumerate(summaries) if each.runs
+    ]
+    axes.plot(*np.reshape(means, (-1, 2)).T, "k|", markersize=18, markeredgewidth=2, label="float mean")
+    axes.set_yticks(range(len(summaries)), [printable(each.variant.name) for each in summaries])
+    axes.set(xlabel="Test AUC of each run", ylim=(len(summaries) - 0.5, -0.5))
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+
+def _draw_learning(axes: Any, summaries: Sequence[VariantSummary]) -> None:
+    lines: list[Any] = []
+    names = []
+    for summary in summaries:
+        if curves := [run["validation_aucs"] for run in summary.runs.values() if "validation_aucs" in run]:
+            epochs = min(map(len, curves))  # Later epochs exist only for the runs that stopped late.
+            mean = np.mean([curve[:epochs] for curve in curves], axis=0)
+            lines += axes.plot(range(1, epochs + 1), mean, ".-" if len(lines) < 10 else ".--")
+            names.append(printable(summary.variant.name))
+    axes.set(xlabel="Epoch", ylabel="Validation AUC, mean of runs")
+    axes.locator_params(axis="x", integer=True)
+    axes.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -4,14 +4,15 @@ A fold is first judged with every candidate, by the trigger alone. The monitor h
 a seizure, so it is run again at `standard`, on each recording whose score reaches its threshold.
 """
 
-import logging
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from convert.crossvalidation.folds import (
+import numpy as np
+
+from convert.experiments.folds import (
     FORMAT_VERSION,
     MODEL_FOLDER,
     MONITORED_FILE,
@@ -21,31 +22,32 @@ from convert.crossvalidation.folds import (
     FoldResult,
     fold_folder,
     read_splits,
-    read_versioned,
-    write_compactly,
 )
-from convert.crossvalidation.version_2 import choose_shared
+from convert.experiments.runner import Job, ResultFile, complete
+from convert.folder import write_card
 from edge.labels import Entry
 from edge.model import load_model
-from edge.model.card import SENSITIVITIES
+from edge.model.card import SENSITIVITIES, MontagePoints, OperatingPoint
 from edge.model.folder import CARD_FILE
-from edge.support.files import write_json
-from edge.support.jobs import run_jobs
+from edge.signal.placements import nominal_pairs
 from firmware_bridge.errors import InputError
 from train.evaluation.figures import Figures
 from train.evaluation.harness import ByPlacement, cases_of
 from train.evaluation.judging import Judged
 from train.evaluation.operating_points import (
+    Candidates,
     Montages,
     at_sensitivity,
     card_with,
     choose_montages,
     detectors_for,
+    found_and_false,
+    hours_counted,
+    in_order,
     thresholds_for,
 )
 
 _SPLIT_SETTINGS = ("fold", "folds", "split_seed", "exclude")
-log = logging.getLogger(__name__)
 
 
 def method_of(recipe: Mapping[str, Any]) -> Figures:
@@ -70,6 +72,8 @@ class FittedFold:
     result: FoldResult
     montages: Montages
     """Chosen without the fold's test people. Empty if its own thresholds stand, as in version 1."""
+    monitored: dict[str, Judged] = field(default_factory=dict)
+    """The monitor's own outcomes, by `_key`. `run_monitors` fills it."""
 
     @property
     def thresholds(self) -> Figures:
@@ -98,11 +102,10 @@ class FittedFold:
             if self.has_monitor and (key := self._key(placement, each)) and key not in self.monitored
         }
 
-    @cached_property
-    def monitored(self) -> dict[str, Judged]:
-        path = self.folder / MONITORED_FILE
-        stored = read_versioned(path)["judged"] if path.is_file() else {}
-        return {key: Judged.from_json(each) for key, each in stored.items()}
+    def read_monitored(self) -> None:
+        if (self.folder / MONITORED_FILE).is_file():
+            with ResultFile(self.folder / MONITORED_FILE, FORMAT_VERSION).reading() as stored:
+                self.monitored.update({key: Judged.from_json(each) for key, each in stored["judged"].items()})
 
     @cached_property
     def has_monitor(self) -> bool:
@@ -174,8 +177,27 @@ def choose_without(
         ]
         for placement in seeds[0].swept
     }
-    choose = choose_montages if seeds[0].format_version >= 3 else choose_shared
+    choose = choose_montages if seeds[0].format_version >= 3 else _choose_as_version_2
     return choose(others, second_look, seeds[0].candidates)
+
+
+def _choose_as_version_2(judged: ByPlacement, second_look: float | None, candidates: Candidates) -> Montages:
+    """The rule of release 0.2.0, so that its results keep their figures. All montages share one choice."""
+    placements = judged if len(judged) == 1 else ("full", "cyton", "temples")
+    swept = [each for name, theirs in judged.items() if name in placements for each in theirs]
+    found, false = np.array([found_and_false(swept, name) for name in candidates]).T
+    places = []
+    for cost in (1.0, 0.25, 0.06):  # of one false alarm an hour, as a share of the seizures, by sensitivity
+        merits = found - cost * (false / hours_counted(swept))
+        padded = np.pad(merits, 2, constant_values=(merits[0] - 1e-3, merits[-1] - 1e-3))
+        averaged = np.convolve(padded, (1, 2, 3, 2, 1), "valid")
+        tied = np.flatnonzero(averaged >= averaged.max() - 1e-9)
+        places.append(int(tied[len(tied) // 2]))
+    points = {
+        sensitivity: OperatingPoint(replace(candidates[name], second_look=second_look))
+        for sensitivity, name in in_order(candidates, *places).items()
+    }
+    return {name: MontagePoints(nominal_pairs(name), points) for name in judged}
 
 
 def read_methods(out: Path) -> dict[str, list[SeedFolds]]:
@@ -195,58 +217,63 @@ def read_methods(out: Path) -> dict[str, list[SeedFolds]]:
     return methods
 
 
-@dataclass(frozen=True, eq=False)
-class _MonitorJob:
-    folder: Path
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _MonitorJob(Job):
+    """Adds to a fold's `monitored.json`. Each key there holds its thresholds, so none goes out of date."""
+
     entries: Sequence[Entry]
     """All of the fold's test people's recordings, for their lead-ins."""
     wanted: Mapping[tuple[str | None, str], Mapping[str, tuple[str, bool]]]
     """By person and recording, then by placement: its key, and whether it has a cold start."""
+    earlier: Mapping[str, Judged]
+
+    def is_done(self) -> bool:
+        return not self.wanted
+
+    def run(self) -> Figures:
+        placements = list({placement for theirs in self.wanted.values() for placement in theirs})
+        detectors = detectors_for(load_model(self.result.path.with_name(MODEL_FOLDER)), placements)
+        judged = dict(self.earlier)
+        for case in cases_of(self.entries):
+            for placement, (key, cold) in self.wanted.get((case.entry.person, case.entry.name), {}).items():
+                judged[key] = replace(case.judge(detectors[placement], {}, cold_start=cold), window_scores={})
+        return {"judged": judged}
 
 
-def run_monitors(seeds: Iterable[SeedFolds], entries: Sequence[Entry], jobs: int = 1) -> None:
+def run_monitors(seeds: Iterable[SeedFolds], entries: Sequence[Entry], processes: int = 1) -> None:
     """Give each fold's model its thresholds, and run the monitor where it has not been run at them."""
-    folds = {
-        fold.folder: fold
+    folds = [
+        fold
         for seed in seeds
         if seed.is_complete
         for fold in (*seed.folds.values(), *seed.without_a_source)
-    }
-    work = _monitor_jobs(folds.values(), entries)
-    for job, judged in (
-        run_jobs(_monitor, work, processes=jobs) if jobs > 1 else ((j, _monitor(j)) for j in work)
-    ):
-        log.info("Ran the monitor for %s.", job.folder)
-        monitored = folds[job.folder].monitored
-        monitored |= judged
-        write_compactly(job.folder / MONITORED_FILE, {"format_version": FORMAT_VERSION, "judged": monitored})
-
-
-def _monitor_jobs(folds: Iterable[FittedFold], entries: Sequence[Entry]) -> Iterator[_MonitorJob]:
+        if fold.has_monitor
+    ]
     for fold in folds:
-        if not fold.has_monitor:
-            continue
-        card = load_model(fold.folder / MODEL_FOLDER).card
-        write_json(fold.folder / MODEL_FOLDER / CARD_FILE, card_with(card, fold.montages).to_json())
-        wanted: dict[tuple[str | None, str], dict[str, tuple[str, bool]]] = {}
-        for key, (placement, each) in fold.unmonitored().items():
-            wanted.setdefault((each.person, each.name), {})[placement] = key, each.cold_start is not None
-        people = fold.result.people
-        theirs = [entry for entry in entries if entry.person in people]
-        if missing := wanted.keys() - {(entry.person, entry.name) for entry in theirs}:
-            raise InputError(
-                f"The data lack {min(name for _, name in missing)}. Give those that the folds were made of."
-            )
-        if wanted:
-            yield _MonitorJob(fold.folder, theirs, wanted)
+        fold.read_monitored()
+        model = load_model(fold.folder / MODEL_FOLDER)
+        write_card(model.folder, card_with(model.card, fold.montages))
+    jobs = {fold: _monitor_job(fold, entries) for fold in folds}
+    complete(list(jobs.values()), processes=processes)
+    for fold, job in jobs.items():
+        if job.wanted:
+            fold.read_monitored()
 
 
-def _monitor(job: _MonitorJob) -> dict[str, Judged]:
-    placements = list({placement for theirs in job.wanted.values() for placement in theirs})
-    detectors, judged = detectors_for(load_model(job.folder / MODEL_FOLDER), placements), {}
-    for case in cases_of(job.entries):
-        for placement, (key, cold_start) in job.wanted.get((case.entry.person, case.entry.name), {}).items():
-            judged[key] = replace(
-                case.judge(detectors[placement], {}, cold_start=cold_start), window_scores={}
-            )
-    return judged
+def _monitor_job(fold: FittedFold, entries: Sequence[Entry]) -> _MonitorJob:
+    wanted: dict[tuple[str | None, str], dict[str, tuple[str, bool]]] = {}
+    for key, (placement, each) in fold.unmonitored().items():
+        wanted.setdefault((each.person, each.name), {})[placement] = key, each.cold_start is not None
+    people = fold.result.people
+    theirs = [entry for entry in entries if entry.person in people]
+    if missing := wanted.keys() - {(entry.person, entry.name) for entry in theirs}:
+        raise InputError(
+            f"The data lack {min(name for _, name in missing)}. Give those that the folds were made of."
+        )
+    return _MonitorJob(
+        name=f"the monitor for {fold.folder}",
+        result=ResultFile(fold.folder / MONITORED_FILE, FORMAT_VERSION),
+        entries=theirs,
+        wanted=wanted,
+        earlier=fold.monitored,
+    )

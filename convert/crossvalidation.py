@@ -60,10 +60,11 @@ def main(
     read_options: "ReadOptions",
 ) -> None:
     """Cross-validate seizure detectors by person. Run it again to resume."""
-    from convert.crossvalidation.crossfitting import read_methods, run_monitors
-    from convert.crossvalidation.folds import CrossValidation, read_splits
-    from convert.crossvalidation.pooling import pool, write_into_card
-    from convert.crossvalidation.tables import describe, describe_main_figures
+    from convert.experiments.crossfitting import read_methods, run_monitors
+    from convert.experiments.fold_tables import describe, describe_main_figures
+    from convert.experiments.folds import CrossValidation, read_splits
+    from convert.experiments.pooling import card_to_update, pool, write_into_card
+    from convert.experiments.runner import complete
     from train.architectures import find_architecture
     from train.recipe import COMMON_SETTINGS, Recipe
     from train.training.baselines import BASELINES
@@ -80,6 +81,8 @@ def main(
     recipes = {m: common if m in BASELINES else Recipe("seizure", m, settings=settings) for m in methods}
     if any(fold >= common["folds"] for fold in only_fold):
         raise InputError(f"--only-fold takes 0 to {common['folds'] - 1}.")
+    if card:
+        card_to_update(card)  # A model that cannot take the figures is refused before the folds are trained.
     entries = find_entries(data, read_options, exclude=common["exclude"])
     if not tables_only:
         sources = sorted({entry.source for entry in entries})
@@ -87,9 +90,8 @@ def main(
             refuse_unknown(leave_out, sources, "a source of these data")
             sources = list(leave_out)
         folds = only_fold or range(common["folds"])
-        CrossValidation(data, entries, read_options, out, jobs).run(
-            recipes, list(dict.fromkeys(seeds)), folds, sources
-        )
+        plan = CrossValidation(data, entries, read_options, out)
+        complete(plan.trials(recipes, list(dict.fromkeys(seeds)), folds, sources), processes=jobs)
     if only_fold and not (card or tables_only):
         click.echo("Done. Leave out --only-fold, or add --tables-only, to pool the folds.")
         return

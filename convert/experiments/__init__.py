@@ -1,0 +1,1 @@
+"""Studies and cross-validation, on one runner."""
