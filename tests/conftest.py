@@ -1,5 +1,9 @@
+"""Shared fixtures, and the marks. `make quick` runs the tests that have none of MARKS."""
+
 import os
 import shutil
+import sys
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import pytest
@@ -16,7 +20,102 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+TESTS = Path(__file__).resolve().parent
+SHARED = TESTS.parents[1] / "shared"
+
+MARKS = {
+    "tensorflow": "needs the train extra",
+    "browser": "drives a browser",
+    "qemu": "runs firmware on an emulated chip",
+    "server": "starts a broker or a notification server",
+    "program": "needs a system program",
+    "slow": "runs the whole system, or reads real recordings",
+}
+# A test gets the mark of each fixture that it uses, even through another, and of its folder or file.
+MARK_OF_FIXTURE = {
+    "synthetic_run": "tensorflow",
+    "browser": "browser",
+    "new_tab": "browser",
+    "cortex_m4": "qemu",
+    "broker": "server",
+    "ntfy": "server",
+    "program": "program",
+    "shared": "slow",
+    "tflite_runtime_bin": "slow",
+}
+MARK_OF_PATH = {
+    "convert": "tensorflow",
+    "train": "tensorflow",
+    "release/test_training_files.py": "tensorflow",
+    "simulation": "slow",
+    "edge/app/test_startup.py": "slow",
+    "edge/bench": "slow",
+    "edge/doctor/test_doctor.py": "slow",
+    "edge/live/test_bad_input.py": "slow",
+    "edge/live/test_devices.py": "slow",
+    "edge/live/test_run.py": "slow",
+    "edge/pages/test_whole_run.py": "slow",
+    "edge/test_cluster.py": "slow",
+    "test_readme.py": "tensorflow",
+}
+
+
+def marks_of_path(path):
+    return {mark for name, mark in MARK_OF_PATH.items() if path.is_relative_to(TESTS / name)}
+
+
+class TensorFlowRefuser:
+    def find_spec(self, name, *_):
+        if name in ("tensorflow", "keras", "train.backend"):
+            pytest.fail(f"A quick test imported {name}. Mark it `tensorflow`, and import inside the test.")
+
+
+@contextmanager
+def tensorflow_refused():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delitem(sys.modules, "train.backend", raising=False)  # An earlier test may have imported it.
+        sys.meta_path.insert(0, refuser := TensorFlowRefuser())
+        try:
+            yield
+        finally:
+            sys.meta_path.remove(refuser)
+
+
+def pytest_configure(config):
+    for name, meaning in (MARKS | {"quick": "has none of the project's other marks"}).items():
+        config.addinivalue_line("markers", f"{name}: {meaning}")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """Merely collecting these would import TensorFlow."""
+    return True if config.option.markexpr == "quick" and marks_of_path(collection_path) else None
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    is_quick = isinstance(collector, pytest.Module) and not marks_of_path(collector.path)
+    with tensorflow_refused() if is_quick else nullcontext():
+        return (yield)
+
+
+def pytest_itemcollected(item):
+    marks = marks_of_path(item.path) | {MARK_OF_FIXTURE.get(name) for name in item.fixturenames}
+    for mark in marks - {None}:
+        item.add_marker(mark)
+    if not any(mark.name in MARKS for mark in item.iter_markers()):
+        item.add_marker("quick")
+
+
+def pytest_collection_modifyitems(items):
+    """Put the long files first, so that the quick ones even out the workers at the end."""
+    long_files = {item.path for item in items if not item.get_closest_marker("quick")}
+    items.sort(key=lambda item: ("tensorflow" not in marks_of_path(item.path), item.path not in long_files))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    with tensorflow_refused() if item.get_closest_marker("quick") else nullcontext():
+        return (yield)
 
 
 def skip_outside_ci(reason):
@@ -47,7 +146,7 @@ def program():
 @pytest.fixture(scope="session")
 def tflite_runtime_bin():
     """The commands of an install that has tflite-runtime and no TensorFlow."""
-    folder = Path(__file__).resolve().parents[1] / ".venv-tflite"
+    folder = TESTS.parent / ".venv-tflite"
     if not (folder / ".done").exists():
         skip_outside_ci("there is no environment with tflite-runtime; `make test` makes one with Python 3.11")
     return folder / "bin"

@@ -28,11 +28,11 @@ SOURCE_FOLDERS = ("benchmarks", "convert", "deploy", "edge", "firmware_bridge", 
 SOURCE_SUFFIXES = (".py", ".h", ".ino", ".toml", ".service", ".html", ".js")
 
 
-def table(page, heading):
-    """The cells of each row of the first table under a heading."""
+def table(page, heading, first_column=""):
+    """The cells of each row of the first table under a heading whose header begins with `first_column`."""
     text = (DOCS / page).read_text()
     section = text[re.search(rf"^#+ .*{re.escape(heading)}", text, re.MULTILINE).start() :]
-    lines = re.search(r"(^\|.*\n)+", section, re.MULTILINE)[0].splitlines()[2:]
+    lines = re.search(rf"^\| {first_column}.*\n(\|.*\n)+", section, re.MULTILINE)[0].splitlines()[2:]
     return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
 
 
@@ -106,7 +106,7 @@ def training_defaults():
 @pytest.mark.parametrize(("page", "heading", "defaults"), list(training_defaults()))
 def test_a_table_of_training_settings_has_every_one_with_its_default(page, heading, defaults):
     listed = {}
-    for names, values, _ in table(f"reference/{page}", heading):
+    for names, values, _ in table(f"reference/{page}", heading, "`--set`"):
         listed |= zip(names_in(names), values.split(", "), strict=True)
     assert listed.keys() == defaults.keys()
     for name, default in defaults.items():
