@@ -135,7 +135,17 @@ def test_every_command_that_is_shown_takes_its_flags():
         assert used <= flags_of(command), f"{name} {arguments}"
 
 
-@pytest.mark.parametrize(("module", "names"), re.findall(r"^\| `([\w.]+)` \| (.+) \|$", API, re.MULTILINE))
+def marks_of_module(module):
+    return [pytest.mark.tensorflow] if module.startswith(("train.", "convert.")) else []
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        pytest.param(module, names, id=module, marks=marks_of_module(module))
+        for module, names in re.findall(r"^\| `([\w.]+)` \| (.+) \|$", API, re.MULTILINE)
+    ],
+)
 def test_every_listed_name_exists(module, names):
     assert set(names_in(names)) <= set(dir(importlib.import_module(module)))
 
