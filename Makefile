@@ -5,6 +5,8 @@ DATA ?= ../shared/eeg
 BACKGROUND ?= ../shared/background
 TWINS ?= baby086+baby087
 JOBS ?= 2
+# tests/conftest.py gives the marks, and the order of the files.
+PYTEST := $(BIN)/pytest -n $(JOBS) --dist loadfile --no-loadscope-reorder
 
 CREDITS := --credit 'CHB-MIT Scalp EEG Database: Shoeb 2009, PhysioNet, ODC-By 1.0' \
     --credit 'Siena Scalp EEG Database: Detti 2020, PhysioNet, CC BY 4.0' \
@@ -17,13 +19,16 @@ BACKGROUND_CREDITS := --credit 'Infants asleep: Harmony 2023, OpenNeuro ds004577
     --credit 'UCD Sleep Apnea Database: PhysioNet, ODC-By 1.0' \
     --credit 'Sleep-EDF: Kemp 2000, PhysioNet, ODC-By 1.0'
 
-.PHONY: demo test check models seizure-model slow-onset-model
+.PHONY: demo quick test check models seizure-model slow-onset-model
 
 demo: .venv/.base
 	$(BIN)/edge-run --demo
 
+quick: .venv/.dev
+	$(PYTEST) -m quick
+
 test: .venv/.dev .venv-tflite/.done
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST)
 
 check: .venv/.dev
 	$(BIN)/ruff check .
