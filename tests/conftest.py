@@ -29,7 +29,7 @@ MARKS = {
     "qemu": "runs firmware on an emulated chip",
     "server": "starts a broker or a notification server",
     "program": "needs a system program",
-    "slow": "runs the whole system, or reads real recordings",
+    "slow": "takes seconds, as a test of the whole system or on real recordings does",
 }
 # A test gets the mark of each fixture that it uses, even through another, and of its folder or file.
 MARK_OF_FIXTURE = {
@@ -43,25 +43,37 @@ MARK_OF_FIXTURE = {
     "shared": "slow",
     "tflite_runtime_bin": "slow",
 }
-MARK_OF_PATH = {
-    "convert": "tensorflow",
-    "train": "tensorflow",
-    "release/test_training_files.py": "tensorflow",
-    "simulation": "slow",
-    "edge/app/test_startup.py": "slow",
-    "edge/bench": "slow",
-    "edge/doctor/test_doctor.py": "slow",
-    "edge/live/test_bad_input.py": "slow",
-    "edge/live/test_devices.py": "slow",
-    "edge/live/test_run.py": "slow",
-    "edge/pages/test_whole_run.py": "slow",
-    "edge/test_cluster.py": "slow",
-    "test_readme.py": "tensorflow",
+PATHS_OF_MARK = {
+    "tensorflow": [
+        "convert",
+        "train",
+        "release/test_files_of_0_2_0.py",
+        "release/test_training_files.py",
+        "test_readme.py",
+    ],
+    "slow": [
+        "edge/app/test_startup.py",
+        "edge/bench",
+        "edge/commands",
+        "edge/detection/test_no_eeg.py",
+        "edge/detection/test_postictal.py",
+        "edge/doctor/test_doctor.py",
+        "edge/live",
+        "edge/model/test_scorer.py",
+        "edge/nights/test_export_bids.py",
+        "edge/pages/test_scan_report.py",
+        "edge/pages/test_whole_run.py",
+        "edge/recordings/test_damaged_files.py",
+        "edge/test_cluster.py",
+        "simulation",
+    ],
 }
 
 
 def marks_of_path(path):
-    return {mark for name, mark in MARK_OF_PATH.items() if path.is_relative_to(TESTS / name)}
+    return {
+        mark for mark, names in PATHS_OF_MARK.items() for name in names if path.is_relative_to(TESTS / name)
+    }
 
 
 class TensorFlowRefuser:
@@ -87,7 +99,7 @@ def pytest_configure(config):
 
 
 def pytest_ignore_collect(collection_path, config):
-    """Merely collecting these would import TensorFlow."""
+    """Collecting the marked files would take seconds, and import TensorFlow."""
     return True if config.option.markexpr == "quick" and marks_of_path(collection_path) else None
 
 

@@ -136,7 +136,7 @@ def test_every_command_that_is_shown_takes_its_flags():
 
 
 def marks_of_module(module):
-    return [pytest.mark.tensorflow] if module.startswith(("train.", "convert.")) else []
+    return [pytest.mark.tensorflow] if module == "train.backend" else []
 
 
 @pytest.mark.parametrize(

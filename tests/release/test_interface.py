@@ -180,7 +180,7 @@ TASKS = ["seizure", "slow-onset", "stage"]
 
 
 def case(module, entry):
-    marks = [pytest.mark.tensorflow] if module.startswith(("train.", "convert.")) else []
+    marks = [pytest.mark.tensorflow] if module == "train.backend" else []
     return pytest.param(module, entry, id=entry.partition("(")[0], marks=marks)
 
 
