@@ -113,14 +113,21 @@ def is_reviewed(folder: Path) -> bool:
 
 
 def read_review(folder: Path) -> Review:
-    if not (folder / VERDICTS).exists():
+    if not is_reviewed(folder):
         return Review()
+    if not (folder / VERDICTS).exists():
+        raise InputError(
+            f"{folder / VERDICTS} is missing. Restore it from a copy, or move {REVIEWED_EVENTS} away too."
+        )
     return read_stored(folder / VERDICTS, Review, version=VERSION, required=("verdicts", "clear_until_s"))
 
 
 def write_review(night: NightRecording, review: Review, unjudged: Iterable[Interval]) -> None:
     """Store the verdicts, and the labels that follow from them as SzCORE events."""
-    if labels := seen_labels(night, review.labels(unjudged)):
+    labels = seen_labels(night, review.labels(unjudged))
+    if review != Review():  # Labels are never stored without their verdicts, which shows if those are lost.
+        write_stored(night.path / VERDICTS, review, version=VERSION, private=True)
+    if labels:
         path = night.path / REVIEWED_EVENTS
         write_events(path, labels, duration_s=night.duration_s, start_time=night.start_time)
     else:
@@ -128,8 +135,6 @@ def write_review(night: NightRecording, review: Review, unjudged: Iterable[Inter
         (night.path / REVIEWED_EVENTS).unlink(missing_ok=True)
     if review == Review():
         (night.path / VERDICTS).unlink(missing_ok=True)
-    else:
-        write_stored(night.path / VERDICTS, review, version=VERSION, private=True)
 
 
 def night_labels(folder: Path) -> tuple[Annotation, ...]:

@@ -190,10 +190,11 @@ def diary_page(every: Sequence[DiaryNight], *, folder_name: str, today: date, da
     )
     nights = [night for night in every if first <= night.evening <= last]
     tally = Tally.of(episode for night in nights for episode in night.episodes)
+    latest = next((each for each in every[::-1] if each.began or each.problems or each.rehearsal), every[-1])
     heading = (_dates(first, last), " ", tag("small", f"from the folder {folder_name}"))
     return page(
         "Seizure diary",
-        _controls(every[-1], periods, days),
+        _controls(latest, periods, days),
         _warnings(every, nights),
         section(heading, _totals(nights, tally, evenings=(last - first).days + 1), _caveats(nights, tally)),
         section("Nights", legend(), _nights_table(nights, first, last), id="nights"),
@@ -213,10 +214,8 @@ def _warnings(every: Sequence[DiaryNight], shown: Sequence[DiaryNight]) -> Itera
             yield note(lead, " ".join(night.problems), tone="danger")
     inside, total = (sum(night.clock_unsynchronized for night in each) for each in (shown, every))
     if total:
-        text = "Nights on which the clock was not synchronized, so that their dates and times may be wrong"
-        outside = (
-            f", and {total - inside} outside this period that may belong in it" if total > inside else ""
-        )
+        text = "The clock was not synchronized, so dates and times may be wrong. Nights affected"
+        outside = f", and {total - inside} outside this period that may belong in it" * (total > inside)
         yield note(f"{text}: {inside}{outside}.", tone="warning")
 
 

@@ -53,7 +53,8 @@ def night_page(
     night: Night, journal: Mapping[str, JournalEntry], *, nights: Sequence[NightFolders], drawn: bool = True
 ) -> str:
     """`nights` has every night of the folder. Without `drawn` there are no traces, which take longest."""
-    damage = refreshed("damage", (note(problem, tone="danger") for problem in night.problems))
+    lead = tag("b", "This night is damaged. ")
+    damage = refreshed("damage", (note(lead, problem, tone="danger") for problem in night.problems))
     title, cases = night_name(night.evening, year=True), night.cases
     axis = NightAxis(night) if night.runs else None
     cards = (

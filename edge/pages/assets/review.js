@@ -139,7 +139,8 @@ function update(page, saved) {
     const fresh = page.getElementById(card.id);
     const buttons = [...card.querySelectorAll(".verdicts button")];
     if (!fresh) {
-      card.className = "case flagged plain removed";
+      card.classList.remove("danger", "warning");
+      card.classList.add("plain", "removed");
       delete card.dataset.opinion;
       for (const button of buttons) Object.assign(button, { ariaDisabled: "true", ariaPressed: null });
       for (const input of extentFields(card)) input.defaultValue = input.value;

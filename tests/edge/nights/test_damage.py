@@ -115,6 +115,11 @@ def test_deeply_nested_json_costs_only_its_own_night(folder, tmp_path, name):
     assert all(name in page and not re.search(r"\wError", page) for page in pages(folder))
 
 
+def test_deleted_verdicts_are_noticed(folder):
+    (folder / "verdicts.json").unlink()
+    assert "verdicts.json is missing" in night_of(folder).problems[0]
+
+
 def test_a_night_that_has_only_its_signal_left_is_still_listed(folder):
     for name in ("night.json", "events.jsonl"):
         (folder / name).unlink()

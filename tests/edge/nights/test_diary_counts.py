@@ -14,7 +14,7 @@ from edge.pages.review import ReviewSite
 from edge.pages.server import PageRequest
 from edge.recordings import Annotation
 from firmware_bridge.errors import InputError
-from tests.edge.nights.helpers import SMALL, ManualClock, recording
+from tests.edge.nights.helpers import SMALL, ManualClock, monitor_night, recording
 from tests.edge.nights.study import BEDTIME, clock, export, judge, quiet_night, rows
 
 NOW = BEDTIME + timedelta(days=5)
@@ -63,7 +63,7 @@ def test_a_period_ends_today_and_counts_every_night_in_it(tmp_path, today, days,
 
 def test_an_unsynchronized_clock_is_warned_of_even_if_it_puts_the_night_outside_the_period(tmp_path):
     run_with(tmp_path / "anna", start=ManualClock(BEDTIME, is_synchronized=False))
-    assert "times may be wrong: 1." in page(tmp_path / "anna")
+    assert "Nights affected: 1." in page(tmp_path / "anna")
     assert "1 outside this period" in page(tmp_path / "anna", date(2032, 1, 1), 14)
     export(tmp_path / "anna", "--nights", tmp_path / "nights.csv")
     assert rows(tmp_path / "nights.csv")[0]["clock_unsynchronized"] == "yes"
@@ -99,6 +99,12 @@ def test_a_suppression_across_a_restart_is_one_with_its_whole_length(tmp_path):
     run_with(tmp_path, ("suppression", 40, None))
     run_with(tmp_path, ("suppression", -40, 75), start=clock(seconds=80), resumed=True)
     assert [each.duration_s for each in CachedDiary(tmp_path).read()[0].standing_suppressions] == [75]
+
+
+def test_a_suppression_is_no_longer_for_a_run_that_stopped_soon_after_it(tmp_path):
+    monitor_night(tmp_path, (70, "background"), (40, "seizure"), (60, "suppression"), (6, "slow"))
+    (suppression,) = CachedDiary(tmp_path).read()[0].standing_suppressions
+    assert suppression.duration_s == pytest.approx(60, abs=3)
 
 
 def test_a_seizure_that_is_added_across_a_restart_is_labelled_on_both_sides_and_counts_once(tmp_path):
