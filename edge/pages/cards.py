@@ -63,10 +63,9 @@ def episode_list(night: Night) -> Html:
         )
         for case in cases
     )
+    summary = None if cases else tag("p", "No alert was raised, and no seizure was added.")
     if night.problems:
         summary = note("This night's recording is damaged, so episodes may be missing here.", tone="danger")
-    else:
-        summary = None if cases else tag("p", "No alert was raised, and no seizure was added.")
     content = summary, tag("ol", items)
     return section("Episodes", refreshed("episode-list", content), id="episodes", tabindex=-1)
 

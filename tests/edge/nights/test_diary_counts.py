@@ -101,6 +101,7 @@ def test_a_suppression_across_a_restart_is_one_with_its_whole_length(tmp_path):
     assert [each.duration_s for each in CachedDiary(tmp_path).read()[0].standing_suppressions] == [75]
 
 
+@pytest.mark.slow
 def test_a_suppression_is_no_longer_for_a_run_that_stopped_soon_after_it(tmp_path):
     monitor_night(tmp_path, (70, "background"), (40, "seizure"), (60, "suppression"), (6, "slow"))
     (suppression,) = CachedDiary(tmp_path).read()[0].standing_suppressions
