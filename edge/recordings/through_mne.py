@@ -81,7 +81,7 @@ def _check_fif_ends(path: Path) -> None:
 
 def _next_fif_name(path: Path) -> str | None:
     """The file in which the recording goes on. Damage other than a loop is left for MNE to report."""
-    name, is_next, place, seen = None, False, 0, set()
+    name, is_next, place, seen = None, False, 0, set[int]()
     with open_regular(path) as stored, suppress(OSError, EOFError, zlib.error, struct.error):
         file = gzip.GzipFile(fileobj=stored) if path.suffix == ".gz" else stored
         while place >= 0:

@@ -64,7 +64,9 @@ def events_of(folder, electrodes):
         (("F7", "T7"), "single", False),
     ],
 )
-def test_pairs_take_their_own_montage_or_one_much_alike_or_else_the_strictest(folder, electrodes, montage, measured):
+def test_pairs_take_their_own_montage_or_one_much_alike_or_else_the_strictest(
+    folder, electrodes, montage, measured
+):
     model = load_model(folder)
     for chosen in (
         model.with_sensitivity("high").for_channels(electrodes),
