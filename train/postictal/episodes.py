@@ -138,16 +138,16 @@ def build_episodes(entries: Sequence[Entry], out: Path, *, per_person: int = 8, 
 def _write_all(
     people: dict[str, list[Entry]], out: Path, per_person: int, seed: int
 ) -> Iterator[dict[str, Any]]:
-    patients = sorted(
+    with_seizures = sorted(
         p for p, theirs in people.items() if any(a.text == "sz" for e in theirs for a in e.labels)
     )
-    others = sorted(people.keys() - set(patients))
-    for place, person in enumerate(patients):
+    others = sorted(people.keys() - set(with_seizures))
+    for place, person in enumerate(with_seizures):
         material = gather(person, people[person])
         if material is None:
             log.info("%s is left out: too little clean signal in and outside seizures.", person)
             continue
-        lent = {name: transients(people[name]) for name in others[place :: len(patients)]}
+        lent = {name: transients(people[name]) for name in others[place :: len(with_seizures)]}
         donors = [name for name, found in lent.items() if found]
         own = (peaks(uv) for uv in (*material.postictal, *material.background))
         artefacts = [wave for found in (*lent.values(), *own) for wave in found]
