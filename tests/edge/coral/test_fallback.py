@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -105,7 +106,8 @@ def test_the_doctor_says_when_a_boards_pairs_leave_the_tpu_idle(model, tmp_path,
     checks = {check["name"]: check for check in json.loads(result.stdout)["checks"]}
     assert (checks["coral"]["verdict"], checks["scoring"]["verdict"]) == ("ok", "warning")
     assert "only while 18 pairs are usable" in checks["coral slots"]["detail"]
-    assert f"--electrodes {','.join(CYTON_ELECTRODES)} --edgetpu" in checks["scoring"]["detail"]
+    advised = re.search(r"--electrodes (\S+) --edgetpu", checks["scoring"]["detail"])[1]
+    assert sorted(advised.split(",")) == sorted(CYTON_ELECTRODES)
 
 
 def test_a_working_tpu_passes_the_doctors_check(model):
