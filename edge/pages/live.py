@@ -269,7 +269,9 @@ class PhoneLinks:
         # Looked up for each message, since the network may come up, or change, after the start.
         return page_url(self.access, self.port)
 
-    def acknowledge_url(self, ids: Sequence[str], by: str) -> str:
+    def acknowledge_url(self, ids: Sequence[str], by: str) -> str | None:
+        if self.access.https:  # A phone's app would refuse the certificate, so its button opens the page.
+            return None
         claim = json.dumps([by, *ids], separators=(",", ":")).encode()
         text = base64.urlsafe_b64encode(claim).decode().rstrip("=")
         return f"{self.page_url().removesuffix('/')}{_BUTTON_ROUTE}{self.access.signed(text)}"

@@ -158,6 +158,12 @@ def test_the_link_is_the_pages_address(host, url, link):
     assert PhoneLinks(Access(host, 0, TOKEN, url), 80, None).page_url() == link
 
 
+@pytest.mark.parametrize("plain_http", [False, True])
+def test_no_button_calls_a_page_whose_certificate_the_app_would_refuse(plain_http):
+    links = PhoneLinks(Access("192.0.2.7", 0, TOKEN, plain_http=plain_http), 80, None)
+    assert bool(links.acknowledge_url(["id"], "phone")) is plain_http
+
+
 def test_a_page_on_every_address_is_linked_by_one_that_is_not_loopback():
     host = urlsplit(PhoneLinks(Access("0.0.0.0", 0, TOKEN), 80, None).page_url()).hostname
     addresses = Path("/proc/net/fib_trie")
