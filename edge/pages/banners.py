@@ -1,4 +1,4 @@
-"""What the live page's banners say. It does no I/O and reads no clock.
+"""What the live page's banners, and its report of a test alarm, say. It does no I/O and reads no clock.
 
 - The main banner shows the worst active alarm. Blindness takes its place, unless that alarm is serious.
 - Every alarm is named, because Acknowledge answers those that are on screen.
@@ -8,19 +8,31 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
-from edge.alerts import Alarm, AlarmState
+from edge.alerts import Alarm, AlarmState, OutputState
 from edge.events import Event, EventKind, Priority, Topic, title_of
 from edge.support.text import duration
 
 STUCK_AFTER_S = 5.0
 
-Playback = Literal["demo", "replay"]
+Playback = Literal["demo", "replay", "emulated"]
 
-_PLAYBACK_SOURCES = {"demo": "synthetic EEG", "replay": "a recording"}
+_PLAYBACK_NAMES: dict[str | None, str] = {"demo": "Demo", "replay": "Replay", "emulated": "Rehearsal"}
+_PLAYBACK_SOURCES = {"demo": "synthetic EEG", "replay": "a recording", "emulated": "an emulated board"}
 _SAID_BY_BLINDNESS = (EventKind.SIGNAL_LOST, EventKind.MONITOR_STALLED)
 _FIXED_DURATION = re.compile(r" for \d+ s(?=:)")
+_TEST_OUTCOMES = {
+    "failed": ("failed", ""),
+    "sending": ("sending", "It has not answered yet."),
+    "arrived": ("ok", "It took the message. Check that it rang."),
+    "sounded": ("ok", "It was told to sound. Check that you heard it."),
+}
+_TEST_SUMMARIES = {
+    "failed": "Test alarm did not reach {}.",
+    "sending": "Test alarm is on its way to {}.",
+    "ok": "Test alarm sent. Check that it rang.",
+}
 
 
 @dataclass(frozen=True)
@@ -62,6 +74,7 @@ class Situation:
     playback: Playback | None = None
     good_pairs: int = 0
     pairs: int = 0
+    outputs: Sequence[OutputState] = ()
 
 
 def banners_for(situation: Situation) -> Banners:
@@ -79,7 +92,7 @@ def banners_for(situation: Situation) -> Banners:
     ]
     wearers = [each for each in leaders if each.active and each.event.topic is Topic.WEARER]
     if lead := AlarmState(tuple(wearers or leaders)).lead:
-        main = _alarm_banner(lead, alarms)
+        main = _alarm_banner(lead, alarms, situation.outputs)
         return Banners(replace(main, sounding=situation.alarm.sounding), blind, muted, pending, ids)
     if blind and not (situation.alarm.standby and blind.kind == "blind" and not situation.alarm.sounding):
         main = blind
@@ -91,6 +104,25 @@ def banners_for(situation: Situation) -> Banners:
         main = Banner("watching", "Monitoring", reason)
     main = replace(main, reason=main.reason + _also(alarms), sounding=situation.alarm.sounding)
     return Banners(main, None, muted, pending, ids)
+
+
+def report_of_test(outputs: Sequence[OutputState]) -> dict[str, Any]:
+    """What became of the latest test alarm, in the shape of the bedtime check. What did not arrive leads."""
+    checks = [
+        {"name": output.name, "verdict": verdict, "detail": output.test_error or detail}
+        for outcome, (verdict, detail) in _TEST_OUTCOMES.items()
+        for output in outputs
+        if output.test == outcome
+    ]
+    if not checks:
+        return {
+            "verdict": "failed",
+            "summary": "Test alarm reached nobody: no output is set up.",
+            "checks": [],
+        }
+    worst = checks[0]["verdict"]
+    names = ", ".join(check["name"] for check in checks if check["verdict"] == worst)
+    return {"verdict": worst, "summary": _TEST_SUMMARIES[worst].format(names), "checks": checks}
 
 
 def _alarms(situation: Situation) -> list[Alarm]:
@@ -115,9 +147,11 @@ def _quiet_in_standby(alarm: Alarm, situation: Situation) -> bool:
     return bool(situation.alarm.standby) and alarm.event.about_equipment and alarm.paused
 
 
-def _alarm_banner(lead: Alarm, alarms: Sequence[Alarm]) -> Banner:
+def _alarm_banner(lead: Alarm, alarms: Sequence[Alarm], outputs: Sequence[OutputState]) -> Banner:
     event = lead.event
     title, reason = event.title, event.detail
+    if event.event == EventKind.TEST_ALERT:
+        title = report_of_test(outputs)["summary"].removesuffix(".")
     if lead.has_ended:
         title += ": now over"
         reason += " It has ended, and waits to be acknowledged."
@@ -174,7 +208,7 @@ def _muted(situation: Situation) -> Iterator[Banner]:
     if playback := situation.playback:
         outputs = "Its alarms go to the outputs" if alarm.can_wake else "Its alarms wake nobody"
         reason = f"This is {_PLAYBACK_SOURCES[playback]}. {outputs}."
-        yield Banner(playback, f"{playback.capitalize()}: nobody is being watched", reason)
+        yield Banner(playback, f"{_PLAYBACK_NAMES[playback]}: nobody is being watched", reason)
     if alarm.silent:
         reason = "Events are scored and kept, but nothing sounds and nothing is sent."
         yield Banner("silent", "Silent mode: all alarms are muted", reason)
@@ -196,5 +230,5 @@ def _stopped(situation: Situation, summary: Event) -> Banner:
         reason += "" if situation.playback else " Check the wearer."
     if unanswered := [each for each in situation.alarm.alarms if not each.acknowledged]:
         reason += f" Not acknowledged: {_names(unanswered)}."
-    headline = f"{situation.playback or 'monitor'} stopped".capitalize()
+    headline = f"{_PLAYBACK_NAMES.get(situation.playback, 'Monitor')} stopped"
     return Banner("stopped", headline, reason, summary.to_json()["time"], unwatched=True)

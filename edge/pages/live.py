@@ -20,7 +20,7 @@ from edge.events import ConditionTracker, Event, EventKind, Extent, Priority, St
 from edge.live.listener import SAMPLES_STOPPED_AFTER_S, Listener, Report, Status
 from edge.model import Model
 from edge.pages.access import Access, is_loopback
-from edge.pages.banners import Playback, Situation, banners_for
+from edge.pages.banners import Playback, Situation, banners_for, report_of_test
 from edge.pages.markup import Html, asset, page
 from edge.pages.server import PageRequest, PageResponse, PageServer, page_url
 from edge.support.host import HOST, Host
@@ -223,6 +223,7 @@ class LivePage(Listener):
             playback=self._playback,
             good_pairs=int(status.good_pairs) if status else 0,
             pairs=status.pairs if status else 0,
+            outputs=self._alarms.output_states(),
         )
         return {
             "source": self._source or (info.device if info else ""),
@@ -243,7 +244,7 @@ class LivePage(Listener):
             "settling": EventKind.SETTLING in open_kinds,
             "recording": self._recording and EventKind.RECORDING_FAILED not in open_kinds,
             "alarm": alarm.to_json(),
-            "outputs": [asdict(each) for each in self._alarms.output_states()],
+            "test": report_of_test(situation.outputs),
             "can_check": self._bedtime_check is not None,
             "review_port": self._review_port,
             "taps": taps,

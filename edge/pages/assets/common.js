@@ -26,6 +26,9 @@ export function timeOfDay(time) {
 // A request got no answer. Unlike a refusal, this does not show whether the server acted on it.
 export class NoAnswer extends Error {}
 
+// The server runs, but does not accept this browser's token.
+export class NeedsToken extends Error {}
+
 // Returns the body of a GET, or of a POST if there are `values`. A refusal throws the server's message.
 export async function request(path, values, timeoutMs = 60000) {
   const post = values && {
@@ -46,6 +49,7 @@ export async function request(path, values, timeoutMs = 60000) {
   }
   // 502 to 504 come from a proxy that gave up on the server.
   if (response.status >= 502) throw new NoAnswer("The server does not answer.");
+  if (response.status === 401) throw new NeedsToken("The token has changed. Reload the page, and enter the new one.");
   if (!response.ok) throw new Error(text);
   return text;
 }

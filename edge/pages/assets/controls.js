@@ -1,15 +1,19 @@
-// The live page's buttons. A button rests after any tap, and after its meaning has changed, so that
-// a doubled or late tap cannot act on something that the person has not seen.
+// The live page's buttons, and the reports of the bedtime check and the test alarm.
+// A button rests after a tap, and after it has moved or appeared, so that a doubled or late tap does nothing.
 
-import { NoAnswer, byId, element, request, setText, timeOfDay } from "./common.js";
+import { NoAnswer, byId, element, request, setText } from "./common.js";
+import { toggleSound } from "./phone.js";
 
 const REST_AFTER_TAP_MS = 1000;
-const REST_AFTER_SWAP_MS = 1500;
+const REST_AFTER_MOVE_MS = 2000;
 const REST_AFTER_NEW_ALARM_MS = 500;
 const SLOW_AFTER_MS = 3000;
 const GIVE_UP_AFTER_MS = 30000;
 const FEEDBACK_MS = 8000;
-const RESULTS_MS = 5 * 60000; // An old "Ready" must not pass for the present.
+const CHECK_EVERY_MS = 1000;
+const CHECK_STALE_AFTER_MS = 5000;
+const REPORT_MS = 5 * 60000;
+const CHECKING = { verdict: "note", summary: "Checking…", checks: [] };
 const TONES = { ok: "good", note: "plain", sending: "plain", warning: "warning", failed: "danger" };
 const QUESTIONS = {
   "test-alarm": ["This rings the phone and every other output now.", "Ring now"],
@@ -21,28 +25,36 @@ let state = null; // What is on screen, or null while the monitor is out of reac
 let namedIds = new Set();
 const restsUntil = new Map();
 const unconfirmed = new Map(); // What to do when the monitor confirms a tap, by the tap's id.
+const places = new Map();
 let asked = null;
-let results = { of: null, at: 0 };
+let report = null; // The one that is shown: { of: "check" or "test", openedAt, ... }
 let feedbackTimer = 0;
 
 function rest(id, ms) {
   restsUntil.set(id, Math.max(restsUntil.get(id) ?? 0, performance.now() + ms));
 }
 
+// Not `disabled`, which would take the keyboard's focus away.
 function enable(id, wanted) {
-  byId(id).disabled = !wanted || performance.now() < restsUntil.get(id);
+  const button = byId(id);
+  const place = button.offsetParent && `${button.offsetLeft} ${button.offsetTop}`;
+  if (places.has(id) && places.get(id) !== place) rest(id, REST_AFTER_MOVE_MS);
+  places.set(id, place);
+  button.setAttribute("aria-disabled", !wanted || performance.now() < restsUntil.get(id));
 }
 
-// Shows one of two opposite buttons, which share a place.
+// Shows one of two opposite buttons, which share a place and the focus.
 function swap(first, second, showSecond) {
-  if (byId(first).hidden === showSecond) return;
-  byId(first).hidden = showSecond;
-  byId(second).hidden = !showSecond;
-  rest(showSecond ? second : first, REST_AFTER_SWAP_MS);
+  const [shown, other] = (showSecond ? [second, first] : [first, second]).map(byId);
+  const hadFocus = document.activeElement === other;
+  [shown.hidden, other.hidden] = [false, true];
+  if (hadFocus) shown.focus({ preventScroll: true });
 }
 
 export function showControls(shown) {
   state = shown;
+  for (const tap of state?.taps ?? []) unconfirmed.get(tap)?.();
+  showReport();
   const alarm = state?.alarm;
   const ids = new Set(state?.banners.ids);
   const waiting = alarm?.alarms.filter((each) => ids.has(each.id) && !each.acknowledged) ?? [];
@@ -60,10 +72,6 @@ export function showControls(shown) {
   enable("check", state?.can_check);
   enable("sound", true);
   enable("cancel", true);
-  for (const tap of state?.taps ?? []) unconfirmed.get(tap)?.();
-  const outdated = results.of === "passed check" && state?.blind_s !== null;
-  if (results.of && (outdated || Date.now() - results.at > RESULTS_MS)) showResults(null, "", []);
-  if (results.of === "test" && state) showTestResults(state.outputs, results.at);
 }
 
 // A warning that waits for an answer stays until it is replaced.
@@ -84,7 +92,7 @@ async function send(action, values, doneText) {
     unconfirmed.delete(tap);
     clearTimeout(slow);
     showFeedback(doneText, "plain");
-    if (action === "test-alarm") showTestResults(state?.outputs ?? [], Date.now());
+    if (action === "test-alarm") report = { of: "test", openedAt: Date.now(), tap };
   });
   try {
     await request(`/${action}`, { ...values, tap }, GIVE_UP_AFTER_MS);
@@ -101,45 +109,56 @@ async function send(action, values, doneText) {
   }
 }
 
-function showResults(of, summary, checks, at = Date.now()) {
-  results = { of, at };
-  setText("check-summary", of ? `${timeOfDay(at)}. ${summary}` : "");
-  const items = checks.map(({ name, verdict, detail }) =>
-    element("li", TONES[verdict], element("b", "", name), ` ${verdict}`, element("small", "", detail)),
-  );
-  byId("checks").replaceChildren(...items);
-}
-
-function showTestResults(outputs, at) {
-  const checks = outputs
-    .filter((output) => !output.second_person)
-    .map(({ name, fault, undelivered }) => ({
-      name,
-      verdict: fault ? "failed" : undelivered ? "sending" : "ok",
-      detail: fault ?? "",
-    }));
-  const advice = checks.length ? "Only you can tell whether it was loud enough." : "No output is set up.";
-  showResults("test", `Test alarm. ${advice}`, checks, at);
-}
-
+// The bedtime check is made again and again while it is shown, so that "Ready" is always about the present.
 async function checkForBedtime() {
-  showResults("check", "Checking.", []);
-  try {
-    const { ok, summary, checks } = JSON.parse(await request("/check", null, GIVE_UP_AFTER_MS));
-    showResults(ok ? "passed check" : "check", summary, checks);
-  } catch (error) {
-    showResults("check", `Not checked. ${error.message}`, []);
+  const own = (report = { of: "check", openedAt: Date.now() });
+  while (report === own) {
+    const [askedAt, banner] = [performance.now(), state?.banners.main.kind];
+    try {
+      own.result = JSON.parse(await request("/check", null, GIVE_UP_AFTER_MS));
+    } catch (error) {
+      own.result = { verdict: "failed", summary: `Not checked. ${error.message}`, checks: [] };
+    }
+    Object.assign(own, { askedAt, banner });
+    await new Promise((resolve) => setTimeout(resolve, CHECK_EVERY_MS));
   }
+}
+
+function currentResult() {
+  if (!report || !state) return null;
+  if (report.of === "test") {
+    report.begun ||= state.taps.includes(report.tap); // An older state has the previous test's outcome.
+    return report.begun ? state.test : CHECKING;
+  }
+  const isCurrent = report.banner === state.banners.main.kind && performance.now() - report.askedAt < CHECK_STALE_AFTER_MS;
+  return isCurrent ? report.result : CHECKING;
+}
+
+function showReport() {
+  if (Date.now() - report?.openedAt > REPORT_MS) report = null;
+  const result = currentResult();
+  byId("report").hidden = !result;
+  if (!result) return;
+  setText("verdict", result.summary);
+  byId("verdict").className = TONES[result.verdict];
+  const item = ({ name, verdict, detail }) =>
+    element("li", TONES[verdict], element("b", "", name), ` ${verdict}`, element("small", "", detail));
+  const isOther = (check) => report.of === "check" && ["ok", "note"].includes(check.verdict);
+  byId("concerns").replaceChildren(...result.checks.filter((check) => !isOther(check)).map(item));
+  byId("passed").replaceChildren(...result.checks.filter(isOther).map(item));
+  byId("others").hidden = !result.checks.some(isOther);
 }
 
 // The browser's own dialogs would stop the polling, or cover Acknowledge.
 function ask(action) {
+  if (!action) byId(asked).focus({ preventScroll: true });
   asked = action;
   byId("question").hidden = !action;
   if (!action) return;
   setText("question-text", QUESTIONS[action][0]);
   setText("confirm", QUESTIONS[action][1]);
   byId("question").scrollIntoView({ block: "nearest" });
+  byId("confirm").focus({ preventScroll: true });
 }
 
 function markedText() {
@@ -152,6 +171,7 @@ const ACTIONS = {
   pause: () => send("pause", { ids: [...namedIds] }, "Paused."),
   resume: () => send("resume", {}, "Resumed."),
   mark: () => send("mark", {}, markedText()),
+  sound: toggleSound,
   check: checkForBedtime,
   "test-alarm": () => ask("test-alarm"),
   standby: () => ask("standby"),
@@ -166,9 +186,15 @@ const ACTIONS = {
 
 document.addEventListener("click", (event) => {
   const button = event.target.closest("button");
-  if (!button && byId("sound-blocked").hidden) return; // Any tap takes that strip away.
-  ACTIONS[button?.id]?.();
-  // All of them, because a banner that changes its height can move another one under the finger.
-  for (const each of document.querySelectorAll("button")) rest(each.id, REST_AFTER_TAP_MS);
+  if (!button) return;
+  showControls(state); // It may have moved since the last look.
+  if (button.getAttribute("aria-disabled") === "true") return;
+  ACTIONS[button.id]();
+  rest(button.id, REST_AFTER_TAP_MS);
   showControls(state);
+});
+
+// A key that is held down would press a button again after each rest.
+document.addEventListener("keydown", (event) => {
+  if (event.repeat && event.key === "Enter") event.preventDefault();
 });

@@ -1,9 +1,9 @@
 // The live page. The server words the banners, and this replaces them whenever its last answer is not recent.
 
-import { byId, element, request, setText, timeOfDay } from "./common.js";
+import { NeedsToken, NoAnswer, byId, element, request, setText, timeOfDay } from "./common.js";
 import { showControls } from "./controls.js";
 import { drawScores, drawTraces } from "./draw.js";
-import { beep } from "./sound.js";
+import { beep } from "./phone.js";
 
 const POLL_MS = 200;
 const LOST_AFTER_MS = 3000;
@@ -26,7 +26,14 @@ const isLost = () => !isFresh() && askingSince !== null && performance.now() - a
 
 // The banner to show in place of the server's, or null if that is still good.
 function connectionBanner() {
-  if (state?.stopped) return null;
+  if (failure instanceof NeedsToken) {
+    const reason = "The monitor is running, but its token has changed. This page shows none of its alarms.";
+    return { kind: "lost", headline: "Token needed", reason, unwatched: true };
+  }
+  if (state?.stopped) {
+    const { main } = state.banners;
+    return { ...main, reason: `${main.reason} If it has been started again, reload this page.` };
+  }
   const since = state ? `It last answered at ${timeOfDay(lastResponse.wall)}.` : "It has not answered yet.";
   const then = state?.banners.pending ? `At that time: ${state.banners.pending}.` : "";
   if (isLost()) {
@@ -47,6 +54,7 @@ function showBanners() {
   byId("banner").className = classes(main);
   setText("headline", main.headline);
   setText("reason", main.time ? `${timeOfDay(main.time)}. ${main.reason}` : main.reason);
+  byId("enter-token").hidden = !(failure instanceof NeedsToken);
   setText("blindness", blindness ? `${blindness.headline}. ${blindness.reason}` : "");
   setText("muted", muted.map((each) => `${each.headline}. ${each.reason}`).join(" "));
   byId("muted").className = muted.length ? classes(muted[0]) : "";
@@ -54,7 +62,7 @@ function showBanners() {
   document.title = [...headlines, "eeg-edge"].join(" · ");
   document.body.dataset.state = main.kind;
 
-  const current = isFresh() && !state.stopped ? state : null;
+  const current = isFresh() && !state.stopped && !(failure instanceof NeedsToken) ? state : null;
   // The note says that seizures are being watched for, which is untrue while the monitor is blind.
   byId("settling").hidden = !(current?.settling && current.blind_s === null);
   byId("unheard").hidden = !(current?.alarm?.can_wake === false && !current.alarm.silent && !current.playback);
@@ -87,7 +95,7 @@ function showSignal() {
 
 function eventItem(event) {
   const parts = [element("time", "faint", timeOfDay(event.time)), " ", element("b", "", event.title)];
-  const tone = event.unresolved ? "warning" : TONES[event.priority];
+  const tone = event.unresolved || event.event === "restarted" ? "warning" : TONES[event.priority];
   return element("li", tone, ...parts, element("small", "", event.detail));
 }
 
@@ -105,7 +113,7 @@ async function fetchEarlierEvents() {
   try {
     const all = JSON.parse(await request("/events"));
     events = [];
-    showEvents(all);
+    if (state) showEvents(all);
   } catch {
     lacksEarlierEvents = true;
   }
@@ -119,6 +127,7 @@ async function poll() {
     askingSince = failure = null;
   } catch (error) {
     failure = error;
+    if (state?.stopped && !(error instanceof NoAnswer)) state = null; // Whatever refused has been started since.
   }
   setTimeout(poll, POLL_MS);
   showBanners();

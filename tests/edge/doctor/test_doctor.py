@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from edge.commands.doctor import main
 from edge.detection import Settings
 from edge.doctor import machine
-from edge.doctor.electrodes import check_electrode
+from edge.doctor.bedtime import check_electrode
 from firmware_bridge.discovery import Port
 from tests.edge.live.helpers import QUIET, emulated, finished
 

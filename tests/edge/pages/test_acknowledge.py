@@ -65,7 +65,7 @@ def test_the_button_answers_its_own_alarm_and_no_later_one(monitor, topic, site)
     with monitor() as alerts:
         alerts.on_event(start())
         message = topic.wait_for("Seizure")
-        assert (message["click"], message["actions"][0]["label"]) == (f"{site}/", "Acknowledge")
+        assert (f"{site}/" in message["message"], message["actions"][0]["label"]) == (True, "Acknowledge")
         assert TOKEN not in str(message)
         alerts.on_event(start("prolonged_seizure"))
         status, _, headers = press(message, Origin="http://127.0.0.1:1")  # As from ntfy's web app.

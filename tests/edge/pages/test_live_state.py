@@ -7,6 +7,7 @@ import pytest
 
 from edge.events import EventKind, Extent, Priority, title_of
 from tests.edge.alerts.helpers import WebServer
+from tests.edge.nights.helpers import wait_until
 from tests.edge.pages.live_monitor import live_monitor
 
 SILENT = {"alerts": {"silent": True}}
@@ -41,6 +42,7 @@ def reason(live):
         (SILENT, None, "silent", "Silent mode: all alarms are muted"),
         ({"playback": "demo"}, None, "demo", "Demo: nobody is being watched"),
         ({"playback": "replay"}, None, "replay", "Replay: nobody is being watched"),
+        ({"playback": "emulated"}, None, "emulated", "Rehearsal: nobody is being watched"),
     ],
     indirect=["live"],
 )
@@ -199,3 +201,52 @@ def test_the_bedtime_check_judges_the_latest_seconds(tmp_path):
         live.stall(5)
         assert verdicts(live)["board"] == "failed"
         assert "electrode C3" not in verdicts(live)
+
+
+@pytest.mark.parametrize("suppression_is_raised", [True, False])
+def test_the_bedtime_check_sends_the_carer_to_a_wearer_whose_eeg_is_flat(live, suppression_is_raised):
+    live.feed(live.noise(10) / 20)
+    if suppression_is_raised:
+        live.say("suppression", priority="low")
+    report = live.get("/check")
+    assert report["verdict"] == "failed"
+    assert report["summary"].startswith("Check the wearer")
+    assert report["checks"][0]["name"] == ("suppression" if suppression_is_raised else "every electrode")
+    assert ("gain" in str(report)) is not suppression_is_raised
+
+
+@pytest.mark.parametrize(
+    ("events", "name"),
+    [
+        ([("monitoring", "start", {"priority": "low", "demo": True})], "source"),
+        ([("seizure", "start", {}), ("seizure", "end", {})], "alarms"),
+    ],
+)
+def test_neither_a_demo_nor_an_unanswered_seizure_is_ready_for_the_night(live, events, name):
+    live.play(10)
+    for kind, state, extra in events:
+        live.say(kind, state, **extra)
+    assert verdicts(live)[name] == "failed"
+
+
+def test_a_test_alarm_leads_with_what_did_not_arrive_and_is_ok_only_once_it_has(tmp_path):
+    def outcome():
+        report = live.get()["test"]
+        return [report["verdict"], *(check["verdict"] for check in report["checks"])]
+
+    with closing(WebServer()) as good, closing(WebServer()) as bad:
+        good.hang = bad.hang = True
+        bad.answer = lambda body: 500
+        with live_monitor(tmp_path, alerts={"webhook": [good.url, bad.url]}) as live:
+            live.post("/test-alarm")
+            assert outcome() == ["sending"] * 3
+            good.hang = bad.hang = False
+            wait_until(lambda: outcome() == ["failed", "failed", "ok"])
+            failed = live.get()["test"]["checks"][0]
+            assert (main(live)[1], "500" in failed["detail"]) == (
+                f"Test alarm did not reach {failed['name']}",
+                True,
+            )
+            assert verdicts(live)[failed["name"]] == "failed"
+            bad.answer = lambda body: 200
+            wait_until(lambda: outcome() == ["ok"] * 3)

@@ -1,4 +1,4 @@
-// "Sound here". The choice outlasts a reload, but a browser may play nothing until the page has been tapped.
+// What the page needs of the phone: sound, and a screen that stays on. A browser may grant neither before a tap.
 
 import { byId, setText } from "./common.js";
 
@@ -6,6 +6,7 @@ const STORAGE_KEY = "eeg-edge.sound";
 
 let audio = null;
 let tapped = false;
+let wakeLock = null;
 
 const soundIsBlocked = () => Boolean(audio) && audio.state !== "running";
 
@@ -34,16 +35,29 @@ function setSound(on) {
   showSound();
 }
 
-byId("sound").addEventListener("click", () => {
+// The choice outlasts a reload.
+export function toggleSound() {
   if (soundIsBlocked() && !tapped) return; // This tap allows the sound, and must not turn it off.
   setSound(!audio);
   try {
     localStorage.setItem(STORAGE_KEY, audio ? "on" : "off");
   } catch {} // Where storage is forbidden, the choice lasts until the next reload.
   if (!soundIsBlocked()) beep();
-});
+}
 
-document.addEventListener("click", () => {
+// A browser lets go of the lock when the page is hidden, and may do so to save the battery.
+async function keepAwake() {
+  if (document.hidden || (wakeLock && !wakeLock.released)) return;
+  wakeLock = await navigator.wakeLock?.request("screen").catch(() => null);
+  wakeLock?.addEventListener("release", () => (byId("may-lock").hidden = false));
+  byId("may-lock").hidden = Boolean(wakeLock);
+}
+
+keepAwake();
+document.addEventListener("visibilitychange", keepAwake);
+// On the window, so that it runs after the buttons' own handler.
+window.addEventListener("click", () => {
+  keepAwake();
   tapped = true;
   if (soundIsBlocked()) audio.resume().then(beep, () => {});
 });
