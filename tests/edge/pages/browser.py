@@ -122,13 +122,13 @@ class HttpsOnLoopback(Access):
     https = True
 
 
-def fetch(url, path="/", *, body=None, tls=None, **headers):
+def fetch(url, path="/", *, body=None, method=None, tls=None, **headers):
     """GET, or with `body` a POST of JSON. In a header’s name _ is -. Returns status, text, headers."""
     named = {"Content-Type": "application/json"} | {k.replace("_", "-"): v for k, v in headers.items()}
     connect = partial(http.client.HTTPSConnection, context=tls) if tls else http.client.HTTPConnection
     connection = connect(urlsplit(url).netloc, timeout=60)
     try:
-        connection.request("GET" if body is None else "POST", path, body, named)
+        connection.request(method or ("GET" if body is None else "POST"), path, body, named)
         response = connection.getresponse()
         return response.status, response.read().decode(), response.headers
     finally:

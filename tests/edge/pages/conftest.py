@@ -1,7 +1,8 @@
 import pytest
 
-from tests.edge.pages.browser import chromium, open_tab
+from tests.edge.pages.browser import PHONE, chromium, open_tab
 from tests.edge.pages.live_monitor import live_monitor
+from tests.edge.pages.phone import Phone, opened
 
 
 @pytest.fixture(scope="module")
@@ -14,6 +15,19 @@ def browser(program):
 def tab(browser):
     with open_tab(browser) as tab:
         yield tab
+
+
+@pytest.fixture(scope="module", params=["chromium", "firefox", "webkit"])
+def new_tab(request, program):
+    with opened(request.param, program) as new_tab:
+        yield new_tab
+
+
+@pytest.fixture
+def phone(new_tab):
+    """In each of the three browsers. A module uses either this or `browser`."""
+    with new_tab(PHONE) as tab:
+        yield Phone(tab)
 
 
 @pytest.fixture(autouse=True)

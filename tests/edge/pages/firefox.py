@@ -1,6 +1,6 @@
 """Debian's Firefox, driven over WebDriver BiDi. Playwright drives only its own build of Firefox.
 
-A tab has the few methods of Playwright's `Page` that the tests of both browsers use.
+A tab has the few methods of Playwright's `Page` that the tests of every browser use.
 """
 
 import base64
@@ -72,7 +72,8 @@ class Firefox:
         self._socket, self._ids, self._problems = socket, itertools.count(), []
         self.send("session.new", capabilities={})
         self.send("session.subscribe", events=["log.entryAdded"])
-        self._context = self.send("browsingContext.getTree")["contexts"][0]["context"]
+        # In the first tab the address bar keeps the focus, so Enter would press no button.
+        self._context = self.send("browsingContext.create", type="tab")["context"]
 
     def send(self, method, **params):
         id_ = next(self._ids)
@@ -129,7 +130,8 @@ class FirefoxTab:
         )
 
     def type(self, text):
-        keys = [{"type": kind, "value": key} for key in text for kind in ("keyDown", "keyUp")]
+        codes = text.replace("\n", "\ue006")
+        keys = [{"type": kind, "value": key} for key in codes for kind in ("keyDown", "keyUp")]
         self._send("input.performActions", actions=[{"type": "key", "id": "keyboard", "actions": keys}])
 
     def screenshot(self, path):

@@ -1,101 +1,18 @@
-"""The live page on a phone's screen, in Chromium and in Firefox."""
+"""The live page on a phone's screen, in Chromium, Firefox and WebKit."""
 
-import json
-import re
-import time
-from contextlib import contextmanager
+from contextlib import closing
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 
 from edge.detection.monitor import Snapshot
+from tests.edge.alerts.helpers import WebServer
 from tests.edge.nights.helpers import wait_until
-from tests.edge.pages.browser import PHONE, chromium, fits_the_screen, open_tab
-from tests.edge.pages.firefox import firefox
+from tests.edge.pages.browser import PHONE, fits_the_screen
 from tests.edge.pages.live_monitor import live_monitor
 
 TOKEN = "a-token-of-24-characters"
-
-
-class Phone:
-    """Once a page is open its monotonic clock stands still, so that a slow machine cannot spoil a test."""
-
-    def __init__(self, tab):
-        self.tab = tab
-
-    def open(self, url, *, answers=True):
-        self.tab.goto(url)
-        if answers:  # The first answer moves the buttons.
-            self.sees("#link", "samples lost")
-        self.stop_the_clock()
-
-    def stop_the_clock(self):
-        self.tab.evaluate("void (window.nowMs = performance.now(), performance.now = () => nowMs)")
-
-    def wait(self, seconds):
-        """Move the clock on, and let the page's timers run once."""
-        self.tab.evaluate(f"void (nowMs += {1000 * seconds}, setTimeout(() => window.ran = nowMs, 220))")
-        wait_until(lambda: self.tab.evaluate("window.ran === nowMs"))
-
-    def of(self, selector, expression):
-        return self.tab.evaluate(
-            f"(e => e && ({expression}))(document.querySelector({json.dumps(selector)}))"
-        )
-
-    def text(self, selector):
-        return self.of(selector, "e.checkVisibility() ? e.innerText : ''") or ""
-
-    def sees(self, selector, pattern):
-        deadline = time.monotonic() + 60
-        while not re.search(pattern, text := self.text(selector)):
-            assert time.monotonic() < deadline, f"{selector} reads {text!r}"
-            time.sleep(0.02)
-
-    def has_in_view(self, selector):
-        corners = "[[b.left + 6, b.top + 6], [b.right - 6, b.bottom - 6]]"
-        on_top = "([x, y]) => e.contains(document.elementFromPoint(x, y))"
-        return self.of(selector, f"(b => {corners})(e.getBoundingClientRect()).every({on_top})")
-
-    def tap(self, selector):
-        """Wait until it may be tapped, and return where it was."""
-        deadline = time.monotonic() + 60
-        while not self.of(selector, "e.checkVisibility() && !e.disabled"):
-            assert time.monotonic() < deadline, f"{selector} stays disabled"
-            self.wait(1.6)
-        if not self.has_in_view(selector):
-            self.of(selector, "e.scrollIntoView({block: 'end'})")
-        place = self.of(selector, "(b => [b.x + b.width / 2, b.y + b.height / 2])(e.getBoundingClientRect())")
-        self.tab.mouse.click(*place)
-        return place
-
-    def ink(self, left, right):
-        """The share of dark pixels in this part of the traces' width. The grid is too light to count."""
-        pixels = f"e.getContext('2d').getImageData(e.width * {left}, 20, e.width * {right - left}, 60).data"
-        dark = "(alpha, i) => i % 4 == 3 && alpha > 100 && p[i - 3] < 100"
-        return self.of("#traces", f"(p => p.filter({dark}).length * 4 / p.length)({pixels})")
-
-
-@contextmanager
-def opened(name, program):
-    """Yields a function that opens a tab."""
-    if name == "firefox":
-        with firefox(program) as browser:
-            yield browser.open_tab
-    else:
-        with chromium(program) as browser:
-            yield lambda viewport: open_tab(browser, viewport)
-
-
-@pytest.fixture(scope="module", params=["chromium", "firefox"])
-def new_tab(request, program):
-    with opened(request.param, program) as new_tab:
-        yield new_tab
-
-
-@pytest.fixture
-def phone(new_tab):
-    with new_tab(PHONE) as tab:
-        yield Phone(tab)
 
 
 def show_eeg(live):
@@ -132,20 +49,96 @@ def test_a_pause_has_its_own_banner_and_title_and_no_doubled_tap_reverses_it(liv
     phone.tap("#pause")
     phone.sees("#headline", "Paused: equipment alarms are muted")
     assert phone.tab.evaluate("document.title").startswith("Paused: equipment alarms are muted")
-    assert phone.of("#resume", "e.disabled")
+    assert phone.rests("#resume")
 
     with live.holding("POST /resume"):
         place = phone.tap("#resume")
         phone.wait(2)  # The link is slow, so the second tap comes late.
     phone.sees("#headline", "^Monitoring$")
     phone.tab.mouse.click(*place)
-    phone.tab.mouse.click(*phone.of("#pause", "(b => [b.x + 9, b.y + 9])(e.getBoundingClientRect())"))
+    phone.wait(1.2)
+    phone.tab.mouse.click(*place)
+    assert phone.text("#sound") == "Sound here: off"
     phone.tap("#mark")
     phone.sees("#feedback", "No night is being recorded")
     assert [each["title"] for each in live.get("/events") if each["event"] == "paused"] == [
         "Pause ended",
         "Paused",
     ]
+
+
+def test_the_main_buttons_never_move_and_any_other_rests_once_it_has(live, phone):
+    phone.open(live.url)
+    wait_until(lambda: phone.wait(2.1) or not phone.rests("#check"))
+    places = [phone.place(each) for each in ("#mark", "#sound", "#acknowledge")]
+    live.say("seizure", detail="A long cause. " * 20)
+    live.post("/pause")
+    phone.sees("#muted", "Paused")
+    assert [phone.place(each) for each in ("#mark", "#sound", "#acknowledge")] == places
+    assert (phone.rests("#check"), phone.rests("#mark")) == (True, False)
+
+
+def test_enter_on_a_button_keeps_the_focus(live, phone):
+    def press_enter():
+        focused = "#" + phone.tab.evaluate("document.activeElement.id")
+        wait_until(lambda: phone.wait(2.1) or not phone.rests(focused))
+        phone.tab.keyboard.type("\n")
+
+    phone.open(live.url)
+    for first, presses, headline, last in (
+        ("pause", 1, "^Paused", "resume"),
+        ("standby", 2, "^Standby", "watch"),
+    ):
+        phone.of(f"#{first}", "e.focus()")
+        for _ in range(presses):
+            press_enter()
+        phone.sees("#headline", headline)
+        assert phone.tab.evaluate("document.activeElement.id") == last
+
+
+def test_the_screen_is_kept_awake_or_the_page_says_that_it_is_not(live, phone):
+    """A browser with no screen may grant or refuse the lock, so a stand-in decides."""
+    phone.open(live.url)
+    phone.tab.evaluate("void (window.lock = Object.assign(new EventTarget(), {released: false}))")
+    phone.tab.evaluate("void (WakeLock.prototype.request = async (type) => (window.asked = type, lock))")
+    phone.tab.evaluate("void Object.defineProperty(WakeLockSentinel.prototype, 'released', {value: true})")
+    phone.tap("#headline")
+    wait_until(lambda: phone.tab.evaluate("window.asked") == "screen")
+    phone.sees("#may-lock", "^$")
+    phone.tab.evaluate("void (lock.released = true, lock.dispatchEvent(new Event('release')))")
+    phone.sees("#may-lock", "may lock")
+
+
+def test_a_restart_with_a_new_token_asks_for_it(tmp_path, phone):
+    with live_monitor(tmp_path, token=TOKEN) as live:
+        phone.open(f"{live.url}?token={TOKEN}")
+        live.stop()
+        phone.sees("#headline", "(?i)Monitor stopped")
+    with live_monitor(tmp_path, token=TOKEN.upper(), port=urlsplit(live.url).port):
+        phone.sees("#banner", "(?is)Token needed.*monitor is running")
+        assert phone.has_in_view("#enter-token")
+        phone.tab.goto(phone.of("#enter-token", "e.href"))
+        phone.sees("main", "needs its token")
+
+
+def test_ready_for_the_night_follows_the_signal(tmp_path, phone):
+    with closing(WebServer()) as web, live_monitor(tmp_path, alerts={"webhook": [web.url]}) as live:
+        live.play(10)
+        phone.open(live.url)
+        phone.tap("#check")
+        phone.sees("#verdict.good", "^Ready for the night")
+        uv = live.noise(4)
+        uv[2] = 0.0
+        live.feed(uv)
+        phone.sees("#verdict.danger", "^Not ready for the night: electrode C3")
+        phone.sees("#concerns", "^electrode C3 failed\nPart the hair")
+        live.play(10)
+        phone.sees("#verdict.good", "^Ready")
+        with live.holding("GET /check") as held:
+            wait_until(lambda: held)
+            live.say("seizure")
+            phone.sees("#headline", "^Seizure$")
+            assert phone.text("#verdict") == "Checking…"
 
 
 def test_acknowledge_names_what_was_on_screen_and_a_late_answer_is_no_failure(live, phone):
@@ -195,7 +188,7 @@ def test_the_monitor_is_lost_after_three_seconds_and_not_before(live, phone):
         assert phone.text("#headline") != "Monitor lost"
         phone.wait(0.2)
         phone.sees("#banner", "(?is)Monitor lost.*At that time: Seizure")
-        assert phone.of("#mark", "e.disabled")
+        assert phone.rests("#mark")
     phone.sees("#headline", "^Seizure$")
 
 
@@ -236,20 +229,22 @@ def test_bedtime_and_morning(live, phone):
     live.play(10)
     phone.open(live.url)
     phone.tap("#check")
-    phone.sees("#check-summary", "Not ready for the night: outputs")
-    phone.sees("#checks", "electrode Fp1")
+    phone.sees("#verdict", "Not ready for the night: outputs")
+    phone.tap("#others summary")
+    phone.sees("#passed", "electrode Fp1")
 
     phone.tap("#test-alarm")
     assert not live.alerts.alarm_state().sounding
     phone.tap("#confirm")
-    phone.sees("#headline", "Test alert")
+    phone.sees("#headline", "Test alarm reached nobody")
+    phone.sees("#verdict.danger", "reached nobody")
     phone.tap("#acknowledge")
     phone.sees("#headline", "^Monitoring$")
 
     phone.tap("#standby")
     phone.tap("#confirm")
     phone.sees("#headline", "^Standby")
-    assert phone.of("#watch", "e.disabled")
+    assert phone.rests("#watch")
     phone.tap("#night-off")
     phone.tap("#confirm")
     phone.sees("#reason", "^A night off")

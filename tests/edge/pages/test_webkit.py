@@ -1,0 +1,40 @@
+"""The review and the diary in WebKit, over HTTPS, as an iPhone gets them. The live page has its own tests."""
+
+from contextlib import closing
+
+import pytest
+
+from edge.labels.verdicts import read_review
+from edge.pages.review import ReviewSite
+from edge.pages.server import PageServer
+from tests.edge.nights.helpers import record_sample_night
+from tests.edge.pages.browser import HttpsOnLoopback, fits_the_screen, night_url
+
+pytestmark = pytest.mark.parametrize("new_tab", ["webkit"], indirect=True)
+
+TOKEN = "a-token-of-24-characters"
+
+
+@pytest.fixture
+def review(tmp_path, phone):
+    """The review's address, at which the phone has given the token, and its one night."""
+    night, _ = record_sample_night(tmp_path)
+    with closing(PageServer(ReviewSite(tmp_path), HttpsOnLoopback(token=TOKEN))) as server:
+        phone.tab.goto(f"{server.url}?token={TOKEN}")
+        yield server.url, night
+
+
+def test_the_diary_fits_and_links_to_the_night(review, phone):
+    phone.sees("main", "Seizure alerts")
+    assert fits_the_screen(phone.tab)
+    assert phone.of(f"a[href*='{review[1].name}']", "e.getBoundingClientRect().width") > 0
+
+
+def test_a_night_is_drawn_and_takes_a_verdict(review, phone):
+    url, night = review
+    phone.tab.goto(night_url(url, night))
+    assert phone.of(".case[data-event=seizure] path.trace", "e.getBoundingClientRect().width") > 200
+    assert fits_the_screen(phone.tab)
+    phone.tap(".case[data-event=seizure] button[data-opinion=real]")
+    phone.sees(".case[data-opinion=real]", "Real")
+    assert [each.opinion for each in read_review(night).verdicts.values()] == ["real"]
