@@ -84,7 +84,7 @@ _FLAGS = {
     ),
     "record.cap_gb": _flag(
         "--record-cap-gb",
-        "Past this size unreviewed nights are deleted, first those without alerts.  "
+        "Past this size, the oldest nights keep only the EEG of their episodes.  "
         f"[default: {RecordConfig.cap_gb:g}]",
         "GB",
         type=PositiveNumber(),
