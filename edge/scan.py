@@ -49,11 +49,13 @@ class Scan:
 
     @cached_property
     def watched(self) -> list[Interval]:
-        """The time that the monitor could judge: the hops that have a score, outside any `signal_lost`."""
-        hop_s = float(np.diff(self.t).min()) if len(self.t) > 1 else 0.0
-        ends_s = self.t[np.isfinite(self.scores["seizure"])]
-        stretches = np.split(ends_s, np.flatnonzero(np.diff(ends_s) > 1.5 * hop_s) + 1)
-        scored = [(float(each[0]) - hop_s, float(each[-1])) for each in stretches if each.size]
+        """The time that the monitor could judge: the hops that have a score, outside any `signal_lost`.
+
+        The first hop stands for its whole window, and the last for the samples after it.
+        """
+        edges_s = np.array([0.0, *self.t[:-1], self.duration_s])
+        changes = np.diff(np.isfinite(self.scores["seizure"]), prepend=False, append=False)
+        scored = [*map(tuple, edges_s[np.flatnonzero(changes)].reshape(-1, 2).tolist())]
         occurrences = find_occurrences(self.events, until_s=self.duration_s)
         lost = (each for each in occurrences if each.start.event == EventKind.SIGNAL_LOST)
         return without(scored, ((each.onset_s, each.end_s) for each in lost))

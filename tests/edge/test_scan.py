@@ -40,7 +40,7 @@ def test_a_scan_prints_events_and_writes_tables(recording, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("dead_s", "watched_s"), [((0, 0), [10, 240]), ((60, 180), [10, 60, 190, 240]), ((0, 240), [0, 0])]
+    ("dead_s", "watched_s"), [((0, 0), [0, 240]), ((60, 180), [0, 60, 190, 240]), ((0, 240), [0, 0])]
 )
 def test_only_what_was_watched_is_written_as_background(tmp_path, dead_s, watched_s):
     eeg = SyntheticEeg(script(("background", 240)))
