@@ -166,7 +166,7 @@ def _operating_points(report: Report) -> Html | None:
     if "personal" in report:
         caveat = "Only reviewed signal counts. If that is just the alerts, the rate is far above a night's."
     else:
-        caveat = "Recordings follow a spliced lead-in of the same person's EEG, so real data become semi-synthetic."
+        caveat = "Recordings follow a lead-in of the person's own EEG, so real data are semi-synthetic here."
     return section(
         "Operating points",
         tag("p", measured_on(points)),
