@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -70,6 +71,7 @@ PATHS_OF_MARK = {
 }
 
 
+@cache
 def marks_of_path(path):
     return {
         mark for mark, names in PATHS_OF_MARK.items() for name in names if path.is_relative_to(TESTS / name)
@@ -120,8 +122,13 @@ def pytest_itemcollected(item):
 
 def pytest_collection_modifyitems(items):
     """Put the long files first, so that the quick ones even out the workers at the end."""
-    long_files = {item.path for item in items if not item.get_closest_marker("quick")}
-    items.sort(key=lambda item: ("tensorflow" not in marks_of_path(item.path), item.path not in long_files))
+    partly_marked = {item.path for item in items if not item.get_closest_marker("quick")}
+
+    def rank(item):
+        marks = marks_of_path(item.path)
+        return "tensorflow" not in marks, "slow" not in marks, item.path not in partly_marked
+
+    items.sort(key=rank)
 
 
 @pytest.hookimpl(wrapper=True)
