@@ -171,7 +171,7 @@ except InputError as error:
     sys.exit(str(error))
 query = f"?token={access.token}" if access.token else ""
 print("Open these once on each phone. Keep the token secret." if query else "Open these on this machine.")
-print(f"  The live page: {page_url(access, access.port)}{query}")
+print(f"  The live page: {access.url or page_url(access, access.port)}{query}")
 print(f"  The review:    {page_url(access, web.review_port or REVIEW_PORT)}{query}")
 if certificate:
     print("The browser warns of an unknown certificate. Go on if its SHA-256 fingerprint is")

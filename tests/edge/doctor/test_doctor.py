@@ -128,3 +128,14 @@ def test_a_test_alert_reaches_a_webhook_and_fails_without_one():
         assert examine("--test-alert", "--webhook", f"http://127.0.0.1:{server.server_port}/")[0]
     assert [event["event"] for event in received] == ["test_alert"]
     assert not examine("--test-alert")[0]
+
+
+@pytest.mark.parametrize(
+    ("plain_http", "verdict", "text"), [("false", "ok", "fingerprint"), ("true", "warning", "can read")]
+)
+def test_it_gives_the_pages_fingerprint_or_warns_of_plain_http(plain_http, verdict, text, tmp_path, program):
+    program("openssl")
+    web = f'[web]\naddress = "pi.example"\ntoken = "sixteen-characters"\nplain_http = {plain_http}'
+    (tmp_path / "config.toml").write_text(web)
+    page = examine("--config", tmp_path / "config.toml", "--model", tmp_path)[1]["page"]
+    assert (page["verdict"], text in page["detail"]) == (verdict, True)
