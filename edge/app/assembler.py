@@ -28,11 +28,13 @@ from edge.model.coral import AcceleratedModels
 from edge.nights.clips import ClipRecorder
 from edge.nights.recorder import Recorder
 from edge.nights.writer import describe_disk_error, prepare_root
+from edge.pages.banners import Playback
 from edge.pages.live import LivePage
 from edge.support.host import HOST
 from edge.synthetic import demo
+from firmware_bridge.emulators import is_emulated
 from firmware_bridge.errors import InputError
-from firmware_bridge.stream import Source, StreamInfo, StreamItem
+from firmware_bridge.stream import Samples, Source, StreamInfo, StreamItem
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +43,12 @@ _FIRST_READ_S = 1.0
 
 
 def run(request: RunRequest) -> None:
+    while _run_once(request):
+        log.info("The board is an emulated one, so the run begins again as a rehearsal.")
+
+
+def _run_once(request: RunRequest) -> bool:
+    """Returns True if it ended because the board that it had waited for is an emulated one."""
     conditions, stop = OpenConditions(), threading.Event()
     # The source is closed first, then the listeners, and the terminal last so that it can print the summary.
     with ExitStack() as close_last, ExitStack() as close_second, ExitStack() as close_first:
@@ -55,7 +63,9 @@ def run(request: RunRequest) -> None:
         source, models, settings = startup.source, startup.models, startup.config.detection
         if not startup.wait:
             source = _CheckedSource(source, models, settings)
-        alerts, state = _open_alerts(startup, conditions, close_last)
+        playback = _playback(startup)
+        source = guard = _EndingAtEmulator(source, lambda: _playback(startup) not in (None, playback))
+        alerts, state = _open_alerts(startup, playback, conditions, close_last)
         listeners: list[Listener] = []
 
         def attach(new: Iterable[Listener]) -> None:
@@ -66,14 +76,14 @@ def run(request: RunRequest) -> None:
         console = Console(stdout, alerts, conditions, as_json=request.as_json)
         close_last.callback(console.print_summary)
         attach([alerts, console, systemd_watchdog()])
-        attach(open_recorders_and_page(startup, state, conditions, alerts))
+        attach(open_recorders_and_page(startup, state, conditions, alerts, playback=playback))
         if not request.live:
             attach([_StopWhenUnread(console, stop)])
         if models and startup.config.monitor.accelerator == "coral":
             models = close_second.enter_context(closing(_on_coral(models, conditions))).models
         close_last.enter_context(_handling(_signal_actions(stop, alerts)))
         checkpoint = None
-        if models and request.live:
+        if models and not playback:
             board = startup.config.board.source or ""
             checkpoint = close_second.enter_context(closing(CheckpointFile(state, models, board=board)))
         options = LoopOptions(
@@ -81,43 +91,52 @@ def run(request: RunRequest) -> None:
             live=request.live,
             wait=startup.wait,
             checkpoint=checkpoint,
-            mark=lambda event: _marked(event, request),
+            mark=lambda event: _marked(event, playback),
         )
         loop = LiveLoop(source, models, settings, listeners=listeners, conditions=conditions, options=options)
         loop.run(stop)
+    return guard.has_met_emulator and not stop.is_set()
 
 
-def _open_alerts(startup: Startup, conditions: OpenConditions, stack: ExitStack) -> tuple[Alerts, Path]:
-    """Also returns the state folder. A demo or a replay has its own, so that no live run sends its alerts."""
+def _playback(startup: Startup) -> Playback | None:
+    """The kind of rehearsal, or None for a wearer. With --state, an emulated board stands for a real one."""
+    request, board = startup.request, startup.config.board
+    if not request.live:
+        return "demo" if request.demo else "replay"
+    return "emulated" if not request.state and is_emulated(port=board.port, ble=board.ble) else None
+
+
+def _open_alerts(
+    startup: Startup, playback: Playback | None, conditions: OpenConditions, stack: ExitStack
+) -> tuple[Alerts, Path]:
+    """Also returns the state folder. A rehearsal has its own, so that no wearer's run sends its alerts."""
 
     def open_in(state: Path) -> tuple[Alerts, Path]:
         return open_alerts(startup.config.alerts, state, conditions, wait=startup.wait), state
 
-    request, folder = startup.request, startup.config.monitor.state_folder
-    if request.state:
-        return open_in(request.state)
-    if request.demo:
-        return open_in(Path(stack.enter_context(TemporaryDirectory(prefix="eeg-edge-demo-"))))
-    if request.live:
+    folder = startup.config.monitor.state_folder
+    if startup.request.state or not playback:
         return open_in(folder)
+    if playback == "demo":
+        return open_in(Path(stack.enter_context(TemporaryDirectory(prefix="eeg-edge-demo-"))))
     number = 1
-    while True:  # Several replays may run at once.
+    while True:  # Several rehearsals may run at once.
         try:
-            return open_in(folder / ("replay" if number == 1 else f"replay-{number}"))
+            return open_in(folder / (playback if number == 1 else f"{playback}-{number}"))
         except FolderInUseError:
             number += 1
 
 
 def open_recorders_and_page(
-    startup: Startup, state: Path, report: Report, alerts: Alerts
+    startup: Startup, state: Path, report: Report, alerts: Alerts, *, playback: Playback | None
 ) -> Iterator[Listener]:
     """Open the clip recorder, and the night recorder and the live page if they are configured.
 
     Each is yielded as soon as it is open, so that the caller can close it if a later one raises.
     """
     request, config = startup.request, startup.config
-    # A demo or a replay is recorded only where --record says, to keep it out of the wearer's nights.
-    folder = config.record.folder if request.live else request.flags.get("record.folder")
+    # A rehearsal is recorded only where --record says, to keep it out of the wearer's nights.
+    folder = request.flags.get("record.folder") if playback else config.record.folder
     if folder and not request.live:  # A live run reports an unusable folder, and goes on.
         try:
             prepare_root(folder)
@@ -127,12 +146,12 @@ def open_recorders_and_page(
         cap_bytes, silent = _bytes(config.record.cap_gb * 1e9), config.alerts.silent
         yield Recorder(folder, report, cap_bytes=cap_bytes, models=startup.models, silent=silent, state=state)
     if config.web.served:
-        yield from _open_page(startup, report, alerts, record_folder=folder)
+        yield from _open_page(startup, report, alerts, record_folder=folder, playback=playback)
     yield ClipRecorder(state / "clips", report, cap_bytes=_bytes(config.record.clips_cap_mb * 1e6))
 
 
 def _open_page(
-    startup: Startup, report: Report, alerts: Alerts, *, record_folder: Path | None
+    startup: Startup, report: Report, alerts: Alerts, *, record_folder: Path | None, playback: Playback | None
 ) -> Iterator[Listener]:
     request, config = startup.request, startup.config
     check = RunningCheck(config.detection, alerts, record_folder=record_folder)
@@ -142,7 +161,7 @@ def _open_page(
         alarms=alerts,
         models=startup.models,
         source="demo (synthetic EEG)" if request.demo else str(request.replay or config.board.source),
-        playback=None if request.live else "demo" if request.demo else "replay",
+        playback=playback,
         recording=bool(record_folder),
         review_port=config.web.review_port or (REVIEW_PORT if request.beside_review else None),
         bedtime_check=check.report,
@@ -171,10 +190,11 @@ def _on_coral(models: Sequence[Model], conditions: OpenConditions) -> Accelerate
     return AcceleratedModels(models, report_failure)
 
 
-def _marked(event: Event, request: RunRequest) -> Event:
-    if request.demo:
-        return replace(event, detail=f"{event.detail} (Demo.)", extra={**event.extra, "demo": True})
-    return replace(event, extra={**event.extra, "replay": True}) if request.replay else event
+def _marked(event: Event, playback: Playback | None) -> Event:
+    if playback is None:
+        return event
+    detail = f"{event.detail} (Demo.)" if playback == "demo" else event.detail
+    return replace(event, detail=detail, extra={**event.extra, playback: True})
 
 
 def _close(listener: Listener) -> None:
@@ -226,6 +246,29 @@ class _CheckedSource:
     def read(self, timeout_s: float) -> list[StreamItem] | None:
         first, self._first = self._first, None
         return first or self._source.read(timeout_s)
+
+    def close(self) -> None:
+        self._source.close()
+
+
+class _EndingAtEmulator:
+    """An emulator may start after a monitor that waits for it. Its samples must not count as the wearer's."""
+
+    def __init__(self, source: Source, is_emulator: Callable[[], bool]) -> None:
+        self._source, self._is_emulator = source, is_emulator
+        self._was_silent = True
+        self.has_met_emulator = False
+
+    @property
+    def measured_rate_hz(self) -> float | None:
+        return self._source.measured_rate_hz
+
+    def read(self, timeout_s: float) -> list[StreamItem] | None:
+        items = self._source.read(timeout_s)
+        is_silent = not any(isinstance(item, Samples) for item in items or ())
+        self.has_met_emulator = self._was_silent and not is_silent and self._is_emulator()
+        self._was_silent = is_silent
+        return None if self.has_met_emulator else items
 
     def close(self) -> None:
         self._source.close()

@@ -47,7 +47,7 @@ class LoopOptions:
     mark: Callable[[Event], Event] = lambda event: event
     """Applied to each event before the listeners get it, for example to label it as a demo's."""
     checkpoint: CheckpointFile | None = None
-    """None for a demo or a replay, which must not change the wearer's background. The caller closes it."""
+    """None for a rehearsal, which must not change the wearer's background. The caller closes it."""
     host: Host = HOST
     """Replace it to simulate time, so that a day of signal passes in minutes."""
 

@@ -34,7 +34,9 @@ def build():
         request, report = request or RunRequest(), report or OpenConditions()
         startup = Startup(request, check_config(tables, None, request.flags), models=(), source=None)
         state = default_state_folder()
-        listeners = assembler.open_recorders_and_page(startup, state, report, alerts)
+        listeners = assembler.open_recorders_and_page(
+            startup, state, report, alerts, playback="demo" if request.demo else None
+        )
         return [stack.enter_context(closing(listener)) for listener in listeners]
 
     with ExitStack() as stack:

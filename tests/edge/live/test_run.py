@@ -113,6 +113,19 @@ def test_the_file_alone_sets_up_a_run_that_waits_for_its_board_and_outlives_its_
             read_until(process, "monitoring")
             read_until(process, "signal_lost")
             assert "unresolved" not in read_until(process, "signal_lost", "end")[-1]
+    # The board turned out to be an emulated one, so none of its signal counted as the wearer's.
+    assert "monitoring" in journalled(default_state_folder() / "emulated")
+    assert "monitoring" not in journalled(default_state_folder())
+
+
+def test_an_emulated_board_leaves_the_wearers_journal_background_and_nights_alone(tmp_path):
+    config = tmp_path / "config.toml"
+    config.write_text('[monitor]\nstate = "state"\n[record]\nfolder = "nights"')
+    with emulated(SEIZURE) as board:
+        events = run_events("--config", config, "--port", board.options["port"], "--duration", 50)
+    assert starts(events, "seizure")[0]["emulated"]
+    assert {path.name for path in tmp_path.iterdir()} == {"config.toml", "state"}
+    assert [path.name for path in (tmp_path / "state").iterdir()] == ["emulated"]
 
 
 @pytest.mark.parametrize("reader", ["blocked", "gone"])
