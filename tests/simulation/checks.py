@@ -1,4 +1,4 @@
-"""The four promises, judged from a night's plan and from what was seen outside the monitor.
+"""The promises, judged from a night's plan and from what was seen outside the monitor.
 
 No rule or constant is taken from the code under test. Only the review is called, to be compared.
 """
@@ -16,7 +16,7 @@ from benchmarks.no_eeg import NoEegKind
 from edge.nights.coverage import Coverage
 from edge.nights.night import list_nights, read_night
 from tests.simulation.history import Finding, History, Json, Run, Span
-from tests.simulation.plan import OUTAGES, RECEIVERS, UNNOTICED_S, Incident, Part
+from tests.simulation.plan import RECEIVERS, UNNOTICED_S, Incident, Part
 
 RAISED_WITHIN_S = 30.0
 """After the moment at which an alarm comes without faults, or after the end of a blind minute."""
@@ -29,7 +29,14 @@ MOST_GROWTH_BYTES = 1e6
 LONGEST_QUEUE = 2500
 """Fewer than the loop's turns in 8 h, so that keeping one item a turn is caught."""
 
+RINGS_WITHIN_S = 3.0
+"""For the buzzer, the speaker and MQTT's state to follow the alarm, both on and off."""
+
 _TICK_S = 1.5
+_AFTER_SEIZURE_S = 540.0
+"""Under the monitor's ten minutes, since a stuck loop announces a seizure late."""
+_RECOVERY_S = 10.0
+"""For a stuck player to be killed, or a broker to be reached again."""
 _SETTLED_S = 60.0
 _RESTART_S = 15.0
 """For the handshake, and for a whole window of signal."""
@@ -81,6 +88,9 @@ def judge(history: History) -> Verdict:
         _check_findings,
         _check_blind_minutes,
         _check_muting,
+        _check_blindness_after_seizures,
+        _check_ringing,
+        _check_rehearsals,
         _check_heartbeat,
         _check_deliveries,
         _check_repeats,
@@ -179,6 +189,44 @@ def _check_muting(history: History, verdict: Verdict) -> None:
                 verdict.fail(Promise.TOLD, display.at_s, f"{name} does not sound.")
 
 
+def _check_blindness_after_seizures(history: History, verdict: Verdict) -> None:
+    """Whatever blinds the monitor then is about the wearer, and so gets the other checks of such alarms."""
+    alerts = list(_alerts(history))
+    seizures_s = [at_s for at_s, event in alerts if event["event"] == "seizure"]
+    for at_s, event in alerts:
+        if event["event"] in _BLIND | {"postictal_unjudged", "implausible_amplitude"} and any(
+            0 < at_s - each < _AFTER_SEIZURE_S and _outside(history.down, each, at_s) == at_s - each
+            for each in seizures_s
+        ):
+            verdict.counts["blind after a seizure"] += 1
+            if not _is_about_wearer(event):
+                verdict.fail(Promise.TOLD, at_s, f"{event['event']} after a seizure counts as equipment.")
+
+
+def _check_ringing(history: History, verdict: Verdict) -> None:
+    """The buzzer, the speaker and MQTT's state give the alarm while it sounds, and at no other time."""
+    for device, ringing in history.ringing.items():
+        outages = [] if device == "buzzer" else history.plan.outages(device)
+        broken = [(each.start_s, each.end_s + _RECOVERY_S) for each in outages]
+        for display, following in pairwise(history.displays):
+            span = display.at_s, following.at_s
+            if display.alarms is None:
+                continue
+            silent_s = _outside(ringing + broken, *span)
+            verdict.counts[f"{device} ringing_s"] += span[1] - span[0] - _outside(ringing, *span)
+            if display.sounding and silent_s > RINGS_WITHIN_S:
+                verdict.fail(Promise.TOLD, span[0], f"the {device} missed {silent_s:.0f} s of an alarm.")
+            elif not display.sounding and _outside(broken, *span) - silent_s > RINGS_WITHIN_S:
+                verdict.fail(Promise.KEPT, span[0], f"the {device} gives an alarm that does not sound.")
+
+
+def _check_rehearsals(history: History, verdict: Verdict) -> None:
+    for at_s, changed in history.rehearsals:
+        verdict.counts["rehearsals"] += 1
+        if changed:
+            verdict.fail(Promise.KEPT, at_s, f"a rehearsal changed the wearer's {changed[0]}.")
+
+
 def _check_heartbeat(history: History, verdict: Verdict) -> None:
     """No beat says that all is well during an alarm about the equipment, unless the carer began standby."""
     standbys = [(a, b + _TICK_S) for kind, a, b in history.muted if kind == "standby"]
@@ -199,7 +247,7 @@ def _check_deliveries(history: History, verdict: Verdict) -> None:
     """Each alarm and warning is offered to each receiver, again and again, until it is taken or answered."""
     for receiver in RECEIVERS:
         attempts = [each for each in history.attempts if each.receiver == receiver]
-        outages = [each for each in history.plan.of(*OUTAGES) if each.target in (receiver, None)]
+        outages = history.plan.outages(receiver)
         for raised_s, event in _alerts(history):
             name, priority = event["event"], event["priority"]
             muted = _muted(history, event, raised_s)
@@ -232,7 +280,7 @@ def _check_repeats(history: History, verdict: Verdict) -> None:
         attempts = (each for each in history.attempts if each.receiver == receiver)
         sent_s = [each.began_s for each in attempts if event["id"] in each.ids and each.began_s < until_s]
         excused = history.down + _muted(history, event, raised_s)
-        excused += _spans(each for each in history.plan.of(*OUTAGES) if each.target in (receiver, None))
+        excused += _spans(history.plan.outages(receiver))
         for last_s, next_s in pairwise([raised_s, *sent_s, until_s]):
             if _outside(excused, last_s, next_s) > REPEATED_WITHIN_S:
                 text = f"the {receiver} heard no more of the {event['event']} alarm of {raised_s:.0f} s."
@@ -244,11 +292,10 @@ def _check_latches(history: History, verdict: Verdict) -> None:
     for run in history.runs:
         by_s = run.looping_s + _TICK_S
         if by_s < run.stopped_s and not any(history.shown(run.started_s, by_s)):
-            verdict.fail(Promise.KEPT, by_s, "the monitor runs, and the buzzer and the page get nothing.")
+            verdict.fail(Promise.KEPT, by_s, "the monitor runs, and the page gets nothing.")
     for raised_s, event in _wearer_alarms(history):
         until_s = _awaited_until_s(history, raised_s, event)
         verdict.counts["wearer alarms"] += 1
-        verdict.counts["losses after a seizure"] += event["event"] in _BLIND
         verdict.counts["restarts with an alarm"] += sum(raised_s < b < until_s for _, b in history.down)
         for display in history.shown(raised_s + _TICK_S, until_s) if raised_s + _TICK_S < until_s else ():
             waiting = [each for each in display.alarms if each["priority"] == "high"]
@@ -404,7 +451,7 @@ def _was_ever_shown(history: History, event: Json) -> bool:
 
 
 def _is_about_wearer(event: Json) -> bool:
-    """A lost signal is judged by what it tells the carer, not by the key that the alarm rules go by."""
+    """Blindness is judged by what it tells the carer, not by the key that the alarm rules go by."""
     return event["event"] in _WEARER or "after a seizure" in event["detail"]
 
 

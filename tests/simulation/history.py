@@ -48,7 +48,7 @@ class Attempt(NamedTuple):
 
 
 class Display(NamedTuple):
-    """What the buzzer and the live page were given, from this time until the next `Display`."""
+    """What the live page was given, from this time until the next `Display`."""
 
     at_s: float
     alarms: list[Json] | None
@@ -80,6 +80,10 @@ class History:
     printed: list[tuple[float, Json]] = field(default_factory=list)
     attempts: list[Attempt] = field(default_factory=list)
     displays: list[Display] = field(default_factory=list)
+    ringing: dict[str, list[Span]] = field(default_factory=lambda: {"buzzer": [], "speaker": [], "mqtt": []})
+    """When each device gave the alarm. MQTT does so by its state."""
+    rehearsals: list[tuple[float, list[Path]]] = field(default_factory=list)
+    """When one ended with its alarm unanswered, and which of the wearer's files it had changed."""
     heartbeats_s: list[float] = field(default_factory=list)
     acknowledged_s: list[float] = field(default_factory=list)
     muted: list[tuple[str, float, float]] = field(default_factory=list)

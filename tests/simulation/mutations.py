@@ -6,11 +6,14 @@ from dataclasses import replace
 from datetime import timedelta
 from unittest.mock import patch
 
+from edge.alerts import AlarmSummary
 from edge.alerts.delivery import Outbox
 from edge.alerts.journal import JournalBacklog, JournalWriter
+from edge.alerts.outputs import speaker
 from edge.alerts.outputs.base import MonitorState
 from edge.alerts.rules import machine
 from edge.alerts.rules.machine import AlarmRules
+from edge.app import assembler
 from edge.detection import Monitor, trigger
 from edge.detection.technical import BlindTimeAlarm
 from edge.events import Event, Topic
@@ -66,6 +69,22 @@ def loss_is_equipment() -> AbstractContextManager:
     return patch.object(Event, "about_wearer", property(lambda event: event.topic is Topic.WEARER))
 
 
+def defect_is_equipment() -> AbstractContextManager:
+    """After a seizure, only a lost signal is about the wearer. A failed detector or a stall can be muted."""
+    return patch.object(Event, "during_or_after_seizure", lambda event: event)
+
+
+def rehearsal_is_wearer() -> AbstractContextManager:
+    """A run on an emulated board uses the wearer's journal, background and nights."""
+    return patch.object(assembler, "_playback", lambda _: None)
+
+
+def one_burst() -> AbstractContextManager:
+    """The speaker plays an alarm's tone once, and then as seldom as a warning's."""
+    alarm = replace(speaker.TONES[AlarmSummary.ALARM], every_s=30.0)
+    return patch.dict(speaker.TONES, {AlarmSummary.ALARM: alarm})
+
+
 def long_standby() -> AbstractContextManager:
     """A standby that was begun at night lasts until the morning, although nobody asked for a night off."""
     return patch.object(machine, "SHORT_STANDBY", timedelta(hours=12))
@@ -109,6 +128,9 @@ MUTATIONS: dict[str, Callable[[], AbstractContextManager]] = {
         shared_state_folder,
         pause_mutes_all,
         loss_is_equipment,
+        defect_is_equipment,
+        rehearsal_is_wearer,
+        one_burst,
         long_standby,
         blind_heartbeat,
         gaps_not_recorded,

@@ -1,12 +1,13 @@
 """Plays a plan against the real `edge-run` command, and notes what can be seen of it from outside.
 
-These are replaced: the clocks and threads, the serial port, signals, stdout, the calls that write to disk,
-and the calls that make an HTTP request. All that lies between them is the code that a user runs.
+These are replaced: the `Host`, the serial port, signals, stdout, the calls that write to disk, and the calls
+that make an HTTP request. All that lies between them is the code that a user runs.
 """
 
 import json
 import logging
 import math
+import os
 import random
 import signal
 import traceback
@@ -36,27 +37,38 @@ from edge.live import loop
 from edge.model import load_models
 from edge.recordings.night_files import find_nights
 from edge.support.host import HOST, Host
+from edge.synthetic import SyntheticEeg, script
 from firmware_bridge.source import POLL_S
 from firmware_bridge.stream import Samples
 from tests.simulation.board import Board, BoardReader
+from tests.simulation.devices import Devices
 from tests.simulation.disk import Disk, damage_journal_index
 from tests.simulation.history import Attempt, Display, Finding, History, Run
 from tests.simulation.memory import measure_memory
 from tests.simulation.plan import OUTAGES, RESTARTS, UNNOTICED_S, Incident, Part, Plan
 from tests.simulation.scheduler import Process, Scheduler
 
-_CONFIG = """
+_COMMON_CONFIG = """
 [board]
 port = "emulator"
 wait = true
+[monitor]
+state = "state"
+[record]
+folder = "nights"
+"""
+_ALERTS_CONFIG = """
 [alerts]
 name = "bedroom"
 webhook = "http://127.0.0.1/never-opened"
 heartbeat = "http://127.0.0.1/never-opened"
 notify = "ntfy://127.0.0.1/first"
 escalate = "ntfy://127.0.0.1/second"
-[record]
-folder = "nights"
+mqtt = "mqtt://127.0.0.1/never-opened"
+program = "lamp"
+speaker = true
+buzzer_pin = 17
+button_pin = 27
 """
 _LEAD_IN_S = 300.0
 _ANSWER_S = 0.05
@@ -89,15 +101,19 @@ class _Night:
         self.history = History(plan, np.zeros(round(plan.duration_s) + 600), folder / "nights")
         self._rate_hz = self._board.eeg.info.rate_hz
         self._hop_s = self._find_without_faults()
+        self._devices = Devices(self.host, self.history, self._answer)
         self._process = Process()
+        self._rehearsal: Process | None = None
         self.controls = self._loop = self._shown = None
         self.unfed_s = 0.0
         """How much of the signal that the loop has read is still to be scored."""
+        self._rehearsed: set[str] = set()
         self._offered: set[tuple[str, str]] = set()
         self._sending: dict[Ntfy, tuple[str, dict]] = {}
         self._faults = {name: plan.of(name) for name in ("defect", "loop_stuck", "low_quota", Part.RECEIVERS)}
         (folder / "state").mkdir()
-        (folder / "config.toml").write_text(_CONFIG)
+        (folder / "config.toml").write_text(_COMMON_CONFIG + _ALERTS_CONFIG)
+        (folder / "rehearsal.toml").write_text(_COMMON_CONFIG)
 
     def install(self, stack: ExitStack) -> None:
         night = self
@@ -115,6 +131,8 @@ class _Night:
         self._disk.install(stack)
         for replacement in (
             patch.multiple(HOST, **host_methods),
+            patch.dict(os.environ, XDG_STATE_HOME=str(self._folder / "home")),
+            patch.object(assembler, "is_emulated", lambda **_: self.is_rehearsing),
             patch.object(uuid, "uuid4", lambda: uuid.UUID(int=self._random.getrandbits(128))),
             patch.object(signal, "signal", self._set_signal_handler),
             patch.object(startup, "open_board", self._open_board),
@@ -140,12 +158,18 @@ class _Night:
         for restart in self._plan.of(*RESTARTS):
             if restart.start_s > self.host.seconds:
                 self.host.sleep_until(restart.start_s)
-                self._stop(restart.kind)
+                self._stop("sigterm" if restart.kind == "rehearsal" else restart.kind)
+                if restart.kind == "rehearsal":
+                    self._rehearse(restart.end_s)
                 self.host.sleep_until(restart.end_s)
                 self._disk.has_power = True
                 self._start()
         self.host.sleep_until(self._plan.duration_s)
         self._stop("sigterm")
+
+    @property
+    def is_rehearsing(self) -> bool:
+        return self.host.process is self._rehearsal
 
     def show(self, alarm_state: AlarmState) -> None:
         if self._is_running() and alarm_state.alarms != self._shown:
@@ -154,7 +178,9 @@ class _Night:
             self.history.displays.append(Display(self.host.seconds, alarms, alarm_state.sounding))
 
     def line(self, text: str) -> None:
-        if not self._process.dead:
+        if self.is_rehearsing:
+            self._rehearsed.add(json.loads(text)["event"])
+        elif not self._process.dead:
             self.history.printed.append((self.host.seconds, json.loads(text)))
 
     def active(self, what: str | Part) -> list[Incident]:
@@ -167,9 +193,23 @@ class _Night:
         self.history.runs.append(Run(self.host.seconds))
         self._process = self._launch()
 
-    def _launch(self) -> Process:
+    def _rehearse(self, until_s: float) -> None:
+        """An emulated board plays a seizure to a monitor with the wearer's folders, which is then killed."""
+
+        def wearers_files() -> set[tuple[Path, int]]:
+            paths = (path for name in ("state", "nights") for path in (self._folder / name).rglob("*"))
+            return {(path, path.stat().st_mtime_ns) for path in paths if "emulated" not in path.parts}
+
+        before, self._rehearsed, self._rehearsal = wearers_files(), set(), self._launch("rehearsal.toml")
+        self.host.sleep_until(until_s)
+        self.host.end(self._rehearsal)
+        if "seizure" in self._rehearsed:
+            changed = sorted({path.relative_to(self._folder) for path, _ in before ^ wearers_files()})
+            self.history.rehearsals.append((self.host.seconds, changed))
+
+    def _launch(self, config: str = "config.toml") -> Process:
         def main() -> None:
-            arguments = ["--json", f"--config={self._folder}/config.toml", f"--state={self._folder}/state"]
+            arguments = ["--json", f"--config={self._folder / config}"]
             try:
                 edge_run.main.main(arguments, standalone_mode=False)
                 process.exit_status = 0
@@ -201,6 +241,7 @@ class _Night:
                 self.history.defects.append((now_s, "edge-run did not end after SIGTERM."))
         self._disk.has_power = how != "power_cut"
         self.host.end(process)
+        self._devices.switch_off()
         run.exited_s = self.host.seconds
         if (folder := self.history.nights_folder).exists():
             earlier = {night for each in self.history.runs for night in each.nights}
@@ -213,7 +254,7 @@ class _Night:
 
     def _act(self) -> None:
         actions = {
-            "acknowledge": lambda _: self._acknowledge(),
+            "acknowledge": self._acknowledge,
             "pause": self._pause,
             "standby": self._standby,
             "clock_jump": lambda each: self._set_clock_wrong(each.value, each.duration_s),
@@ -223,10 +264,17 @@ class _Night:
             self.host.sleep_until(incident.start_s)
             self.host.spawn(partial(actions[incident.kind], incident))
 
-    def _acknowledge(self) -> None:
+    def _acknowledge(self, incident: Incident) -> None:
+        """By the page, the button or MQTT. If the broker is away, by the page."""
         if self.controls:
             self.history.acknowledged_s.append(self.host.seconds)
-            self.controls.acknowledge("carer")
+            way, button, client = int(incident.start_s) % 3, self._devices.button, self._devices.client
+            if way == 1:
+                button.when_pressed()
+            elif way == 2 and client:
+                client.command("acknowledge")
+            else:
+                self.controls.acknowledge("carer")
 
     def _pause(self, incident: Incident) -> None:
         """A short pause is a longer one that the carer ends by hand."""
@@ -283,15 +331,21 @@ class _Night:
         return before
 
     def _open_board(self, **_) -> object:
+        if self.is_rehearsing:
+            return _RehearsedSeizure(self.host)
         return _Source(self, self._board) if self.host.process is self._process else startup._NoSource()
 
     def _run_loop(self, run_loop, live: loop.LiveLoop, stop) -> object:
+        if self.is_rehearsing:
+            return run_loop(live, stop)
         if self.host.process is not self._process:
             self.host.sleep(math.inf)
         self._loop, self.history.runs[-1].looping_s = live, self.host.seconds
         return run_loop(live, stop)
 
     def _feed(self, feed, monitor: Monitor, samples: Samples) -> object:
+        if self.is_rehearsing:
+            return feed(monitor, samples)
         now_s = self.host.seconds
         if self.active("defect"):
             raise InjectedDefect
@@ -384,15 +438,34 @@ class _Source(BoardReader):
         return items
 
 
+class _RehearsedSeizure:
+    """It gives a whole seizure at once, and then nothing."""
+
+    measured_rate_hz = None
+
+    def __init__(self, host: Host) -> None:
+        eeg = SyntheticEeg(script(("background", 20), ("seizure", 50)))
+        self._host, self._items = host, [eeg.info, Samples(eeg.read())]
+
+    def read(self, timeout_s: float) -> list:
+        self._host.sleep(timeout_s)
+        items, self._items = self._items, []
+        return items
+
+    def close(self) -> None:
+        pass
+
+
 class _Bedside(Output):
-    """The buzzer, the page and their buttons."""
+    """The live page and its buttons."""
 
     def __init__(self, night: _Night, name: str, host: Host) -> None:
         super().__init__(name, host)
         self._night = night
 
     def start(self, controls) -> None:
-        self._night.controls = controls
+        if not self._night.is_rehearsing:
+            self._night.controls = controls
 
     def show(self, monitor_state) -> None:
         self._night.show(monitor_state.alarm)

@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from itertools import accumulate
 
-RECEIVERS = ("webhook", "phone")
+RECEIVERS = ("webhook", "phone", "mqtt", "program")
+RECONNECT_S = 5.0
+"""The longest that an MQTT client waits between two attempts to connect."""
 CALM_END_S = 120.0
 """Nothing happens in a night's last minutes, so that every waiting message can be delivered."""
 UNNOTICED_S = 30
@@ -66,6 +68,7 @@ KINDS: dict[str, tuple[Part, float, float]] = {
     "kill_and_damage": (Part.PROCESS, 2, 20),
     "power_cut": (Part.PROCESS, 20, 60),
     "sigterm": (Part.PROCESS, 2, 60),
+    "rehearsal": (Part.PROCESS, 20, 40),  # A stop, in which someone tries an emulated board.
     "loop_stuck": (Part.PROCESS, 2, 50),
     "defect": (Part.PROCESS, 0.3, 10),
     "second_monitor": (Part.PROCESS, 1, 1),
@@ -74,7 +77,7 @@ KINDS: dict[str, tuple[Part, float, float]] = {
     "standby": (Part.CARER, 10, 400),
     "low_quota": (Part.RECEIVERS, 0, 0),  # Only `_mute_at_the_worst_time` plans it.
 }
-RESTARTS = frozenset({"kill", "kill_and_damage", "power_cut", "sigterm"})
+RESTARTS = frozenset({"kill", "kill_and_damage", "power_cut", "sigterm", "rehearsal"})
 DROPOUTS_S = {"dropouts": 0.6, "long_dropouts": 1.5}
 OUTAGES = frozenset({"unreachable", "no_answer"})
 
@@ -87,7 +90,7 @@ class Incident:
     start_s: float
     duration_s: float
     target: str | int | None = None
-    """A receiver, or a channel counted from 1. None means all."""
+    """A receiver, the speaker, or a channel counted from 1. None means all."""
     value: float = 0.0
     """Seconds: between dropouts, for an answer or a write, or of the clock's jump. Or messages left."""
 
@@ -132,6 +135,9 @@ class Plan:
 
     def of(self, *wanted: str | Part) -> list[Incident]:
         return [each for each in self.incidents if each.kind in wanted or each.part in wanted]
+
+    def outages(self, target: str) -> list[Incident]:
+        return [each for each in self.of(*OUTAGES) if each.target in (target, None)]
 
 
 def plan_night(seed: int, duration_s: float) -> Plan:
@@ -186,7 +192,7 @@ def _draw(rng: random.Random, kind: str, start_s: float) -> Incident:
     duration_s = shortest_s and shortest_s * (longest_s / shortest_s) ** rng.random()
     target: str | int | None = None
     if part is Part.RECEIVERS:
-        target = rng.choice([*RECEIVERS, None])
+        target = rng.choice([*RECEIVERS, "speaker", None, None])
     elif kind in ("rail", "flat", "mains"):
         target = rng.choice([1, 2, 3, 4, None, None])
     values = {
@@ -221,13 +227,14 @@ def _aim_at(rng: random.Random, episode: Episode, kinds: list[str]) -> list[Inci
 def _mute_at_the_worst_time(
     rng: random.Random, episodes: tuple[Episode, ...], last_s: float
 ) -> list[Incident]:
-    """Leads that rail after a seizure while the equipment is muted, and a standby that nobody ends."""
+    """Blindness after a seizure while the equipment is muted, and a standby that nobody ends."""
     incidents = []
     for episode in episodes:
-        if rng.random() < 0.3:
+        if rng.random() < 0.5:
             muting = rng.choice(["pause", "standby", "low_quota"])
             incidents.append(Incident(muting, episode.end_s + 10, 120, value=40 * (muting == "low_quota")))
-            incidents.append(Incident("rail", episode.end_s + 20, 60))
+            kind, duration_s = rng.choice([("rail", 60), ("defect", 5), ("loop_stuck", 45)])
+            incidents.append(Incident(kind, episode.end_s + 20, duration_s))
     if last_s > 2 * _LASTING_S[1] and rng.random() < 0.3:
         start_s = rng.uniform(_CALM_START_S, last_s - _LASTING_S[1])
         incidents += [Incident("standby", start_s, 4000), Incident("rail", start_s + 10, 3900)]

@@ -9,7 +9,7 @@ from tests.simulation.checks import Promise, judge
 from tests.simulation.history import timeline
 from tests.simulation.mutations import MUTATIONS
 from tests.simulation.night import simulate
-from tests.simulation.plan import RESTARTS, Episode, Incident, Plan, plan_night
+from tests.simulation.plan import RECEIVERS, RESTARTS, Episode, Incident, Plan, plan_night
 
 pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")  # from Apprise
 
@@ -63,6 +63,17 @@ def verdict_on(plan, folder):
             ]
         ),
         (
+            "defect-is-equipment",
+            night_of(
+                SEIZURE,
+                Incident("acknowledge", 316, 0),
+                Incident("standby", 320, 100),
+                Incident("defect", 330, 2),
+                Incident("loop_stuck", 350, 40),
+            ),
+            "monitor_stalled after a seizure counts as equipment",
+        ),
+        (
             "long-standby",
             night_of(None, Incident("standby", 40, 3700), Incident("rail", 50, 3650), duration_s=3800),
             "signal_lost is muted",
@@ -90,8 +101,11 @@ def test_the_other_checks_can_fail(tmp_path):
         "shared-state-folder": "a second monitor was let into",
         "gaps-not-recorded": "monitored or blind, and the truth is",
         "leak": "it has grown by",
+        "rehearsal-is-wearer": "a rehearsal changed the wearer's",
+        "one-burst": "the speaker missed",
     }
     incidents = [("stall", 20, 20), ("pause", 45, 60), ("kill", 120, 5), ("second_monitor", 130, 1)]
+    incidents += [("rehearsal", 340, 20)]
     episode = Episode(50, (("seizure", 65),))
     plan = Plan(0, 900, "cyton", 1.0, (episode,), tuple(Incident(*each) for each in incidents))
     with ExitStack() as stack:
@@ -101,6 +115,21 @@ def test_the_other_checks_can_fail(tmp_path):
     found = "\n".join(map(str, violations))
     assert [name for name, complaint in complaints.items() if complaint not in found] == [], found
     assert {each.promise for each in violations} >= set(Promise) - {Promise.NO_DEFECT}
+
+
+def test_every_output_follows_a_seizure_and_a_rehearsal_leaves_no_trace(tmp_path):
+    incidents = (
+        Incident("unreachable", 40, 20),
+        Incident("rehearsal", 80, 20),
+        Incident("acknowledge", 302, 0),
+    )
+    history = simulate(night_of(SEIZURE, *incidents), tmp_path)
+    verdict = judge(history)
+    assert not verdict.violations, "\n".join(map(str, verdict.violations))
+    assert verdict.counts["rehearsals"] == 1
+    assert all(verdict.counts[f"{device} ringing_s"] > 30 for device in history.ringing)
+    told = {each.receiver for each in history.attempts if each.taken and each.payload["event"] == "seizure"}
+    assert told == set(RECEIVERS)
 
 
 def test_a_seed_replays_exactly(tmp_path):

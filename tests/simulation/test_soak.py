@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:Deprecati
 
 
 def test_the_benchmark_resumes_and_prints_how_to_replay_a_failure(tmp_path):
-    arguments = ["--hours", "0.1", "--seed", "3", "--out", str(tmp_path)]
+    arguments = ["--hours", "0.1", "--out", str(tmp_path)]
     first = CliRunner().invoke(soak.main, arguments)
     assert json.loads(first.stdout)["passed"], first.stderr
     (kept,) = tmp_path.iterdir()
@@ -19,4 +19,4 @@ def test_the_benchmark_resumes_and_prints_how_to_replay_a_failure(tmp_path):
     again = CliRunner().invoke(soak.main, [*arguments, "--table"])
     assert again.exit_code == 1
     assert "| Nights | 1, 0.1 h in all" in again.stdout
-    assert "python -m tests.simulation.soak --seed 3 --hours 0.1 --trace" in again.stderr
+    assert "python -m tests.simulation.soak --seed 0 --hours 0.1 --trace" in again.stderr
