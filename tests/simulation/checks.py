@@ -1,20 +1,25 @@
 """The promises, judged from a night's plan and from what was seen outside the monitor.
 
-No rule or constant is taken from the code under test. Only the review is called, to be compared.
+No rule or constant is taken from the code under test. Only the review and the size cap are called.
 """
 
 import math
+import random
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import pairwise, product
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks.no_eeg import NoEegKind
 from edge.nights.coverage import Coverage
-from edge.nights.night import list_nights, read_night
+from edge.nights.night import list_nights, read_night, read_part
+from edge.nights.size_cap import make_room
+from edge.recordings.night_files import find_nights
+from firmware_bridge.errors import InputError
 from tests.simulation.history import Finding, History, Json, Run, Span
 from tests.simulation.plan import RECEIVERS, UNNOTICED_S, Incident, Part
 
@@ -54,6 +59,7 @@ class Promise(StrEnum):
     TOLD = "a person is told in time"
     KEPT = "no alarm is lost or misdelivered"
     ADDS_UP = "the review adds up"
+    STORED = "no episode is lost unnoticed"
     BOUNDED = "memory and queues are bounded"
     NO_DEFECT = "no exception"
 
@@ -83,6 +89,7 @@ class Verdict:
 
 
 def judge(history: History) -> Verdict:
+    """Call it once, since it leaves the recorded nights as the size cap would."""
     verdict = Verdict()
     for check in (
         _check_findings,
@@ -98,6 +105,8 @@ def judge(history: History) -> Verdict:
         _check_identities,
         _check_reviews,
         _check_memory,
+        _check_damage,
+        _check_size_cap,
     ):
         check(history, verdict)
     for at_s, text in history.defects:
@@ -406,6 +415,64 @@ def _check_memory(history: History, verdict: Verdict) -> None:
                     verdict.fail(
                         Promise.BOUNDED, at_s, f"at rest, it has grown by {growth_bytes / 1e6:.1f} MB."
                     )
+
+
+def _check_damage(history: History, verdict: Verdict) -> None:
+    """A recording with a damaged log shows the same episodes or says so. A signal cut short moves none."""
+    recordings = [each for each in find_nights(history.nights_folder) if _episodes_in(each)]
+    if not recordings:
+        return
+    rng, end_s = random.Random(history.plan.seed), history.plan.duration_s
+    intact = _episodes_in(recording := rng.choice(recordings))
+    log, signal = recording / "events.jsonl", max(recording.glob("hour-*.bdf"))
+    text, samples = log.read_bytes(), signal.read_bytes()
+    at = rng.randrange(len(text))
+    for path, content, damage in (
+        (log, None, "deleted"),
+        (log, b"", "emptied"),
+        (log, text[:at] + bytes([text[at] ^ 1]) + text[at + 1 :], f"changed at byte {at}"),
+        (signal, samples[: len(samples) // 2], "cut short"),
+    ):
+        kept = path.rename(path.with_name("intact"))
+        if content is not None:
+            path.write_bytes(content)
+        verdict.counts["damaged recordings"] += 1
+        if _episodes_in(recording) != intact and (path == signal or not read_part(recording).problems):
+            verdict.fail(
+                Promise.STORED, end_s, f"with {path.name} {damage}, the review shows other episodes."
+            )
+        kept.replace(path)
+
+
+def _check_size_cap(history: History, verdict: Verdict) -> None:
+    """When the cap has taken all that it can, the logs, the watched time and each episode's EEG remain."""
+    folder, end_s = history.nights_folder, history.plan.duration_s
+
+    def contents() -> Iterator[object]:
+        for path in find_nights(folder):
+            if episodes := _episodes_in(path):
+                part = read_part(path)
+                yield episodes, (path / "events.jsonl").read_bytes(), round(part.coverage.monitored_s)
+                yield [part.recording.excerpt(*span).tobytes() for span in episodes]
+
+    def size_bytes(pattern: str) -> int:
+        return sum(path.stat().st_size for path in folder.glob(f"*/{pattern}"))
+
+    before, full_bytes = list(contents()), size_bytes("*")
+    make_room(
+        folder, cap_bytes=full_bytes, wanted_bytes=size_bytes("hour-*"), keep=None, on_loss=lambda _: None
+    )
+    verdict.counts["deleted_mb"] += (full_bytes - size_bytes("*")) / 1e6
+    if list(contents()) != before:
+        verdict.fail(Promise.STORED, end_s, "the size cap took more than the EEG away from episodes.")
+
+
+def _episodes_in(recording: Path) -> list[Span]:
+    """Empty too if it cannot be opened, which `_check_reviews` reports."""
+    try:
+        return [(case.onset_s, case.end_s) for case in read_part(recording).cases]
+    except InputError:
+        return []
 
 
 def _alerts(history: History) -> Iterator[tuple[float, Json]]:

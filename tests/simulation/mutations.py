@@ -17,7 +17,9 @@ from edge.app import assembler
 from edge.detection import Monitor, trigger
 from edge.detection.technical import BlindTimeAlarm
 from edge.events import Event, Topic
+from edge.nights import size_cap
 from edge.nights.clips import ClipRecorder
+from edge.nights.night import Part
 from edge.nights.recorder import Recorder
 from edge.signal import windows
 
@@ -105,6 +107,16 @@ def gaps_not_recorded() -> AbstractContextManager:
     )
 
 
+def damage_unnoticed() -> AbstractContextManager:
+    """A night whose log is gone passes for a quiet one."""
+    return patch.object(Part, "problems", [])
+
+
+def cap_takes_episodes() -> AbstractContextManager:
+    """The size cap deletes the EEG of episodes with the rest."""
+    return patch.object(size_cap, "_episode_spans", lambda _: [])
+
+
 @contextmanager
 def leak() -> Iterator[None]:
     """A listener keeps every block of samples."""
@@ -134,6 +146,8 @@ MUTATIONS: dict[str, Callable[[], AbstractContextManager]] = {
         long_standby,
         blind_heartbeat,
         gaps_not_recorded,
+        damage_unnoticed,
+        cap_takes_episodes,
         leak,
     )
 }

@@ -102,6 +102,8 @@ def test_the_other_checks_can_fail(tmp_path):
         "gaps-not-recorded": "monitored or blind, and the truth is",
         "leak": "it has grown by",
         "rehearsal-is-wearer": "a rehearsal changed the wearer's",
+        "damage-unnoticed": "with events.jsonl deleted, the review shows other",
+        "cap-takes-episodes": "the size cap took more",
         "one-burst": "the speaker missed",
     }
     incidents = [("stall", 20, 20), ("pause", 45, 60), ("kill", 120, 5), ("second_monitor", 130, 1)]
@@ -127,6 +129,7 @@ def test_every_output_follows_a_seizure_and_a_rehearsal_leaves_no_trace(tmp_path
     verdict = judge(history)
     assert not verdict.violations, "\n".join(map(str, verdict.violations))
     assert verdict.counts["rehearsals"] == 1
+    assert verdict.counts["damaged recordings"] == 4
     assert all(verdict.counts[f"{device} ringing_s"] > 30 for device in history.ringing)
     told = {each.receiver for each in history.attempts if each.taken and each.payload["event"] == "seizure"}
     assert told == set(RECEIVERS)
