@@ -107,15 +107,21 @@ def test_a_board_left_streaming_by_a_killed_run_is_taken_over():
 def test_the_file_alone_sets_up_a_run_that_waits_for_its_board_and_outlives_its_port(tmp_path):
     config = tmp_path / "config.toml"
     config.write_text(f'version = 1\n[board]\nport = "{tmp_path}/port"\nwait = true')
-    with started("edge-run", "--config", config, "--json") as process:
+    with started("edge-run", "--config", config, "--state", tmp_path, "--json") as process:
         assert "port" in read_until(process, "signal_lost")[-1]["cause"]
         with emulated(QUIET, "unplug@20+2.5", port=tmp_path / "port"):
             read_until(process, "monitoring")
             read_until(process, "signal_lost")
             assert "unresolved" not in read_until(process, "signal_lost", "end")[-1]
-    # The board turned out to be an emulated one, so none of its signal counted as the wearer's.
-    assert "monitoring" in journalled(default_state_folder() / "emulated")
+
+
+def test_a_run_that_waits_becomes_a_rehearsal_if_its_board_turns_out_to_be_emulated(tmp_path):
+    with started("edge-run", "--port", tmp_path / "port", "--wait", "--json") as process:
+        read_until(process, "signal_lost")
+        with emulated(port=tmp_path / "port"):
+            assert read_until(process, "monitoring")[-1]["emulated"]
     assert "monitoring" not in journalled(default_state_folder())
+    assert not (default_state_folder() / "checkpoint.json").exists()
 
 
 def test_an_emulated_board_leaves_the_wearers_journal_background_and_nights_alone(tmp_path):
