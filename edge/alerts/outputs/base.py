@@ -114,6 +114,8 @@ class MonitorState:
 
         In standby such faults are expected, so only the monitor's own life counts.
         """
+        if self.alarm.stopped:  # A stop ends every fault, but mends none.
+            return False
         if self.alarm.standby:
             return self.alive
         return self.alive and not any(

@@ -290,6 +290,15 @@ def test_the_heartbeat_is_sent_each_minute_and_only_while_the_monitor_watches(si
     assert len(web.requests) == 2
 
 
+def test_a_stop_does_not_let_a_blind_monitor_send_a_heartbeat(simulated):
+    simulated.start()
+    simulated.say(start("signal_lost"))
+    simulated.sleep(1)
+    simulated.say(end("signal_lost", unresolved=True))
+    simulated.stop()
+    assert not simulated.receiver.shown.watching
+
+
 def test_the_test_alert_gives_each_outputs_result(web, other_web):
     other_web.answer = lambda body: 302 if body else 200
     urls = (web.url, other_web.url, f"http://127.0.0.1:{free_port()}/s3cret")
