@@ -21,7 +21,7 @@ from edge.nights.size_cap import make_room
 from edge.recordings.night_files import find_nights
 from firmware_bridge.errors import InputError
 from tests.simulation.history import Finding, History, Json, Run, Span
-from tests.simulation.plan import RECEIVERS, UNNOTICED_S, Incident, Part
+from tests.simulation.plan import DROPOUTS_S, RECEIVERS, UNNOTICED_S, Incident, Part
 
 RAISED_WITHIN_S = 30.0
 """After the moment at which an alarm comes without faults, or after the end of a blind minute."""
@@ -378,8 +378,10 @@ def _check_run(history: History, run: Run, coverages: list[Coverage], verdict: V
         ((max(each.start_s, start_s) + _SETTLED_S, each.end_s) for each in _faults_without_eeg(history)),
         length,
     ) & ~_seconds_in(((each.onset_s, each.end_s + _LIKE_SUPPRESSION_S) for each in plan.episodes), length)
-    truth_s = tuple((history.scored_s * ~each)[seconds].sum() for each in (perhaps_blind, surely_blind))
-    _compare(history, verdict, "monitored", monitored_s, truth_s, span)
+    least_s, most_s = ((history.scored_s * ~each)[seconds].sum() for each in (perhaps_blind, surely_blind))
+    # After a gap, the review is blind until the next score. That costs up to half a second for each dropout.
+    dropouts = sum(each.duration_s / each.value for each in _during(plan.of(*DROPOUTS_S), *span))
+    _compare(history, verdict, "monitored", monitored_s, (least_s - 0.5 * dropouts, most_s), span)
 
 
 def _compare(

@@ -42,7 +42,8 @@ def test_a_whole_turn_of_the_counter_is_counted_and_costs_its_own_length():
     events = suffer("drop@20+1.024")
     assert names(events) == ["monitoring", "signal_gap"]
     assert events[-1]["lost_samples"] == 256
-    assert events[-1]["hops"] == suffer()[-1]["hops"] - 10
+    hop_s = load_models()[0].card.inputs.hop_s
+    assert events[-1]["hops"] == suffer()[-1]["hops"] - round(1.024 / hop_s)
 
 
 def test_broken_frames_are_counted_and_raise_nothing():
