@@ -87,8 +87,8 @@ class Outbox:
             if waiting := next((each for each in self._queue if each.message.repeat), None):
                 self._queue.remove(waiting)
                 queued = replace(waiting, message=message)
-            if any(each.message.event.id == message.event.id for each in self._queue):
-                return None  # Its first announcement has not even gone yet.
+            if {each.message.event.id for each in self._queue}.issuperset(message.repeat.ids):
+                return None  # All that it stands for is still waiting to be announced.
         else:
             self._retry_at_s.pop(message.loudness, None)
         self._queue.append(queued)

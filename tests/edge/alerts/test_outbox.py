@@ -90,6 +90,14 @@ def test_repeats_do_not_pile_up_and_cancelling_them_spares_the_original():
     assert outbox.next(0).message.repeat is None
 
 
+def test_a_repeat_is_kept_for_a_warning_that_was_muted_even_if_its_lead_still_waits():
+    outbox, waiting = Outbox(), start("output_failed", "medium")
+    outbox.add(message_of(waiting))
+    repeat = repeat_of(waiting)
+    outbox.add(replace(repeat, repeat=replace(repeat.repeat, ids=(waiting.id, "the muted one"))))
+    assert len(outbox) == 2
+
+
 def test_a_full_outbox_drops_the_least_important(monkeypatch):
     monkeypatch.setattr("edge.alerts.delivery.CAPACITY", 2)
     outbox, low = Outbox(), message_of(start("monitoring", "low"), 1)
