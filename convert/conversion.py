@@ -301,7 +301,7 @@ def _report(run: Run, network: FloatNetwork, dataset: Dataset, gated: _Gated, al
         ends = auc_interval(windows.label, scores, windows.people)
         return [finite(end) for end in ends] if ends else None
 
-    few = inputs.prepare(windows.balanced(8).cut())
+    size, few = parity.size_figures(model), inputs.prepare(windows.balanced(8).cut())
     report: Report = {
         "format_version": FORMAT_VERSION,
         "gate": gated.gate,
@@ -327,7 +327,13 @@ def _report(run: Run, network: FloatNetwork, dataset: Dataset, gated: _Gated, al
         "streaming_difference_counts": difference,
         "parameters": network.parameters,
         "warnings": [],
-        **parity.size_figures(model),
+        "macs_per_window": size["macs_per_window"],
+        "ram_bytes": size["ram_bytes"],
+        "flash_bytes": size["flash_bytes"],
+        "streaming": size["streaming"],
+        "size_bytes": size["size_bytes"],
+        "window_latency_ms": size["window_latency_ms"],
+        "machine": size["machine"],
     }
     if gated.remedy:
         report["remedy"] = gated.remedy

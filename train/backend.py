@@ -23,6 +23,7 @@ layers: Any = keras.layers
 def make_repeatable(seed: int) -> None:
     keras.utils.set_random_seed(seed)
     tf.config.experimental.enable_op_determinism()
-    # Keras draws each layer's seed from the `random` module, which a Dask worker's threads share.
+    # Keras draws each layer's seed from the `random` module, and has no public way to give it another
+    # generator. A Dask worker's own threads draw from that module too, which would change the weights.
     seeds: Any = importlib.import_module("keras.src.random.seed_generator")
     seeds.python_random = random.Random(seed)

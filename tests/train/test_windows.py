@@ -124,18 +124,11 @@ def test_background_that_scores_high_is_drawn_more_unless_it_follows_a_seizure(d
         )
     miner = Miner(windows, window_weights(windows), np.random.default_rng(0))
     assert miner.draw() is None
-    # The network scores one pair of the first recording high, and knows it by its samples.
-    marked = first.cut(0, first.samples, np.array([2]))[0]
-
-    def predict(uv):
-        return np.where(np.isin(uv[:, 0, :3], marked).all(axis=1), 0.9, 0.01)[:, None]
-
-    for _ in range(12):
-        miner.renew(predict)
-    drawn = [each for each in (miner.draw() for _ in range(400)) if each]
-    assert len(drawn) == pytest.approx(60, abs=25)
-    assert all(windows.label[index] == 0 for index, _ in drawn)
-    hard = np.mean([(windows.recording[index], row) == (0, 2) for index, row in drawn])
+    miner.renew(lambda indices: np.where(windows.recording[indices] == 0, 0.9, 0.01))
+    drawn = [index for index in (miner.draw() for _ in range(400)) if index is not None]
+    assert len(drawn) == pytest.approx(0.3 * 400, abs=35)
+    assert not windows.label[drawn].any()
+    hard = np.mean(windows.recording[drawn] == 0)
     assert hard == 0 if postictal else hard > 0.9
 
 

@@ -165,7 +165,8 @@ def test_any_electrodes_are_a_placement_and_a_list_that_has_a_name_goes_by_it(
     assert evaluate_model(synthetic_corpus, model, placement="P8, F8,T5,F7")["placement"] == "four"
     figures = evaluate_model(synthetic_corpus, model, placement="Fp1,P7,Fp2,P8")
     assert figures["overall"]["seizures"]["count"] > 0
-    assert "takes those of four" in figures["notes"][-1]
+    taken = model.card.montage_for(("Fp1-P7", "Fp2-P8"))
+    assert f"takes those of {taken}" in figures["notes"][-1]
 
 
 def test_the_search_finds_the_electrodes_that_the_seizures_reach(tmp_path):
