@@ -53,6 +53,12 @@ class SimulatedHost(Host):
         self.workers.append(SimulatedWorker(self, name, step, self.seconds))
         return self.workers[-1]
 
+    def start_program(self, arguments, stdin, **options):
+        """The real program runs to its end, in no simulated time."""
+        program = super().start_program(arguments, stdin, **options)
+        Host().wait_until(lambda: program.status is not None, 60)
+        return program
+
     def wait_until(self, condition, timeout_s):
         deadline_s = self.seconds + timeout_s
         while not condition():

@@ -127,7 +127,9 @@ def test_the_journal_is_migrated_whole(released):
     for _ in range(2):
         with closing(open_alerts(AlertSettings(), released / "state", lambda *_, **__: None)) as alerts:
             assert [alarm.event for alarm in alerts.alarm_state().alarms] == [before[-1].event]
-        assert (version(), read_journal(released / "state")) == (journal.FORMAT_VERSION, before)
+        after = read_journal(released / "state")
+        assert (version(), after[: len(before)]) == (journal.FORMAT_VERSION, before)
+        assert {entry.event.event for entry in after[len(before) :]} == {"restarted"}  # Its run was killed.
     assert len(journal.read_backlog(released / "state").undelivered) == 8
 
 
