@@ -16,6 +16,7 @@ CLASSES = {
     "slow-onset": ("suppression", "slow_activity"),
     "stage": ("interictal", "preictal", "ictal"),
 }
+_FEW_PAIRS = 4
 
 
 @dataclass(frozen=True)
@@ -197,8 +198,12 @@ class Card:
 
 
 def montage_for(pairs: Sequence[str], montages: Mapping[str, MontagePoints]) -> str:
-    """The most alike. Pairs that are like none take the strictest, since their false alarms are unknown."""
-    strictest = max(montages, key=lambda name: montages[name].operating_points["standard"].thresholds.on)
+    """The most alike. Pairs that are like none take the strictest, since their false alarms are unknown.
+
+    That can be `single` only for a few pairs, which are scored while just one of them is usable.
+    """
+    names = [name for name in montages if name != "single" or len(pairs) <= _FEW_PAIRS] or list(montages)
+    strictest = max(names, key=lambda name: montages[name].operating_points["standard"].thresholds.on)
     return most_alike(pairs, {name: each.pairs for name, each in montages.items()}) or strictest
 
 

@@ -23,12 +23,12 @@ from train.evaluation.harness import ByPlacement, judge_placements
 from train.evaluation.judging import Judged, labelled_seizures
 
 # The rule's numbers. A cross-validation applies new ones with --tables-only.
-FALSE_ALARMS_AN_HOUR = {"low": 0.2, "standard": 0.6, "high": 1.5}
+FALSE_ALARMS_AN_HOUR = {"low": 0.2, "standard": 0.8, "high": 2.0}
 """Allowed on the recordings that have the montage, which are mostly short ones of restless children."""
-SINGLE_PAIR_SHARE = 0.12
+SINGLE_PAIR_SHARE = 0.06
 """Of those rates, for `single`. Most of its hours are adults' nights and days, which raise far fewer."""
 _NEIGHBOUR_WEIGHTS = (1, 2, 3, 2, 1)  # A few alarms give a ragged curve, so each count is averaged.
-_FEWEST_HOURS = 5  # Less signal counts as this much, or one false alarm would outweigh every seizure.
+_FEWEST_HOURS = 1.5  # Less signal counts as this much, so that `standard` may always have one false alarm.
 
 # The candidates. A cross-validation must measure its folds again to apply new ones.
 _LOGITS = np.linspace(-2, 6, 41)

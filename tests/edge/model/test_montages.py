@@ -76,6 +76,16 @@ def test_pairs_take_their_own_montage_or_one_much_alike_or_else_the_strictest(
     assert model.card.has_figures_for(nominal_pairs(",".join(electrodes))) == measured
 
 
+def test_only_a_few_unmeasured_pairs_take_the_thresholds_of_a_single_pair(folder):
+    strict = {"on": 0.99}
+    edit(
+        folder, lambda c: c["montages"]["single"]["operating_points"]["standard"]["thresholds"].update(strict)
+    )
+    card = load_model(folder).card
+    assert card.montage_for(nominal_pairs("TP9,AF7,AF8,TP10")) == "single"
+    assert card.montage_for(nominal_pairs("F3,C3,P3,O1,F4,C4,P4,O2")) == "full"
+
+
 def test_the_monitor_alerts_at_its_montages_threshold_and_says_when_that_is_anothers(folder):
     edit(
         folder,
