@@ -4,6 +4,7 @@ The state changes only in `_move`, and only as `TRANSITIONS` says. The rules tha
 - The network, sustained muscle or shaking starts a seizure. It goes on while one of them holds, or while the
   EEG keeps its ictal amplitude.
 - A seizure has ended only when the EEG is back near the background, or suppressed. Else it is unresolved.
+  If it shows itself again after a pause, it is raised again.
 - A suppression with no seizure before it must last longer, so that leads that are off are found first.
 - A state's conditions end when it is left. So `seizure`, `suppression` and `slow_activity` never overlap,
   and each start has one end.
@@ -258,6 +259,9 @@ class EpisodeStateMachine:
         """The score has reached its threshold, or a sign holds. `earlier` are the seconds that raised it."""
         if self.state is EpisodeState.SUPPRESSED and t - self._suppression.low.latest_s < 1.05:
             return  # Artefact over a flat EEG must not restart the count towards `prolonged_suppression`.
+        if self.state is EpisodeState.SEIZURE and self._unsure_s:
+            # The open one may have been false, and acknowledged. It must not hide this one.
+            self._close_seizure(Cue.EEG_STILL_ABNORMAL, t, t, unresolved=True)
         if self.state is not EpisodeState.SEIZURE:
             self._start_seizure(t, onset_s, evidence, too_large=too_large)
             self._suppression.add_to_seizure_level(earlier)

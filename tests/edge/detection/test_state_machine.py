@@ -112,6 +112,18 @@ def test_an_unresolved_end_counts_only_the_time_that_showed_the_condition(stretc
     assert (end.extra["unresolved"], end.extra["duration_s"]) == (True, seen_s)
 
 
+@pytest.mark.parametrize("second", ["seizure", "convulsion"])
+def test_an_open_alert_that_no_longer_shows_itself_does_not_hide_the_next_seizure(second):
+    events = play(("seizure", 10), ("slow", 25), (second, 20))
+    first, again = starts(events, "seizure")
+    assert (again.t, again.extra["resumed"], ends(events, "seizure")[0].extra["unresolved"]) == (
+        36,
+        True,
+        True,
+    )
+    assert "resumed" not in first.extra
+
+
 @pytest.mark.parametrize("kind", ["quiet", "attenuated"])
 def test_the_models_delay_does_not_make_47_s_prolonged(kind):
     assert chain(play(SEIZURE, (kind, 47), ("slow", 30))) == ["seizure", "suppression", "slow_activity"]

@@ -22,7 +22,7 @@ typedef enum {
     EEG_EVENT_KINDS
 } eeg_event_kind;
 
-/* High is an alarm, medium a warning, and low is news. */
+/* High is an alarm, medium a warning, and low only informs. */
 typedef enum { EEG_NONE = 0, EEG_LOW = 1, EEG_MEDIUM = 2, EEG_HIGH = 3 } eeg_priority;
 
 /* What is wrong with one second of one channel. The last two may also be a suppressed EEG. */

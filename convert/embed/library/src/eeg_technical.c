@@ -58,7 +58,7 @@ static void watch_electrodes(eeg_technical *technical, eeg_conditions *all, cons
 
 /* `fault` is EEG_GOOD while good signal is filling the window again. */
 static void watch_loss(eeg_technical *technical, eeg_conditions *all, int watched, eeg_fault fault, int urgent) {
-    /* While signal_intermittent is on, a brief loss is no news. */
+    /* While signal_intermittent is on, a brief loss is already reported. */
     int known_s = eeg_is_open(all, EEG_SIGNAL_INTERMITTENT) ? EEG_MOST_CUT_FRAMES / DS_A_SECOND : 0, late_s;
     if (watched) {
         technical->blind_s = technical->faulty_s = 0;
