@@ -46,6 +46,7 @@ def test_a_shipped_model_is_small_whole_and_int8(shipped):
     model = load_model(shipped)
     assert {name: sha256((shipped / name).read_bytes()) for name in model.card.files} == model.card.files
     assert model.card.training["credits"]
+    assert model.card.known_answer
     assert {"cyton", "temples", "full"} <= set(model.card.figures["placements"])
     for content in model.graphs.values():
         assert len(content) <= 100_000
