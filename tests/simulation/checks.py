@@ -374,8 +374,13 @@ def _check_run(history: History, run: Run, coverages: list[Coverage], verdict: V
     for a, b in filter(None, (each.span("suppression") for each in plan.episodes)):
         doubted += [] if any(a <= at_s <= min(b, end_s) for at_s in called_s) else [(a, b + _RESTART_S)]
     perhaps_blind = _seconds_in([*unrecorded, *doubted, (recorded_until_s, math.inf)], length)
+    # Leads that give no EEG may be called suppression, with or without a seizure. That wakes someone too.
     surely_blind = _seconds_in(
-        ((max(each.start_s, start_s) + _SETTLED_S, each.end_s) for each in _faults_without_eeg(history)),
+        (
+            (max(each.start_s, start_s) + _SETTLED_S, each.end_s)
+            for each in _faults_without_eeg(history)
+            if not any(each.start_s <= at_s <= each.start_s + _SETTLED_S for at_s in called_s)
+        ),
         length,
     ) & ~_seconds_in(((each.onset_s, each.end_s + _LIKE_SUPPRESSION_S) for each in plan.episodes), length)
     least_s, most_s = ((history.scored_s * ~each)[seconds].sum() for each in (perhaps_blind, surely_blind))

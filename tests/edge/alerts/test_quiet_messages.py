@@ -36,12 +36,12 @@ def test_watching_is_announced_at_the_start_and_after_standby_but_not_after_a_ga
     assert "battery" not in simulated.receiver.events("watching")[1]["detail"]
 
 
-def test_a_muses_battery_reaches_the_message(web, program):
+def test_a_muses_battery_reaches_the_message(web, program, tmp_path):
     program("dbus-daemon")
     with emulated(device="muse") as board:
         board.firmware.battery_percent = 63
         arguments = "--ble", board.options["ble"], "--webhook", web.url, "--duration", 15
-        run_events(*arguments, environment=board.environment)
+        run_events(*arguments, "--state", tmp_path, environment=board.environment)
     (sent,) = web.events("watching")
     assert (sent["battery_percent"], sent["electrodes"]["TP9"]) == (63, "good")
     assert sent["detail"].endswith("The battery is at 63%.")

@@ -172,7 +172,7 @@ def test_a_second_monitor_is_refused_but_a_second_replay_takes_the_next_folder(c
         return closing(open_alerts(AlertSettings(), folder, OpenConditions()))
 
     with holding(default_state_folder()), holding(default_state_folder() / "replay"):
-        refused = invoke("--config", config, "--wait")
+        refused = invoke("--config", config, "--wait", "--state", default_state_folder())
         monitor("--replay", recording)
     assert (refused.exit_code, "Another monitor" in refused.stderr) == (2, True)
     assert read_journal(default_state_folder() / "replay-2")[-1].event.event == "summary"

@@ -114,7 +114,7 @@ def test_a_folder_that_cannot_be_written_stops_nothing(tmp_path, caplog):
 
 def test_it_is_saved_each_minute_and_in_an_episode_at_once_and_then_every_5_s(tmp_path, monkeypatch):
     host, written_at_s = SimulatedHost(), []
-    monkeypatch.setattr(checkpoint, "write_json", lambda *_: written_at_s.append(round(host.seconds)))
+    monkeypatch.setattr(checkpoint, "write_json", lambda *_, **__: written_at_s.append(round(host.seconds)))
     with closing(CheckpointFile(tmp_path, MODELS, host=host)) as file:
         for second in range(143):
             file.on_block(
