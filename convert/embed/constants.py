@@ -198,6 +198,7 @@ def _ending_rule() -> dict[str, Any]:
     names = "ORDINARY_S ICTAL_S OF_S ICTAL_RATIO ICTAL_ALPHA_RATIO ICTAL_UV".split()
     return {name: getattr(evidence, name) for name in names} | {
         "unsure_s": machine.UNSURE_S,
+        "pause_s": machine.PAUSE_S,
         "peak_s": evidence.PEAK_S,
         "look_back_s": detector.LOOK_BACK_S,
         "late_segments": epochs.LATE_S // SEGMENT_S,

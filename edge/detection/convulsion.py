@@ -13,6 +13,9 @@ from edge.signal.activity import Activity
 MUSCLE_S, MUSCLE_OF_S = 12, 15
 SHAKING_S, SHAKING_OF_S = 10, 15
 DISTURBED_S, DISTURBED_OF_S = 8, 15
+COVERED_S, COVERED_OF_S = 5, 15
+COVERING_UV = 20.0
+"""Muscle covers the EEG if it is this strong on both sides, and stronger than the EEG."""
 STEADY_SHARE = 0.35
 """Of the second's muscle, the least in its quietest quarter."""
 VIOLENT_UV = 200.0
@@ -66,11 +69,18 @@ class ConvulsionSigns:
         self._muscle = RecentSeconds(MUSCLE_S, MUSCLE_OF_S)
         self._shaking = RecentSeconds(SHAKING_S, SHAKING_OF_S)
         self._disturbed = RecentSeconds(DISTURBED_S, DISTURBED_OF_S)
+        self._covered = RecentSeconds(COVERED_S, COVERED_OF_S)
 
     def stays_idle(self, loudest: Activity) -> bool:
         """Whether scored seconds without shaking, and none louder than this, would change nothing."""
-        calm = loudest.bilateral_uv < self._settings.convulsion_uv and loudest.eeg_uv < VIOLENT_UV
-        return calm and not (self._muscle.bits or self._shaking.bits or self._disturbed.bits)
+        calm = loudest.bilateral_uv < min(self._settings.convulsion_uv, COVERING_UV)
+        recent = self._muscle.bits or self._shaking.bits or self._disturbed.bits or self._covered.bits
+        return calm and loudest.eeg_uv < VIOLENT_UV and not recent
+
+    @property
+    def covered(self) -> bool:
+        """Muscle that is no sign of a convulsion outweighs the EEG, so the network may raise no seizure."""
+        return self._covered.holds
 
     @property
     def disturbed(self) -> bool:
@@ -93,6 +103,9 @@ class ConvulsionSigns:
         self._muscle.add(muscle and (dominant or not high_gain))
         self._disturbed.add(unusable or violent or activity.eeg_uv >= VIOLENT_UV)
         self._shaking.add(shaking)
+        self._covered.add(
+            activity.bilateral_uv >= max(COVERING_UV, activity.eeg_uv) and not (violent or muscle)
+        )
         if self._muscle.holds:
             return Convulsion(Evidence.MUSCLE, t - self._muscle.since_s)
         if self._shaking.holds and self._disturbed.holds:

@@ -408,7 +408,7 @@ class Monitor:
             after_seizure=machine.in_or_after_seizure(t),
         )
         eeg_uv, too_large = second.activity.eeg_uv, self._amplitude.too_large
-        return Findings(scored, in_doubt, eeg_uv, convulsion, signs.disturbed, too_large)
+        return Findings(scored, in_doubt, eeg_uv, convulsion, signs.disturbed, signs.covered, too_large)
 
     def _other_scores(self, ends: NDArray[np.int64]) -> dict[str, NDArray[np.float64]]:
         """The other models' scores at the seizure model's hops. NaN where a model has no hop, or is off."""

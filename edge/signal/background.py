@@ -232,6 +232,8 @@ class Background:
         if state is not None:
             self._restore(state)
         self._resumes_seizure = self._postictal_s is not None
+        self._stored_uv = _medians(self._levels_uv.values()) if state and rule.doubling_s else None
+        """The levels that this run began with, until enough has been learnt to check them."""
         self._new_logits: dict[int, float] = {}
         self._undecided: _Segment | None = None
         self._estimates = deque([self._estimate(0)], maxlen=_ESTIMATES_KEPT)
@@ -282,6 +284,8 @@ class Background:
             earlier, self._undecided = self._undecided, segment
             if earlier and not math.isnan(earlier.logit) and self._is_ordinary(earlier, segment):
                 self._learn(earlier)
+        if self._stored_uv is not None and self._learnt_s >= self._rule.trusted_s:
+            self._forget_a_louder_wearer(self._stored_uv)
         self._remember_quiet_levels(new_hour=stop // _HOUR_SAMPLES > start // _HOUR_SAMPLES)
         self._estimates.append(self._estimate(stop))
         self.due = self._next_update(stop)
@@ -416,6 +420,16 @@ class Background:
         for row in () if self._is_starting() else np.flatnonzero(np.isnan(self._night_uv)):
             if len(history := self._levels_uv[self._path.montage.pairs[row]]) * SEGMENT_S >= rule.settling_s:
                 self._night_uv[row] = _recent_median(history, rule.settling_s)
+
+    def _forget_a_louder_wearer(self, stored_uv: Levels) -> None:
+        """Keep only what this run has learnt, if most pairs are far quieter than the stored background."""
+        own_uv = np.array([_recent_median(history, self._learnt_s) for history in self._levels_uv.values()])
+        self._stored_uv = None
+        if np.mean(stored_uv > self._rule.fall_ratio * own_uv) > 0.5:
+            learnt = (self._levels_uv, self._slow_uv, self._alpha_uv)
+            for history in (self._logits, *(each for by_pair in learnt for each in by_pair.values())):
+                while len(history) * SEGMENT_S > self._learnt_s:
+                    history.popleft()
 
     def _remember_quiet_levels(self, *, new_hour: bool) -> None:
         for pair, history in self._slow_uv.items():

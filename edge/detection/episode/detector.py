@@ -35,6 +35,7 @@ class Findings:
     eeg_uv: float
     convulsion: Convulsion | None
     disturbed: bool
+    covered: bool
     too_large: bool
 
 
@@ -56,7 +57,7 @@ class EpisodeDetector:
             settings.after_seizure_s,
         )
         self._eeg_seen_t = -math.inf
-        self._too_large = False
+        self._too_large = self._covered = False
         scorer = pipelines.scorers.get("slow-onset")
         self.slow_onset = SlowOnsetScores(scorer) if scorer else None
         lag_s = self.slow_onset.lag_s if self.slow_onset else None
@@ -97,11 +98,11 @@ class EpisodeDetector:
             return
         if alarm_on:
             self.machine.score_fell(t, changed_s)
-        else:
+        elif not self._covered:  # Chewing and brushing move the leads in a rhythm like a seizure's.
             self._report_seizure(t, second, changed_s, Evidence.NETWORK)
 
     def on_second(self, t: float, second: int, found: Findings) -> None:
-        machine, self._too_large = self.machine, found.too_large
+        machine, self._too_large, self._covered = self.machine, found.too_large, found.covered
         if found.convulsion:
             self._report_seizure(t, second, found.convulsion.onset_s, found.convulsion.evidence)
         if not (found.disturbed or self._is_flat(second, found.eeg_uv)):

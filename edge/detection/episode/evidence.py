@@ -138,10 +138,17 @@ class SuppressionEvidence:
         """Seconds that meet the clinical rule or are attenuated."""
 
     def add_to_seizure_level(self, epochs: Iterable[Epoch | None]) -> None:
+        """The level stays unknown until there are `PEAK_S` seconds of it."""
         # Leave out implausible levels, as from a wrong gain: ordinary EEG would be a deep fall from them.
         highest_uv = self._settings.plausible_high_uv
         self._levels_uv.extend(epoch.level_uv for epoch in epochs if epoch and epoch.level_uv <= highest_uv)
-        self._seizure_uv = min(heapq.nlargest(PEAK_S, self._levels_uv), default=0.0)
+        peak_uv = heapq.nlargest(PEAK_S, self._levels_uv)
+        self._seizure_uv = peak_uv[-1] if len(peak_uv) == PEAK_S else 0.0
+
+    def add_during_seizure(self, epoch: Epoch | None) -> None:
+        """A seizure's signs outlast it by some seconds, which may be PGES already. Those are left out."""
+        if epoch and not (epoch.meets_clinical_rule or epoch.slow_ratio <= self._settings.background_ratio):
+            self.add_to_seizure_level([epoch])
 
     def is_ictal(self, epoch: Epoch) -> bool:
         """False if the seizure's level is unknown, as when the seizure was hidden."""

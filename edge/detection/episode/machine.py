@@ -36,6 +36,8 @@ from edge.events import EventKind, OpenConditions, Priority
 
 UNSURE_S = 30
 """A seizure that has shown neither itself nor its end in this many scored seconds is unresolved."""
+PAUSE_S = 15
+"""One that shows itself again after this long is raised again."""
 UNPROVOKED_S = 25
 """How long a suppression must hold if no seizure was seen before it."""
 
@@ -259,7 +261,7 @@ class EpisodeStateMachine:
         """The score has reached its threshold, or a sign holds. `earlier` are the seconds that raised it."""
         if self.state is EpisodeState.SUPPRESSED and t - self._suppression.low.latest_s < 1.05:
             return  # Artefact over a flat EEG must not restart the count towards `prolonged_suppression`.
-        if self.state is EpisodeState.SEIZURE and self._unsure_s:
+        if self.state is EpisodeState.SEIZURE and self._unsure_s and t - self._last_sign_s >= PAUSE_S:
             # The open one may have been false, and acknowledged. It must not hide this one.
             self._close_seizure(Cue.EEG_STILL_ABNORMAL, t, t, unresolved=True)
         if self.state is not EpisodeState.SEIZURE:
@@ -278,7 +280,7 @@ class EpisodeStateMachine:
         if self.state in _ALARM_STATES and t - self._last_judged_s > self._settings.longest_unseen_s:
             self._lose_sight(t)
         if self.state is EpisodeState.SEIZURE and (self.awaits_score_fall or observation.convulsing):
-            self._suppression.add_to_seizure_level([observation.epoch])
+            self._suppression.add_during_seizure(observation.epoch)
         if observation.epoch:
             self._suppression.add(t, observation.epoch)
         match self.state:

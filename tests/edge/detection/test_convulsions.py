@@ -98,6 +98,19 @@ def test_everyday_movement_raises_nothing(name, options):
     assert not [event for event in events if event.priority is not Priority.LOW]
 
 
+@pytest.mark.parametrize("name", ["fast, hard chewing", "tooth-brushing"])
+def test_the_network_raises_nothing_while_everyday_muscle_covers_the_eeg(name):
+    info, uv = moving(EVERYDAY[name], 20, 60, ("background", 100))
+    assert not starts(forced(info, uv, (30, 60)), "seizure")
+    (seizure,) = starts(forced(info, uv, (30, 90)), "seizure")
+    assert 30 < seizure.t < 45
+
+
+def test_a_seizure_that_is_stronger_than_the_chewing_over_it_is_found():
+    info, uv = moving(EVERYDAY["chewing"], 10, 70, ("background", 30), ("seizure", 40))
+    assert evidence(events_of(info, uv, models())) == ["network"]
+
+
 @pytest.mark.parametrize(("rate_hz", "mains_hz"), [(250, 48.8), (250, 60.1), (100, 60), (160, 60), (125, 50)])
 @pytest.mark.parametrize("hum_uv", [140, 900, 5000])
 def test_hum_is_no_muscle_even_aliased_or_clipped(rate_hz, mains_hz, hum_uv):

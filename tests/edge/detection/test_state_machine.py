@@ -21,6 +21,7 @@ EPOCHS = {
     "seizure": ICTAL,
     "unscored seizure": ICTAL,
     "movement": ICTAL,
+    "buried": Epoch(False, 3000, 600),
     "convulsion": None,
     "lost": None,
     "normal": Epoch(False, 30, 3),
@@ -64,7 +65,7 @@ def play(*stretches, model=True, score_lag_s=8, **limits):
         if scored and high != machine.awaits_score_fall:
             machine.seizure_found(t, t - 1) if high else machine.score_fell(t, t - score_lag_s)
         slow = sum(each in NOT_SLOW for each in window) < 5 if model and scored else None
-        if convulsing := kind == "convulsion":
+        if convulsing := kind == "convulsion" or "buried" in kinds[max(0, t - 4) : t]:
             machine.seizure_found(t, t - 1, Evidence.SHAKING)
         if kind == "lost":
             machine.watch(t)
@@ -122,6 +123,15 @@ def test_an_open_alert_that_no_longer_shows_itself_does_not_hide_the_next_seizur
         True,
     )
     assert "resumed" not in first.extra
+
+
+def test_a_brief_pause_in_a_convulsion_raises_nothing_new():
+    assert chain(play(("buried", 20), ("slow", 14), ("buried", 20))) == ["seizure"]
+
+
+@pytest.mark.parametrize("kind", ["quiet", "below background"])
+def test_the_suppression_after_a_buried_seizure_is_not_taken_for_its_level(kind):
+    assert chain(play(("buried", 40), (kind, 70))) == WHOLE_CHAIN[:3]
 
 
 @pytest.mark.parametrize("kind", ["quiet", "attenuated"])

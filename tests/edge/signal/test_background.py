@@ -115,7 +115,11 @@ def test_a_lasting_rise_is_learnt_within_the_hour():
 
 def test_a_louder_wearers_checkpoint_is_forgotten_within_a_minute():
     louder = follow(noise(300, 100))[0].state()
-    assert follow(noise(50, 20), state=louder)[0].latest.level_uv.max() < 1.6 * 20
+    assert follow(noise(50, 20), state=louder)[0].latest.level_uv.max() < 1.1 * 20
+
+
+def test_the_same_wearers_checkpoint_is_kept():
+    assert follow(noise(50, 20), state=follow(noise(300, 24))[0].state())[0].latest.settled
 
 
 def test_a_quieter_wearers_checkpoint_gives_way_though_the_new_wearer_scores_high():

@@ -64,7 +64,9 @@ void eeg_alert_on_hop(eeg_alert *alert, eeg_conditions *all, const eeg_backgroun
         /* If even the first average is high, date the onset at the start of all that it covers. */
         uint32_t onset_ds = eeg_ago(all, was_full ? COVERED_DS / 2 : COVERED_DS);
         /* An open seizure that no longer shows itself may have been false. It must not hide this one. */
-        if (eeg_is_open(all, EEG_SEIZURE) && alert->unsure_s) end_seizure(alert, all, all->now_ds, 1);
+        if (eeg_is_open(all, EEG_SEIZURE) && alert->unsure_s && all->now_ds - alert->last_sign_ds >= DS(EEG_PAUSE_S)) {
+            end_seizure(alert, all, all->now_ds, 1);
+        }
         alert->awaits_fall = 1;
         alert->hops_below = alert->unsure_s = 0;
         if (!eeg_is_open(all, EEG_SEIZURE)) start_seizure(alert, all, background, onset_ds);
