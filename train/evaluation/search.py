@@ -42,6 +42,7 @@ from train.training.dataset import Folders, find_entries
 _TWINS = ("Fp1,Fp2", "F7,F8", "F3,F4", "T7,T8", "C3,C4", "P7,P8", "P3,P4", "O1,O2")
 _SHORTLIST = 3
 """The montages that each half has run through the monitor."""
+_LEAST_ALLOWING = 0.9  # One recording with few channels must not rule out every other montage.
 _STEP_S = 2.0
 _TIE_BREAK = 1e-3  # Of montages that find the same seizures, the one that scores them higher wins.
 log = logging.getLogger(__name__)
@@ -128,7 +129,7 @@ def _pairs_by_recording(entries: Sequence[Entry], electrodes: int) -> dict[Entry
     }
     ictal = [labels[entry] for entry in entries if labelled_seizures(entry)]
     allowing = {name: sum(bool(pairs[each][name]) for each in ictal) for name in montages}
-    kept = [name for name in montages if allowing[name] == max(allowing.values())]
+    kept = [name for name in montages if allowing[name] >= _LEAST_ALLOWING * max(allowing.values())]
     return {
         entry: {name: pairs[each][name] for name in kept}
         for entry, each in labels.items()
