@@ -31,8 +31,8 @@ _TEST_RATE_HZ = 250
 _SUMS, _TERMS_A_SUM = 8, 512
 _FRONT_END_TOLERANCE = 1e-3
 _LOGIT_TOLERANCE = 0.25
-_TOLERANCE_COUNTS = 4
-"""Runtimes and processors round int8 differently. A logit may be off by the larger of these two."""
+_STREAMING_COUNTS, _RUNTIME_COUNTS = 4, 12
+"""A logit may be off by that, or by these counts. Runtimes round a deep network up to 8 counts apart."""
 _FIRST_PROBE_NOISE = 1.8859533164008995  # A later NumPy may draw other noise.
 
 
@@ -104,7 +104,7 @@ def _check(model: Model) -> None:
         _check_probe(model)
     elif _differ(found.front_end, known.front_end, _FRONT_END_TOLERANCE):
         raise ValueError("its pairs, window, preprocessing or background are not those it was converted with")
-    elif _differ(found.logits, known.logits, _logit_tolerance(model)):
+    elif _differ(found.logits, known.logits, _logit_tolerance(model, _RUNTIME_COUNTS)):
         raise ValueError(f"with {model.runtime.name}, its graph does not give its known answer")
 
 
@@ -124,7 +124,7 @@ def _answer(model: Model) -> KnownAnswer:
     if network := model.streaming_network():
         frames = inputs.prepare(uv[None, :, : uv.shape[1] - card.unread_samples], gains)[0]
         streamed = to_logits(network.push(quantization.quantize(frames)))
-        if _differ(streamed[1:], to_logits(counts[None]), _logit_tolerance(model)):
+        if _differ(streamed[1:], to_logits(counts[None]), _logit_tolerance(model, _STREAMING_COUNTS)):
             raise ValueError("its streaming graphs do not agree with its window graph")
     front_end = _random_sums(features)
     if rule := inputs.background:
@@ -160,8 +160,8 @@ def _random_sums(features: Floats) -> list[float]:
     return list((features.take(places) * signs).sum(axis=1) / math.sqrt(_TERMS_A_SUM))
 
 
-def _logit_tolerance(model: Model) -> float:
-    return max(_LOGIT_TOLERANCE, (_TOLERANCE_COUNTS + 0.5) * model.window.output_quantization.scale)
+def _logit_tolerance(model: Model, counts: int) -> float:
+    return max(_LOGIT_TOLERANCE, (counts + 0.5) * model.window.output_quantization.scale)
 
 
 def _differ(found: ArrayLike, expected: ArrayLike, tolerance: float) -> bool:

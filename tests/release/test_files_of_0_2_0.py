@@ -127,7 +127,7 @@ def test_the_checkpoint_keeps_its_background_and_its_suppression_goes_on(host):
     models, stored = [load_model("model")], read_json("state/checkpoint.json")
     with closing(CheckpointFile(Path("state"), models, board="board", host=host)) as file:
         checkpoint = file.recall()
-    assert_includes(checkpoint.episode.shifted(20).to_json(), stored["episode"])
+    assert_includes(json.loads(json.dumps(asdict(checkpoint.episode.shifted(20)))), stored["episode"])
     eeg = material.episode_signal()
     monitor = Monitor(eeg.info, models, background=checkpoint.background)
     del stored["background"]["format_version"]
