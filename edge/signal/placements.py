@@ -15,6 +15,8 @@ _ELECTRODES = {
     "temples": "Fp1,F7,T7,P7,Fp2,F8,T8,P8",
     "four": "F7,P7,F8,P8",
     "glasses": "F7,T7,F8,T8",
+    "best-eight": "F3,F4,T7,T8,C3,C4,O1,O2",  # These two are the first in `edge-evaluate --search`.
+    "best-four": "F3,F4,P7,P8",
     "single": "F7,T7",
 }
 _FEWEST_FULL_PAIRS = 12

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     "--placement",
     default="full",
     show_default=True,
-    help="Use only these electrodes: full, ten, cyton, temples, four, glasses, single, or a list: F7,T7,…",
+    help="Use only these electrodes: a montage's name, such as cyton or best-four, or a list: F7,T7,…",
 )
 @click.option("--search", type=int, metavar="N", help="Rank the montages of N electrodes instead.")
 @click.option(
