@@ -25,8 +25,8 @@ from train.evaluation.judging import Judged, labelled_seizures
 # The rule's numbers. A cross-validation applies new ones with --tables-only.
 FALSE_ALARMS_AN_HOUR = {"low": 0.2, "standard": 0.8, "high": 2.0}
 """Allowed on the recordings that have the montage, which are mostly short ones of restless children."""
-SINGLE_PAIR_SHARE = 0.06
-"""Of those rates, for `single`. Most of its hours are adults' nights and days, which raise far fewer."""
+SINGLE_PAIR_FALSE_ALARMS_AN_HOUR = {"low": 0.012, "standard": 0.048, "high": 0.5}
+"""Lower, since unmeasured headbands take these thresholds too, and raise far more than one clinical pair."""
 _NEIGHBOUR_WEIGHTS = (1, 2, 3, 2, 1)  # A few alarms give a ragged curve, so each count is averaged.
 _FEWEST_HOURS = 1.5  # Less signal counts as this much, so that `standard` may always have one false alarm.
 
@@ -59,14 +59,12 @@ CANDIDATES: Candidates = {
 
 
 def choose_candidates(
-    judged: Sequence[Judged], names: Collection[str] = CANDIDATES.keys(), *, share: float = 1.0
+    judged: Sequence[Judged], names: Collection[str] = CANDIDATES.keys(), *, single: bool = False
 ) -> dict[str, str]:
-    """The name of a candidate for each sensitivity, at a share of the allowed rates. No two are the same."""
+    """The name of a candidate for each sensitivity. No two are the same."""
     found, false = np.array([found_and_false(judged, name) for name in names]).T
-    hours = hours_counted(judged)
-    return in_order(
-        names, *(_best(found, false, share * FALSE_ALARMS_AN_HOUR[name] * hours) for name in SENSITIVITIES)
-    )
+    hours, rates = hours_counted(judged), SINGLE_PAIR_FALSE_ALARMS_AN_HOUR if single else FALSE_ALARMS_AN_HOUR
+    return in_order(names, *(_best(found, false, rates[name] * hours) for name in SENSITIVITIES))
 
 
 def in_order(names: Collection[str], low: int, standard: int, high: int) -> dict[str, str]:
@@ -143,7 +141,7 @@ def choose_montages(
     """Thresholds, with no figures yet. `second_look` must be the one with which the scores were made."""
     montages = {}
     for name, theirs in by_montage(judged).items():
-        chosen = choose_candidates(theirs, candidates, share=SINGLE_PAIR_SHARE if name == "single" else 1.0)
+        chosen = choose_candidates(theirs, candidates, single=name == "single")
         points = {
             sensitivity: OperatingPoint(replace(candidates[candidate], second_look=second_look))
             for sensitivity, candidate in chosen.items()
