@@ -75,8 +75,15 @@ class Phone:
             self.wait(2.1)
         if not self.has_in_view(selector):
             self.of(selector, "e.scrollIntoView({block: 'end', behavior: 'instant'})")
+        # The page may still move the button, and then rightly ignores the tap.
+        missed = "!e.contains(event.target) || e.getAttribute('aria-disabled') === 'true'"
+        listener = f"(event) => (window.missed = {missed}), {{capture: true, once: true}}"
+        self.of(selector, f"void addEventListener('click', {listener})")
         place = self.place(selector)
         self.tab.mouse.click(*place)
+        if selector.startswith("#") and self.tab.evaluate("Boolean(window.missed)"):
+            assert time.monotonic() < deadline, f"{selector} keeps moving"
+            return self.tap(selector)
         return place
 
     def ink(self, left, right):

@@ -50,7 +50,7 @@ def monitor(tmp_path, topic, site):
             stack.enter_context(closing(alerts))
             web |= {"address": urlsplit(site).netloc, "token": TOKEN}
             startup = Startup(RunRequest(), check_config({"web": web}, None), models=(), source=None)
-            for listener in open_recorders_and_page(startup, tmp_path, report, alerts):
+            for listener in open_recorders_and_page(startup, tmp_path, report, alerts, playback=None):
                 stack.enter_context(closing(listener))
             yield alerts
 
