@@ -8,7 +8,6 @@ The fixtures stand for files that users already have, so never write them again 
 To save room, plots and all clips but the first are deleted. The only edit makes absolute paths relative.
 """
 
-# ruff: noqa: I001 (these are the release's modules, and ruff sorts by the ones that exist today)
 import json
 import os
 import shutil
