@@ -100,7 +100,7 @@ def test_the_journal_keeps_its_runs_events_and_acknowledgement(released, night):
 
 
 @pytest.mark.filterwarnings("ignore:'imghdr' is deprecated:DeprecationWarning")  # Apprise imports it.
-def test_the_journals_alert_sounds_again_and_goes_to_each_output_that_is_owed_it(released, monkeypatch):
+def test_the_journals_alert_sounds_again_and_goes_to_each_output_that_has_not_had_it(released, monkeypatch):
     sent = {output: queue.Queue() for output in (Webhook, Mqtt, Phone)}
     for output, payloads in sent.items():  # The stored addresses lead nowhere now, so nothing may connect.
         monkeypatch.setattr(output, "start", lambda self, controls: None)
@@ -112,8 +112,10 @@ def test_the_journals_alert_sounds_again_and_goes_to_each_output_that_is_owed_it
     with closing(open_alerts(settings, released / "state", lambda *_, **__: None)) as alerts:
         assert [alarm.event for alarm in alerts.alarm_state().alarms if alarm.sounding] == [seizure]
         for payloads in sent.values():
+            # The journal's times are whole seconds, so either of the two may count as the newer.
+            by_id = {each["id"]: each for each in (payloads.get(timeout=60), payloads.get(timeout=60))}
             for event in (lost, seizure):
-                payload = payloads.get(timeout=60)
+                payload = by_id[event.id]
                 assert payload == event.to_json() | {"late": True, "age_s": payload["age_s"]}
 
 

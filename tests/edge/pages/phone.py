@@ -11,6 +11,14 @@ from tests.edge.pages.browser import chromium, open_tab
 from tests.edge.pages.firefox import firefox
 from tests.edge.pages.webkit import webkit
 
+# The page refreshes a button once before it decides on a tap, and again if it takes the tap.
+NOTE_WHETHER_TAKEN = """void (window.taken = false, addEventListener("click", () => {
+    const observer = new MutationObserver((records) => (count += records.length));
+    let count = 0;
+    observer.observe(e, {attributeFilter: ["aria-disabled"]});
+    addEventListener("click", () => (window.taken = count + observer.takeRecords().length > 1), {once: true});
+}, {capture: true, once: true}))"""
+
 
 @contextmanager
 def opened(name, program):
@@ -67,7 +75,7 @@ class Phone:
         on_top = "([x, y]) => e.contains(document.elementFromPoint(x, y))"
         return self.of(selector, f"(b => {corners})(e.getBoundingClientRect()).every({on_top})")
 
-    def tap(self, selector):
+    def tap(self, selector, tries=5):
         """Wait until it may be tapped, and return where it was."""
         deadline = time.monotonic() + 60
         while self.rests(selector) or not self.of(selector, "e.checkVisibility()"):
@@ -75,15 +83,14 @@ class Phone:
             self.wait(2.1)
         if not self.has_in_view(selector):
             self.of(selector, "e.scrollIntoView({block: 'end', behavior: 'instant'})")
-        # The page may still move the button, and then rightly ignores the tap.
-        missed = "!e.contains(event.target) || e.getAttribute('aria-disabled') === 'true'"
-        listener = f"(event) => (window.missed = {missed}), {{capture: true, once: true}}"
-        self.of(selector, f"void addEventListener('click', {listener})")
+        can_rest = self.of(selector, "e.hasAttribute('aria-disabled')")
+        if can_rest:
+            self.of(selector, NOTE_WHETHER_TAKEN)
         place = self.place(selector)
         self.tab.mouse.click(*place)
-        if selector.startswith("#") and self.tab.evaluate("Boolean(window.missed)"):
-            assert time.monotonic() < deadline, f"{selector} keeps moving"
-            return self.tap(selector)
+        if can_rest and not self.tab.evaluate("window.taken"):  # It had just moved, so the page ignored it.
+            assert tries > 1, f"{selector} takes no tap"
+            return self.tap(selector, tries - 1)
         return place
 
     def ink(self, left, right):

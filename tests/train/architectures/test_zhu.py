@@ -23,12 +23,15 @@ def test_the_baseline_has_the_papers_2066_parameters():
 @pytest.mark.parametrize("name", ["zhu", "zhu-rgb", "zhu-resnet"])
 def test_every_pair_and_the_last_second_move_the_score(name):
     network, inputs = built(name)
-    changed = np.repeat(WINDOW_UV, 12, axis=0)
-    for pair in range(10):
-        changed[pair, pair] *= 4
-    changed[10, :, -200:] *= 4
-    logits = network(inputs.prepare(changed)).numpy()[:, 0]
-    assert (np.abs(logits[:-1] - logits[-1]) > 1e-3).all()
+    moved = np.zeros(11, bool)
+    for gain in (4, -4, 8):  # With random weights, any one change can cancel by chance.
+        changed = np.repeat(WINDOW_UV, 12, axis=0)
+        for pair in range(10):
+            changed[pair, pair] *= gain
+        changed[10, :, -200:] *= gain
+        logits = network(inputs.prepare(changed)).numpy()[:, 0]
+        moved |= np.abs(logits[:-1] - logits[-1]) > 1e-3
+    assert moved.all()
 
 
 @pytest.mark.parametrize(("name", "rows", "colours"), [("zhu", 10, 1), ("zhu-rgb", 4, 3)])
