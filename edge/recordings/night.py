@@ -187,6 +187,8 @@ class NightRecording(Recording):
         self.signal_problems: list[str] = []
         self.lost_spans: list[Interval] = []
         """The times whose files are missing or cut short."""
+        self._counted_end_s = 0.0
+        """Where the signal of a file that is cut short ended, by its header."""
         # The files are measured first, so that the log has every event that is marked in them.
         with reading(folder):
             self.files = list(self._open_files())
@@ -217,7 +219,8 @@ class NightRecording(Recording):
     @property
     def run_end_s(self) -> float:
         """When the run ended. That is after the last sample if the signal was lost and never returned."""
-        return max(self.duration_s, self.times.readings[-1].t, *(each.event.t for each in self.events[-1:]))
+        logged_s = (self.times.readings[-1].t, *(each.event.t for each in self.events[-1:]))
+        return max(self.duration_s, self._counted_end_s, *logged_s)
 
     @cached_property
     def deleted_spans(self) -> list[Interval]:
@@ -329,6 +332,8 @@ class NightRecording(Recording):
                 self.signal_problems.append(f"{path} {fault}, so that time counts as blind. {_RESTORE}")
                 end_s = entry.first_sample / rate_hz + (counted * layout.record_s or 3600)
                 self.lost_spans.append((file.stop_sample / rate_hz, end_s))
+                if counted:
+                    self._counted_end_s = end_s
 
     def _count_samples(self) -> int:
         for file in reversed(self.files):

@@ -106,6 +106,16 @@ def test_events_keep_their_times_and_lengths_when_the_signal_is_cut_short(folder
     assert night_of(folder).cases[2].duration_s == 70
 
 
+def test_an_episode_left_open_by_a_crash_keeps_its_length_when_the_signal_is_cut_short(folder):
+    log, hour = folder / "events.jsonl", folder / "hour-000.bdf"
+    text = log.read_text()
+    log.write_text(text[: text.index("\n", text.index('"seizure"')) + 1])
+    (folder / "verdicts.json").unlink()
+    assert [case.end_s for case in night_of(folder).cases] == [600]
+    hour.write_bytes(hour.read_bytes()[: hour.stat().st_size // 2])
+    assert [case.end_s for case in night_of(folder).cases] == [600]
+
+
 @pytest.mark.parametrize("name", ["night.json", "events.jsonl", "verdicts.json"])
 def test_deeply_nested_json_costs_only_its_own_night(folder, tmp_path, name):
     quiet_night(folder.parent, 1, seconds=5)
